@@ -1,0 +1,1 @@
+"""The optimisation that the planners share."""

@@ -1,0 +1,23 @@
+"""The array type, and calendar arithmetic. Months are 1 to 12 everywhere."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+def month_after(month: int, steps: int) -> int:
+    return (month - 1 + steps) % 12 + 1
+
+
+def month_label(serial: int) -> str:
+    """YYYY-MM for a month counted from January of the year 0."""
+    return f"{serial // 12:04d}-{serial % 12 + 1:02d}"
+
+
+def read_only(values: Array) -> Array:
+    values.setflags(write=False)
+    return values

@@ -1,0 +1,80 @@
+"""A tolerant view of a case that may not have passed the schema, so that later checks still run."""
+
+from typing import Any
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.case.problems import Place, Problems
+
+SUM_TOLERANCE = 1e-6
+
+
+class Draft:
+    """One table of the file. A value that already has a problem reads as None."""
+
+    def __init__(self, problems: Problems, place: Place, data: Any) -> None:
+        self.problems = problems
+        self.place = place
+        self.data: dict[str, Any] = data if isinstance(data, dict) else {}
+
+    def has(self, key: str) -> bool:
+        return self.data.get(key) is not None
+
+    def get(self, key: str, default: Any = None) -> Any:
+        if self.problems.touches(*self.place, key):
+            return None
+        return self.data[key] if self.has(key) else default
+
+    def monthly(self, key: str, default: float | None = None) -> Array | None:
+        value = self.get(key, default)
+        return None if value is None else np.broadcast_to(np.asarray(value, float), 12)
+
+    def names_in(self, key: str) -> list[str]:
+        """The names in a list, or the keys of a table, whatever else is wrong with it."""
+        value = self.data.get(key)
+        return [name for name in value if isinstance(name, str)] if isinstance(value, list | dict) else []
+
+    def table(self, key: str) -> "Draft":
+        return Draft(self.problems, (*self.place, key), self.data.get(key))
+
+    def tables(self, key: str) -> list["Draft"]:
+        items = self.data.get(key)
+        if not isinstance(items, list):
+            return []
+        return [
+            Draft(self.problems, (*self.place, key, index), item)
+            for index, item in enumerate(items)
+            if isinstance(item, dict)
+        ]
+
+    def element_names(self, key: str) -> list[str]:
+        return [item.data["name"] for item in self.tables(key) if isinstance(item.data.get("name"), str)]
+
+    def report(self, key: str, message: str) -> None:
+        self.problems.add((*self.place, key), message)
+
+    def require(self, key: str, reason: str) -> None:
+        if not self.has(key) and not self.problems.touches(*self.place, key):
+            self.report(key, f"is missing. {reason}")
+
+    def refer(self, key: str, what: str, names: list[str], known: list[str]) -> None:
+        for name in names:
+            if name not in known:
+                self.problems.unknown((*self.place, key), what, name, known)
+        for name in repeated(names):
+            self.report(key, f"lists '{name}' twice. Remove one.")
+
+    def sums_to_one(self, key: str, what: str, values: Any) -> None:
+        if values and abs(sum(values) - 1) > SUM_TOLERANCE:
+            self.report(key, f"the {what} sum to {sum(values):.8g}. Make them sum to 1.")
+
+
+def repeated(names: list[Any]) -> list[Any]:
+    seen: set[Any] = set()
+    twice = []
+    for name in names:
+        if name in seen and name not in twice:
+            twice.append(name)
+        seen.add(name)
+    return twice

@@ -1,0 +1,73 @@
+"""`--set quotas.basin.limit=6500`: changes to a case, made before it is checked."""
+
+import tomllib
+from collections.abc import Iterable
+from typing import Any
+
+from scenarios.case.basin_checks import KINDS
+from scenarios.errors import InputError, suggest
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def parse_overrides(texts: Iterable[str]) -> dict[str, Any]:
+    overrides = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {text}: write KEY=VALUE, such as quotas.basin.limit=6500.")
+        overrides[key.strip()] = parse_value(value)
+    return overrides
+
+
+def line_names(lines: list[dict[str, Any]]) -> list[str]:
+    """A line without a name goes by its ends, numbered if it has a twin."""
+    names: list[str] = []
+    for line in lines:
+        name = base = str(line.get("name") or f"{line.get('from')}->{line.get('to')}")
+        number = 1
+        while name in names:
+            number += 1
+            name = f"{base} #{number}"
+        names.append(name)
+    return names
+
+
+def apply_override(node: Any, key: str, value: Any, parent: str = "") -> None:
+    """Set the dotted `key`. In a list, a part is a name, a position from 1, or * for all."""
+    if isinstance(node, dict):
+        head = next((name for name in node if key == name or key.startswith(f"{name}.")), key.split(".")[0])
+        slots: list[Any] = [head]
+        if key != head:
+            node.setdefault(head, [] if head in KINDS and not parent else {})
+    elif isinstance(node, list):
+        head, slots = _find(node, key, parent)
+    else:
+        raise InputError(f"'{parent}' is a single value. Set it as a whole.")
+    for slot in slots:
+        if key == head:
+            node[slot] = value
+        else:
+            apply_override(node[slot], key[len(head) + 1 :], value, head)
+
+
+def _find(items: list[Any], key: str, parent: str) -> tuple[str, list[int]]:
+    tables = [item if isinstance(item, dict) else {} for item in items]
+    names = line_names(tables) if parent == "lines" else [str(table.get("name", "")) for table in tables]
+    matches = [name for name in names if name and (key == name or key.startswith(f"{name}."))]
+    if matches:
+        name = max(matches, key=len)
+        return name, [names.index(name)]
+    head = key.split(".")[0]
+    if head == "*":
+        return head, list(range(len(items)))
+    if head.isdecimal() and 1 <= int(head) <= len(items):
+        return head, [int(head) - 1]
+    choices = [name or str(number) for number, name in enumerate(names, 1)]
+    raise InputError(f"{parent} has no '{head}'. {suggest(head, choices)}")

@@ -1,0 +1,1 @@
+"""Inflow models: what runs draw from, and what planners believe."""

@@ -1,0 +1,34 @@
+"""From the case's tables to inflow models."""
+
+from scenarios.case.schema import Case, Inflows
+from scenarios.inflows.autoregression import fit_autoregression
+from scenarios.inflows.levels import FOUR_LEVELS, FOUR_SHARES, fit_levels, from_seasons
+from scenarios.inflows.model import InflowModel
+from scenarios.inflows.replay import Bootstrap, Historical
+from scenarios.inflows.series import Series
+
+
+def inflow_model(case: Case, table: Inflows | None = None) -> InflowModel:
+    """The model of one table; by default of `[inflows]`, the truth."""
+    table = table or case.inflows
+    names = table.levels if isinstance(table.levels, list) else None
+    if table.seasons is not None:
+        return from_seasons(table.seasons, [item.name for item in case.reservoirs], names, table.scale)
+    series = Series.of(case, table.period, table.scale)
+    if table.model == "par":
+        return fit_autoregression(series)
+    if table.model == "historical":
+        return Historical(series)
+    if table.model == "bootstrap":
+        bootstrap = Bootstrap(series, table.block or 12)
+        bootstrap.require_blocks(case.start_month)
+        return bootstrap
+    count = len(names) if names else table.levels or len(table.probabilities or FOUR_SHARES)
+    shares = table.probabilities or (FOUR_SHARES if count == 4 else [1 / count] * count)
+    return fit_levels(series, shares, names or (FOUR_LEVELS if count == 4 else None), table.model == "markov")
+
+
+def belief_model(case: Case, table: Inflows | None = None) -> InflowModel:
+    """What policies are told. It is always a fit, so that it never holds the months to be replayed."""
+    model = inflow_model(case, table or case.belief)
+    return model.fitted if isinstance(model, Bootstrap) else model

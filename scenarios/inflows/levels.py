@@ -1,0 +1,112 @@
+"""Inflow levels that all sites share: independent from month to month, or a Markov chain."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import accumulate
+from math import erfc, sqrt
+
+import numpy as np
+
+from scenarios.arrays import Array, month_after
+from scenarios.case.schema import Season
+from scenarios.errors import InputError
+from scenarios.inflows.lattice import Branches, Lattice
+from scenarios.inflows.model import InflowModel
+from scenarios.inflows.series import Series
+
+FOUR_LEVELS = ("above normal", "normal", "dry", "critical")
+FOUR_SHARES = (0.35, 0.4, 0.15, 0.1)
+
+
+class Levels(InflowModel):
+    def __init__(self, months: Sequence[Branches], names: Sequence[str] | None) -> None:
+        self.level_names = tuple(names) if names else None
+        months = _with_long_run_chances(months)
+        self._lattice = Lattice(months, np.array([month.probability @ month.offset for month in months]))
+        self._driest_first = [np.argsort(month.offset.sum(axis=1), kind="stable").tolist() for month in months]
+        self._thresholds: dict[tuple[int, int | None], list[float]] = {}
+
+    def realise(self, month: int, noise: Array) -> Array:
+        rows, level = [], None
+        for ahead, draw in enumerate(noise[:, 0].tolist()):
+            index = (month - 1 + ahead) % 12
+            branches, order = self._lattice.months[index], self._driest_first[index]
+            key = (index, None if branches.transition is None else level)
+            if key not in self._thresholds:
+                self._thresholds[key] = list(accumulate(branches.chances(level)[order].tolist()))[:-1]
+            level = order[bisect_right(self._thresholds[key], erfc(-draw / sqrt(2)) / 2)]
+            rows.append(branches.offset[level])
+        return np.array(rows)
+
+    def lattice(self, persistence: bool = True, branches: int | None = None) -> Lattice:
+        return self._lattice if persistence else self._lattice.without_transitions()
+
+
+def _with_long_run_chances(months: Sequence[Branches]) -> tuple[Branches, ...]:
+    """Markov months get the chances that the chain settles on."""
+    if all(month.transition is None for month in months):
+        return tuple(months)
+    steps = [
+        np.tile(month.probability, (len(months[index - 1].offset), 1))
+        if month.transition is None
+        else month.transition
+        for index, month in enumerate(months)
+    ]
+    year = np.linalg.multi_dot(steps)
+    lazy = (year + np.eye(len(year))) / 2  # the same long-run chances, and never periodic
+    chances = months[-1].probability @ np.linalg.matrix_power(lazy, 2**14)
+    settled = []
+    for month, step in zip(months, steps, strict=True):
+        chances = chances @ step / chances.sum()
+        settled.append(replace(month, probability=chances, transition=step))
+    return tuple(settled)
+
+
+def from_seasons(
+    seasons: Sequence[Season], reservoirs: Sequence[str], names: Sequence[str] | None, scale: float
+) -> Levels:
+    by_month = {}
+    for season in seasons:
+        given = [*season.local.items(), *season.upstream.items()]
+        size = len(given[0][1] if given else season.probabilities or names or [0])
+        offset = np.zeros((size, len(reservoirs)))
+        for name, values in given:
+            offset[:, reservoirs.index(name)] += np.multiply(values, scale)
+        chances = np.array(season.probabilities or [1.0] * size)
+        rows = None if season.transitions is None else np.array(season.transitions)
+        transition = None if rows is None else rows / rows.sum(axis=1, keepdims=True)
+        by_month |= dict.fromkeys(season.months, Branches(offset, chances / chances.sum(), transition))
+    return Levels([by_month[month] for month in range(1, 13)], names)
+
+
+def fit_levels(series: Series, shares: Sequence[float], names: Sequence[str] | None, markov: bool) -> Levels:
+    """Rank each month's years by basin-wide inflow, wettest first; a level is the mean of its years."""
+    series.require_years(len(shares), f"{len(shares)} levels")
+    level = np.full(len(series.values), -1)
+    months = []
+    for month in range(1, 13):
+        rows = series.rows(month)
+        ranked = rows[np.argsort(-series.values[rows].sum(axis=1), kind="stable")]
+        groups = np.split(ranked, np.cumsum(_group_sizes(shares, len(rows)))[:-1])
+        for index, group in enumerate(groups):
+            level[group] = index
+        offset = np.array([series.values[group].mean(axis=0) for group in groups])
+        months.append(Branches(offset, np.array([len(group) / len(rows) for group in groups])))
+    if markov:
+        for month in range(1, 13):
+            rows = series.rows(month, after_a_value=True)
+            if not len(rows):
+                raise InputError(f"no month {month} follows a month {month_after(month, -1)}. Mend the gaps.")
+            # One prior observation a row keeps every move possible in a short record.
+            counts = np.tile(months[month - 1].probability, (len(shares), 1))
+            np.add.at(counts, (level[rows - 1], level[rows]), 1)
+            months[month - 1] = replace(months[month - 1], transition=counts / counts.sum(axis=1)[:, None])
+    return Levels(months, names)
+
+
+def _group_sizes(shares: Sequence[float], total: int) -> Array:
+    sizes = np.ones(len(shares), int)
+    for _ in range(total - len(shares)):
+        sizes[np.argmax(np.multiply(shares, total) - sizes)] += 1
+    return sizes

@@ -1,0 +1,37 @@
+"""Scenario reduction: merge similar inflows into few branches, keeping the mean."""
+
+import numpy as np
+
+from scenarios.arrays import Array
+
+
+def cluster(points: Array, weights: Array, count: int) -> Array:
+    """A [point, group] membership matrix, wettest group first.
+
+    Weighted k-means without random starts: split the group with the most spread, then let points move.
+    """
+    group = np.zeros(len(points), int)
+    for new in range(1, count):
+        deviation = points - _centres(points, weights, group)[group]
+        spread = np.bincount(group, weights * (deviation**2).sum(axis=1))
+        widest = group == spread.argmax()
+        axis = np.linalg.svd(deviation[widest] * np.sqrt(weights[widest, None]), full_matrices=False)[2][0]
+        moved = widest & (deviation @ axis > 0)
+        if not 0 < moved.sum() < widest.sum():
+            break
+        group[moved] = new
+        for _ in range(30):
+            centres = _centres(points, weights, group)
+            nearest = ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
+            if (nearest == group).all() or len(np.unique(nearest)) <= new:
+                break
+            group = nearest
+    wettest_first = np.argsort(-_centres(points, weights, group).sum(axis=1), kind="stable")
+    member: Array = (group[:, None] == wettest_first).astype(float)
+    return member
+
+
+def _centres(points: Array, weights: Array, group: Array) -> Array:
+    mix = (np.arange(group.max() + 1)[:, None] == group) * weights
+    centres: Array = mix @ points / mix.sum(axis=1, keepdims=True)
+    return centres

@@ -1,0 +1,75 @@
+"""One month's limits, demands and costs, and changes to them."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from scenarios.arrays import Array, read_only
+
+# What a Change may alter: (table, key in the case) -> field of Limits.
+CHANGEABLE = {
+    ("reservoirs", "turbine_max"): "turbine_max",
+    ("reservoirs", "min_release"): "min_release",
+    ("thermals", "max"): "thermal_max",
+    ("lines", "max"): "line_max",
+    ("cities", "demand"): "city_demand",
+    ("buses", "demand"): "bus_demand",
+    ("quotas", "limit"): "quota_limit",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Read-only arrays in the case's order. A `_cost` with two rows holds linear, then quadratic terms."""
+
+    storage_min: Array
+    storage_max: Array
+    target: Array
+    turbine_max: Array
+    efficiency: Array
+    min_release: Array
+    release_max: Array
+    spill_cost: Array
+    end_value: Array
+    evaporation_base: Array
+    evaporation_rate: Array
+    city_demand: Array
+    city_cost: Array
+    quota_limit: Array
+    bus_demand: Array
+    tier_cost: Array
+    thermal_min: Array
+    thermal_max: Array
+    thermal_cost: Array
+    line_max: Array
+    line_cost: Array
+    below_target: float
+    below_min_release: float
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.ndarray):
+                read_only(value)
+
+    @cached_property
+    def evaporates(self) -> bool:
+        return bool(self.evaporation_base.any() or self.evaporation_rate.any())
+
+
+@dataclass(frozen=True)
+class Change:
+    """Scales or replaces a limit or demand, named as in `--set`: "reservoirs.R1.turbine_max".
+
+    It lasts from step `start` for `months` months, or to the end of the run. A * stands for every name.
+    """
+
+    key: str
+    scale: float | None = None
+    value: float | None = None
+    start: int = 0
+    months: int | None = None
+    announced: bool = False
+
+    def covers(self, step: int) -> bool:
+        return self.start <= step and (self.months is None or step < self.start + self.months)

@@ -1,0 +1,1 @@
+"""Gauge records, read as agencies and spreadsheets save them."""

@@ -1,0 +1,1 @@
+"""Stress events: the standard suite and those that users write."""
