@@ -46,6 +46,9 @@ class Basin:
             if isinstance(value, np.ndarray):
                 read_only(value)
 
+    def __deepcopy__(self, memo: Any) -> "Basin":
+        return self  # it never changes
+
     def _connect_water(self, case: Case) -> None:
         at = {name: index for index, name in enumerate(self.reservoirs)}
         self.routing = np.zeros((len(at), len(at)))  # [to, from]
@@ -111,6 +114,10 @@ class Basin:
                 values = getattr(limits, field).copy()
                 values[where] = change.value if change.scale is None else values[where] * change.scale
                 limits = replace(limits, **{field: values})
+                if change.alters_inflow:
+                    kept = limits.inflow_scale.copy()
+                    kept[where] *= change.scale or 0.0
+                    limits = replace(limits, inflow_scale=kept)
             self._changed[key] = replace(limits, thermal_min=np.minimum(limits.thermal_min, limits.thermal_max))
         return self._changed[key]
 
@@ -125,7 +132,8 @@ class Basin:
         if name != "*" and name not in names:
             raise InputError(f"{table} has no '{name}'. {suggest(name, names)}")
         amounts = [amount for amount in (change.scale, change.value) if amount is not None]
-        if len(amounts) != 1 or not 0 <= amounts[0] < np.inf:
+        least = -np.inf if change.alters_inflow and change.scale is None else 0
+        if len(amounts) != 1 or not (np.isfinite(amounts[0]).all() and np.min(amounts[0]) >= least):
             raise InputError(f"'{change.key}' needs either a scale or a value, of 0 or more.")
         where = np.arange(len(names)) if name == "*" else np.array([names.index(name)])
         if table == "buses" and change.value and not np.isin(where, self.tier_bus).all():
@@ -187,6 +195,8 @@ def _monthly_limits(case: Case, tiers: Sequence[Tier]) -> tuple[Limits, ...]:
         "end_value": _by_month(item.end_value for item in reservoirs),
         "evaporation_base": _by_month(item.base for item in evaporation),
         "evaporation_rate": _by_month(item.rate for item in evaporation),
+        "inflow_scale": np.ones((12, len(reservoirs))),
+        "inflow_added": np.zeros((12, len(reservoirs))),
         "city_demand": _by_month(city.demand for city in case.cities),
         "city_cost": _costs([city.shortage_cost for city in case.cities]),
         "quota_limit": _by_month(quota.limit for quota in case.quotas),

@@ -9,6 +9,7 @@ from scenarios.arrays import Array, read_only
 
 # What a Change may alter: (table, key in the case) -> field of Limits.
 CHANGEABLE = {
+    ("reservoirs", "inflow"): "inflow_added",
     ("reservoirs", "turbine_max"): "turbine_max",
     ("reservoirs", "min_release"): "min_release",
     ("thermals", "max"): "thermal_max",
@@ -44,6 +45,8 @@ class Limits:
     thermal_cost: Array
     line_max: Array
     line_cost: Array
+    inflow_scale: Array  # with inflow_added, how a change alters the inflow that the model gives
+    inflow_added: Array
     below_target: float
     below_min_release: float
 
@@ -59,17 +62,21 @@ class Limits:
 
 @dataclass(frozen=True)
 class Change:
-    """Scales or replaces a limit or demand, named as in `--set`: "reservoirs.R1.turbine_max".
+    """Scales or replaces a limit, demand or inflow, named as in `--set`: "reservoirs.R1.turbine_max".
 
     It lasts from step `start` for `months` months, or to the end of the run. A * stands for every name.
     """
 
     key: str
     scale: float | None = None
-    value: float | None = None
+    value: float | tuple[float, ...] | None = None
     start: int = 0
     months: int | None = None
     announced: bool = False
+
+    @property
+    def alters_inflow(self) -> bool:
+        return self.key.endswith(".inflow")
 
     def covers(self, step: int) -> bool:
         return self.start <= step and (self.months is None or step < self.start + self.months)

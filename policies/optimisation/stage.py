@@ -1,0 +1,92 @@
+"""A layer of the tree with its problems, and the cuts that stand for it in the layer before."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from policies.optimisation.block import Block
+from policies.optimisation.cuts import Cuts
+from policies.optimisation.outlook import Layer
+from policies.optimisation.problem import Problem
+from policies.optimisation.risk import Risk
+from scenarios.arrays import Array
+
+_WORTH_A_CUT = 1e-9
+
+
+@dataclass(slots=True)
+class Outcomes:
+    """One row per branch, in scaled units."""
+
+    value: Array  # the stage's cost plus its cuts' cost-to-go
+    proven: Array  # the lower bound on it that the duals give
+    slope: Array  # by the incoming state
+    state: Array
+    to_go: Array
+
+
+class Stage:
+    def __init__(self, layer: Layer, block: Block, water: float, cuts: list[Cuts], later: list[Cuts]) -> None:
+        """`cuts` has one entry per node before this stage, and `later` one per node after it."""
+        self.layer = layer
+        self.block = block
+        self.cuts = cuts
+        self.problems = [Problem(block.program, node, block.state) for node in later] or [Problem(block.program)]
+        self.branches = _neighbours_together(layer.offset[:, 0])
+        self._offset = layer.offset / water
+        self._own = len(block.program.parameter_unit) - layer.offset[0].size  # storage and quotas
+
+    def solve(self, state: Array, branches: Array) -> Outcomes:
+        own, last_inflow = state[: self._own], state[self._own :]
+        inflows, gain = self._offset[branches], self.layer.gain[branches]
+        if len(last_inflow):
+            inflows = inflows + gain * last_inflow
+        parameters = np.empty((len(branches), self._own + inflows[0].size))
+        parameters[:, : self._own], parameters[:, self._own :] = own, inflows.reshape(len(branches), -1)
+        if len(self.problems) == 1:
+            answers = [self.problems[0].solve(parameters)]
+        else:
+            answers = [self.problems[k].solve(row[None]) for k, row in zip(branches, parameters, strict=True)]
+        x, value = np.concatenate([a.x for a in answers]), np.concatenate([a.value for a in answers])
+        slopes = np.concatenate([self.problems[0].slopes(a) for a in answers])
+        slope = slopes[:, : self._own]
+        if len(last_inflow):
+            slope = np.hstack([slope, (slopes[:, self._own :].reshape(gain.shape) * gain).sum(axis=1)])
+        proven = value - np.concatenate([a.gap for a in answers])
+        if self.block.state is None:
+            return Outcomes(value, proven, slope, x[:, :0], np.zeros(len(x)))
+        return Outcomes(value, proven, slope, x[:, self.block.state], x[:, -1])
+
+    def reachable(self, node: int) -> Array:
+        return np.asarray(self.branches[self.layer.chances[node, self.branches] > 0])
+
+    def learn(self, state: Array, node: int, risk: Risk, outcomes: Outcomes | None = None) -> float:
+        """Add cuts at `state`, and give how far `node`'s were too low there.
+
+        `outcomes` are those of the node's reachable branches, if they are at hand.
+        """
+        branches = self.reachable(node)
+        outcomes = outcomes or self.solve(state, branches)
+        chances = self.layer.chances[:, branches]
+        shortfall = 0.0
+        # The same solves serve every node that can reach no other branches.
+        for other in np.flatnonzero(chances.sum(axis=1) > 1 - 1e-12):
+            weights = risk.weights(chances[other], outcomes.proven)
+            value = float(weights @ outcomes.proven)
+            rise = value - self.cuts[other].value(state)
+            if rise > _WORTH_A_CUT * (1 + abs(value)):
+                self.cuts[other].add(state, value, weights @ outcomes.slope)
+            if other == node:
+                shortfall = max(rise, 0.0)
+        return shortfall
+
+
+def _neighbours_together(inflows: Array) -> Array:
+    """From the driest branch on to the nearest unvisited one, so that a simplex basis changes little."""
+    size = np.maximum(inflows.std(axis=0), 1e-300)
+    points = inflows / np.sqrt(size)
+    order, left = [int(inflows.sum(axis=1).argmin())], np.ones(len(inflows), bool)
+    for _ in range(len(inflows) - 1):
+        left[order[-1]] = False
+        order.append(int(np.where(left, np.abs(points - points[order[-1]]).sum(axis=1), np.inf).argmin()))
+    return np.array(order)
