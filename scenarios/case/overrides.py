@@ -1,5 +1,6 @@
 """`--set quotas.basin.limit=6500`: changes to a case, made before it is checked."""
 
+import json
 import tomllib
 from collections.abc import Iterable
 from typing import Any
@@ -14,6 +15,15 @@ def parse_value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text.strip()
+
+
+def spell_value(value: Any) -> str:
+    """The text that `parse_value` reads as this value."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {spell_value(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(spell_value, value)) + "]"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
 
 
 def parse_overrides(texts: Iterable[str]) -> dict[str, Any]:

@@ -191,9 +191,9 @@ class Reading(Table):
     decimal: Literal[".", ","] | None = None
     dates: Literal["day-first", "month-first"] | None = None
     century: Annotated[int, Field(ge=0, le=9900)] | None = None
-    year_starts: Month | None = None
+    year_label: Literal["start", "end"] | None = None
     weeks: Literal["starting", "ending"] = "starting"
-    missing: list[Number] | None = None
+    missing: list[float | str] | None = None
 
 
 def _site_weights(value: Any) -> Any:

@@ -1,0 +1,111 @@
+"""Single inflow paths: drawn, named by level, or in a file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from scenarios.arrays import Array, month_after
+from scenarios.basin import Basin
+from scenarios.case.schema import Reading
+from scenarios.errors import InputError, suggest
+from scenarios.inflows.model import InflowModel
+from scenarios.records.dates import stamp
+from scenarios.records.months import fold, month_of
+from scenarios.records.numbers import is_number
+from scenarios.records.sites import cell_text
+from scenarios.records.tables import Columns, columns_under, only_grid
+from scenarios.records.timeline import names_time
+from scenarios.spreadsheet import csv_text
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    model: InflowModel
+    seed: int
+    month: int
+    months: int
+    scale: float = 1.0
+
+    def __call__(self, run: int) -> Array:
+        return self.model.sample(self.seed, run, self.month, self.months) * self.scale
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    path: Array
+
+    def __call__(self, run: int) -> Array:
+        return self.path
+
+
+def level_inflow(model: InflowModel, month: int, level: str | int) -> Array:
+    """A level goes by its name, or by its position from 1."""
+    offsets, names = model.lattice(persistence=False)[month].offset, model.level_names or ()
+    word = str(level).strip()
+    for index, name in sorted(enumerate(names), key=lambda pair: pair[1] != word):
+        if name.casefold() == word.casefold():
+            return np.asarray(offsets[index])
+    if word.isdecimal() and 1 <= int(word) <= len(offsets):
+        return np.asarray(offsets[int(word) - 1])
+    remedy = suggest(word, names) if names else f"The levels have no names, so number them from 1 to {len(offsets)}."
+    raise InputError(f"there is no level '{word}'. {remedy}")
+
+
+def path_of_levels(model: InflowModel, month: int, levels: Sequence[str | int]) -> Array:
+    """One level means a year of it."""
+    levels = list(levels) * 12 if len(levels) == 1 else levels
+    if not levels:
+        raise InputError("no level is given. Name one, or one for each month.")
+    return np.array([level_inflow(model, month_after(month, step), level) for step, level in enumerate(levels)])
+
+
+def path_csv(basin: Basin, path: Array) -> str:
+    lines = [",".join(["month", *map(csv_text, basin.reservoirs)])]
+    for step, row in enumerate(path.tolist()):
+        lines.append(",".join([str(month_after(basin.start_month, step)), *map(repr, row)]))
+    return "\n".join(lines) + "\n"
+
+
+def read_path(file: Path, basin: Basin, fed: Array) -> Array:
+    """A row a month and a column a reservoir. Those that the case does not mark as `fed` may be left out."""
+    grid = only_grid(file, Reading())
+    known = set(basin.reservoirs)
+    top = max(range(min(len(grid.rows), 50)), key=lambda row: len(known & set(map(cell_text, grid.rows[row]))))
+    rows = [row for row in range(top + 1, len(grid.rows)) if grid.rows[row] != grid.rows[top]]
+    while rows and not any(map(is_number, grid.rows[rows[0]])):  # a row of units
+        rows.pop(0)
+    while rows and not any(map(is_number, grid.rows[rows[-1]])):  # a footer
+        rows.pop()
+    table = columns_under(grid, top, rows, Reading())
+    extra = [name for name in table.cells if name not in known]
+    problems = [
+        f"there is no reservoir '{name}'. {suggest(name, basin.reservoirs)}"
+        for name in extra
+        if name and fold(name) != "step" and not names_time(name)
+    ]
+    if lacking := [name for name, needed in zip(basin.reservoirs, fed, strict=True) if needed and name not in table.cells]:
+        problems.append(f"no column for {', '.join(lacking)}. Give each reservoir a column under its name.")
+    if problems or not rows:
+        raise InputError(*(str(grid.error(top, problem)) for problem in problems or ["no months follow. Add a row a month."]))
+    for name in extra:
+        _require_months_in_turn(table, name, basin.start_month)
+    return np.column_stack([table.numbers(name) if name in table.cells else np.zeros(len(rows)) for name in basin.reservoirs])
+
+
+def _require_months_in_turn(table: Columns, column: str, start: int) -> None:
+    cells = table.cells[column]
+    for step, (row, cell) in enumerate(zip(table.rows, cells, strict=True)):
+        found, due = stamp(cell), month_after(start, step)
+        if found:
+            months = {found.month, found.day if found.either_order else 0}
+        elif fold(column) == "month" and (month := month_of(cell)):
+            months = {month}
+        elif cell == "" or is_number(cell) or month_of(cell):
+            continue
+        else:
+            raise table.grid.error(row, f"'{cell}' is not a month. Remove the row, or correct it.")
+        if due not in months:
+            remedy = "List the months in turn." if step else f"Start the file there, or add --set start_month={max(months)}."
+            raise table.grid.error(row, f"'{cell}' stands where the run has month {due}. {remedy}")

@@ -1,0 +1,126 @@
+"""Cells as dates, for any year from 1 to 9999."""
+
+import re
+from collections.abc import Sequence
+from datetime import date, timedelta
+from typing import Any, NamedTuple
+
+from scenarios.case.schema import Reading
+from scenarios.records.grid import Grid, option
+from scenarios.records.months import fold, month_named
+from scenarios.records.numbers import whole_number
+
+Day = tuple[int, int, int]  # year, month, day; the day is 0 where only a month is given
+
+_TIME = re.compile(r"[t ,_]\s*\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[a-z]{3,4})?\s*([+-]\d\d:?(\d\d)?)?$")
+_YEAR_FIRST = re.compile(r"(\d{4})\s*[-/.年년m_ ]\s*(\d\d?)(?:\s*[-/.月월_ ]\s*(\d\d?))?\s*[月日월일份]*")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(?:(\d\d?)[-/.] ?)?(\d{4}|\d\d)")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)?")
+_FILLERS = frozenset("de del of st nd rd th er г mon tue wed thu fri sat sun".split())
+_EXCEL_ORIGIN = date(1899, 12, 30)
+
+
+class Stamp(NamedTuple):
+    year: int
+    month: int
+    day: int
+    either_order: bool = False  # `month` and `day` stand as written, and may have to swap
+    short_year: bool = False
+
+
+def stamp(cell: Any, headed_as_date: bool = False) -> Stamp | None:
+    """What a cell says if it has the form of a date. It may still be no real one."""
+    if isinstance(cell, date):
+        return Stamp(cell.year, cell.month, cell.day)
+    if (number := whole_number(cell)) is not None:
+        if headed_as_date and 366 < number < 80_000 and not (isinstance(cell, str) and len(cell) == 6):
+            return stamp(_EXCEL_ORIGIN + timedelta(number))
+        found = _COMPACT.fullmatch(cell if isinstance(cell, str) and cell.isdecimal() else str(number))
+        return _year_first(found) if found and 1 <= int(found[2]) <= 12 else None
+    if not isinstance(cell, str) or len(cell) > 60:
+        return None
+    text = _TIME.sub("", cell.lower() if cell.isascii() else fold(cell)).lstrip("'").strip()
+    if found := _YEAR_FIRST.fullmatch(text):
+        # 1953.5 is a number, and 1953.05 a month.
+        return None if "." in text and not found[3] and len(found[2]) == 1 else _year_first(found)
+    if found := _YEAR_LAST.fullmatch(text):
+        first, mark, second, year = found.groups()
+        if second is None:
+            return Stamp(int(year), int(first), 0) if len(year) == 4 and (mark != "." or len(first) == 2) else None
+        month, day = (second, first) if mark == "." else (first, second)
+        return Stamp(int(year), int(month), int(day), mark != ".", len(year) == 2)
+    return _with_month_name(text)
+
+
+def _year_first(found: re.Match[str]) -> Stamp:
+    return Stamp(int(found[1]), int(found[2]), int(found[3] or 0))
+
+
+def _with_month_name(text: str) -> Stamp | None:
+    numbers = re.findall(r"\d+", text)
+    words = [word for word in re.findall(r"[^\W\d_]+", text) if word not in _FILLERS and not word.endswith("day")]
+    if len(words) != 1 or len(numbers) not in (1, 2) or not (month := month_named(words[0])):
+        return None
+    year = numbers.pop(0 if len(numbers[0]) == 4 else -1)
+    if len(year) not in (2, 4):
+        return None
+    return Stamp(int(year), month, int(numbers[0]) if numbers else 0, short_year=len(year) == 2)
+
+
+def resolve(grid: Grid, stamps: Sequence[Stamp], rows: Sequence[int], reading: Reading) -> list[Day]:
+    day_first = _day_first(grid, stamps, rows, reading)
+    centuries = _centuries(grid, stamps, rows, reading)
+    days = []
+    for (year, month, day, either_order, _), century, row in zip(stamps, centuries, rows, strict=True):
+        if either_order and day_first:
+            month, day = day, month
+        days.append(checked(grid, row, (year + century, month, day)))
+    return days
+
+
+def checked(grid: Grid, row: int, day: Day) -> Day:
+    try:
+        date(day[0], day[1], day[2] or 1)
+    except (ValueError, OverflowError):
+        raise grid.error(row, "year {}, month {}, day {} is not a date. Correct it.".format(*day)) from None
+    return day
+
+
+def _day_first(grid: Grid, stamps: Sequence[Stamp], rows: Sequence[int], reading: Reading) -> bool:
+    open_ones = [(row, found) for row, found in zip(rows, stamps, strict=True) if found.either_order]
+    if reading.dates or not open_ones:
+        return reading.dates == "day-first"
+    day_first = [row for row, found in open_ones if found.month > 12]
+    month_first = [row for row, found in open_ones if found.day > 12]
+    if day_first and month_first:
+        raise grid.error(
+            day_first[0], f"the day comes first here, but the month does in {grid.place(month_first[0])}. Use one order."
+        )
+    unclear = [(row, found) for row, found in open_ones if found.month != found.day]
+    if unclear and not (day_first or month_first):
+        row, found = unclear[0]
+        raise grid.error(
+            row,
+            f"the date {found.month:02d}/{found.day:02d}/{found.year:02d} is ambiguous: is the day or the month "
+            f"first? Give {option('dates', 'day-first')} or {option('dates', 'month-first')}.",
+        )
+    return bool(day_first)
+
+
+def _centuries(grid: Grid, stamps: Sequence[Stamp], rows: Sequence[int], reading: Reading) -> list[int]:
+    short = [(row, found.year) for row, found in zip(rows, stamps, strict=True) if found.short_year]
+    if not short:
+        return [0] * len(stamps)
+    if reading.century is None:
+        raise grid.error(
+            short[0][0],
+            f"the year '{short[0][1]:02d}' has only two digits. Give the first one's century with "
+            f"{option('century', '1900')}, or save the dates with four.",
+        )
+    century, last, centuries = reading.century, short[0][1], []
+    for found in stamps:
+        if found.short_year:
+            century += 100 * round((last - found.year) / 100)
+            last = found.year
+        centuries.append(century * found.short_year)
+    return centuries

@@ -1,0 +1,111 @@
+"""Small tables without dates: a value for each month of the year, or for each month of a path."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.case.schema import Reading
+from scenarios.errors import InputError, suggest
+from scenarios.records.dates import stamp
+from scenarios.records.grid import Grid, read_grids
+from scenarios.records.months import fold, month_of
+from scenarios.records.numbers import decimal_mark, is_number, to_numbers
+from scenarios.records.sites import cell_text
+from scenarios.records.timeline import month_heading, names_time
+
+
+@dataclass
+class Columns:
+    grid: Grid
+    reading: Reading
+    rows: list[int]
+    cells: dict[str, list[Any]]
+
+    def numbers(self, name: str) -> Array:
+        grid = self.grid
+        everything = (cell for key, cells in self.cells.items() if not names_time(key) for cell in cells)
+        mark = decimal_mark(grid, everything, self.reading)
+        values = to_numbers(grid, self.cells[name], self.rows, name, mark, self.reading)
+        if np.isnan(values).any():
+            raise grid.error(self.rows[int(np.isnan(values).argmax())], f"'{name}' has no value. Fill it in.")
+        return values
+
+
+def only_grid(path: Path, reading: Reading) -> Grid:
+    grids = read_grids(path, reading)
+    if len(grids) > 1:
+        sheets = ", ".join(f"'{grid.sheet}'" for grid in grids)
+        raise InputError(f'{path}: has several sheets: {sheets}. Name one with sheet = "NAME", or keep only one.')
+    if not grids[0].rows:
+        raise InputError(f"{path}: is empty. Give a header row, and values below it.")
+    return grids[0]
+
+
+def columns_under(grid: Grid, top: int, rows: list[int], reading: Reading) -> Columns:
+    names = [cell_text(cell) for cell in grid.rows[top]]
+    for row in rows:
+        if any(map(is_number, grid.rows[row][len(names) :])):
+            raise grid.error(row, "there are more values than columns. Remove one, or quote a decimal comma.")
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise grid.error(top, f"the column '{twice[0]}' is a duplicate. Remove one.")
+    return Columns(grid, reading, rows, {name: grid.column(at, rows) for at, name in reversed(list(enumerate(names)))})
+
+
+def read_monthly(path: Path, name: str | None, element: str, reading: Reading) -> list[float]:
+    """Twelve values, January first: a column of a table by month, or a row of one with a month a column."""
+    grid = only_grid(path, reading)
+    table, months = _by_row(grid, reading) or _by_column(grid, reading)
+    known = sorted(table.cells)
+    wanted = name or (element if element in known or len(known) != 1 else known[0])
+    if wanted not in known:
+        raise grid.error(None, f"there is no column '{wanted}'. {suggest(wanted, known)}")
+    return [float(value) for value in table.numbers(wanted)[np.argsort(months)]]
+
+
+def _by_row(grid: Grid, reading: Reading) -> tuple[Columns, list[int]] | None:
+    if not (heading := month_heading(grid)) or heading[0] == len(grid.rows) - 1:
+        return None
+    top, columns, months = heading
+    cells: dict[str, list[Any]] = {}
+    for row in range(top + 1, len(grid.rows)):
+        name = cell_text(grid.rows[row][0]) if columns[0] else ""
+        if name in cells:
+            raise grid.error(row, f"the row '{name}' is a duplicate. Remove one.")
+        cells[name] = [grid.column(column, [row])[0] for column in columns]
+    return Columns(grid, reading, [top + 1] * 12, cells), months
+
+
+def _by_column(grid: Grid, reading: Reading) -> tuple[Columns, list[int]]:
+    every = range(len(grid.rows))
+    for column in range(min(max(map(len, grid.rows)), 3)):
+        cells = grid.column(column, every)
+        found = {row: month for row, cell in enumerate(cells) if (month := _month_in(cell))}
+        rows = list(found)
+        labelled = any(isinstance(cell, str) and (names_time(cell) or fold(cell).isalpha()) for cell in cells)
+        if len(rows) > 6 and len(grid.rows[rows[0]]) > 1 and (sorted(found.values()) == list(range(1, 13)) or (labelled and column == 0 and names_time(cells[rows[0] - 1]))):
+            if sorted(found.values()) != list(range(1, 13)):
+                lacking = [str(month) for month in range(1, 13) if month not in found.values()]
+                problem = f"months {', '.join(lacking)} are missing" if lacking else "a month is listed twice"
+                raise grid.error(None, f"{problem}. Give each month one row.")
+            table = _headed(grid, rows, reading)
+            table.cells = {name: values for name, values in table.cells.items() if values != grid.column(column, rows)}
+            return table, list(found.values())
+    rows = [row for row in every if all(is_number(cell) or cell == "" for cell in grid.rows[row])]
+    if len(rows) != 12:
+        raise grid.error(None, "twelve months were not found. Give a month column, and a row for each month.")
+    return _headed(grid, rows, reading), list(range(1, 13))
+
+
+def _month_in(cell: Any) -> int | None:
+    found = stamp(cell)
+    return found.month if found and not found.either_order else month_of(cell)
+
+
+def _headed(grid: Grid, rows: list[int], reading: Reading) -> Columns:
+    if rows[0]:
+        top = max(range(rows[0]), key=lambda row: len({*grid.rows[row]} - {""}))
+        return columns_under(grid, top, rows, reading)
+    return Columns(grid, reading, rows, {str(at + 1): grid.column(at, rows) for at in range(len(grid.rows[0]))})

@@ -1,0 +1,224 @@
+"""Finds which rows of a grid hold data, and when each is: by a date, by year and month, or a year a row."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from scenarios.case.schema import Reading
+from scenarios.records.dates import Day, checked, resolve, stamp
+from scenarios.records.grid import Grid, option
+from scenarios.records.months import fold, month_of
+from scenarios.records.numbers import is_missing, is_number, whole_number
+
+_YEAR = re.compile(r"(calendar|water|hydro\w*)?[ _-]?(year|yr|yyyy)(_nu)?|wy|ano|anio|annee|an|jahr|anno|jaar|год|年份?")
+_MONTH = re.compile(r"(month|mon|mo|mm)(_nu)?|mes|mois|monat|mese|maand|месяц|月份?")
+_DAY = re.compile(r"(day|dd)(_nu)?|dia|jour|tag|giorno|dag|день|日")
+_DATE = re.compile(r"\bdate|time|^(data|datum|fecha|zeit|period[eo]?|дата|日期|时间|年月)$")
+_WATER_YEAR = re.compile(r"water[ _-]?y|^wy$")
+_SPLIT_YEAR = re.compile(r"(\d{4})\s*[-/–]\s*(\d\d|\d{4})")
+_COLUMNS_TRIED = 200
+
+
+@dataclass
+class Timeline:
+    rows: list[int]
+    days: list[Day]
+    columns: list[int]  # those that give the time
+    month_columns: list[tuple[int, int, int]] | None = None  # a year a row: column, month, years to add
+
+
+def names_time(cell: Any) -> bool:
+    word = fold(str(cell))
+    return bool(_DATE.search(word) or any(pattern.fullmatch(word) for pattern in (_YEAR, _MONTH, _DAY)))
+
+
+def find_timeline(grid: Grid, reading: Reading) -> Timeline:
+    for find in (_year_a_row, _headed_year_and_month, _date_column, _bare_year_and_month):
+        if (timeline := find(grid, reading)) and timeline.rows:
+            return timeline
+    raise grid.error(
+        None,
+        "no dates were found. Give a date column, year and month columns, or a year a row under month names.",
+    )
+
+
+def _sample(grid: Grid) -> list[int]:
+    return list(range(0, len(grid.rows), max(len(grid.rows) // 150, 1) | 1))
+
+
+def _width(grid: Grid) -> int:
+    return min(max((len(grid.rows[row]) for row in _sample(grid)), default=0), _COLUMNS_TRIED)
+
+
+def _data_rows(grid: Grid, columns: Sequence[int], read: Callable[..., Any], start: int = 0) -> dict[int, Any]:
+    """What `read` makes of the time cells of each row that has a time."""
+    rows = range(start, len(grid.rows))
+    cells = list(zip(*(grid.column(column, rows) for column in columns), strict=True))
+    found = {row: value for row, each in zip(rows, cells, strict=True) if (value := read(*each)) is not None}
+
+    def others(row: int) -> list[Any]:
+        return [cell for column, cell in enumerate(grid.rows[row]) if column not in columns]
+
+    # A dated title or footer has no values beside it.
+    first = next((row for row in found if any(map(is_number, others(row)))), len(grid.rows))
+    while first - 1 in found and all(map(is_missing, others(first - 1))):
+        first -= 1
+    last = next((row for row in reversed(found) if any(map(is_number, others(row)))), -1)
+    for row in range(first, last):
+        text = " ".join(map(str, cells[row - start])).strip()
+        unlabelled = re.search(r"\d", text) and not re.search(r"[^\W\d]{4}", text)
+        if row not in found and unlabelled and grid.rows[row] not in grid.rows[:first] and any(map(is_number, others(row))):
+            raise grid.error(row, f"'{text:.40}' is not a date like the others. Correct it.")
+    return {row: value for row, value in found.items() if first <= row <= last}
+
+
+def _date_column(grid: Grid, reading: Reading) -> Timeline | None:
+    sample, scores = _sample(grid), []
+    for column in range(_width(grid)):
+        heads = grid.column(column, range(min(len(grid.rows), 50)))
+        headed = any(isinstance(cell, str) and _DATE.search(fold(cell)) for cell in heads)
+        cells = [cell for cell in grid.column(column, sample) if re.search(r"\d", str(cell))]
+        # Spreadsheets count days from 1900; a column of years must not pass for that.
+        serials = headed and any((whole_number(cell) or 0) > 3000 for cell in cells)
+        stamps = [found for cell in cells if (found := stamp(cell, serials))]
+        real = [found for found in stamps if found.either_order or 1 <= found.month <= 12]
+        figures = sum(map(is_number, cells)) > len(cells) / 2
+        if len(real) > len(cells) * (0.9 if figures else 0.4) and (len(set(real)) > 1 or len(cells) == 1):
+            scores.append((headed, not figures, len(real) > len(sample) / 2, -column, serials))
+    if not scores:
+        return None
+    *_, column, serials = max(scores)
+    found = _data_rows(grid, [-column], lambda cell: stamp(cell, serials))
+    if serials and any(366 < (whole_number(cell) or 0) < 80_000 for cell in grid.column(-column, list(found)[:1])):
+        grid.notes.append("the dates are numbers, and were read as a spreadsheet's count of days from 1900")
+    return Timeline(list(found), resolve(grid, list(found.values()), list(found), reading), [-column])
+
+
+def _headed_year_and_month(grid: Grid, reading: Reading) -> Timeline | None:
+    for row, cells in enumerate(grid.rows[:200]):
+        words = [fold(cell) if isinstance(cell, str) else "" for cell in cells[:_COLUMNS_TRIED]]
+        year, month, day = (
+            next((column for column, word in enumerate(words) if pattern.fullmatch(word)), None)
+            for pattern in (_YEAR, _MONTH, _DAY)
+        )
+        if year is not None and month is not None:
+            if day is None and any(_DATE.search(word) for word in words) and (dated := _date_column(grid, reading)):
+                dated.columns += [year, month]
+                return dated
+            return _year_and_month(grid, reading, [year, month, *([] if day is None else [day])], words[year], row)
+    return None
+
+
+def _bare_year_and_month(grid: Grid, reading: Reading) -> Timeline | None:
+    sample = _sample(grid)
+
+    def mostly(column: int, test: Callable[[Any], Any]) -> bool:
+        cells = [cell for cell in grid.column(column, sample) if cell != ""]
+        return sum(bool(test(cell)) for cell in cells) > 0.7 * len(cells)
+
+    for year in range(min(_width(grid), 4)):
+        if not mostly(year, lambda cell: 100 <= (whole_number(cell) or 0) <= 9999):
+            continue
+        for month in (year + 1, year - 1):
+            if month >= 0 and mostly(month, month_of):
+                day = 2 * month - year
+                pairs = list(zip(*(grid.column(column, range(len(grid.rows))) for column in (year, month)), strict=True))
+                daily = len(set(pairs)) < len(pairs) / 3 and day >= 0 and mostly(day, lambda cell: whole_number(cell) in range(1, 32))
+                return _year_and_month(grid, reading, [year, month, *([day] if daily else [])], "", 0)
+    return None
+
+
+def _year_and_month(grid: Grid, reading: Reading, columns: list[int], heading: str, start: int) -> Timeline:
+    last_year = None
+
+    def read(year: Any, month: Any, day: Any = 0) -> Day | None:
+        nonlocal last_year
+        # A year is often written only beside its first month.
+        number = last_year if year == "" else whole_number(year)
+        parts = (number, month_of(month), whole_number(day))
+        if parts[0] is None or parts[1] is None or parts[2] is None:
+            return None
+        last_year = number
+        return parts[0], parts[1], parts[2]
+
+    found = _data_rows(grid, columns, read, start)
+    days = list(found.values())
+    if days and max(day[0] for day in days) < 100 and reading.century is not None:
+        days = [(year + reading.century + 100 * (year < days[0][0]), month, day) for year, month, day in days]
+    elif days and 1 < days[0][0] < 100:
+        raise grid.error(min(found), f"the year has only two digits. Give its century with {option('century', '1900')}.")
+    turns = {b[1] for a, b in pairwise(days) if b[0] == a[0] + 1 and b[1] == a[1] % 12 + 1}
+    wraps = any(a[0] == b[0] and (a[1], b[1]) == (12, 1) for a, b in pairwise(days))
+    if wraps and len(turns) <= 1 and (first := turns.pop() if turns else days[0][1]) != 1:
+        shift = _label_shift(grid, min(found), first, heading, reading)
+        days = [(year + shift + (month < first), month, day) for year, month, day in days]
+    return Timeline(list(found), [checked(grid, row, day) for row, day in zip(found, days, strict=True)], columns)
+
+
+def _label_shift(grid: Grid, row: int, first_month: int, heading: str, reading: Reading) -> int:
+    """From the label of a year that does not start in January, to the calendar year in which it starts."""
+    label = reading.year_label or ("end" if first_month == 10 and _WATER_YEAR.search(heading) else None)
+    if label is None:
+        raise grid.error(
+            row,
+            f"the years start in month {first_month}: is each named after the calendar year of its start or of "
+            f"its end? Give {option('year_label', 'start')} or {option('year_label', 'end')}.",
+        )
+    grid.notes.append(f"the years start in month {first_month}, and each was taken as named after its {label}")
+    return -1 if label == "end" else 0
+
+
+def month_heading(grid: Grid) -> tuple[int, list[int], list[int]] | None:
+    """The row that names the twelve months in turn, with their columns and the months."""
+    for row, cells in enumerate(grid.rows[:200]):
+        if not 12 <= len(cells) <= 60:
+            continue
+        named = [(column, month) for column, cell in enumerate(cells) if (month := month_of(cell))][-12:]
+        if len(named) == 12 and all(b[1] == a[1] % 12 + 1 for a, b in pairwise(named)):
+            return row, [column for column, _ in named], [month for _, month in named]
+    return None
+
+
+def _year_of(cell: Any) -> tuple[int, bool] | None:
+    """The year, and whether it was written as a span such as 1953/54."""
+    if isinstance(cell, str) and (span := _SPLIT_YEAR.fullmatch(cell)):
+        return (int(span[1]), True) if (int(span[1]) + 1) % 100 == int(span[2]) % 100 else None
+    year = whole_number(cell)
+    return (year, False) if year is not None and 1 <= year <= 9999 else None
+
+
+def _year_a_row(grid: Grid, reading: Reading) -> Timeline | None:
+    heading = month_heading(grid)
+    if heading is None:
+        return _bare_year_a_row(grid)
+    top, columns, months = heading
+    if columns[0] == 0:  # the corner above the years is not even an empty cell
+        columns = [column + 1 for column in columns]
+    below = range(top + 1, len(grid.rows))
+    year = max(range(columns[0]), key=lambda column: (len({*map(_year_of, grid.column(column, below))}), column))
+    found = _data_rows(grid, [year], _year_of, top + 1)
+    if not found:
+        return None
+    first_row, (first_year, spans) = next(iter(found.items()))
+    if 1 < first_year < 100 and reading.century is None:
+        raise grid.error(first_row, f"the year has only two digits. Give its century with {option('century', '1900')}.")
+    shift = 0 if months[0] == 1 or spans else _label_shift(grid, top, months[0], fold(str(grid.rows[top][year])), reading)
+    years = [
+        number + shift + (reading.century + 100 * (number < first_year) if reading.century and number < 100 else 0)
+        for number, _ in found.values()
+    ]
+    layout = [(column, month, int(month < months[0])) for column, month in zip(columns, months, strict=True)]
+    return Timeline(list(found), [checked(grid, row, (y, 1, 0)) for row, y in zip(found, years, strict=True)], [year], layout)
+
+
+def _bare_year_a_row(grid: Grid) -> Timeline | None:
+    """No header at all: consecutive years, each with twelve values."""
+    years = [whole_number(cells[0]) or 0 for cells in grid.rows]
+    consecutive = len(years) > 1 and all(b == a + 1 for a, b in pairwise(years)) and 1000 <= years[0] <= 3000
+    if not consecutive or max(map(len, grid.rows)) != 13:
+        return None
+    grid.notes.append("there is no header, so the twelve columns were taken as January to December")
+    days = [(year, 1, 0) for year in years]
+    return Timeline(list(range(len(years))), days, [0], [(month, month, 0) for month in range(1, 13)])

@@ -1,0 +1,32 @@
+"""A stress event: one path of inflows, and what changes along it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.arrays import Array, month_after
+from scenarios.inflows.lattice import Lattice
+from scenarios.limits import Change
+
+RECOVERY_MONTHS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    name: str
+    description: str
+    inflows: Array
+    ends: int  # the first step after the stress itself
+    changes: tuple[Change, ...] = ()
+    storage: Array | None = None
+
+
+def mean_path(lattice: Lattice, month: int, months: int) -> Array:
+    return np.array([lattice.mean[month_after(month, step) - 1] for step in range(months)])
+
+
+def with_recovery(lattice: Lattice, month: int, stress: Array) -> Array:
+    """Mean inflows follow for two years, and on to a whole year."""
+    path = mean_path(lattice, month, -(-(len(stress) + RECOVERY_MONTHS) // 12) * 12)
+    path[: len(stress)] = stress
+    return path

@@ -1,0 +1,116 @@
+"""Users' own events, from TOML."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from scenarios.arrays import MONTH_NAMES, month_after
+from scenarios.basin import Basin
+from scenarios.case.draft import Draft, repeated
+from scenarios.case.problems import Problems
+from scenarios.case.schema import Amount, Name, Number, Table
+from scenarios.errors import InputError, suggest
+from scenarios.files import read_toml
+from scenarios.inflows.model import InflowModel
+from scenarios.inflows.paths import level_inflow
+from scenarios.limits import Change
+from scenarios.records.months import month_of
+from scenarios.stress.event import Event, mean_path
+
+NORMAL = "normal years"  # the baseline that every stress test adds
+_AMOUNTS = ("scale", "value", "level", "growth")
+
+
+def _month(value: Any) -> int:
+    if (month := month_of(value)) is None:
+        remedy = suggest(value, MONTH_NAMES) if isinstance(value, str) else "Write its name, or 1 to 12."
+        raise ValueError(f"{value!r} is not a month. {remedy}".rstrip(".?"))
+    return month
+
+
+class ChangeTable(Table):
+    what: str
+    scale: Amount | None = None
+    value: Number | None = None
+    level: str | int | None = None
+    growth: Annotated[Number, Field(gt=-1, le=10)] | None = None
+    start: Annotated[int, BeforeValidator(_month)] | None = None
+    year: Annotated[int, Field(ge=1)] = 1
+    months: Annotated[int, Field(ge=1)] | None = None
+    announced: bool | None = None
+
+
+class EventTable(Table):
+    name: Name
+    years: Annotated[int, Field(ge=1, le=100)] = 3
+    announced: bool = False
+    changes: Annotated[list[ChangeTable], Field(min_length=1, max_length=500)]
+
+
+class EventFile(Table):
+    format: Literal[1] = 1
+    events: Annotated[list[EventTable], Field(min_length=1, max_length=500)]
+
+
+def load_events(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin, model: InflowModel) -> list[Event]:
+    data = dict(source) if isinstance(source, Mapping) else read_toml(Path(source))
+    problems = Problems("events" if isinstance(source, Mapping) else source, data)
+    problems.validate(EventFile)
+    file = Draft(problems, (), data)
+    events = []
+    for event in file.tables("events"):
+        months = 12 * int(event.get("years", 3) or 100)
+        changes = [change for table in event.tables("changes") for change in _changes(table, event, months, basin, model)]
+        ends = max((min(change.start + (change.months or months), months) for change in changes), default=0)
+        path = mean_path(model.lattice(persistence=False), basin.start_month, months)
+        what = ", ".join(dict.fromkeys(change.key for change in changes))
+        events.append(Event(event.get("name"), f"mean inflows, with changes to {what}", path, ends, tuple(changes)))
+    for name in repeated([NORMAL, *file.element_names("events")]):
+        file.report("events", f"the name '{name}' is taken. Give each event a name of its own.")
+    problems.raise_any()
+    return events
+
+
+def _changes(table: Draft, event: Draft, length: int, basin: Basin, model: InflowModel) -> list[Change]:
+    key, where = table.get("what"), None
+    try:
+        where = basin.locate(Change(key, scale=1.0))[1] if key is not None else None
+    except InputError as error:
+        table.report("what", str(error))
+    try:
+        if (level := table.get("level")) is not None:
+            level_inflow(model, basin.start_month, level)
+    except InputError as error:
+        table.report("level", str(error))
+    given = [name for name in _AMOUNTS if table.has(name)]
+    if len(given) != 1:
+        table.report("scale", f"give exactly one of {', '.join(_AMOUNTS)}.")
+    if where is None or table.problems.touches(*table.place):
+        return []
+    spec = ChangeTable.model_validate(table.data)
+    start = 12 * (spec.year - 1) + ((spec.start or basin.start_month) - basin.start_month) % 12
+    stop = min(start + (spec.months or length), length)
+    announced = bool(event.get("announced") if spec.announced is None else spec.announced)
+    try:
+        if start >= length:
+            raise InputError(f"it starts in year {spec.year}, after the event's end. Raise the event's years.")
+        if spec.growth is not None:
+            return [Change(key, 1 + spec.growth, None, step, stop - step, announced) for step in range(start, stop, 12)]
+        if spec.level is None:
+            change = Change(key, spec.scale, spec.value, start, stop - start, announced)
+            basin.locate(change)
+            return [change]
+        if not key.endswith(".inflow"):
+            raise InputError("only an inflow has levels. Give a scale or a value.")
+        inflows = (level_inflow(model, month_after(basin.start_month, step), spec.level) for step in range(start, stop))
+        return [
+            Change(key, None, tuple(np.take(inflow, where).tolist()), step, 1, announced)
+            for step, inflow in enumerate(inflows, start)
+        ]
+    except InputError as error:
+        table.report("year" if start >= length else given[0], str(error))
+        return []

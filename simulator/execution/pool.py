@@ -1,0 +1,162 @@
+"""Runs calls in this process, or in local workers that never outlive it."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from functools import cache
+from itertools import islice
+from typing import Any
+
+import loky
+import psutil
+from threadpoolctl import ThreadpoolController
+
+from simulator.errors import RunError, log
+from simulator.execution.progress import progress_bar
+
+Call = Callable[[], Any]
+_MOST_DEATHS = 20
+
+
+class WorkerDied(RunError):
+    def __init__(self, call: Call) -> None:
+        super().__init__("a worker died twice on the same work. It may have run out of memory.")
+        self.call = call
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  # it must be loaded to be found
+
+    return ThreadpoolController()
+
+
+def on_one_thread(call: Call) -> Any:
+    """Threads inside BLAS would only slow small problems, and could change their last bits."""
+    with _blas().limit(limits=1):
+        return call()
+
+
+class Pool:
+    """Runs everything here, in order."""
+
+    size = 1
+
+    def __init__(self, progress: bool = False) -> None:
+        self.progress = progress
+
+    def finished(self, calls: Iterable[Call]) -> Iterator[tuple[Call, Any]]:
+        """Each call with its result, as it finishes."""
+        for call in calls:
+            yield call, on_one_thread(call)
+
+    def run_all(self, calls: Sequence[Call], label: str = "") -> list[Any]:
+        results = {}
+        with progress_bar(label, len(calls), self.progress) as advance:
+            for call, result in self.finished(calls):
+                results[id(call)] = result
+                advance(1)
+        return [results[id(call)] for call in calls]
+
+    def close(self) -> None:
+        """Stop whatever still runs."""
+
+
+class ParallelPool(Pool):
+    """Keeps only a few calls in flight, so that memory does not grow with the study."""
+
+    def submit(self, call: Call) -> Future[Any]:
+        raise NotImplementedError
+
+    def check_health(self) -> None:
+        """Raise if waiting any longer is pointless."""
+
+    def recover(self, error: BaseException, flying: dict[Future[Any], Call], failed: Call) -> Iterator[tuple[Call, Any]]:
+        raise error
+
+    def finished(self, calls: Iterable[Call]) -> Iterator[tuple[Call, Any]]:
+        waiting = iter(calls)
+        flying: dict[Future[Any], Call] = {}
+        checked = time.monotonic()
+        while True:
+            for call in islice(waiting, max(3 * self.size - len(flying), 0)):
+                flying[self.submit(call)] = call
+            if not flying:
+                return
+            done, _ = wait(flying, timeout=1, return_when=FIRST_COMPLETED)
+            if time.monotonic() - checked >= 1:
+                self.check_health()
+                checked = time.monotonic()
+            # Results first, so that a failure costs no finished work.
+            for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
+                if future in flying:
+                    call = flying.pop(future)
+                    error = RunError("the work was cancelled.") if future.cancelled() else future.exception()
+                    yield from self.recover(error, flying, call) if error else [(call, future.result())]
+
+
+class LocalPool(ParallelPool):
+    """Workers are spawned afresh and get their work by cloudpickle, so scripts and notebooks need no guard."""
+
+    def __init__(self, size: int, progress: bool = False) -> None:
+        super().__init__(progress)
+        self.size = size
+        self._executor: Any = None
+        self._deaths = 0
+
+    def submit(self, call: Call) -> Future[Any]:
+        if self._executor is None:
+            threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+            self._executor = loky.ProcessPoolExecutor(
+                self.size, initializer=_start_worker, initargs=(os.getpid(),), env=threads
+            )
+        try:
+            future: Future[Any] = self._executor.submit(on_one_thread, call)
+        except BrokenExecutor as error:
+            future = Future()
+            future.set_exception(error)
+        return future
+
+    def recover(self, error: BaseException, flying: dict[Future[Any], Call], failed: Call) -> Iterator[tuple[Call, Any]]:
+        if not isinstance(error, BrokenExecutor):
+            raise error
+        if not isinstance(error, loky.process_executor.TerminatedWorkerError):
+            raise RunError(f"the work could not be sent to a worker: {error.__cause__ or error}")
+        # One death takes all the work in flight with it. Alone, each call shows whether it was the cause.
+        suspects = [failed, *flying.values()]
+        flying.clear()
+        self.close()
+        self._deaths += 1
+        if self._deaths > _MOST_DEATHS:
+            raise WorkerDied(failed)
+        for call in suspects:
+            future = self.submit(call)
+            if isinstance(future.exception(), BrokenExecutor):
+                raise WorkerDied(call)
+            yield call, future.result()
+        work = "; ".join(str(getattr(call, "description", "training or search")) for call in suspects)
+        log.warning("a worker died, and the work in flight was done again: %s.", work)
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(wait=True, kill_workers=True)
+            self._executor = None
+
+
+def _start_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    sys.stdout = sys.stderr  # a policy's prints must not mix with results
+    threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
+
+
+def _die_with(parent: int) -> None:
+    try:
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.3)
+    finally:
+        os._exit(1)

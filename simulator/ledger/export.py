@@ -1,0 +1,27 @@
+"""The ledger as CSV, one batch at a time."""
+
+from collections.abc import Iterable
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from scenarios.spreadsheet import csv_text
+from simulator.ledger.parquet import TEXT_COLUMNS
+
+
+def write_csv(tables: Iterable[Any], sink: BinaryIO) -> None:
+    for number, table in enumerate(tables):
+        if number == 0:
+            sink.write(",".join(table.column_names).encode() + b"\n")
+        cells = [_cells(name, table[name].combine_chunks()) for name in table.column_names]
+        lines = pc.binary_join_element_wise(pc.binary_join_element_wise(*cells, ","), "\n", "")
+        end = np.frombuffer(lines.buffers()[1], np.int32)[len(lines)]
+        sink.write(lines.buffers()[2][:end])
+
+
+def _cells(name: str, column: Any) -> Any:
+    if name in TEXT_COLUMNS:
+        return pa.array([csv_text(word) for word in column.dictionary.to_pylist()]).take(column.indices)
+    return column.cast(pa.string())

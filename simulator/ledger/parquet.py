@@ -1,0 +1,104 @@
+"""The ledger as Parquet: long rows, one row group per batch, and the batches listed in the footer."""
+
+import json
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from simulator.ledger.books import Books, Note
+
+_FOOTER_KEY = b"hydroroll.batches"
+TEXT_COLUMNS = ("policy", "kind", "name", "variable", "scenario")
+
+
+class Batch(NamedTuple):
+    """Its rows are `runs × months × width` entries in that order, and then its notes."""
+
+    scenario: str
+    policy: str
+    first_run: int
+    runs: int
+    months: int
+    width: int
+
+
+def to_table(books: Books, scenario: str, policy: str) -> tuple[Batch, Any]:
+    runs, months, width = books.values.shape
+    notes = Note(*(zip(*books.notes, strict=True) if books.notes else [()] * 6))  # a column in each field
+
+    def joined(entries: Any, noted: Any, dtype: type) -> Any:
+        return np.concatenate([entries, np.array(noted, dtype)], dtype=dtype)
+
+    def text(part: int, noted: Any) -> Any:
+        codes: dict[str, int] = {}
+        entries = np.array([codes.setdefault(column[part], len(codes)) for column in books.columns], np.int32)
+        noted = [codes.setdefault(word, len(codes)) for word in noted]
+        return pa.DictionaryArray.from_arrays(joined(np.tile(entries, runs * months), noted, np.int32), list(codes))
+
+    step = joined(np.tile(np.arange(months, dtype=np.int32).repeat(width), runs), notes.step, np.int32)
+    zeros = np.zeros(len(step), np.int32)
+    columns = {
+        "policy": pa.DictionaryArray.from_arrays(zeros, [policy]),
+        "run": joined((np.arange(runs, dtype=np.int32) + books.first_run).repeat(months * width), notes.run, np.int32),
+        "step": step,
+        "month": (step + (books.start_month - 1)) % 12 + 1,
+        "kind": text(0, notes.kind),
+        "name": text(1, notes.name),
+        "variable": text(2, notes.variable),
+        "value": joined(books.values.ravel(), notes.value, float),
+    }
+    if scenario:
+        columns["scenario"] = pa.DictionaryArray.from_arrays(zeros, [scenario])
+    return Batch(scenario, policy, books.first_run, runs, months, width), pa.table(columns)
+
+
+def write(sink: Any, tables: Iterable[tuple[Batch, Any]]) -> None:
+    writer, batches = None, []
+    for batch, table in tables:
+        writer = writer or pq.ParquetWriter(
+            sink,
+            table.schema,
+            compression="zstd",
+            use_dictionary=[name for name in table.column_names if name != "value"],
+            write_statistics=["policy", "run", "scenario"],
+            store_schema=False,  # so that text reads back as plain strings
+        )
+        writer.write_table(table, row_group_size=len(table))
+        batches.append(batch)
+    assert writer is not None
+    writer.add_key_value_metadata({_FOOTER_KEY: json.dumps(batches)})
+    writer.close()
+
+
+def encode(books: Books, scenario: str, policy: str) -> bytes:
+    sink = pa.BufferOutputStream()
+    write(sink, [to_table(books, scenario, policy)])
+    return bytes(sink.getvalue())
+
+
+def open_file(source: Any) -> Any:
+    file = pq.ParquetFile(source)
+    text = [name for name in file.schema.names if name in TEXT_COLUMNS]
+    return pq.ParquetFile(source, metadata=file.metadata, read_dictionary=text)
+
+
+def batches_in(file: Any) -> list[Batch]:
+    return [Batch(*batch) for batch in json.loads(file.metadata.metadata[_FOOTER_KEY])]
+
+
+def to_books(batch: Batch, table: Any) -> Books:
+    entries = batch.runs * batch.months * batch.width
+
+    def rows(start: int, count: int | None, *names: str) -> Any:
+        return zip(*(table[name].slice(start, count).to_pylist() for name in names), strict=True)
+
+    return Books(
+        first_run=batch.first_run,
+        start_month=table["month"][0].as_py(),
+        columns=tuple(rows(0, batch.width, "kind", "name", "variable")),
+        values=table["value"].to_numpy()[:entries].reshape(batch.runs, batch.months, batch.width),
+        notes=[Note(*row) for row in rows(entries, None, *Note._fields)],
+    )

@@ -1,0 +1,68 @@
+"""One row of figures per run."""
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.basin import Basin
+from simulator.ledger.books import COST_PARTS, VIOLATIONS, Books
+
+SHORT = 1e-4  # the share of demand that must be missing for a month to count as short
+
+Totals = dict[str, Array]
+
+
+def shortage_share(books: Books) -> tuple[Array, Array]:
+    """Per run and month: the share of demand unmet, and whether anyone was short. Of water, or else power."""
+    kind = "city" if books.names("city", "demand") else "bus"
+    demand, shortage = books.of(kind, "demand"), books.of(kind, "shortage")
+    share = shortage.sum(axis=2) / np.maximum(demand.sum(axis=2), 1e-300)
+    return share, np.asarray((shortage > SHORT * demand).any(axis=2))
+
+
+def run_totals(books: Books, basin: Basin) -> Totals:
+    runs, months, _ = books.values.shape
+    weights = basin.discount ** np.arange(months)
+    costs = {name: (books.system(name) * weights).sum(axis=1) for name in ("cost", *COST_PARTS)}
+    operating, charge = costs.pop("cost"), books.system("storage_charge")[:, -1]
+    share, short = shortage_share(books)
+    spell = longest = np.zeros(runs)
+    for month in short.T:
+        spell = (spell + 1) * month
+        longest = np.maximum(longest, spell)
+    storage = books.of("reservoir", "storage").sum(axis=2)
+    totals = {
+        "run": books.first_run + np.arange(runs),
+        "total_cost": operating + charge,
+        "operating_cost": operating,
+        "storage_charge": charge,
+        **costs,
+        "water_shortage": books.of("city", "shortage").sum(axis=2).sum(axis=1),
+        "power_shortage": books.of("bus", "shortage").sum(axis=2).sum(axis=1),
+        "months_short": short.sum(axis=1),
+        "chances_to_recover": short[:, :-1].sum(axis=1),
+        "recoveries": (short[:, :-1] & ~short[:, 1:]).sum(axis=1),
+        "summed_shortage_share": (share * short).sum(axis=1),
+        "deepest_shortage": (share * short).max(axis=1),
+        "longest_shortage": longest,
+        "fairness": _fairness(books),
+        "outflow": books.system("outflow").sum(axis=1),
+        "final_storage": storage[:, -1],
+        "lowest_storage": storage.min(axis=1),
+    }
+    delivered = books.of("city", "delivered").sum(axis=1)
+    for name, cities in zip(basin.quotas, basin.quota_cities, strict=True):
+        totals[f"quota_use.{name}"] = (delivered * cities).sum(axis=1) * (12 / months)
+    counts = np.zeros((3, runs), int)
+    for note in books.notes:
+        which = 0 if note.variable == "fallbacks" else 1 if note.variable in VIOLATIONS else 2
+        counts[which, note.run - books.first_run] += int(note.value) if which == 0 else 1
+    return totals | dict(zip(("fallbacks", "violations", "cut_backs"), counts, strict=True))
+
+
+def _fairness(books: Books) -> Array:
+    """Jain's index of the share of its demand that each city got: 1 when all got the same share."""
+    demand, delivered = (books.of("city", variable).sum(axis=1) for variable in ("demand", "delivered"))
+    served = delivered / np.maximum(demand, 1e-300)
+    cities, squares = (demand > 0).sum(axis=1), (served**2).sum(axis=1)
+    index = np.where(squares > 0, served.sum(axis=1) ** 2 / np.maximum(cities * squares, 1e-300), 1.0)
+    return np.where(cities > 0, index, np.nan)

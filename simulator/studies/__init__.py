@@ -1,0 +1,1 @@
+"""What users ask: comparisons, plans, audits, stress tests and sweeps."""
