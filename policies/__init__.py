@@ -1,0 +1,11 @@
+"""Who decides: the built-in policies, and a helper for writing your own."""
+
+from policies.deterministic import Deterministic
+from policies.exact import Exact
+from policies.foresight import Foresight
+from policies.myopic import Myopic
+from policies.nsddp import Nsddp
+from policies.optimisation.dispatch import dispatch
+from policies.rule_curve import RuleCurve
+
+__all__ = ["Deterministic", "Exact", "Foresight", "Myopic", "Nsddp", "RuleCurve", "dispatch"]

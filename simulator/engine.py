@@ -30,7 +30,6 @@ class RunStopped(Exception):
 class Trace:
     """A run month by month, before the ledger's accounting."""
 
-    initial_storage: Array
     rows: list[Array] = field(default_factory=list)  # as the referee gives them
     seen: list[Observation] = field(default_factory=list)
     water_values: list[Array | None] = field(default_factory=list)
@@ -49,7 +48,7 @@ class Run:
         self._storage = storage
         self._used = self.basin.initial_used
         self._changes: list[Change] = []
-        self._trace = Trace(storage)
+        self._trace = Trace()
 
     @property
     def step(self) -> int:

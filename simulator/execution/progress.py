@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(label: str, total: float, shown: bool) -> Iterator[Callable[[float], None]]:
+def progress_bar(label: str, total: float | None, shown: bool) -> Iterator[Callable[[float], None]]:
     if not (shown and label and sys.stderr.isatty()):
         if shown and label:
             print(f"{label} ...", file=sys.stderr, flush=True)

@@ -8,11 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from scenarios.spreadsheet import csv_text
-from simulator.ledger.parquet import TEXT_COLUMNS
+from simulator.ledger.parquet import TEXT_COLUMNS, Batch
 
 
-def write_csv(tables: Iterable[Any], sink: BinaryIO) -> None:
-    for number, table in enumerate(tables):
+def write_csv(tables: Iterable[tuple[Batch, Any]], sink: BinaryIO) -> None:
+    for number, (batch, table) in enumerate(tables):
+        if len(table) > batch.runs * batch.months * batch.width:  # notes go with their month
+            table = table.sort_by([("run", "ascending"), ("step", "ascending")])
         if number == 0:
             sink.write(",".join(table.column_names).encode() + b"\n")
         cells = [_cells(name, table[name].combine_chunks()) for name in table.column_names]

@@ -40,6 +40,14 @@ class SavedPolicy:
         content = {"kind": _KIND, "format": POLICY_FORMAT, "checksum": self.checksum, "policy": asdict(self)}
         write_whole(path, json.dumps(content).encode())
 
+    @staticmethod
+    def is_one(path: Path) -> bool:
+        """Whether a file was written as a trained policy, whatever has become of it since."""
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return _KIND.encode() in file.read(100)
+
     @classmethod
     def read(cls, path: Path) -> "SavedPolicy":
         remedy = "Make it again with hydroroll train."

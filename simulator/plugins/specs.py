@@ -5,7 +5,7 @@ import inspect
 import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,7 @@ class Contender:
 
     @property
     def spec(self) -> str:
-        options = ",".join(f"{key}={_spelled(value)}" for key, value in self.options.items())
+        options = ",".join(f"{key}={spell_option(value)}" for key, value in self.options.items())
         return f"{self.name}:{options}" if options else self.name or self.label
 
     def accepts(self, option: str) -> bool:
@@ -125,7 +125,7 @@ def _parse_options(spec: str, text: str) -> dict[str, Any]:
     return options
 
 
-def _spelled(value: Any) -> str:
+def spell_option(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
@@ -163,15 +163,22 @@ def _blame(spec: str, error: Exception, where: str) -> InputError:
 
 
 def code_fingerprint(thing: Any) -> str:
-    """Of a function or class: its bytecode and constants, which are the same in every session."""
+    """Of a class or a callable: its bytecode and simple values, which are the same in every session."""
+    if isinstance(thing, partial):
+        return digest([code_fingerprint(thing.func), repr(thing.args), repr(thing.keywords)])
+    if not (isinstance(thing, type) or inspect.isfunction(thing)):
+        return _object_fingerprint(getattr(thing, "__self__", thing))
     functions = vars(thing).values() if isinstance(thing, type) else [thing]
-    codes = [inspect.unwrap(function).__code__ for function in functions if inspect.isfunction(function)]
-    constants = [[repr(value) for value in code.co_consts if isinstance(value, int | float | str)] for code in codes]
-    return digest([thing.__qualname__, [code.co_code.hex() for code in codes], constants])
+    parts = []
+    for function in map(inspect.unwrap, filter(inspect.isfunction, functions)):
+        code, enclosed = function.__code__, [cell.cell_contents for cell in function.__closure__ or ()]
+        values = (*code.co_consts, *code.co_names, *(function.__defaults__ or ()), *enclosed)
+        parts.append([code.co_code.hex(), [repr(value) for value in values if isinstance(value, int | float | str)]])
+    return digest([thing.__qualname__, parts])
 
 
-def _object_fingerprint(policy: Policy) -> str:
-    state = getattr(policy, "__dict__", {})
+def _object_fingerprint(thing: object) -> str:
+    state = getattr(thing, "__dict__", {})
     try:
         pickled = pickle.dumps(state)
     except Exception:
@@ -179,4 +186,4 @@ def _object_fingerprint(policy: Policy) -> str:
             pickled = cloudpickle.dumps(state)
         except Exception:
             pickled = repr(state).encode()
-    return digest([code_fingerprint(type(policy)), digest(pickled)])
+    return digest([code_fingerprint(type(thing)), digest(pickled)])

@@ -1,1 +1,1 @@
-"""Results as people read them: sentences, figures and the HTML report."""
+"""The HTML report and its figures."""

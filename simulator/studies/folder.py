@@ -16,6 +16,7 @@ from simulator.storage import UNFINISHED, digest, write_whole
 STUDY_FORMAT = 1
 MANIFEST = "manifest.json"
 RUNS = "runs.parquet"
+REPORT = "report.html"
 _KIND = "hydroroll study"
 _LOCK = ".lock"
 _LITTER = (_LOCK, ".DS_Store", "Thumbs.db", "desktop.ini")

@@ -1,13 +1,14 @@
 """Carries a study out: trains, runs what is missing, streams it to the folder, and closes the books."""
 
 import io
+import shlex
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain, pairwise, zip_longest
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,11 +23,13 @@ from simulator.execution.pool import LocalPool, Pool, WorkerDied
 from simulator.execution.progress import progress_bar
 from simulator.ledger.totals import Totals, run_totals
 from simulator.plugins.training import cache_folder, educate
+from simulator.results.study import Study
 from simulator.storage import digest, write_whole
-from simulator.studies.folder import RUNS, Folder, Manifest, new_manifest
-from simulator.studies.setup import Entrant, PathLike, Scenario, open_pool, shell_text
+from simulator.studies.folder import REPORT, RUNS, Folder, Manifest, new_manifest
+from simulator.studies.setup import Entrant, PathLike, Scenario, open_pool
 
 Track = tuple[Scenario, Entrant]
+Kind = TypeVar("Kind", bound=Study)
 _PIECE = 25  # runs of given paths that a worker gets at once
 
 
@@ -43,7 +46,6 @@ class Session:
         jobs: int | None,
         cluster: Any,
         progress: bool,
-        isolate: bool = True,
     ) -> None:
         self.manifest: Manifest = new_manifest(identity)
         self.folder: Folder | None = None
@@ -54,7 +56,7 @@ class Session:
         contenders = {entrant.label: entrant.contender for entrant in entrants}
         with ExitStack() as stack:
             own_code = any(contender.own_code for contender in contenders.values())
-            self.pool = open_pool(jobs, cluster, progress, isolate and own_code)
+            self.pool = open_pool(jobs, cluster, progress, isolate=own_code)
             stack.callback(self.pool.close)
             if place := self.temporary.name if self.temporary else out:
                 fingerprints = {label: contender.fingerprint for label, contender in contenders.items()}
@@ -165,7 +167,7 @@ class Session:
         hint = "\nOr add --cut-back, to cut such decisions back and log it." if "impossible" in problem else ""
         return RunError(
             f"policy '{work.policy}'{where}, run {run}, {describe_month(basin.start_month, step)}: {problem}\n"
-            f"Replay that run with: {shell_text(command)}{hint}"
+            f"Replay that run with: {shlex.join(command)}{hint}"
         )
 
     def totals(self, track: Track, runs: int) -> Totals:
@@ -173,8 +175,8 @@ class Session:
         joined = _joined(self._stored(scenario.name, entrant.label, entrant))
         return {name: values[joined["run"] < runs] for name, values in joined.items()}
 
-    def finish(self, tracks: Sequence[Track], runs: int, command: list[str]) -> Any:
-        """Close the books. Gives a frame with a row per run, for these policies and any that ran here before."""
+    def finish(self, kind: type[Kind], tracks: Sequence[Track], runs: int, command: Callable[..., list[str]]) -> Kind:
+        """Close the books, for these policies and any that ran here before. `command` takes their specs."""
         scenarios = {scenario.name: entrant for scenario, entrant in tracks}
         frames, labels = [], []
         for label in self.manifest["policies"]:
@@ -188,10 +190,8 @@ class Session:
                 frame = pd.DataFrame({"scenario": name, "policy": label} | _joined(parts))
                 frames.append(frame[frame["run"] < runs])
         table = pd.concat(frames, ignore_index=True)
-        at = command.index("--policy")
-        earlier = [label for label in labels if label not in {entrant.label for _, entrant in tracks}]
-        command[at:at] = [word for label in earlier for word in ("--policy", self.manifest["policies"][label]["spec"])]
-        self.manifest.update(runs=runs, compared=labels, shown=list(scenarios), command=shell_text(command))
+        words = command(*(self.manifest["policies"][label]["spec"] for label in labels))
+        self.manifest.update(runs=runs, compared=labels, shown=list(scenarios), command=shlex.join(words))
         if self.folder:
             self.pool.close()
             self.folder.parts.merge(self.pool.size)
@@ -201,7 +201,10 @@ class Session:
             self.manifest.update(parts=self.folder.parts.files(), runs_digest=digest(sink.getvalue()))
         self.manifest["finished"] = True
         self.save()
-        return table
+        study = kind(self.manifest, table, self.folder and self.folder.path, self.temporary)
+        if self.folder and not self.temporary:
+            study.report(self.folder.path / REPORT)
+        return study
 
 
 def _joined(parts: list[Totals]) -> Totals:

@@ -1,7 +1,6 @@
 """What a study is made of, and where it runs."""
 
 import os
-import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -87,7 +86,3 @@ def command_line(verb: str, case: CaseLike, overrides: Overrides, *policies: str
             if item is not None and item is not False:
                 words += [f"--{name.replace('_', '-')}", *([] if item is True else [str(item)])]
     return words
-
-
-def shell_text(words: Sequence[str]) -> str:
-    return shlex.join(words)

@@ -1,0 +1,92 @@
+"""The `hydroroll` command: exit status 0, 2 for bad input, and 1 for anything else."""
+
+import io
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from functools import wraps
+from importlib.metadata import version
+from typing import Annotated, Any
+
+import typer
+
+from scenarios.errors import InputError
+from simulator.cli import files, options, planning, studies
+from simulator.errors import RunError, log
+
+_RESUME = "With --out, finished batches are kept, and the same command resumes."
+_COMMANDS: dict[str, list[Any]] = {
+    "Run policies": [studies.compare, studies.simulate, studies.stress, studies.sweep],
+    "Plan and verify": [planning.plan, planning.train, planning.audit, planning.reproduce],
+    "Cases, records and studies": [files.new, files.check, files.record, files.export, files.report],
+}
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"hydroroll {version('hydroroll')}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+def _root(
+    _: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)] = False,
+) -> None:
+    """Simulate and compare planning policies for hydro-thermal systems with annual water quotas.
+
+    Start with: hydroroll compare
+    """
+
+
+def _reporting_failure(command: Any) -> Any:
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        options.results = sys.stdout
+        try:
+            with redirect_stdout(sys.stderr):
+                command(**arguments)
+            options.results.flush()
+            return
+        except InputError as error:
+            status, messages = 2, list(error.problems)
+        except RunError as error:
+            status, messages = 1, [str(error)]
+        except KeyboardInterrupt:
+            status, messages = 1, [f"interrupted. {_RESUME}"]
+        except BrokenPipeError:  # the reader has seen enough, as `head` does
+            os.dup2(os.open(os.devnull, os.O_WRONLY), options.results.fileno())
+            status, messages = 0, []
+        except OSError as error:
+            place = error.filename or arguments.get("out") or "output"
+            status, messages = 1, [f"{place}: {error.strerror or error}. Free some space, or check the folder. {_RESUME}"]
+        for message in messages:
+            print(f"error: {message}", file=sys.stderr)
+        raise typer.Exit(status)
+
+    return run
+
+
+for _panel, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_reporting_failure(_command))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    handler, level = logging.StreamHandler(sys.stderr), log.level
+    log.addHandler(handler)
+    # A batch system's polite kill is handled like Ctrl-C.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(arguments, prog_name="hydroroll")
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        log.removeHandler(handler)
+        log.setLevel(level)

@@ -1,0 +1,58 @@
+"""The arguments and options that several commands share, and how results are printed."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from simulator.results.result import Result
+
+_WHERE = "Where it runs"
+_SPEC = (
+    "nsddp, deterministic, myopic, foresight, rule-curve or exact, with options as in nsddp:near=2; "
+    "a trained policy's file; or your own class, as rules.py:Hedging."
+)
+
+Case = Annotated[str, Argument(metavar="CASE", help="A case file, yellow-river or yellow-river-tables.")]
+StudyFolder = Annotated[Path, Argument(metavar="DIR", help="A folder that --out made.")]
+OnePolicy = Annotated[str, Option("--policy", metavar="SPEC", help=_SPEC)]
+Policies = Annotated[list[str] | None, Option("--policy", metavar="SPEC", help=f"{_SPEC} Repeat it for several.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a value of the case, as in quotas.basin.limit=6500."),
+]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Runs = Annotated[
+    int | None, Option(metavar="N", help="Number of inflow paths: 200, or with --until at most 100,000.")
+]
+Years = Annotated[int, Option(metavar="Y", help="Length of each path in years.")]
+Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same paths.")]
+Until = Annotated[
+    str | None,
+    Option(metavar="0.05%", help="Add runs until every paired interval is this narrow, relative to the mean cost."),
+]
+CutBack = Annotated[
+    bool, Option("--cut-back", help="Cut an impossible decision back and log it, instead of stopping.")
+]
+Out = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Keep the study here, with report.html. The same command resumes or extends it."),
+]
+Jobs = Annotated[
+    int | None, Option(metavar="J", help="Number of local processes; by default one per core.", rich_help_panel=_WHERE)
+]
+Cluster = Annotated[
+    str | None, Option(metavar="tcp://HOST:PORT", help="Run on this Dask scheduler.", rich_help_panel=_WHERE)
+]
+
+# While a command runs, whatever a user's policy prints goes to standard error, and only results go here.
+results = sys.stdout
+
+
+def show(result: "Result", as_json: bool, out: Path | None = None) -> None:
+    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result, file=results, flush=True)
+    if out:
+        print(f"Report: {out / 'report.html'}", file=sys.stderr)

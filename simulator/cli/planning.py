@@ -1,0 +1,66 @@
+"""The commands that work with one policy's plans."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import simulator
+from scenarios.case.overrides import parse_overrides
+from simulator.cli.options import Case, Cluster, Jobs, Json, OnePolicy, Seed, Set, show
+
+
+def plan(
+    case: Case,
+    state: Annotated[Path, Option(metavar="FILE", help="The month, storage, inflow and quota used so far, as TOML.")],
+    policy: OnePolicy = "nsddp",
+    settings: Set = None,
+    as_json: Json = False,
+) -> None:
+    """Decide this month from a given state, with water values and quota prices."""
+    show(simulator.plan(case, state, policy, overrides=parse_overrides(settings)), as_json)
+
+
+def train(
+    case: Case,
+    save: Annotated[Path, Option(metavar="FILE", help="Where to write it. Other commands take it as --policy FILE.")] = Path("policy.json"),
+    policy: OnePolicy = "nsddp",
+    settings: Set = None,
+    as_json: Json = False,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+) -> None:
+    """Train a policy and save it."""
+    overrides = parse_overrides(settings)
+    show(simulator.train(case, policy, save=save, overrides=overrides, jobs=jobs, cluster=cluster, progress=True), as_json)
+
+
+def audit(
+    case: Case,
+    policy: OnePolicy = "nsddp",
+    states: Annotated[int, Option(metavar="N", help="How many of the policy's decisions to judge.")] = 12,
+    against: Annotated[str, Option(metavar="SPEC", help="The tree, as in exact:near=2. By default the policy's own.")] = "exact",
+    seed: Seed = 0,
+    settings: Set = None,
+    as_json: Json = False,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+) -> None:
+    """Measure what a policy's decisions lose against the exact optimum."""
+    result = simulator.audit(
+        case,
+        policy,
+        states=states,
+        seed=seed,
+        against=against,
+        overrides=parse_overrides(settings),
+        jobs=jobs,
+        cluster=cluster,
+        progress=True,
+    )
+    show(result, as_json)
+
+
+def reproduce(as_json: Json = False, jobs: Jobs = None) -> None:
+    """Rerun the study of Wang and Chen (2014), with their values beside ours."""
+    show(simulator.reproduce(jobs=jobs, progress=True), as_json)

@@ -1,0 +1,1 @@
+"""What studies give back: frames, sentences and plain data."""

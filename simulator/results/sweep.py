@@ -1,0 +1,159 @@
+"""The result of `sweep`."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simulator.results import measures
+from simulator.results.result import Section, plain
+from simulator.results.statistics import half_width
+from simulator.results.study import Study
+from simulator.results.wording import counted, duration, number
+
+
+class Sweep(Study):
+    @property
+    def _points(self) -> dict[str, dict[str, Any]]:
+        return {name: self._manifest["scenarios"][name]["values"] for name in self._manifest["shown"]}
+
+    @property
+    def _axes(self) -> dict[str, list[Any]]:
+        return dict(self._manifest["vary"])
+
+    @property
+    def _any_time(self) -> bool:
+        return bool(self._manifest.get("any_time"))
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each point and policy, with the figures of a comparison."""
+        bound, months = next(iter(self._bounds), None), 12 * self._manifest["years"]
+        frames = {
+            name: measures.summarise(self._runs_in(name), months, bound, self._any_time).assign(**values)
+            for name, values in self._points.items()
+        }
+        return pd.concat(frames, names=["point"])
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """A row for each point and pair of policies."""
+        frames = [measures.paired_differences(self._runs_in(name), self._any_time).assign(point=name) for name in self._points]
+        return pd.concat(frames, ignore_index=True)
+
+    def _lines(self, key: str) -> Iterator[list[str]]:
+        """The points along one axis, for each value of the other."""
+        lines: dict[str, list[str]] = {}
+        for name, values in self._points.items():
+            lines.setdefault(repr([value for other, value in values.items() if other != key]), []).append(name)
+        yield from lines.values()
+
+    @cached_property
+    def flips(self) -> pd.DataFrame:
+        """Where two policies change places. A flip is `clear` if the data can tell them apart on both sides."""
+        pairs = self.differences[self.differences["policy"].isin(self._real) & self.differences["baseline"].isin(self._real)]
+        rows = []
+        for (policy, baseline), frame in pairs.groupby(["policy", "baseline"], sort=False):
+            at = frame.set_index("point")
+            ranked = at.index[~at["sentence"].str.endswith("cost the same, and can't be told apart.")]
+            for key in self._axes:
+                for line in self._lines(key):
+                    clear = [name for name in line if at.loc[name, "clear"]]
+                    found = _sign_changes(at["mean"], clear) or _sign_changes(at["mean"], [name for name in line if name in ranked])
+                    for before, after in found:
+                        cheaper = (policy, baseline) if at.loc[before, "mean"] < 0 else (baseline, policy)
+                        rows.append((key, before, after, *cheaper, before in clear and after in clear))
+        return pd.DataFrame(rows, columns=["key", "before", "after", "cheaper_before", "cheaper_after", "clear"])
+
+    @cached_property
+    def quota_prices(self) -> pd.DataFrame:
+        """What each step down in a quota's limit costs: per unit of the limit, and per unit left for downstream."""
+        rows = []
+        for key in (key for key in self._axes if key.startswith("quotas.") and key.endswith(".limit")):
+            for line in self._lines(key):
+                for tight, loose in pairwise(sorted(line, key=lambda name: self._points[name][key])):
+                    step = (self._points[loose][key] - self._points[tight][key]) * self._manifest["years"]
+                    for label in self.policies:
+                        less, more = self._grouped[tight, label], self._grouped[loose, label]
+                        cost = less["total_cost"].to_numpy() - more["total_cost"].to_numpy()
+                        freed = less["outflow"].mean() - more["outflow"].mean()
+                        per_outflow = cost.mean() / freed if freed > 1e-6 * step else np.nan
+                        rows.append((label, loose, tight, cost.mean() / step, half_width(cost, self._any_time) / step, freed, per_outflow))
+        columns = ["policy", "from", "to", "cost_per_limit", "ci95_half_width", "more_outflow", "cost_per_outflow"]
+        return pd.DataFrame(rows, columns=columns)
+
+    @cached_property
+    def _cheapest(self) -> pd.Series:
+        return self.summary["total_cost"].unstack().loc[list(self._points), self._real or self.policies].idxmin(axis=1)
+
+    def _leads_clearly(self, point: str) -> bool:
+        pairs, best = self.differences, self._cheapest[point]
+        rivals = pairs["policy"].isin(self._real) & pairs["baseline"].isin(self._real) & (pairs["point"] == point)
+        return bool(pairs[rivals & ((pairs["policy"] == best) | (pairs["baseline"] == best))]["clear"].all())
+
+    @property
+    def finding(self) -> str:
+        costs = self.summary["total_cost"].xs(self._cheapest.iloc[0], level="policy")
+        if len(self._real) < 2:
+            return (
+                f"{self._cheapest.iloc[0]} costs least at {costs.idxmin()} ({number(costs.min())}) "
+                f"and most at {costs.idxmax()} ({number(costs.max())})."
+            )
+        wins = [f"{label} at {count}" for label, count in self._cheapest.value_counts(sort=False).items()]
+        clear = sum(map(self._leads_clearly, self._points))
+        text = f"Of {counted(len(self._points), 'point')}, the cheapest policy is {' and '.join(wins)}; the lead is clear of sampling error at {clear}."
+        flips = self.flips[self.flips["clear"]]
+        if flips.empty:
+            return f"{text} The ranking never flips{'' if self.flips.empty else ' beyond sampling error'}."
+        return " ".join([text, *map(_flip_sentence, flips.head(3).itertuples())])
+
+    def to_dict(self) -> dict[str, Any]:
+        points = [
+            {
+                "values": values,
+                "cheapest": self._cheapest[name],
+                "policies": measures.policies_as_data(self.summary.loc[name].drop(columns=list(values))),
+                "differences": measures.differences_as_data(self.differences.query("point == @name").drop(columns="point")),
+            }
+            for name, values in self._points.items()
+        ]
+        data = {"case": self.case.name, "runs": self._manifest["runs"], "finding": self.finding, "points": points}
+        data |= {"flips": self.flips.to_dict("records"), "quota_prices": self.quota_prices.to_dict("records")}
+        return dict(plain(data | {"notes": self._warnings()} | self._manifest["findings"]))
+
+    def _tables(self) -> list[Section]:
+        manifest, costs = self._manifest, self.summary["total_cost"]
+        rows = [
+            [*map(str, values.values()), *(number(costs[name, label]) for label in self.policies), self._cheapest[name] + " ?" * (not self._leads_clearly(name))]
+            for name, values in self._points.items()
+        ]
+        title = f"{self.case.name}: mean total cost of {counted(manifest['runs'], 'run')} of {duration(12 * manifest['years'])}, seed {manifest['seed']}"
+        notes = ["? marks a lead that is within sampling error."] * any(row[-1].endswith(" ?") for row in rows)
+        notes += [manifest["findings"]["until"]["stopped"]] if "until" in manifest["findings"] else []
+        sections = [Section(title, [*self._axes, *self.policies, "Cheapest"], rows, notes, len(self._axes))]
+        if len(self.flips):
+            sections.append(Section("Where the ranking flips", notes=list(map(_flip_sentence, self.flips.itertuples()))))
+        if len(self.quota_prices):
+            rows = [
+                [label, self._step(loose, tight), f"{number(price)} ±{number(margin, 2)}", number(freed), number(per_outflow)]
+                for label, loose, tight, price, margin, freed, per_outflow in self.quota_prices.itertuples(index=False)
+            ]
+            header = ["Policy", "Limit", "Cost per unit\nof the limit", "More water\ndownstream", "Cost per unit\ndownstream"]
+            sections.append(Section("The price of the quota", header, rows, labels=2))
+        return sections
+
+    def _step(self, start: str, end: str) -> str:
+        first, second = self._points[start], self._points[end]
+        return ", ".join(f"{key}={value}" if value == second[key] else f"{value} to {second[key]}" for key, value in first.items())
+
+
+def _sign_changes(differences: pd.Series, points: list[str]) -> list[tuple[str, str]]:
+    return [(before, after) for before, after in pairwise(points) if differences[before] * differences[after] < 0]
+
+
+def _flip_sentence(flip: Any) -> str:
+    doubt = "" if flip.clear else ", within sampling error"
+    return f"{flip.cheaper_before} is cheaper at {flip.before}, but {flip.cheaper_after} at {flip.after}{doubt}."

@@ -1,0 +1,41 @@
+"""Numbers as people read them."""
+
+import math
+from typing import Any
+
+NONE = "-"
+
+
+def number(value: Any, digits: int = 4) -> str:
+    if value is None or math.isnan(value):
+        return NONE
+    if abs(value) < 1e-9:
+        return "0"
+    if abs(value) >= 1e15 or abs(value) < 1e-4:
+        return f"{value:.3g}"
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def percent(share: Any) -> str:
+    if share is None or math.isnan(share):
+        return NONE
+    return f"{number(100 * share, 3 if abs(share) >= 0.1 else 2) if abs(share) > 1e-7 else 0}%"
+
+
+def with_share(amount: float, whole: float) -> str:
+    """1,234 (0.21%)"""
+    return f"{number(amount)} ({percent(amount / whole)})" if whole > 0 else number(amount)
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def duration(months: int) -> str:
+    return counted(months, "month") if months % 12 else counted(months // 12, "year")

@@ -1,0 +1,69 @@
+"""The chance of a rare outcome, by importance sampling.
+
+Every inflow model is a function of standard normal noise. Cross-entropy rounds find how far to shift each
+month's noise for the outcome to be common; new runs under that shift are then weighted back.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.inflows.model import InflowModel
+
+DEFAULT_RUNS = 2000
+_PILOT, _ELITE, _MOST_ROUNDS = 300, 45, 8
+_UNSHIFTED = 0.1  # the share of runs left as they are, which keeps every weight below 10
+_AT_ONCE = 2000
+
+
+def estimate_chance(
+    model: InflowModel, month: int, months: int, measure: Callable[[Array], Array], threshold: float, runs: int, seed: int
+) -> dict[str, Any]:
+    """`measure` takes [run, step, reservoir] paths."""
+    rng = np.random.default_rng([seed, 2**32])
+
+    def draw(count: int, shift: Array) -> tuple[Array, Array, Array]:
+        noise = np.array([model.noise(rng, months) for _ in range(count)])
+        noise[:, :, 0] += np.outer(rng.random(count) >= _UNSHIFTED, shift)
+        leaning = noise[:, :, 0]
+        weights = 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * np.exp(np.minimum(leaning @ shift - shift @ shift / 2, 700)))
+        return leaning, weights, measure(np.array([model.realise(month, each) for each in noise]))
+
+    shift, spent = np.zeros(model.warm_up + months), 0
+    for _ in range(_MOST_ROUNDS):
+        leaning, weights, values = draw(_PILOT, shift)
+        spent += _PILOT
+        passed = int((values > threshold).sum())
+        # Where the measure is flat, as a shortage is in most years, the drier runs lead on.
+        elite = np.lexsort((leaning.sum(axis=1), -values))[: max(passed, _ELITE)]
+        shift = _denoised_mean(leaning[elite], weights[elite])
+        if passed >= _ELITE:
+            break
+    terms = []
+    for start in range(0, runs, _AT_ONCE):
+        _, weights, values = draw(min(_AT_ONCE, runs - start), shift)
+        terms.append(weights * (values > threshold))
+    return _summary(np.concatenate(terms), spent + runs)
+
+
+def _denoised_mean(leaning: Array, weights: Array) -> Array:
+    """Shrunk towards the common level, since a noisy shift in a month that doesn't matter only adds variance."""
+    weights = np.minimum(weights, np.sort(weights)[-5])
+    weights = weights / weights.sum()
+    mean = weights @ leaning
+    noise = (weights**2).sum()
+    return np.asarray(mean.mean() + (mean - mean.mean()) * max(1 - noise / max(mean.var(), 1e-12), 0.3))
+
+
+def _summary(terms: Array, runs: int) -> dict[str, Any]:
+    chance, error = float(terms.mean()), float(terms.std(ddof=1) / np.sqrt(len(terms)))
+    hits = int(np.count_nonzero(terms))
+    if not hits:
+        # No weight exceeds 1 / _UNSHIFTED, so the rule of three still gives a bound.
+        return {"probability": 0.0, "ci95": [0.0, min(3 / _UNSHIFTED / len(terms), 1.0)], "runs": runs, "hits": 0, "plain_runs": None}
+    spread = float(np.exp(1.96 * error / chance))  # on the log scale, as the estimate is skewed
+    chance = min(chance, 1.0)
+    plain_runs = chance * (1 - chance) / error**2 if error else None
+    return {"probability": chance, "ci95": [chance / spread, min(chance * spread, 1.0)], "runs": runs, "hits": hits, "plain_runs": plain_runs}

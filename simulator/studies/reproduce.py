@@ -1,0 +1,117 @@
+"""Reruns the paper's study, with its values beside ours."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scenarios.arrays import MONTH_NAMES
+from scenarios.case.loading import load_case
+from scenarios.inflows.build import inflow_model
+from scenarios.inflows.paths import level_inflow
+from simulator.execution.progress import progress_bar
+from simulator.results.comparison import Comparison
+from simulator.results.result import Answer, Section
+from simulator.results.wording import number, percent
+from simulator.studies import paper
+from simulator.studies.compare import compare, simulate
+from simulator.studies.plan import plan
+
+CASE = "yellow-river-tables"
+_POLICY = "nsddp:replan"
+_TOLERANCE = 2e-4
+_LINEAR = {"cities.*.shortage_cost.quadratic": 0, "buses.*.shortage_cost.quadratic": 0}
+
+
+def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
+    """Tables I to VI, Figure 6, and cost and time against `near`, on yellow-river-tables."""
+    with progress_bar("solving the paper's years", 4, progress) as advance:
+
+        def year(level: str, **overrides: Any) -> Comparison:
+            advance(1)
+            return simulate(CASE, _POLICY, levels=level, overrides=overrides, jobs=1)
+
+        best, worst = year("above normal"), year("critical")
+        linear, free = year("critical", **_LINEAR), year("critical", quotas=[])
+    random = compare(CASE, "nsddp", keep_ledger=False, jobs=jobs, progress=progress)
+
+    def beside(published: dict[str, Any], studies: list[Comparison], measure: str) -> pd.DataFrame:
+        frame = pd.DataFrame({"paper": published}).assign(ours=[study.summary[measure].iloc[0] for study in studies])
+        return frame.assign(difference=frame["ours"] / frame["paper"] - 1)
+
+    tables = {
+        "table_1": beside(paper.TOTAL_COST, [best, random, worst], "operating_cost"),
+        "table_2": _shortages(worst, paper.SHORTAGE),
+        "table_3": _shortages(linear, paper.SHORTAGE_LINEAR),
+        "table_4": beside(paper.TOTAL_SHORTAGE, [worst, linear], "water_shortage"),
+        "table_5": _shortages(free, paper.SHORTAGE_WITHOUT_QUOTA),
+        "table_6": beside(paper.OUTFLOW, [worst, free], "outflow"),
+    }
+    tables["figure_6"], tables["near"] = _windows(progress)
+    costs = random.runs["operating_cost"]
+    spread = f"The paper's random year is unknown. Ours is the mean of {len(costs)}, which range from {number(costs.min())} to {number(costs.max())}."
+    sections = [
+        _totals("Table I: operating cost of a year", tables["table_1"], spread),
+        _by_city("Table II: water shortage in the worst year", tables["table_2"]),
+        _by_city("Table III: the same under linear costs", tables["table_3"]),
+        _totals("Table IV: total water shortage", tables["table_4"]),
+        _by_city("Table V: water shortage without the quota", tables["table_5"]),
+        _totals("Table VI: water that flows downstream", tables["table_6"]),
+        Section(
+            "Figure 6: convergence of January's window",
+            ["Iteration", "Lower bound", "Short of the optimum"],
+            [[str(at), number(bound), percent(gap)] for at, bound, gap in tables["figure_6"].itertuples() if at <= 10 or at % 10 == 0],
+            [f"The paper reports convergence within {paper.ITERATIONS} iterations, and states no tolerance."],
+        ),
+        Section(
+            f"Beyond the paper: January's window against near, solved to {percent(_TOLERANCE)}",
+            ["near", "Nodes", "Expected cost", "Lower bound", "Gap", "Seconds"],
+            [[str(r.Index), f"{r.nodes:,}", number(r.expected_cost), number(r.bound), percent(r.gap), f"{r.seconds:.2f}"] for r in tables["near"].itertuples()],
+        ),
+    ]
+    finding = (
+        f"Table I comes within {percent(tables['table_1']['difference'].abs().max())} of the paper on {CASE}. That case was "
+        "inferred from the paper's results, so this is a reconstruction and no independent confirmation."
+    )
+    return Answer(finding, {name: frame.to_dict("index") for name, frame in tables.items()}, sections, tables)
+
+
+def _shortages(study: Comparison, published: Any) -> pd.DataFrame:
+    ours = study.ledger().query("kind == 'city' and variable == 'shortage'")["value"].to_numpy().reshape(12, -1)
+    sides = {"paper": np.array(published), "ours": ours}
+    columns = {f"{city.name} {side}": values[:, at] for at, city in enumerate(study.case.cities) for side, values in sides.items()}
+    return pd.DataFrame(columns, list(MONTH_NAMES))
+
+
+def _windows(progress: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    case = load_case(CASE)
+    names = [reservoir.name for reservoir in case.reservoirs]
+    state = {
+        "month": 1,
+        "storage": {reservoir.name: reservoir.initial for reservoir in case.reservoirs},
+        "inflow": dict(zip(names, level_inflow(inflow_model(case), 1, "normal").tolist(), strict=True)),
+    }
+    solve = partial(plan, case, state)
+    tight = solve("nsddp").to_dict()
+    bounds = pd.Series(tight["bounds_by_iteration"][1:], range(1, tight["iterations"]))
+    rows = []
+    with progress_bar("solving near = 0 to 11", 12, progress) as advance:
+        for near in range(12):
+            rows.append(solve(f"nsddp:near={near},tolerance={_TOLERANCE}").to_dict())
+            advance(1)
+    convergence = pd.DataFrame({"bound": bounds, "gap": 1 - bounds / tight["expected_cost"]})
+    return convergence, pd.DataFrame(rows)[["nodes", "expected_cost", "bound", "gap", "certain", "seconds"]]
+
+
+def _totals(title: str, frame: pd.DataFrame, *notes: str) -> Section:
+    rows = [[name, number(theirs), number(ours), f"{difference:+.1%}"] for name, theirs, ours, difference in frame.itertuples()]
+    return Section(title, ["", "Paper", "Ours", "Difference"], rows, notes)
+
+
+def _by_city(title: str, frame: pd.DataFrame) -> Section:
+    rows = [
+        [month, *(f"{theirs:.0f} / {ours:.0f}" for theirs, ours in np.reshape(values, (-1, 2)))]
+        for month, *values in (*frame.itertuples(), ("Year", *frame.sum()))
+    ]
+    return Section(f"{title} (paper / ours)", ["Month", *(name.removesuffix(" ours") for name in frame.columns[1::2])], rows)

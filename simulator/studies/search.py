@@ -1,0 +1,133 @@
+"""Looks for the sequence of inflow branches that scores highest.
+
+Few sequences are all tried. Otherwise, the best so far are mutated, and a regression on all that was tried
+picks the mutants that are worth a simulation.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.arrays import Array, month_after
+from scenarios.errors import InputError
+from scenarios.inflows.lattice import Lattice
+
+MOST_ENUMERATED = 5000
+_BUDGET = 1500
+_FIRST, _GENERATION, _ELITE, _MUTANTS = 150, 48, 12, 3000
+_PATIENCE = 10  # generations without a better sequence
+_MOST_INDICATORS = 400
+
+
+@dataclass(frozen=True)
+class Found:
+    choices: Array
+    probability: float
+    tried: int
+    exhaustive: bool
+
+
+class Space:
+    """The sequences that are possible, and no less likely than `least`."""
+
+    def __init__(self, lattice: Lattice, month: int, months: int, least: float) -> None:
+        self.lattice, self.month, self.months = lattice, month, months
+        self.branches = [lattice[month_after(month, step)] for step in range(months)]
+        self.sizes = np.array([len(branches.offset) for branches in self.branches])
+        self.floor = np.log(least) - 1e-9 if least else -1e300
+        # _moves[step][before, branch], and the best that the later steps can add after each branch.
+        with np.errstate(divide="ignore"):
+            self._moves = [
+                np.log([branches.chances(last if step else None) for last in range(self.sizes[step - 1] if step else 1)])
+                for step, branches in enumerate(self.branches)
+            ]
+        self._best_rest = [np.zeros(self.sizes[-1])]
+        for moves in self._moves[:0:-1]:
+            self._best_rest.insert(0, (moves + self._best_rest[0]).max(axis=1))
+        if (best := (self._moves[0] + self._best_rest[0]).max()) < self.floor:
+            raise InputError(f"--min-probability {least:g}: even the likeliest sequence has only {np.exp(best):.3g}. Lower it.")
+        last = [lattice.mean[month_after(month, step - 1) - 1] for step in range(months)]
+        self.wetness = [np.array([b.inflow(k, mean).sum() for k in range(len(b.offset))]) for b, mean in zip(self.branches, last, strict=True)]
+
+    def _allowed(self, step: int, last: Array, so_far: Array) -> tuple[Array, Array]:
+        reached = so_far[:, None] + self._moves[step][last]
+        return reached, reached + self._best_rest[step] >= self.floor
+
+    def all(self, most: int) -> Array | None:
+        rows, so_far = np.zeros((1, 1), int), np.zeros(1)
+        for step in range(self.months):
+            reached, allowed = self._allowed(step, rows[:, -1], so_far)
+            if allowed.sum() > most:
+                return None
+            row, branch = np.nonzero(allowed)
+            rows, so_far = np.column_stack([rows[row], branch]), reached[row, branch]
+        return rows[:, 1:]
+
+    def draw(self, leanings: Array, rng: np.random.Generator) -> Array:
+        """An allowed sequence for each [sequence, step] leaning: above 0 towards dry, below towards wet."""
+        rows, so_far = np.zeros((len(leanings), self.months + 1), int), np.zeros(len(leanings))
+        for step, wetness in enumerate(self.wetness):
+            reached, allowed = self._allowed(step, rows[:, step], so_far)
+            appeal = rng.gumbel(size=reached.shape) - leanings[:, [step]] * wetness / max(np.ptp(wetness), 1e-300)
+            rows[:, step + 1] = np.where(allowed, appeal, -np.inf).argmax(axis=1)
+            so_far = reached[np.arange(len(rows)), rows[:, step + 1]]
+        return rows[:, 1:]
+
+    def mutants(self, parents: Array, rng: np.random.Generator) -> Array:
+        rows, every = parents[rng.integers(len(parents), size=_MUTANTS)], np.arange(_MUTANTS)
+        for chance in (1.0, 0.6, 0.3):
+            at = rng.integers(self.months, size=_MUTANTS)
+            changed = rng.random(_MUTANTS) < chance
+            rows[every, at] = np.where(changed, rng.integers(self.sizes[at]), rows[every, at])
+        return np.asarray(rows[self.lattice.log_probability(self.month, rows) >= self.floor])
+
+    def features(self, rows: Array) -> Array:
+        inflow = np.column_stack([(w[column] - w.mean()) / max(w.std(), 1e-300) for w, column in zip(self.wetness, rows.T, strict=True)])
+        parts = [np.ones((len(rows), 1)), inflow, *(inflow[:, lag:] * inflow[:, : max(self.months - lag, 0)] for lag in range(4))]
+        if self.sizes.sum() <= _MOST_INDICATORS:
+            parts += [np.eye(size)[column] for size, column in zip(self.sizes, rows.T, strict=True)]
+        return np.hstack(parts)
+
+
+def search(space: Space, score: Callable[[Array], Array], seed: int, most_enumerated: int = MOST_ENUMERATED) -> Found:
+    """`score` takes sequences, one a row."""
+    rows = space.all(most_enumerated)
+    exhaustive = rows is not None
+    rows, scores = _evolve(space, score, np.random.default_rng(seed)) if rows is None else (rows, score(rows))
+    best = rows[scores.argmax()]
+    return Found(best, float(np.exp(space.lattice.log_probability(space.month, best[None])[0])), len(rows), exhaustive)
+
+
+def _evolve(space: Space, score: Callable[[Array], Array], rng: np.random.Generator) -> tuple[Array, Array]:
+    # Dry spells of every length and place, in wet and ordinary years, and the driest sequence allowed.
+    steps, edges = np.arange(space.months), np.sort(rng.integers(space.months + 1, size=(2, _FIRST, 1)), axis=0)
+    leanings = np.where((edges[0] <= steps) & (steps < edges[1]), 8.0, rng.uniform(-5, 3, (_FIRST, 1)))
+    leanings[0], leanings[1] = 1e6, -1e6
+    rows = np.unique(space.draw(leanings, rng), axis=0)
+    scores, stalled = score(rows), 0
+    while len(rows) < _BUDGET * max(space.months / 24, 1) and stalled < _PATIENCE:
+        ranked = np.argsort(-scores, kind="stable")
+        features = space.features(rows[ranked])
+        weighted = features.T / (1 + np.arange(len(rows)) / 30)  # the fit matters most near the top
+        fit = np.linalg.solve(weighted @ features + 0.01 * np.eye(len(weighted)), weighted @ (scores[ranked] - scores.max()))
+        tried = set(map(bytes, rows))
+        parents, chosen = rows[ranked[:_ELITE]], []
+        # Near the best one first, then near the elite, then a step beyond those.
+        for source in ("best", "elite", "beyond"):
+            mutants = np.unique(space.mutants(parents[:1] if source == "best" else parents, rng), axis=0)
+            mutants = mutants[[bytes(row) not in tried for row in mutants]]
+            promise = space.features(mutants) @ fit
+            if source == "best":  # single changes get their turn even where the fit is wrong
+                promise += ((mutants != parents[0]).sum(axis=1) == 1) * np.ptp(scores) * (stalled % 2)
+            picked = mutants[np.argsort(-promise, kind="stable")[: _GENERATION // 3]]
+            tried |= set(map(bytes, picked))
+            chosen.append(picked)
+            parents = picked if source == "elite" and len(picked) else parents
+        new = np.vstack(chosen)
+        if not len(new):
+            break
+        new_scores = score(new)
+        stalled = 0 if new_scores.max() > scores.max() else stalled + 1
+        rows, scores = np.vstack([rows, new]), np.concatenate([scores, new_scores])
+    return rows, scores
