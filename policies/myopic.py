@@ -8,13 +8,19 @@ from pydantic import validate_call
 from policies.optimisation.block import Block, Month, build_block
 from policies.optimisation.cache import Cache
 from policies.optimisation.execution import execute, may_run_dry
+from policies.optimisation.laws import LARGEST_PROGRAM, Laws
 from policies.optimisation.problem import Problem
 from policies.optimisation.scales import Scales
 from scenarios.arrays import Array
 from scenarios.limits import Limits
 from simulator.contract import Plan, Planner, Setting
-from simulator.decision import Decision
+from simulator.decision import Decision, from_vector
+from simulator.engine import run_once
 from simulator.observation import Observation
+from simulator.referee import Referee
+
+_REHEARSALS, _REHEARSAL_SEED = 40, 2**40
+_ONE = np.ones(1)
 
 
 class Myopic(Planner):
@@ -28,29 +34,54 @@ class Myopic(Planner):
         self._basin = basin = setting.basin
         self._scales = Scales.of(basin, setting.belief.lattice().mean)
         self._no_correction = np.zeros(len(basin.buses) if basin.head_factors else 0)
-        self._problems: Cache[tuple[Block, Problem, Array]] = Cache()
+        self._problems: Cache[tuple[Block, Problem]] = Cache()
+        self._laws: dict[Limits, Laws] = {}
+        if not basin.head_factors and basin.decision_size < LARGEST_PROGRAM:
+            self._learn_laws(setting)
+
+    def _learn_laws(self, setting: Setting) -> None:
+        """Few sets of constraints ever bind in a month, and a rehearsal finds the usual ones."""
+        basin, referee = self._basin, Referee(self._basin, cut_back=True)
+        samples: dict[Limits, list[Array]] = {}
+        for run in range(_REHEARSALS):
+            path = setting.belief.sample(_REHEARSAL_SEED, run, basin.start_month, 24 if run % 2 else 12)
+            for now in run_once(referee, self, path).seen:
+                if not may_run_dry(now):
+                    samples.setdefault(now.limits, []).append(self._parameters(now))
+        for limits, parameters in samples.items():
+            block, problem = self._build(limits, rescue=False)
+            if not block.may_break_bounds:
+                self._laws[limits] = Laws(problem, np.array(parameters), slice(basin.decision_size))
 
     def for_run(self) -> Self:
         return self
 
-    def _build(self, limits: Limits, rescue: bool, executed: bool = True) -> tuple[Block, Problem, Array]:
+    def _build(self, limits: Limits, rescue: bool, executed: bool = True) -> tuple[Block, Problem]:
         month = Month(limits, np.full(len(self._basin.quotas), np.nan))
         block = build_block(self._basin, self._scales, [month], rescue=rescue, executed=executed)
-        return block, Problem(block.program), 2 * self._basin.quota_cities @ limits.city_demand
+        return block, Problem(block.program)
 
-    def _parameters(self, now: Observation, ample: Array) -> Array:
-        left = np.minimum((now.quota_ration if self.quota == "pro-rata" else now.quota_left).array, ample)
+    def _budget(self, now: Observation) -> Array:
+        return (now.quota_ration if self.quota == "pro-rata" else now.quota_left).array
+
+    def _parameters(self, now: Observation) -> Array:
+        left = np.minimum(self._budget(now), 2 * now.limits.city_demand.sum())
         parts = (now.storage.array, left, left, now.inflow.array, self._no_correction)
         return np.concatenate(parts) / self._scales.water
 
     def decide(self, now: Observation) -> Decision:
+        if laws := self._laws.get(now.limits):
+            left = self._budget(now)
+            x = laws.solve(np.concatenate((now.storage.array, left, left, now.inflow.array, _ONE)))
+            if x is not None:
+                return from_vector(self._basin, x)
         key = now.limits, may_run_dry(now)
-        block, problem, ample = self._problems.get(key, lambda: self._build(*key))
-        return execute(now, block, problem, self._parameters(now, ample))[0]
+        block, problem = self._problems.get(key, lambda: self._build(*key))
+        return execute(now, block, problem, self._parameters(now))[0]
 
     def plan(self, now: Observation) -> Plan:
-        block, problem, ample = self._build(now.limits, may_run_dry(now), executed=False)
-        answers = problem.solve(self._parameters(now, ample)[None, : len(block.program.parameter_unit)])
+        block, problem = self._build(now.limits, may_run_dry(now), executed=False)
+        answers = problem.solve(self._parameters(now)[None, : len(block.program.parameter_unit)])
         cost = max(float(answers.value[0]), 0.0) * self._scales.cost
         prices = problem.slopes(answers)[0] * (-self._scales.cost / self._scales.water)
         count, left = len(now.storage), now.quota_left.array

@@ -18,7 +18,7 @@ from simulator.decision import Decision
 from simulator.observation import Observation
 
 # Default tolerances and iteration limits.
-TRAINING = (1e-4, 480)
+TRAINING = (3e-4, 480)
 PLANNING = (1e-5, 1000)
 REPLANNING = (5e-5, 500)
 

@@ -17,6 +17,9 @@ from scipy import sparse
 from policies.optimisation.program import Program
 from scenarios.arrays import Array
 
+# A negative eps_prox regularises only the columns without curvature, and iterates the bias away.
+_DAQP = {"eps_prox": -1e-4, "eta_prox": 1e-10, "primal_tol": 1e-10, "iter_limit": 2000}
+_DAQP_OPTIMAL = 1
 _LARGEST_DENSE = 110  # free columns; beyond that a sparse interior-point method is faster
 
 
@@ -72,11 +75,18 @@ class ActiveSet(Solver):
         self._hessian = np.diag(program.curvature[free])
         self._cost = self._spread @ program.cost
         self._base_duals = -self._moved @ program.cost
+        self._last: Array | None = None  # the multipliers that the next solve starts from
         self._arrange()
 
     def revise(self, kept: Array | None, rows: Array, floors: Array) -> None:
         super().revise(kept, rows, floors)
+        if self._last is not None:
+            own, cuts = self._last[: len(self._own)], self._last[len(self._own) :]
+            self._last = np.concatenate((own, cuts if kept is None else cuts[kept], np.zeros(len(rows))))
         self._arrange()
+
+    def forget(self) -> None:
+        self._last = None
 
     def _arrange(self) -> None:
         cuts = len(self.floors)
@@ -93,16 +103,15 @@ class ActiveSet(Solver):
         lower, upper = self._lower_now - moved, self._upper_now - moved
         points, multipliers = np.empty((len(shifts), self._free)), np.empty(moved.shape)
         for index in range(len(shifts)):
-            points[index], _, _, info = daqp.solve(
-                self._hessian, self._cost, self._matrix, upper[index], lower[index], **_DAQP
-            )
-            multipliers[index] = info["lam"]
+            data = (self._hessian, self._cost, self._matrix, upper[index], lower[index])
+            point, _, status, info = daqp.solve(*data, dual_start=self._last, **_DAQP)
+            if status != _DAQP_OPTIMAL and self._last is not None:
+                point, _, status, info = daqp.solve(*data, **_DAQP)
+            points[index], multipliers[index] = point, info["lam"]
+            self._last = info["lam"] if status == _DAQP_OPTIMAL else None
         x = points.dot(self._spread) + shifts.dot(self._moved) + self._rest
         y = self._base_duals - multipliers.dot(self._effect)
         return x, np.concatenate((y, -multipliers[:, len(self._own) :]), axis=1)
-
-
-_DAQP = {"eps_prox": -1e-4, "eta_prox": 1e-10, "primal_tol": 1e-10, "iter_limit": 2000}
 
 
 class Simplex(Solver):
