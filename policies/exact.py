@@ -58,7 +58,9 @@ class Exact(WindowPlanner, Judge):
             raise InputError(f"a tree of {nodes:,} nodes is too large to solve whole. Lower near, or use nsddp.")
         best = Tree(self._horizon, now).optimum()
         decision = dispatch(now, replace(best.decision, water_values=best.water_values))
-        return Plan(decision, best.cost, best.cost, "solved as one problem", best.water_values, best.quota_prices, nodes)
+        return Plan(
+            decision, best.cost, best.cost, "solved as one problem", best.water_values, best.quota_prices, nodes
+        )
 
     def losses(self, now: Observation, decisions: Sequence[Decision]) -> Losses:
         from policies.optimisation.exact_tree import Tree
@@ -85,7 +87,9 @@ class Exact(WindowPlanner, Judge):
             for _ in range(_SETTLING_PASSES):
                 sampled_pass(window, state, node, rng, measure=False)
             walked = window.nodes <= LARGEST_WALKED_TREE
-            later = full_pass(window, state, node) if walked else estimate_cost(window, state, node, rng, _BOUNDING_PATHS)
+            later = (
+                full_pass(window, state, node) if walked else estimate_cost(window, state, node, rng, _BOUNDING_PATHS)
+            )
             costs.append(cost + later * horizon.scales.cost)
         bound = window.bound(now)[0]
         return Losses(bound, [max(cost - bound, 0.0) for cost in costs], False, window.nodes)

@@ -42,7 +42,11 @@ class Foresight(Bound):
     def decide(self, now: Observation) -> Decision:
         step = now.step
         # Only a process that reacts to the run itself can still surprise it.
-        if step not in self._plan or now.limits is not self._limits[step] or (now.inflow.array != self._inflows[step]).any():
+        if (
+            step not in self._plan
+            or now.limits is not self._limits[step]
+            or (now.inflow.array != self._inflows[step]).any()
+        ):
             self._limits[step], self._inflows[step] = now.limits, now.inflow.array
             self._plan = dict(enumerate(self._solve(now, tuple(self._limits[step:]), self._inflows[step:]), step))
         return self._plan[step]
@@ -93,7 +97,10 @@ class Foresight(Bound):
         basin, vector = self._basin, x[columns.decision]
         energy = dict(zip(curved_plants(basin), x[columns.curved_energy].tolist(), strict=True))
         return RelaxedDecision(
-            **{name: vector[getattr(basin, name)] for name in ("turbined", "spilled", "withdrawals", "thermal", "flows")},
+            **{
+                name: vector[getattr(basin, name)]
+                for name in ("turbined", "spilled", "withdrawals", "thermal", "flows")
+            },
             floor=slack.floor,
             unmet_loss=x[columns.rescue].clip(0) if len(columns.rescue) else np.zeros(len(slack.floor)),
             release_max=limits.release_max + slack.overflow,

@@ -11,6 +11,7 @@ from policies.optimisation.execution import execute, may_run_dry
 from policies.optimisation.laws import LARGEST_PROGRAM, Laws
 from policies.optimisation.problem import Problem
 from policies.optimisation.scales import Scales
+from policies.optimisation.ties import keep_most_water
 from scenarios.arrays import Array
 from scenarios.limits import Limits
 from simulator.contract import Plan, Planner, Setting
@@ -36,7 +37,9 @@ class Myopic(Planner):
         self._no_correction = np.zeros(len(basin.buses) if basin.head_factors else 0)
         self._problems: Cache[tuple[Block, Problem]] = Cache()
         self._laws: dict[Limits, Laws] = {}
-        if not basin.head_factors and basin.decision_size < LARGEST_PROGRAM:
+        limits = basin.limits(1)
+        plain = not (basin.head_factors or limits.evaporates or np.isfinite(limits.release_max).any())
+        if plain and basin.decision_size < LARGEST_PROGRAM:
             self._learn_laws(setting)
 
     def _learn_laws(self, setting: Setting) -> None:
@@ -49,16 +52,17 @@ class Myopic(Planner):
                 if not may_run_dry(now):
                     samples.setdefault(now.limits, []).append(self._parameters(now))
         for limits, parameters in samples.items():
-            block, problem = self._build(limits, rescue=False)
-            if not block.may_break_bounds:
-                self._laws[limits] = Laws(problem, np.array(parameters), slice(basin.decision_size))
+            problem = self._build(limits, rescue=False)[1]
+            self._laws[limits] = Laws(problem, np.array(parameters), slice(basin.decision_size))
 
     def for_run(self) -> Self:
         return self
 
     def _build(self, limits: Limits, rescue: bool, executed: bool = True) -> tuple[Block, Problem]:
         month = Month(limits, np.full(len(self._basin.quotas), np.nan))
-        block = build_block(self._basin, self._scales, [month], rescue=rescue, executed=executed)
+        block = build_block(
+            self._basin, self._scales, [month], rescue=rescue, ties=keep_most_water if executed else None
+        )
         return block, Problem(block.program)
 
     def _budget(self, now: Observation) -> Array:

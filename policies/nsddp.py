@@ -80,9 +80,7 @@ class Nsddp(WindowPlanner, Trainable):
         return self.near > 0 and not self.replan
 
     def train(self, run_all: RunAll) -> dict[str, Any]:
-        cuts, summary = train_windows(
-            self._horizon, self._model, self._policy_with, *self._stopping(TRAINING), run_all
-        )
+        cuts, summary = train_windows(self._horizon, self._model, self._policy_with, *self._stopping(TRAINING), run_all)
         return {"summary": summary, "cuts": [[(c.planes * self._units()).tolist() for c in at] for at in cuts]}
 
     def _policy_with(self, cuts: FirstCuts | None) -> Policy:

@@ -46,7 +46,9 @@ class RuleCurve(Policy):
                 wanted[cities] -= taken[intakes]
                 water[here] -= taken[intakes].sum()
             for_power = np.clip(water[here] - rule[here], 0, max(limits.turbine_max[here] - reserved, 0))
-            release = reserved + max(for_power, water[here] - usable[here], self._for_cities_below(now, here, water, wanted))
+            release = reserved + max(
+                for_power, water[here] - usable[here], self._for_cities_below(now, here, water, wanted)
+            )
             turbined[here] = min(release, limits.turbine_max[here])
             spilled[here] = release - turbined[here]
             water += basin.routing[:, here] * release + basin.returns[:, cities] @ taken[intakes]

@@ -63,8 +63,7 @@ class Basin:
             for name, share in city.returns_to.items():
                 self.returns[at[name], index] = share
         self.quota_cities = np.array(
-            [[quota.cities is None or city in quota.cities for city in self.cities] for quota in case.quotas],
-            float,
+            [[quota.cities is None or city in quota.cities for city in self.cities] for quota in case.quotas], float
         ).reshape(len(self.quotas), len(self.cities))
         feeds = self.routing > 0
         for city_index, source in zip(self.intake_city, self.intake_source, strict=True):
@@ -94,9 +93,7 @@ class Basin:
             if item.turbine_curve
         }
         self.head_factors = {  # reservoir -> [storages, factors]
-            index: np.array(item.head_factor).T
-            for index, item in enumerate(case.reservoirs)
-            if item.head_factor
+            index: np.array(item.head_factor).T for index, item in enumerate(case.reservoirs) if item.head_factor
         }
         return [tier for tiers in by_bus for tier in tiers]
 

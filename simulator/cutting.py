@@ -138,9 +138,7 @@ class _Cutter:
 
     def balance_buses(self) -> None:
         basin, result = self.basin, self.result
-        result.energy = basin.energy(
-            self.limits, self.vector[basin.turbined], self.now.storage.array, result.storage
-        )
+        result.energy = basin.energy(self.limits, self.vector[basin.turbined], self.now.storage.array, result.storage)
         for plant, energy in (self.relaxed.energy if self.relaxed else {}).items():
             result.energy[plant] = energy
         flows, count = self.vector[basin.flows], len(basin.buses)

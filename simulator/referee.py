@@ -86,7 +86,7 @@ class Referee:
             + (gather(basin.line_to, buses) - gather(basin.line_from, buses)) @ flows
         )
         storage = sparse.diags_array(1 / (1 + limits.evaporation_rate / 2)) @ water
-        rules = [
+        rules: list[tuple[Any, Any, Any]] = [
             (turbined, 0, limits.turbine_max),
             (inputs[basin.spilled], 0, np.inf),
             (taken, 0, np.inf),

@@ -8,6 +8,7 @@ import numpy as np
 from policies.optimisation.month import MonthColumns, Slack, add_month
 from policies.optimisation.program import Builder, Program
 from policies.optimisation.scales import Scales
+from policies.optimisation.ties import TieRule
 from scenarios.arrays import Array
 from scenarios.basin import Basin
 from scenarios.limits import Limits
@@ -40,17 +41,20 @@ def build_block(
     months: Sequence[Month],
     *,
     rescue: bool,
-    executed: bool = False,
+    ties: TieRule | None = None,
     target: bool = False,
     state_size: int = 0,
 ) -> Block:
-    """`target` charges storage below it at the end. With a `state_size`, the block hands its state on."""
+    """`ties` marks a block whose first month is executed, and `target` one that ends its window.
+
+    With a `state_size`, the block hands its state on.
+    """
     builder, water = Builder(scales.cost), scales.water
     count, quotas = len(basin.reservoirs), len(basin.quotas)
     storage = builder.parameters(count, water)
     left, allowance = builder.parameters(quotas, water), builder.parameters(quotas, water)
     inflows = [builder.parameters(count, water) for _ in months]
-    correction = builder.parameters(len(basin.buses) if executed and basin.head_factors else 0, scales.energy)
+    correction = builder.parameters(len(basin.buses) if ties and basin.head_factors else 0, scales.energy)
     unlimited, columns = np.full(count, np.inf), []
     for ahead, (month, inflow) in enumerate(zip(months, inflows, strict=True)):
         slack = Slack(month.limits.storage_min, unlimited if rescue else None, unlimited, scales.violation)
@@ -93,20 +97,10 @@ def build_block(
         builder.columns(1, scales.cost, linear=basin.discount ** len(months))
         state = builder.position(np.concatenate([storage, left_after, copies]))
 
-    tied, prices = _tie_prices(basin, scales, columns[0]) if executed else (np.zeros(0, int), np.zeros(0))
+    tied, prices = ties(basin, scales, months[0].limits, columns[0]) if ties else (np.zeros(0, int), np.zeros(0))
     builder.charge(tied, prices)
     program = builder.finish()
-    ties = np.zeros(len(program.cost))
-    ties[builder.position(tied)] = prices
+    tie_cost = np.zeros(len(program.cost))
+    tie_cost[builder.position(tied)] = prices
     may_break_bounds = rescue or bool(np.isfinite(months[0].limits.release_max).any())
-    return Block(program, columns[0].placed(builder), state, may_break_bounds, ties * program.unit / scales.cost)
-
-
-def _tie_prices(basin: Basin, scales: Scales, month: MonthColumns) -> tuple[Array, Array]:
-    """Among equally cheap decisions: keep water, upstream first; turbine rather than spill; burn and send least."""
-    count = len(basin.reservoirs)
-    kept = np.empty(count)
-    kept[list(basin.downstream_order)] = np.linspace(2, 1, count)
-    spilled, power = month.decision[basin.spilled], month.decision[basin.thermal.start :]
-    prices = [-kept, np.full(count, 0.3 / count), np.full(len(power), 0.1 * scales.water / scales.energy)]
-    return np.concatenate([month.storage, spilled, power]), scales.tie * np.concatenate(prices)
+    return Block(program, columns[0].placed(builder), state, may_break_bounds, tie_cost * program.unit / scales.cost)

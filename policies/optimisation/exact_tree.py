@@ -87,7 +87,9 @@ class Tree:
             cost, storage, delivered, *month = self._month(limits, from_parent @ storage, nodes.inflow)
             for quota, cities in enumerate(basin.quota_cities):
                 renews = ahead > 0 and month_after(self.now.month, ahead) == basin.year_starts[quota]
-                spent[quota] = (0 if renews else from_parent @ spent[quota]) + (delivered @ cities if cities.size else 0 * cost)
+                spent[quota] = (0 if renews else from_parent @ spent[quota]) + (
+                    delivered @ cities if cities.size else 0 * cost
+                )
                 ends = month_after(self.now.month, ahead + 1) == basin.year_starts[quota]
                 if cities.any() and (ends or ahead == len(self.limits) - 1):
                     budget, per_limit = self._budget(quota, ahead)
@@ -150,7 +152,9 @@ class Tree:
             cost += self._priced(lacking, water, limits.below_min_release)
         if len(capped := np.flatnonzero(np.isfinite(limits.release_max))):
             overflow = self._variable((nodes, len(capped)))
-            self.constraints.append(release[:, capped] - overflow <= _rows(limits.release_max[capped] / water, overflow))
+            self.constraints.append(
+                release[:, capped] - overflow <= _rows(limits.release_max[capped] / water, overflow)
+            )
             cost += self._priced(overflow, water, violation)
 
         amounts = {"turbined": (turbined, water), "spilled": (spilled, water), "withdrawals": (taken, water)}
@@ -219,7 +223,9 @@ def _solved(problem: Any) -> float:
         warnings.simplefilter("ignore")
         for tolerance in (1e-10, 1e-8, 1e-7):
             try:
-                problem.solve(cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance, max_threads=1)
+                problem.solve(
+                    cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance, max_threads=1
+                )
             except cp.SolverError:
                 continue
             if problem.status == cp.OPTIMAL:

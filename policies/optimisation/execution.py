@@ -35,9 +35,7 @@ def execute(
     return decision, answers
 
 
-def _correct_for_head(
-    now: Observation, block: Block, problem: Problem, parameters: Array, answers: Answers
-) -> Answers:
+def _correct_for_head(now: Observation, block: Block, problem: Problem, parameters: Array, answers: Answers) -> Answers:
     """Plans overrate output below full head. Take the excess off each bus and solve again until it settles."""
     basin, program, plants = now.basin, block.program, curved_plants(now.basin)
     planes = [output_planes(basin, now.limits, plant, len(block.first.rescue) > 0) for plant in plants]

@@ -15,7 +15,8 @@ _PROOF_PATHS = 60
 
 
 def solve_window(window: Window, now: Observation, tolerance: float, iterations: int) -> Plan:
-    cost, bounds, stopped = None, [], "solved as one problem"
+    bounds: list[float] = []
+    cost, stopped = None, "solved as one problem"
     if window.stages:
         cost, bounds, stopped = _converge(window, now, tolerance, iterations)
     decision = window.decide(now)
@@ -34,9 +35,7 @@ def solve_window(window: Window, now: Observation, tolerance: float, iterations:
     )
 
 
-def _converge(
-    window: Window, now: Observation, tolerance: float, iterations: int
-) -> tuple[float, list[float], str]:
+def _converge(window: Window, now: Observation, tolerance: float, iterations: int) -> tuple[float, list[float], str]:
     parameters, node = window.start(now)
     rng = np.random.default_rng(0)
     walked = window.nodes <= LARGEST_WALKED_TREE

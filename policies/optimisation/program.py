@@ -88,9 +88,7 @@ class Builder:
             linear[columns] += prices
         row_unit, row_lower, row_upper = np.hstack(self._rows)
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
-        whole = sparse.csr_array(
-            (values * unit[columns] / row_unit[rows], (rows, columns)), (len(row_unit), len(unit))
-        )
+        whole = sparse.csr_array((values * unit[columns] / row_unit[rows], (rows, columns)), (len(row_unit), len(unit)))
         whole.eliminate_zeros()
         first = self._parameter_count
         return Program(

@@ -42,9 +42,25 @@ def sampled_pass(window: Window, state: Array, node: int, rng: np.random.Generat
             state = stage.solve(state, branches[drawn : drawn + 1]).state[0]
         node = int(stage.layer.node_after(branches[drawn]))
         visited.append((state, node))
-    rises = [stage.learn(*at, risk) for stage, at in zip(window.stages[::-1], visited[::-1], strict=True)][::-1]
+    rises = _backward_pass(window, visited)
     rises[: len(shortfalls)] = shortfalls
     return float(sum(rise * discount ** (depth + 1) for depth, rise in enumerate(rises)))
+
+
+def dry_pass(window: Window, state: Array, node: int) -> None:
+    """Add cuts along the driest branches. Random paths rarely go there, and there the cost turns steep."""
+    visited = [(state, node)]
+    for stage in window.stages[:-1]:
+        driest = stage.reachable(node)[:1]
+        state, node = stage.solve(state, driest).state[0], int(stage.layer.node_after(driest)[0])
+        visited.append((state, node))
+    _backward_pass(window, visited)
+
+
+def _backward_pass(window: Window, visited: list[tuple[Array, int]]) -> list[float]:
+    """Gives how far each stage's cuts rose."""
+    last_first = zip(window.stages[::-1], visited[::-1], strict=True)
+    return [stage.learn(*at, window.horizon.risk) for stage, at in last_first][::-1]
 
 
 def full_pass(window: Window, state: Array, node: int, depth: int = 0) -> float:

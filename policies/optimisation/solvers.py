@@ -107,8 +107,8 @@ class ActiveSet(Solver):
             point, _, status, info = daqp.solve(*data, dual_start=self._last, **_DAQP)
             if status != _DAQP_OPTIMAL and self._last is not None:
                 point, _, status, info = daqp.solve(*data, **_DAQP)
-            points[index], multipliers[index] = point, info["lam"]
             self._last = info["lam"] if status == _DAQP_OPTIMAL else None
+            points[index], multipliers[index] = (np.nan, 0.0) if self._last is None else (point, self._last)
         x = points.dot(self._spread) + shifts.dot(self._moved) + self._rest
         y = self._base_duals - multipliers.dot(self._effect)
         return x, np.concatenate((y, -multipliers[:, len(self._own) :]), axis=1)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from policies.optimisation.cuts import Cuts
-from policies.optimisation.sddp import NEGLIGIBLE_GAP, leave_root, sampled_pass
+from policies.optimisation.sddp import NEGLIGIBLE_GAP, dry_pass, leave_root, sampled_pass
 from policies.optimisation.window import Horizon, Window
 from scenarios.arrays import Array
 from scenarios.inflows.model import InflowModel
@@ -21,6 +21,9 @@ ROUND = 48  # iterations per window, each from a state that no earlier round saw
 _YEARS = 3
 _PATHS = ROUND // _YEARS
 _TILTS = (0.0, 0.0, 0.0, 0.0, 0.0, -0.8, -2.0, 1.0)  # of the noise: ordinary years, droughts, wet years
+_DRIEST = -4.0
+_DROUGHT_PASSES = 6  # more for the driest year's state, where a small error costs much
+_POLISHES = 2
 
 State = tuple[Array, Array, Array]  # storage, inflow, quota used
 FirstCuts = list[list[Cuts]]  # [month - 1][node]
@@ -47,11 +50,11 @@ def train_windows(
     windows = [Progress(month) for month in range(1, 13)]
     first: FirstCuts | None = None
     for number, done in enumerate(range(0, iterations, ROUND)):
-        paths = range(number * _PATHS, (number + 1) * _PATHS)
+        count = min(ROUND, iterations - done)
+        paths = range(number * _PATHS, number * _PATHS + -(-count // _YEARS))
         label = f"training round {number + 1}"
         halves = [partial(_visit, horizon, belief, policy_with(first), part) for part in (paths[::2], paths[1::2])]
         visits = [visit for half in run_all(halves, f"{label}: simulating") for visit in half]
-        count = min(ROUND, iterations - done)
         calls = [
             partial(_train, horizon, window, [s for month, s in visits if month == window.month][:count], tolerance)
             for window in windows
@@ -84,6 +87,8 @@ def _visit(horizon: Horizon, belief: InflowModel, policy: Policy, paths: range) 
         noise = belief.noise(rng, 12 * _YEARS)
         tilt = np.repeat(rng.choice(_TILTS, _YEARS), 12)
         noise[-len(tilt) :, 0] += tilt / (2 if horizon.lattice.autoregressive or horizon.lattice.markov else 1)
+        if path % _PATHS == 0:  # the driest year there is, which every stress test asks about
+            noise[-len(tilt) : 12 - len(tilt), 0] = _DRIEST
         storage = basin.initial_storage
         if path % 4 >= 2:  # starts that long runs and stress tests reach
             storage = limits.storage_min + rng.random() * (limits.storage_max - limits.storage_min)
@@ -93,6 +98,7 @@ def _visit(horizon: Horizon, belief: InflowModel, policy: Policy, paths: range) 
 
 
 def _train(horizon: Horizon, progress: Progress, states: list[State], tolerance: float) -> Progress:
+    """One round of one window. The first state is that of the driest year."""
     month, basin = progress.month, horizon.basin
     done = progress.history[-1][0] if progress.history else 0
     rescue = horizon.can_run_dry
@@ -104,6 +110,16 @@ def _train(horizon: Horizon, progress: Progress, states: list[State], tolerance:
         after, cost, to_go = leave_root(window, parameters, node)
         gap += sampled_pass(window, after, node, rng, measure=True)
         total += cost + to_go
+        driest = state is states[0]
+        for _ in range(_DROUGHT_PASSES * driest):
+            dry_pass(window, leave_root(window, parameters, node)[0], node)
+            sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)
+        # Decisions rest on the first stage's cuts alone, and more of those come cheaply.
+        for _ in range(_POLISHES * (3 if driest else 1)):
+            if window.stages[0].learn(leave_root(window, parameters, node)[0], node, horizon.risk) <= tolerance / 30 * (
+                cost + to_go
+            ):
+                break
     relative = max(gap - NEGLIGIBLE_GAP * len(states), 0.0) / max(total + gap, NEGLIGIBLE_GAP)
     history = [*progress.history, (done + len(states), relative)]
     return Progress(month, window.cuts, history, relative <= tolerance, progress.fallbacks + window.fallbacks)

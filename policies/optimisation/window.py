@@ -14,6 +14,7 @@ from policies.optimisation.problem import Answers, Problem
 from policies.optimisation.risk import Risk
 from policies.optimisation.scales import Scales
 from policies.optimisation.stage import Stage
+from policies.optimisation.ties import put_off_use
 from scenarios.arrays import Array, month_after
 from scenarios.basin import Basin
 from scenarios.inflows.lattice import Lattice
@@ -70,12 +71,7 @@ class Window:
     """`cuts[stage][node]` approximates the cost from that stage on. Without near months there are no stages."""
 
     def __init__(
-        self,
-        horizon: Horizon,
-        month: int,
-        limits: Sequence[Limits],
-        rescue: bool,
-        cuts: list[list[Cuts]] | None = None,
+        self, horizon: Horizon, month: int, limits: Sequence[Limits], rescue: bool, cuts: list[list[Cuts]] | None = None
     ) -> None:
         self.horizon = horizon
         self.month = month
@@ -104,7 +100,7 @@ class Window:
             horizon.scales,
             self.months[start:stop],
             rescue=self.rescue,
-            executed=executed,
+            ties=put_off_use if executed else None,
             target=last,
             state_size=0 if last else horizon.state_size,
         )

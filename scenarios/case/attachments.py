@@ -66,13 +66,17 @@ def attach_record(case: Draft, folder: Path) -> None:
         return
     for note in record.notes:
         log.info("%s: %s", path, note)
-    if (gaps := np.isnan(values).any(axis=1)).any():
+    if (gaps := np.isnan(values.sum(axis=1))).any():
         spans = describe_gaps(record.first, gaps)
-        log.warning("%s: gaps: %s", path, spans.replace("not filled", "filled with monthly means") if source.fill else spans)
+        log.warning(
+            "%s: gaps: %s", path, spans.replace("not filled", "filled with monthly means") if source.fill else spans
+        )
     if source.fill:
         values = _filled(values)
     volumes = {
-        reservoir: sum((values[:, sites.index(site)] * weight for site, weight in weights.items()), np.zeros(len(values)))
+        reservoir: sum(
+            (values[:, sites.index(site)] * weight for site, weight in weights.items()), np.zeros(len(values))
+        )
         for reservoir, weights in source.sites.items()
     }
     case.data["record"] = {

@@ -20,14 +20,7 @@ from scenarios.files import read_toml
 from scenarios.inflows.build import inflow_model
 
 BUNDLED = Path(__file__).parent.parent / "bundled"
-MOST_ELEMENTS = {
-    "reservoirs": 1000,
-    "cities": 2000,
-    "quotas": 200,
-    "buses": 500,
-    "thermals": 5000,
-    "lines": 5000,
-}
+MOST_ELEMENTS = {"reservoirs": 1000, "cities": 2000, "quotas": 200, "buses": 500, "thermals": 5000, "lines": 5000}
 
 CaseLike = Case | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -97,9 +90,7 @@ def _plain(value: Any) -> Any:
 def _refuse_beyond_limits(problems: Problems) -> None:
     data = problems.data
     if data.get("format", CASE_FORMAT) != CASE_FORMAT:
-        problems.add(
-            ("format",), f"is {data['format']!r}, and this version reads {CASE_FORMAT}. Upgrade hydroroll."
-        )
+        problems.add(("format",), f"is {data['format']!r}, and this version reads {CASE_FORMAT}. Upgrade hydroroll.")
         problems.raise_any()
     for kind, most in MOST_ELEMENTS.items():
         if isinstance(data.get(kind), list) and len(data[kind]) > most:

@@ -14,7 +14,7 @@ LARGEST_NUMBER = 1e30
 def _number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"{value!r:.60} is not a number. Write one number, without quotes")
-    if not abs(value) <= LARGEST_NUMBER:
+    if not value <= LARGEST_NUMBER or value < -LARGEST_NUMBER:
         raise ValueError(f"{value!s:.40} is not a finite number (NaN or too large). Write the real value")
     return float(value)
 
@@ -168,7 +168,7 @@ def _levels(value: Any) -> int | list[str]:
         return value
     if isinstance(value, list | tuple) and value and all(isinstance(name, str) for name in value):
         return list(value)
-    raise ValueError(f"{value!r:.60} is neither a list of names nor a count. Write [\"wet\", \"dry\"] or 4")
+    raise ValueError(f'{value!r:.60} is neither a list of names nor a count. Write ["wet", "dry"] or 4')
 
 
 class Inflows(Table):

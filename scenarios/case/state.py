@@ -61,7 +61,9 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
             logging.getLogger("hydroroll").warning("%s: storage.%s is below min (%g).", problems.source, name, least)
     for name, limit, starts in zip(basin.quotas, year[0].quota_limit, starting, strict=True):
         if (taken := used.get(name, 0)) and starts:
-            logging.getLogger("hydroroll").warning("%s: quota_used.%s returns to 0, as its year starts this month.", problems.source, name)
+            logging.getLogger("hydroroll").warning(
+                "%s: quota_used.%s returns to 0, as its year starts this month.", problems.source, name
+            )
         elif taken and taken > limit * (1 + _ROUNDING):
             used.report(name, f"{taken:g} is above the limit ({limit:g}). Lower it, or raise the limit.")
     problems.raise_any()
@@ -69,4 +71,9 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
     def values(table: Draft, names: tuple[str, ...]) -> Array:
         return np.array([table.get(name, 0.0) for name in names], float)
 
-    return State(int(month), values(storage, basin.reservoirs), values(inflow, basin.reservoirs), values(used, basin.quotas) * ~starting)
+    return State(
+        int(month),
+        values(storage, basin.reservoirs),
+        values(inflow, basin.reservoirs),
+        values(used, basin.quotas) * ~starting,
+    )

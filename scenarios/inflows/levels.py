@@ -48,9 +48,7 @@ def _with_long_run_chances(months: Sequence[Branches]) -> tuple[Branches, ...]:
     if all(month.transition is None for month in months):
         return tuple(months)
     steps = [
-        np.tile(month.probability, (len(months[index - 1].offset), 1))
-        if month.transition is None
-        else month.transition
+        np.tile(month.probability, (len(months[index - 1].offset), 1)) if month.transition is None else month.transition
         for index, month in enumerate(months)
     ]
     year = np.linalg.multi_dot(steps)
@@ -66,7 +64,7 @@ def _with_long_run_chances(months: Sequence[Branches]) -> tuple[Branches, ...]:
 def from_seasons(
     seasons: Sequence[Season], reservoirs: Sequence[str], names: Sequence[str] | None, scale: float
 ) -> Levels:
-    by_month = {}
+    by_month: dict[int, Branches] = {}
     for season in seasons:
         given = [*season.local.items(), *season.upstream.items()]
         size = len(given[0][1] if given else season.probabilities or names or [0])

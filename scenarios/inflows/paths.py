@@ -85,13 +85,19 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
         for name in extra
         if name and fold(name) != "step" and not names_time(name)
     ]
-    if lacking := [name for name, needed in zip(basin.reservoirs, fed, strict=True) if needed and name not in table.cells]:
+    if lacking := [
+        name for name, needed in zip(basin.reservoirs, fed, strict=True) if needed and name not in table.cells
+    ]:
         problems.append(f"no column for {', '.join(lacking)}. Give each reservoir a column under its name.")
     if problems or not rows:
-        raise InputError(*(str(grid.error(top, problem)) for problem in problems or ["no months follow. Add a row a month."]))
+        raise InputError(
+            *(str(grid.error(top, problem)) for problem in problems or ["no months follow. Add a row a month."])
+        )
     for name in extra:
         _require_months_in_turn(table, name, basin.start_month)
-    return np.column_stack([table.numbers(name) if name in table.cells else np.zeros(len(rows)) for name in basin.reservoirs])
+    return np.column_stack(
+        [table.numbers(name) if name in table.cells else np.zeros(len(rows)) for name in basin.reservoirs]
+    )
 
 
 def _require_months_in_turn(table: Columns, column: str, start: int) -> None:
@@ -107,5 +113,7 @@ def _require_months_in_turn(table: Columns, column: str, start: int) -> None:
         else:
             raise table.grid.error(row, f"'{cell}' is not a month. Remove the row, or correct it.")
         if due not in months:
-            remedy = "List the months in turn." if step else f"Start the file there, or add --set start_month={max(months)}."
+            remedy = (
+                "List the months in turn." if step else f"Start the file there, or add --set start_month={max(months)}."
+            )
             raise table.grid.error(row, f"'{cell}' stands where the run has month {due}. {remedy}")

@@ -12,7 +12,9 @@ from scenarios.records.numbers import whole_number
 
 Day = tuple[int, int, int]  # year, month, day; the day is 0 where only a month is given
 
-_TIME = re.compile(r"[t ,_]\s*\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[a-z]{3,4})?\s*([+-]\d\d:?(\d\d)?)?$")
+_TIME = re.compile(
+    r"[t ,_]\s*\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[a-z]{3,4})?\s*([+-]\d\d:?(\d\d)?)?$"
+)
 _YEAR_FIRST = re.compile(r"(\d{4})\s*[-/.年년m_ ]\s*(\d\d?)(?:\s*[-/.月월_ ]\s*(\d\d?))?\s*[月日월일份]*")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(?:(\d\d?)[-/.] ?)?(\d{4}|\d\d)")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)?")
@@ -94,7 +96,8 @@ def _day_first(grid: Grid, stamps: Sequence[Stamp], rows: Sequence[int], reading
     month_first = [row for row, found in open_ones if found.day > 12]
     if day_first and month_first:
         raise grid.error(
-            day_first[0], f"the day comes first here, but the month does in {grid.place(month_first[0])}. Use one order."
+            day_first[0],
+            f"the day comes first here, but the month does in {grid.place(month_first[0])}. Use one order.",
         )
     unclear = [(row, found) for row, found in open_ones if found.month != found.day]
     if unclear and not (day_first or month_first):

@@ -95,7 +95,9 @@ def _parquet(path: Path, data: bytes) -> Grid:
     frame = file.read().to_pandas(timestamp_as_object=True)
     frame = frame.reset_index(drop=frame.index.name is None and pd.api.types.is_integer_dtype(frame.index))
     columns = [
-        column.astype(str) if isinstance(column.dtype, pd.PeriodDtype) else column.astype(object).where(column.notna(), "")
+        column.astype(str)
+        if isinstance(column.dtype, pd.PeriodDtype)
+        else column.astype(object).where(column.notna(), "")
         for _, column in frame.items()
     ]
     return _grid(path, enumerate([map(str, frame.columns), *zip(*columns, strict=True)]))
@@ -146,7 +148,7 @@ def _text(path: Path, data: bytes, encoding: str | None) -> Grid:
         lines[number] = ""
     separator = stated[1] if stated else _separator(lines)
     if separator == _SPACES:
-        lines, last_comment = [re.sub("[ \t]+", " ", line.strip()) for line in lines], " ".join(last_comment.split())
+        lines, last_comment = ([re.sub("[ \t]+", " ", line.strip()) for line in lines], " ".join(last_comment.split()))
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=separator != "\t")
     try:
         grid = _grid(path, ((reader.line_num, cells) for cells in reader), separator=separator)

@@ -8,9 +8,12 @@ from typing import Any
 # Earlier languages win where two share a word.
 _LANGUAGES = "en es pt fr de de_AT it nl ru zh ja ko tr pl sv da nb fi ro hu cs el uk id vi ar hi"
 _ENGLISH = "january february march april may june july august september october november december"
-_COMMON = {
-    name[:length]: month for month, name in enumerate(_ENGLISH.split(), 1) for length in (3, 4, 9)
-} | {"mrz": 3, "maerz": 3, "set": 9, "setiembre": 9}
+_COMMON = {name[:length]: month for month, name in enumerate(_ENGLISH.split(), 1) for length in (3, 4, 9)} | {
+    "mrz": 3,
+    "maerz": 3,
+    "set": 9,
+    "setiembre": 9,
+}
 
 
 def fold(text: str) -> str:
@@ -28,7 +31,7 @@ def _in_all_languages() -> dict[str, int]:
         short: dict[str, set[int]] = {}
         for context in ("format", "stand-alone"):
             for width in ("wide", "abbreviated"):
-                for month, name in get_month_names(width, context, language).items():  # type: ignore[arg-type]
+                for month, name in get_month_names(width, context, language).items():
                     names.setdefault(fold(name), month)
                     short.setdefault(fold(name)[:3], set()).add(month)
         if language in ("es", "pt", "fr", "de", "it", "nl", "ru"):

@@ -14,8 +14,8 @@ from scenarios.records.grid import Grid, option
 
 # With the codes that the US Geological Survey writes in place of a value.
 _MISSING = frozenset(
-    "na n/a n.a. n.a nan null none nil nd n.d. n/d s/d sd m missing nodata k.a. #n/a #nv #n/d #value! #div/0! #ref! "
-    "<na> \\n x 缺 缺测 ice eqp ssn bkw dis rat mnt fld zfl pr".split()
+    "na n/a n.a. n.a nan null none nil nd n.d. n/d s/d sd m missing nodata k.a. #n/a #nv #n/d #value! #div/0! "
+    "#ref! <na> \\n x 缺 缺测 ice eqp ssn bkw dis rat mnt fld zfl pr".split()
 )
 _BLANK = re.compile(r"[-–—?*./_\s]*|no data|not available")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{2,3}})*[{mark}]\d{{3}}") for mark in ".,"}
@@ -145,5 +145,7 @@ def _is_code(grid: Grid, code: float, count: int, real: Array, name: str) -> boo
             f"Give {option('missing', f'{code:g}')} if it is a code, or {option('missing', 'none')} if not.",
         )
     if not beyond and code < -1:
-        grid.notes.append(f"{name}: {code:g} was kept as a real value; if it is a code, give {option('missing', f'{code:g}')}")
+        grid.notes.append(
+            f"{name}: {code:g} was kept as a real value; if it is a code, give {option('missing', f'{code:g}')}"
+        )
     return bool(beyond)

@@ -45,7 +45,9 @@ class Record:
     def describe(self) -> list[str]:
         last = self.first + len(self.means) - 1
         complete = int((~np.isnan(self.means)).all(axis=1).sum())
-        lines = [f"{self.frequency} values, {month_label(self.first)} to {month_label(last)}, {complete} complete months"]
+        lines = [
+            f"{self.frequency} values, {month_label(self.first)} to {month_label(last)}, {complete} complete months"
+        ]
         gaps: dict[str, list[str]] = {}
         for site, values in zip(self.sites, self.means.T, strict=True):
             if np.isnan(values).any():
@@ -91,7 +93,9 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
     if edges.any():
         grid.notes.append(f"left out as not complete: {describe_gaps(first, edges)}")
     span = slice(known[0], known[-1] + 1)
-    return Record(int(first + known[0]), names, frequencies.pop(), means[span], sums[span], list(dict.fromkeys(grid.notes)))
+    return Record(
+        int(first + known[0]), names, frequencies.pop(), means[span], sums[span], list(dict.fromkeys(grid.notes))
+    )
 
 
 def _the_one_sheet(grids: list[Grid], reading: Reading) -> tuple[Grid, list[Site]]:
@@ -102,10 +106,14 @@ def _the_one_sheet(grids: list[Grid], reading: Reading) -> tuple[Grid, list[Site
         except InputError as error:
             refused.append((grid, error))
     # A sheet that has dates but a flaw may still be the one that is meant.
-    flawed = [(grid, error) for grid, error in refused if "no dates" not in str(error) and "no column" not in str(error)]
+    flawed = [
+        (grid, error) for grid, error in refused if "no dates" not in str(error) and "no column" not in str(error)
+    ]
     if len(readable) + len(flawed) > 1:
         sheets = ", ".join(f"'{grid.sheet}'" for grid, _ in (*readable, *flawed))
-        raise InputError(f"{grids[0].path}: several sheets hold a record: {sheets}. Choose one with {option('sheet', 'NAME')}.")
+        raise InputError(
+            f"{grids[0].path}: several sheets hold a record: {sheets}. Choose one with {option('sheet', 'NAME')}."
+        )
     if not readable:
         raise (flawed or refused)[0][1]
     readable[0][0].notes += [f"skipped the sheet '{grid.sheet}', which holds no record" for grid, _ in refused]
@@ -141,7 +149,9 @@ def _to_months(grid: Grid, site: Site, name: str, values: Array, reading: Readin
         other = option("weeks", "starting" if ending else "ending")
         grid.notes.append(f"each date was taken as its week's {'last' if ending else 'first'} day; else give {other}")
     each_day = times.repeat(spans) + np.arange(spans.sum()) - (spans.cumsum() - spans).repeat(spans)
-    months, which = np.unique(each_day.astype("datetime64[D]").astype("datetime64[M]").astype(int) + _EPOCH, return_inverse=True)
+    months, which = np.unique(
+        each_day.astype("datetime64[D]").astype("datetime64[M]").astype(int) + _EPOCH, return_inverse=True
+    )
     lengths = _first_days(months + 1) - _first_days(months)
     complete = np.where(np.bincount(which) == lengths, 1.0, np.nan)
     means = complete * np.bincount(which, values.repeat(spans)) / lengths

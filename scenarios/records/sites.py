@@ -89,11 +89,20 @@ def _require_aligned(grid: Grid, timeline: Timeline) -> None:
     usual = lengths.most_common(1)[0][0]
     headed = max(map(len, grid.rows[: timeline.rows[0]]), default=0)
     widest = max(headed, usual if headed < 2 or grid.spaced else 0)
-    if headed >= 2 and len(lengths) == 1 and usual == headed + 1 and not any(map(names_time, grid.rows[timeline.rows[0] - 1])):
+    if (
+        headed >= 2
+        and len(lengths) == 1
+        and usual == headed + 1
+        and not any(map(names_time, grid.rows[timeline.rows[0] - 1]))
+    ):
         raise grid.error(timeline.rows[0] - 1, "the header is one name short. Give the date column a name too.")
     for row in timeline.rows:
         cells = grid.rows[row]
-        if (headed >= 2 or grid.separator == ",") and lengths[len(cells)] * (headed < 2) < 0.05 * len(timeline.rows) and any(map(is_number, cells[widest:])):
+        if (
+            (headed >= 2 or grid.separator == ",")
+            and lengths[len(cells)] * (headed < 2) < 0.05 * len(timeline.rows)
+            and any(map(is_number, cells[widest:]))
+        ):
             raise grid.error(
                 row,
                 f"there are {len(cells)} cells for {widest} columns. Remove the extra ones; "
@@ -112,12 +121,17 @@ def _holds_values(grid: Grid, timeline: Timeline, column: int, headers: list[lis
         return False
     if column < min(timeline.columns) and len(cells) > 2:
         numbers = [whole_number(cell) for cell in cells[:50]]
-        if numbers[0] is not None and numbers in ([numbers[0]] * len(numbers), list(range(numbers[0], numbers[0] + len(numbers)))):
+        if numbers[0] is not None and numbers in (
+            [numbers[0]] * len(numbers),
+            list(range(numbers[0], numbers[0] + len(numbers))),
+        ):
             return False
     return sum(map(is_number, given)) >= len(given) / 2 and bool(given or any(map(is_number, filled)))
 
 
-def _names(grid: Grid, timeline: Timeline, headers: list[list[str]], columns: list[int]) -> tuple[list[str], dict[int, list[str]]]:
+def _names(
+    grid: Grid, timeline: Timeline, headers: list[list[str]], columns: list[int]
+) -> tuple[list[str], dict[int, list[str]]]:
     """The main header row is the one that names every site, each differently, and best the dates too."""
 
     def merit(header: list[str]) -> tuple[int, bool]:
@@ -142,7 +156,11 @@ def _label_column(grid: Grid, timeline: Timeline, candidates: list[int]) -> int 
     for column in candidates:
         labels = grid.column(column, timeline.rows)
         distinct = len(set(zip(labels, timeline.days, strict=True)))
-        if distinct == len(labels) and len(set(labels)) <= len(labels) / 2 and not any(":" in str(label) for label in labels[:50]):
+        if (
+            distinct == len(labels)
+            and len(set(labels)) <= len(labels) / 2
+            and not any(":" in str(label) for label in labels[:50])
+        ):
             return column
     return None
 
@@ -168,5 +186,7 @@ def _by_year(grid: Grid, timeline: Timeline, others: list[int], header: list[str
         site.days += [(year + later, month, 0) for year, _, _ in timeline.days]
     spare = [column for column in others if column not in (column for column, _, _ in timeline.month_columns)]
     label = _label_column(grid, timeline, [column for column in spare if column < timeline.month_columns[0][0]])
-    grid.notes += [f"skipped column {column + 1} {header[column]!r}, which is no month" for column in spare if column != label]
+    grid.notes += [
+        f"skipped column {column + 1} {header[column]!r}, which is no month" for column in spare if column != label
+    ]
     return [site] if label is None else _split(grid, [site], label)

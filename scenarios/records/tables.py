@@ -85,7 +85,14 @@ def _by_column(grid: Grid, reading: Reading) -> tuple[Columns, list[int]]:
         found = {row: month for row, cell in enumerate(cells) if (month := _month_in(cell))}
         rows = list(found)
         labelled = any(isinstance(cell, str) and (names_time(cell) or fold(cell).isalpha()) for cell in cells)
-        if len(rows) > 6 and len(grid.rows[rows[0]]) > 1 and (sorted(found.values()) == list(range(1, 13)) or (labelled and column == 0 and names_time(cells[rows[0] - 1]))):
+        if (
+            len(rows) > 6
+            and len(grid.rows[rows[0]]) > 1
+            and (
+                sorted(found.values()) == list(range(1, 13))
+                or (labelled and column == 0 and names_time(cells[rows[0] - 1]))
+            )
+        ):
             if sorted(found.values()) != list(range(1, 13)):
                 lacking = [str(month) for month in range(1, 13) if month not in found.values()]
                 problem = f"months {', '.join(lacking)} are missing" if lacking else "a month is listed twice"

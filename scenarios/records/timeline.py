@@ -12,7 +12,9 @@ from scenarios.records.grid import Grid, option
 from scenarios.records.months import fold, month_of
 from scenarios.records.numbers import is_missing, is_number, whole_number
 
-_YEAR = re.compile(r"(calendar|water|hydro\w*)?[ _-]?(year|yr|yyyy)(_nu)?|wy|ano|anio|annee|an|jahr|anno|jaar|год|年份?")
+_YEAR = re.compile(
+    r"(calendar|water|hydro\w*)?[ _-]?(year|yr|yyyy)(_nu)?|wy|ano|anio|annee|an|jahr|anno|jaar|год|年份?"
+)
 _MONTH = re.compile(r"(month|mon|mo|mm)(_nu)?|mes|mois|monat|mese|maand|месяц|月份?")
 _DAY = re.compile(r"(day|dd)(_nu)?|dia|jour|tag|giorno|dag|день|日")
 _DATE = re.compile(r"\bdate|time|^(data|datum|fecha|zeit|period[eo]?|дата|日期|时间|年月)$")
@@ -39,8 +41,7 @@ def find_timeline(grid: Grid, reading: Reading) -> Timeline:
         if (timeline := find(grid, reading)) and timeline.rows:
             return timeline
     raise grid.error(
-        None,
-        "no dates were found. Give a date column, year and month columns, or a year a row under month names.",
+        None, "no dates were found. Give a date column, year and month columns, or a year a row under month names."
     )
 
 
@@ -69,7 +70,12 @@ def _data_rows(grid: Grid, columns: Sequence[int], read: Callable[..., Any], sta
     for row in range(first, last):
         text = " ".join(map(str, cells[row - start])).strip()
         unlabelled = re.search(r"\d", text) and not re.search(r"[^\W\d]{4}", text)
-        if row not in found and unlabelled and grid.rows[row] not in grid.rows[:first] and any(map(is_number, others(row))):
+        if (
+            row not in found
+            and unlabelled
+            and grid.rows[row] not in grid.rows[:first]
+            and any(map(is_number, others(row)))
+        ):
             raise grid.error(row, f"'{text:.40}' is not a date like the others. Correct it.")
     return {row: value for row, value in found.items() if first <= row <= last}
 
@@ -82,8 +88,8 @@ def _date_column(grid: Grid, reading: Reading) -> Timeline | None:
         cells = [cell for cell in grid.column(column, sample) if re.search(r"\d", str(cell))]
         # Spreadsheets count days from 1900; a column of years must not pass for that.
         serials = headed and any((whole_number(cell) or 0) > 3000 for cell in cells)
-        stamps = [found for cell in cells if (found := stamp(cell, serials))]
-        real = [found for found in stamps if found.either_order or 1 <= found.month <= 12]
+        stamps = filter(None, (stamp(cell, serials) for cell in cells))
+        real = [each for each in stamps if each.either_order or 1 <= each.month <= 12]
         figures = sum(map(is_number, cells)) > len(cells) / 2
         if len(real) > len(cells) * (0.9 if figures else 0.4) and (len(set(real)) > 1 or len(cells) == 1):
             scores.append((headed, not figures, len(real) > len(sample) / 2, -column, serials))
@@ -124,8 +130,14 @@ def _bare_year_and_month(grid: Grid, reading: Reading) -> Timeline | None:
         for month in (year + 1, year - 1):
             if month >= 0 and mostly(month, month_of):
                 day = 2 * month - year
-                pairs = list(zip(*(grid.column(column, range(len(grid.rows))) for column in (year, month)), strict=True))
-                daily = len(set(pairs)) < len(pairs) / 3 and day >= 0 and mostly(day, lambda cell: whole_number(cell) in range(1, 32))
+                pairs = list(
+                    zip(*(grid.column(column, range(len(grid.rows))) for column in (year, month)), strict=True)
+                )
+                daily = (
+                    len(set(pairs)) < len(pairs) / 3
+                    and day >= 0
+                    and mostly(day, lambda cell: whole_number(cell) in range(1, 32))
+                )
                 return _year_and_month(grid, reading, [year, month, *([day] if daily else [])], "", 0)
     return None
 
@@ -148,7 +160,9 @@ def _year_and_month(grid: Grid, reading: Reading, columns: list[int], heading: s
     if days and max(day[0] for day in days) < 100 and reading.century is not None:
         days = [(year + reading.century + 100 * (year < days[0][0]), month, day) for year, month, day in days]
     elif days and 1 < days[0][0] < 100:
-        raise grid.error(min(found), f"the year has only two digits. Give its century with {option('century', '1900')}.")
+        raise grid.error(
+            min(found), f"the year has only two digits. Give its century with {option('century', '1900')}."
+        )
     turns = {b[1] for a, b in pairwise(days) if b[0] == a[0] + 1 and b[1] == a[1] % 12 + 1}
     wraps = any(a[0] == b[0] and (a[1], b[1]) == (12, 1) for a, b in pairwise(days))
     if wraps and len(turns) <= 1 and (first := turns.pop() if turns else days[0][1]) != 1:
@@ -204,13 +218,17 @@ def _year_a_row(grid: Grid, reading: Reading) -> Timeline | None:
     first_row, (first_year, spans) = next(iter(found.items()))
     if 1 < first_year < 100 and reading.century is None:
         raise grid.error(first_row, f"the year has only two digits. Give its century with {option('century', '1900')}.")
-    shift = 0 if months[0] == 1 or spans else _label_shift(grid, top, months[0], fold(str(grid.rows[top][year])), reading)
+    shift = (
+        0 if months[0] == 1 or spans else _label_shift(grid, top, months[0], fold(str(grid.rows[top][year])), reading)
+    )
     years = [
         number + shift + (reading.century + 100 * (number < first_year) if reading.century and number < 100 else 0)
         for number, _ in found.values()
     ]
     layout = [(column, month, int(month < months[0])) for column, month in zip(columns, months, strict=True)]
-    return Timeline(list(found), [checked(grid, row, (y, 1, 0)) for row, y in zip(found, years, strict=True)], [year], layout)
+    return Timeline(
+        list(found), [checked(grid, row, (y, 1, 0)) for row, y in zip(found, years, strict=True)], [year], layout
+    )
 
 
 def _bare_year_a_row(grid: Grid) -> Timeline | None:

@@ -64,7 +64,9 @@ def load_events(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin
     events = []
     for event in file.tables("events"):
         months = 12 * int(event.get("years", 3) or 100)
-        changes = [change for table in event.tables("changes") for change in _changes(table, event, months, basin, model)]
+        changes = [
+            change for table in event.tables("changes") for change in _changes(table, event, months, basin, model)
+        ]
         ends = max((min(change.start + (change.months or months), months) for change in changes), default=0)
         path = mean_path(model.lattice(persistence=False), basin.start_month, months)
         what = ", ".join(dict.fromkeys(change.key for change in changes))

@@ -24,7 +24,9 @@ def standard_suite(case: Case, basin: Basin, model: InflowModel) -> list[Event]:
     drought = np.array([_driest_share(month) for month in year])
 
     def recovering(name: str, description: str, stress: Array, ends: int | None = None) -> Event:
-        return Event(name, f"{description}, then mean inflows", with_recovery(lattice, start, stress), ends or len(stress))
+        return Event(
+            name, f"{description}, then mean inflows", with_recovery(lattice, start, stress), ends or len(stress)
+        )
 
     events = [
         Event("best year", "the wettest level in every month", wettest, 12),
@@ -43,7 +45,11 @@ def standard_suite(case: Case, basin: Basin, model: InflowModel) -> list[Event]:
         description = f"a year of mean inflows less {percent}%"
         events.append(recovering(f"inflows -{percent}%", description, mean - np.abs(mean) * percent / 100))
     lowest = basin.limits(month_after(start, -1)).storage_min
-    events.append(Event("low start", "every reservoir at its minimum, under mean inflows", np.tile(mean, (2, 1)), 0, storage=lowest))
+    events.append(
+        Event(
+            "low start", "every reservoir at its minimum, under mean inflows", np.tile(mean, (2, 1)), 0, storage=lowest
+        )
+    )
     if case.record:
         series = Series.of(case, scale=case.inflows.scale)
         for months in (12, 24, 60):

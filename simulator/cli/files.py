@@ -37,19 +37,35 @@ def check(case: Case, settings: Set = None, as_json: Json = False) -> None:
 
 def record(
     file: Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, USGS RDB, xlsx or Parquet.")],
-    site: Annotated[list[str] | None, Option(metavar="NAME", help="Show only this site. Repeat it for several.")] = None,
+    site: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Show only this site. Repeat it for several.")
+    ] = None,
     total: Annotated[bool, Option("--sum", help="Sum daily or weekly values, instead of averaging them.")] = False,
     as_json: Json = False,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.", rich_help_panel=_DOUBT)] = None,
-    dates: Annotated[str | None, Option(metavar="ORDER", help="day-first or month-first.", rich_help_panel=_DOUBT)] = None,
-    decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,", rich_help_panel=_DOUBT)] = None,
-    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as gbk or latin-1.", rich_help_panel=_DOUBT)] = None,
-    missing: Annotated[
-        list[str] | None, Option(metavar="CODE", help="What marks a gap, such as -999; or none.", rich_help_panel=_DOUBT)
+    sheet: Annotated[
+        str | None, Option(metavar="NAME", help="The sheet of a workbook.", rich_help_panel=_DOUBT)
     ] = None,
-    century: Annotated[int | None, Option(metavar="1900", help="Of the first two-digit year.", rich_help_panel=_DOUBT)] = None,
+    dates: Annotated[
+        str | None, Option(metavar="ORDER", help="day-first or month-first.", rich_help_panel=_DOUBT)
+    ] = None,
+    decimal: Annotated[
+        str | None, Option(metavar="MARK", help="The decimal mark: . or ,", rich_help_panel=_DOUBT)
+    ] = None,
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="Such as gbk or latin-1.", rich_help_panel=_DOUBT)
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        Option(metavar="CODE", help="What marks a gap, such as -999; or none.", rich_help_panel=_DOUBT),
+    ] = None,
+    century: Annotated[
+        int | None, Option(metavar="1900", help="Of the first two-digit year.", rich_help_panel=_DOUBT)
+    ] = None,
     year_label: Annotated[
-        str | None, Option(metavar="WHICH", help="Whether a water year is named after its start or its end.", rich_help_panel=_DOUBT)
+        str | None,
+        Option(
+            metavar="WHICH", help="Whether a water year is named after its start or its end.", rich_help_panel=_DOUBT
+        ),
     ] = None,
     weeks: Annotated[
         str, Option(metavar="WHICH", help="Whether weeks are starting or ending on their date.", rich_help_panel=_DOUBT)

@@ -35,7 +35,9 @@ def _print_version(asked: bool) -> None:
 
 @app.callback(context_settings={"help_option_names": ["-h", "--help"]})
 def _root(
-    _: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)] = False,
+    _: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
+    ] = False,
 ) -> None:
     """Simulate and compare planning policies for hydro-thermal systems with annual water quotas.
 
@@ -63,7 +65,10 @@ def _reporting_failure(command: Any) -> Any:
             status, messages = 0, []
         except OSError as error:
             place = error.filename or arguments.get("out") or "output"
-            status, messages = 1, [f"{place}: {error.strerror or error}. Free some space, or check the folder. {_RESUME}"]
+            status, messages = (
+                1,
+                [f"{place}: {error.strerror or error}. Free some space, or check the folder. {_RESUME}"],
+            )
         for message in messages:
             print(f"error: {message}", file=sys.stderr)
         raise typer.Exit(status)

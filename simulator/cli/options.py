@@ -25,18 +25,14 @@ Set = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Override a value of the case, as in quotas.basin.limit=6500."),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
-Runs = Annotated[
-    int | None, Option(metavar="N", help="Number of inflow paths: 200, or with --until at most 100,000.")
-]
+Runs = Annotated[int | None, Option(metavar="N", help="Number of inflow paths: 200, or with --until at most 100,000.")]
 Years = Annotated[int, Option(metavar="Y", help="Length of each path in years.")]
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same paths.")]
 Until = Annotated[
     str | None,
     Option(metavar="0.05%", help="Add runs until every paired interval is this narrow, relative to the mean cost."),
 ]
-CutBack = Annotated[
-    bool, Option("--cut-back", help="Cut an impossible decision back and log it, instead of stopping.")
-]
+CutBack = Annotated[bool, Option("--cut-back", help="Cut an impossible decision back and log it, instead of stopping.")]
 Out = Annotated[
     Path | None,
     Option(metavar="DIR", help="Keep the study here, with report.html. The same command resumes or extends it."),

@@ -23,7 +23,9 @@ def plan(
 
 def train(
     case: Case,
-    save: Annotated[Path, Option(metavar="FILE", help="Where to write it. Other commands take it as --policy FILE.")] = Path("policy.json"),
+    save: Annotated[
+        Path, Option(metavar="FILE", help="Where to write it. Other commands take it as --policy FILE.")
+    ] = Path("policy.json"),
     policy: OnePolicy = "nsddp",
     settings: Set = None,
     as_json: Json = False,
@@ -32,14 +34,19 @@ def train(
 ) -> None:
     """Train a policy and save it."""
     overrides = parse_overrides(settings)
-    show(simulator.train(case, policy, save=save, overrides=overrides, jobs=jobs, cluster=cluster, progress=True), as_json)
+    show(
+        simulator.train(case, policy, save=save, overrides=overrides, jobs=jobs, cluster=cluster, progress=True),
+        as_json,
+    )
 
 
 def audit(
     case: Case,
     policy: OnePolicy = "nsddp",
     states: Annotated[int, Option(metavar="N", help="How many of the policy's decisions to judge.")] = 12,
-    against: Annotated[str, Option(metavar="SPEC", help="The tree, as in exact:near=2. By default the policy's own.")] = "exact",
+    against: Annotated[
+        str, Option(metavar="SPEC", help="The tree, as in exact:near=2. By default the policy's own.")
+    ] = "exact",
     seed: Seed = 0,
     settings: Set = None,
     as_json: Json = False,

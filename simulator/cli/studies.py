@@ -60,7 +60,9 @@ def simulate(
     inflows: Annotated[
         Path | None, Option(metavar="FILE", help="A table with a row a month and a column for each reservoir.")
     ] = None,
-    run: Annotated[int | None, Option(metavar="K", help="The path of a comparison's run K, under --seed and --years.")] = None,
+    run: Annotated[
+        int | None, Option(metavar="K", help="The path of a comparison's run K, under --seed and --years.")
+    ] = None,
     years: Years = 1,
     seed: Seed = 0,
     inflow_scale: Annotated[float, Option(metavar="X", help="Multiply the inflows, without telling the policy.")] = 1.0,
@@ -96,16 +98,26 @@ def stress(
     case: Case,
     policy: Policies = None,
     events: Annotated[Path | None, Option(metavar="FILE", help="Run your own events, from a TOML file.")] = None,
-    suite: Annotated[bool, Option("--suite", help="Run the standard suite besides --events, --search or --exceeds.")] = False,
-    only: Annotated[list[str] | None, Option(metavar="EVENT", help="Run only this event. Repeat it for several.")] = None,
+    suite: Annotated[
+        bool, Option("--suite", help="Run the standard suite besides --events, --search or --exceeds.")
+    ] = False,
+    only: Annotated[
+        list[str] | None, Option(metavar="EVENT", help="Run only this event. Repeat it for several.")
+    ] = None,
     search: Annotated[
-        bool, Option("--search", help="Look for the inflow sequence that costs each policy most, and write it as CSV.", rich_help_panel=_SEARCH)
+        bool,
+        Option(
+            "--search",
+            help="Look for the inflow sequence that costs each policy most, and write it as CSV.",
+            rich_help_panel=_SEARCH,
+        ),
     ] = False,
     regret: Annotated[
         bool, Option("--regret", help="Search for the most regret against foresight instead.", rich_help_panel=_SEARCH)
     ] = False,
     min_probability: Annotated[
-        float, Option(metavar="P", help="Search only sequences at least this likely, such as 1e-8.", rich_help_panel=_SEARCH)
+        float,
+        Option(metavar="P", help="Search only sequences at least this likely, such as 1e-8.", rich_help_panel=_SEARCH),
     ] = 0.0,
     exceeds: Annotated[
         str | None,
@@ -117,7 +129,9 @@ def stress(
     ] = None,
     runs: Annotated[int, Option(metavar="N", help="Weighted runs for --exceeds.", rich_help_panel=_SEARCH)] = 2000,
     years: Annotated[int, Option(metavar="Y", help="Length of those paths in years.", rich_help_panel=_SEARCH)] = 1,
-    months: Annotated[int | None, Option(metavar="M", help="Their length in months instead.", rich_help_panel=_SEARCH)] = None,
+    months: Annotated[
+        int | None, Option(metavar="M", help="Their length in months instead.", rich_help_panel=_SEARCH)
+    ] = None,
     seed: Seed = 0,
     settings: Set = None,
     cut_back: CutBack = False,
@@ -170,7 +184,8 @@ def sweep(
         list[str],
         Option(
             metavar="KEY=VALUES",
-            help="KEY is a key of the case, inflow_scale or policy.OPTION. VALUES is A,B,C or FIRST:LAST:COUNT. Give it once or twice.",
+            help="KEY is a key of the case, inflow_scale or policy.OPTION. VALUES is A,B,C or FIRST:LAST:COUNT. Give "
+            "it once or twice.",
         ),
     ],
     policy: Policies = None,

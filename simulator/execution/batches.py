@@ -67,7 +67,9 @@ class Job:
             inflows = self.paths(run) if paths is None else paths[run - runs.start]
             watch = partial(on_month, run) if on_month else None
             try:
-                traces.append(run_once(self.accountant.referee, self.policy, inflows, self.processes, self.storage, watch))
+                traces.append(
+                    run_once(self.accountant.referee, self.policy, inflows, self.processes, self.storage, watch)
+                )
             except RunStopped as stop:
                 raise RunFailed(run, *stop.args) from None
             except Exception as error:

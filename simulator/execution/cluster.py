@@ -69,7 +69,9 @@ class ClusterPool(ParallelPool):
         elif time.monotonic() - self._idle_since > WORKERLESS_SECONDS:
             raise RunError("the Dask cluster has no workers. Start some, and run the command again to resume.")
 
-    def recover(self, error: BaseException, flying: dict[Future[Any], Call], failed: Call) -> Iterator[tuple[Call, Any]]:
+    def recover(
+        self, error: BaseException, flying: dict[Future[Any], Call], failed: Call
+    ) -> Iterator[tuple[Call, Any]]:
         if isinstance(error, self._killed):
             raise WorkerDied(failed)
         if isinstance(error, ImportError):

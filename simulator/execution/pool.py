@@ -75,7 +75,9 @@ class ParallelPool(Pool):
     def check_health(self) -> None:
         """Raise if waiting any longer is pointless."""
 
-    def recover(self, error: BaseException, flying: dict[Future[Any], Call], failed: Call) -> Iterator[tuple[Call, Any]]:
+    def recover(
+        self, error: BaseException, flying: dict[Future[Any], Call], failed: Call
+    ) -> Iterator[tuple[Call, Any]]:
         raise error
 
     def finished(self, calls: Iterable[Call]) -> Iterator[tuple[Call, Any]]:
@@ -121,7 +123,9 @@ class LocalPool(ParallelPool):
             future.set_exception(error)
         return future
 
-    def recover(self, error: BaseException, flying: dict[Future[Any], Call], failed: Call) -> Iterator[tuple[Call, Any]]:
+    def recover(
+        self, error: BaseException, flying: dict[Future[Any], Call], failed: Call
+    ) -> Iterator[tuple[Call, Any]]:
         if not isinstance(error, BrokenExecutor):
             raise error
         if not isinstance(error, loky.process_executor.TerminatedWorkerError):

@@ -85,9 +85,7 @@ class Accountant:
             (kind, name, variable) for (kind, names), tables in entries.items() for name in names for variable in tables
         )
         values = np.hstack([np.stack(list(tables.values()), 2).reshape(len(rows), -1) for tables in entries.values()])
-        notes = [
-            Note(run, step, *note) for run, trace in enumerate(traces, first_run) for step, note in trace.notes
-        ]
+        notes = [Note(run, step, *note) for run, trace in enumerate(traces, first_run) for step, note in trace.notes]
         return Books(first_run, basin.start_month, columns, values.reshape(*shape, -1) + 0.0, notes)
 
 

@@ -27,7 +27,7 @@ class Batch(NamedTuple):
 
 def to_table(books: Books, scenario: str, policy: str) -> tuple[Batch, Any]:
     runs, months, width = books.values.shape
-    notes = Note(*(zip(*books.notes, strict=True) if books.notes else [()] * 6))  # a column in each field
+    notes = {field: [getattr(note, field) for note in books.notes] for field in Note._fields}
 
     def joined(entries: Any, noted: Any, dtype: type) -> Any:
         return np.concatenate([entries, np.array(noted, dtype)], dtype=dtype)
@@ -38,17 +38,19 @@ def to_table(books: Books, scenario: str, policy: str) -> tuple[Batch, Any]:
         noted = [codes.setdefault(word, len(codes)) for word in noted]
         return pa.DictionaryArray.from_arrays(joined(np.tile(entries, runs * months), noted, np.int32), list(codes))
 
-    step = joined(np.tile(np.arange(months, dtype=np.int32).repeat(width), runs), notes.step, np.int32)
+    step = joined(np.tile(np.arange(months, dtype=np.int32).repeat(width), runs), notes["step"], np.int32)
     zeros = np.zeros(len(step), np.int32)
     columns = {
         "policy": pa.DictionaryArray.from_arrays(zeros, [policy]),
-        "run": joined((np.arange(runs, dtype=np.int32) + books.first_run).repeat(months * width), notes.run, np.int32),
+        "run": joined(
+            (np.arange(runs, dtype=np.int32) + books.first_run).repeat(months * width), notes["run"], np.int32
+        ),
         "step": step,
         "month": (step + (books.start_month - 1)) % 12 + 1,
-        "kind": text(0, notes.kind),
-        "name": text(1, notes.name),
-        "variable": text(2, notes.variable),
-        "value": joined(books.values.ravel(), notes.value, float),
+        "kind": text(0, notes["kind"]),
+        "name": text(1, notes["name"]),
+        "variable": text(2, notes["variable"]),
+        "value": joined(books.values.ravel(), notes["value"], float),
     }
     if scenario:
         columns["scenario"] = pa.DictionaryArray.from_arrays(zeros, [scenario])

@@ -61,7 +61,9 @@ class SavedPolicy:
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{path}: is damaged, or is not a trained policy. {remedy}") from None
         if saved is None:
-            raise InputError(f"{path}: has format {version}, and this version reads {POLICY_FORMAT}. Upgrade hydroroll.")
+            raise InputError(
+                f"{path}: has format {version}, and this version reads {POLICY_FORMAT}. Upgrade hydroroll."
+            )
         if saved.checksum != content.get("checksum"):
             raise InputError(f"{path}: is damaged: its checksum does not match. {remedy}")
         return saved

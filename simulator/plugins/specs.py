@@ -67,7 +67,8 @@ def contenders(policies: PolicyList) -> list[Contender]:
     """Every problem with any of them is reported at once."""
     listed = [policies] if isinstance(policies, str | Policy) else policies
     labelled = listed.items() if isinstance(listed, Mapping) else [(None, policy) for policy in listed]
-    found, problems = [], []
+    found: list[Contender] = []
+    problems: list[str] = []
     for label, policy in labelled:
         try:
             made = contender(policy)

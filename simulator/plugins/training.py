@@ -45,7 +45,11 @@ def educate(
     identity = (type(policy).__name__.lower(), policy.options(), case_fingerprint(case))
     # A study keeps its own copy, so that it resumes with the very same cuts.
     own_copy = study / f"{digest(identity)}.json" if study else None
-    saved = contender.saved or (own_copy and _read(own_copy, identity)) or _cached(contender, policy, case, identity, run_all)
+    saved = (
+        contender.saved
+        or (own_copy and _read(own_copy, identity))
+        or _cached(contender, policy, case, identity, run_all)
+    )
     if own_copy and not own_copy.exists():
         own_copy.parent.mkdir(exist_ok=True)
         saved.write(own_copy)
@@ -58,7 +62,9 @@ def educate(
     return saved
 
 
-def _cached(contender: Contender, policy: Trainable, case: Case, identity: tuple[Any, ...], run_all: RunAll) -> SavedPolicy:
+def _cached(
+    contender: Contender, policy: Trainable, case: Case, identity: tuple[Any, ...], run_all: RunAll
+) -> SavedPolicy:
     path = cache_folder() / f"{digest([identity, _code(type(policy))])}.json"
     with _turn(path, contender.label):
         if saved := _read(path, identity):

@@ -11,7 +11,7 @@ from simulator.ledger.books import COST_PARTS
 from simulator.results import measures
 from simulator.results.result import Section, plain
 from simulator.results.study import Study
-from simulator.results.wording import NONE, counted, duration, number, percent, with_share, with_unit
+from simulator.results.wording import NONE, duration, number, percent, with_share, with_unit
 
 
 class Comparison(Study):
@@ -48,8 +48,8 @@ class Comparison(Study):
         text += pair["sentence"]
         if cost["runs"] > 1 and (tail := ranked["worst_5_percent"].iloc[1] - cost["worst_5_percent"]):
             amount = with_share(abs(tail), ranked["worst_5_percent"].iloc[1])
-            text += f" In its worst 5% of runs, {best} costs {amount} {'less' if tail > 0 else 'more'} than {second} in its own."
-        return text
+            text += f" The worst 5% of runs cost {amount} {'less' if tail > 0 else 'more'} under {best}."
+        return str(text)
 
     def to_dict(self) -> dict[str, Any]:
         manifest = self._manifest
@@ -67,10 +67,13 @@ class Comparison(Study):
         title = f"{self.case.name}: one path of {duration(self._months)}"
         sections = [self._month_by_month("", label, 0, label) for label in self.policies] if self._given_path else []
         if not self._given_path:
-            title = f"{self.case.name}: means of {counted(manifest['runs'], 'run')} of {duration(self._months)}, seed {manifest['seed']}"
+            title = f"{self.case.name}: means of {self._size()}"
         notes = [f"{label} knows the future: it is a lower bound, not a policy." for label in self._bounds[:1]]
         sections.append(Section(title, ["", *self.policies], self._rows(), notes))
-        sentences = [*self.differences["sentence"], *([manifest["findings"]["until"]["stopped"]] if "until" in manifest["findings"] else [])]
+        sentences = [
+            *self.differences["sentence"],
+            *([manifest["findings"]["until"]["stopped"]] if "until" in manifest["findings"] else []),
+        ]
         if sentences:
             sections.append(Section("Pair by pair, on the same inflows", notes=sentences))
         return sections
@@ -102,7 +105,11 @@ class Comparison(Study):
         add("Vulnerability (depth)", "vulnerability", percent)
         add("Fairness (1 is even)", "fairness", lambda x: NONE if np.isnan(x) else f"{x:.3f}", len(case.cities) > 1)
         for quota in case.quotas:
-            add(f"Yearly use of {quota.name}", summary[f"quota_use.{quota.name}"].map(lambda use, q=quota: with_share(use, q.limit)), str)
+            add(
+                f"Yearly use of {quota.name}",
+                summary[f"quota_use.{quota.name}"].map(lambda use, q=quota: with_share(use, q.limit)),
+                str,
+            )
         add(with_unit("Outflow", units.water), "outflow")
         add(with_unit("Final storage", units.water), "final_storage")
         return rows

@@ -12,7 +12,16 @@ from simulator.results.statistics import half_width, worst_mean
 from simulator.results.wording import number, with_share
 
 SAME = 1e-7  # a relative difference that is only the solvers' rounding
-_MEANS = ("operating_cost", "storage_charge", *COST_PARTS, "water_shortage", "power_shortage", "fairness", "outflow", "final_storage")
+_MEANS = (
+    "operating_cost",
+    "storage_charge",
+    *COST_PARTS,
+    "water_shortage",
+    "power_shortage",
+    "fairness",
+    "outflow",
+    "final_storage",
+)
 
 
 def summarise(runs: Mapping[str, pd.DataFrame], months: int, bound: str | None, any_time: bool) -> pd.DataFrame:
@@ -28,7 +37,10 @@ def summarise(runs: Mapping[str, pd.DataFrame], months: int, bound: str | None, 
             "ci95_high": mean + margin,
             "worst_5_percent": worst_mean(costs),
             "gap_to_foresight": mean - runs[bound]["total_cost"].mean() if bound else np.nan,
-            **{name: frame[name].mean() for name in (*_MEANS, *(name for name in frame if name.startswith("quota_use.")))},
+            **{
+                name: frame[name].mean()
+                for name in (*_MEANS, *(name for name in frame if name.startswith("quota_use.")))
+            },
             "reliability": 1 - short / (months * len(frame)),
             "resilience": frame["recoveries"].sum() / chances if chances else np.nan,
             "vulnerability": frame["summed_shortage_share"].sum() / short if short else 0.0,
@@ -45,7 +57,13 @@ def paired_differences(runs: Mapping[str, pd.DataFrame], any_time: bool, given_p
         mean, margin = (ours - theirs).mean(), 0.0 if given_path else half_width(ours - theirs, any_time)
         same = np.abs(ours - theirs).max() <= SAME * max(np.abs(theirs).mean(), 1e-2)
         clear = bool(abs(mean) > margin and not same)
-        row = {"policy": policy, "baseline": baseline, "mean": mean, "ci95_low": mean - margin, "ci95_high": mean + margin}
+        row = {
+            "policy": policy,
+            "baseline": baseline,
+            "mean": mean,
+            "ci95_low": mean - margin,
+            "ci95_high": mean + margin,
+        }
         dearer = max(ours.mean(), theirs.mean())
         rows.append(row | {"clear": clear, "sentence": _sentence(row, clear, same, given_path, dearer)})
     return pd.DataFrame(rows, columns=["policy", "baseline", "mean", "ci95_low", "ci95_high", "clear", "sentence"])

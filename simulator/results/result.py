@@ -27,7 +27,9 @@ class Section:
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
             marks = [' class="name" style="text-align:left"'] * self.labels + [""] * len(cells)
-            return "<tr>" + "".join(f"<{tag}{m}>{escape(c)}</{tag}>" for m, c in zip(marks, cells, strict=False)) + "</tr>"
+            return (
+                "<tr>" + "".join(f"<{tag}{m}>{escape(c)}</{tag}>" for m, c in zip(marks, cells, strict=False)) + "</tr>"
+            )
 
         body = "".join(line(row, "td") for row in self.rows)
         table = f'<div class="table"><table><thead>{line(self.header, "th")}</thead><tbody>{body}</tbody></table></div>'
@@ -54,7 +56,9 @@ class Result(ABC):
         from rich.table import Table
 
         text = io.StringIO()
-        console = Console(file=text, width=WIDTH, markup=False, emoji=False, highlight=False, color_system=None, force_jupyter=False)
+        console = Console(
+            file=text, width=WIDTH, markup=False, emoji=False, highlight=False, color_system=None, force_jupyter=False
+        )
         rule = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
         for section in self._sections():
             if section.title:
@@ -62,7 +66,9 @@ class Result(ABC):
             for columns in _column_groups(section):
                 table = Table(box=rule, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
                 for at in columns:
-                    table.add_column(section.header[at], justify="left" if at < section.labels else "right", overflow="fold")
+                    table.add_column(
+                        section.header[at], justify="left" if at < section.labels else "right", overflow="fold"
+                    )
                 for row in section.rows:
                     table.add_row(*(row[at] for at in columns))
                 console.print(table)

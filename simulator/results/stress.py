@@ -17,7 +17,14 @@ from simulator.results.wording import NONE, counted, duration, number, percent
 
 _RECOVERED_STORAGE = 0.05  # of the usable storage, below that of normal years
 _RECOVERED_SHORTAGE = 0.01  # of demand, above that of normal years
-_FROM_RUNS = ("total_cost", "operating_cost", "storage_charge", "deepest_shortage", "longest_shortage", "lowest_storage")
+_FROM_RUNS = (
+    "total_cost",
+    "operating_cost",
+    "storage_charge",
+    "deepest_shortage",
+    "longest_shortage",
+    "lowest_storage",
+)
 
 
 class StressTest(Study):
@@ -29,7 +36,9 @@ class StressTest(Study):
     def summary(self) -> pd.DataFrame:
         """A row for each event and policy. `quota_ran_out` is a month of the run, counted from 1."""
         basin, rows = Basin(self.case), []
-        usable = max((basin.limits(month).storage_max - basin.limits(month).storage_min).sum() for month in range(1, 13))
+        usable = max(
+            (basin.limits(month).storage_max - basin.limits(month).storage_min).sum() for month in range(1, 13)
+        )
         normal = {label: self._one_run(NORMAL, label, 0) for label in self.policies if self._events}
         for name, facts in self._events.items():
             runs = {label: frame.iloc[0] for label, frame in self._runs_in(name).items()}
@@ -58,7 +67,9 @@ class StressTest(Study):
     @property
     def chances(self) -> pd.DataFrame:
         """For each policy, the chance of passing the threshold."""
-        return pd.DataFrame.from_dict(self._manifest["findings"].get("chances", {}), orient="index").rename_axis("policy")
+        return pd.DataFrame.from_dict(self._manifest["findings"].get("chances", {}), orient="index").rename_axis(
+            "policy"
+        )
 
     @property
     def finding(self) -> str:
@@ -69,7 +80,10 @@ class StressTest(Study):
             costs = self.summary["total_cost"].unstack().loc[events, self._real]
             best = regret.max().idxmin()
             cheapest = int((costs[best] <= costs.min(axis=1) + 1e-7 * costs[best].abs()).sum())
-            sentences.append(f"{best}'s largest regret against foresight is {number(regret[best].max())}, in '{regret[best].idxmax()}'.")
+            sentences.append(
+                f"{best}'s largest regret against foresight is {number(regret[best].max())}, in "
+                f"'{regret[best].idxmax()}'."
+            )
             if len(self._real) > 1:
                 second = regret.max().drop(best).idxmin()
                 sentences[0] = (
@@ -77,7 +91,10 @@ class StressTest(Study):
                     f"No policy is cheaper than {best} in {cheapest} of {counted(len(events), 'event')}."
                 )
         for label, row in self.worst.iterrows():
-            sentences.append(f"The worst found for {label} costs {number(row['total_cost'])}, with a regret of {number(row['regret'])}.")
+            sentences.append(
+                f"The worst found for {label} costs {number(row['total_cost'])}, with a regret of "
+                f"{number(row['regret'])}."
+            )
         for label, row in self.chances.iterrows():
             sentences.append(f"Under {label}, {self._threshold} {_chance(row)}.")
         return " ".join(sentences) or "Only the lower bound was run."
@@ -92,16 +109,28 @@ class StressTest(Study):
         for (name, label), row in self.summary.to_dict("index").items():
             events.setdefault(name, {})[label] = row
         data = {"case": self.case.name, "finding": self.finding, "events": events, "notes": self._warnings()}
-        found = {key: frame.to_dict("index") for key, frame in (("worst", self.worst), ("chances", self.chances)) if len(frame)}
+        found = {
+            key: frame.to_dict("index")
+            for key, frame in (("worst", self.worst), ("chances", self.chances))
+            if len(frame)
+        }
         return dict(plain(data | found))
 
     def _tables(self) -> list[Section]:
         sections = [self._event_table()] if len(self.summary) else []
         if len(self.worst):
-            sections.append(Section("Worst found", notes=[_searched(label, row) for label, row in self.worst.iterrows()]))
+            sections.append(
+                Section("Worst found", notes=[_searched(label, row) for label, row in self.worst.iterrows()])
+            )
         if len(self.chances):
             rows = [
-                [label, number(row["probability"], 3), f"{number(row['ci95'][0], 3)} to {number(row['ci95'][1], 3)}", f"{row['runs']:,}", number(row["plain_runs"], 2)]
+                [
+                    label,
+                    number(row["probability"], 3),
+                    f"{number(row['ci95'][0], 3)} to {number(row['ci95'][1], 3)}",
+                    f"{row['runs']:,}",
+                    number(row["plain_runs"], 2),
+                ]
                 for label, row in self.chances.iterrows()
             ]
             header = ["Policy", "Chance", "95% interval", "Runs", "Plain runs for the same interval"]
@@ -112,15 +141,50 @@ class StressTest(Study):
         rows, last = [], None
         for (name, label), row in self.summary.iterrows():
             facts, month, recovery = self._events[name], row["quota_ran_out"], row["months_to_recover"]
-            ran_out = NONE if np.isnan(month) else f"{MONTH_NAMES[month_after(self.case.start_month, int(month) - 1) - 1]} y{int(month - 1) // 12 + 1}"
-            recovered = NONE if facts["ends"] >= facts["months"] else f">{facts['months'] - facts['ends']}" if np.isnan(recovery) else number(recovery)
+            ran_out = (
+                NONE
+                if np.isnan(month)
+                else f"{MONTH_NAMES[month_after(self.case.start_month, int(month) - 1) - 1]} "
+                f"y{int(month - 1) // 12 + 1}"
+            )
+            recovered = (
+                NONE
+                if facts["ends"] >= facts["months"]
+                else f">{facts['months'] - facts['ends']}"
+                if np.isnan(recovery)
+                else number(recovery)
+            )
             costs = [number(row["total_cost"]), NONE if label in self._bounds else number(row["regret"])]
             shortage = [percent(row["deepest_shortage"]), number(row["longest_shortage"])]
-            rows.append([name if name != last else "", label, *costs, *shortage, number(row["lowest_storage"]), ran_out, recovered])
+            rows.append(
+                [
+                    name if name != last else "",
+                    label,
+                    *costs,
+                    *shortage,
+                    number(row["lowest_storage"]),
+                    ran_out,
+                    recovered,
+                ]
+            )
             last = name
-        header = ["Event", "Policy", "Total\ncost", "Regret", "Deepest\nshortage", "Months\nshort", "Lowest\nstorage", "Quota\nran out", "Months to\nrecover"]
-        notes = [f"{name} ({duration(facts['months'])}): {facts['description']}." for name, facts in self._events.items()]
-        notes.append("Months short is the longest unbroken spell. Events differ in length, so compare costs within one.")
+        header = [
+            "Event",
+            "Policy",
+            "Total\ncost",
+            "Regret",
+            "Deepest\nshortage",
+            "Months\nshort",
+            "Lowest\nstorage",
+            "Quota\nran out",
+            "Months to\nrecover",
+        ]
+        notes = [
+            f"{name} ({duration(facts['months'])}): {facts['description']}." for name, facts in self._events.items()
+        ]
+        notes.append(
+            "Months short is the longest unbroken spell. Events differ in length, so compare costs within one."
+        )
         return Section(f"{self.case.name}: events by policy", header, rows, notes, labels=2)
 
 
@@ -139,11 +203,13 @@ def _searched(label: str, row: Any) -> str:
     how = f"all {row['tried']:,} allowed sequences" if row["exhaustive"] else f"{row['tried']:,} sequences"
     levels = f" Levels: {', '.join(map(str, row['levels']))}." if isinstance(row["levels"], list) else ""
     file = f" Path: {row['file']}" if isinstance(row.get("file"), str) else ""
-    return f"{label}: cost {number(row['total_cost'])}, probability {row['probability']:.2g}, the worst of {how}.{levels}{file}"
+    figures = f"cost {number(row['total_cost'])}, probability {row['probability']:.2g}"
+    return f"{label}: {figures}, the worst of {how}.{levels}{file}"
 
 
 def _chance(row: Any) -> str:
     if not row["probability"]:
         return f"in none of {row['runs']:,} runs that leaned towards it"
     low, high = row["ci95"]
-    return f"with a chance of {number(row['probability'], 2)}, or 1 in {number(1 / row['probability'], 2)} (95% interval {number(low, 2)} to {number(high, 2)})"
+    chance = f"{number(row['probability'], 2)}, or 1 in {number(1 / row['probability'], 2)}"
+    return f"with a chance of {chance} (95% interval {number(low, 2)} to {number(high, 2)})"

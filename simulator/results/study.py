@@ -2,7 +2,6 @@
 
 import os
 from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -19,7 +18,7 @@ from simulator.ledger.books import Books
 from simulator.ledger.parquet import Batch
 from simulator.ledger.parts import Parts
 from simulator.results.result import Result, Section
-from simulator.results.wording import counted, number
+from simulator.results.wording import counted, duration, number
 from simulator.storage import write_whole
 
 
@@ -81,9 +80,6 @@ class Study(Result):
     def _batches(self, scenario: str | None, policy: str | None) -> list[Batch]:
         return [batch for batch in self._parts.batches(scenario, policy) if batch.policy in self.policies]
 
-    def _books(self, scenario: str, policy: str) -> Iterator[Books]:
-        return map(self._parts.books, self._batches(scenario, policy))
-
     def _one_run(self, scenario: str, policy: str, run: int) -> Books:
         batch = next(b for b in self._batches(scenario, policy) if 0 <= run - b.first_run < b.runs)
         books = self._parts.books(batch)
@@ -106,7 +102,10 @@ class Study(Result):
             )
             if books.names(kind, variable)
         }
-        columns |= {f"{name} used": used for name, used in zip(books.names("quota", "used"), books.of("quota", "used")[0].T, strict=True)}
+        columns |= {
+            f"{name} used": used
+            for name, used in zip(books.names("quota", "used"), books.of("quota", "used")[0].T, strict=True)
+        }
         rows = [
             [str(step), MONTH_NAMES[month_after(books.start_month, step) - 1], *(number(round(x, 6)) for x in values)]
             for step, values in enumerate(zip(*columns.values(), strict=True))
@@ -120,19 +119,31 @@ class Study(Result):
     def _grouped(self) -> dict[Any, pd.DataFrame]:
         return dict(iter(self._runs.groupby(["scenario", "policy"], sort=False)))
 
+    def _size(self) -> str:
+        """Of a Monte Carlo study."""
+        manifest = self._manifest
+        return f"{counted(manifest['runs'], 'run')} of {duration(12 * manifest['years'])}, seed {manifest['seed']}"
+
     def _warnings(self) -> list[str]:
         """What a reader must know before trusting the numbers."""
         lines = []
-        for label, counts in self._runs.groupby("policy", sort=False)[["violations", "cut_backs", "fallbacks"]].sum().iterrows():
+        for label, counts in (
+            self._runs.groupby("policy", sort=False)[["violations", "cut_backs", "fallbacks"]].sum().iterrows()
+        ):
             training = self._manifest["policies"][label].get("training", {})
             if not training.get("converged", True):
                 lines.append(f"{label}: training stopped early: {training['stopped']}.")
             if counts["violations"]:
-                lines.append(f"{label}: nature broke a storage or release bound {counted(counts['violations'], 'time')}; see the ledger.")
+                lines.append(
+                    f"{label}: nature broke a storage or release bound {counted(counts['violations'], 'time')}; see "
+                    "the ledger."
+                )
             if counts["cut_backs"]:
                 lines.append(f"{label}: impossible decisions were cut back {counted(counts['cut_backs'], 'time')}.")
             if counts["fallbacks"]:
-                lines.append(f"{label}: a fallback solver gave the checked answer {counted(counts['fallbacks'], 'time')}.")
+                lines.append(
+                    f"{label}: a fallback solver gave the checked answer {counted(counts['fallbacks'], 'time')}."
+                )
         return lines
 
     def _sections(self) -> list[Section]:

@@ -12,7 +12,7 @@ from simulator.results import measures
 from simulator.results.result import Section, plain
 from simulator.results.statistics import half_width
 from simulator.results.study import Study
-from simulator.results.wording import counted, duration, number
+from simulator.results.wording import counted, number
 
 
 class Sweep(Study):
@@ -41,7 +41,9 @@ class Sweep(Study):
     @cached_property
     def differences(self) -> pd.DataFrame:
         """A row for each point and pair of policies."""
-        frames = [measures.paired_differences(self._runs_in(name), self._any_time).assign(point=name) for name in self._points]
+        frames = [
+            measures.paired_differences(self._runs_in(name), self._any_time).assign(point=name) for name in self._points
+        ]
         return pd.concat(frames, ignore_index=True)
 
     def _lines(self, key: str) -> Iterator[list[str]]:
@@ -54,7 +56,9 @@ class Sweep(Study):
     @cached_property
     def flips(self) -> pd.DataFrame:
         """Where two policies change places. A flip is `clear` if the data can tell them apart on both sides."""
-        pairs = self.differences[self.differences["policy"].isin(self._real) & self.differences["baseline"].isin(self._real)]
+        pairs = self.differences[
+            self.differences["policy"].isin(self._real) & self.differences["baseline"].isin(self._real)
+        ]
         rows = []
         for (policy, baseline), frame in pairs.groupby(["policy", "baseline"], sort=False):
             at = frame.set_index("point")
@@ -62,7 +66,9 @@ class Sweep(Study):
             for key in self._axes:
                 for line in self._lines(key):
                     clear = [name for name in line if at.loc[name, "clear"]]
-                    found = _sign_changes(at["mean"], clear) or _sign_changes(at["mean"], [name for name in line if name in ranked])
+                    found = _sign_changes(at["mean"], clear) or _sign_changes(
+                        at["mean"], [name for name in line if name in ranked]
+                    )
                     for before, after in found:
                         cheaper = (policy, baseline) if at.loc[before, "mean"] < 0 else (baseline, policy)
                         rows.append((key, before, after, *cheaper, before in clear and after in clear))
@@ -81,7 +87,17 @@ class Sweep(Study):
                         cost = less["total_cost"].to_numpy() - more["total_cost"].to_numpy()
                         freed = less["outflow"].mean() - more["outflow"].mean()
                         per_outflow = cost.mean() / freed if freed > 1e-6 * step else np.nan
-                        rows.append((label, loose, tight, cost.mean() / step, half_width(cost, self._any_time) / step, freed, per_outflow))
+                        rows.append(
+                            (
+                                label,
+                                loose,
+                                tight,
+                                cost.mean() / step,
+                                half_width(cost, self._any_time) / step,
+                                freed,
+                                per_outflow,
+                            )
+                        )
         columns = ["policy", "from", "to", "cost_per_limit", "ci95_half_width", "more_outflow", "cost_per_outflow"]
         return pd.DataFrame(rows, columns=columns)
 
@@ -102,13 +118,15 @@ class Sweep(Study):
                 f"{self._cheapest.iloc[0]} costs least at {costs.idxmin()} ({number(costs.min())}) "
                 f"and most at {costs.idxmax()} ({number(costs.max())})."
             )
-        wins = [f"{label} at {count}" for label, count in self._cheapest.value_counts(sort=False).items()]
-        clear = sum(map(self._leads_clearly, self._points))
-        text = f"Of {counted(len(self._points), 'point')}, the cheapest policy is {' and '.join(wins)}; the lead is clear of sampling error at {clear}."
+        wins = " and ".join(f"{label} at {count}" for label, count in self._cheapest.value_counts(sort=False).items())
+        text = f"Of {counted(len(self._points), 'point')}, the cheapest policy is {wins}."
+        if doubtful := sum(not self._leads_clearly(point) for point in self._points):
+            text += f" At {doubtful} of them the lead is within sampling error."
         flips = self.flips[self.flips["clear"]]
         if flips.empty:
             return f"{text} The ranking never flips{'' if self.flips.empty else ' beyond sampling error'}."
-        return " ".join([text, *map(_flip_sentence, flips.head(3).itertuples())])
+        count = counted(len(flips), "time")
+        return f"{text} The ranking flips {count}, first where {_flip_sentence(next(flips.itertuples()))}"
 
     def to_dict(self) -> dict[str, Any]:
         points = [
@@ -116,7 +134,9 @@ class Sweep(Study):
                 "values": values,
                 "cheapest": self._cheapest[name],
                 "policies": measures.policies_as_data(self.summary.loc[name].drop(columns=list(values))),
-                "differences": measures.differences_as_data(self.differences.query("point == @name").drop(columns="point")),
+                "differences": measures.differences_as_data(
+                    self.differences.query("point == @name").drop(columns="point")
+                ),
             }
             for name, values in self._points.items()
         ]
@@ -127,27 +147,47 @@ class Sweep(Study):
     def _tables(self) -> list[Section]:
         manifest, costs = self._manifest, self.summary["total_cost"]
         rows = [
-            [*map(str, values.values()), *(number(costs[name, label]) for label in self.policies), self._cheapest[name] + " ?" * (not self._leads_clearly(name))]
+            [
+                *map(str, values.values()),
+                *(number(costs[name, label]) for label in self.policies),
+                self._cheapest[name] + " ?" * (not self._leads_clearly(name)),
+            ]
             for name, values in self._points.items()
         ]
-        title = f"{self.case.name}: mean total cost of {counted(manifest['runs'], 'run')} of {duration(12 * manifest['years'])}, seed {manifest['seed']}"
+        title = f"{self.case.name}: mean total cost of {self._size()}"
         notes = ["? marks a lead that is within sampling error."] * any(row[-1].endswith(" ?") for row in rows)
         notes += [manifest["findings"]["until"]["stopped"]] if "until" in manifest["findings"] else []
         sections = [Section(title, [*self._axes, *self.policies, "Cheapest"], rows, notes, len(self._axes))]
         if len(self.flips):
-            sections.append(Section("Where the ranking flips", notes=list(map(_flip_sentence, self.flips.itertuples()))))
+            sections.append(
+                Section("Where the ranking flips", notes=list(map(_flip_sentence, self.flips.itertuples())))
+            )
         if len(self.quota_prices):
             rows = [
-                [label, self._step(loose, tight), f"{number(price)} ±{number(margin, 2)}", number(freed), number(per_outflow)]
+                [
+                    label,
+                    self._step(loose, tight),
+                    f"{number(price)} ±{number(margin, 2)}",
+                    number(freed),
+                    number(per_outflow),
+                ]
                 for label, loose, tight, price, margin, freed, per_outflow in self.quota_prices.itertuples(index=False)
             ]
-            header = ["Policy", "Limit", "Cost per unit\nof the limit", "More water\ndownstream", "Cost per unit\ndownstream"]
+            header = [
+                "Policy",
+                "Limit",
+                "Cost per unit\nof the limit",
+                "More water\ndownstream",
+                "Cost per unit\ndownstream",
+            ]
             sections.append(Section("The price of the quota", header, rows, labels=2))
         return sections
 
     def _step(self, start: str, end: str) -> str:
         first, second = self._points[start], self._points[end]
-        return ", ".join(f"{key}={value}" if value == second[key] else f"{value} to {second[key]}" for key, value in first.items())
+        return ", ".join(
+            f"{key}={value}" if value == second[key] else f"{value} to {second[key]}" for key, value in first.items()
+        )
 
 
 def _sign_changes(differences: pd.Series, points: list[str]) -> list[tuple[str, str]]:

@@ -51,7 +51,10 @@ def audit(
         tree |= {"near": None, "branches": None}
     tree |= judge.options
     baseline = contender(_BASELINE)
-    rivals = [judge.with_options(tree), baseline.with_options({key: value for key, value in tree.items() if baseline.accepts(key)})]
+    rivals = [
+        judge.with_options(tree),
+        baseline.with_options({key: value for key, value in tree.items() if baseline.accepts(key)}),
+    ]
     exact, deterministic = (rival.prepared(entrant.setting) for rival in rivals)
     model, basin = inflow_model(loaded), entrant.setting.basin
     with closing(open_pool(jobs, cluster, progress)) as pool:
@@ -72,31 +75,57 @@ def _judge(label: str, policy: Policy, baseline: Policy, judge: Any, referee: Re
     try:
         trace = run_once(referee, policy, path)
     except RunStopped as stop:
-        raise RunError(f"policy '{label}', {describe_month(referee.basin.start_month, stop.args[0])}: {stop.args[1]}") from None
+        raise RunError(
+            f"policy '{label}', {describe_month(referee.basin.start_month, stop.args[0])}: {stop.args[1]}"
+        ) from None
     now: Observation = trace.seen[-1]
     decisions: list[Decision] = [from_vector(referee.basin, trace.rows[-1]), baseline.decide(now)]
     return now.month, judge.losses(now, decisions)
 
 
 def _answer(label: str, judged: list[tuple[int, Losses]]) -> Answer:
-    frame = pd.DataFrame([(month, each.optimum, *each.losses) for month, each in judged], columns=["month", "optimum", "loss", "deterministic_loss"])
+    frame = pd.DataFrame(
+        [(month, each.optimum, *each.losses) for month, each in judged],
+        columns=["month", "optimum", "loss", "deterministic_loss"],
+    )
     exact, nodes = all(each.exact for _, each in judged), max(each.nodes for _, each in judged)
     optimum = frame["optimum"].mean()
     figures = {
-        key: {"mean_loss": frame[column].mean(), "worst_loss": frame[column].max(), "mean_share": frame[column].mean() / optimum if optimum > 0 else np.nan}
+        key: {
+            "mean_loss": frame[column].mean(),
+            "worst_loss": frame[column].max(),
+            "mean_share": frame[column].mean() / optimum if optimum > 0 else np.nan,
+        }
         for key, column in (("policy", "loss"), (_BASELINE, "deterministic_loss"))
     }
     ours, theirs = figures["policy"]["mean_loss"], figures[_BASELINE]["mean_loss"]
     ratio = ours / theirs if theirs > 1e-8 * optimum else np.nan
-    rows = [[name, number(row["mean_loss"], 3), percent(row["mean_share"]), number(row["worst_loss"], 3)] for name, row in zip((label, _BASELINE), figures.values(), strict=True)]
-    title = f"Loss per decision in {counted(len(frame), 'state')}, on a tree of {counted(nodes, 'node')} with a mean optimum of {number(optimum)}"
+    rows = [
+        [name, number(row["mean_loss"], 3), percent(row["mean_share"]), number(row["worst_loss"], 3)]
+        for name, row in zip((label, _BASELINE), figures.values(), strict=True)
+    ]
+    title = (
+        f"Loss per decision in {counted(len(frame), 'state')}, "
+        f"on a tree of {counted(nodes, 'node')} with a mean optimum of {number(optimum)}"
+    )
     if exact:
         finding = f"Against the exact optimum, a decision of {label} loses {number(ours, 3)} on average"
         finding += "." if np.isnan(ratio) else f": {percent(ratio)} of what deterministic loses."
     else:
         finding = (
-            "The tree is too large to solve exactly, so each loss is a statistical bound: at 95% confidence the true one "
+            "The tree is too large to solve exactly, so each loss is a statistical bound: at 95% confidence the true "
+            "one "
             f"is no larger. A decision of {label} loses at most {number(ours, 3)} on average."
         )
-    data = {"audited": label, "exact": exact, "nodes": nodes, "mean_optimum": optimum, **figures, "ratio": ratio, "states": frame.to_dict("records")}
-    return Answer(finding, data, [Section(title, ["Policy", "Mean", "Of the optimum", "Worst"], rows)], {"states": frame})
+    data = {
+        "audited": label,
+        "exact": exact,
+        "nodes": nodes,
+        "mean_optimum": optimum,
+        **figures,
+        "ratio": ratio,
+        "states": frame.to_dict("records"),
+    }
+    return Answer(
+        finding, data, [Section(title, ["Policy", "Mean", "Of the optimum", "Worst"], rows)], {"states": frame}
+    )

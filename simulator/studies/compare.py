@@ -54,12 +54,14 @@ def compare(
         name="",
         paths=Drawn(model, seed, loaded.start_month, 12 * years),
         months=12 * years,
-        replay=lambda spec, run: command_line("simulate", case, overrides, spec, run=run, **shared),
+        replay=partial(command_line, "simulate", case, overrides, **shared),
         processes=processes,
     )
     identity = {"study": "compare", "case": loaded.to_data(), **shared, "processes": _fingerprints(processes)}
     tracks = [(scenario, entrant) for entrant in entrants]
-    with Session(identity, entrants, out=out, keep_ledger=keep_ledger, jobs=jobs, cluster=cluster, progress=progress) as session:
+    with Session(
+        identity, entrants, out=out, keep_ledger=keep_ledger, jobs=jobs, cluster=cluster, progress=progress
+    ) as session:
         made = sample(session, tracks, runs, share)
         command = partial(command_line, "compare", case, overrides, runs=runs if share else made, until=until, **shared)
         return session.finish(Comparison, tracks, made, command)
@@ -102,15 +104,35 @@ def simulate(
     elif run is not None:
         runs_to_make(model, basin.start_month, 1, years, seed, None)
         require_range("run", run, 0, (model.most_runs(basin.start_month, 12 * years) or 2**63) - 1)
-        path, source = model.sample(seed, run, basin.start_month, 12 * years), {"run": run, "years": years, "seed": seed}
+        path, source = (
+            model.sample(seed, run, basin.start_month, 12 * years),
+            {"run": run, "years": years, "seed": seed},
+        )
     else:
-        path, source = _given_path(inflows, basin, model), {"inflows": inflows if isinstance(inflows, str | os.PathLike) else "FILE"}
+        path, source = (
+            _given_path(inflows, basin, model),
+            {"inflows": inflows if isinstance(inflows, str | os.PathLike) else "FILE"},
+        )
     if years > 1 and "years" not in source:
         raise InputError("--years does not apply to --inflows, whose rows set the length. Remove it.")
     path = path * inflow_scale
-    command = partial(command_line, "simulate", case, overrides, **source, inflow_scale=None if inflow_scale == 1 else inflow_scale, cut_back=cut_back)
-    scenario = Scenario("", Fixed(path), len(path), lambda spec, _: command(spec), processes)
-    identity = {"study": "simulate", "case": loaded.to_data(), "path": [digest(path.tobytes())], "cut_back": cut_back, "processes": _fingerprints(processes)}
+    command = partial(
+        command_line,
+        "simulate",
+        case,
+        overrides,
+        **source,
+        inflow_scale=None if inflow_scale == 1 else inflow_scale,
+        cut_back=cut_back,
+    )
+    scenario = Scenario("", Fixed(path), len(path), command, processes)
+    identity = {
+        "study": "simulate",
+        "case": loaded.to_data(),
+        "path": [digest(path.tobytes())],
+        "cut_back": cut_back,
+        "processes": _fingerprints(processes),
+    }
     tracks = [(scenario, entrant) for entrant in entrants]
     with Session(identity, entrants, out=out, keep_ledger=True, jobs=jobs, cluster=None, progress=progress) as session:
         session.run(tracks, 1, here=True)
@@ -119,7 +141,7 @@ def simulate(
 
 def _given_path(inflows: Any, basin: Basin, model: InflowModel) -> Array:
     if isinstance(inflows, str | os.PathLike):
-        path = read_path(Path(inflows), basin, fed=model.lattice().mean.any(axis=0))
+        path = read_path(Path(inflows), basin, fed=np.abs(model.lattice().mean).sum(axis=0) > 0)
     else:
         if isinstance(inflows, pd.DataFrame):
             inflows = inflows.reindex(columns=list(basin.reservoirs))

@@ -25,10 +25,19 @@ from simulator.results.result import Answer, Section
 from simulator.results.wording import counted, number, percent
 from simulator.studies.setup import Overrides, PathLike, enter
 
-_TABLES = {"reservoir": "reservoirs", "city": "cities", "quota": "quotas", "bus": "buses", "thermal": "thermals", "line": "lines"}
+_TABLES = {
+    "reservoir": "reservoirs",
+    "city": "cities",
+    "quota": "quotas",
+    "bus": "buses",
+    "thermal": "thermals",
+    "line": "lines",
+}
 
 
-def plan(case: CaseLike, state: PathLike | Mapping[str, Any], policy: PolicyLike = "nsddp", *, overrides: Overrides = None) -> Answer:
+def plan(
+    case: CaseLike, state: PathLike | Mapping[str, Any], policy: PolicyLike = "nsddp", *, overrides: Overrides = None
+) -> Answer:
     """Solve the policy's window from `state` to its tolerance, and execute the first month."""
     loaded = load_case(case, overrides)
     [entrant] = enter([contender(policy)], loaded)
@@ -47,7 +56,7 @@ def plan(case: CaseLike, state: PathLike | Mapping[str, Any], policy: PolicyLike
     except Exception as error:
         raise RunError(f"policy '{entrant.label}', month {start.month}: {type(error).__name__}: {error}") from error
     seconds = time.perf_counter() - began
-    books = Accountant(referee).book([Trace([row], [now], [solved and solved.water_values])])
+    books = Accountant(referee).book([Trace([row], [now], [solved.water_values if solved else None])])
     tables = {table: _frame(books, kind) for kind, table in _TABLES.items() if getattr(basin, table)}
     data: dict[str, Any] = {
         "case": loaded.name,
@@ -67,23 +76,40 @@ def plan(case: CaseLike, state: PathLike | Mapping[str, Any], policy: PolicyLike
     finding = f"{MONTH_NAMES[start.month - 1]} costs {number(data['month_cost'])} under {entrant.label}."
     if solved:
         gap = (solved.expected_cost - solved.bound) / solved.expected_cost if solved.expected_cost > 0 else 0.0
-        data |= {key: getattr(solved, key) for key in ("expected_cost", "bound", "stopped", "nodes", "certain", "bounds_by_iteration")}
-        data |= {"gap": gap, "iterations": len(solved.bounds_by_iteration), "seconds": seconds, "fallbacks": decision.fallbacks}
+        data |= {
+            key: getattr(solved, key)
+            for key in ("expected_cost", "bound", "stopped", "nodes", "certain", "bounds_by_iteration")
+        }
+        data |= {
+            "gap": gap,
+            "iterations": len(solved.bounds_by_iteration),
+            "seconds": seconds,
+            "fallbacks": decision.fallbacks,
+        }
         data["water_value"] = tables["reservoirs"]["water_value"].to_dict()
         data["quota_price"] = dict(zip(basin.quotas, solved.quota_prices, strict=True))
         if basin.quotas:
             tables["quotas"]["price"] = solved.quota_prices
         finding += (
-            f" The window of {counted(solved.nodes, 'node')} has an expected cost of {number(solved.expected_cost, 7)} and a lower "
+            f" The window of {counted(solved.nodes, 'node')} has an expected cost of "
+            f"{number(solved.expected_cost, 7)} and a lower "
             f"bound of {number(solved.bound, 7)}: a gap of {percent(gap)}. Stopped: {solved.stopped}."
         )
     finding += "".join(f" {note.name} cannot avoid {note.what} of {number(note.amount)}." for note in notes)
     data["decision"] = {name: frame.to_dict("index") for name, frame in tables.items()}
     sections = [
-        Section("", [name.capitalize(), *(column.replace("_", " ") for column in frame)], [[element, *(number(round(x, 6)) for x in values)] for element, *values in frame.itertuples()])
+        Section(
+            "",
+            [name.capitalize(), *(column.replace("_", " ") for column in frame)],
+            [[element, *(number(round(x, 6)) for x in values)] for element, *values in frame.itertuples()],
+        )
         for name, frame in tables.items()
     ]
-    shared = [f"{city} takes " + ", ".join(f"{number(round(x, 6))} from {source}" for source, x in taken.items()) + "." for city, taken in data["withdrawals"].items() if len(taken) > 1]
+    shared = [
+        f"{city} takes " + ", ".join(f"{number(round(x, 6))} from {source}" for source, x in taken.items()) + "."
+        for city, taken in data["withdrawals"].items()
+        if len(taken) > 1
+    ]
     return Answer(finding, data, sections + ([Section(notes=shared)] if shared else []), tables)
 
 

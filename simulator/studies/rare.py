@@ -19,7 +19,13 @@ _AT_ONCE = 2000
 
 
 def estimate_chance(
-    model: InflowModel, month: int, months: int, measure: Callable[[Array], Array], threshold: float, runs: int, seed: int
+    model: InflowModel,
+    month: int,
+    months: int,
+    measure: Callable[[Array], Array],
+    threshold: float,
+    runs: int,
+    seed: int,
 ) -> dict[str, Any]:
     """`measure` takes [run, step, reservoir] paths."""
     rng = np.random.default_rng([seed, 2**32])
@@ -62,8 +68,20 @@ def _summary(terms: Array, runs: int) -> dict[str, Any]:
     hits = int(np.count_nonzero(terms))
     if not hits:
         # No weight exceeds 1 / _UNSHIFTED, so the rule of three still gives a bound.
-        return {"probability": 0.0, "ci95": [0.0, min(3 / _UNSHIFTED / len(terms), 1.0)], "runs": runs, "hits": 0, "plain_runs": None}
+        return {
+            "probability": 0.0,
+            "ci95": [0.0, min(3 / _UNSHIFTED / len(terms), 1.0)],
+            "runs": runs,
+            "hits": 0,
+            "plain_runs": None,
+        }
     spread = float(np.exp(1.96 * error / chance))  # on the log scale, as the estimate is skewed
     chance = min(chance, 1.0)
     plain_runs = chance * (1 - chance) / error**2 if error else None
-    return {"probability": chance, "ci95": [chance / spread, min(chance * spread, 1.0)], "runs": runs, "hits": hits, "plain_runs": plain_runs}
+    return {
+        "probability": chance,
+        "ci95": [chance / spread, min(chance * spread, 1.0)],
+        "runs": runs,
+        "hits": hits,
+        "plain_runs": plain_runs,
+    }

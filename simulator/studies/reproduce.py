@@ -50,7 +50,10 @@ def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
     }
     tables["figure_6"], tables["near"] = _windows(progress)
     costs = random.runs["operating_cost"]
-    spread = f"The paper's random year is unknown. Ours is the mean of {len(costs)}, which range from {number(costs.min())} to {number(costs.max())}."
+    spread = (
+        f"The paper's random year is unknown. Ours is the mean of {len(costs)}, which "
+        f"range from {number(costs.min())} to {number(costs.max())}."
+    )
     sections = [
         _totals("Table I: operating cost of a year", tables["table_1"], spread),
         _by_city("Table II: water shortage in the worst year", tables["table_2"]),
@@ -61,17 +64,32 @@ def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
         Section(
             "Figure 6: convergence of January's window",
             ["Iteration", "Lower bound", "Short of the optimum"],
-            [[str(at), number(bound), percent(gap)] for at, bound, gap in tables["figure_6"].itertuples() if at <= 10 or at % 10 == 0],
+            [
+                [str(at), number(bound), percent(gap)]
+                for at, bound, gap in tables["figure_6"].itertuples()
+                if at <= 10 or at % 10 == 0
+            ],
             [f"The paper reports convergence within {paper.ITERATIONS} iterations, and states no tolerance."],
         ),
         Section(
             f"Beyond the paper: January's window against near, solved to {percent(_TOLERANCE)}",
             ["near", "Nodes", "Expected cost", "Lower bound", "Gap", "Seconds"],
-            [[str(r.Index), f"{r.nodes:,}", number(r.expected_cost), number(r.bound), percent(r.gap), f"{r.seconds:.2f}"] for r in tables["near"].itertuples()],
+            [
+                [
+                    str(r.Index),
+                    f"{r.nodes:,}",
+                    number(r.expected_cost),
+                    number(r.bound),
+                    percent(r.gap),
+                    f"{r.seconds:.2f}",
+                ]
+                for r in tables["near"].itertuples()
+            ],
         ),
     ]
     finding = (
-        f"Table I comes within {percent(tables['table_1']['difference'].abs().max())} of the paper on {CASE}. That case was "
+        f"Table I comes within {percent(tables['table_1']['difference'].abs().max())} of the paper on {CASE}. That "
+        "case was "
         "inferred from the paper's results, so this is a reconstruction and no independent confirmation."
     )
     return Answer(finding, {name: frame.to_dict("index") for name, frame in tables.items()}, sections, tables)
@@ -80,7 +98,11 @@ def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
 def _shortages(study: Comparison, published: Any) -> pd.DataFrame:
     ours = study.ledger().query("kind == 'city' and variable == 'shortage'")["value"].to_numpy().reshape(12, -1)
     sides = {"paper": np.array(published), "ours": ours}
-    columns = {f"{city.name} {side}": values[:, at] for at, city in enumerate(study.case.cities) for side, values in sides.items()}
+    columns = {
+        f"{city.name} {side}": values[:, at]
+        for at, city in enumerate(study.case.cities)
+        for side, values in sides.items()
+    }
     return pd.DataFrame(columns, list(MONTH_NAMES))
 
 
@@ -105,7 +127,10 @@ def _windows(progress: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _totals(title: str, frame: pd.DataFrame, *notes: str) -> Section:
-    rows = [[name, number(theirs), number(ours), f"{difference:+.1%}"] for name, theirs, ours, difference in frame.itertuples()]
+    rows = [
+        [name, number(theirs), number(ours), f"{difference:+.1%}"]
+        for name, theirs, ours, difference in frame.itertuples()
+    ]
     return Section(title, ["", "Paper", "Ours", "Difference"], rows, notes)
 
 
@@ -114,4 +139,6 @@ def _by_city(title: str, frame: pd.DataFrame) -> Section:
         [month, *(f"{theirs:.0f} / {ours:.0f}" for theirs, ours in np.reshape(values, (-1, 2)))]
         for month, *values in (*frame.itertuples(), ("Year", *frame.sum()))
     ]
-    return Section(f"{title} (paper / ours)", ["Month", *(name.removesuffix(" ours") for name in frame.columns[1::2])], rows)
+    return Section(
+        f"{title} (paper / ours)", ["Month", *(name.removesuffix(" ours") for name in frame.columns[1::2])], rows
+    )

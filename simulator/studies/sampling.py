@@ -36,9 +36,13 @@ def runs_to_make(model: InflowModel, month: int, runs: int | None, years: int, s
     require_range("seed", seed, 0, 2**63)
     most = model.most_runs(month, 12 * years)
     if most == 0:
-        raise InputError(f"--years {years}: the record has no {duration(12 * years)} without a gap from month {month}. Use fewer.")
+        raise InputError(
+            f"--years {years}: the record has no {duration(12 * years)} without a gap from month {month}. Use fewer."
+        )
     if most is not None and most < wanted and runs is not None:
-        log.warning("the record holds %d separate stretches of %s, so there are %d runs.", most, duration(12 * years), most)
+        log.warning(
+            "the record holds %d separate stretches of %s, so there are %d runs.", most, duration(12 * years), most
+        )
     return int(min(wanted, most or wanted))
 
 
@@ -58,7 +62,11 @@ def sample(session: Session, tracks: Sequence[Track], runs: int, until: float | 
         if (width := _widest(session, tracks, count)) <= until:
             break
     stopped = f"Stopped at {count:,} runs, where the widest interval is {percent(width)} of the mean cost"
-    stopped += f", within the {percent(until)} asked for." if width <= until else f". The {percent(until)} asked for needs more --runs."
+    stopped += (
+        f", within the {percent(until)} asked for."
+        if width <= until
+        else f". The {percent(until)} asked for needs more --runs."
+    )
     manifest["findings"]["until"] = {"asked": until, "reached": bool(width <= until), "stopped": stopped}
     return count
 

@@ -39,16 +39,23 @@ class Space:
         # _moves[step][before, branch], and the best that the later steps can add after each branch.
         with np.errstate(divide="ignore"):
             self._moves = [
-                np.log([branches.chances(last if step else None) for last in range(self.sizes[step - 1] if step else 1)])
+                np.log(
+                    [branches.chances(last if step else None) for last in range(self.sizes[step - 1] if step else 1)]
+                )
                 for step, branches in enumerate(self.branches)
             ]
         self._best_rest = [np.zeros(self.sizes[-1])]
         for moves in self._moves[:0:-1]:
             self._best_rest.insert(0, (moves + self._best_rest[0]).max(axis=1))
         if (best := (self._moves[0] + self._best_rest[0]).max()) < self.floor:
-            raise InputError(f"--min-probability {least:g}: even the likeliest sequence has only {np.exp(best):.3g}. Lower it.")
+            raise InputError(
+                f"--min-probability {least:g}: even the likeliest sequence has only {np.exp(best):.3g}. Lower it."
+            )
         last = [lattice.mean[month_after(month, step - 1) - 1] for step in range(months)]
-        self.wetness = [np.array([b.inflow(k, mean).sum() for k in range(len(b.offset))]) for b, mean in zip(self.branches, last, strict=True)]
+        self.wetness = [
+            np.array([b.inflow(k, mean).sum() for k in range(len(b.offset))])
+            for b, mean in zip(self.branches, last, strict=True)
+        ]
 
     def _allowed(self, step: int, last: Array, so_far: Array) -> tuple[Array, Array]:
         reached = so_far[:, None] + self._moves[step][last]
@@ -83,8 +90,14 @@ class Space:
         return np.asarray(rows[self.lattice.log_probability(self.month, rows) >= self.floor])
 
     def features(self, rows: Array) -> Array:
-        inflow = np.column_stack([(w[column] - w.mean()) / max(w.std(), 1e-300) for w, column in zip(self.wetness, rows.T, strict=True)])
-        parts = [np.ones((len(rows), 1)), inflow, *(inflow[:, lag:] * inflow[:, : max(self.months - lag, 0)] for lag in range(4))]
+        inflow = np.column_stack(
+            [(w[column] - w.mean()) / max(w.std(), 1e-300) for w, column in zip(self.wetness, rows.T, strict=True)]
+        )
+        parts = [
+            np.ones((len(rows), 1)),
+            inflow,
+            *(inflow[:, lag:] * inflow[:, : max(self.months - lag, 0)] for lag in range(4)),
+        ]
         if self.sizes.sum() <= _MOST_INDICATORS:
             parts += [np.eye(size)[column] for size, column in zip(self.sizes, rows.T, strict=True)]
         return np.hstack(parts)
@@ -101,7 +114,7 @@ def search(space: Space, score: Callable[[Array], Array], seed: int, most_enumer
 
 def _evolve(space: Space, score: Callable[[Array], Array], rng: np.random.Generator) -> tuple[Array, Array]:
     # Dry spells of every length and place, in wet and ordinary years, and the driest sequence allowed.
-    steps, edges = np.arange(space.months), np.sort(rng.integers(space.months + 1, size=(2, _FIRST, 1)), axis=0)
+    steps, edges = (np.arange(space.months), np.sort(rng.integers(space.months + 1, size=(2, _FIRST, 1)), axis=0))
     leanings = np.where((edges[0] <= steps) & (steps < edges[1]), 8.0, rng.uniform(-5, 3, (_FIRST, 1)))
     leanings[0], leanings[1] = 1e6, -1e6
     rows = np.unique(space.draw(leanings, rng), axis=0)
@@ -110,7 +123,9 @@ def _evolve(space: Space, score: Callable[[Array], Array], rng: np.random.Genera
         ranked = np.argsort(-scores, kind="stable")
         features = space.features(rows[ranked])
         weighted = features.T / (1 + np.arange(len(rows)) / 30)  # the fit matters most near the top
-        fit = np.linalg.solve(weighted @ features + 0.01 * np.eye(len(weighted)), weighted @ (scores[ranked] - scores.max()))
+        fit = np.linalg.solve(
+            weighted @ features + 0.01 * np.eye(len(weighted)), weighted @ (scores[ranked] - scores.max())
+        )
         tried = set(map(bytes, rows))
         parents, chosen = rows[ranked[:_ELITE]], []
         # Near the best one first, then near the elite, then a step beyond those.

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Array
-from scenarios.inflows.paths import path_csv
+from scenarios.inflows.paths import Drawn, path_csv
 from simulator.contract import Bound
 from simulator.engine import describe_month
 from simulator.errors import RunError, log
@@ -98,14 +98,18 @@ class Session:
     def _stored(self, scenario: str, label: str, entrant: Entrant) -> list[Totals]:
         if (scenario, label) not in self._totals:
             parts = self.folder.parts if self.folder else None
-            self._totals[scenario, label] = [
-                run_totals(parts.books(batch), entrant.setting.basin) for batch in parts.batches(scenario, label)
-            ] if parts else []
+            self._totals[scenario, label] = (
+                [run_totals(parts.books(batch), entrant.setting.basin) for batch in parts.batches(scenario, label)]
+                if parts
+                else []
+            )
         return self._totals[scenario, label]
 
     def _missing(self, track: Track, runs: int) -> list[range]:
         scenario, entrant = track
-        held = sorted((int(t["run"][0]), int(t["run"][-1]) + 1) for t in self._stored(scenario.name, entrant.label, entrant))
+        held = sorted(
+            (int(t["run"][0]), int(t["run"][-1]) + 1) for t in self._stored(scenario.name, entrant.label, entrant)
+        )
         gaps = [range(before[1], min(after[0], runs)) for before, after in pairwise([(0, 0), *held, (runs, runs)])]
         return [batch for gap in gaps if gap for batch in batch_ranges(gap, entrant.setting.basin, scenario.months)]
 
@@ -117,7 +121,10 @@ class Session:
             self.manifest["scenarios"][scenario.name] = {"months": scenario.months, **scenario.facts}
         keep = self.folder is not None
         queues = [
-            [Work(self._job(track, pool), track[0].name, track[1].label, batch, keep) for batch in self._missing(track, runs)]
+            [
+                Work(self._job(track, pool), track[0].name, track[1].label, batch, keep)
+                for batch in self._missing(track, runs)
+            ]
             for track in tracks
         ]
         # Policies advance together, so that a bad one fails early. Scenarios go in turn, to reuse solvers.
@@ -156,7 +163,7 @@ class Session:
     def _failure(self, work: Work, run: int, step: int, problem: str) -> RunError:
         scenario, entrant = self._tracks[work.scenario, work.policy]
         basin = entrant.setting.basin
-        command = scenario.replay(entrant.contender.spec, run)
+        command = scenario.replay(entrant.contender.spec) + ["--run", str(run)] * isinstance(scenario.paths, Drawn)
         if work.paths is not None:
             text = path_csv(basin, work.paths[run - work.runs.start]).encode()
             file = cache_folder() / f"failed-{digest(text)}.csv"
@@ -201,7 +208,7 @@ class Session:
             self.manifest.update(parts=self.folder.parts.files(), runs_digest=digest(sink.getvalue()))
         self.manifest["finished"] = True
         self.save()
-        study = kind(self.manifest, table, self.folder and self.folder.path, self.temporary)
+        study = kind(self.manifest, table, self.folder.path if self.folder else None, self.temporary)
         if self.folder and not self.temporary:
             study.report(self.folder.path / REPORT)
         return study
@@ -224,5 +231,5 @@ def _locate_death(work: Work) -> tuple[int, int, str]:
             pool.close()
         run, step = map(int, trail.read_text().split() or (work.runs.start, 0))
     if not died:
-        return work.runs.start, 0, f"workers died in or after this month, on {work.description}; memory may be short"
+        return (work.runs.start, 0, f"workers died in or after this month, on {work.description}; memory may be short")
     return run, step, "the worker died (a crash, an exit, or no memory left)"

@@ -33,7 +33,7 @@ class Scenario:
     name: str
     paths: Callable[[int], Array]
     months: int
-    replay: Callable[[str, int], list[str]]  # the command line that repeats a policy's run
+    replay: Callable[[str], list[str]]  # from a policy's spec to the command line that runs it here
     processes: Sequence[Process] = ()
     storage: Array | None = None
     facts: dict[str, Any] = field(default_factory=dict)  # for the manifest

@@ -32,7 +32,16 @@ from simulator.studies import rare
 from simulator.studies.search import Space
 from simulator.studies.search import search as search_space
 from simulator.studies.session import Session
-from simulator.studies.setup import MOST_RUNS, Entrant, Overrides, PathLike, Scenario, command_line, enter, require_range
+from simulator.studies.setup import (
+    MOST_RUNS,
+    Entrant,
+    Overrides,
+    PathLike,
+    Scenario,
+    command_line,
+    enter,
+    require_range,
+)
 
 DEFAULT_POLICIES = ("nsddp", "deterministic", "myopic")
 MEASURES = ("total_cost", "operating_cost", "water_shortage", "power_shortage")
@@ -72,20 +81,43 @@ def stress(
     basin = entrants[0].setting.basin
     months = 12 * years if months is None else months
     exceeds = _checked(model, search, min_probability, exceeds, runs, months, seed)
-    chosen = standard_suite(loaded, basin, model) if suite or (suite is None and not (events or search or exceeds)) else []
+    chosen = (
+        standard_suite(loaded, basin, model) if suite or (suite is None and not (events or search or exceeds)) else []
+    )
     chosen += [] if events is None else load_events(events, basin, model)
     chosen = _select(chosen, only)
     if not (chosen or search or exceeds):
         raise InputError("there is nothing to run. Ask for the suite, events, a search or a threshold.")
-    space = Space(model.lattice(branches=_SEARCH_BRANCHES), basin.start_month, months, min_probability) if search else None
+    space = (
+        Space(model.lattice(branches=_SEARCH_BRANCHES), basin.start_month, months, min_probability) if search else None
+    )
 
     file = None if events is None else "FILE" if isinstance(events, Mapping) else events
     command = partial(command_line, "stress", case, overrides, suite=bool(suite), events=file, cut_back=cut_back)
-    settings = {"seed": seed, "cut_back": cut_back, "months": months, "search": search, "min_probability": min_probability, "exceeds": exceeds}
-    identity = {"study": "stress", "case": loaded.to_data(), "events": [digest(plain(list(map(asdict, chosen))))], **settings}
+    settings = {
+        "seed": seed,
+        "cut_back": cut_back,
+        "months": months,
+        "search": search,
+        "min_probability": min_probability,
+        "exceeds": exceeds,
+    }
+    identity = {
+        "study": "stress",
+        "case": loaded.to_data(),
+        "events": [digest(plain(list(map(asdict, chosen))))],
+        **settings,
+    }
     # Searched and sampled paths are replayed from a file, which the session adds to this command.
-    probe = Scenario("a searched or sampled path", Fixed(np.zeros(0)), months, lambda spec, _: command_line("simulate", case, overrides, spec, cut_back=cut_back))
-    with Session(identity, entrants, out=out, keep_ledger=True, jobs=jobs, cluster=cluster, progress=progress) as session:
+    probe = Scenario(
+        "a searched or sampled path",
+        Fixed(np.zeros(0)),
+        months,
+        partial(command_line, "simulate", case, overrides, cut_back=cut_back),
+    )
+    with Session(
+        identity, entrants, out=out, keep_ledger=True, jobs=jobs, cluster=cluster, progress=progress
+    ) as session:
         findings = session.manifest["findings"]
         longest = max([len(event.inflows) for event in chosen] + [months])
         normal = Event(NORMAL, "mean inflows", mean_path(model.lattice(), basin.start_month, longest), 0)
@@ -101,19 +133,32 @@ def stress(
         for label, found in findings.get("worst", {}).items():
             path, folder = np.array(found["inflows"]), paths_to or out
             found["file"] = folder and str(_write_path(Path(folder), label, path_csv(basin, path)))
-            replay = partial(command_line, "simulate", case, overrides, inflows=found["file"] or "FILE", cut_back=cut_back)
+            replay = partial(
+                command_line, "simulate", case, overrides, inflows=found["file"] or "FILE", cut_back=cut_back
+            )
             facts = {"description": f"the most {search} that the search found for it", "ends": months, "searched": True}
-            scenarios.append(Scenario(f"worst found for {label}", Fixed(path), months, lambda spec, _, replay=replay: replay(spec), facts=facts))  # type: ignore[misc]
+            scenarios.append(Scenario(f"worst found for {label}", Fixed(path), months, replay, facts=facts))
         tracks = [(scenario, entrant) for scenario in scenarios for entrant in entrants]
         session.run(tracks, 1)
-        options = {"only": list(only), "search": bool(search), "regret": search == "regret", "min_probability": min_probability or None}
+        options = {
+            "only": list(only),
+            "search": bool(search),
+            "regret": search == "regret",
+            "min_probability": min_probability or None,
+        }
         options |= {"exceeds": "{}={}".format(*exceeds), "runs": runs} if exceeds else {}
         options |= {"months": months, "seed": seed} if search or exceeds else {}
         return session.finish(StressTest, tracks, 1, partial(command, **options))
 
 
 def _checked(
-    model: InflowModel, search: str | None, least: float, exceeds: tuple[str, float] | None, runs: int, months: int, seed: int
+    model: InflowModel,
+    search: str | None,
+    least: float,
+    exceeds: tuple[str, float] | None,
+    runs: int,
+    months: int,
+    seed: int,
 ) -> tuple[str, float] | None:
     require_range("runs", runs, 100, MOST_RUNS)
     require_range("months", months, 1, 240)
@@ -126,16 +171,26 @@ def _checked(
         return None
     measure, threshold = "total_cost" if exceeds[0] == "cost" else exceeds[0], float(exceeds[1])
     if measure not in MEASURES or not np.isfinite(threshold):
-        raise InputError(f"--exceeds {measure}={threshold}: give a known measure and a number. {suggest(measure, MEASURES)}")
+        raise InputError(
+            f"--exceeds {measure}={threshold}: give a known measure and a number. {suggest(measure, MEASURES)}"
+        )
     if isinstance(model, Historical):
-        raise InputError('--exceeds: a replay has only the record\'s own years. Use a model: --set inflows.model=par.')
+        raise InputError("--exceeds: a replay has only the record's own years. Use a model: --set inflows.model=par.")
     return measure, threshold
 
 
 def _select(events: list[Event], only: Sequence[str]) -> list[Event]:
     names = [event.name for event in events]
-    problems = [f"--only {name}: there is no such event. {suggest(name, names)}" for name in only if name not in (*names, NORMAL)]
-    problems += [f"the event '{name}' is in the suite too. Give yours another name." for name in set(names) if names.count(name) > 1]
+    problems = [
+        f"--only {name}: there is no such event. {suggest(name, names)}"
+        for name in only
+        if name not in (*names, NORMAL)
+    ]
+    problems += [
+        f"the event '{name}' is in the suite too. Give yours another name."
+        for name in set(names)
+        if names.count(name) > 1
+    ]
     if problems:
         raise InputError(*problems)
     return [event for event in events if not only or event.name in only or set(only) == {NORMAL}]
@@ -146,14 +201,16 @@ def _scenario(event: Event, command: Callable[..., list[str]]) -> Scenario:
         name=event.name,
         paths=Fixed(event.inflows),
         months=len(event.inflows),
-        replay=lambda spec, _: command(spec, only=event.name, jobs=1),
+        replay=partial(command, only=event.name, jobs=1),
         processes=[Scheduled(change) for change in event.changes],
         storage=event.storage,
         facts={"description": event.description, "ends": event.ends},
     )
 
 
-def _worst(session: Session, probe: Scenario, entrant: Entrant, bound: Entrant, space: Space, model: InflowModel) -> dict[str, Any]:
+def _worst(
+    session: Session, probe: Scenario, entrant: Entrant, bound: Entrant, space: Space, model: InflowModel
+) -> dict[str, Any]:
     def costs(who: Entrant, sequences: Array) -> Array:
         paths = np.array([space.lattice.path(space.month, row) for row in sequences.tolist()])
         return session.evaluate((probe, who), paths)["total_cost"]
@@ -162,7 +219,9 @@ def _worst(session: Session, probe: Scenario, entrant: Entrant, bound: Entrant, 
 
         def score(sequences: Array) -> Array:
             advance(len(sequences))
-            return costs(entrant, sequences) - (costs(bound, sequences) if session.manifest["search"] == "regret" else 0)
+            return costs(entrant, sequences) - (
+                costs(bound, sequences) if session.manifest["search"] == "regret" else 0
+            )
 
         found = search_space(space, score, session.manifest["seed"])
     cost, lowest = (float(costs(who, found.choices[None])[0]) for who in (entrant, bound))

@@ -56,7 +56,9 @@ def sweep(
     for combination in product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
         options = {key.removeprefix(_OPTION): value for key, value in values.items() if key.startswith(_OPTION)}
-        changed = dict(overrides or {}) | {k: v for k, v in values.items() if k != INFLOW_SCALE and not k.startswith(_OPTION)}
+        changed = dict(overrides or {}) | {
+            k: v for k, v in values.items() if k != INFLOW_SCALE and not k.startswith(_OPTION)
+        }
         loaded = load_case(case, changed) if changed != dict(overrides or {}) else base
         model, scale = inflow_model(loaded), values.get(INFLOW_SCALE)
         counts.append(runs_to_make(model, loaded.start_month, runs, years, seed, share))
@@ -65,16 +67,29 @@ def sweep(
             name=", ".join(f"{key}={spell_option(value)}" for key, value in values.items()),
             paths=Drawn(model, seed, loaded.start_month, 12 * years, 1.0 if scale is None else scale),
             months=12 * years,
-            replay=lambda spec, run, replay=replay: replay(spec, run=run),  # type: ignore[misc]
+            replay=replay,
             facts={"values": values},
         )
-        tracks += [(scenario, entrant) for entrant in enter([_with_options(rival, options) for rival in rivals], loaded)]
+        tracks += [
+            (scenario, entrant) for entrant in enter([_with_options(rival, options) for rival in rivals], loaded)
+        ]
     identity = {"study": "sweep", "case": base.to_data(), "vary": list(axes.items()), **shared}
     listed = [replace(entrant, contender=rival) for (_, entrant), rival in zip(tracks, rivals, strict=False)]
-    with Session(identity, listed, out=out, keep_ledger=keep_ledger, jobs=jobs, cluster=cluster, progress=progress) as session:
+    with Session(
+        identity, listed, out=out, keep_ledger=keep_ledger, jobs=jobs, cluster=cluster, progress=progress
+    ) as session:
         made = sample(session, tracks, min(counts), share)
         words = [f"{key}={','.join(map(spell_option, values))}" for key, values in axes.items()]
-        command = partial(command_line, "sweep", case, overrides, vary=words, runs=min(counts) if share else made, until=until, **shared)
+        command = partial(
+            command_line,
+            "sweep",
+            case,
+            overrides,
+            vary=words,
+            runs=min(counts) if share else made,
+            until=until,
+            **shared,
+        )
         return session.finish(Sweep, tracks, made, command)
 
 
@@ -84,7 +99,11 @@ def parse_axes(texts: Sequence[str]) -> dict[str, list[Any]]:
     for text in texts:
         key, _, listed = map(str.strip, text.partition("="))
         ends = [parse_value(part) for part in listed.split(":")]
-        is_range = len(ends) == 3 and all(isinstance(end, int | float) for end in ends) and ends[2] in range(2, _MOST_POINTS + 1)
+        is_range = (
+            len(ends) == 3
+            and all(isinstance(end, int | float) for end in ends)
+            and ends[2] in range(2, _MOST_POINTS + 1)
+        )
         if not key or not listed or key in axes or (len(ends) > 1 and not is_range):
             raise InputError(f"--vary {text}: write KEY=A,B,C or KEY=FIRST:LAST:COUNT, and each key once.")
         if is_range:

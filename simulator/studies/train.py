@@ -44,6 +44,16 @@ def train(
     summary = saved.learned["summary"]
     windows = pd.DataFrame([history[-1] for history in summary["history"]], list(MONTH_NAMES), ["iterations", "gap"])
     rows = [[month, str(iterations), percent(gap)] for month, iterations, gap in windows.itertuples()]
-    data = {"file": str(path), "options": saved.options, "case_fingerprint": saved.case_fingerprint, "seconds": time.perf_counter() - began}
+    data = {
+        "file": str(path),
+        "options": saved.options,
+        "case_fingerprint": saved.case_fingerprint,
+        "seconds": time.perf_counter() - began,
+    }
     finding = f"Stopped: {summary['stopped']}. Use it with --policy {path}"
-    return Answer(finding, data | summary, [Section("", ["Window", "Iterations", "Gap on new states"], rows)], {"windows": windows})
+    return Answer(
+        finding,
+        data | summary,
+        [Section("", ["Window", "Iterations", "Gap on new states"], rows)],
+        {"windows": windows},
+    )

@@ -1,0 +1,109 @@
+"""What a reader must accept for the report's numbers to hold, and what went amiss in the runs."""
+
+from scenarios.arrays import MONTH_NAMES
+from scenarios.case.schema import Inflows
+from simulator.results.result import Section
+from simulator.results.study import Study
+from simulator.results.wording import counted, number
+
+_MODELS = {
+    "levels": "levels drawn independently each month, one level for the whole basin",
+    "markov": "levels that depend on the month before",
+    "par": "a periodic autoregression",
+    "historical": "the record, replayed in stretches that don't overlap",
+    "bootstrap": "blocks of the record, drawn at random",
+}
+_NOTED = {
+    "below_min": "storage fell below its minimum",
+    "unmet_loss": "a loss was more than the water there",
+    "above_release_max": "a flood passed release_max",
+    "cut_back": "a decision was cut back",
+}
+_MOST_BATCHES, _MOST_ROWS = 60, 30
+
+
+def assumptions(study: Study) -> list[str]:
+    case, manifest = study.case, study._manifest
+    sizes = [
+        counted(len(case.reservoirs), "reservoir"),
+        counted(len(case.cities), "city", "cities"),
+        counted(len(case.buses), "bus", "buses"),
+        counted(len(case.thermals), "thermal unit"),
+    ]
+    lines = [
+        f"The basin has {', '.join(sizes)}. Runs start in {MONTH_NAMES[case.start_month - 1]}, and go month by month."
+    ]
+    lines += [
+        f"The quota {quota.name} allows {number(quota.limit)} a year from {MONTH_NAMES[quota.year_starts - 1]}, and "
+        "nothing carries over."
+        for quota in case.quotas[:10]
+    ]
+    lines.append(f"The case's inflow model is {_describe(case.inflows)}.")
+    belief = case.belief or case.inflows
+    if belief.model in ("historical", "bootstrap"):
+        belief = belief.model_copy(update={"model": "par"})
+    lines.append("Planners know that model." if belief == case.inflows else f"Planners believe in {_describe(belief)}.")
+    lines.append(
+        "Total cost is the operating cost plus a charge for the water taken out of storage, at each reservoir's end "
+        "value. A negative charge is a credit."
+    )
+    lines.append(
+        "Costs are not discounted."
+        if case.discount == 1
+        else f"Operating costs are discounted by {case.discount:g} a month."
+    )
+    if study._bounds:
+        lines.append(
+            f"{study._bounds[0]} knows every inflow in advance. It is a lower bound that no real policy can beat."
+        )
+    if manifest["study"] in ("compare", "sweep"):
+        kind = (
+            "hold whenever the study stops, and so are wider than usual"
+            if manifest.get("any_time")
+            else "are Student's t intervals"
+        )
+        lines.append(
+            f"All policies meet the same inflows. The 95% intervals {kind}. They cover chance in the inflows, not "
+            "errors in the case."
+        )
+        lines.append(
+            "Reliability is the share of months with no shortage, resilience the chance that a short month is "
+            "followed by a good one, and vulnerability the share of demand unmet in short months. They count water, "
+            "or power where there are no cities."
+        )
+    if manifest.get("processes"):
+        lines.append("The runs had processes of the user's own, given in Python. The command below leaves them out.")
+    return lines
+
+
+def _describe(model: Inflows) -> str:
+    period = " of {} to {}".format(*model.period) if model.period else ""
+    source = "" if model.seasons else f", from the record{period}"
+    return _MODELS[model.model] + source + f", scaled by {model.scale:g}" * (model.scale != 1)
+
+
+def incidents(study: Study) -> list[Section]:
+    """Violations and cut-backs by element, from the batches that have some."""
+    marked = study._runs.query("violations + cut_backs > 0").groupby(["scenario", "policy"])["run"].agg(list)
+    batches = [
+        batch
+        for (scenario, policy), runs in marked.items()
+        for batch in study._batches(scenario, policy)
+        if not set(range(batch.first_run, batch.first_run + batch.runs)).isdisjoint(runs)
+    ]
+    found: dict[tuple[str, str, str], list[float]] = {}
+    for batch in sorted(batches, key=lambda batch: batch.first_run)[:_MOST_BATCHES]:
+        for note in study._parts.books(batch).notes:
+            if note.variable in _NOTED:
+                found.setdefault((batch.policy, note.name, _NOTED[note.variable]), []).append(note.value)
+    commonest = sorted(found.items(), key=lambda item: -len(item[1]))[:_MOST_ROWS]
+    rows = [[*key, f"{len(amounts):,}", number(max(amounts))] for key, amounts in commonest]
+    partial = ["The table is a sample; the ledger has them all."] * (
+        len(batches) > _MOST_BATCHES or len(found) > _MOST_ROWS
+    )
+    warnings = study._warnings()
+    return (
+        [Section("", ["Policy", "Element", "What", "Times", "Largest"], rows, warnings + partial, labels=3)]
+        if warnings
+        else []
+    )

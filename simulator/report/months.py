@@ -1,0 +1,165 @@
+"""Figures by month: bands over many runs, and single runs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from scenarios.arrays import Array
+from simulator.ledger.books import Books
+from simulator.report.style import INK, Chart, Spec, Style, axis, figure, rounded
+from simulator.results.study import Study
+
+_MOST_RUNS, _MOST_ENTRIES = 2000, 8_000_000  # read per policy
+_MOST_VIEWS, _MOST_POINTS = 150, 60_000  # per chart
+
+
+def bands(study: Study, style: Style) -> list[Chart]:
+    books = {label: _first_runs(study, label) for label in study.policies}
+    any_books = books[study.policies[0]]
+    runs, months, _ = any_books.values.shape
+    sample = f"the first {runs:,} runs" if runs < study._manifest["runs"] else "the runs"
+    spread = f" Lines are medians, and bands hold the middle 90% of {sample}." if runs > 1 else ""
+    charts = []
+    for name, title, kind, variable, unit, total, caption in (
+        ("storage", "Storage", "reservoir", "storage", style.water, "All reservoirs", "At the end of each month."),
+        (
+            "shortage",
+            "Water shortage",
+            "city",
+            "shortage",
+            f"{style.water} a month",
+            "All cities",
+            "Demand that was not met.",
+        ),
+        (
+            "power shortage",
+            "Power shortage",
+            "bus",
+            "shortage",
+            f"{style.energy} a month",
+            "All buses",
+            "Demand that was not met.",
+        ),
+        ("quota", "Quota used", "quota", "used", style.water, "", "Use so far in the quota's year, against its limit."),
+        (
+            "water value",
+            "Water value",
+            "reservoir",
+            "water_value",
+            f"{style.cost} per unit of water",
+            "",
+            "What one more unit in storage would save, as the planner sees it.",
+        ),
+    ):
+        series = {label: each.of(kind, variable) for label, each in books.items() if each.names(kind, variable)}
+        if not series:
+            continue
+        names = books[next(iter(series))].names(kind, variable)
+        if len(names) > _MOST_VIEWS:
+            names, caption = names[:_MOST_VIEWS], f"{caption} The first {_MOST_VIEWS} are listed."
+        folded = months > 12 and months * len(series) * (len(names) + 1) > _MOST_POINTS
+        choices = (
+            {total: {label: values.sum(axis=2) for label, values in series.items()}} if total and len(names) > 1 else {}
+        )
+        choices |= {
+            element: {label: values[..., at] for label, values in series.items()} for at, element in enumerate(names)
+        }
+        views = {
+            element: _band_figure(values, style, f"{title} ({unit})", folded) for element, values in choices.items()
+        }
+        for element, limit in zip(names, any_books.of(kind, "limit")[0].T, strict=False):
+            limit = rounded(limit[: 12 if folded else None])
+            views[element]["data"].append(
+                {"type": "scatter", "mode": "lines", "name": "limit", "y": limit, "line": {"color": INK, "width": 1}}
+            )
+        charts.append(
+            Chart(
+                name,
+                title,
+                caption + spread + " All years are pooled by calendar month." * folded,
+                views,
+                kind.capitalize(),
+            )
+        )
+    return charts
+
+
+def _first_runs(study: Study, policy: str) -> Books:
+    entries = max(batch.months * batch.width for batch in study._batches("", None))
+    most = min(study._manifest["runs"], _MOST_RUNS, max(_MOST_ENTRIES // entries, 1))
+    parts = [study._parts.books(batch) for batch in study._batches("", policy) if batch.first_run < most]
+    return replace(parts[0], values=np.concatenate([books.values for books in parts])[:most])
+
+
+def _band_figure(values: Mapping[str, Array], style: Style, title: str, folded: bool) -> Spec:
+    areas, lines = [], []
+    for label, series in values.items():
+        if folded:
+            series = series[:, : series.shape[1] // 12 * 12].reshape(-1, 12)
+        low, middle, high = np.quantile(series, (0.05, 0.5, 0.95), axis=0)
+        if len(series) > 1:
+            edge = {"showlegend": False, "hoverinfo": "skip", "line": {"width": 0}}
+            areas += [
+                style.line(label, low, **edge),
+                style.line(label, high, **edge, fill="tonexty", fillcolor=style.faint(label)),
+            ]
+        lines.append(
+            style.line(
+                label,
+                middle,
+                **({"mode": "markers", "marker": {"color": style.colour(label)}} if len(middle) == 1 else {}),
+            )
+        )
+    return figure(areas + lines, style.month_axis(len(middle)), axis(title), hovermode="x unified")
+
+
+def worst_runs(study: Study, style: Style) -> Chart:
+    views = {}
+    for label, frame in study._runs_in("").items():
+        if label in study._real or not study._real:
+            run = int(frame["run"].iloc[frame["total_cost"].argmax()])
+            views[f"{label}: run {run}"] = one_run(study, style, "", run)
+    if study._manifest["runs"] == 1:
+        return Chart("run", "Month by month", "Totals over the basin.", {"": next(iter(views.values()))})
+    caption = "The chosen policy's dearest run, with every policy on those same inflows."
+    return Chart("worst run", "The worst run, month by month", caption, views, "Worst run of")
+
+
+def one_run(study: Study, style: Style, scenario: str, run: int) -> Spec:
+    books = {label: study._one_run(scenario, label, run) for label in study.policies}
+    first = books[study.policies[0]]
+    panels = [
+        panel
+        for panel in (
+            ("Inflow", style.water, "reservoir", "inflow"),
+            ("Storage", style.water, "reservoir", "storage"),
+            ("Water shortage", style.water, "city", "shortage"),
+            ("Power shortage", style.energy, "bus", "shortage"),
+            ("Cost", style.cost, "system", "cost"),
+        )
+        if first.names(*panel[2:])
+    ]
+    traces, layout = [], {}
+    for index, (title, unit, kind, variable) in enumerate(panels):
+        suffix, top = str(index + 1) * bool(index), 1 - index / len(panels)
+        layout[f"yaxis{suffix}"] = axis(
+            f"{title}<br>({unit})", domain=[max(top - 0.88 / len(panels), 0), top], nticks=4
+        )
+        totals = {label: each.of(kind, variable)[0].sum(axis=1) for label, each in books.items()}
+        if index == 0:
+            traces.append(
+                {
+                    "type": "bar",
+                    "name": "inflow",
+                    "y": rounded(totals[study.policies[0]]),
+                    "marker": {"color": "#A9B4BC"},
+                    "showlegend": False,
+                }
+            )
+        else:
+            traces += [
+                style.line(label, total, yaxis=f"y{suffix}", showlegend=index == 1) for label, total in totals.items()
+            ]
+    months = style.month_axis(first.values.shape[1]) | {"anchor": f"y{len(panels)}"}
+    return figure(traces, months, {}, 90 + 125 * len(panels), **layout, hovermode="x unified")

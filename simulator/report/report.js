@@ -1,0 +1,20 @@
+const figures = JSON.parse(document.getElementById("figures").textContent);
+const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] };
+const PRINT_WIDTH = 680;
+
+const drawers = [...document.querySelectorAll("figure")].map((figure, index) => {
+  const select = figure.querySelector("select");
+  const draw = (width) => {
+    const { data, layout } = structuredClone(figures[index][select ? select.selectedIndex : 0]);
+    const plot = figure.querySelector(".plot");
+    plot.style.height = `${layout.height}px`;
+    return Plotly.react(plot, data, width ? { ...layout, width } : { ...layout, autosize: true }, config);
+  };
+  select?.addEventListener("change", () => draw());
+  return draw;
+});
+const drawAll = (width) => Promise.all(drawers.map((draw) => draw(width)));
+
+drawAll().then(() => { document.body.dataset.ready = "true"; });
+addEventListener("beforeprint", () => drawAll(PRINT_WIDTH));
+addEventListener("afterprint", () => drawAll());

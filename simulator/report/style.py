@@ -1,0 +1,108 @@
+"""What all figures share. A figure is a plain Plotly specification, which is fast to build by the hundred."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from scenarios.arrays import MONTH_NAMES, month_after
+from simulator.results.study import Study
+
+Spec = dict[str, Any]
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+_COLOURS = ("#0072B2", "#E69F00", "#CC79A7", "#009E73", "#D55E00", "#56B4E9", "#9A8F00")
+_DASHES = ("solid", "dash", "dashdot", "longdash")
+INK, GREY, GRID = "#222222", "#666666", "#E6E6E6"
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`views` has one figure under "", or several to choose from."""
+
+    name: str
+    title: str
+    caption: str
+    views: dict[str, Spec]
+    choice: str = "Show"
+
+
+class Style:
+    def __init__(self, study: Study) -> None:
+        units = study.case.units
+        self.cost = text(units.cost or "cost units")
+        self.water = text(units.water or "water units")
+        self.energy = text(units.energy or "energy units")
+        self.start_month = study.case.start_month
+        self._lines = {label: {"color": GREY, "dash": "dot"} for label in study._bounds}
+        for index, label in enumerate(study._real):
+            turn, colour = divmod(index, len(_COLOURS))
+            self._lines[label] = {"color": _COLOURS[colour], "dash": _DASHES[turn % len(_DASHES)]}
+
+    def colour(self, policy: str) -> str:
+        return self._lines[policy]["color"]
+
+    def faint(self, policy: str) -> str:
+        red, green, blue = bytes.fromhex(self.colour(policy)[1:])
+        return f"rgba({red},{green},{blue},0.14)"
+
+    def line(self, policy: str, y: Any, **more: Any) -> Spec:
+        name = text(policy)
+        return {
+            "type": "scatter",
+            "mode": "lines",
+            "name": name,
+            "legendgroup": name,
+            "y": rounded(y),
+            "line": self._lines[policy],
+        } | more
+
+    def month_axis(self, months: int) -> Spec:
+        """For x counted in steps from 0."""
+        if months > 36:
+            years = list(range(0, months // 12 + 1, max(months // 96, 1)))
+            return axis("Years from the start", tickvals=[12 * year for year in years], ticktext=list(map(str, years)))
+        steps = list(range(0, months, 1 if months <= 12 else 3 if months <= 24 else 6))
+        labels = [
+            MONTH_NAMES[month_after(self.start_month, step) - 1]
+            + f"<br>year {step // 12 + 1}" * (months > 12 and step % 12 == 0)
+            for step in steps
+        ]
+        return axis("Month", tickvals=steps, ticktext=labels)
+
+
+def text(words: object) -> str:
+    """Plotly reads a little HTML, and %{...}, in its labels."""
+    return escape(str(words), quote=False).replace("%{", "&#37;{")
+
+
+def rounded(values: Any) -> list[Any]:
+    """Seven digits keep the page small. NaN becomes a gap."""
+    return [None if value != value else float(f"{value:.7g}") for value in np.asarray(values, float).tolist()]
+
+
+def axis(title: str, **more: Any) -> Spec:
+    return {
+        "title": {"text": title, "standoff": 8},
+        "automargin": True,
+        "gridcolor": GRID,
+        "zerolinecolor": GRID,
+        "exponentformat": "SI",
+    } | more
+
+
+def figure(traces: Sequence[Spec], x: Spec, y: Spec, height: int = 360, **more: Any) -> Spec:
+    layout = {
+        "xaxis": x,
+        "yaxis": y,
+        "height": height,
+        "margin": {"l": 10, "r": 14, "t": 10, "b": 10},
+        "font": {"family": "system-ui, sans-serif", "size": 13, "color": INK},
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        "showlegend": True,
+        "plot_bgcolor": "white",
+        "hoverlabel": {"namelength": -1},
+    }
+    return {"data": list(traces), "layout": layout | more}

@@ -1,0 +1,89 @@
+"""Laws that must hold on any basin."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+from policies import Exact, Nsddp
+from policies.optimisation.exact_tree import Tree
+from policies.optimisation.planning import solve_window
+from policies.optimisation.window import Window
+from simulator import compare
+from tests.cases import by_month
+from tests.random_basins import prepared, random_basin, random_state, seeds
+
+POLICIES = ["foresight", "myopic", "myopic:quota=pro-rata", "deterministic:horizon=4", "rule-curve"]
+
+
+def assert_water_is_conserved(case, ledger):
+    for reservoir in case["reservoirs"]:
+        own = ledger[reservoir["name"]]
+        gained = own["inflow"] + own.get("unmet_loss", 0)
+        for above in case["reservoirs"]:
+            share = above.get("flows_to", {}).get(reservoir["name"], 0)
+            gained = gained + share * (ledger[above["name"], "turbined"] + ledger[above["name"], "spilled"])
+        for city in case["cities"]:
+            gained = gained + city.get("returns_to", {}).get(reservoir["name"], 0) * ledger[city["name"], "delivered"]
+        lost = own["turbined"] + own["spilled"] + own["withdrawn"] + own["evaporated"]
+        assert np.diff(own["storage"], prepend=reservoir["initial"]) == approx(list(gained - lost), abs=1e-6)
+
+
+def assert_quotas_hold(case, ledger):
+    for quota in case["quotas"]:
+        used = quota["used"]
+        for step, month in ledger.iterrows():
+            used *= (case["start_month"] + step - quota["year_starts"]) % 12 != 0
+            used += sum(month[name, "delivered"] for name in quota.get("cities", [c["name"] for c in case["cities"]]))
+            assert month[quota["name"], "used"] == approx(used, abs=1e-6)
+            assert used <= quota["limit"] + 1e-6
+
+
+@given(seeds, st.booleans())
+def test_water_is_conserved_quotas_hold_and_foresight_is_never_beaten(seed, harsh):
+    case = random_basin(seed, harsh)
+    policies = [*POLICIES, "nsddp:near=1,horizon=3,iterations=4"]
+    result = compare(case, policies, runs=2, years=2, seed=seed, jobs=1)
+    for policy in policies:
+        ledger = by_month(result.ledger(policy, run=1))
+        assert_water_is_conserved(case, ledger)
+        assert_quotas_hold(case, ledger)
+    costs = result.runs.pivot(index="run", columns="policy", values="total_cost")
+    assert (costs["foresight"] <= costs.min(axis=1) + 1e-6 * costs["foresight"].abs() + 1e-3).all()
+
+
+def test_quotas_hold_for_every_start_month_and_year_start():
+    case = random_basin(0) | {
+        "cities": [{"name": "c", "sources": ["r0"], "demand": 9, "shortage_cost": {"linear": 500}}]
+    }
+    quotas = [{"name": f"q{month}", "limit": 40 + month, "year_starts": month, "used": 25} for month in range(1, 13)]
+    for start in range(1, 13):
+        case |= {"start_month": start, "quotas": quotas}
+        result = compare(case, ["foresight", "deterministic", "rule-curve"], runs=1, years=2, jobs=1)
+        for policy in result.policies:
+            assert_quotas_hold(case, by_month(result.ledger(policy)))
+
+
+@given(
+    seeds, st.booleans(), st.sampled_from([0.01, 1, 1000]), st.sampled_from([3, 5, 12, 14]), st.sampled_from([0, 0.5])
+)
+def test_plans_match_the_exact_tree_at_any_size(seed, harsh, size, horizon, cvar_weight):
+    case, options = random_basin(seed, harsh, size), {"near": 2, "horizon": horizon, "cvar_weight": cvar_weight}
+    nsddp = prepared(Nsddp(**options), case)
+    now = random_state(nsddp, seed)
+    ours, exact = nsddp.plan(now), prepared(Exact(**options), case).plan(now).expected_cost
+    assert ours.bound <= exact * (1 + 1e-6) + 1e-3 * size
+    assert ours.expected_cost == approx(exact, rel=2e-4, abs=0.02 * size)
+
+
+@given(seeds, st.booleans())
+def test_cuts_never_exceed_the_exact_cost_to_go(seed, harsh):
+    policy = prepared(Nsddp(near=2, horizon=12), random_basin(seed, harsh))
+    horizon, now = policy._horizon, random_state(policy, seed)
+    window, rng = Window(horizon, *horizon.seen_from(now)), np.random.default_rng(seed)
+    solve_window(window, now, 1e-4, 10)
+    left, allowance = window.quota_budgets(now.quota_used.array)
+    storage, use = rng.uniform(now.limits.storage_min, now.limits.storage_max), rng.uniform(0, left)
+    state = np.concatenate([storage, left - use, allowance]) / horizon.scales.water
+    predicted = horizon.basin.discount * window.cuts[0][0].value(state) * horizon.scales.cost
+    assert predicted <= Tree(horizon, now).cost_after(storage, use) * (1 + 1e-6) + 1e-3

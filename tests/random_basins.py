@@ -1,0 +1,119 @@
+"""Random basins that use every feature, drawn from a seed so that Hypothesis can replay them."""
+
+import numpy as np
+from hypothesis import strategies
+
+from scenarios import load_case
+from simulator import Observation, Setting
+from tests.cases import YEAR
+
+seeds = strategies.integers(0, 2**32)
+
+
+def random_basin(seed, harsh=False, size=1.0):
+    """`harsh` adds what makes bounds impossible or the physics non-convex. `size` multiplies all volumes."""
+    rng = np.random.default_rng(seed)
+
+    def sometimes(chance=0.4):
+        return rng.random() < chance
+
+    def amount(low, high, factor=size):
+        return (rng.uniform(low, high, 12 if sometimes(0.3) else None) * np.float64(factor)).tolist()
+
+    def cost(low, high):
+        return {"linear": amount(low, high, 1), "quadratic": rng.uniform(0.01, 1) / size * curved * sometimes(0.8)}
+
+    curved, count = sometimes(0.7), rng.integers(1, 5)
+    names, buses = [f"r{index}" for index in range(count)], [f"b{index}" for index in range(rng.integers(3))]
+    reservoirs = []
+    for index, name in enumerate(names):
+        low, high = rng.uniform(0, 20) * size, rng.uniform(30, 150) * size
+        item = {
+            "name": name,
+            "min": low,
+            "max": high,
+            "initial": rng.uniform(low, high),
+            "end_value": rng.uniform(0, 5),
+        }
+        if below := [other for other in names[index + 1 :] if sometimes(0.6)]:
+            item["flows_to"] = dict(zip(below, rng.dirichlet(np.ones(len(below))).tolist(), strict=True))
+        if buses:
+            item |= {"bus": str(rng.choice(buses)), "turbine_max": amount(5, 40), "efficiency": amount(0.3, 1.5, 1)}
+        optional = {"target": rng.uniform(low, high), "min_release": amount(0, 8), "spill_cost": rng.uniform(0, 1)}
+        if harsh:
+            optional |= {
+                "evaporation": {"base": amount(0, 4), "rate": rng.uniform(0, 0.05)},
+                "release_max": amount(10, 40),
+                "head_factor": [[0, 0.6], [high / 2, rng.uniform(0.7, 0.95)], [high, 1]],
+                "min": rng.uniform(0, low, 12).tolist(),
+                "max": [high, *rng.uniform(max(0.7 * high, 20 * size), high, 11).tolist()],
+            }
+        item |= {key: value for key, value in optional.items() if sometimes()}
+        if isinstance(item["max"], list):
+            item.pop("target", None)
+        if buses and sometimes(0.25):
+            item["turbine_curve"] = [[10 * size, 12 * size], [30 * size, 22 * size]]
+            del item["efficiency"]
+        reservoirs.append(item)
+    cities = []
+    for index in range(rng.integers(4)):
+        sources = sorted(rng.choice(count, rng.integers(1, min(count, 2) + 1), replace=False).tolist())
+        city = {"name": f"c{index}", "sources": [names[at] for at in sources], "demand": amount(3, 25)}
+        if sources[-1] < count - 1 and sometimes():
+            city["returns_to"] = {names[-1]: rng.uniform(0, 0.6)}
+        cities.append(city | {"shortage_cost": cost(5, 50)})
+    quotas = []
+    for index in range(rng.integers(3) if cities else 0):
+        limit, covered = rng.uniform(40, 300) * size, [city["name"] for city in cities if sometimes(0.7)]
+        quota = {"name": f"q{index}", "limit": limit, "year_starts": int(rng.integers(1, 13))}
+        quotas.append(quota | {"used": rng.uniform(0, limit)} | ({"cities": covered} if covered else {}))
+    tiers = [{"share": 0.2, "cost": {"linear": 40}}, {"share": 0.8, "cost": cost(60, 90)}]
+    branches = int(rng.integers(2, 4))
+    seasons = [
+        {
+            "months": months,
+            "probabilities": rng.dirichlet(np.full(branches, 3)).tolist(),
+            "local": {name: (rng.uniform(-12 * harsh, 35, branches) * size).tolist() for name in names},
+        }
+        for months in (YEAR[:5], YEAR[5:])
+    ]
+    return {
+        "start_month": int(rng.integers(1, 13)),
+        "discount": 0.97 if sometimes() else 1,
+        "penalties": {"below_target": rng.uniform(1, 200), "below_min_release": rng.uniform(1, 60)},
+        "reservoirs": reservoirs,
+        "cities": cities,
+        "quotas": quotas,
+        "buses": [
+            {"name": bus, "demand": amount(10, 60)}
+            | ({"shortage_tiers": tiers} if sometimes() else {"shortage_cost": cost(30, 90)})
+            for bus in buses
+        ],
+        "thermals": [
+            {"name": f"t{bus}", "bus": bus, "min": amount(0, 3), "max": amount(5, 30), "cost": cost(2, 25)}
+            for bus in buses
+            if sometimes(0.7)
+        ],
+        "lines": [
+            {"from": a, "to": b, "max": amount(0, 20), "cost": rng.uniform(0, 2)}
+            for a in buses
+            for b in buses
+            if a != b
+        ],
+        "inflows": {"seasons": seasons},
+    }
+
+
+def prepared(policy, case):
+    policy.prepare(Setting.of(load_case(case)))
+    return policy
+
+
+def random_state(policy, seed):
+    """Any month, storage and quota use that a run of this prepared planner could reach."""
+    rng, horizon = np.random.default_rng(seed), policy._horizon
+    basin, month = horizon.basin, int(rng.integers(1, 13))
+    limits, branches = basin.limits(month), horizon.lattice[month]
+    inflow = branches.inflow(rng.integers(len(branches.offset)), horizon.lattice.mean[month - 2])
+    used = rng.uniform(0, limits.quota_limit) * (basin.year_starts != month)
+    return Observation(basin, 0, month, limits, rng.uniform(limits.storage_min, limits.storage_max), inflow, used)
