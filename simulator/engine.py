@@ -163,7 +163,8 @@ def _guarded(run: Run, steps: Steps, who: str) -> Steps:
         raise RunStopped(run.step, f"impossible decision: {error}") from None
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
-        where = f"{frame.filename}, line {frame.lineno}"
+        # Code that reached a worker by value has lost its file's name.
+        where = f"{'' if frame.filename.startswith('<') else f'{frame.filename}, '}line {frame.lineno}"
         raise RunStopped(run.step, f"{who} raised {type(error).__name__}: {error} ({where})") from None
 
 

@@ -171,43 +171,44 @@ class InteriorPoint(Solver):
     def __init__(self, program: Program) -> None:
         super().__init__(program)
         self._equal = program.row_lower == program.row_upper
+        self._hessian = sparse.csc_matrix(sparse.diags_array(program.curvature))
+        self._equalities = sparse.csc_matrix(program.matrix[self._equal])
+        self._own = program.matrix[~self._equal]
+        self._inequalities = sparse.csc_matrix(self._own)
         self._solver: Any = None
 
     def revise(self, kept: Array | None, rows: Array, floors: Array) -> None:
         super().revise(kept, rows, floors)
+        self._inequalities = sparse.csc_matrix(sparse.vstack([self._own, sparse.csr_array(self.rows)]))
         self._solver = None
 
-    def _limits(self, shift: Array) -> dict[str, Array]:
-        lower, upper = self.program.row_lower - shift, self.program.row_upper - shift
-        return {
+    def forget(self) -> None:
+        self._solver = None  # an update leaves traces in the last bits
+
+    def _load(self, shift: Array) -> None:
+        program = self.program
+        lower, upper = program.row_lower - shift, program.row_upper - shift
+        limits = {
             "b": lower[self._equal],
             "h_l": np.concatenate((lower[~self._equal], self.floors)),
             "h_u": np.concatenate((upper[~self._equal], np.full(len(self.floors), np.inf))),
         }
-
-    def _set_up(self) -> Any:
-        program, solver = self.program, piqp.SparseSolver()
-        settings = solver.settings
+        if self._solver is not None:
+            self._solver.update(**limits)
+            return
+        self._solver = piqp.SparseSolver()
+        settings = self._solver.settings
         settings.eps_abs = settings.eps_duality_gap_abs = 1e-10
         settings.eps_rel = settings.eps_duality_gap_rel = 1e-11
         settings.max_iter = 80
-        solver.setup(
-            P=sparse.csc_matrix(sparse.diags_array(program.curvature)),
-            c=program.cost,
-            A=sparse.csc_matrix(program.matrix[self._equal]),
-            G=sparse.csc_matrix(sparse.vstack([program.matrix[~self._equal], sparse.csr_array(self.rows)])),
-            x_l=program.lower,
-            x_u=program.upper,
-            **self._limits(np.zeros(len(self._equal))),
-        )
-        return solver
+        matrices = {"P": self._hessian, "A": self._equalities, "G": self._inequalities}
+        self._solver.setup(c=program.cost, x_l=program.lower, x_u=program.upper, **matrices, **limits)
 
     def solve(self, shifts: Array) -> tuple[Array, Array]:
-        self._solver = self._solver or self._set_up()
         equal = np.concatenate((self._equal, np.zeros(len(self.floors), bool)))
         x, y = self._blank(len(shifts))
         for index, shift in enumerate(shifts):
-            self._solver.update(**self._limits(shift))
+            self._load(shift)
             self._solver.solve()
             result = self._solver.result
             x[index], y[index, equal], y[index, ~equal] = result.x, -result.y, result.z_l - result.z_u

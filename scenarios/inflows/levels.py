@@ -1,7 +1,7 @@
 """Inflow levels that all sites share: independent from month to month, or a Markov chain."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate
 from math import erfc, sqrt
@@ -25,19 +25,28 @@ class Levels(InflowModel):
         months = _with_long_run_chances(months)
         self._lattice = Lattice(months, np.array([month.probability @ month.offset for month in months]))
         self._driest_first = [np.argsort(month.offset.sum(axis=1), kind="stable").tolist() for month in months]
-        self._thresholds: dict[tuple[int, int | None], list[float]] = {}
+        self._edges: dict[tuple[int, int | None], list[float]] = {}
 
-    def realise(self, month: int, noise: Array) -> Array:
-        rows, level = [], None
+    def _walk(self, month: int, noise: Array) -> Iterator[tuple[Array, float, float]]:
+        """Each month's inflow, and the quantiles between which its level lies."""
+        level = None
         for ahead, draw in enumerate(noise[:, 0].tolist()):
             index = (month - 1 + ahead) % 12
             branches, order = self._lattice.months[index], self._driest_first[index]
             key = (index, None if branches.transition is None else level)
-            if key not in self._thresholds:
-                self._thresholds[key] = list(accumulate(branches.chances(level)[order].tolist()))[:-1]
-            level = order[bisect_right(self._thresholds[key], erfc(-draw / sqrt(2)) / 2)]
-            rows.append(branches.offset[level])
-        return np.array(rows)
+            if key not in self._edges:
+                self._edges[key] = [*accumulate(branches.chances(level)[order][:-1].tolist(), initial=0.0), 1.0]
+            edges = self._edges[key]
+            rank = bisect_right(edges, erfc(-draw / sqrt(2)) / 2, hi=len(order)) - 1
+            level = order[rank]
+            yield branches.offset[level], edges[rank], edges[rank + 1]
+
+    def realise(self, month: int, noise: Array) -> Array:
+        return np.array([inflow for inflow, _, _ in self._walk(month, noise)])
+
+    def cells(self, month: int, noise: Array) -> tuple[Array, Array]:
+        low, high = np.array([edges for _, *edges in self._walk(month, noise)]).T
+        return low, high
 
     def lattice(self, persistence: bool = True, branches: int | None = None) -> Lattice:
         return self._lattice if persistence else self._lattice.without_transitions()

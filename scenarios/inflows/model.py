@@ -30,6 +30,13 @@ class InflowModel(ABC):
         """Run `run`'s path. It depends on nothing else, and a longer one starts the same way."""
         return self.realise(month, self.noise(np.random.default_rng([seed, run]), months))
 
+    def cells(self, month: int, noise: Array) -> tuple[Array, Array] | None:
+        """For each value of the noise's first column, the span of quantiles that would give the same path.
+
+        None where every value gives another path.
+        """
+        return None
+
     def most_runs(self, month: int, months: int) -> int | None:
         """How many different paths there are, for a model that replays a record."""
         return None

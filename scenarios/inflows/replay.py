@@ -45,6 +45,14 @@ class Bootstrap(InflowModel):
             blocks.append(self.series.values[start : start + self.block])
         return np.vstack(blocks)[: len(noise)]
 
+    def cells(self, month: int, noise: Array) -> tuple[Array, Array]:
+        firsts = np.arange(0, len(noise), self.block)
+        counts = np.array([len(self._driest_first[month_after(month, ahead) - 1]) for ahead in firsts])
+        ranks = np.minimum((ndtr(noise[firsts, 0]) * counts).astype(int), counts - 1)
+        low, high = np.zeros(len(noise)), np.ones(len(noise))
+        low[firsts], high[firsts] = ranks / counts, (ranks + 1) / counts
+        return low, high
+
     @cached_property
     def fitted(self) -> InflowModel:
         """What planners believe of such a record: an autoregression, or each year a level if it is short."""

@@ -50,8 +50,9 @@ def find_sites(grid: Grid, timeline: Timeline) -> list[Site]:
     main, names = _names(grid, timeline, headers, values)
     label = _label_column(grid, timeline, [column for column in others if column not in values])
     for column in others:
-        if column not in (*values, label) and any(cell != "" for cell in grid.column(column, rows)):
+        if column not in (*values, label) and (main[column] or any(cell != "" for cell in grid.column(column, rows))):
             grid.notes.append(f"skipped column {column + 1} {main[column]!r}, which holds no values of a site")
+    grid.notes += [f"skipped column {name!r}, which is empty" for name in main[width:] if name]
     sites = [Site(names[column], grid.column(column, rows), rows, timeline.days) for column in values]
     return sites if label is None else _split(grid, sites, label)
 
@@ -89,26 +90,20 @@ def _require_aligned(grid: Grid, timeline: Timeline) -> None:
     usual = lengths.most_common(1)[0][0]
     headed = max(map(len, grid.rows[: timeline.rows[0]]), default=0)
     widest = max(headed, usual if headed < 2 or grid.spaced else 0)
-    if (
-        headed >= 2
-        and len(lengths) == 1
-        and usual == headed + 1
-        and not any(map(names_time, grid.rows[timeline.rows[0] - 1]))
-    ):
+    shifted = headed >= 2 and len(lengths) == 1 and usual == headed + 1 and timeline.columns == [0]
+    if shifted and not any(map(names_time, grid.rows[timeline.rows[0] - 1])):
         raise grid.error(timeline.rows[0] - 1, "the header is one name short. Give the date column a name too.")
     for row in timeline.rows:
         cells = grid.rows[row]
-        if (
-            (headed >= 2 or grid.separator == ",")
-            and lengths[len(cells)] * (headed < 2) < 0.05 * len(timeline.rows)
-            and any(map(is_number, cells[widest:]))
-        ):
+        # Without a header, only a rare long row in a comma-separated file is suspect.
+        suspect = headed >= 2 or (grid.separator == "," and lengths[len(cells)] < 0.05 * len(timeline.rows))
+        if suspect and any(map(is_number, cells[widest:])):
             raise grid.error(
                 row,
                 f"there are {len(cells)} cells for {widest} columns. Remove the extra ones; "
                 "a number with a comma in it needs quotes, or semicolons between the columns.",
             )
-        if grid.spaced and 2 < len(cells) < usual and not (timeline.month_columns and row == timeline.rows[-1]):
+        if grid.spaced and len(timeline.columns) < len(cells) < usual and not (timeline.month_columns and row == timeline.rows[-1]):
             raise grid.error(row, "a value is left out, and spaces don't show which. Write NA in its place.")
 
 

@@ -21,6 +21,7 @@ _DATE = re.compile(r"\bdate|time|^(data|datum|fecha|zeit|period[eo]?|дата|�
 _WATER_YEAR = re.compile(r"water[ _-]?y|^wy$")
 _SPLIT_YEAR = re.compile(r"(\d{4})\s*[-/–]\s*(\d\d|\d{4})")
 _COLUMNS_TRIED = 200
+_FEWEST_MONTHS = 6  # that make a row a header of months
 
 
 @dataclass
@@ -37,6 +38,8 @@ def names_time(cell: Any) -> bool:
 
 
 def find_timeline(grid: Grid, reading: Reading) -> Timeline:
+    if not grid.rows:
+        raise grid.error(None, "is empty, so no dates were found. Give a file with a record in it.")
     for find in (_year_a_row, _headed_year_and_month, _date_column, _bare_year_and_month):
         if (timeline := find(grid, reading)) and timeline.rows:
             return timeline
@@ -87,7 +90,9 @@ def _date_column(grid: Grid, reading: Reading) -> Timeline | None:
         headed = any(isinstance(cell, str) and _DATE.search(fold(cell)) for cell in heads)
         cells = [cell for cell in grid.column(column, sample) if re.search(r"\d", str(cell))]
         # Spreadsheets count days from 1900; a column of years must not pass for that.
-        serials = headed and any((whole_number(cell) or 0) > 3000 for cell in cells)
+        serials = (headed or (column == 0 and _counts_days(grid))) and any(
+            (whole_number(cell) or 0) > 3000 for cell in cells
+        )
         stamps = filter(None, (stamp(cell, serials) for cell in cells))
         real = [each for each in stamps if each.either_order or 1 <= each.month <= 12]
         figures = sum(map(is_number, cells)) > len(cells) / 2
@@ -100,6 +105,12 @@ def _date_column(grid: Grid, reading: Reading) -> Timeline | None:
     if serials and any(366 < (whole_number(cell) or 0) < 80_000 for cell in grid.column(-column, list(found)[:1])):
         grid.notes.append("the dates are numbers, and were read as a spreadsheet's count of days from 1900")
     return Timeline(list(found), resolve(grid, list(found.values()), list(found), reading), [-column])
+
+
+def _counts_days(grid: Grid) -> bool:
+    """Whether the first column goes up by days, weeks or months."""
+    numbers = [number for cells in grid.rows[:60] if (number := whole_number(cells[0])) is not None]
+    return len(numbers) > 11 and all(b - a in (1, 7, 28, 29, 30, 31) for a, b in pairwise(numbers))
 
 
 def _headed_year_and_month(grid: Grid, reading: Reading) -> Timeline | None:
@@ -184,14 +195,18 @@ def _label_shift(grid: Grid, row: int, first_month: int, heading: str, reading: 
     return -1 if label == "end" else 0
 
 
-def month_heading(grid: Grid) -> tuple[int, list[int], list[int]] | None:
-    """The row that names the twelve months in turn, with their columns and the months."""
+def month_heading(grid: Grid, fewest: int = 12) -> tuple[int, list[int], list[int]] | None:
+    """The row that names the months, with their columns and the months."""
     for row, cells in enumerate(grid.rows[:200]):
-        if not 12 <= len(cells) <= 60:
+        if not fewest <= len(cells) <= 60:
             continue
         named = [(column, month) for column, cell in enumerate(cells) if (month := month_of(cell))][-12:]
-        if len(named) == 12 and all(b[1] == a[1] % 12 + 1 for a, b in pairwise(named)):
-            return row, [column for column, _ in named], [month for _, month in named]
+        columns, months = [column for column, _ in named], [month for _, month in named]
+        if any(is_number(cells[column]) for column in columns):  # plain numbers could be data
+            if len(months) == 12 and all(b == a % 12 + 1 for a, b in pairwise(months)):
+                return row, columns, months
+        elif len(set(months)) == len(months) >= fewest:
+            return row, columns, months
     return None
 
 
@@ -204,28 +219,36 @@ def _year_of(cell: Any) -> tuple[int, bool] | None:
 
 
 def _year_a_row(grid: Grid, reading: Reading) -> Timeline | None:
-    heading = month_heading(grid)
+    heading = month_heading(grid, _FEWEST_MONTHS)
     if heading is None:
         return _bare_year_a_row(grid)
     top, columns, months = heading
-    if columns[0] == 0:  # the corner above the years is not even an empty cell
-        columns = [column + 1 for column in columns]
+    if columns == list(range(len(grid.rows[top]))) and _width(grid) > len(columns):
+        columns = [column + 1 for column in columns]  # there is no cell above the years
     below = range(top + 1, len(grid.rows))
-    year = max(range(columns[0]), key=lambda column: (len({*map(_year_of, grid.column(column, below))}), column))
+
+    def likeness(column: int) -> tuple[bool, bool, int]:
+        name = fold(str(grid.column(column, [top])[0]))
+        years = {year for year in map(_year_of, grid.column(column, below)) if year}
+        return bool(_YEAR.fullmatch(name)), bool(years) and column < columns[0], len(years)
+
+    year = max((column for column in range(_width(grid)) if column not in columns), key=likeness, default=None)
+    if year is None:
+        return None
+    # Only months in their natural order, from a later one round to an earlier one, make a water year.
+    first = months[0] if sorted(months, key=lambda month: (month - months[0]) % 12) == months != sorted(months) else 1
     found = _data_rows(grid, [year], _year_of, top + 1)
     if not found:
         return None
     first_row, (first_year, spans) = next(iter(found.items()))
     if 1 < first_year < 100 and reading.century is None:
         raise grid.error(first_row, f"the year has only two digits. Give its century with {option('century', '1900')}.")
-    shift = (
-        0 if months[0] == 1 or spans else _label_shift(grid, top, months[0], fold(str(grid.rows[top][year])), reading)
-    )
+    shift = 0 if first == 1 or spans else _label_shift(grid, top, first, fold(str(grid.rows[top][year])), reading)
     years = [
         number + shift + (reading.century + 100 * (number < first_year) if reading.century and number < 100 else 0)
         for number, _ in found.values()
     ]
-    layout = [(column, month, int(month < months[0])) for column, month in zip(columns, months, strict=True)]
+    layout = [(column, month, int(month < first)) for column, month in zip(columns, months, strict=True)]
     return Timeline(
         list(found), [checked(grid, row, (y, 1, 0)) for row, y in zip(found, years, strict=True)], [year], layout
     )

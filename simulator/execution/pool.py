@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import contextmanager
 from functools import cache
 from itertools import islice
 from typing import Any
@@ -111,13 +112,13 @@ class LocalPool(ParallelPool):
         self._deaths = 0
 
     def submit(self, call: Call) -> Future[Any]:
-        if self._executor is None:
-            threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-            self._executor = loky.ProcessPoolExecutor(
-                self.size, initializer=_start_worker, initargs=(os.getpid(),), env=threads
-            )
         try:
-            future: Future[Any] = self._executor.submit(on_one_thread, call)
+            if self._executor is not None:
+                future: Future[Any] = self._executor.submit(on_one_thread, call)
+                return future
+            with _worker_environment():
+                self._executor = loky.ProcessPoolExecutor(self.size, initializer=_start_worker, initargs=(os.getpid(),))
+                future = self._executor.submit(on_one_thread, call)
         except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)
@@ -149,6 +150,20 @@ class LocalPool(ParallelPool):
         if self._executor is not None:
             self._executor.shutdown(wait=True, kill_workers=True)
             self._executor = None
+
+
+@contextmanager
+def _worker_environment() -> Iterator[None]:
+    """One thread each, and a safe path, so that a user's random.py in this folder shadows nothing."""
+    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH")
+    before = {name: os.environ[name] for name in names if name in os.environ}
+    os.environ.update(dict.fromkeys(names, "1"))
+    try:
+        yield
+    finally:
+        for name in names:
+            del os.environ[name]
+        os.environ.update(before)
 
 
 def _start_worker(parent: int) -> None:

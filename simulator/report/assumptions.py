@@ -66,6 +66,7 @@ def assumptions(study: Study) -> list[str]:
             f"All policies meet the same inflows. The 95% intervals {kind}. They cover chance in the inflows, not "
             "errors in the case."
         )
+    if manifest["study"] in ("compare", "simulate"):
         lines.append(
             "Reliability is the share of months with no shortage, resilience the chance that a short month is "
             "followed by a good one, and vulnerability the share of demand unmet in short months. They count water, "

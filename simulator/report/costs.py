@@ -48,9 +48,7 @@ def differences(study: Comparison, style: Style) -> Chart:
             "domain": [max(top - 0.68 * share, 0), top - 0.3 * share],
             "visible": False,
         }
-        label = f"<b>{text(cheaper)}</b> against {text(dearer)}: {number(saving)}" + f" ± {number(margin)}" * bool(
-            margin
-        )
+        label = f"<b>{text(cheaper)}</b> vs {text(dearer)}: {number(saving)}" + f" ± {number(margin)}" * bool(margin)
         notes.append(
             {
                 "text": label,
@@ -61,6 +59,7 @@ def differences(study: Comparison, style: Style) -> Chart:
                 "xanchor": "left",
                 "yanchor": "bottom",
                 "showarrow": False,
+                "font": {"size": 12},
             }
         )
     spec = figure(traces, {}, {}, 60 + 78 * len(pairs), **layout, annotations=notes, showlegend=False)

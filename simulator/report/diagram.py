@@ -43,7 +43,7 @@ def basin_diagram(basin: Basin) -> Chart:
             "x": rounded(x[at]),
             "y": rounded(depth[at]),
             "text": [text(each if len(each) <= 20 else f"{each[:19]}…") for each in names],
-            "textposition": "middle right",
+            "textposition": "top right",
             "textfont": {"size": 12 if widest < 7 else 10},
             "hovertext": [f"{text(each)}<br>{detail}" for each, detail in zip(names, details, strict=True)],
             "hoverinfo": "text",
@@ -71,7 +71,7 @@ def basin_diagram(basin: Basin) -> Chart:
     spec = figure(
         [trace for trace in traces if trace["x"]],
         {"visible": False, "range": [0, 1.05]},
-        {"visible": False, "range": [rows - 0.5, -0.5]},
+        {"visible": False, "range": [rows - 0.5, -0.7]},
         int(70 + rows * row_height),
     )
     caption = "Water runs from top to bottom. Point at an element for its name and size."

@@ -28,8 +28,9 @@ def stress_charts(study: StressTest, style: Style) -> list[Chart]:
     ):
         values = scale * study.summary[column].unstack().loc[events, policies].to_numpy(float)
         badness = -values if column == "lowest_storage" else values
-        lowest, span = badness.min(axis=1, keepdims=True), np.ptp(badness, axis=1, keepdims=True)
-        shade = (badness - lowest) / np.maximum(span, 0.01 * np.abs(values).max(axis=1, keepdims=True) + 1e-9)
+        # By rank, so that one far worse policy does not make the others look alike.
+        beaten = badness[:, :, None] > badness[:, None, :] + 1e-6 * np.abs(badness[:, :, None])
+        shade = beaten.sum(axis=2) / max(len(policies) - 1, 1)
         cells = _cells(values, shade, policies, events) | {"showscale": False, "zmin": 0, "zmax": 1}
         views[title] = figure(
             [cells],
@@ -38,7 +39,7 @@ def stress_charts(study: StressTest, style: Style) -> list[Chart]:
             90 + 32 * len(events),
             showlegend=False,
         )
-    by_cost = study.summary["total_cost"].unstack()[policies].max(axis=1) / [
+    by_cost = study.summary["total_cost"].unstack()[policies].min(axis=1) / [
         study._events[name]["months"] for name in sorted(events)
     ]
     worst_first = sorted(events, key=lambda name: (not study._events[name].get("searched"), -by_cost[name]))[
@@ -187,7 +188,7 @@ def _heat_maps(study: Sweep, style: Style) -> Chart:
     (down, rows), (across, columns) = study._axes.items()
     points, shape = list(study._points), (len(rows), len(columns))
     axes = _categories(_key_title(across, style), columns), _categories(_key_title(down, style), rows)
-    height, views = min(130 + 42 * len(rows), 800), {}
+    height, views = int(np.clip(130 + 42 * len(rows), 340, 800)), {}
     if len(study._real) > 1:
         winners = [study._real.index(label) for label in study._cheapest[points]]
         names = np.array([study._cheapest[point] + " ?" * (not study._leads_clearly(point)) for point in points])

@@ -85,7 +85,7 @@ def rounded(values: Any) -> list[Any]:
 
 def axis(title: str, **more: Any) -> Spec:
     return {
-        "title": {"text": title, "standoff": 8},
+        "title": {"text": title, "standoff": 8, "font": {"size": 12}},
         "automargin": True,
         "gridcolor": GRID,
         "zerolinecolor": GRID,

@@ -80,7 +80,7 @@ def _sentence(row: dict[str, Any], clear: bool, same: bool, given_path: bool, de
         return f"{first} costs {saving} less than {second}."
     if np.isnan(low):
         return f"{first} and {second} can't be told apart on a single run, in which {first} costs {saving} less."
-    interval = f"95% interval {number(-high)} to {number(-low)}"
+    interval = f"95% interval {number(-high, 3)} to {number(-low, 3)}"
     if clear:
         return f"{first} costs {saving} less than {second} ({interval})."
     return f"{first} and {second} can't be told apart: {first} costs {saving} less, but its {interval} includes zero."

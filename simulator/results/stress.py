@@ -88,7 +88,7 @@ class StressTest(Study):
                 second = regret.max().drop(best).idxmin()
                 sentences[0] = (
                     f"{best} holds up best. {sentences[0]} Next is {second}, with {number(regret[second].max())}. "
-                    f"No policy is cheaper than {best} in {cheapest} of {counted(len(events), 'event')}."
+                    f"{best} is the cheapest in {cheapest} of {counted(len(events), 'event')}."
                 )
         for label, row in self.worst.iterrows():
             sentences.append(
@@ -185,6 +185,8 @@ class StressTest(Study):
         notes.append(
             "Months short is the longest unbroken spell. Events differ in length, so compare costs within one."
         )
+        if all(row[-1] == NONE for row in rows):
+            header, rows = header[:-1], [row[:-1] for row in rows]
         return Section(f"{self.case.name}: events by policy", header, rows, notes, labels=2)
 
 

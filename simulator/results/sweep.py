@@ -99,7 +99,7 @@ class Sweep(Study):
                             )
                         )
         columns = ["policy", "from", "to", "cost_per_limit", "ci95_half_width", "more_outflow", "cost_per_outflow"]
-        return pd.DataFrame(rows, columns=columns)
+        return pd.DataFrame(sorted(rows, key=lambda row: self.policies.index(row[0])), columns=columns)
 
     @cached_property
     def _cheapest(self) -> pd.Series:
@@ -118,10 +118,17 @@ class Sweep(Study):
                 f"{self._cheapest.iloc[0]} costs least at {costs.idxmin()} ({number(costs.min())}) "
                 f"and most at {costs.idxmax()} ({number(costs.max())})."
             )
-        wins = " and ".join(f"{label} at {count}" for label, count in self._cheapest.value_counts(sort=False).items())
-        text = f"Of {counted(len(self._points), 'point')}, the cheapest policy is {wins}."
+        wins = self._cheapest.value_counts(sort=False)
+        places = (
+            f"all {len(self._points)} points" if len(wins) == 1 else f"{wins.iloc[0]} of {len(self._points)} points"
+        )
+        text = f"{wins.index[0]} is the cheapest policy at {places}"
+        text += "".join(f", and {label} at {count}" for label, count in wins.iloc[1:].items())
+        ranked = np.sort(self.summary["total_cost"].unstack()[self._real].to_numpy(), axis=1)
+        leads = ranked[:, 1] - ranked[:, 0]
+        text += f". The lead over the next policy is {number(leads.min())} to {number(leads.max())} a run."
         if doubtful := sum(not self._leads_clearly(point) for point in self._points):
-            text += f" At {doubtful} of them the lead is within sampling error."
+            text += f" At {counted(doubtful, 'point')} it is within sampling error."
         flips = self.flips[self.flips["clear"]]
         if flips.empty:
             return f"{text} The ranking never flips{'' if self.flips.empty else ' beyond sampling error'}."

@@ -26,7 +26,7 @@ def percent(share: Any) -> str:
 
 def with_share(amount: float, whole: float) -> str:
     """1,234 (0.21%)"""
-    return f"{number(amount)} ({percent(amount / whole)})" if whole > 0 else number(amount)
+    return f"{number(amount, 3)} ({percent(amount / whole)})" if whole > 0 else number(amount, 3)
 
 
 def with_unit(label: str, unit: str) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from scenarios.arrays import Array
 from scenarios.inflows.model import InflowModel
@@ -33,9 +34,8 @@ def estimate_chance(
     def draw(count: int, shift: Array) -> tuple[Array, Array, Array]:
         noise = np.array([model.noise(rng, months) for _ in range(count)])
         noise[:, :, 0] += np.outer(rng.random(count) >= _UNSHIFTED, shift)
-        leaning = noise[:, :, 0]
-        weights = 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * np.exp(np.minimum(leaning @ shift - shift @ shift / 2, 700)))
-        return leaning, weights, measure(np.array([model.realise(month, each) for each in noise]))
+        weights = 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * _likelihood_ratios(model, month, noise, shift))
+        return noise[:, :, 0], weights, measure(np.array([model.realise(month, each) for each in noise]))
 
     shift, spent = np.zeros(model.warm_up + months), 0
     for _ in range(_MOST_ROUNDS):
@@ -52,6 +52,15 @@ def estimate_chance(
         _, weights, values = draw(min(_AT_ONCE, runs - start), shift)
         terms.append(weights * (values > threshold))
     return _summary(np.concatenate(terms), spent + runs)
+
+
+def _likelihood_ratios(model: InflowModel, month: int, noise: Array, shift: Array) -> Array:
+    """How much likelier the shift makes each path. Between levels that is steadier than between noises."""
+    cells = [model.cells(month, each) for each in noise]
+    if cells[0] is None:
+        return np.asarray(np.exp(np.minimum(noise[:, :, 0] @ shift - shift @ shift / 2, 700)))
+    low, high = np.array(cells).swapaxes(0, 1)
+    return np.asarray(((ndtr(ndtri(high) - shift) - ndtr(ndtri(low) - shift)) / (high - low)).prod(axis=1))
 
 
 def _denoised_mean(leaning: Array, weights: Array) -> Array:

@@ -16,7 +16,7 @@ from scenarios.inflows.lattice import Lattice
 MOST_ENUMERATED = 5000
 _BUDGET = 1500
 _FIRST, _GENERATION, _ELITE, _MUTANTS = 150, 48, 12, 3000
-_PATIENCE = 10  # generations without a better sequence
+_PATIENCE = 18  # generations without a better sequence
 _MOST_INDICATORS = 400
 
 
@@ -71,8 +71,11 @@ class Space:
             rows, so_far = np.column_stack([rows[row], branch]), reached[row, branch]
         return rows[:, 1:]
 
-    def draw(self, leanings: Array, rng: np.random.Generator) -> Array:
-        """An allowed sequence for each [sequence, step] leaning: above 0 towards dry, below towards wet."""
+    def spells(self, count: int, rng: np.random.Generator) -> Array:
+        """The driest and wettest sequences allowed, then dry spells of any length and place in any kind of year."""
+        steps, edges = np.arange(self.months), np.sort(rng.integers(self.months + 1, size=(2, count, 1)), axis=0)
+        leanings = np.where((edges[0] <= steps) & (steps < edges[1]), 8.0, rng.uniform(-5, 3, (count, 1)))
+        leanings[0], leanings[1] = 1e6, -1e6
         rows, so_far = np.zeros((len(leanings), self.months + 1), int), np.zeros(len(leanings))
         for step, wetness in enumerate(self.wetness):
             reached, allowed = self._allowed(step, rows[:, step], so_far)
@@ -83,7 +86,14 @@ class Space:
 
     def mutants(self, parents: Array, rng: np.random.Generator) -> Array:
         rows, every = parents[rng.integers(len(parents), size=_MUTANTS)], np.arange(_MUTANTS)
-        for chance in (1.0, 0.6, 0.3):
+        # A third take a stretch from another parent, and a third have one moved in time.
+        steps, kind = np.arange(self.months), rng.integers(3, size=(_MUTANTS, 1))
+        first, last = np.sort(rng.integers(self.months, size=(2, _MUTANTS, 1)), axis=0)
+        stretch = (first <= steps) & (steps <= last)
+        moved = first + (steps - first + rng.integers(self.months, size=(_MUTANTS, 1))) % (last - first + 1)
+        others = np.where(kind == 1, parents[rng.integers(len(parents), size=_MUTANTS)], np.take_along_axis(rows, moved, 1))
+        rows = np.minimum(np.where(stretch & (kind > 0), others, rows), self.sizes - 1)
+        for chance in (np.where(kind[:, 0], 0.4, 1.0), 0.4, 0.2):
             at = rng.integers(self.months, size=_MUTANTS)
             changed = rng.random(_MUTANTS) < chance
             rows[every, at] = np.where(changed, rng.integers(self.sizes[at]), rows[every, at])
@@ -113,32 +123,27 @@ def search(space: Space, score: Callable[[Array], Array], seed: int, most_enumer
 
 
 def _evolve(space: Space, score: Callable[[Array], Array], rng: np.random.Generator) -> tuple[Array, Array]:
-    # Dry spells of every length and place, in wet and ordinary years, and the driest sequence allowed.
-    steps, edges = (np.arange(space.months), np.sort(rng.integers(space.months + 1, size=(2, _FIRST, 1)), axis=0))
-    leanings = np.where((edges[0] <= steps) & (steps < edges[1]), 8.0, rng.uniform(-5, 3, (_FIRST, 1)))
-    leanings[0], leanings[1] = 1e6, -1e6
-    rows = np.unique(space.draw(leanings, rng), axis=0)
+    rows = np.unique(space.spells(_FIRST, rng), axis=0)
     scores, stalled = score(rows), 0
     while len(rows) < _BUDGET * max(space.months / 24, 1) and stalled < _PATIENCE:
         ranked = np.argsort(-scores, kind="stable")
         features = space.features(rows[ranked])
         weighted = features.T / (1 + np.arange(len(rows)) / 30)  # the fit matters most near the top
-        fit = np.linalg.solve(
-            weighted @ features + 0.01 * np.eye(len(weighted)), weighted @ (scores[ranked] - scores.max())
-        )
-        tried = set(map(bytes, rows))
-        parents, chosen = rows[ranked[:_ELITE]], []
-        # Near the best one first, then near the elite, then a step beyond those.
-        for source in ("best", "elite", "beyond"):
-            mutants = np.unique(space.mutants(parents[:1] if source == "best" else parents, rng), axis=0)
-            mutants = mutants[[bytes(row) not in tried for row in mutants]]
-            promise = space.features(mutants) @ fit
-            if source == "best":  # single changes get their turn even where the fit is wrong
-                promise += ((mutants != parents[0]).sum(axis=1) == 1) * np.ptp(scores) * (stalled % 2)
-            picked = mutants[np.argsort(-promise, kind="stable")[: _GENERATION // 3]]
-            tried |= set(map(bytes, picked))
-            chosen.append(picked)
-            parents = picked if source == "elite" and len(picked) else parents
+        ridge = 0.01 * np.eye(len(weighted))
+        fit = np.linalg.solve(weighted @ features + ridge, weighted @ (scores[ranked] - scores.max()))
+        peaks = _far_apart(rows[ranked])
+        # While nothing improves, the lower peaks get their turn.
+        focus = peaks[max(stalled - 3, 0) % len(peaks)]
+        tried, chosen = set(map(bytes, rows)), []
+        pools = [space.mutants(parents, rng) for parents in (focus[None], rows[ranked[:_ELITE]], peaks)]
+        for number, pool in enumerate([*pools, space.spells(_MUTANTS // 3, rng)]):
+            pool = np.unique(pool, axis=0)
+            pool = pool[np.array([bytes(row) not in tried for row in pool], bool)]
+            promise = space.features(pool) @ fit
+            if number == 0:  # the nearest neighbours get their turn even where the fit is wrong
+                promise -= (pool != focus).sum(axis=1) * np.ptp(scores) * (stalled % 2)
+            chosen.append(pool[np.argsort(-promise, kind="stable")[: _GENERATION // 4]])
+            tried |= set(map(bytes, chosen[-1]))
         new = np.vstack(chosen)
         if not len(new):
             break
@@ -146,3 +151,12 @@ def _evolve(space: Space, score: Callable[[Array], Array], rng: np.random.Genera
         stalled = 0 if new_scores.max() > scores.max() else stalled + 1
         rows, scores = np.vstack([rows, new]), np.concatenate([scores, new_scores])
     return rows, scores
+
+
+def _far_apart(ranked: Array) -> Array:
+    """The best sequences that differ from each other in a third of their months."""
+    peaks = []
+    while len(ranked) and len(peaks) < _ELITE:
+        peaks.append(ranked[0])
+        ranked = ranked[(ranked != ranked[0]).mean(axis=1) > 0.33]
+    return np.array(peaks)
