@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator, Sequence
 from itertools import product
+from math import prod
 from typing import Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from simulator.decision import Decision, RelaxedDecision, from_vector
 from simulator.observation import Observation
 
 Cap = tuple[int, int, int, float]  # quota, first month, end month, the most use in between
+_MOST_COMBINATIONS = 1024
 
 
 class Foresight(Bound):
@@ -146,10 +148,14 @@ def _ways_to_keep_the_quota(basin: Basin, now: Observation, limits: Sequence[Lim
             renews = month_after(now.month, stop) == year_starts
             if renews or stop == len(limits) or limits[stop].quota_limit[quota] != limit:
                 ways = [(quota, year, stop, float(min(max(limit - used, 0), ample)))]
-                if any(earlier.quota_limit[quota] > limit for earlier in limits[year:start]):
+                before = limits[year:start]
+                could_pass = used + sum(basin.quota_cities[quota] @ earlier.city_demand for earlier in before) > limit
+                if could_pass and any(earlier.quota_limit[quota] > limit for earlier in before):
                     ways.append((quota, start, stop, 0.0))
                 choices.append(ways)
                 start = stop
             if renews:
                 year, used, ample = stop, 0.0, 0.0
+    if prod(map(len, choices)) > _MOST_COMBINATIONS:
+        raise ValueError("quotas are cut within their year more than ten times. Start the cuts with the quota's year")
     return product(*choices)

@@ -85,10 +85,10 @@ class Myopic(Planner):
 
     def plan(self, now: Observation) -> Plan:
         block, problem = self._build(now.limits, may_run_dry(now), executed=False)
-        answers = problem.solve(self._parameters(now)[None, : len(block.program.parameter_unit)])
-        cost = max(float(answers.value[0]), 0.0) * self._scales.cost
-        prices = problem.slopes(answers)[0] * (-self._scales.cost / self._scales.water)
+        parameters = self._parameters(now)[: len(block.program.parameter_unit)]
+        cost = max(float(problem.solve(parameters[None]).value[0]), 0.0) * self._scales.cost
         count, left = len(now.storage), now.quota_left.array
+        prices = problem.savings(parameters, count + len(left)) * (self._scales.cost / self._scales.water)
         quota_prices = prices[count : count + len(left)]
         if self.quota == "pro-rata":
             quota_prices = quota_prices * now.quota_ration.array / np.maximum(left, 1e-300)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from policies import dispatch
-from simulator import Decision, Observation, Policy
+from simulator import Decision, Observation, Policy, Setting
 
 
 class RuleCurve(Policy):
@@ -18,6 +18,12 @@ class RuleCurve(Policy):
             raise ValueError("trigger and curve are shares, from 0 to 1")
         self.trigger = trigger
         self.curve = curve
+
+    def prepare(self, setting: Setting) -> None:
+        basin = setting.basin
+        self.below = (basin.routing > 0).T  # [reservoir, each reservoir that its water can reach]
+        for here in reversed(basin.downstream_order):
+            self.below[here] |= self.below[self.below[here]].any(axis=0)
 
     def decide(self, now: Observation) -> Decision:
         basin, limits = now.basin, now.limits
@@ -56,10 +62,7 @@ class RuleCurve(Policy):
 
     def _for_cities_below(self, now: Observation, here: int, water: np.ndarray, wanted: np.ndarray) -> float:
         """What the cities further down still lack after their own reservoirs, hedged like a city's supply."""
-        basin = now.basin
-        below = basin.routing[:, here] > 0
-        for reservoir in basin.downstream_order:
-            below |= below[reservoir] & (basin.routing[:, reservoir] > 0)
+        basin, below = now.basin, self.below[here]
         cities = np.unique(basin.intake_city[below[basin.intake_source]])
         lacking = max(wanted[cities].sum() - water[below].clip(0).sum(), 0)
         reserve = self.trigger * (now.limits.storage_max[here] - now.limits.storage_min[here])

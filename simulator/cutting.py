@@ -51,7 +51,8 @@ class _Cutter:
         self.result = Settled(self.vector, *np.zeros((2, len(now.storage))))
         sizes = (now.storage.array, np.abs(now.inflow.array), self.limits.city_demand, [1e-3])
         self.water_rounding = ROUNDING * np.concatenate(sizes).max()
-        self.energy_rounding = ROUNDING * self.limits.bus_demand.max(initial=1e-3)
+        power = np.concatenate((self.limits.bus_demand, self.limits.thermal_min)).max(initial=1e-3)
+        self.energy_rounding = max(ROUNDING * power, self.water_rounding * self.limits.efficiency.max())
 
     def note(self, kind: str, name: str, what: str, amount: float) -> None:
         rounding = self.energy_rounding if kind in ("thermal", "line", "bus") else self.water_rounding

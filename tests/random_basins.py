@@ -18,7 +18,11 @@ def random_basin(seed, harsh=False, size=1.0):
         return rng.random() < chance
 
     def amount(low, high, factor=size):
-        return (rng.uniform(low, high, 12 if sometimes(0.3) else None) * np.float64(factor)).tolist()
+        values = rng.uniform(low, high, 12 if sometimes(0.3) else None) * np.float64(factor)
+        return values.tolist()
+
+    def with_zeros(values):
+        return (np.multiply(values, rng.random(np.shape(values)) > 0.15)).tolist()
 
     def cost(low, high):
         return {"linear": amount(low, high, 1), "quadratic": rng.uniform(0.01, 1) / size * curved * sometimes(0.8)}
@@ -58,7 +62,7 @@ def random_basin(seed, harsh=False, size=1.0):
     cities = []
     for index in range(rng.integers(4)):
         sources = sorted(rng.choice(count, rng.integers(1, min(count, 2) + 1), replace=False).tolist())
-        city = {"name": f"c{index}", "sources": [names[at] for at in sources], "demand": amount(3, 25)}
+        city = {"name": f"c{index}", "sources": [names[at] for at in sources], "demand": with_zeros(amount(3, 25))}
         if sources[-1] < count - 1 and sometimes():
             city["returns_to"] = {names[-1]: rng.uniform(0, 0.6)}
         cities.append(city | {"shortage_cost": cost(5, 50)})
@@ -73,7 +77,7 @@ def random_basin(seed, harsh=False, size=1.0):
         {
             "months": months,
             "probabilities": rng.dirichlet(np.full(branches, 3)).tolist(),
-            "local": {name: (rng.uniform(-12 * harsh, 35, branches) * size).tolist() for name in names},
+            "local": {name: with_zeros(rng.uniform(-12 * harsh, 35, branches) * size) for name in names},
         }
         for months in (YEAR[:5], YEAR[5:])
     ]
@@ -85,7 +89,7 @@ def random_basin(seed, harsh=False, size=1.0):
         "cities": cities,
         "quotas": quotas,
         "buses": [
-            {"name": bus, "demand": amount(10, 60)}
+            {"name": bus, "demand": with_zeros(amount(10, 60))}
             | ({"shortage_tiers": tiers} if sometimes() else {"shortage_cost": cost(30, 90)})
             for bus in buses
         ],
@@ -115,5 +119,5 @@ def random_state(policy, seed):
     basin, month = horizon.basin, int(rng.integers(1, 13))
     limits, branches = basin.limits(month), horizon.lattice[month]
     inflow = branches.inflow(rng.integers(len(branches.offset)), horizon.lattice.mean[month - 2])
-    used = rng.uniform(0, limits.quota_limit) * (basin.year_starts != month)
+    used = rng.choice([0, 1, rng.random()]) * limits.quota_limit * (basin.year_starts != month)
     return Observation(basin, 0, month, limits, rng.uniform(limits.storage_min, limits.storage_max), inflow, used)

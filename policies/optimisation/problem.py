@@ -14,7 +14,9 @@ ACCEPTED_ERROR = 2e-8
 LAST_RESORT_ERROR = 1e-5
 _CUT_TOLERANCE = 1e-9
 _REACH = 4.0  # how far from x the check looks for something better
-_FIRST_CUTS, _MORE_CUTS, _MOST_CUTS = 24, 8, 48
+_FIRST_CUTS, _MORE_CUTS, _MOST_CUTS = 16, 8, 48
+_SCOUTS = 8
+_NUDGE = 1e-6
 
 
 class SolverError(RuntimeError):
@@ -55,12 +57,17 @@ class Problem:
         """How each value grows with each parameter."""
         return np.asarray(-(self._shift.T @ answers.duals.T).T)
 
+    def savings(self, parameters: Array, count: int) -> Array:
+        """What a unit more of each of the first `count` parameters saves, even where a unit less is impossible."""
+        nudged = parameters.copy()
+        nudged[:count] += _NUDGE
+        return np.asarray(-self.slopes(self.solve(nudged[None]))[0, :count])
+
     def solve_afresh(self, parameters: Array, guess: Array | None = None) -> Answers:
         """One solve that owes nothing to earlier ones, so that it has the same bits on any worker."""
         if self.cuts is not None:
             assert guess is not None
-            first = _FIRST_CUTS * (3 if self._solver.prefers_all_cuts else 1)
-            self._revise(np.zeros(len(self._working), bool), _highest(self.cuts.heights(guess), first))
+            self._revise(np.zeros(len(self._working), bool), _highest(self.cuts.heights(guess), _FIRST_CUTS))
         self._solver.forget()
         return self.solve(parameters[None], tidy=False)
 
@@ -73,6 +80,8 @@ class Problem:
             kept[_highest(self._last_used, _MOST_CUTS * 2 // 3)] = True
             self._revise(kept, np.zeros(0, int))
         self._clock += 1
+        if len(shifts) > 4 * _SCOUTS:  # a few find most of the cuts that the rest would each be solved twice for
+            self.solve(parameters[np.linspace(len(shifts) - 1, 0, _SCOUTS).astype(int)], tidy=False)
         answers = latest = self._checked(shifts)
         pending = np.arange(len(shifts))
         while True:
@@ -142,7 +151,7 @@ class Problem:
             below_upper = np.concatenate((below_upper, np.full(clearance.shape, _REACH)), axis=1)
         duals = np.concatenate((reduced, y), axis=1)
         slack = np.minimum(np.where(duals > 0, above_lower, below_upper), _REACH)
-        gap = np.maximum(np.vecdot(np.abs(duals), slack), 0)
+        gap = np.abs(duals * slack).sum(axis=1)
         breach = np.minimum(above_lower, below_upper).min(axis=1, initial=0)
         return np.vecdot(program.cost + bent / 2, x), gap, gap - breach
 

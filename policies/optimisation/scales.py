@@ -20,6 +20,7 @@ class Scales:
     cost: float
     tie: float  # a price per unit of water, far below any real one
     violation: float  # a price per unit of water, above anything that water can earn
+    quota_worth: float  # likewise for a unit of quota
 
     @classmethod
     def of(cls, basin: Basin, mean_inflow: Array) -> "Scales":
@@ -58,6 +59,9 @@ class Scales:
         at_each_dam = best_yield * power + extras[1] + extras[3]
         at_each_dam += basin.returns.any() * slopes(city_costs, 2 * city_demand).max(initial=0)
         most = _down_the_river(basin, at_each_dam) + slopes(city_costs, 2 * city_demand).max(initial=0)
+        violation = 2 * float(most + extras[0] + extras[2] + price)
+        # Quota only serves cities, unless withdrawing also moves water on or gets rid of it.
+        moves_water = basin.returns.any() or extras[3] or any(np.isfinite(m.release_max).any() for m in year)
         cheapest = min(use[use > 0].min(initial=np.inf) for use in uses)
         tie = min(_TIE_SHARE * min([value for value in prices if value] or [price]), cheapest / 1000)
         return cls(
@@ -65,7 +69,8 @@ class Scales:
             energy=_power_of_two(water * energy_per_water),
             cost=_power_of_two(water * price),
             tie=float(max(tie, 1e-8 * price)),  # or solvers would not see it
-            violation=2 * float(most + extras[0] + extras[2] + price),
+            violation=violation,
+            quota_worth=violation if moves_water else 2 * float(slopes(city_costs, 2 * city_demand).max(initial=0)),
         )
 
 

@@ -20,12 +20,11 @@ from scenarios.arrays import Array
 # A negative eps_prox regularises only the columns without curvature, and iterates the bias away.
 _DAQP = {"eps_prox": -1e-4, "eta_prox": 1e-10, "primal_tol": 1e-10, "iter_limit": 2000}
 _DAQP_OPTIMAL = 1
+_NO_LIMIT = 1e5  # a bound this far out only derails an interior-point method; the check still enforces it
 _LARGEST_DENSE = 110  # free columns; beyond that a sparse interior-point method is faster
 
 
 class Solver(ABC):
-    prefers_all_cuts = False  # true where a second solve costs as much as the first
-
     def __init__(self, program: Program) -> None:
         self.program = program
         self.rows = np.zeros((0, len(program.cost)))
@@ -125,6 +124,8 @@ class Simplex(Solver):
             ("presolve", "off"),
             ("solver", "simplex"),
             ("simplex_scale_strategy", 0),
+            ("dual_simplex_cost_perturbation_multiplier", 0.0),  # it would drown the prices that break ties
+            ("simplex_iteration_limit", 1000 + 20 * len(program.cost)),
             ("primal_feasibility_tolerance", 1e-9),
             ("dual_feasibility_tolerance", 1e-9),
         ):
@@ -166,8 +167,6 @@ class Simplex(Solver):
 class InteriorPoint(Solver):
     """PIQP, for many months or many reservoirs."""
 
-    prefers_all_cuts = True
-
     def __init__(self, program: Program) -> None:
         super().__init__(program)
         self._equal = program.row_lower == program.row_upper
@@ -191,7 +190,9 @@ class InteriorPoint(Solver):
         limits = {
             "b": lower[self._equal],
             "h_l": np.concatenate((lower[~self._equal], self.floors)),
-            "h_u": np.concatenate((upper[~self._equal], np.full(len(self.floors), np.inf))),
+            "h_u": np.concatenate(
+                (np.where(upper < _NO_LIMIT, upper, np.inf)[~self._equal], np.full(len(self.floors), np.inf))
+            ),
         }
         if self._solver is not None:
             self._solver.update(**limits)
@@ -202,7 +203,13 @@ class InteriorPoint(Solver):
         settings.eps_rel = settings.eps_duality_gap_rel = 1e-11
         settings.max_iter = 80
         matrices = {"P": self._hessian, "A": self._equalities, "G": self._inequalities}
-        self._solver.setup(c=program.cost, x_l=program.lower, x_u=program.upper, **matrices, **limits)
+        self._solver.setup(
+            c=program.cost,
+            x_l=program.lower,
+            x_u=np.where(program.upper < _NO_LIMIT, program.upper, np.inf),
+            **matrices,
+            **limits,
+        )
 
     def solve(self, shifts: Array) -> tuple[Array, Array]:
         equal = np.concatenate((self._equal, np.zeros(len(self.floors), bool)))
@@ -225,7 +232,7 @@ class Conic(Solver):
         upper = np.concatenate((program.row_upper, np.full(cuts, np.inf), program.upper))
         equal = lower == upper
         pick = sparse.eye_array(len(lower), format="csr")
-        above, below = (upper < 1e12) & ~equal, (lower > -1e12) & ~equal
+        above, below = (upper < 100 * _NO_LIMIT) & ~equal, np.isfinite(lower) & ~equal
         signed = sparse.vstack([pick[equal], pick[above], -pick[below]])
         limits = np.concatenate((upper[equal], upper[above], -lower[below]))
         cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))]

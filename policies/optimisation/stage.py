@@ -9,9 +9,11 @@ from policies.optimisation.cuts import Cuts
 from policies.optimisation.outlook import Layer
 from policies.optimisation.problem import Problem
 from policies.optimisation.risk import Risk
+from policies.optimisation.scales import Scales
 from scenarios.arrays import Array
 
 _WORTH_A_CUT = 1e-9
+_STEEPEST = 10  # times a unit's worth, as one allowance can serve that many years
 
 
 @dataclass(slots=True)
@@ -26,15 +28,17 @@ class Outcomes:
 
 
 class Stage:
-    def __init__(self, layer: Layer, block: Block, water: float, cuts: list[Cuts], later: list[Cuts]) -> None:
+    def __init__(self, layer: Layer, block: Block, scales: Scales, cuts: list[Cuts], later: list[Cuts]) -> None:
         """`cuts` has one entry per node before this stage, and `later` one per node after it."""
         self.layer = layer
         self.block = block
         self.cuts = cuts
         self.problems = [Problem(block.program, node, block.state) for node in later] or [Problem(block.program)]
         self.branches = _neighbours_together(layer.offset[:, 0])
-        self._offset = layer.offset / water
+        self._offset = layer.offset / scales.water
         self._own = len(block.program.parameter_unit) - layer.offset[0].size  # storage and quotas
+        worth = np.where(np.arange(self._own) < layer.offset.shape[2], scales.violation, scales.quota_worth)
+        self._steepest = _STEEPEST * worth * scales.water / scales.cost
 
     def solve(self, state: Array, branches: Array) -> Outcomes:
         own, last_inflow = state[: self._own], state[self._own :]
@@ -49,7 +53,8 @@ class Stage:
             answers = [self.problems[k].solve(row[None]) for k, row in zip(branches, parameters, strict=True)]
         x, value = np.concatenate([a.x for a in answers]), np.concatenate([a.value for a in answers])
         slopes = np.concatenate([self.problems[0].slopes(a) for a in answers])
-        slope = slopes[:, : self._own]
+        # With no water or quota left, any dual is optimal, however large. A unit is never worth that much.
+        slope = np.maximum(slopes[:, : self._own], -self._steepest)
         if len(last_inflow):
             slope = np.hstack([slope, (slopes[:, self._own :].reshape(gain.shape) * gain).sum(axis=1)])
         proven = value - np.concatenate([a.gap for a in answers])

@@ -81,7 +81,8 @@ def train_windows(
 
 def _visit(horizon: Horizon, belief: InflowModel, policy: Policy, paths: range) -> list[tuple[int, State]]:
     basin, visits = horizon.basin, []
-    referee, limits = Referee(basin), basin.limits(basin.start_month)
+    referee, limits = Referee(basin, cut_back=True), basin.limits(basin.start_month)
+    reachable = np.maximum(basin.initial_storage, limits.storage_min) + 10 * np.abs(horizon.lattice.mean).sum()
     for path in paths:
         rng = np.random.default_rng([1, path])
         noise = belief.noise(rng, 12 * _YEARS)
@@ -91,7 +92,9 @@ def _visit(horizon: Horizon, belief: InflowModel, policy: Policy, paths: range) 
             noise[-len(tilt) : 12 - len(tilt), 0] = _DRIEST
         storage = basin.initial_storage
         if path % 4 >= 2:  # starts that long runs and stress tests reach
-            storage = limits.storage_min + rng.random() * (limits.storage_max - limits.storage_min)
+            storage = limits.storage_min + rng.random() * (
+                np.minimum(limits.storage_max, reachable) - limits.storage_min
+            )
         trace = run_once(referee, policy, belief.realise(basin.start_month, noise), storage=storage)
         visits += [(now.month, (now.storage.array, now.inflow.array, now.quota_used.array)) for now in trace.seen]
     return visits

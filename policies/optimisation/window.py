@@ -10,7 +10,7 @@ from policies.optimisation.block import Block, Month, build_block
 from policies.optimisation.cuts import Cuts
 from policies.optimisation.execution import execute, may_run_dry
 from policies.optimisation.outlook import count_nodes, layers
-from policies.optimisation.problem import Answers, Problem
+from policies.optimisation.problem import Problem
 from policies.optimisation.risk import Risk
 from policies.optimisation.scales import Scales
 from policies.optimisation.stage import Stage
@@ -83,6 +83,7 @@ class Window:
         self.cuts = cuts or [[Cuts(horizon.state_size) for _ in layer.chances] for layer in self._staged]
         self.block = self._root_block(executed=True)
         self._roots: dict[int, Problem] = {}
+        self._usual_moves: dict[int, Array] = {}
         basin = horizon.basin
         self._months_left = basin.months_left(month)
         stated = np.array([month.quota_limit for month in limits])
@@ -113,7 +114,7 @@ class Window:
         stages, start = [], 1
         for layer, cuts, later in zip(self._staged, self.cuts, [*self.cuts[1:], []], strict=False):
             block = self._block(start, start + layer.months)
-            stages.append(Stage(layer, block, self.horizon.scales.water, cuts, later))
+            stages.append(Stage(layer, block, self.horizon.scales, cuts, later))
             start += layer.months
         return stages
 
@@ -150,29 +151,48 @@ class Window:
 
     def decide(self, now: Observation) -> Decision:
         parameters, node = self.start(now)
-        count, guess = len(now.storage), None
-        if self._staged:
-            guess = parameters[: self.horizon.state_size].copy()
-            guess[count : count + len(self._months_left)] *= 1 - 1 / self._months_left
+        count, guess = len(now.storage), self._guess(parameters, node) if self._staged else None
         decision, answers = execute(now, self.block, self.root(node), parameters, guess)
-        decision.water_values = self._prices(self.root(node), answers)[:count]
+        scales = self.horizon.scales
+        decision.water_values = self.root(node).slopes(answers)[0, :count] * (-scales.cost / scales.water)
         return decision
 
-    def _prices(self, problem: Problem, answers: Answers) -> Array:
-        scales = self.horizon.scales
-        return np.asarray(problem.slopes(answers)[0] * (-scales.cost / scales.water))
+    def _guess(self, parameters: Array, node: int) -> Array:
+        """Roughly the state after this month, which tells the cuts to start with."""
+        if node not in self._usual_moves:
+            basin, limits = self.horizon.basin, self.months[0].limits
+            storage = np.clip(basin.initial_storage, limits.storage_min, limits.storage_max)
+            used = np.minimum(limits.quota_limit, self._ample / 2) * (1 - self._months_left / 12)
+            inflow = np.maximum(self.horizon.lattice.mean[self.month - 1], 0)
+            usual = self.start(Observation(basin, 0, self.month, limits, storage, inflow, used))[0]
+            after = self.root(node).solve_afresh(usual, self._unmoved(usual)).x[0, self.block.state]
+            self._usual_moves[node] = after - self._unmoved(usual)
+        guess, program, columns = (
+            self._unmoved(parameters) + self._usual_moves[node],
+            self.block.program,
+            self.block.state,
+        )
+        return np.asarray(np.minimum(np.maximum(guess, program.lower[columns]), program.upper[columns]))
+
+    def _unmoved(self, parameters: Array) -> Array:
+        """The state if nothing were released."""
+        count = len(self.horizon.basin.reservoirs)
+        state, own = parameters[: self.horizon.state_size].copy(), count + 2 * len(self._months_left)
+        state[:count] += parameters[own : own + count]
+        return state
 
     def bound(self, now: Observation) -> tuple[float, Array, Array]:
         """The lower bound that the cuts prove, with the water values and quota prices behind it."""
         parameters, node = self.start(now)
         problem = self._problem(self._root_block(executed=False), node)
-        answers = problem.solve(parameters[None, : len(problem.program.parameter_unit)])
-        prices = self._prices(problem, answers)
+        parameters, scales = parameters[: len(problem.program.parameter_unit)], self.horizon.scales
+        answers = problem.solve(parameters[None])
         count, quotas = len(now.storage), len(now.quota_used)
+        prices = problem.savings(parameters, count + 2 * quotas) * (scales.cost / scales.water)
         quota_prices = prices[count : count + quotas] * (self._limit >= now.quota_used.array)
         if len(self.months) != 12:  # then the later years' allowance follows the limit too
             quota_prices += prices[count + quotas : count + 2 * quotas]
-        value = (answers.value[0] - answers.gap[0]) * self.horizon.scales.cost
+        value = (answers.value[0] - answers.gap[0]) * scales.cost
         return max(float(value), 0.0), prices[:count], quota_prices
 
 

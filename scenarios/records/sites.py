@@ -103,7 +103,11 @@ def _require_aligned(grid: Grid, timeline: Timeline) -> None:
                 f"there are {len(cells)} cells for {widest} columns. Remove the extra ones; "
                 "a number with a comma in it needs quotes, or semicolons between the columns.",
             )
-        if grid.spaced and len(timeline.columns) < len(cells) < usual and not (timeline.month_columns and row == timeline.rows[-1]):
+        if (
+            grid.spaced
+            and len(timeline.columns) < len(cells) < usual
+            and not (timeline.month_columns and row == timeline.rows[-1])
+        ):
             raise grid.error(row, "a value is left out, and spaces don't show which. Write NA in its place.")
 
 

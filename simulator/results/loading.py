@@ -27,5 +27,5 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     data = (folder / RUNS).read_bytes() if (folder / RUNS).is_file() else b""
     if digest(data) != manifest["runs_digest"]:
         raise InputError(f"{folder / RUNS}: is damaged or missing. Run the study's command again to rebuild it.")
-    study: Study = _KINDS[manifest["study"]](manifest, pd.read_parquet(io.BytesIO(data)), folder)
+    study: Study = _KINDS[manifest["study"]](manifest, pd.read_feather(io.BytesIO(data)), folder)
     return study

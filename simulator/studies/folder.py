@@ -1,4 +1,4 @@
-"""A study's folder: manifest.json, ledger/, runs.parquet and policies/. One command writes it at a time."""
+"""A study's folder: manifest.json, ledger/, runs.arrow and policies/. One command writes it at a time."""
 
 import json
 import platform
@@ -15,7 +15,7 @@ from simulator.storage import UNFINISHED, digest, write_whole
 
 STUDY_FORMAT = 1
 MANIFEST = "manifest.json"
-RUNS = "runs.parquet"
+RUNS = "runs.arrow"  # not Parquet, so that **/*.parquet finds the ledger alone
 REPORT = "report.html"
 _KIND = "hydroroll study"
 _LOCK = ".lock"

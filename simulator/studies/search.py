@@ -91,7 +91,9 @@ class Space:
         first, last = np.sort(rng.integers(self.months, size=(2, _MUTANTS, 1)), axis=0)
         stretch = (first <= steps) & (steps <= last)
         moved = first + (steps - first + rng.integers(self.months, size=(_MUTANTS, 1))) % (last - first + 1)
-        others = np.where(kind == 1, parents[rng.integers(len(parents), size=_MUTANTS)], np.take_along_axis(rows, moved, 1))
+        others = np.where(
+            kind == 1, parents[rng.integers(len(parents), size=_MUTANTS)], np.take_along_axis(rows, moved, 1)
+        )
         rows = np.minimum(np.where(stretch & (kind > 0), others, rows), self.sizes - 1)
         for chance in (np.where(kind[:, 0], 0.4, 1.0), 0.4, 0.2):
             at = rng.integers(self.months, size=_MUTANTS)

@@ -203,7 +203,7 @@ class Session:
             self.pool.close()
             self.folder.parts.merge(self.pool.size)
             sink = io.BytesIO()
-            table.to_parquet(sink, index=False)
+            table.to_feather(sink)
             write_whole(self.folder.path / RUNS, sink.getvalue())
             self.manifest.update(parts=self.folder.parts.files(), runs_digest=digest(sink.getvalue()))
         self.manifest["finished"] = True

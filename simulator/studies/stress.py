@@ -82,7 +82,9 @@ def stress(
     months = 12 * years if months is None else months
     exceeds = _checked(model, search, min_probability, exceeds, runs, months, seed)
     chosen = (
-        standard_suite(loaded, basin, model) if suite or (suite is None and not (events or (not only and (search or exceeds)))) else []
+        standard_suite(loaded, basin, model)
+        if suite or (suite is None and not (events or (not only and (search or exceeds))))
+        else []
     )
     chosen += [] if events is None else load_events(events, basin, model)
     chosen = _select(chosen, only)

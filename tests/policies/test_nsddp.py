@@ -173,3 +173,24 @@ def test_every_policy_runs_on_the_wei_river(shared):
     )
     assert list(result.summary["runs"]) == [1] * 5
     assert result.summary["total_cost"].idxmin() == "foresight"
+
+
+@pytest.mark.parametrize("policy", ["myopic", "deterministic", "nsddp:near=1"])
+def test_prices_are_those_of_a_unit_more_where_nothing_is_left(policy):
+    # The town lacks all 12, at a slope of 25.
+    state = {"month": 12, "storage": {"lake": 40}, "inflow": {"lake": 18}, "quota_used": {"licence": 130}}
+    assert plan(village(), state, policy).to_dict()["quota_price"]["licence"] == approx(25, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"reservoirs.R1.max": 1e12, "reservoirs.*.turbine_max": 1e12, "quotas.basin.limit": 1e15},
+        {"cities.*.shortage_cost": {"linear": 1e-7, "quadratic": 1e-9}},
+        {"inflows.scale": 0, "buses.grid.shortage_cost": {"linear": 1e9}},
+    ],
+)
+def test_numbers_far_apart_still_solve(overrides):
+    policies = ["foresight", "nsddp:near=2,iterations=3", "deterministic"]
+    costs = compare("yellow-river", policies, runs=1, overrides=overrides, jobs=1).summary["total_cost"]
+    assert costs["foresight"] <= costs.min() + 1e-6 * abs(costs.min())

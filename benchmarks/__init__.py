@@ -1,0 +1,1 @@
+"""Speed, size and accuracy, measured. Run: python -m benchmarks"""
