@@ -61,7 +61,8 @@ class Problem:
         """What a unit more of each of the first `count` parameters saves, even where a unit less is impossible."""
         nudged = parameters.copy()
         nudged[:count] += _NUDGE
-        return np.asarray(-self.slopes(self.solve(nudged[None]))[0, :count])
+        here, beyond = -self.slopes(self.solve(np.array([parameters, nudged])))[:, :count]
+        return np.where(np.isclose(here, beyond, rtol=1e-3, atol=1e-5), here, beyond)
 
     def solve_afresh(self, parameters: Array, guess: Array | None = None) -> Answers:
         """One solve that owes nothing to earlier ones, so that it has the same bits on any worker."""

@@ -104,8 +104,8 @@ class ActiveSet(Solver):
         for index in range(len(shifts)):
             data = (self._hessian, self._cost, self._matrix, upper[index], lower[index])
             point, _, status, info = daqp.solve(*data, dual_start=self._last, **_DAQP)
-            if status != _DAQP_OPTIMAL and self._last is not None:
-                point, _, status, info = daqp.solve(*data, **_DAQP)
+            if status != _DAQP_OPTIMAL:  # nearly parallel cuts can look dependent under so little regularisation
+                point, _, status, info = daqp.solve(*data, **_DAQP | {"eps_prox": -0.1})
             self._last = info["lam"] if status == _DAQP_OPTIMAL else None
             points[index], multipliers[index] = (np.nan, 0.0) if self._last is None else (point, self._last)
         x = points.dot(self._spread) + shifts.dot(self._moved) + self._rest

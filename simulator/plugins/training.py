@@ -58,7 +58,11 @@ def educate(
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{contender.label}: is damaged ({error}). Make it again with hydroroll train.") from None
     if not saved.learned["summary"]["converged"]:
-        log.warning("%s: training stopped early: %s.", contender.label, saved.learned["summary"]["stopped"])
+        log.warning(
+            "%s: training stopped early: %s. Raise iterations, or see with audit what it loses.",
+            contender.label,
+            saved.learned["summary"]["stopped"],
+        )
     return saved
 
 

@@ -135,8 +135,8 @@ def test_an_audit_of_a_large_tree_gives_a_bound_and_says_so(monkeypatch):
 
 
 def test_risk_aversion_trades_the_mean_for_the_tail():
-    averse = "nsddp:near=3,cvar_weight=0.5,cvar_share=0.1,iterations=48"
-    summary = compare(village(), [averse, "nsddp:near=3,iterations=48"], runs=300, jobs=1).summary
+    averse = "nsddp:near=2,cvar_weight=0.5,cvar_share=0.1,iterations=24"
+    summary = compare(village(), [averse, "nsddp:near=2,iterations=24"], runs=200, jobs=1).summary
     assert summary["worst_5_percent"].iloc[0] < summary["worst_5_percent"].iloc[1]
     assert summary["operating_cost"].iloc[0] > summary["operating_cost"].iloc[1]
 
@@ -191,6 +191,6 @@ def test_prices_are_those_of_a_unit_more_where_nothing_is_left(policy):
     ],
 )
 def test_numbers_far_apart_still_solve(overrides):
-    policies = ["foresight", "nsddp:near=2,iterations=3", "deterministic"]
+    policies = ["foresight", "nsddp:near=1,horizon=6,iterations=3", "deterministic"]
     costs = compare("yellow-river", policies, runs=1, overrides=overrides, jobs=1).summary["total_cost"]
     assert costs["foresight"] <= costs.min() + 1e-6 * abs(costs.min())

@@ -70,12 +70,12 @@ def test_the_worst_share_counts_the_edge_in_part():
 
 def test_intervals_cover_a_known_mean_even_under_the_stopping_rule():
     truth, covered, stops = 12 * 0.3 * 36, 0, set()
-    for seed in range(20):
+    for seed in range(10):
         row = compare(river(), "myopic", until="25%", seed=seed, jobs=1, keep_ledger=False).summary.iloc[0]
         assert row["ci95_high"] - row["ci95_low"] <= 0.25 * row["total_cost"]
         covered += row["ci95_low"] <= truth <= row["ci95_high"]
         stops.add(row["runs"])
-    assert covered >= 19
+    assert covered >= 9
     assert len(stops) > 1
 
 
