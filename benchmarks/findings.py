@@ -10,7 +10,7 @@ from benchmarks.tools import Surroundings, against
 from scenarios import load_case
 from scenarios.inflows.build import inflow_model
 from scenarios.starter import write_starter
-from simulator import audit, compare, stress
+from simulator import audit, compare, reproduce, stress
 
 _WEI = Path(__file__).resolve().with_name("wei-river.toml")
 
@@ -23,6 +23,11 @@ def audits(_: Surroundings) -> Iterator[str]:
             for key in ("policy", "deterministic")
         )
         yield f"{case}: {losses}; {against(answer['ratio'], 0.25, True)}"
+
+
+def the_paper(_: Surroundings) -> Iterator[str]:
+    for row, difference in reproduce().tables["table_1"]["difference"].items():
+        yield f"Table I, {row} year: {difference:+.1%}; target within 3%"
 
 
 def risk_aversion(_: Surroundings) -> Iterator[str]:
@@ -61,7 +66,7 @@ def search_and_rare_events(_: Surroundings) -> Iterator[str]:
         worst, random = found.worst["total_cost"]["nsddp"], costs[chances >= least].max()
         took = time.perf_counter() - start
         yield f"at least {least:g}: {worst:,.0f} in {took:.0f} s, random {random:,.0f}; {against(worst / random, 1)}"
-    for threshold in (600_000, 640_000):
+    for threshold in (600_000, 640_000, 652_000):
         row = stress("yellow-river", "nsddp", exceeds=("cost", threshold)).chances.iloc[0]
         yield (
             f"cost above {threshold:,}: {row['probability']:.2e} ({row['ci95'][0]:.2e} to {row['ci95'][1]:.2e}) in "
@@ -70,4 +75,4 @@ def search_and_rare_events(_: Surroundings) -> Iterator[str]:
         )
 
 
-ALL = [audits, risk_aversion, persistence, wei_river, search_and_rare_events]
+ALL = [audits, the_paper, risk_aversion, persistence, wei_river, search_and_rare_events]

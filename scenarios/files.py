@@ -90,6 +90,5 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         place = re.search(r"line (\d+)", str(error))
         shown = f" The line reads: {text.split(chr(10))[int(place[1]) - 1].strip()[:80]}" if place else ""
-        raise InputError(
-            f"{path}: not valid TOML: {error}. Text needs straight quotes, and decimals a point.{shown}"
-        ) from None
+        remedy = "Text needs straight quotes, decimals a point, and spaces must be plain ones."
+        raise InputError(f"{path}: not valid TOML: {error}. {remedy}{shown}") from None

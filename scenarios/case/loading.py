@@ -89,7 +89,7 @@ def _plain(value: Any) -> Any:
 
 def _refuse_beyond_limits(problems: Problems) -> None:
     data = problems.data
-    if data.get("format", CASE_FORMAT) != CASE_FORMAT:
+    if isinstance(data.get("format"), int) and data["format"] > CASE_FORMAT:
         problems.add(("format",), f"is {data['format']!r}, and this version reads {CASE_FORMAT}. Upgrade hydroroll.")
         problems.raise_any()
     for kind, most in MOST_ELEMENTS.items():

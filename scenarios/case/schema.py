@@ -225,7 +225,7 @@ class Penalties(Table):
 class Case(Table):
     """A basin, its demands and its inflows. `load_case` checks one as a whole."""
 
-    format: int = CASE_FORMAT
+    format: Annotated[int, Field(strict=True, ge=1, le=CASE_FORMAT)] = CASE_FORMAT
     name: str = "case"
     start_month: Month = 1
     discount: Annotated[Number, Field(gt=0, le=1)] = 1.0

@@ -1,5 +1,6 @@
 """Single inflow paths: drawn, named by level, or in a file."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -72,19 +73,21 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
     """A row a month and a column a reservoir. Those that the case does not mark as `fed` may be left out."""
     grid = only_grid(file, Reading())
     known = set(basin.reservoirs)
-    top = max(range(min(len(grid.rows), 50)), key=lambda row: len(known & set(map(cell_text, grid.rows[row]))))
+    folded = set(map(str.casefold, known))
+    likeness = [len(folded & {cell_text(cell).casefold() for cell in cells}) for cells in grid.rows[:50]]
+    top = likeness.index(max(likeness))
     rows = [row for row in range(top + 1, len(grid.rows)) if grid.rows[row] != grid.rows[top]]
     while rows and not any(map(is_number, grid.rows[rows[0]])):  # a row of units
         rows.pop(0)
     while rows and not any(map(is_number, grid.rows[rows[-1]])):  # a footer
         rows.pop()
     table = columns_under(grid, top, rows, Reading())
-    extra = [name for name in table.cells if name not in known]
-    problems = [
-        f"there is no reservoir '{name}'. {suggest(name, basin.reservoirs)}"
-        for name in extra
-        if name and fold(name) != "step" and not names_time(name)
-    ]
+    table.respell(basin.reservoirs)
+    times = [name for name in table.cells if name not in known and (fold(name) in ("", "step") or names_time(name))]
+    others = [name for name in table.cells if name not in known and name not in times]
+    # A column of numbers is a misspelt reservoir, unless every reservoir has its column.
+    suspects = [name for name in others if any(map(is_number, table.cells[name])) and not known <= set(table.cells)]
+    problems = [f"there is no reservoir '{name}'. {suggest(name, basin.reservoirs)}" for name in suspects]
     if lacking := [
         name for name, needed in zip(basin.reservoirs, fed, strict=True) if needed and name not in table.cells
     ]:
@@ -93,7 +96,9 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
         raise InputError(
             *(str(grid.error(top, problem)) for problem in problems or ["no months follow. Add a row a month."])
         )
-    for name in extra:
+    for name in others:
+        logging.getLogger("hydroroll").warning("%s: skipped the column '%s', which is no reservoir.", file, name)
+    for name in times:
         _require_months_in_turn(table, name, basin.start_month)
     return np.column_stack(
         [table.numbers(name) if name in table.cells else np.zeros(len(rows)) for name in basin.reservoirs]

@@ -81,7 +81,15 @@ def decimal_mark(grid: Grid, cells: Iterable[Any], reading: Reading) -> str:
     )
 
 
-def to_numbers(grid: Grid, cells: Sequence[Any], rows: Sequence[int], name: str, mark: str, reading: Reading) -> Array:
+def to_numbers(
+    grid: Grid,
+    cells: Sequence[Any],
+    rows: Sequence[int],
+    name: str,
+    mark: str,
+    reading: Reading,
+    gaps_allowed: bool = True,
+) -> Array:
     """NaN where a value is missing. Anything else that is no number is an error."""
     stated = [str(code).casefold() for code in reading.missing or []]
     values = np.full(len(cells), np.nan)
@@ -94,7 +102,8 @@ def to_numbers(grid: Grid, cells: Sequence[Any], rows: Sequence[int], name: str,
         elif (value := _number(cell, mark)) is not None:
             values[index] = value
         else:
-            remedy = f"Correct it, or treat it as a gap with {option('missing', str(cell)[:20])}."
+            gap = f", or treat it as a gap with {option('missing', str(cell)[:20])}" if gaps_allowed else ""
+            remedy = f"Correct it{gap}."
             raise grid.error(rows[index], f"'{cell!s:.40}' under '{name}' is not a number. {remedy}")
     if np.isinf(values).any():
         raise grid.error(rows[int(np.isinf(values).argmax())], f"the value under '{name}' is infinite. Correct it.")

@@ -1,5 +1,6 @@
 """Small tables without dates: a value for each month of the year, or for each month of a path."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from scenarios.case.schema import Reading
 from scenarios.errors import InputError, suggest
 from scenarios.records.dates import stamp
 from scenarios.records.grid import Grid, read_grids
-from scenarios.records.months import fold, month_of
+from scenarios.records.months import month_of
 from scenarios.records.numbers import decimal_mark, is_number, to_numbers
 from scenarios.records.sites import cell_text
 from scenarios.records.timeline import month_heading, names_time
@@ -24,11 +25,19 @@ class Columns:
     rows: list[int]
     cells: dict[str, list[Any]]
 
+    def respell(self, names: Iterable[str]) -> None:
+        """Give columns these names where they differ from them only in letter case."""
+        names = list(names)
+        for name in names:
+            alike = [key for key in self.cells if key.casefold() == name.casefold()]
+            if len(alike) == 1 and alike[0] not in names:
+                self.cells[name] = self.cells.pop(alike[0])
+
     def numbers(self, name: str) -> Array:
         grid = self.grid
         everything = (cell for key, cells in self.cells.items() if not names_time(key) for cell in cells)
         mark = decimal_mark(grid, everything, self.reading)
-        values = to_numbers(grid, self.cells[name], self.rows, name, mark, self.reading)
+        values = to_numbers(grid, self.cells[name], self.rows, name, mark, self.reading, gaps_allowed=False)
         if np.isnan(values).any():
             raise grid.error(self.rows[int(np.isnan(values).argmax())], f"'{name}' has no value. Fill it in.")
         return values
@@ -58,6 +67,7 @@ def read_monthly(path: Path, name: str | None, element: str, reading: Reading) -
     """Twelve values, January first: a column of a table by month, or a row of one with a month a column."""
     grid = only_grid(path, reading)
     table, months = _by_row(grid, reading) or _by_column(grid, reading)
+    table.respell([name or element])
     known = sorted(table.cells)
     wanted = name or (element if element in known or len(known) != 1 else known[0])
     if wanted not in known:
@@ -84,15 +94,8 @@ def _by_column(grid: Grid, reading: Reading) -> tuple[Columns, list[int]]:
         cells = grid.column(column, every)
         found = {row: month for row, cell in enumerate(cells) if (month := _month_in(cell))}
         rows = list(found)
-        labelled = any(isinstance(cell, str) and (names_time(cell) or fold(cell).isalpha()) for cell in cells)
-        if (
-            len(rows) > 6
-            and len(grid.rows[rows[0]]) > 1
-            and (
-                sorted(found.values()) == list(range(1, 13))
-                or (labelled and column == 0 and names_time(cells[rows[0] - 1]))
-            )
-        ):
+        headed = column == 0 and any(map(names_time, cells))
+        if len(rows) > 6 and len(grid.rows[rows[0]]) > 1 and (headed or sorted(found.values()) == list(range(1, 13))):
             if sorted(found.values()) != list(range(1, 13)):
                 lacking = [str(month) for month in range(1, 13) if month not in found.values()]
                 problem = f"months {', '.join(lacking)} are missing" if lacking else "a month is listed twice"

@@ -81,6 +81,16 @@ for _panel, _commands in _COMMANDS.items():
         app.command(rich_help_panel=_panel)(_reporting_failure(_command))
 
 
+def _without_flag_values(command: Any) -> Any:
+    """Help would show <bool> beside each flag, as if it took a value."""
+    for parameter in command.params:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = " "
+    for subcommand in getattr(command, "commands", {}).values():
+        _without_flag_values(subcommand)
+    return command
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -90,7 +100,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # A batch system's polite kill is handled like Ctrl-C.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app(arguments, prog_name="hydroroll")
+        _without_flag_values(typer.main.get_command(app))(arguments, prog_name="hydroroll")
     finally:
         signal.signal(signal.SIGTERM, previous)
         log.removeHandler(handler)

@@ -20,7 +20,9 @@ from simulator.studies.plan import plan
 
 CASE = "yellow-river-tables"
 _POLICY = "nsddp:replan"
-_TOLERANCE = 2e-4
+_TRAINED = "nsddp"  # for the many random years
+_NEAR = range(12)
+_TOLERANCE, _ITERATIONS = 2e-4, 300
 _LINEAR = {"cities.*.shortage_cost.quadratic": 0, "buses.*.shortage_cost.quadratic": 0}
 
 
@@ -34,7 +36,7 @@ def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
 
         best, worst = year("above normal"), year("critical")
         linear, free = year("critical", **_LINEAR), year("critical", quotas=[])
-    random = compare(CASE, "nsddp", keep_ledger=False, jobs=jobs, progress=progress)
+    random = compare(CASE, _TRAINED, keep_ledger=False, jobs=jobs, progress=progress)
 
     def beside(published: dict[str, Any], studies: list[Comparison], measure: str) -> pd.DataFrame:
         frame = pd.DataFrame({"paper": published}).assign(ours=[study.summary[measure].iloc[0] for study in studies])
@@ -72,7 +74,7 @@ def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
             [f"The paper reports convergence within {paper.ITERATIONS} iterations, and states no tolerance."],
         ),
         Section(
-            f"Beyond the paper: January's window against near, solved to {percent(_TOLERANCE)}",
+            "Beyond the paper: January's window against near",
             ["near", "Nodes", "Expected cost", "Lower bound", "Gap", "Seconds"],
             [
                 [
@@ -84,6 +86,11 @@ def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
                     f"{r.seconds:.2f}",
                 ]
                 for r in tables["near"].itertuples()
+            ],
+            [
+                f"Each is solved to a gap of {percent(_TOLERANCE)}, or for {_ITERATIONS} iterations. Where the tree "
+                "is too "
+                "large to walk, the expected cost is a 95% upper bound."
             ],
         ),
     ]
@@ -118,9 +125,9 @@ def _windows(progress: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
     tight = solve("nsddp").to_dict()
     bounds = pd.Series(tight["bounds_by_iteration"][1:], range(1, tight["iterations"]))
     rows = []
-    with progress_bar("solving near = 0 to 11", 12, progress) as advance:
-        for near in range(12):
-            rows.append(solve(f"nsddp:near={near},tolerance={_TOLERANCE}").to_dict())
+    with progress_bar("solving for each near", len(_NEAR), progress) as advance:
+        for near in _NEAR:
+            rows.append(solve(f"nsddp:near={near},tolerance={_TOLERANCE},iterations={_ITERATIONS}").to_dict())
             advance(1)
     convergence = pd.DataFrame({"bound": bounds, "gap": 1 - bounds / tight["expected_cost"]})
     return convergence, pd.DataFrame(rows)[["nodes", "expected_cost", "bound", "gap", "certain", "seconds"]]

@@ -13,7 +13,7 @@ from scipy import stats
 
 from policies import Myopic
 from scenarios import InputError
-from simulator import compare, plan, simulate, sweep
+from simulator import compare, plan, reproduce, simulate, sweep
 from simulator.results.statistics import half_width, worst_mean
 from tests.cases import basin, river, town, village, write_toml
 
@@ -197,3 +197,17 @@ def test_imports_run_one_way():
         "import simulator.cli.main; from simulator import *; print('policies' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_reproduce_sets_the_paper_beside_our_values(monkeypatch):
+    # The full study takes minutes, so here the trees are small. benchmarks/ runs it whole.
+    monkeypatch.setattr("simulator.studies.reproduce._POLICY", "deterministic")
+    monkeypatch.setattr("simulator.studies.reproduce._TRAINED", "myopic:quota=pro-rata")
+    monkeypatch.setattr("simulator.studies.reproduce._NEAR", range(3))
+    answer = reproduce(jobs=1)
+    tables = answer.tables
+    assert list(tables["table_1"]["ours"][["best", "worst"]]) == approx([62_568.0, 90_325.4], rel=0.005)
+    assert list(tables["table_4"]["ours"]) == approx([2962, 2962], abs=0.5)
+    assert tables["table_2"].filter(like="paper").sum().sum() == approx(2962, abs=1)
+    assert list(tables["near"]["nodes"]) == [12, 45, 165]
+    assert "Table VI" in str(answer)
