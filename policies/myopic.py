@@ -20,12 +20,14 @@ from simulator.engine import run_once
 from simulator.observation import Observation
 from simulator.referee import Referee
 
-_REHEARSALS, _REHEARSAL_SEED = 40, 2**40
+_REHEARSAL_SEED = 2**40
 _ONE = np.ones(1)
 
 
 class Myopic(Planner):
     """Keeps water on ties. It spends the quota as demand comes, or with "pro-rata" rations it by month."""
+
+    _most_rehearsals = 40
 
     @validate_call
     def __init__(self, *, quota: Literal["first-come", "pro-rata"] = "first-come") -> None:
@@ -46,7 +48,7 @@ class Myopic(Planner):
         """Few sets of constraints ever bind in a month, and a rehearsal finds the usual ones."""
         basin, referee = self._basin, Referee(self._basin, cut_back=True)
         samples: dict[Limits, list[Array]] = {}
-        for run in range(_REHEARSALS):
+        for run in range(min(4 * len(basin.reservoirs), self._most_rehearsals)):
             path = setting.belief.sample(_REHEARSAL_SEED, run, basin.start_month, 24 if run % 2 else 12)
             for now in run_once(referee, self, path).seen:
                 if not may_run_dry(now):

@@ -23,6 +23,12 @@ PLANNING = (1e-5, 1000)
 REPLANNING = (5e-5, 500)
 
 
+class _Starter(Myopic):
+    """Leads the first round of training, which is too short to repay a rehearsal."""
+
+    _most_rehearsals = 0
+
+
 class Nsddp(WindowPlanner, Trainable):
     """Trains one window per calendar month, or with `replan` solves each month's window anew."""
 
@@ -85,7 +91,7 @@ class Nsddp(WindowPlanner, Trainable):
 
     def _policy_with(self, cuts: FirstCuts | None) -> Policy:
         if cuts is None:
-            starter = Myopic(quota="pro-rata")
+            starter = _Starter(quota="pro-rata")
             starter.prepare(self._setting)
             return starter
         policy = copy.copy(self)

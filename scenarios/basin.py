@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.arrays import Array, month_after, read_only
+from scenarios.arrays import Array, read_only
 from scenarios.case.overrides import line_names
 from scenarios.case.schema import Case, Cost, Evaporation, Reservoir, Tier
 from scenarios.errors import InputError, suggest
@@ -37,6 +37,8 @@ class Basin:
         tiers = self._connect_power(case)
         self._months = _monthly_limits(case, tiers)
         self._changed: dict[tuple[Any, ...], Limits] = {}
+        covered = np.array([self.quota_cities @ limits.city_demand for limits in self._months])
+        self._quota_demands: list[list[float]] = covered.T.tolist()
         # A decision is one vector; these are its parts.
         counts = map(len, (self.reservoirs, self.reservoirs, self.intakes, self.thermals, self.lines))
         edges = list(accumulate(counts, initial=0))
@@ -153,8 +155,8 @@ class Basin:
 
     def quota_demand(self, quota: int, month: int, months: int) -> float:
         """The demand that a quota covers over `months` months from `month`."""
-        demands = (self.limits(month_after(month, ahead)).city_demand for ahead in range(months))
-        return float(sum(self.quota_cities[quota] @ demand for demand in demands))
+        demands = self._quota_demands[quota]
+        return sum((demands[(month - 1 + ahead) % 12] for ahead in range(months)), 0.0)
 
 
 def _positions(names: Iterable[str | None], known: Sequence[str]) -> Array:

@@ -32,6 +32,7 @@ class Referee:
         self.used = slice(first + 2 * count, first + 2 * count + len(basin.quotas))
         self._linear = not (basin.turbine_curves or basin.head_factors)
         self._rules: dict[Limits, tuple[Any, Array, Array, float]] = {}
+        self._effects: dict[bytes, Any] = {}
 
     def execute(self, now: Observation, decision: Decision) -> tuple[Array, list[Excess]]:
         """The month's row, and what the ledger must note of it."""
@@ -63,6 +64,31 @@ class Referee:
         return np.concatenate((settled.vector, settled.storage, settled.energy, used)), cuts + settled.violations
 
     def _make_rules(self, limits: Limits) -> tuple[Any, Array, Array, float]:
+        basin, count = self.basin, len(self.basin.reservoirs)
+        bounds: list[tuple[int, Any, Any]] = [  # in the order of the effects' rows
+            (count, 0, limits.turbine_max),
+            (count, 0, np.inf),  # spill
+            (len(basin.intakes), 0, np.inf),
+            (len(basin.thermals), limits.thermal_min, limits.thermal_max),
+            (len(basin.lines), 0, limits.line_max),
+            (count, limits.storage_min, limits.storage_max),
+            (count, 0, np.inf),  # energy
+            (len(basin.quotas), 0, limits.quota_limit),
+            (len(basin.cities), 0, limits.city_demand),
+            (count, 0, limits.release_max),
+            (len(basin.buses), 0, np.inf),  # supply
+        ]
+        lower, upper = (np.concatenate([np.full(each[0], each[side], float) for each in bounds]) for side in (1, 2))
+        size = max(basin.initial_storage.max(), limits.city_demand.max(initial=0))
+        if len(self._rules) > 500:
+            self._rules.clear()
+        physics = limits.evaporation_rate.tobytes() + limits.efficiency.tobytes()
+        if physics not in self._effects:
+            self._effects[physics] = self._make_effects(limits)
+        self._rules[limits] = (self._effects[physics], lower, upper, (_NOISE * size) ** 2)
+        return self._rules[limits]
+
+    def _make_effects(self, limits: Limits) -> Any:
         """Everything that has a bound, as a linear function of (decision, storage, inflow, quota use)."""
         basin, count = self.basin, len(self.basin.reservoirs)
         inputs = sparse.eye_array(self.used.stop, format="csr")
@@ -86,29 +112,10 @@ class Referee:
             + (gather(basin.line_to, buses) - gather(basin.line_from, buses)) @ flows
         )
         storage = sparse.diags_array(1 / (1 + limits.evaporation_rate / 2)) @ water
-        rules: list[tuple[Any, Any, Any]] = [
-            (turbined, 0, limits.turbine_max),
-            (inputs[basin.spilled], 0, np.inf),
-            (taken, 0, np.inf),
-            (inputs[basin.thermal], limits.thermal_min, limits.thermal_max),
-            (flows, 0, limits.line_max),
-            (storage, limits.storage_min, limits.storage_max),
-            (energy, 0, np.inf),
-            (inputs[self.used] + sparse.csr_array(basin.quota_cities) @ delivered, 0, limits.quota_limit),
-            (delivered, 0, limits.city_demand),
-            (release, 0, limits.release_max),
-            (supply, 0, np.inf),
-        ]
-        effects = sparse.vstack([rule[0] for rule in rules], format="csr")
-        lower, upper = (
-            np.concatenate([np.broadcast_to(rule[side], rule[0].shape[0]) for rule in rules]) for side in (1, 2)
-        )
-        size = max(basin.initial_storage.max(), limits.city_demand.max(initial=0))
-        if len(self._rules) > 500:
-            self._rules.clear()
-        small = effects.shape[0] < 200
-        self._rules[limits] = (effects.toarray() if small else effects, lower, upper, (_NOISE * size) ** 2)
-        return self._rules[limits]
+        used = inputs[self.used] + sparse.csr_array(basin.quota_cities) @ delivered
+        rows = [inputs[: basin.decision_size], storage, energy, used, delivered, release, supply]
+        effects = sparse.vstack(rows, format="csr")
+        return effects.toarray() if effects.shape[0] < 200 else effects
 
 
 def gather(owners: Array, count: int) -> Any:

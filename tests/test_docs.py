@@ -12,7 +12,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def cheaper(line):
     line = re.sub(r"--policy nsddp\b(?!:)", "--policy nsddp:near=1,horizon=3,iterations=3", line)
-    return re.sub(r"--runs \d+", "--runs 21", line) + " --states 1" * ("hydroroll audit" in line)
+    line = re.sub(r"--runs \d+", "--runs 21", line)
+    return line + " --states 1" * ("hydroroll audit" in line) + " --months 3" * ("--search" in line)
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,7 @@ def cheaper(line):
 )
 def test_the_examples_run(page, cli, capfd, monkeypatch):
     monkeypatch.setattr("loky.cpu_count", lambda: 1)
+    monkeypatch.setattr("simulator.studies.rare._MOST_ROUNDS", 1)
     printed = None
     for language, mark, body in re.findall(r"^```(\w+) ?(.*)\n((?:.*\n)*?)```", page.read_text("utf-8"), re.M):
         if mark.startswith("file="):

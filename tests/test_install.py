@@ -9,10 +9,11 @@ from pathlib import Path
 
 import pytest
 
+from tests.marks import thorough
 from tests.test_docs import ROOT
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", thorough("git")])
 def test_compare_runs_when_installed_elsewhere(source):
     def run(*words, **options):
         return subprocess.run(list(map(str, words)), check=True, capture_output=True, text=True, **options).stdout

@@ -57,8 +57,9 @@ def _law(program: Program, side: Array) -> tuple[Array, Array]:
     binds = ((side != 0) | (lower == upper)) & np.isfinite(held)
     system = np.block([[np.diag(program.curvature), -levels[binds].T], [levels[binds], np.zeros((binds.sum(),) * 2)]])
     wanted = np.vstack([np.outer(-program.cost, one), np.outer(held[binds], one) - moved[binds]])
-    solution = np.linalg.lstsq(system, wanted, rcond=1e-12)[0]
-    solution += np.linalg.lstsq(system, wanted - system @ solution, rcond=1e-12)[0]
+    inverse = np.linalg.pinv(system, rcond=1e-12)
+    solution = inverse @ wanted
+    solution += inverse @ (wanted - system @ solution)
     solution[np.abs(solution) < 1e-14] = 0
     x, reached = solution[:width], levels @ solution[:width] + moved
     residual = system @ solution - wanted

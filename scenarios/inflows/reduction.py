@@ -23,7 +23,7 @@ def cluster(points: Array, weights: Array, count: int) -> Array:
         for _ in range(30):
             centres = _centres(points, weights, group)
             nearest = ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
-            if (nearest == group).all() or len(np.unique(nearest)) <= new:
+            if (nearest == group).all() or np.count_nonzero(np.bincount(nearest)) <= new:
                 break
             group = nearest
     wettest_first = np.argsort(-_centres(points, weights, group).sum(axis=1), kind="stable")

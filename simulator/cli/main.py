@@ -17,6 +17,7 @@ from scenarios.errors import InputError
 from simulator.cli import files, options, planning, studies
 from simulator.errors import RunError, log
 
+_HELP = ["-h", "--help"]
 _RESUME = "With --out, finished batches are kept, and the same command resumes."
 _COMMANDS: dict[str, list[Any]] = {
     "Run policies": [studies.compare, studies.simulate, studies.stress, studies.sweep],
@@ -33,7 +34,7 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+@app.callback(context_settings={"help_option_names": _HELP})
 def _root(
     _: Annotated[
         bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
@@ -83,7 +84,7 @@ for _panel, _commands in _COMMANDS.items():
 
 def _without_flag_values(command: Any) -> Any:
     """Help would show <bool> beside each flag, as if it took a value."""
-    for parameter in command.params:
+    for parameter in command.get_params(typer.Context(command, help_option_names=_HELP)):
         if getattr(parameter, "is_flag", False):
             parameter.metavar = " "
     for subcommand in getattr(command, "commands", {}).values():

@@ -62,7 +62,7 @@ def run_totals(books: Books, basin: Basin) -> Totals:
 def _fairness(books: Books) -> Array:
     """Jain's index of the share of its demand that each city got: 1 when all got the same share."""
     demand, delivered = (books.of("city", variable).sum(axis=1) for variable in ("demand", "delivered"))
-    served = delivered / np.maximum(demand, 1e-300)
+    served = np.divide(delivered, demand, out=np.zeros_like(demand), where=demand > 0)
     cities, squares = (demand > 0).sum(axis=1), (served**2).sum(axis=1)
     index = np.where(squares > 0, served.sum(axis=1) ** 2 / np.maximum(cities * squares, 1e-300), 1.0)
     return np.where(cities > 0, index, np.nan)

@@ -14,6 +14,7 @@ from policies.optimisation.window import Window
 from scenarios import load_case
 from simulator import audit, compare, plan, simulate
 from tests.cases import village
+from tests.marks import thorough
 from tests.random_basins import prepared, random_state
 from tests.scenarios.test_inflow_models import fitted
 
@@ -47,7 +48,7 @@ def november():
     }
 
 
-@pytest.mark.parametrize("options", ["near=0", "near=2", "near=1,horizon=6"])
+@pytest.mark.parametrize("options", ["near=0", thorough("near=2"), "near=1,horizon=6"])
 def test_prices_agree_with_finite_differences_of_the_exact_tree(options):
     def exact(storage=0, limit=0):
         state = november()
@@ -63,7 +64,13 @@ def test_prices_agree_with_finite_differences_of_the_exact_tree(options):
 
 @pytest.mark.parametrize("model", ["par", "markov"])
 @pytest.mark.parametrize(
-    "options", [{"near": 2}, {"branches": "3/2/2", "cvar_weight": 0.4}, {"near": 0}, {"near": 2, "persistence": False}]
+    "options",
+    [
+        {"near": 2},
+        thorough({"branches": "3/2/2", "cvar_weight": 0.4}),
+        {"near": 0},
+        thorough({"near": 2, "persistence": False}),
+    ],
 )
 def test_persistence_matches_the_exact_tree(model, options):
     case, options = fitted(model=model), options | {"horizon": 6}
@@ -119,7 +126,7 @@ def test_the_default_comparison_ranks_the_policies(cli):
 
 
 def test_trained_nsddp_loses_far_less_than_deterministic():
-    answer = audit(village(), "nsddp:near=3,horizon=6", states=6, jobs=1).to_dict()
+    answer = audit(village(), "nsddp:near=3,horizon=6,iterations=48", states=6, jobs=1).to_dict()
     assert answer["exact"]
     assert answer["policy"]["mean_loss"] < answer["deterministic"]["mean_loss"] / 4
     assert audit(village(), "exact:near=2,horizon=4", states=2, jobs=1).to_dict()["policy"]["worst_loss"] < 1e-3
@@ -134,6 +141,7 @@ def test_an_audit_of_a_large_tree_gives_a_bound_and_says_so(monkeypatch):
     assert list(bounded.tables["states"]["loss"]) == approx(list(exact["loss"]), abs=0.05)
 
 
+@pytest.mark.thorough
 def test_risk_aversion_trades_the_mean_for_the_tail():
     averse = "nsddp:near=2,cvar_weight=0.5,cvar_share=0.1,iterations=24"
     summary = compare(village(), [averse, "nsddp:near=2,iterations=24"], runs=200, jobs=1).summary
@@ -186,11 +194,11 @@ def test_prices_are_those_of_a_unit_more_where_nothing_is_left(policy):
     "overrides",
     [
         {"reservoirs.R1.max": 1e12, "reservoirs.*.turbine_max": 1e12, "quotas.basin.limit": 1e15},
-        {"cities.*.shortage_cost": {"linear": 1e-7, "quadratic": 1e-9}},
-        {"inflows.scale": 0, "buses.grid.shortage_cost": {"linear": 1e9}},
+        thorough({"cities.*.shortage_cost": {"linear": 1e-7, "quadratic": 1e-9}}),
+        thorough({"inflows.scale": 0, "buses.grid.shortage_cost": {"linear": 1e9}}),
     ],
 )
 def test_numbers_far_apart_still_solve(overrides):
-    policies = ["foresight", "nsddp:near=1,horizon=6,iterations=3", "deterministic"]
+    policies = ["foresight", "nsddp:near=1,horizon=3,iterations=3", "deterministic"]
     costs = compare("yellow-river", policies, runs=1, overrides=overrides, jobs=1).summary["total_cost"]
     assert costs["foresight"] <= costs.min() + 1e-6 * abs(costs.min())

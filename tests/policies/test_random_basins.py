@@ -5,11 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from policies import Exact, Nsddp
+from policies import Exact, Myopic, Nsddp
 from policies.optimisation.exact_tree import Tree
 from policies.optimisation.planning import solve_window
 from policies.optimisation.window import Window
-from simulator import compare
+from scenarios import load_case
+from simulator import Setting, compare
+from simulator.engine import run_once
+from simulator.referee import Referee
 from tests.cases import by_month
 from tests.random_basins import prepared, random_basin, random_state, seeds
 
@@ -87,3 +90,16 @@ def test_cuts_never_exceed_the_exact_cost_to_go(seed, harsh):
     state = np.concatenate([storage, left - use, allowance]) / horizon.scales.water
     predicted = horizon.basin.discount * window.cuts[0][0].value(state) * horizon.scales.cost
     assert predicted <= Tree(horizon, now).cost_after(storage, use) * (1 + 1e-6) + 1e-3
+
+
+def test_reused_bases_give_the_solvers_decisions():
+    setting, quick, plain = Setting.of(load_case("yellow-river")), Myopic(), Myopic()
+    plain._most_rehearsals = 0
+    for policy in (quick, plain):
+        policy.prepare(setting)
+    path, referee = setting.belief.sample(0, 0, 1, 12), Referee(setting.basin)
+    solved, solve = [], quick._problems.get
+    quick._problems.get = lambda *arguments: solved.append(1) or solve(*arguments)
+    ours, theirs = (np.array(run_once(referee, policy, path).rows) for policy in (quick, plain))
+    assert ours == approx(theirs, abs=1e-3)
+    assert len(solved) < 6

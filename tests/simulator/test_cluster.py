@@ -62,7 +62,8 @@ def test_a_cluster_gives_the_same_bits_even_if_a_worker_is_killed(client, monkey
     assert_same_bits("cluster", "here")
 
 
-def test_an_unreachable_scheduler_fails_with_a_clear_message(cli):
+def test_an_unreachable_scheduler_fails_with_a_clear_message(cli, monkeypatch):
+    monkeypatch.setattr("simulator.execution.cluster.CONNECT_SECONDS", 1)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

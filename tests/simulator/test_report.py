@@ -9,6 +9,7 @@ from pytest import approx
 
 from simulator import compare, simulate, stress, sweep
 from tests.cases import town, village
+from tests.marks import thorough
 
 HOSTILE = '</script><img src="http://127.0.0.1:9/x" onerror="console.error(1)"><b>西安'
 
@@ -88,7 +89,11 @@ def test_a_stress_test_shows_event_by_policy(report):
 
 
 @pytest.mark.parametrize(
-    "vary", [{"quotas.licence.limit": [140, 80]}, {"inflow_scale": [1, 2], "policy.quota": ["pro-rata", "first-come"]}]
+    "vary",
+    [
+        {"quotas.licence.limit": [140, 80]},
+        thorough({"inflow_scale": [1, 2], "policy.quota": ["pro-rata", "first-come"]}),
+    ],
 )
 def test_a_sweep_shows_curves_or_a_map(report, vary):
     costs = (

@@ -199,6 +199,7 @@ def test_imports_run_one_way():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 
+@pytest.mark.thorough
 def test_reproduce_sets_the_paper_beside_our_values(monkeypatch):
     # The full study takes minutes, so here the trees are small. benchmarks/ runs it whole.
     monkeypatch.setattr("simulator.studies.reproduce._POLICY", "deterministic")

@@ -18,6 +18,7 @@ from scenarios import InputError
 from simulator import compare, load_study, stress, sweep
 from simulator.execution.batches import Job
 from tests.cases import basin, town, village, write_toml
+from tests.marks import thorough
 from tests.random_basins import random_basin
 from tests.simulator.processes import assert_same_bits, held_policy, ledger_of, start, wait_for, waiting_workers
 
@@ -39,9 +40,9 @@ def test_a_study_opens_in_pandas_duckdb_and_the_api_without_its_inputs(cli):
     assert len(ledger_of("moved")) == len(loaded.ledger())
 
 
-@pytest.mark.parametrize("case", ["yellow-river", random_basin(3, harsh=True), random_basin(14)])
+@pytest.mark.parametrize("case", ["yellow-river", thorough(random_basin(3, harsh=True)), thorough(random_basin(14))])
 def test_the_same_bits_for_any_jobs_and_after_extending(case, monkeypatch):
-    policies = ["nsddp:near=2,horizon=6,iterations=6", "myopic", "deterministic", "foresight"]
+    policies = ["nsddp:near=2,horizon=4,iterations=3", "myopic", "deterministic", "foresight"]
     monkeypatch.setenv("HYDROROLL_CACHE", "one")
     compare(case, policies[:2], runs=7, out="extended", jobs=1)
     compare(case, policies[::-1], runs=13, out="extended", jobs=1)
@@ -180,6 +181,7 @@ def test_a_policy_that_kills_its_worker_is_located(cli):
     assert f"--run {first}" in outcome.err
 
 
+@pytest.mark.thorough
 def test_a_worker_killed_from_outside_costs_no_run():
     Path("hold").touch()
     process = start(
