@@ -41,14 +41,18 @@ def _converge(window: Window, now: Observation, tolerance: float, iterations: in
     walked = window.nodes <= LARGEST_WALKED_TREE
     bounds: list[float] = []
     gaps: list[float] = []
-    patience = 1.0
+    patience, skim = 1.0, any(stage.can_skim for stage in window.stages)
     while True:
         state, cost, to_go = leave_root(window, parameters, node)
         bounds.append(cost + to_go)
         allowed = tolerance * bounds[-1] + NEGLIGIBLE_GAP
         spent = len(bounds) > iterations
         if not spent and (len(gaps) < _RECENT or np.mean(gaps[-_RECENT:]) > patience * allowed):
-            gaps.append(sampled_pass(window, state, node, rng, measure=False))
+            gaps.append(sampled_pass(window, state, node, rng, measure=False, skim=skim))
+            continue
+        if skim and not spent:  # skimming has stalled, and whole passes must finish the work
+            skim = False
+            gaps.clear()
             continue
         cost += full_pass(window, state, node) if walked else estimate_cost(window, state, node, rng, _PROOF_PATHS)
         if cost - sum(leave_root(window, parameters, node)[1:]) <= allowed:

@@ -62,7 +62,7 @@ class Problem:
         nudged = parameters.copy()
         nudged[:count] += _NUDGE
         here, beyond = -self.slopes(self.solve(np.array([parameters, nudged])))[:, :count]
-        return np.where(np.isclose(here, beyond, rtol=1e-3, atol=1e-5), here, beyond)
+        return np.asarray(np.where(np.isclose(here, beyond, rtol=1e-3, atol=1e-5), here, beyond))
 
     def solve_afresh(self, parameters: Array, guess: Array | None = None) -> Answers:
         """One solve that owes nothing to earlier ones, so that it has the same bits on any worker."""

@@ -21,10 +21,13 @@ def leave_root(window: Window, parameters: Array, node: int) -> tuple[Array, flo
     return x[window.block.state], float(answers.value[0] - window.block.ties @ x - to_go), float(to_go)
 
 
-def sampled_pass(window: Window, state: Array, node: int, rng: np.random.Generator, measure: bool) -> float:
+def sampled_pass(
+    window: Window, state: Array, node: int, rng: np.random.Generator, measure: bool, skim: bool = True
+) -> float:
     """Go down one random path and add cuts on the way back. Gives an estimate of the gap at `state`.
 
-    Unless `measure` pays for solving every branch on the way down, the estimate errs on the high side.
+    Unless `measure` pays for solving every branch on the way down, the estimate is rough: too high, or with
+    `skim` on many branches possibly too low.
     """
     risk, discount = window.horizon.risk, window.horizon.basin.discount
     visited, shortfalls = [(state, node)], []
@@ -42,7 +45,7 @@ def sampled_pass(window: Window, state: Array, node: int, rng: np.random.Generat
             state = stage.solve(state, branches[drawn : drawn + 1]).state[0]
         node = int(stage.layer.node_after(branches[drawn]))
         visited.append((state, node))
-    rises = _backward_pass(window, visited)
+    rises = _backward_pass(window, visited, skim, measure)
     rises[: len(shortfalls)] = shortfalls
     return float(sum(rise * discount ** (depth + 1) for depth, rise in enumerate(rises)))
 
@@ -54,13 +57,16 @@ def dry_pass(window: Window, state: Array, node: int) -> None:
         driest = stage.reachable(node)[:1]
         state, node = stage.solve(state, driest).state[0], int(stage.layer.node_after(driest)[0])
         visited.append((state, node))
-    _backward_pass(window, visited)
+    _backward_pass(window, visited, skim=True, measure=False)
 
 
-def _backward_pass(window: Window, visited: list[tuple[Array, int]]) -> list[float]:
-    """Gives how far each stage's cuts rose."""
-    last_first = zip(window.stages[::-1], visited[::-1], strict=True)
-    return [stage.learn(*at, window.horizon.risk) for stage, at in last_first][::-1]
+def _backward_pass(window: Window, visited: list[tuple[Array, int]], skim: bool, measure: bool) -> list[float]:
+    """Gives how far each stage's cuts rose. That is the last stage's measure, which must not be skimmed."""
+    rises = []
+    for stage, at in zip(window.stages[::-1], visited[::-1], strict=True):
+        whole = not skim or (measure and stage is window.stages[-1])
+        rises.append((stage.learn if whole else stage.skim)(*at, window.horizon.risk))
+    return rises[::-1]
 
 
 def full_pass(window: Window, state: Array, node: int, depth: int = 0) -> float:

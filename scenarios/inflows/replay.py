@@ -47,7 +47,7 @@ class Bootstrap(InflowModel):
 
     def cells(self, month: int, noise: Array) -> tuple[Array, Array]:
         firsts = np.arange(0, len(noise), self.block)
-        counts = np.array([len(self._driest_first[month_after(month, ahead) - 1]) for ahead in firsts])
+        counts = np.array([len(self._driest_first[month_after(month, ahead) - 1]) for ahead in firsts.tolist()])
         ranks = np.minimum((ndtr(noise[firsts, 0]) * counts).astype(int), counts - 1)
         low, high = np.zeros(len(noise)), np.ones(len(noise))
         low[firsts], high[firsts] = ranks / counts, (ranks + 1) / counts

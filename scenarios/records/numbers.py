@@ -20,6 +20,7 @@ _MISSING = frozenset(
 _BLANK = re.compile(r"[-–—?*./_\s]*|no data|not available")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{2,3}})*[{mark}]\d{{3}}") for mark in ".,"}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_PLAIN_WITH_COMMA = re.compile(_PLAIN.pattern.replace(r"\.", ","), re.ASCII)
 _NUMBER_LIKE = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?", re.ASCII)
 _CODE = re.compile(r"-9{2,}(\.9+)?|-8{4,}|-1|9{4,}(\.9+)?|-?[\d.]+e\+[23]\d")
 
@@ -94,9 +95,12 @@ def to_numbers(
     stated = [str(code).casefold() for code in reading.missing or []]
     values = np.full(len(cells), np.nan)
     marks: Counter[str] = Counter()
+    plain = (_PLAIN if mark == "." else _PLAIN_WITH_COMMA).fullmatch
     for index, cell in enumerate(cells):
-        if type(cell) is str and mark == "." and _PLAIN.fullmatch(cell):
-            values[index] = float(cell)
+        if type(cell) is str and plain(cell):
+            values[index] = float(cell.replace(",", "."))
+        elif type(cell) is float:
+            values[index] = cell
         elif is_missing(cell) or str(cell).casefold() in stated:
             marks[cell] += 1
         elif (value := _number(cell, mark)) is not None:
@@ -114,8 +118,6 @@ def to_numbers(
 def _number(cell: Any, mark: str) -> float | None:
     if not isinstance(cell, str):
         return float(cell) if is_number(cell) else None
-    if _PLAIN.fullmatch(plain := cell.replace(",", ".")) and ".,".replace(mark, "") not in cell:
-        return float(plain)
     group = ".,".replace(mark, "")
     whole, point, rest = _tidy(cell).partition(mark)
     if group in whole and not _GROUPED[group].fullmatch(whole):

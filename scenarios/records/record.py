@@ -127,7 +127,7 @@ def _first_days(months: Array) -> Array:
 
 def _to_months(grid: Grid, site: Site, name: str, values: Array, reading: Reading) -> tuple[str, Array, Array, Array]:
     """The frequency, then the months with each one's mean and sum."""
-    year, month, day = np.array(site.days).T
+    year, month, day = np.fromiter(chain.from_iterable(site.days), int).reshape(-1, 3).T
     months = year * 12 + month - 1
     days = _first_days(months) + np.maximum(day - 1, 0)
     steps = np.diff(np.unique(days))

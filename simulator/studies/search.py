@@ -157,7 +157,7 @@ def _evolve(space: Space, score: Callable[[Array], Array], rng: np.random.Genera
 
 def _far_apart(ranked: Array) -> Array:
     """The best sequences that differ from each other in a third of their months."""
-    peaks = []
+    peaks: list[Array] = []
     while len(ranked) and len(peaks) < _ELITE:
         peaks.append(ranked[0])
         ranked = ranked[(ranked != ranked[0]).mean(axis=1) > 0.33]

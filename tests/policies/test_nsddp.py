@@ -10,6 +10,7 @@ from policies import Exact, Nsddp
 from policies.optimisation import solvers
 from policies.optimisation.planning import solve_window
 from policies.optimisation.problem import SolverError
+from policies.optimisation.sddp import leave_root, sampled_pass
 from policies.optimisation.window import Window
 from scenarios import load_case
 from simulator import audit, compare, plan, simulate
@@ -84,6 +85,21 @@ def test_persistence_matches_the_exact_tree(model, options):
             assert ours.bound <= optimum * (1 + 1e-6)
             assert ours.expected_cost == approx(optimum, rel=1e-4)
     assert window
+
+
+@pytest.mark.parametrize(("model", "cvar_weight"), [("levels", 0), ("par", 0.5)])
+def test_skimmed_cuts_stay_below_the_exact_tree_and_reach_it(model, cvar_weight):
+    case = fitted(model=model, **({"levels": 24} if model == "levels" else {}))
+    options = {"branches": "20/2", "horizon": 4, "cvar_weight": cvar_weight}
+    policy, exact = prepared(Nsddp(**options), case), prepared(Exact(**options), case)
+    now = next(now for seed in range(99) if (now := random_state(policy, seed)).month == 9)
+    window, rng = Window(policy._horizon, *policy._horizon.seen_from(now)), np.random.default_rng(0)
+    parameters, node = window.start(now)
+    for _ in range(100):
+        sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)
+    optimum = exact.plan(now).expected_cost
+    assert window.stages[0].can_skim
+    assert 0 < optimum * (1 - 1e-3) <= window.bound(now)[0] <= optimum * (1 + 1e-6)
 
 
 def test_a_dry_month_raises_the_plan_only_with_persistence():
