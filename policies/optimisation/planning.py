@@ -41,7 +41,7 @@ def _converge(window: Window, now: Observation, tolerance: float, iterations: in
     walked = window.nodes <= LARGEST_WALKED_TREE
     bounds: list[float] = []
     gaps: list[float] = []
-    patience, skim = 1.0, any(stage.can_skim for stage in window.stages)
+    patience, skim = 1.0, window.can_skim
     while True:
         state, cost, to_go = leave_root(window, parameters, node)
         bounds.append(cost + to_go)

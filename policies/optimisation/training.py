@@ -24,6 +24,7 @@ _TILTS = (0.0, 0.0, 0.0, 0.0, 0.0, -0.8, -2.0, 1.0)  # of the noise: ordinary ye
 _DRIEST = -4.0
 _DROUGHT_PASSES = 6  # more for the driest year's state, where a small error costs much
 _POLISHES = 2
+_MEASURE_EVERY = 6  # states, where skimming is so much cheaper than measuring
 
 State = tuple[Array, Array, Array]  # storage, inflow, quota used
 FirstCuts = list[list[Cuts]]  # [month - 1][node]
@@ -108,20 +109,23 @@ def _train(horizon: Horizon, progress: Progress, states: list[State], tolerance:
     window = Window(horizon, month, horizon.limits(month), rescue, progress.cuts)
     rng = np.random.default_rng([2, month, done])
     gap = total = 0.0
-    for state in states:
+    every = _MEASURE_EVERY if window.can_skim else 1
+    for index, state in enumerate(states):
         parameters, node = window.start(Observation(basin, 0, month, basin.limits(month), *state))
         after, cost, to_go = leave_root(window, parameters, node)
-        gap += sampled_pass(window, after, node, rng, measure=True)
-        total += cost + to_go
-        driest = state is states[0]
+        measure, driest = index % every == 0, index == 0
+        shortfall = sampled_pass(window, after, node, rng, measure)
+        if measure:
+            gap, total = gap + shortfall, total + cost + to_go
+        else:
+            sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)
         for _ in range(_DROUGHT_PASSES * driest):
             dry_pass(window, leave_root(window, parameters, node)[0], node)
             sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)
         # Decisions rest on the first stage's cuts alone, and more of those come cheaply.
+        polish = window.stages[0].learn if measure else window.stages[0].skim
         for _ in range(_POLISHES * (3 if driest else 1)):
-            if window.stages[0].learn(leave_root(window, parameters, node)[0], node, horizon.risk) <= tolerance / 30 * (
-                cost + to_go
-            ):
+            if polish(leave_root(window, parameters, node)[0], node, horizon.risk) <= tolerance / 30 * (cost + to_go):
                 break
     relative = max(gap - NEGLIGIBLE_GAP * len(states), 0.0) / max(total + gap, NEGLIGIBLE_GAP)
     history = [*progress.history, (done + len(states), relative)]

@@ -118,6 +118,10 @@ class Window:
             start += layer.months
         return stages
 
+    @property
+    def can_skim(self) -> bool:
+        return any(stage.can_skim for stage in self.stages)
+
     def root(self, node: int) -> Problem:
         """The first month's problem. Ties are broken in it, so its value is a hair off the bound."""
         if node not in self._roots:

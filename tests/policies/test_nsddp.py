@@ -98,7 +98,7 @@ def test_skimmed_cuts_stay_below_the_exact_tree_and_reach_it(model, cvar_weight)
     for _ in range(100):
         sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)
     optimum = exact.plan(now).expected_cost
-    assert window.stages[0].can_skim
+    assert window.can_skim
     assert 0 < optimum * (1 - 1e-3) <= window.bound(now)[0] <= optimum * (1 + 1e-6)
 
 
