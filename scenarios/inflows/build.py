@@ -6,8 +6,10 @@ from scenarios.inflows.levels import FOUR_LEVELS, FOUR_SHARES, fit_levels, from_
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.replay import Bootstrap, Historical
 from scenarios.inflows.series import Series
+from scenarios.threads import one_thread
 
 
+@one_thread()
 def inflow_model(case: Case, table: Inflows | None = None) -> InflowModel:
     """The model of one table; by default of `[inflows]`, the truth."""
     table = table or case.inflows

@@ -8,14 +8,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
-from functools import cache
 from itertools import islice
 from typing import Any
 
 import loky
 import psutil
-from threadpoolctl import ThreadpoolController
 
+from scenarios.threads import one_thread
 from simulator.errors import RunError, log
 from simulator.execution.progress import progress_bar
 
@@ -29,16 +28,8 @@ class WorkerDied(RunError):
         self.call = call
 
 
-@cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  # it must be loaded to be found
-
-    return ThreadpoolController()
-
-
 def on_one_thread(call: Call) -> Any:
-    """Threads inside BLAS would only slow small problems, and could change their last bits."""
-    with _blas().limit(limits=1):
+    with one_thread():
         return call()
 
 

@@ -16,6 +16,7 @@ from pydantic import ValidationError
 from scenarios.case.draft import repeated
 from scenarios.case.overrides import parse_value
 from scenarios.errors import InputError, suggest
+from scenarios.threads import one_thread
 from simulator.contract import Policy, Setting
 from simulator.plugins.saved import SavedPolicy
 from simulator.plugins.user_files import load_class
@@ -49,6 +50,7 @@ class Contender:
         merged = self.options | dict(options)
         return replace(self, options=merged, policy=_construct(self.label, type(self.policy), merged))
 
+    @one_thread()
     def prepared(self, setting: Setting) -> Policy:
         try:
             policy = copy.deepcopy(self.policy)

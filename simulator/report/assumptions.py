@@ -34,7 +34,7 @@ def assumptions(study: Study) -> list[str]:
         f"The basin has {', '.join(sizes)}. Runs start in {MONTH_NAMES[case.start_month - 1]}, and go month by month."
     ]
     lines += [
-        f"The quota {quota.name} allows {number(quota.limit)} a year from {MONTH_NAMES[quota.year_starts - 1]}, and "
+        f"The quota '{quota.name}' allows {number(quota.limit)} a year from {MONTH_NAMES[quota.year_starts - 1]}, and "
         "nothing carries over."
         for quota in case.quotas[:10]
     ]

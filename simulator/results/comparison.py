@@ -106,7 +106,7 @@ class Comparison(Study):
         add("Fairness (1 is even)", "fairness", lambda x: NONE if np.isnan(x) else f"{x:.3f}", len(case.cities) > 1)
         for quota in case.quotas:
             add(
-                f"Yearly use of {quota.name}",
+                f"Quota {quota.name}, per year",
                 summary[f"quota_use.{quota.name}"].map(lambda use, q=quota: with_share(use, q.limit)),
                 str,
             )

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from scenarios.arrays import Array
 from scenarios.inflows.model import InflowModel
+from scenarios.threads import one_thread
 
 DEFAULT_RUNS = 2000
 _PILOT, _ELITE, _MOST_ROUNDS = 300, 45, 8
@@ -19,6 +20,7 @@ _UNSHIFTED = 0.1  # the share of runs left as they are, which keeps every weight
 _AT_ONCE = 2000
 
 
+@one_thread()
 def estimate_chance(
     model: InflowModel,
     month: int,

@@ -12,6 +12,7 @@ import numpy as np
 from scenarios.arrays import Array, month_after
 from scenarios.errors import InputError
 from scenarios.inflows.lattice import Lattice
+from scenarios.threads import one_thread
 
 MOST_ENUMERATED = 5000
 _BUDGET = 1500
@@ -115,6 +116,7 @@ class Space:
         return np.hstack(parts)
 
 
+@one_thread()
 def search(space: Space, score: Callable[[Array], Array], seed: int, most_enumerated: int = MOST_ENUMERATED) -> Found:
     """`score` takes sequences, one a row."""
     rows = space.all(most_enumerated)

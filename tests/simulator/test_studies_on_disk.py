@@ -13,6 +13,7 @@ import pandas as pd
 import psutil
 import pytest
 from pytest import approx
+from threadpoolctl import threadpool_limits
 
 from scenarios import InputError
 from simulator import compare, load_study, stress, sweep
@@ -49,6 +50,13 @@ def test_the_same_bits_for_any_jobs_and_after_extending(case, monkeypatch):
     monkeypatch.setenv("HYDROROLL_CACHE", "two")
     compare(case, policies, runs=13, out="parallel", jobs=2)
     assert_same_bits("extended", "parallel")
+
+
+def test_the_same_bits_for_any_number_of_blas_threads():
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            compare("yellow-river", "myopic", runs=3, out=f"on{threads}", jobs=1)
+    assert_same_bits("on1", "on2")
 
 
 def test_extending_computes_only_what_is_missing(monkeypatch):
