@@ -114,8 +114,7 @@ def _answer(label: str, judged: list[tuple[int, Losses]]) -> Answer:
     else:
         finding = (
             "The tree is too large to solve exactly, so each loss is a statistical bound: at 95% confidence the true "
-            "one "
-            f"is no larger. A decision of {label} loses at most {number(ours, 3)} on average."
+            f"one is no larger. A decision of {label} loses at most {number(ours, 3)} on average."
         )
     data = {
         "audited": label,

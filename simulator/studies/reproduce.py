@@ -1,45 +1,48 @@
 """Reruns the paper's study, with its values beside ours."""
 
+from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from scenarios.arrays import MONTH_NAMES
+from scenarios.arrays import MONTH_NAMES, Array
 from scenarios.case.loading import load_case
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.paths import level_inflow
-from simulator.execution.progress import progress_bar
-from simulator.results.comparison import Comparison
+from simulator.execution.pool import Pool
 from simulator.results.result import Answer, Section
 from simulator.results.wording import number, percent
 from simulator.studies import paper
 from simulator.studies.compare import compare, simulate
 from simulator.studies.plan import plan
+from simulator.studies.setup import open_pool
 
 CASE = "yellow-river-tables"
 _POLICY = "nsddp:replan"
 _TRAINED = "nsddp"  # for the many random years
 _NEAR = range(12)
-_TOLERANCE, _ITERATIONS = 2e-4, 300
+_TOLERANCE, _ITERATIONS = 2e-4, 1000
 _LINEAR = {"cities.*.shortage_cost.quadratic": 0, "buses.*.shortage_cost.quadratic": 0}
+
+
+class _Year(NamedTuple):
+    summary: pd.DataFrame
+    cities: list[str]
+    shortages: Array  # [month - 1, city]
 
 
 def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
     """Tables I to VI, Figure 6, and cost and time against `near`, on yellow-river-tables."""
-    with progress_bar("solving the paper's years", 4, progress) as advance:
-
-        def year(level: str, **overrides: Any) -> Comparison:
-            advance(1)
-            return simulate(CASE, _POLICY, levels=level, overrides=overrides, jobs=1)
-
-        best, worst = year("above normal"), year("critical")
-        linear, free = year("critical", **_LINEAR), year("critical", quotas=[])
+    years = [("above normal", {}), ("critical", {}), ("critical", _LINEAR), ("critical", {"quotas": []})]
+    with closing(open_pool(jobs, None, progress)) as pool:
+        best, worst, linear, free = pool.run_all([partial(_year, *year) for year in years], "solving the paper's years")
+        convergence, near = _windows(pool)
     random = compare(CASE, _TRAINED, keep_ledger=False, jobs=jobs, progress=progress)
 
-    def beside(published: dict[str, Any], studies: list[Comparison], measure: str) -> pd.DataFrame:
-        frame = pd.DataFrame({"paper": published}).assign(ours=[study.summary[measure].iloc[0] for study in studies])
+    def beside(published: dict[str, Any], ours: list[Any], measure: str) -> pd.DataFrame:
+        frame = pd.DataFrame({"paper": published}).assign(ours=[each.summary[measure].iloc[0] for each in ours])
         return frame.assign(difference=frame["ours"] / frame["paper"] - 1)
 
     tables = {
@@ -49,8 +52,9 @@ def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
         "table_4": beside(paper.TOTAL_SHORTAGE, [worst, linear], "water_shortage"),
         "table_5": _shortages(free, paper.SHORTAGE_WITHOUT_QUOTA),
         "table_6": beside(paper.OUTFLOW, [worst, free], "outflow"),
+        "figure_6": convergence,
+        "near": near,
     }
-    tables["figure_6"], tables["near"] = _windows(progress)
     costs = random.runs["operating_cost"]
     spread = (
         f"The paper's random year is unknown. Ours is the mean of {len(costs)}, which "
@@ -88,32 +92,31 @@ def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
                 for r in tables["near"].itertuples()
             ],
             [
-                f"Each is solved to a gap of {percent(_TOLERANCE)}, or for {_ITERATIONS} iterations. Where the tree "
-                "is too "
-                "large to walk, the expected cost is a 95% upper bound."
+                f"Each is solved to a gap of {percent(_TOLERANCE)}, or for {_ITERATIONS:,} iterations. Where the tree "
+                "is too large to walk, the expected cost is a 95% upper bound."
             ],
         ),
     ]
     finding = (
         f"Table I comes within {percent(tables['table_1']['difference'].abs().max())} of the paper on {CASE}. That "
-        "case was "
-        "inferred from the paper's results, so this is a reconstruction and no independent confirmation."
+        "case was inferred from the paper's results, so this is a reconstruction and no independent confirmation."
     )
     return Answer(finding, {name: frame.to_dict("index") for name, frame in tables.items()}, sections, tables)
 
 
-def _shortages(study: Comparison, published: Any) -> pd.DataFrame:
-    ours = study.ledger().query("kind == 'city' and variable == 'shortage'")["value"].to_numpy().reshape(12, -1)
-    sides = {"paper": np.array(published), "ours": ours}
-    columns = {
-        f"{city.name} {side}": values[:, at]
-        for at, city in enumerate(study.case.cities)
-        for side, values in sides.items()
-    }
+def _year(level: str, overrides: dict[str, Any]) -> _Year:
+    study = simulate(CASE, _POLICY, levels=level, overrides=overrides, jobs=1)
+    shortages = study.ledger().query("kind == 'city' and variable == 'shortage'")["value"].to_numpy()
+    return _Year(study.summary, [city.name for city in study.case.cities], shortages.reshape(12, -1))
+
+
+def _shortages(year: _Year, published: Any) -> pd.DataFrame:
+    sides = {"paper": np.array(published), "ours": year.shortages}
+    columns = {f"{city} {side}": values[:, at] for at, city in enumerate(year.cities) for side, values in sides.items()}
     return pd.DataFrame(columns, list(MONTH_NAMES))
 
 
-def _windows(progress: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _windows(pool: Pool) -> tuple[pd.DataFrame, pd.DataFrame]:
     case = load_case(CASE)
     names = [reservoir.name for reservoir in case.reservoirs]
     state = {
@@ -121,14 +124,10 @@ def _windows(progress: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
         "storage": {reservoir.name: reservoir.initial for reservoir in case.reservoirs},
         "inflow": dict(zip(names, level_inflow(inflow_model(case), 1, "normal").tolist(), strict=True)),
     }
-    solve = partial(plan, case, state)
-    tight = solve("nsddp").to_dict()
+    specs = ["nsddp", *(f"nsddp:near={near},tolerance={_TOLERANCE},iterations={_ITERATIONS}" for near in _NEAR)]
+    answers = pool.run_all([partial(plan, case, state, spec) for spec in specs], "solving for each near")
+    tight, *rows = (answer.to_dict() for answer in answers)
     bounds = pd.Series(tight["bounds_by_iteration"][1:], range(1, tight["iterations"]))
-    rows = []
-    with progress_bar("solving for each near", len(_NEAR), progress) as advance:
-        for near in _NEAR:
-            rows.append(solve(f"nsddp:near={near},tolerance={_TOLERANCE},iterations={_ITERATIONS}").to_dict())
-            advance(1)
     convergence = pd.DataFrame({"bound": bounds, "gap": 1 - bounds / tight["expected_cost"]})
     return convergence, pd.DataFrame(rows)[["nodes", "expected_cost", "bound", "gap", "certain", "seconds"]]
 
