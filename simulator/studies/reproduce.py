@@ -35,8 +35,8 @@ class _Year(NamedTuple):
 
 def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
     """Tables I to VI, Figure 6, and cost and time against `near`, on yellow-river-tables."""
-    years = [partial(_year, "above normal", {})]
-    years += [partial(_year, "critical", overrides) for overrides in ({}, _LINEAR, {"quotas": []})]
+    critical = partial(_year, "critical")
+    years = [partial(_year, "above normal"), critical, partial(critical, **_LINEAR), partial(critical, quotas=[])]
     with closing(open_pool(jobs, None, progress)) as pool:
         best, worst, linear, free = pool.run_all(years, "solving the paper's years")
         convergence, near = _windows(pool)
@@ -105,7 +105,7 @@ def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
     return Answer(finding, {name: frame.to_dict("index") for name, frame in tables.items()}, sections, tables)
 
 
-def _year(level: str, overrides: Any) -> _Year:
+def _year(level: str, **overrides: Any) -> _Year:
     study = simulate(CASE, _POLICY, levels=level, overrides=overrides, jobs=1)
     shortages = study.ledger().query("kind == 'city' and variable == 'shortage'")["value"].to_numpy()
     return _Year(study.summary, [city.name for city in study.case.cities], shortages.reshape(12, -1))
