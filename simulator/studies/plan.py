@@ -90,10 +90,11 @@ def plan(
         data["quota_price"] = dict(zip(basin.quotas, solved.quota_prices, strict=True))
         if basin.quotas:
             tables["quotas"]["price"] = solved.quota_prices
+        cost = number(solved.expected_cost, 7)
+        cost = cost if solved.certain else f"at most {cost} (at 95% confidence)"
         finding += (
-            f" The window of {counted(solved.nodes, 'node')} has an expected cost of "
-            f"{number(solved.expected_cost, 7)} and a lower "
-            f"bound of {number(solved.bound, 7)}: a gap of {percent(gap)}. Stopped: {solved.stopped}."
+            f" The window of {counted(solved.nodes, 'node')} has an expected cost of {cost} "
+            f"and a lower bound of {number(solved.bound, 7)}: a gap of {percent(gap)}. Stopped: {solved.stopped}."
         )
     finding += "".join(f" {note.name} cannot avoid {note.what} of {number(note.amount)}." for note in notes)
     data["decision"] = {name: frame.to_dict("index") for name, frame in tables.items()}

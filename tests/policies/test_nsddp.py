@@ -115,7 +115,9 @@ def test_a_tree_too_large_to_walk_gets_a_statistical_gap(monkeypatch):
     state = {"month": 3, "storage": {"lake": 5}, "inflow": {"lake": 2}, "quota_used": {"licence": 20}}
     optimum = plan(village(), state, "exact:near=7").to_dict()["expected_cost"]
     monkeypatch.setattr("policies.optimisation.planning.LARGEST_WALKED_TREE", 10)
-    answer = plan(village(), state, "nsddp:near=7,tolerance=1e-3").to_dict()
+    result = plan(village(), state, "nsddp:near=7,tolerance=1e-3")
+    answer = result.to_dict()
+    assert "an expected cost of at most" in result.finding
     assert not answer["certain"]
     assert "95% confidence" in answer["stopped"]
     assert answer["bound"] <= optimum == approx(answer["expected_cost"], rel=1e-3)
