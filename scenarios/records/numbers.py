@@ -97,11 +97,13 @@ def to_numbers(
     marks: Counter[str] = Counter()
     plain = (_PLAIN if mark == "." else _PLAIN_WITH_COMMA).fullmatch
     for index, cell in enumerate(cells):
-        if type(cell) is str and plain(cell):
+        if stated and str(cell).casefold() in stated:  # first, as a code may look like any number
+            marks[cell] += 1
+        elif type(cell) is str and plain(cell):
             values[index] = float(cell.replace(",", "."))
         elif type(cell) is float:
             values[index] = cell
-        elif is_missing(cell) or str(cell).casefold() in stated:
+        elif is_missing(cell):
             marks[cell] += 1
         elif (value := _number(cell, mark)) is not None:
             values[index] = value

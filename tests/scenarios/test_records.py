@@ -170,6 +170,12 @@ def test_codes_are_gaps_but_real_losses_stay():
     assert "a: the code -9999 was taken as missing, 1 times" in record.notes
 
 
+@pytest.mark.parametrize("mark", ".,")
+def test_a_stated_code_is_a_gap_under_either_decimal_mark(mark):
+    text = "date;a\n2000-01;5.5\n2000-02;-7.7\n2000-03;6.5\n".replace(".", mark)
+    assert list(read(text, missing=[f"-7{mark}7"]).frame()["a"]) == [5.5, 6.5]
+
+
 def test_sites_stacked_in_one_column():
     text = "site,date,q\n" + rows("north,{y}-{m},{q}") + rows("south,{y}-{m},1")
     assert read(text).frame().sum().to_dict() == {"north": sum(FLOWS), "south": 24}
