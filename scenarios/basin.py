@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.arrays import Array, read_only
+from scenarios.arrays import Array, month_after, read_only
 from scenarios.case.overrides import line_names
 from scenarios.case.schema import Case, Cost, Evaporation, Reservoir, Tier
 from scenarios.errors import InputError, suggest
@@ -156,7 +156,7 @@ class Basin:
     def quota_demand(self, quota: int, month: int, months: int) -> float:
         """The demand that a quota covers over `months` months from `month`."""
         demands = self._quota_demands[quota]
-        return sum((demands[(month - 1 + ahead) % 12] for ahead in range(months)), 0.0)
+        return sum((demands[month_after(month, ahead) - 1] for ahead in range(months)), 0.0)
 
 
 def _positions(names: Iterable[str | None], known: Sequence[str]) -> Array:

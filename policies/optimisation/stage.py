@@ -93,8 +93,9 @@ class Stage:
 
         `outcomes` are those of the node's reachable branches, if they are at hand.
         """
-        outcomes = outcomes or self.solve(state, self.reachable(node))
-        return self._cut(state, node, risk, outcomes.proven, outcomes.slope)
+        branches = self.reachable(node)
+        outcomes = outcomes or self.solve(state, branches)
+        return self._cut(state, node, branches, risk, outcomes.proven, outcomes.slope)
 
     def skim(self, state: Array, node: int, risk: Risk) -> float:
         """Like `learn`, but of many branches only a few are solved, and earlier duals bound the rest.
@@ -108,10 +109,10 @@ class Stage:
         self._phase = (self._phase + _GOLDEN) % 1
         self.solve(state, branches[((np.arange(count) + self._phase) * len(branches) / count).astype(int)])
         proven, slopes = self._planes.highest(self._parameters(state, branches))
-        return self._cut(state, node, risk, proven, self._by_state(slopes, state, branches))
+        return self._cut(state, node, branches, risk, proven, self._by_state(slopes, state, branches))
 
-    def _cut(self, state: Array, node: int, risk: Risk, proven: Array, slope: Array) -> float:
-        chances = self.layer.chances[:, self.reachable(node)]
+    def _cut(self, state: Array, node: int, branches: Array, risk: Risk, proven: Array, slope: Array) -> float:
+        chances = self.layer.chances[:, branches]
         shortfall = 0.0
         # The same solves serve every node that can reach no other branches.
         for other in np.flatnonzero(chances.sum(axis=1) > 1 - 1e-12):
