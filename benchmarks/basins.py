@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from scenarios import load_case
+from hydroroll import load_case
 
 
 def many_rivers(copies: int) -> dict[str, Any]:

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tools import Surroundings, against
-from scenarios import load_case
+from hydroroll import audit, compare, load_case, reproduce, stress
 from scenarios.inflows.build import inflow_model
 from scenarios.starter import write_starter
-from simulator import audit, compare, reproduce, stress
 
 _WEI = Path(__file__).resolve().with_name("wei-river.toml")
 

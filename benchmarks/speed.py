@@ -12,42 +12,42 @@ import numpy as np
 
 from benchmarks.basins import many_rivers
 from benchmarks.tools import Surroundings, against, seconds
-from policies.optimisation.sddp import leave_root, sampled_pass
-from policies.optimisation.window import Window
-from scenarios import load_case
+from hydroroll import Observation, load_case, plan
+from policies.sddp.passes import leave_root, sampled_pass
+from policies.sddp.window import Window
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.paths import Drawn
-from simulator import Observation, plan
-from simulator.engine import run_once
-from simulator.execution.batches import Job, Work, batch_ranges
+from simulator.execution.batches import Batch, Simulation, batch_ranges
 from simulator.execution.pool import Pool
-from simulator.plugins.specs import contender
-from simulator.plugins.training import educate
-from simulator.studies.setup import enter
+from simulator.execution.specs import parse_spec
+from simulator.execution.training import prepare_all
+from simulator.run.engine import run_once
 
 _BOUND = 17.5e6
 _COBRE_ITERATIONS = 500
 
 
-def ready(case: Any, spec: str) -> Job:
+def ready(case: Any, spec: str) -> Simulation:
     loaded = load_case(case)
-    [entrant] = enter([contender(spec)], loaded)
-    educate(entrant.contender, entrant.policy, loaded, Pool().run_all)
-    return Job(entrant.setting.basin, entrant.policy, Drawn(inflow_model(loaded), 0, loaded.start_month, 12))
+    [prepared] = prepare_all([parse_spec(spec)], loaded)
+    prepared.train(Pool().run_all)
+    return Simulation(prepared.setting.basin, prepared.policy, Drawn(inflow_model(loaded), 0, loaded.start_month, 12))
 
 
-def years_per_second(job: Job, years: int) -> float:
+def years_per_second(simulation: Simulation, years: int) -> float:
     """As a study runs them: drawn, decided, refereed and booked."""
-    works = [Work(job, "", "", runs, keep_ledger=False) for runs in batch_ranges(range(years), job.basin, 12)]
-    Pool().run_all(works[:1])
-    return years / seconds(lambda: Pool().run_all(works))
+    batches = [Batch(simulation, "", "", runs) for runs in batch_ranges(range(years), simulation.basin, 12)]
+    Pool().run_all(batches[:1])
+    return years / seconds(lambda: Pool().run_all(batches))
 
 
 def nsddp_against_cvxpy(_: Surroundings) -> Iterator[str]:
-    job = ready("yellow-river", "nsddp")
-    policy: Any = job.policy
+    simulation = ready("yellow-river", "nsddp")
+    policy: Any = simulation.policy
     problems, months = {}, []
-    for now in (now for run in range(10) for now in run_once(job.accountant.referee, policy, job.paths(run)).seen):
+    for now in (
+        now for run in range(10) for now in run_once(simulation.accountant.referee, policy, simulation.paths(run)).seen
+    ):
         window = Window(policy._horizon, *policy._horizon.seen_from(now), [policy._cuts[now.month - 1]])
         if now.month not in problems:
             problems[now.month] = _in_cvxpy(window)
@@ -59,19 +59,19 @@ def nsddp_against_cvxpy(_: Surroundings) -> Iterator[str]:
             problem.solve(cp.CLARABEL)
 
     solve_all()
-    ours, theirs = years_per_second(job, 500), 10 / seconds(solve_all)
+    ours, theirs = years_per_second(simulation, 500), 10 / seconds(solve_all)
     yield f"{ours:.0f} years/s against {theirs:.1f} for the solves alone; {against(ours / theirs, 10)}"
 
 
 def _in_cvxpy(window: Window) -> tuple[Any, Any]:
-    program, planes = window.block.program, window.cuts[0][0].planes
+    program, cuts = window.block.program, window.cuts[0][0].coefficients
     x, parameter = cp.Variable(len(program.cost)), cp.Parameter(program.shift.shape[1])
     levels = cp.hstack([x, program.matrix @ x + program.shift @ parameter])
     lower, upper = np.append(program.lower, program.row_lower), np.append(program.upper, program.row_upper)
     equal = lower == upper
     low, high = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
     constraints = [levels[equal] == lower[equal], levels[low] >= lower[low], levels[high] <= upper[high]]
-    constraints.append(x[-1] >= planes[:, 0] + planes[:, 1:] @ x[window.block.state])
+    constraints.append(x[-1] >= cuts[:, 0] + cuts[:, 1:] @ x[window.block.state])
     bent = program.curvature > 0
     cost = program.cost @ x + program.curvature[bent] / 2 @ cp.square(x[bent])
     return cp.Problem(cp.Minimize(cost), constraints), parameter
@@ -108,9 +108,9 @@ def brazil_against_cobre(surroundings: Surroundings) -> Iterator[str]:
 
     case = load_case(surroundings.shared("cases/brazil.toml"), {"discount": 1})
     state = tomllib.loads(surroundings.shared("cases/states/brazil-january-mean.toml").read_text())
-    [entrant] = enter([contender("nsddp:near=11")], case)
-    policy: Any = entrant.policy
-    basin, horizon = entrant.setting.basin, policy._horizon
+    [prepared] = prepare_all([parse_spec("nsddp:near=11")], case)
+    policy: Any = prepared.policy
+    basin, horizon = prepared.setting.basin, policy._horizon
     storage, inflow = (np.array(list(state[key].values())) for key in ("storage", "inflow"))
     now = Observation(basin, 0, 1, basin.limits(1), storage, inflow, np.zeros(0))
     start, window, rng = time.perf_counter(), Window(horizon, *horizon.seen_from(now)), np.random.default_rng(0)
@@ -125,7 +125,7 @@ def brazil_against_cobre(surroundings: Surroundings) -> Iterator[str]:
 
     # Like Cobre, follow the one trained window through its year: as many cuts, and the same problems.
     policy._follow([*window.cuts, window.cuts[-1]])
-    ours = 1000 / years_per_second(Job(basin, policy, Drawn(inflow_model(case), 0, 1, 12)), 1000)
+    ours = 1000 / years_per_second(Simulation(basin, policy, Drawn(inflow_model(case), 0, 1, 12)), 1000)
     yield f"1,000 years in {ours:.1f} s against {cobre['sim']['wall']:.1f} s; {against(cobre['sim']['wall'] / ours, 2)}"
 
 

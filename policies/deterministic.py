@@ -4,13 +4,13 @@ from typing import Any
 
 from pydantic import validate_call
 
-from policies.optimisation.cache import Cache
-from policies.optimisation.planning import solve_window
-from policies.optimisation.window import Window
+from policies.cache import Cache
+from policies.sddp.convergence import solve_window
+from policies.sddp.window import Window
 from policies.windowed import Months, WindowPlanner
-from simulator.contract import Plan, Setting
-from simulator.decision import Decision
-from simulator.observation import Observation
+from simulator.run.contract import Plan, Setting
+from simulator.run.decision import Decision
+from simulator.run.observation import Observation
 
 
 class Deterministic(WindowPlanner):

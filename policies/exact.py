@@ -2,25 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import validate_call
 
-from policies.optimisation.dispatch import dispatch
-from policies.optimisation.outlook import count_nodes, layers
-from policies.optimisation.planning import LARGEST_WALKED_TREE, solve_window
-from policies.optimisation.sddp import estimate_cost, full_pass, sampled_pass
-from policies.optimisation.window import Window
+from policies.model.dispatch import dispatch
+from policies.sddp.convergence import LARGEST_WALKED_TREE, solve_window
+from policies.sddp.passes import estimate_cost, full_pass, sampled_pass
+from policies.sddp.tree import count_nodes, layers
+from policies.sddp.window import Window
 from policies.windowed import Branches, Months, Near, Share, Weight, WindowPlanner
 from scenarios.arrays import Array
 from scenarios.errors import InputError
-from simulator.contract import Judge, Losses, Plan
-from simulator.decision import Decision
-from simulator.engine import Trace
 from simulator.ledger.accounting import Accountant
 from simulator.ledger.books import VIOLATIONS
-from simulator.observation import Observation
-from simulator.referee import Referee
+from simulator.run.contract import Judge, Losses, Plan
+from simulator.run.decision import Decision
+from simulator.run.engine import Trace
+from simulator.run.observation import Observation
+from simulator.run.referee import Referee
+
+if TYPE_CHECKING:
+    from policies.sddp.extensive_form import Tree
 
 # In nodes × the size of a month's decision.
 _LARGEST_PLANNED = 1_000_000
@@ -44,6 +48,11 @@ class Exact(WindowPlanner, Judge):
     ) -> None:
         super().__init__(near, horizon, branches, cvar_weight, cvar_share, persistence, belief)
 
+    def _tree(self, now: Observation) -> "Tree":
+        from policies.sddp.extensive_form import Tree  # CVXPY takes a second to import
+
+        return Tree(self._horizon, now)
+
     def _nodes(self, now: Observation) -> int:
         return count_nodes(layers(self._horizon.lattice, now.month, self.horizon, self._horizon.branches))
 
@@ -51,25 +60,21 @@ class Exact(WindowPlanner, Judge):
         return self.plan(now).decision
 
     def plan(self, now: Observation) -> Plan:
-        from policies.optimisation.exact_tree import Tree  # CVXPY takes a second to import
-
         nodes = self._nodes(now)
         if nodes * now.basin.decision_size > _LARGEST_PLANNED:
             raise InputError(f"a tree of {nodes:,} nodes is too large to solve whole. Lower near, or use nsddp.")
-        best = Tree(self._horizon, now).optimum()
+        best = self._tree(now).optimum()
         decision = dispatch(now, replace(best.decision, water_values=best.water_values))
         return Plan(
             decision, best.cost, best.cost, "solved as one problem", best.water_values, best.quota_prices, nodes
         )
 
     def losses(self, now: Observation, decisions: Sequence[Decision]) -> Losses:
-        from policies.optimisation.exact_tree import Tree
-
         price = self._horizon.scales.violation
         nodes, outcomes = self._nodes(now), [_executed(now, decision, price) for decision in decisions]
         if self.near and nodes * now.basin.decision_size > _LARGEST_AUDITED:
             return self._bounded_losses(now, outcomes)
-        tree = Tree(self._horizon, now)
+        tree = self._tree(now)
         best = tree.optimum().cost
         losses = [max(cost + tree.cost_after(storage, use) - best, 0.0) for cost, storage, use in outcomes]
         return Losses(best, losses, True, nodes)

@@ -8,18 +8,18 @@ from typing import Self
 
 import numpy as np
 
-from policies.optimisation.cache import Cache
-from policies.optimisation.month import MonthColumns, Slack, add_month
-from policies.optimisation.plants import curved_plants
-from policies.optimisation.problem import Problem
-from policies.optimisation.program import Builder
-from policies.optimisation.scales import Scales
+from policies.cache import Cache
+from policies.model.month import MonthColumns, Slack, add_month
+from policies.model.plants import curved_plants
+from policies.model.scales import Scales
+from policies.solvers.problem import Problem
+from policies.solvers.program import Builder
 from scenarios.arrays import Array, month_after
-from scenarios.basin import Basin
-from scenarios.limits import Limits
-from simulator.contract import Bound, Setting
-from simulator.decision import Decision, RelaxedDecision, from_vector
-from simulator.observation import Observation
+from scenarios.case.basin import Basin
+from scenarios.case.limits import Limits
+from simulator.run.contract import Bound, Setting
+from simulator.run.decision import Decision, RelaxedDecision, from_vector
+from simulator.run.observation import Observation
 
 Cap = tuple[int, int, int, float]  # quota, first month, end month, the most use in between
 _MOST_COMBINATIONS = 1024

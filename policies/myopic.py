@@ -5,20 +5,20 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import validate_call
 
-from policies.optimisation.block import Block, Month, build_block
-from policies.optimisation.cache import Cache
-from policies.optimisation.execution import execute, may_run_dry
-from policies.optimisation.laws import LARGEST_PROGRAM, Laws
-from policies.optimisation.problem import Problem
-from policies.optimisation.scales import Scales
-from policies.optimisation.ties import keep_most_water
+from policies.cache import Cache
+from policies.model.block import Block, Month, build_block
+from policies.model.first_month import execute, may_run_dry
+from policies.model.scales import Scales
+from policies.model.ties import keep_most_water
+from policies.solvers.bases import LARGEST_PROGRAM, OptimalBases
+from policies.solvers.problem import Problem
 from scenarios.arrays import Array
-from scenarios.limits import Limits
-from simulator.contract import Plan, Planner, Setting
-from simulator.decision import Decision, from_vector
-from simulator.engine import run_once
-from simulator.observation import Observation
-from simulator.referee import Referee
+from scenarios.case.limits import Limits
+from simulator.run.contract import Plan, Planner, Setting
+from simulator.run.decision import Decision, from_vector
+from simulator.run.engine import run_once
+from simulator.run.observation import Observation
+from simulator.run.referee import Referee
 
 _REHEARSAL_SEED = 2**40
 _ONE = np.ones(1)
@@ -38,13 +38,13 @@ class Myopic(Planner):
         self._scales = Scales.of(basin, setting.belief.lattice().mean)
         self._no_correction = np.zeros(len(basin.buses) if basin.head_factors else 0)
         self._problems: Cache[tuple[Block, Problem]] = Cache()
-        self._laws: dict[Limits, Laws] = {}
+        self._bases: dict[Limits, OptimalBases] = {}
         limits = basin.limits(1)
         plain = not (basin.head_factors or limits.evaporates or np.isfinite(limits.release_max).any())
         if plain and basin.decision_size < LARGEST_PROGRAM:
-            self._learn_laws(setting)
+            self._learn_bases(setting)
 
-    def _learn_laws(self, setting: Setting) -> None:
+    def _learn_bases(self, setting: Setting) -> None:
         """Few sets of constraints ever bind in a month, and a rehearsal finds the usual ones."""
         basin, referee = self._basin, Referee(self._basin, cut_back=True)
         samples: dict[Limits, list[Array]] = {}
@@ -55,7 +55,7 @@ class Myopic(Planner):
                     samples.setdefault(now.limits, []).append(self._parameters(now))
         for limits, parameters in samples.items():
             problem = self._build(limits, rescue=False)[1]
-            self._laws[limits] = Laws(problem, np.array(parameters), slice(basin.decision_size))
+            self._bases[limits] = OptimalBases(problem, np.array(parameters), slice(basin.decision_size))
 
     def for_run(self) -> Self:
         return self
@@ -76,9 +76,9 @@ class Myopic(Planner):
         return np.concatenate(parts) / self._scales.water
 
     def decide(self, now: Observation) -> Decision:
-        if laws := self._laws.get(now.limits):
+        if bases := self._bases.get(now.limits):
             left = self._budget(now)
-            x = laws.solve(np.concatenate((now.storage.array, left, left, now.inflow.array, _ONE)))
+            x = bases.solve(np.concatenate((now.storage.array, left, left, now.inflow.array, _ONE)))
             if x is not None:
                 return from_vector(self._basin, x)
         key = now.limits, may_run_dry(now)

@@ -6,16 +6,16 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, validate_call
 
+from policies.cache import Cache
 from policies.myopic import Myopic
-from policies.optimisation.cache import Cache
-from policies.optimisation.cuts import Cuts
-from policies.optimisation.planning import solve_window
-from policies.optimisation.training import FirstCuts, train_windows
-from policies.optimisation.window import Window
+from policies.sddp.convergence import solve_window
+from policies.sddp.training import FirstCuts, train_windows
+from policies.sddp.window import Window
+from policies.solvers.cuts import Cuts
 from policies.windowed import Branches, Months, Near, Share, Weight, WindowPlanner
-from simulator.contract import Plan, Policy, RunAll, Setting, Trainable
-from simulator.decision import Decision
-from simulator.observation import Observation
+from simulator.run.contract import Plan, Policy, RunAll, Setting, Trainable
+from simulator.run.decision import Decision
+from simulator.run.observation import Observation
 
 # Default tolerances and iteration limits.
 TRAINING = (3e-4, 480)
@@ -87,7 +87,7 @@ class Nsddp(WindowPlanner, Trainable):
 
     def train(self, run_all: RunAll) -> dict[str, Any]:
         cuts, summary = train_windows(self._horizon, self._model, self._policy_with, *self._stopping(TRAINING), run_all)
-        return {"summary": summary, "cuts": [[(c.planes * self._units()).tolist() for c in at] for at in cuts]}
+        return {"summary": summary, "cuts": [[(c.coefficients * self._units()).tolist() for c in at] for at in cuts]}
 
     def _policy_with(self, cuts: FirstCuts | None) -> Policy:
         if cuts is None:
@@ -100,7 +100,7 @@ class Nsddp(WindowPlanner, Trainable):
 
     def adopt(self, learned: dict[str, Any]) -> None:
         size = self._horizon.state_size
-        cuts = [[Cuts(size, np.array(planes) / self._units()) for planes in at] for at in learned["cuts"]]
+        cuts = [[Cuts(size, np.array(rows) / self._units()) for rows in at] for at in learned["cuts"]]
         if [len(at) for at in cuts] != [self._horizon.lattice.nodes(month) for month in range(1, 13)]:
             raise ValueError("the cuts do not fit the case")
         self._follow(cuts)

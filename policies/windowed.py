@@ -4,10 +4,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field
 
-from policies.optimisation.risk import Risk
-from policies.optimisation.window import Horizon
+from policies.sddp.risk import Risk
+from policies.sddp.window import Horizon
 from scenarios.errors import InputError, suggest
-from simulator.contract import Planner, Setting
+from simulator.run.contract import Planner, Setting
 
 DEFAULT_NEAR = 4
 

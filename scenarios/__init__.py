@@ -1,6 +1,5 @@
 """What is simulated: cases, inflow models, records and stress events."""
 
-from scenarios.case.loading import load_case
 from scenarios.case.schema import (
     Bus,
     Case,
@@ -19,6 +18,7 @@ from scenarios.case.schema import (
     Units,
 )
 from scenarios.errors import InputError
+from scenarios.loading import load_case
 from scenarios.records.record import read_record
 
 __all__ = [

@@ -3,28 +3,25 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from simulator.contract import Policy, Setting
-from simulator.cutting import make_feasible
-from simulator.decision import Decision
-from simulator.engine import Run
+import simulator.shadowing  # noqa: F401  # before anything imports scenarios
 from simulator.errors import RunError
-from simulator.observation import Observation
+from simulator.run.contract import Policy, Setting
+from simulator.run.decision import Decision
+from simulator.run.engine import Run
+from simulator.run.observation import Observation
+from simulator.run.referee import make_feasible
 
 if TYPE_CHECKING:
-    from simulator.results.comparison import Comparison
-    from simulator.results.loading import load_study
-    from simulator.results.result import Answer
-    from simulator.results.stress import StressTest
-    from simulator.results.study import Study
-    from simulator.results.sweep import Sweep
-    from simulator.studies.audit import audit
-    from simulator.studies.check import check
-    from simulator.studies.compare import compare, simulate
-    from simulator.studies.plan import plan
-    from simulator.studies.reproduce import reproduce
-    from simulator.studies.stress import stress
-    from simulator.studies.sweep import sweep
-    from simulator.studies.train import train
+    from simulator.commands.audit import audit
+    from simulator.commands.check import check
+    from simulator.commands.compare import compare, simulate
+    from simulator.commands.plan import plan
+    from simulator.commands.reproduce import reproduce
+    from simulator.commands.stress import stress
+    from simulator.commands.sweep import sweep
+    from simulator.commands.train import train
+    from simulator.results.answer import Answer
+    from simulator.results.study import Comparison, StressTest, Study, Sweep, load_study
 
 __all__ = [
     "Answer",
@@ -51,23 +48,15 @@ __all__ = [
     "train",
 ]
 
-# These bring in pandas, which a worker has no use for, so they load when first asked for.
-_HOMES = {
-    "Answer": "results.result",
-    "Comparison": "results.comparison",
-    "StressTest": "results.stress",
-    "Study": "results.study",
-    "Sweep": "results.sweep",
-    "load_study": "results.loading",
-    "simulate": "studies.compare",
-}
-
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
+        """These bring in pandas, which a worker has no use for, so they load when first asked for."""
         if name not in __all__:
             raise AttributeError(f"module 'simulator' has no attribute '{name}'")
-        return getattr(import_module(f"simulator.{_HOMES.get(name, f'studies.{name}')}"), name)
+        homes = {"Answer": "results.answer", "load_study": "results.study", "simulate": "commands.compare"}
+        home = homes.get(name, "results.study" if name[0].isupper() else f"commands.{name}")
+        return getattr(import_module(f"simulator.{home}"), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -18,7 +18,7 @@ def test_compare_runs_when_installed_elsewhere(source):
     def run(*words, **options):
         return subprocess.run(list(map(str, words)), check=True, capture_output=True, text=True, **options).stdout
 
-    for name in ("scenarios", "simulator", "policies"):
+    for name in ("hydroroll", "scenarios", "simulator", "policies"):
         shutil.copytree(ROOT / name, Path("clone", name), ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, "clone")

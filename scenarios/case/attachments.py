@@ -8,12 +8,13 @@ import numpy as np
 
 from scenarios.arrays import Array, month_label
 from scenarios.case.draft import Draft
-from scenarios.case.problems import Place, Problems
-from scenarios.case.schema import Reading, RecordSource
+from scenarios.case.schema import RecordSource
 from scenarios.errors import InputError
+from scenarios.records.reading import Reading
 from scenarios.records.record import describe_gaps, read_record
 from scenarios.records.tables import read_monthly
 from scenarios.records.units import monthly_volumes
+from scenarios.validation import Place, Problems
 
 log = logging.getLogger("hydroroll")
 _BY_NAME = ("flows_to", "returns_to")  # their keys are names, and a reservoir may be called "file"

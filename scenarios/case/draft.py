@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.problems import Place, Problems
+from scenarios.validation import Place, Problems
 
 SUM_TOLERANCE = 1e-6
 

@@ -5,7 +5,10 @@ from numbers import Real
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+
+from scenarios.records.reading import Reading
+from scenarios.validation import Table
 
 CASE_FORMAT = 1
 LARGEST_NUMBER = 1e30
@@ -71,10 +74,6 @@ Monthly = Annotated[Any, PlainValidator(_monthly)]
 Month = Annotated[int, BeforeValidator(_month)]
 Name = Annotated[str, AfterValidator(_name)]
 Points = Annotated[list[tuple[Amount, Amount]], Field(min_length=1, max_length=50)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True, defer_build=True)
 
 
 class Cost(Table):
@@ -181,19 +180,6 @@ class Inflows(Table):
     period: tuple[int, int] | None = None
     block: Annotated[int, Field(ge=1, le=1200)] | None = None
     scale: Amount = 1.0
-
-
-class Reading(Table):
-    """What settles an ambiguous table. All of it is optional."""
-
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    dates: Literal["day-first", "month-first"] | None = None
-    century: Annotated[int, Field(ge=0, le=9900)] | None = None
-    year_label: Literal["start", "end"] | None = None
-    weeks: Literal["starting", "ending"] = "starting"
-    missing: list[float | str] | None = None
 
 
 def _site_weights(value: Any) -> Any:

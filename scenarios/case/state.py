@@ -10,11 +10,11 @@ from typing import Any, Literal
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.basin import Basin
+from scenarios.case.basin import Basin
 from scenarios.case.draft import Draft
-from scenarios.case.problems import Problems
-from scenarios.case.schema import Amount, Month, Number, Table
+from scenarios.case.schema import Amount, Month, Number
 from scenarios.files import read_toml
+from scenarios.validation import Problems, Table
 
 _ROUNDING = 1e-9
 

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.arrays import Array, month_after
-from scenarios.basin import Basin
-from scenarios.case.schema import Reading
+from scenarios.case.basin import Basin
 from scenarios.errors import InputError, suggest
 from scenarios.inflows.model import InflowModel
 from scenarios.records.dates import stamp
 from scenarios.records.months import fold, month_of
 from scenarios.records.numbers import is_number
+from scenarios.records.reading import Reading
 from scenarios.records.sites import cell_text
 from scenarios.records.tables import Columns, columns_under, only_grid
 from scenarios.records.timeline import names_time

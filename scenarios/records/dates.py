@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
-from scenarios.case.schema import Reading
 from scenarios.records.grid import Grid, option
 from scenarios.records.months import fold, month_named
 from scenarios.records.numbers import whole_number
+from scenarios.records.reading import Reading
 
 Day = tuple[int, int, int]  # year, month, day; the day is 0 where only a month is given
 

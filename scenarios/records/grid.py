@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from scenarios.case.schema import Reading
 from scenarios.errors import InputError, suggest
 from scenarios.files import decode, read_bytes
+from scenarios.records.reading import Reading
 
 MAX_TABLE_BYTES = 100_000_000
 MAX_CELLS = 12_000_000

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.schema import Reading
 from scenarios.records.grid import Grid, option
+from scenarios.records.reading import Reading
 
 # With the codes that the US Geological Survey writes in place of a value.
 _MISSING = frozenset(

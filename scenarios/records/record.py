@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array, month_label
-from scenarios.case.problems import Problems
-from scenarios.case.schema import Reading
 from scenarios.errors import InputError
 from scenarios.records.grid import Grid, option, read_grids
 from scenarios.records.numbers import blank_codes, decimal_mark, to_numbers
+from scenarios.records.reading import Reading
 from scenarios.records.sites import Site, choose, find_sites
 from scenarios.records.timeline import find_timeline
+from scenarios.validation import Problems
 
 _EPOCH = 1970 * 12
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.schema import Reading
 from scenarios.errors import InputError, suggest
 from scenarios.records.dates import stamp
 from scenarios.records.grid import Grid, read_grids
 from scenarios.records.months import month_of
 from scenarios.records.numbers import decimal_mark, is_number, to_numbers
+from scenarios.records.reading import Reading
 from scenarios.records.sites import cell_text
 from scenarios.records.timeline import month_heading, names_time
 

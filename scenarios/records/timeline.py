@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from scenarios.case.schema import Reading
 from scenarios.records.dates import Day, checked, resolve, stamp
 from scenarios.records.grid import Grid, option
 from scenarios.records.months import fold, month_of
 from scenarios.records.numbers import is_missing, is_number, whole_number
+from scenarios.records.reading import Reading
 
 _YEAR = re.compile(
     r"(calendar|water|hydro\w*)?[ _-]?(year|yr|yyyy)(_nu)?|wy|ano|anio|annee|an|jahr|anno|jaar|год|年份?"

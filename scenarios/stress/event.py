@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.arrays import Array, month_after
+from scenarios.case.limits import Change
 from scenarios.inflows.lattice import Lattice
-from scenarios.limits import Change
 
 RECOVERY_MONTHS = 24
 

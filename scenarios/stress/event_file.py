@@ -9,17 +9,17 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from scenarios.arrays import MONTH_NAMES, month_after
-from scenarios.basin import Basin
+from scenarios.case.basin import Basin
 from scenarios.case.draft import Draft, repeated
-from scenarios.case.problems import Problems
-from scenarios.case.schema import Amount, Name, Number, Table
+from scenarios.case.limits import Change
+from scenarios.case.schema import Amount, Name, Number
 from scenarios.errors import InputError, suggest
 from scenarios.files import read_toml
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.paths import level_inflow
-from scenarios.limits import Change
 from scenarios.records.months import month_of
 from scenarios.stress.event import Event, mean_path
+from scenarios.validation import Problems, Table
 
 NORMAL = "normal years"  # the baseline that every stress test adds
 _AMOUNTS = ("scale", "value", "level", "growth")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scenarios.arrays import Array, month_after, month_label
-from scenarios.basin import Basin
+from scenarios.case.basin import Basin
 from scenarios.case.schema import Case
 from scenarios.inflows.lattice import Branches
 from scenarios.inflows.model import InflowModel

@@ -5,13 +5,13 @@ import logging
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import simulator
 from scenarios.case.overrides import parse_overrides
-from scenarios.errors import InputError
+from scenarios.records.reading import Reading
 from scenarios.records.record import read_record
 from scenarios.spreadsheet import csv_text
 from scenarios.starter import write_starter
@@ -19,7 +19,9 @@ from simulator.cli import options
 from simulator.cli.options import Case, Json, Set, StudyFolder, show
 from simulator.errors import log
 
-_DOUBT = "Where a file is ambiguous"
+
+def _doubt(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text, rich_help_panel="Where a file is ambiguous")
 
 
 def new(folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")], as_json: Json = False) -> None:
@@ -42,51 +44,23 @@ def record(
     ] = None,
     total: Annotated[bool, Option("--sum", help="Sum daily or weekly values, instead of averaging them.")] = False,
     as_json: Json = False,
-    sheet: Annotated[
-        str | None, Option(metavar="NAME", help="The sheet of a workbook.", rich_help_panel=_DOUBT)
-    ] = None,
-    dates: Annotated[
-        str | None, Option(metavar="ORDER", help="day-first or month-first.", rich_help_panel=_DOUBT)
-    ] = None,
-    decimal: Annotated[
-        str | None, Option(metavar="MARK", help="The decimal mark: . or ,", rich_help_panel=_DOUBT)
-    ] = None,
-    encoding: Annotated[
-        str | None, Option(metavar="NAME", help="Such as gbk or latin-1.", rich_help_panel=_DOUBT)
-    ] = None,
-    missing: Annotated[
-        list[str] | None,
-        Option(metavar="CODE", help="What marks a gap, such as -999; or none.", rich_help_panel=_DOUBT),
-    ] = None,
-    century: Annotated[
-        int | None, Option(metavar="1900", help="Of the first two-digit year.", rich_help_panel=_DOUBT)
-    ] = None,
+    sheet: Annotated[str | None, _doubt("NAME", "The sheet of a workbook.")] = None,
+    dates: Annotated[str | None, _doubt("ORDER", "day-first or month-first.")] = None,
+    decimal: Annotated[str | None, _doubt("MARK", "The decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, _doubt("NAME", "Such as gbk or latin-1.")] = None,
+    missing: Annotated[list[str] | None, _doubt("CODE", "What marks a gap, such as -999; or none.")] = None,
+    century: Annotated[int | None, _doubt("1900", "Of the first two-digit year.")] = None,
     year_label: Annotated[
-        str | None,
-        Option(
-            metavar="WHICH", help="Whether a water year is named after its start or its end.", rich_help_panel=_DOUBT
-        ),
+        str | None, _doubt("WHICH", "Whether a water year is named after its start or its end.")
     ] = None,
-    weeks: Annotated[
-        str, Option(metavar="WHICH", help="Whether weeks are starting or ending on their date.", rich_help_panel=_DOUBT)
-    ] = "starting",
+    weeks: Annotated[str, _doubt("WHICH", "Whether weeks are starting or ending on their date.")] = "starting",
 ) -> None:
     """Show a gauge record as it was understood: complete months, as CSV.
 
     The period, gaps and anything skipped go to standard error.
     """
-    read = read_record(
-        file,
-        site,
-        sheet=sheet,
-        dates=dates,
-        decimal=decimal,
-        encoding=encoding,
-        missing=missing or None,
-        century=century,
-        year_label=year_label,
-        weeks=weeks,
-    )
+    doubts = {key: value for key, value in locals().items() if key in Reading.model_fields and value != []}
+    read = read_record(file, site, **doubts)
     for line in read.describe():
         print(f"{file}: {line}", file=sys.stderr)
     frame = read.frame(total)
@@ -100,20 +74,9 @@ def record(
 
 def export(folder: StudyFolder) -> None:
     """Write a study's ledger as CSV to standard output."""
-    from simulator.ledger.export import write_csv
-    from simulator.results.study import sound_parts
-    from simulator.studies.folder import read_manifest
+    from simulator.commands.export import export_ledger  # pyarrow is slow to import
 
-    manifest = read_manifest(folder)
-    parts = sound_parts(folder, manifest)
-    if not parts.batches():
-        raise InputError(f"{folder}: holds no finished runs yet. Run its command again to resume.")
-    if not manifest["finished"]:
-        log.warning("%s: the study is not finished, so some runs are missing.", folder)
-    scenarios, policies = list(manifest["scenarios"]), list(manifest["policies"])
-    order = {name: at for at, name in enumerate(scenarios)}
-    batches = sorted(parts.batches(), key=lambda b: (order.get(b.scenario, len(order)), policies.index(b.policy)))
-    write_csv(((batch, parts.table(batch)) for batch in batches), options.results.buffer)
+    export_ledger(folder, options.results.buffer)
 
 
 def report(folder: StudyFolder, as_json: Json = False) -> None:

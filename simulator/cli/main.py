@@ -19,6 +19,7 @@ from simulator.errors import RunError, log
 
 _HELP = ["-h", "--help"]
 _RESUME = "With --out, finished batches are kept, and the same command resumes."
+_NO_SPACE = "Free some space, or check the folder."
 _COMMANDS: dict[str, list[Any]] = {
     "Run policies": [studies.compare, studies.simulate, studies.stress, studies.sweep],
     "Plan and verify": [planning.plan, planning.train, planning.audit, planning.reproduce],
@@ -66,10 +67,7 @@ def _reporting_failure(command: Any) -> Any:
             status, messages = 0, []
         except OSError as error:
             place = error.filename or arguments.get("out") or "output"
-            status, messages = (
-                1,
-                [f"{place}: {error.strerror or error}. Free some space, or check the folder. {_RESUME}"],
-            )
+            status, messages = 1, [f"{place}: {error.strerror or error}. {_NO_SPACE} {_RESUME}"]
         for message in messages:
             print(f"error: {message}", file=sys.stderr)
         raise typer.Exit(status)

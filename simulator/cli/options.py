@@ -3,12 +3,14 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from scenarios.case.overrides import parse_overrides
+
 if TYPE_CHECKING:
-    from simulator.results.result import Result
+    from simulator.results.answer import Result
 
 _WHERE = "Where it runs"
 _SPEC = (
@@ -46,6 +48,13 @@ Cluster = Annotated[
 
 # While a command runs, whatever a user's policy prints goes to standard error, and only results go here.
 results = sys.stdout
+
+
+def keywords(arguments: dict[str, Any], *own: str) -> dict[str, Any]:
+    """A command's arguments as its function takes them, without those that the command handles on its `own`."""
+    passed = {key: value for key, value in arguments.items() if key not in ("settings", "as_json", "policy", *own)}
+    policies = {"policies" if isinstance(policy, list) else "policy": policy} if (policy := arguments["policy"]) else {}
+    return passed | policies | {"overrides": parse_overrides(arguments["settings"]), "progress": True}
 
 
 def show(result: "Result", as_json: bool, out: Path | None = None) -> None:

@@ -7,7 +7,7 @@ from typer import Option
 
 import simulator
 from scenarios.case.overrides import parse_overrides
-from simulator.cli.options import Case, Cluster, Jobs, Json, OnePolicy, Seed, Set, show
+from simulator.cli.options import Case, Cluster, Jobs, Json, OnePolicy, Seed, Set, keywords, show
 
 
 def plan(
@@ -33,11 +33,7 @@ def train(
     cluster: Cluster = None,
 ) -> None:
     """Train a policy and save it."""
-    overrides = parse_overrides(settings)
-    show(
-        simulator.train(case, policy, save=save, overrides=overrides, jobs=jobs, cluster=cluster, progress=True),
-        as_json,
-    )
+    show(simulator.train(**keywords(locals())), as_json)
 
 
 def audit(
@@ -54,18 +50,7 @@ def audit(
     cluster: Cluster = None,
 ) -> None:
     """Measure what a policy's decisions lose against the exact optimum."""
-    result = simulator.audit(
-        case,
-        policy,
-        states=states,
-        seed=seed,
-        against=against,
-        overrides=parse_overrides(settings),
-        jobs=jobs,
-        cluster=cluster,
-        progress=True,
-    )
-    show(result, as_json)
+    show(simulator.audit(**keywords(locals())), as_json)
 
 
 def reproduce(as_json: Json = False, jobs: Jobs = None) -> None:

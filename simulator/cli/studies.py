@@ -1,16 +1,33 @@
 """The commands that run policies over inflow paths."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 from typer import Option
 
 import simulator
-from scenarios.case.overrides import parse_overrides
+from scenarios.case.overrides import parse_value
 from scenarios.errors import InputError
-from simulator.cli.options import Case, Cluster, CutBack, Jobs, Json, Out, Policies, Runs, Seed, Set, Until, Years, show
+from simulator.cli.options import (
+    Case,
+    Cluster,
+    CutBack,
+    Jobs,
+    Json,
+    Out,
+    Policies,
+    Runs,
+    Seed,
+    Set,
+    Until,
+    Years,
+    keywords,
+    show,
+)
 
-_SEARCH = "Search and rare events"
+_searching = partial(Option, rich_help_panel="Search and rare events")
 
 
 def compare(
@@ -31,24 +48,7 @@ def compare(
 
     By default: foresight, nsddp, deterministic and myopic.
     """
-    from simulator.studies.compare import DEFAULT_POLICIES
-
-    result = simulator.compare(
-        case,
-        policy or DEFAULT_POLICIES,
-        runs=runs,
-        years=years,
-        seed=seed,
-        until=until,
-        overrides=parse_overrides(settings),
-        cut_back=cut_back,
-        out=out,
-        keep_ledger=False,
-        jobs=jobs,
-        cluster=cluster,
-        progress=True,
-    )
-    show(result, as_json, out)
+    show(simulator.compare(**keywords(locals()), keep_ledger=False), as_json, out)
 
 
 def simulate(
@@ -76,22 +76,7 @@ def simulate(
 
     Give the path with --levels, --inflows or --run. The default policy is nsddp.
     """
-    result = simulator.simulate(
-        case,
-        policy or "nsddp",
-        levels=levels,
-        inflows=inflows,
-        run=run,
-        years=years,
-        seed=seed,
-        inflow_scale=inflow_scale,
-        overrides=parse_overrides(settings),
-        cut_back=cut_back,
-        out=out,
-        jobs=jobs,
-        progress=True,
-    )
-    show(result, as_json, out)
+    show(simulator.simulate(**keywords(locals() | {"policy": policy or ["nsddp"]})), as_json, out)
 
 
 def stress(
@@ -106,32 +91,24 @@ def stress(
     ] = None,
     search: Annotated[
         bool,
-        Option(
-            "--search",
-            help="Look for the inflow sequence that costs each policy most, and write it as CSV.",
-            rich_help_panel=_SEARCH,
-        ),
+        _searching("--search", help="Look for the inflow sequence that costs each policy most, and write it as CSV."),
     ] = False,
     regret: Annotated[
-        bool, Option("--regret", help="Search for the most regret against foresight instead.", rich_help_panel=_SEARCH)
+        bool, _searching("--regret", help="Search for the most regret against foresight instead.")
     ] = False,
     min_probability: Annotated[
-        float,
-        Option(metavar="P", help="Search only sequences at least this likely, such as 1e-8.", rich_help_panel=_SEARCH),
+        float, _searching(metavar="P", help="Search only sequences at least this likely, such as 1e-8.")
     ] = 0.0,
     exceeds: Annotated[
         str | None,
-        Option(
+        _searching(
             metavar="MEASURE=X",
             help="Estimate the chance that cost, operating_cost, water_shortage or power_shortage passes X.",
-            rich_help_panel=_SEARCH,
         ),
     ] = None,
-    runs: Annotated[int, Option(metavar="N", help="Weighted runs for --exceeds.", rich_help_panel=_SEARCH)] = 2000,
-    years: Annotated[int, Option(metavar="Y", help="Length of those paths in years.", rich_help_panel=_SEARCH)] = 1,
-    months: Annotated[
-        int | None, Option(metavar="M", help="Their length in months instead.", rich_help_panel=_SEARCH)
-    ] = None,
+    runs: Annotated[int, _searching(metavar="N", help="Weighted runs for --exceeds.")] = 2000,
+    years: Annotated[int, _searching(metavar="Y", help="Length of those paths in years.")] = 1,
+    months: Annotated[int | None, _searching(metavar="M", help="Their length in months instead.")] = None,
     seed: Seed = 0,
     settings: Set = None,
     cut_back: CutBack = False,
@@ -144,30 +121,14 @@ def stress(
 
     By default: the standard suite of droughts, for nsddp, deterministic and myopic.
     """
-    from simulator.studies.stress import DEFAULT_POLICIES
-
-    result = simulator.stress(
-        case,
-        policy or DEFAULT_POLICIES,
-        suite=suite or None,
-        events=events,
-        only=only or (),
-        search="regret" if regret else "cost" if search else None,
-        min_probability=min_probability,
-        exceeds=None if exceeds is None else _threshold(exceeds),
-        runs=runs,
-        years=years,
-        months=months,
-        seed=seed,
-        overrides=parse_overrides(settings),
-        cut_back=cut_back,
-        out=out,
-        paths_to=out or Path(),
-        jobs=jobs,
-        cluster=cluster,
-        progress=True,
-    )
-    show(result, as_json, out)
+    arguments: dict[str, Any] = keywords(locals(), "regret")
+    arguments |= {
+        "suite": suite or None,
+        "only": only or (),
+        "search": "regret" if regret else "cost" if search else None,
+        "exceeds": None if exceeds is None else _threshold(exceeds),
+    }
+    show(simulator.stress(**arguments, paths_to=out or Path()), as_json, out)
 
 
 def _threshold(text: str) -> tuple[str, float]:
@@ -204,23 +165,21 @@ def sweep(
 
     Shows where the ranking flips, and what a quota costs: --vary quotas.basin.limit=6000:8000:5
     """
-    from simulator.studies.compare import DEFAULT_POLICIES
-    from simulator.studies.sweep import parse_axes
+    show(simulator.sweep(**keywords(locals(), "vary"), vary=_axes(vary), keep_ledger=False), as_json, out)
 
-    result = simulator.sweep(
-        case,
-        policy or DEFAULT_POLICIES,
-        vary=parse_axes(vary),
-        runs=runs,
-        years=years,
-        seed=seed,
-        until=until,
-        overrides=parse_overrides(settings),
-        cut_back=cut_back,
-        out=out,
-        keep_ledger=False,
-        jobs=jobs,
-        cluster=cluster,
-        progress=True,
-    )
-    show(result, as_json, out)
+
+def _axes(texts: list[str]) -> dict[str, list[Any]]:
+    """KEY=A,B,C or KEY=FIRST:LAST:COUNT."""
+    axes: dict[str, list[Any]] = {}
+    for text in texts:
+        key, _, listed = map(str.strip, text.partition("="))
+        ends = [parse_value(part) for part in listed.split(":")]
+        is_range = len(ends) == 3 and all(isinstance(end, int | float) for end in ends) and ends[2] in range(2, 10_000)
+        if not key or not listed or key in axes or (len(ends) > 1 and not is_range):
+            raise InputError(f"--vary {text}: write KEY=A,B,C or KEY=FIRST:LAST:COUNT, and each key once.")
+        if is_range:
+            steps = [float(f"{value:.12g}") for value in np.linspace(ends[0], ends[1], int(ends[2]))]
+            axes[key] = [int(value) if value.is_integer() else value for value in steps]
+        else:
+            axes[key] = [parse_value(part) for part in listed.split(",")]
+    return axes

@@ -1,1 +1,1 @@
-"""Where work runs: in this process, in local workers, or on a Dask cluster."""
+"""Loading and training policies, and running them here, in local workers or on Dask."""

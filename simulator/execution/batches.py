@@ -10,18 +10,18 @@ from typing import Any
 import cloudpickle
 
 from scenarios.arrays import Array
-from scenarios.basin import Basin
+from scenarios.case.basin import Basin
 from scenarios.errors import InputError
-from simulator.contract import Policy
-from simulator.engine import Process, RunStopped, run_once
+from simulator.files import digest
 from simulator.ledger.accounting import Accountant
 from simulator.ledger.books import Books
 from simulator.ledger.totals import Totals, run_totals
-from simulator.referee import Referee
-from simulator.storage import digest
+from simulator.run.contract import Policy
+from simulator.run.engine import Process, RunStopped, run_once
+from simulator.run.referee import Referee
 
 _BATCH_ENTRIES = 300_000
-_JOBS_KEPT = 6
+_SIMULATIONS_KEPT = 6
 _worker = threading.local()  # solvers keep state, so threads must not share them
 
 
@@ -30,7 +30,7 @@ class RunFailed(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Simulation:
     """All that the runs of one policy in one scenario need."""
 
     basin: Basin
@@ -56,7 +56,7 @@ class Job:
         return digest(data), data
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        # Once `pickled` exists, a worker that has seen these bytes reuses the job and its solvers.
+        # Once `pickled` exists, a worker that has seen these bytes reuses the simulation and its solvers.
         return (_unpickle, self.pickled) if "pickled" in vars(self) else super().__reduce_ex__(protocol)
 
     def simulate(
@@ -77,23 +77,23 @@ class Job:
         return self.accountant.book(traces, runs.start)
 
 
-def _unpickle(key: str, data: bytes) -> Job:
-    jobs: dict[str, Job] = vars(_worker).setdefault("jobs", {})
-    if key not in jobs:
-        if len(jobs) >= _JOBS_KEPT:
-            del jobs[next(iter(jobs))]
-        jobs[key] = cloudpickle.loads(data)
-    return jobs[key]
+def _unpickle(key: str, data: bytes) -> Simulation:
+    simulations: dict[str, Simulation] = vars(_worker).setdefault("simulations", {})
+    if key not in simulations:
+        if len(simulations) >= _SIMULATIONS_KEPT:
+            del simulations[next(iter(simulations))]
+        simulations[key] = cloudpickle.loads(data)
+    return simulations[key]
 
 
 @dataclass(frozen=True, eq=False)
-class Work:
-    job: Job
+class Batch:
+    simulation: Simulation
     scenario: str
     policy: str
     runs: range
-    keep_ledger: bool
-    paths: Array | None = None  # in place of the job's own
+    encode: Callable[[Books, str, str], bytes] | None = None  # makes the ledger's part, if one is kept
+    paths: Array | None = None  # in place of the simulation's own
     trail: Path | None = None  # where to note each month as it starts, to see where a worker dies
 
     @property
@@ -102,15 +102,11 @@ class Work:
 
     def __call__(self) -> tuple[Totals, bytes | None] | RunFailed:
         try:
-            books = self.job.simulate(self.runs, self.paths, self._note if self.trail else None)
+            books = self.simulation.simulate(self.runs, self.paths, self._note if self.trail else None)
         except RunFailed as failure:
             return failure
-        ledger = None
-        if self.keep_ledger:
-            from simulator.ledger.parquet import encode
-
-            ledger = encode(books, self.scenario, self.policy)
-        return run_totals(books, self.job.basin), ledger
+        ledger = self.encode(books, self.scenario, self.policy) if self.encode else None
+        return run_totals(books, self.simulation.basin), ledger
 
     def _note(self, run: int, step: int) -> None:
         assert self.trail is not None

@@ -4,6 +4,9 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from rich import progress
+from rich.console import Console
+
 
 @contextmanager
 def progress_bar(label: str, total: float | None, shown: bool) -> Iterator[Callable[[float], None]]:
@@ -12,9 +15,6 @@ def progress_bar(label: str, total: float | None, shown: bool) -> Iterator[Calla
             print(f"{label} ...", file=sys.stderr, flush=True)
         yield lambda amount: None
         return
-    from rich import progress
-    from rich.console import Console
-
     columns = (
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Array
-from scenarios.limits import Limits
-from simulator.engine import Trace
+from scenarios.case.limits import Limits
 from simulator.ledger.books import COST_PARTS, Books, Note
-from simulator.referee import Referee, gather
+from simulator.run.elements.rules import gather
+from simulator.run.engine import Trace
+from simulator.run.referee import Referee
 
 _NO_SHORTAGE = 1e-9  # of demand
 

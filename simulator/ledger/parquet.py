@@ -14,7 +14,7 @@ _FOOTER_KEY = b"hydroroll.batches"
 TEXT_COLUMNS = ("policy", "kind", "name", "variable", "scenario")
 
 
-class Batch(NamedTuple):
+class StoredBatch(NamedTuple):
     """Its rows are `runs × months × width` entries in that order, and then its notes."""
 
     scenario: str
@@ -25,7 +25,7 @@ class Batch(NamedTuple):
     width: int
 
 
-def to_table(books: Books, scenario: str, policy: str) -> tuple[Batch, Any]:
+def to_table(books: Books, scenario: str, policy: str) -> tuple[StoredBatch, Any]:
     runs, months, width = books.values.shape
     notes = {field: [getattr(note, field) for note in books.notes] for field in Note._fields}
 
@@ -54,10 +54,10 @@ def to_table(books: Books, scenario: str, policy: str) -> tuple[Batch, Any]:
     }
     if scenario:
         columns["scenario"] = pa.DictionaryArray.from_arrays(zeros, [scenario])
-    return Batch(scenario, policy, books.first_run, runs, months, width), pa.table(columns)
+    return StoredBatch(scenario, policy, books.first_run, runs, months, width), pa.table(columns)
 
 
-def write(sink: Any, tables: Iterable[tuple[Batch, Any]]) -> None:
+def write(sink: Any, tables: Iterable[tuple[StoredBatch, Any]]) -> None:
     writer, batches = None, []
     for batch, table in tables:
         writer = writer or pq.ParquetWriter(
@@ -87,11 +87,11 @@ def open_file(source: Any) -> Any:
     return pq.ParquetFile(source, metadata=file.metadata, read_dictionary=text)
 
 
-def batches_in(file: Any) -> list[Batch]:
-    return [Batch(*batch) for batch in json.loads(file.metadata.metadata[_FOOTER_KEY])]
+def batches_in(file: Any) -> list[StoredBatch]:
+    return [StoredBatch(*batch) for batch in json.loads(file.metadata.metadata[_FOOTER_KEY])]
 
 
-def to_books(batch: Batch, table: Any) -> Books:
+def to_books(batch: StoredBatch, table: Any) -> Books:
     entries = batch.runs * batch.months * batch.width
 
     def rows(start: int, count: int | None, *names: str) -> Any:

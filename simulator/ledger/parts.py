@@ -9,10 +9,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from simulator.files import commit, digest, file_digest, scratch_file, write_whole
 from simulator.ledger import parquet
 from simulator.ledger.books import Books
-from simulator.ledger.parquet import Batch
-from simulator.storage import commit, digest, file_digest, scratch_file, write_whole
+from simulator.ledger.parquet import StoredBatch
 
 PART_BYTES = 64_000_000
 _PART_ROWS = 50_000_000
@@ -25,7 +25,7 @@ class Parts:
         self.damaged: list[Path] = []
         self.superseded: list[Path] = []  # left by a merge that was cut short
         self.foreign: list[Path] = []
-        self._where: dict[Batch, tuple[Path, int]] = {}
+        self._where: dict[StoredBatch, tuple[Path, int]] = {}
         self._open: tuple[Path, Any] | None = None
         files = []
         for path in sorted(folder.glob("[!.]*")):
@@ -41,22 +41,22 @@ class Parts:
             else:
                 self._index(path, batches)
 
-    def _index(self, path: Path, batches: list[Batch]) -> None:
+    def _index(self, path: Path, batches: list[StoredBatch]) -> None:
         self._where |= {batch: (path, group) for group, batch in enumerate(batches)}
 
     def files(self) -> list[str]:
         return sorted({path.name for path, _ in self._where.values()})
 
-    def batches(self, scenario: str | None = None, policy: str | None = None) -> list[Batch]:
+    def batches(self, scenario: str | None = None, policy: str | None = None) -> list[StoredBatch]:
         return sorted(b for b in self._where if scenario in (None, b.scenario) and policy in (None, b.policy))
 
-    def table(self, batch: Batch) -> Any:
+    def table(self, batch: StoredBatch) -> Any:
         path, group = self._where[batch]
         if self._open is None or self._open[0] != path:
             self._open = path, parquet.open_file(path)
         return self._open[1].read_row_group(group, use_threads=False)
 
-    def books(self, batch: Batch) -> Books:
+    def books(self, batch: StoredBatch) -> Books:
         return parquet.to_books(batch, self.table(batch))
 
     def add(self, data: bytes) -> None:
@@ -65,13 +65,13 @@ class Parts:
         write_whole(path, data)
         self._index(path, batches)
 
-    def _path(self, batches: list[Batch], content: str) -> Path:
+    def _path(self, batches: list[StoredBatch], content: str) -> Path:
         return self.folder / f"part-{batches[0].first_run:09d}-{content}.parquet"
 
     def merge(self, threads: int) -> None:
         """Join small parts into well-sized ones."""
         self._open = None
-        contents: dict[Path, list[Batch]] = {}
+        contents: dict[Path, list[StoredBatch]] = {}
         for batch in self.batches():
             contents.setdefault(self._where[batch][0], []).append(batch)
         groups: list[list[Path]] = [[]]
@@ -93,10 +93,10 @@ class Parts:
         finally:
             executor.shutdown(cancel_futures=True)
 
-    def _join(self, contents: dict[Path, list[Batch]]) -> tuple[Path, list[Batch]]:
+    def _join(self, contents: dict[Path, list[StoredBatch]]) -> tuple[Path, list[StoredBatch]]:
         batches = sorted(batch for part in contents.values() for batch in part)
 
-        def tables() -> Iterator[tuple[Batch, Any]]:
+        def tables() -> Iterator[tuple[StoredBatch, Any]]:
             opened = file = None
             for batch in batches:
                 path, group = self._where[batch]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.basin import Basin
+from scenarios.case.basin import Basin
 from simulator.ledger.books import COST_PARTS, VIOLATIONS, Books
 
 SHORT = 1e-4  # the share of demand that must be missing for a month to count as short

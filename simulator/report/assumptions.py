@@ -2,9 +2,9 @@
 
 from scenarios.arrays import MONTH_NAMES
 from scenarios.case.schema import Inflows
-from simulator.results.result import Section
-from simulator.results.study import Study
-from simulator.results.wording import counted, number
+from simulator.measures.findings import Findings
+from simulator.measures.tables import Section
+from simulator.measures.wording import counted, number
 
 _MODELS = {
     "levels": "levels drawn independently each month, one level for the whole basin",
@@ -22,8 +22,8 @@ _NOTED = {
 _MOST_BATCHES, _MOST_ROWS = 60, 30
 
 
-def assumptions(study: Study) -> list[str]:
-    case, manifest = study.case, study._manifest
+def assumptions(study: Findings) -> list[str]:
+    case, manifest = study.case, study.manifest
     sizes = [
         counted(len(case.reservoirs), "reservoir"),
         counted(len(case.cities), "city", "cities"),
@@ -52,27 +52,27 @@ def assumptions(study: Study) -> list[str]:
         if case.discount == 1
         else f"Operating costs are discounted by {case.discount:g} a month."
     )
-    if study._bounds:
+    if study.bounds:
         lines.append(
-            f"{study._bounds[0]} knows every inflow in advance. It is a lower bound that no real policy can beat."
+            f"{study.bounds[0]} knows every inflow in advance. It is a lower bound that no real policy can beat."
         )
-    if manifest["study"] in ("compare", "sweep"):
+    if manifest.study in ("compare", "sweep"):
         kind = (
             "hold whenever the study stops, and so are wider than usual"
-            if manifest.get("any_time")
+            if manifest.any_time
             else "are Student's t intervals"
         )
         lines.append(
             f"All policies meet the same inflows. The 95% intervals {kind}. They cover chance in the inflows, not "
             "errors in the case."
         )
-    if manifest["study"] in ("compare", "simulate"):
+    if manifest.study in ("compare", "simulate"):
         lines.append(
             "Reliability is the share of months with no shortage, resilience the chance that a short month is "
             "followed by a good one, and vulnerability the share of demand unmet in short months. They count water, "
             "or power where there are no cities."
         )
-    if manifest.get("processes"):
+    if manifest.processes:
         lines.append("The runs had processes of the user's own, given in Python. The command below leaves them out.")
     return lines
 
@@ -83,18 +83,18 @@ def _describe(model: Inflows) -> str:
     return _MODELS[model.model] + source + f", scaled by {model.scale:g}" * (model.scale != 1)
 
 
-def incidents(study: Study) -> list[Section]:
+def incidents(study: Findings) -> list[Section]:
     """Violations and cut-backs by element, from the batches that have some."""
-    marked = study._runs.query("violations + cut_backs > 0").groupby(["scenario", "policy"])["run"].agg(list)
+    marked = study.runs.query("violations + cut_backs > 0").groupby(["scenario", "policy"])["run"].agg(list)
     batches = [
         batch
         for (scenario, policy), runs in marked.items()
-        for batch in study._batches(scenario, policy)
+        for batch in study.batches(scenario, policy)
         if not set(range(batch.first_run, batch.first_run + batch.runs)).isdisjoint(runs)
     ]
     found: dict[tuple[str, str, str], list[float]] = {}
     for batch in sorted(batches, key=lambda batch: batch.first_run)[:_MOST_BATCHES]:
-        for note in study._parts.books(batch).notes:
+        for note in study.parts.books(batch).notes:
             if note.variable in _NOTED:
                 found.setdefault((batch.policy, note.name, _NOTED[note.variable]), []).append(note.value)
     commonest = sorted(found.items(), key=lambda item: -len(item[1]))[:_MOST_ROWS]
@@ -102,7 +102,7 @@ def incidents(study: Study) -> list[Section]:
     partial = ["The table is a sample; the ledger has them all."] * (
         len(batches) > _MOST_BATCHES or len(found) > _MOST_ROWS
     )
-    warnings = study._warnings()
+    warnings = study.warnings()
     return (
         [Section("", ["Policy", "Element", "What", "Times", "Largest"], rows, warnings + partial, labels=3)]
         if warnings

@@ -4,22 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from simulator.measures.comparison import ComparisonFindings
+from simulator.measures.findings import Findings
+from simulator.measures.wording import number
 from simulator.report.style import INK, Chart, Spec, Style, axis, figure, rounded, text
-from simulator.results.comparison import Comparison
-from simulator.results.study import Study
-from simulator.results.wording import number
 
 _MOST_PAIRS = 10
 _FAR_DEARER = 1.3
 
 
-def differences(study: Comparison, style: Style) -> Chart:
+def differences(study: ComparisonFindings, style: Style) -> Chart:
     costs = study.summary["total_cost"]
     pairs = []
     for pair in study.differences.itertuples():
         cheaper, dearer = sorted((pair.policy, pair.baseline), key=costs.get)
         pairs.append((cheaper, dearer, abs(pair.mean), np.nan_to_num(pair.ci95_high - pair.mean)))
-    pairs.sort(key=lambda pair: (pair[0] in study._bounds, costs[pair[0]], costs[pair[1]]))
+    pairs.sort(key=lambda pair: (pair[0] in study.bounds, costs[pair[0]], costs[pair[1]]))
     pairs = pairs[:_MOST_PAIRS]
     traces, notes = [], []
     layout: dict[str, Any] = {}
@@ -70,9 +70,9 @@ def differences(study: Comparison, style: Style) -> Chart:
     return Chart("differences", "Paired differences", caption, {"": spec})
 
 
-def groups(study: Study, costs: Any) -> dict[str, list[str]]:
+def groups(study: Findings, costs: Any) -> dict[str, list[str]]:
     """A far dearer policy squeezes the others into one line, so there is also a view without it."""
-    best = costs[study._real or study.policies].min()
+    best = costs[study.real or study.policies].min()
     close = [label for label in study.policies if costs[label] <= best + (_FAR_DEARER - 1) * abs(best)]
     if 1 < len(close) < len(study.policies):
         far = ", ".join(label for label in study.policies if label not in close)
@@ -80,9 +80,9 @@ def groups(study: Study, costs: Any) -> dict[str, list[str]]:
     return {"": study.policies}
 
 
-def distributions(study: Comparison, style: Style) -> list[Chart]:
-    ranked = {label: np.sort(frame["total_cost"].to_numpy()) for label, frame in study._runs_in("").items()}
-    count = study._manifest["runs"]
+def distributions(study: ComparisonFindings, style: Style) -> list[Chart]:
+    ranked = {label: np.sort(frame["total_cost"].to_numpy()) for label, frame in study.runs_in("").items()}
+    count = study.manifest.runs
     evenly = np.unique(np.linspace(0, count - 1, 200).astype(int))
     from_top = np.unique(np.geomspace(1, max(count // 4, 2), 150).round().astype(int))
 
@@ -112,10 +112,10 @@ def distributions(study: Comparison, style: Style) -> list[Chart]:
     ]
 
 
-def convergence(study: Study, style: Style) -> list[Chart]:
+def convergence(study: Findings, style: Style) -> list[Chart]:
     traces = []
     for label in study.policies:
-        if training := study._manifest["policies"][label].get("training"):
+        if training := study.manifest.policies[label].training:
             windows = training["history"]
             longest = max(windows, key=len)
             gaps = [100 * max(window[min(at, len(window) - 1)][1] for window in windows) for at in range(len(longest))]

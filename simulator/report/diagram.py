@@ -3,9 +3,9 @@
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.basin import Basin
+from scenarios.case.basin import Basin
+from simulator.measures.wording import number
 from simulator.report.style import GREY, Chart, Spec, figure, rounded, text
-from simulator.results.wording import number
 
 _RIVER, _CITY = "#31576E", "#7A5C3E"
 _ROW_HEIGHT, _TALLEST, _WIDEST_LABELLED = 58, 920, 12

@@ -4,21 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from simulator.measures.stress import StressFindings
+from simulator.measures.sweep import SweepFindings
+from simulator.measures.wording import number
 from simulator.report.costs import groups
 from simulator.report.months import one_run
 from simulator.report.style import Chart, Spec, Style, axis, figure, rounded, text
-from simulator.results.stress import StressTest
-from simulator.results.sweep import Sweep
-from simulator.results.wording import number
 
 _MOST_PATHS = 60
 _LIGHT_TO_DARK = [[0, "#F4F4F4"], [1, "#3B3B58"]]  # no policy has these colours
 
 
-def stress_charts(study: StressTest, style: Style) -> list[Chart]:
+def stress_charts(study: StressFindings, style: Style) -> list[Chart]:
     if study.summary.empty:
         return []
-    events, policies = list(study._events), study._real or study.policies
+    events, policies = list(study.events), study.real or study.policies
     views = {}
     for title, column, scale, unit in (
         ("Regret against foresight", "regret", 1, style.cost),
@@ -40,11 +40,9 @@ def stress_charts(study: StressTest, style: Style) -> list[Chart]:
             showlegend=False,
         )
     by_cost = study.summary["total_cost"].unstack()[policies].min(axis=1) / [
-        study._events[name]["months"] for name in sorted(events)
+        study.events[name].months for name in sorted(events)
     ]
-    worst_first = sorted(events, key=lambda name: (not study._events[name].get("searched"), -by_cost[name]))[
-        :_MOST_PATHS
-    ]
+    worst_first = sorted(events, key=lambda name: (not study.events[name].searched, -by_cost[name]))[:_MOST_PATHS]
     paths = {name: one_run(study, style, name, 0) for name in worst_first}
     return [
         Chart(
@@ -90,14 +88,13 @@ def _categories(title: str, labels: list[Any], **more: Any) -> Spec:
     )
 
 
-def sweep_charts(study: Sweep, style: Style) -> list[Chart]:
-    charts = _curves(study, style) if len(study._axes) == 1 else [_heat_maps(study, style)]
-    if len(study._axes) == 1 and len(study.quota_prices):
+def sweep_charts(study: SweepFindings, style: Style) -> list[Chart]:
+    charts = _curves(study, style) if len(study.axes) == 1 else [_heat_maps(study, style)]
+    if len(study.axes) == 1 and len(study.quota_prices):
         views = {}
         for name, policies in groups(study, study.summary["total_cost"].groupby(level="policy").mean()).items():
             frames = {
-                label: study.summary.xs(label, level="policy").sort_values(next(iter(study._axes)))
-                for label in policies
+                label: study.summary.xs(label, level="policy").sort_values(next(iter(study.axes))) for label in policies
             }
             traces = [
                 _marked(
@@ -136,14 +133,14 @@ def _key_title(key: str, style: Style) -> str:
     return text(key) + (f" ({style.water})" if volumes else " (× the inflow)" if key.endswith("scale") else "")
 
 
-def _curves(study: Sweep, style: Style) -> list[Chart]:
-    [(key, values)] = study._axes.items()
+def _curves(study: SweepFindings, style: Style) -> list[Chart]:
+    [(key, values)] = study.axes.items()
     numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
     order = np.argsort(values) if numeric else np.arange(len(values))
-    points = [list(study._points)[at] for at in order]
+    points = [list(study.points)[at] for at in order]
     x = [values[at] for at in order] if numeric else list(range(len(values)))
     across = axis(_key_title(key, style)) if numeric else _categories(text(key), values)
-    best = study._cheapest.mode().iloc[0]
+    best = study.cheapest.mode().iloc[0]
     pairs = study.differences.set_index(["policy", "baseline", "point"]).sort_index()
 
     def curve(label: str, frame: Any, column: str, sign: int = 1) -> Spec:
@@ -184,22 +181,22 @@ def _curves(study: Sweep, style: Style) -> list[Chart]:
     return charts
 
 
-def _heat_maps(study: Sweep, style: Style) -> Chart:
-    (down, rows), (across, columns) = study._axes.items()
-    points, shape = list(study._points), (len(rows), len(columns))
+def _heat_maps(study: SweepFindings, style: Style) -> Chart:
+    (down, rows), (across, columns) = study.axes.items()
+    points, shape = list(study.points), (len(rows), len(columns))
     axes = _categories(_key_title(across, style), columns), _categories(_key_title(down, style), rows)
     height, views = int(np.clip(130 + 42 * len(rows), 340, 800)), {}
-    if len(study._real) > 1:
-        winners = [study._real.index(label) for label in study._cheapest[points]]
-        names = np.array([study._cheapest[point] + " ?" * (not study._leads_clearly(point)) for point in points])
+    if len(study.real) > 1:
+        winners = [study.real.index(label) for label in study.cheapest[points]]
+        names = np.array([study.cheapest[point] + " ?" * (not study.leads_clearly(point)) for point in points])
         steps = [
-            [(at + edge) / len(study._real), style.colour(label)]
-            for at, label in enumerate(study._real)
+            [(at + edge) / len(study.real), style.colour(label)]
+            for at, label in enumerate(study.real)
             for edge in (0, 1)
         ]
         cells = _cells(names.reshape(shape), np.reshape(winners, shape), columns, rows)
-        cells |= {"colorscale": steps, "zmin": -0.5, "zmax": len(study._real) - 0.5, "showscale": False}
-        keys = [_marked(style, label, [np.nan], x=[None]) for label in study._real]
+        cells |= {"colorscale": steps, "zmin": -0.5, "zmax": len(study.real) - 0.5, "showscale": False}
+        keys = [_marked(style, label, [np.nan], x=[None]) for label in study.real]
         views["The cheapest policy"] = figure([cells, *keys], *axes, height)
     for label in study.policies:
         costs = study.summary["total_cost"].xs(label, level="policy")[points].to_numpy().reshape(shape)

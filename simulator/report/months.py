@@ -7,50 +7,27 @@ import numpy as np
 
 from scenarios.arrays import Array
 from simulator.ledger.books import Books
+from simulator.measures.findings import Findings
 from simulator.report.style import INK, Chart, Spec, Style, axis, figure, rounded
-from simulator.results.study import Study
 
 _MOST_RUNS, _MOST_ENTRIES = 2000, 8_000_000  # read per policy
 _MOST_VIEWS, _MOST_POINTS = 150, 60_000  # per chart
 
 
-def bands(study: Study, style: Style) -> list[Chart]:
+def bands(study: Findings, style: Style) -> list[Chart]:
     books = {label: _first_runs(study, label) for label in study.policies}
     any_books = books[study.policies[0]]
     runs, months, _ = any_books.values.shape
-    sample = f"the first {runs:,} runs" if runs < study._manifest["runs"] else "the runs"
+    sample = f"the first {runs:,} runs" if runs < study.manifest.runs else "the runs"
     spread = f" Lines are medians, and bands hold the middle 90% of {sample}." if runs > 1 else ""
     charts = []
+    unmet, saved = "Demand that was not met.", "What one more unit in storage would save, as the planner sees it."
     for name, title, kind, variable, unit, total, caption in (
         ("storage", "Storage", "reservoir", "storage", style.water, "All reservoirs", "At the end of each month."),
-        (
-            "shortage",
-            "Water shortage",
-            "city",
-            "shortage",
-            f"{style.water} a month",
-            "All cities",
-            "Demand that was not met.",
-        ),
-        (
-            "power shortage",
-            "Power shortage",
-            "bus",
-            "shortage",
-            f"{style.energy} a month",
-            "All buses",
-            "Demand that was not met.",
-        ),
+        ("shortage", "Water shortage", "city", "shortage", f"{style.water} a month", "All cities", unmet),
+        ("power shortage", "Power shortage", "bus", "shortage", f"{style.energy} a month", "All buses", unmet),
         ("quota", "Quota used", "quota", "used", style.water, "", "Use so far in the quota's year, against its limit."),
-        (
-            "water value",
-            "Water value",
-            "reservoir",
-            "water_value",
-            f"{style.cost} per unit of water",
-            "",
-            "What one more unit in storage would save, as the planner sees it.",
-        ),
+        ("water value", "Water value", "reservoir", "water_value", f"{style.cost} per unit of water", "", saved),
     ):
         series = {label: each.of(kind, variable) for label, each in books.items() if each.names(kind, variable)}
         if not series:
@@ -85,10 +62,10 @@ def bands(study: Study, style: Style) -> list[Chart]:
     return charts
 
 
-def _first_runs(study: Study, policy: str) -> Books:
-    entries = max(batch.months * batch.width for batch in study._batches("", None))
-    most = min(study._manifest["runs"], _MOST_RUNS, max(_MOST_ENTRIES // entries, 1))
-    parts = [study._parts.books(batch) for batch in study._batches("", policy) if batch.first_run < most]
+def _first_runs(study: Findings, policy: str) -> Books:
+    entries = max(batch.months * batch.width for batch in study.batches("", None))
+    most = min(study.manifest.runs, _MOST_RUNS, max(_MOST_ENTRIES // entries, 1))
+    parts = [study.parts.books(batch) for batch in study.batches("", policy) if batch.first_run < most]
     return replace(parts[0], values=np.concatenate([books.values for books in parts])[:most])
 
 
@@ -114,20 +91,20 @@ def _band_figure(values: Mapping[str, Array], style: Style, title: str, folded: 
     return figure(areas + lines, style.month_axis(len(middle)), axis(title), hovermode="x unified")
 
 
-def worst_runs(study: Study, style: Style) -> Chart:
+def worst_runs(study: Findings, style: Style) -> Chart:
     views = {}
-    for label, frame in study._runs_in("").items():
-        if label in study._real or not study._real:
+    for label, frame in study.runs_in("").items():
+        if label in study.real or not study.real:
             run = int(frame["run"].iloc[frame["total_cost"].argmax()])
             views[f"{label}: run {run}"] = one_run(study, style, "", run)
-    if study._manifest["runs"] == 1:
+    if study.manifest.runs == 1:
         return Chart("run", "Month by month", "Totals over the basin.", {"": next(iter(views.values()))})
     caption = "The chosen policy's dearest run, with every policy on those same inflows."
     return Chart("worst run", "The worst run, month by month", caption, views, "Worst run of")
 
 
-def one_run(study: Study, style: Style, scenario: str, run: int) -> Spec:
-    books = {label: study._one_run(scenario, label, run) for label in study.policies}
+def one_run(study: Findings, style: Style, scenario: str, run: int) -> Spec:
+    books = {label: study.one_run(scenario, label, run) for label in study.policies}
     first = books[study.policies[0]]
     panels = [
         panel

@@ -6,38 +6,37 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
+from plotly.graph_objects import Figure
 from plotly.offline import get_plotlyjs
 
-from scenarios.basin import Basin
+from scenarios.case.basin import Basin
+from simulator.measures.comparison import ComparisonFindings
+from simulator.measures.findings import Findings
+from simulator.measures.stress import StressFindings
+from simulator.measures.sweep import SweepFindings
 from simulator.report import costs, grids, months
 from simulator.report.assumptions import assumptions, incidents
 from simulator.report.diagram import basin_diagram
 from simulator.report.style import Chart, Style
-from simulator.results.comparison import Comparison
-from simulator.results.stress import StressTest
-from simulator.results.study import Study
-from simulator.results.sweep import Sweep
 
 _TITLES = {"compare": "Policy comparison", "simulate": "One inflow path", "stress": "Stress test", "sweep": "Sweep"}
 
 
-def charts_of(study: Study) -> list[Chart]:
+def charts_of(study: Findings) -> list[Chart]:
     style, diagram = Style(study), basin_diagram(Basin(study.case))
-    if isinstance(study, StressTest):
+    if isinstance(study, StressFindings):
         charts = [*grids.stress_charts(study, style), diagram]
-    elif isinstance(study, Sweep):
+    elif isinstance(study, SweepFindings):
         charts = [*grids.sweep_charts(study, style), diagram]
     else:
-        assert isinstance(study, Comparison)
+        assert isinstance(study, ComparisonFindings)
         charts = [costs.differences(study, style)] if len(study.policies) > 1 else []
-        charts += costs.distributions(study, style) if study._manifest["runs"] > 1 else []
+        charts += costs.distributions(study, style) if study.manifest.runs > 1 else []
         charts += [diagram, *months.bands(study, style), months.worst_runs(study, style)]
     return charts + costs.convergence(study, style)
 
 
-def figures_of(study: Study) -> dict[str, Any]:
-    from plotly.graph_objects import Figure
-
+def figures_of(study: Findings) -> dict[str, Any]:
     return {
         chart.name if at == 0 else f"{chart.name}: {view}": Figure(spec)
         for chart in charts_of(study)
@@ -47,20 +46,20 @@ def figures_of(study: Study) -> dict[str, Any]:
     }
 
 
-def render(study: Study) -> str:
-    charts, manifest = charts_of(study), study._manifest
+def render(study: Findings) -> str:
+    charts, manifest = charts_of(study), study.manifest
     templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined)
     # No "<" may reach the script element, or a name could close it.
     figures = json.dumps([list(chart.views.values()) for chart in charts], separators=(",", ":"), allow_nan=False)
     return templates.get_template("report.html").render(
-        title=f"{_TITLES[manifest['study']]}: {study.case.name}",
+        title=f"{_TITLES[manifest.study]}: {study.case.name}",
         finding=study.finding,
-        tables=[Markup(section.html()) for section in study._tables()],
+        tables=[Markup(section.html()) for section in study.tables()],
         charts=charts,
         incidents=[Markup(section.html()) for section in incidents(study)],
         assumptions=assumptions(study),
-        command=manifest["command"],
-        versions=", ".join(f"{name} {version}" for name, version in manifest["versions"].items()),
+        command=manifest.command,
+        versions=", ".join(f"{name} {version}" for name, version in manifest.versions.items()),
         figures=Markup(figures.replace("<", "\\u003c")),
         plotly=Markup(get_plotlyjs()),
     )

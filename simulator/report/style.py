@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import MONTH_NAMES, month_after
-from simulator.results.study import Study
+from simulator.measures.findings import Findings
 
 Spec = dict[str, Any]
 
@@ -30,14 +30,14 @@ class Chart:
 
 
 class Style:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Findings) -> None:
         units = study.case.units
         self.cost = text(units.cost or "cost units")
         self.water = text(units.water or "water units")
         self.energy = text(units.energy or "energy units")
         self.start_month = study.case.start_month
-        self._lines = {label: {"color": GREY, "dash": "dot"} for label in study._bounds}
-        for index, label in enumerate(study._real):
+        self._lines = {label: {"color": GREY, "dash": "dot"} for label in study.bounds}
+        for index, label in enumerate(study.real):
             turn, colour = divmod(index, len(_COLOURS))
             self._lines[label] = {"color": _COLOURS[colour], "dash": _DASHES[turn % len(_DASHES)]}
 

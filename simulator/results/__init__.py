@@ -1,1 +1,1 @@
-"""What studies give back: frames, sentences and plain data."""
+"""The objects that the commands return."""

@@ -7,11 +7,11 @@ import pytest
 from pytest import approx
 
 from policies import Exact, Nsddp
-from policies.optimisation import solvers
-from policies.optimisation.planning import solve_window
-from policies.optimisation.problem import SolverError
-from policies.optimisation.sddp import leave_root, sampled_pass
-from policies.optimisation.window import Window
+from policies.sddp.convergence import solve_window
+from policies.sddp.passes import leave_root, sampled_pass
+from policies.sddp.window import Window
+from policies.solvers import adapters
+from policies.solvers.problem import SolverError
 from scenarios import load_case
 from simulator import audit, compare, plan, simulate
 from tests.cases import village
@@ -88,7 +88,7 @@ def test_persistence_matches_the_exact_tree(model, options):
 
 
 @pytest.mark.parametrize(("model", "cvar_weight"), [("levels", 0), ("par", 0.5)])
-def test_skimmed_cuts_stay_below_the_exact_tree_and_reach_it(model, cvar_weight):
+def test_inexact_cuts_stay_below_the_exact_tree_and_reach_it(model, cvar_weight):
     case = fitted(model=model, **({"levels": 24} if model == "levels" else {}))
     options = {"branches": "20/2", "horizon": 4, "cvar_weight": cvar_weight}
     policy, exact = prepared(Nsddp(**options), case), prepared(Exact(**options), case)
@@ -98,7 +98,7 @@ def test_skimmed_cuts_stay_below_the_exact_tree_and_reach_it(model, cvar_weight)
     for _ in range(100):
         sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)
     optimum = exact.plan(now).expected_cost
-    assert window.can_skim
+    assert window.has_dual_pool
     assert 0 < optimum * (1 - 1e-3) <= window.bound(now)[0] <= optimum * (1 + 1e-6)
 
 
@@ -114,7 +114,7 @@ def test_a_dry_month_raises_the_plan_only_with_persistence():
 def test_a_tree_too_large_to_walk_gets_a_statistical_gap(monkeypatch):
     state = {"month": 3, "storage": {"lake": 5}, "inflow": {"lake": 2}, "quota_used": {"licence": 20}}
     optimum = plan(village(), state, "exact:near=7").to_dict()["expected_cost"]
-    monkeypatch.setattr("policies.optimisation.planning.LARGEST_WALKED_TREE", 10)
+    monkeypatch.setattr("policies.sddp.convergence.LARGEST_WALKED_TREE", 10)
     result = plan(village(), state, "nsddp:near=7,tolerance=1e-3")
     answer = result.to_dict()
     assert "an expected cost of at most" in result.finding
@@ -182,11 +182,11 @@ def test_a_wrong_answer_is_caught_and_the_fallback_counted(monkeypatch):
         return simulate(village(), "deterministic", levels="dry", jobs=1).summary.iloc[0]
 
     sound = outcome()
-    for solver in (solvers.ActiveSet, solvers.InteriorPoint):
+    for solver in (adapters.ActiveSet, adapters.InteriorPoint):
         spoil(monkeypatch, solver)
         assert outcome()["total_cost"] == approx(sound["total_cost"], rel=1e-5)
         assert (sound["fallbacks"], outcome()["fallbacks"]) == (0, 12)
-    spoil(monkeypatch, solvers.Conic)
+    spoil(monkeypatch, adapters.Conic)
     with pytest.raises(RuntimeError, match=SolverError.__name__):
         outcome()
 

@@ -1,4 +1,4 @@
-"""Laws that must hold on any basin."""
+"""OptimalBases that must hold on any basin."""
 
 import numpy as np
 from hypothesis import given
@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from policies import Exact, Myopic, Nsddp
-from policies.optimisation.exact_tree import Tree
-from policies.optimisation.planning import solve_window
-from policies.optimisation.window import Window
+from policies.sddp.convergence import solve_window
+from policies.sddp.extensive_form import Tree
+from policies.sddp.window import Window
 from scenarios import load_case
 from simulator import Setting, compare
-from simulator.engine import run_once
-from simulator.referee import Referee
+from simulator.run.engine import run_once
+from simulator.run.referee import Referee
 from tests.cases import by_month
 from tests.random_basins import prepared, random_basin, random_state, seeds
 

@@ -207,7 +207,7 @@ def test_a_bad_policy_is_bad_input(cli, spec, message):
 
 
 def test_a_policy_loads_from_an_entry_point(cli, monkeypatch):
-    from simulator.plugins.specs import installed
+    from simulator.execution.specs import installed
 
     Path("plugin-1.dist-info").mkdir()
     Path("plugin-1.dist-info/METADATA").write_text("Name: plugin\nVersion: 1\n")

@@ -14,7 +14,7 @@ from scipy import stats
 from policies import Myopic
 from scenarios import InputError
 from simulator import compare, plan, reproduce, simulate, sweep
-from simulator.results.statistics import half_width, worst_mean
+from simulator.measures.statistics import half_width, worst_mean
 from tests.cases import basin, river, town, village, write_toml
 
 
@@ -202,9 +202,9 @@ def test_imports_run_one_way():
 @pytest.mark.thorough
 def test_reproduce_sets_the_paper_beside_our_values(monkeypatch):
     # The full study takes minutes, so here the trees are small. benchmarks/ runs it whole.
-    monkeypatch.setattr("simulator.studies.reproduce._POLICY", "deterministic")
-    monkeypatch.setattr("simulator.studies.reproduce._TRAINED", "myopic:quota=pro-rata")
-    monkeypatch.setattr("simulator.studies.reproduce._NEAR", range(3))
+    monkeypatch.setattr("simulator.commands.reproduce._POLICY", "deterministic")
+    monkeypatch.setattr("simulator.commands.reproduce._TRAINED", "myopic:quota=pro-rata")
+    monkeypatch.setattr("simulator.commands.reproduce._NEAR", range(3))
     answer = reproduce(jobs=1)
     tables = answer.tables
     assert list(tables["table_1"]["ours"][["best", "worst"]]) == approx([62_568.0, 90_325.4], rel=0.005)

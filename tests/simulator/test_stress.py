@@ -8,8 +8,8 @@ from scipy.stats import binom
 
 from scenarios import load_case
 from scenarios.inflows.build import inflow_model
+from scenarios.stress.search import Space, search
 from simulator import simulate, stress
-from simulator.studies.search import Space, search
 from tests.cases import basin, by_month, grid, river, town, village, write_toml
 from tests.scenarios.test_inflow_models import fitted, record
 

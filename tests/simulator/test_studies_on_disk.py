@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from scenarios import InputError
 from simulator import compare, load_study, stress, sweep
-from simulator.execution.batches import Job
+from simulator.execution.batches import Simulation
 from tests.cases import basin, town, village, write_toml
 from tests.marks import thorough
 from tests.random_basins import random_basin
@@ -61,8 +61,12 @@ def test_the_same_bits_for_any_number_of_blas_threads():
 
 def test_extending_computes_only_what_is_missing(monkeypatch):
     compare(village(), "myopic", runs=10, out="study", jobs=1)
-    simulated, simulate = [], Job.simulate
-    monkeypatch.setattr(Job, "simulate", lambda job, runs, *rest: simulated.extend(runs) or simulate(job, runs, *rest))
+    simulated, simulate = [], Simulation.simulate
+    monkeypatch.setattr(
+        Simulation,
+        "simulate",
+        lambda simulation, runs, *rest: simulated.extend(runs) or simulate(simulation, runs, *rest),
+    )
     compare(village(), "myopic", runs=14, out="study", jobs=1)
     assert simulated == [10, 11, 12, 13]
     assert compare(village(), "rule-curve", runs=5, out="study", jobs=1).summary["runs"].to_dict() == {

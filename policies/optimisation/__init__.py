@@ -1,1 +1,0 @@
-"""The optimisation that the planners share."""

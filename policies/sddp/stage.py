@@ -1,0 +1,137 @@
+"""A layer of the tree with its problems, and the cuts that stand for it in the layer before."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from policies.model.block import Block
+from policies.model.scales import Scales
+from policies.sddp.dual_pool import DualPool
+from policies.sddp.risk import Risk
+from policies.sddp.tree import Layer
+from policies.solvers.cuts import Cuts
+from policies.solvers.problem import Problem
+from scenarios.arrays import Array
+
+_WORTH_A_CUT = 1e-9
+_STEEPEST = 10  # times a unit's worth, as one allowance can serve that many years
+_MANY_BRANCHES = 16
+_GOLDEN = (5**0.5 - 1) / 2  # steps of it spread evenly, so every branch gets its turn
+
+
+@dataclass(slots=True)
+class Outcomes:
+    """One row per branch, in scaled units."""
+
+    value: Array  # the stage's cost plus its cuts' cost-to-go
+    proven: Array  # the lower bound on it that the duals give
+    slope: Array  # by the incoming state
+    state: Array
+    to_go: Array
+
+
+class Stage:
+    def __init__(self, layer: Layer, block: Block, scales: Scales, cuts: list[Cuts], later: list[Cuts]) -> None:
+        """`cuts` has one entry per node before this stage, and `later` one per node after it."""
+        self.layer = layer
+        self.block = block
+        self.cuts = cuts
+        self.problems = [Problem(block.program, node, block.state) for node in later] or [Problem(block.program)]
+        self.branches = _neighbours_together(layer.offset[:, 0])
+        self._offset = layer.offset / scales.water
+        self._own = len(block.program.parameter_unit) - layer.offset[0].size  # storage and quotas
+        worth = np.where(np.arange(self._own) < layer.offset.shape[2], scales.violation, scales.quota_worth)
+        self._steepest = _STEEPEST * worth * scales.water / scales.cost
+        many = len(self.branches) > _MANY_BRANCHES and len(self.problems) == len(cuts) == 1
+        self._dual_pool = DualPool(len(block.program.parameter_unit)) if many else None
+        self._phase = 0.0
+
+    @property
+    def has_dual_pool(self) -> bool:
+        return self._dual_pool is not None
+
+    def solve(self, state: Array, branches: Array) -> Outcomes:
+        parameters = self._parameters(state, branches)
+        if len(self.problems) == 1:
+            answers = [self.problems[0].solve(parameters)]
+        else:
+            answers = [self.problems[k].solve(row[None]) for k, row in zip(branches, parameters, strict=True)]
+        x, value = np.concatenate([a.x for a in answers]), np.concatenate([a.value for a in answers])
+        slopes = np.concatenate([self.problems[0].slopes(a) for a in answers])
+        proven = value - np.concatenate([a.gap for a in answers])
+        if self._dual_pool is not None:
+            # Far from where it was found, a very steep dual solution would magnify its rounding error.
+            sound = np.abs(slopes).max(axis=1) <= self._steepest.max()
+            self._dual_pool.add(parameters[sound], proven[sound], slopes[sound])
+        slope = self._by_state(slopes, state, branches)
+        if self.block.state is None:
+            return Outcomes(value, proven, slope, x[:, :0], np.zeros(len(x)))
+        return Outcomes(value, proven, slope, x[:, self.block.state], x[:, -1])
+
+    def _parameters(self, state: Array, branches: Array) -> Array:
+        inflows = self._offset[branches]
+        if len(state) > self._own:
+            inflows = inflows + self.layer.gain[branches] * state[self._own :]
+        parameters = np.empty((len(branches), self._own + inflows[0].size))
+        parameters[:, : self._own], parameters[:, self._own :] = state[: self._own], inflows.reshape(len(branches), -1)
+        return parameters
+
+    def _by_state(self, slopes: Array, state: Array, branches: Array) -> Array:
+        # With no water or quota left, any dual is optimal, however large. A unit is never worth that much.
+        slope: Array = np.maximum(slopes[:, : self._own], -self._steepest)
+        if len(state) == self._own:
+            return slope
+        gain = self.layer.gain[branches]
+        return np.hstack([slope, (slopes[:, self._own :].reshape(gain.shape) * gain).sum(axis=1)])
+
+    def reachable(self, node: int) -> Array:
+        return np.asarray(self.branches[self.layer.chances[node, self.branches] > 0])
+
+    def add_cut(self, state: Array, node: int, risk: Risk, outcomes: Outcomes | None = None) -> float:
+        """Add cuts at `state`, and give how far `node`'s were too low there.
+
+        `outcomes` are those of the node's reachable branches, if they are at hand.
+        """
+        branches = self.reachable(node)
+        outcomes = outcomes or self.solve(state, branches)
+        return self._cut(state, node, branches, risk, outcomes.proven, outcomes.slope)
+
+    def add_inexact_cut(self, state: Array, node: int, risk: Risk) -> float:
+        """Like `add_cut`, but of many branches only a few are solved, and earlier duals bound the rest.
+
+        The cut is valid, but may be lower than it could be.
+        """
+        if self._dual_pool is None:
+            return self.add_cut(state, node, risk)
+        branches = self.reachable(node)
+        count = ceil(len(branches) ** 0.5 / 2)
+        self._phase = (self._phase + _GOLDEN) % 1
+        self.solve(state, branches[((np.arange(count) + self._phase) * len(branches) / count).astype(int)])
+        proven, slopes = self._dual_pool.highest(self._parameters(state, branches))
+        return self._cut(state, node, branches, risk, proven, self._by_state(slopes, state, branches))
+
+    def _cut(self, state: Array, node: int, branches: Array, risk: Risk, proven: Array, slope: Array) -> float:
+        chances = self.layer.chances[:, branches]
+        shortfall = 0.0
+        # The same solves serve every node that can reach no other branches.
+        for other in np.flatnonzero(chances.sum(axis=1) > 1 - 1e-12):
+            weights = risk.weights(chances[other], proven)
+            value = float(weights @ proven)
+            rise = value - self.cuts[other].value(state)
+            if rise > _WORTH_A_CUT * (1 + abs(value)):
+                self.cuts[other].add(state, value, weights @ slope)
+            if other == node:
+                shortfall = max(rise, 0.0)
+        return shortfall
+
+
+def _neighbours_together(inflows: Array) -> Array:
+    """From the driest branch on to the nearest unvisited one, so that a simplex basis changes little."""
+    size = np.maximum(inflows.std(axis=0), 1e-300)
+    points = inflows / np.sqrt(size)
+    order, left = [int(inflows.sum(axis=1).argmin())], np.ones(len(inflows), bool)
+    for _ in range(len(inflows) - 1):
+        left[order[-1]] = False
+        order.append(int(np.where(left, np.abs(points - points[order[-1]]).sum(axis=1), np.inf).argmin()))
+    return np.array(order)

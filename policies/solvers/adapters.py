@@ -1,0 +1,258 @@
+"""Thin adapters to the solvers. None is trusted: `Problem` checks every answer.
+
+An adapter holds a program and some cuts, `rows·x ≥ floors`. For each row of `shifts` (the parameters' effect
+on the program's rows) it gives x and the duals y, the cuts' last. y > 0 where a lower limit binds.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import clarabel
+import daqp
+import highspy
+import numpy as np
+import piqp
+from scipy import sparse
+
+from policies.solvers.program import Program
+from scenarios.arrays import Array
+
+# A negative eps_prox regularises only the columns without curvature, and iterates the bias away.
+_DAQP = {"eps_prox": -1e-4, "eta_prox": 1e-10, "primal_tol": 1e-10, "iter_limit": 2000}
+_DAQP_OPTIMAL = 1
+_NO_LIMIT = 1e5  # a bound this far out only derails an interior-point method; the check still enforces it
+_LARGEST_DENSE = 110  # free columns; beyond that a sparse interior-point method is faster
+
+
+class Solver(ABC):
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.rows = np.zeros((0, len(program.cost)))
+        self.floors = np.zeros(0)
+
+    def revise(self, kept: Array | None, rows: Array, floors: Array) -> None:
+        """Keep the marked cuts (None: all) and add new ones."""
+        self.rows = np.concatenate((self.rows if kept is None else self.rows[kept], rows))
+        self.floors = np.concatenate((self.floors if kept is None else self.floors[kept], floors))
+
+    def forget(self) -> None:  # noqa: B027
+        """Drop whatever earlier solves left, so that the next answer depends on its input alone."""
+
+    @abstractmethod
+    def solve(self, shifts: Array) -> tuple[Array, Array]: ...
+
+    def _blank(self, count: int) -> tuple[Array, Array]:
+        height, width = self.program.matrix.shape
+        return np.full((count, width), np.nan), np.zeros((count, height + len(self.floors)))
+
+
+class ActiveSet(Solver):
+    """DAQP, on the program with its equalities solved out. Exact, and the fastest on one month."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        matrix, defined = program.matrix.toarray(), program.defined
+        height, width = matrix.shape
+        equal = program.row_lower == program.row_upper
+        free = np.setdiff1d(np.arange(width), defined)
+        inverse = np.linalg.inv(matrix[np.ix_(equal, defined)])
+        # x = z·spread + rest + shift·moved
+        self._spread = np.eye(width)[free]
+        self._spread[:, defined] = -(inverse @ matrix[np.ix_(equal, free)]).T
+        self._moved = np.zeros((height, width))
+        self._moved[np.ix_(equal, defined)] = -inverse.T
+        self._rest = -program.row_lower[equal] @ self._moved[equal]
+        bounded = defined[np.isfinite(program.lower[defined]) | np.isfinite(program.upper[defined])]
+        columns = np.concatenate([free, bounded])
+        limited = np.vstack([np.eye(width)[columns], matrix[~equal]])
+        self._own = np.zeros((len(limited), height))
+        self._own[len(columns) :] = np.eye(height)[~equal]
+        self._free = len(free)
+        self._limited = limited
+        self._lower = np.concatenate([program.lower[columns], program.row_lower[~equal]]).clip(-1e30)
+        self._upper = np.concatenate([program.upper[columns], program.row_upper[~equal]]).clip(max=1e30)
+        self._hessian = np.diag(program.curvature[free])
+        self._cost = self._spread @ program.cost
+        self._base_duals = -self._moved @ program.cost
+        self._last: Array | None = None  # the multipliers that the next solve starts from
+        self._arrange()
+
+    def revise(self, kept: Array | None, rows: Array, floors: Array) -> None:
+        super().revise(kept, rows, floors)
+        if self._last is not None:
+            own, cuts = self._last[: len(self._own)], self._last[len(self._own) :]
+            self._last = np.concatenate((own, cuts if kept is None else cuts[kept], np.zeros(len(rows))))
+        self._arrange()
+
+    def forget(self) -> None:
+        self._last = None
+
+    def _arrange(self) -> None:
+        cuts = len(self.floors)
+        limited = np.concatenate((self._limited, self.rows))
+        self._matrix = limited[self._free :].dot(self._spread.T)
+        self._effect = limited.dot(self._moved.T)
+        self._effect[: len(self._own)] += self._own
+        at_rest = limited.dot(self._rest)
+        self._lower_now = np.concatenate((self._lower, self.floors)) - at_rest
+        self._upper_now = np.concatenate((self._upper, np.full(cuts, 1e30))) - at_rest
+
+    def solve(self, shifts: Array) -> tuple[Array, Array]:
+        moved = shifts.dot(self._effect.T)
+        lower, upper = self._lower_now - moved, self._upper_now - moved
+        points, multipliers = np.empty((len(shifts), self._free)), np.empty(moved.shape)
+        for index in range(len(shifts)):
+            data = (self._hessian, self._cost, self._matrix, upper[index], lower[index])
+            point, _, status, info = daqp.solve(*data, dual_start=self._last, **_DAQP)
+            if status != _DAQP_OPTIMAL:  # nearly parallel cuts can look dependent under so little regularisation
+                point, _, status, info = daqp.solve(*data, **_DAQP | {"eps_prox": -0.1})
+            self._last = info["lam"] if status == _DAQP_OPTIMAL else None
+            points[index], multipliers[index] = (np.nan, 0.0) if self._last is None else (point, self._last)
+        x = points.dot(self._spread) + shifts.dot(self._moved) + self._rest
+        y = self._base_duals - multipliers.dot(self._effect)
+        return x, np.concatenate((y, -multipliers[:, len(self._own) :]), axis=1)
+
+
+class Simplex(Solver):
+    """HiGHS, for linear costs. Each solve starts from the last one's basis."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        self._highs = highs = highspy.Highs()
+        for option, value in (
+            ("output_flag", False),
+            ("presolve", "off"),
+            ("solver", "simplex"),
+            ("simplex_scale_strategy", 0),
+            ("dual_simplex_cost_perturbation_multiplier", 0.0),  # it would drown the prices that break ties
+            ("simplex_iteration_limit", 1000 + 20 * len(program.cost)),
+            ("primal_feasibility_tolerance", 1e-9),
+            ("dual_feasibility_tolerance", 1e-9),
+        ):
+            highs.setOptionValue(option, value)
+        highs.addCols(len(program.cost), program.cost, program.lower, program.upper, 0, [], [], [])
+        matrix = program.matrix
+        height = matrix.shape[0]
+        highs.addRows(
+            height, program.row_lower, program.row_upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
+        self._positions = np.arange(height, dtype=np.int32)
+
+    def revise(self, kept: Array | None, rows: Array, floors: Array) -> None:
+        super().revise(kept, rows, floors)
+        if kept is not None and len(dropped := np.flatnonzero(~kept)):
+            self._highs.deleteRows(len(dropped), (dropped + len(self._positions)).astype(np.int32))
+        if len(rows):
+            row, column = np.nonzero(rows)
+            starts = np.searchsorted(row, np.arange(len(rows)))
+            ceilings = np.full(len(rows), np.inf)
+            self._highs.addRows(len(rows), floors, ceilings, len(row), starts, column, rows[row, column])
+
+    def forget(self) -> None:
+        self._highs.clearSolver()
+
+    def solve(self, shifts: Array) -> tuple[Array, Array]:
+        highs, positions = self._highs, self._positions
+        lower, upper = self.program.row_lower - shifts, self.program.row_upper - shifts
+        x, y = self._blank(len(shifts))
+        for index in range(len(shifts)):
+            highs.changeRowsBounds(len(positions), positions, lower[index], upper[index])
+            highs.run()
+            solution = highs.getSolution()
+            if solution.dual_valid:
+                x[index], y[index] = solution.col_value, solution.row_dual
+        return x, y
+
+
+class InteriorPoint(Solver):
+    """PIQP, for many months or many reservoirs."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        self._equal = program.row_lower == program.row_upper
+        self._hessian = sparse.csc_matrix(sparse.diags_array(program.curvature))
+        self._equalities = sparse.csc_matrix(program.matrix[self._equal])
+        self._own = program.matrix[~self._equal]
+        self._inequalities = sparse.csc_matrix(self._own)
+        self._solver: Any = None
+
+    def revise(self, kept: Array | None, rows: Array, floors: Array) -> None:
+        super().revise(kept, rows, floors)
+        self._inequalities = sparse.csc_matrix(sparse.vstack([self._own, sparse.csr_array(self.rows)]))
+        self._solver = None
+
+    def forget(self) -> None:
+        self._solver = None  # an update leaves traces in the last bits
+
+    def _load(self, shift: Array) -> None:
+        program = self.program
+        lower, upper = program.row_lower - shift, program.row_upper - shift
+        limits = {
+            "b": lower[self._equal],
+            "h_l": np.concatenate((lower[~self._equal], self.floors)),
+            "h_u": np.concatenate(
+                (np.where(upper < _NO_LIMIT, upper, np.inf)[~self._equal], np.full(len(self.floors), np.inf))
+            ),
+        }
+        if self._solver is not None:
+            self._solver.update(**limits)
+            return
+        self._solver = piqp.SparseSolver()
+        settings = self._solver.settings
+        settings.eps_abs = settings.eps_duality_gap_abs = 1e-10
+        settings.eps_rel = settings.eps_duality_gap_rel = 1e-11
+        settings.max_iter = 80
+        matrices = {"P": self._hessian, "A": self._equalities, "G": self._inequalities}
+        self._solver.setup(
+            c=program.cost,
+            x_l=program.lower,
+            x_u=np.where(program.upper < _NO_LIMIT, program.upper, np.inf),
+            **matrices,
+            **limits,
+        )
+
+    def solve(self, shifts: Array) -> tuple[Array, Array]:
+        equal = np.concatenate((self._equal, np.zeros(len(self.floors), bool)))
+        x, y = self._blank(len(shifts))
+        for index, shift in enumerate(shifts):
+            self._load(shift)
+            self._solver.solve()
+            result = self._solver.result
+            x[index], y[index, equal], y[index, ~equal] = result.x, -result.y, result.z_l - result.z_u
+        return x, y
+
+
+class Conic(Solver):
+    """Clarabel: slow, and the last resort."""
+
+    def solve(self, shifts: Array) -> tuple[Array, Array]:
+        program, cuts = self.program, len(self.floors)
+        rows = sparse.vstack([program.matrix, sparse.csr_array(self.rows), sparse.eye_array(len(program.cost))])
+        lower = np.concatenate((program.row_lower, self.floors, program.lower))
+        upper = np.concatenate((program.row_upper, np.full(cuts, np.inf), program.upper))
+        equal = lower == upper
+        pick = sparse.eye_array(len(lower), format="csr")
+        above, below = (upper < 100 * _NO_LIMIT) & ~equal, np.isfinite(lower) & ~equal
+        signed = sparse.vstack([pick[equal], pick[above], -pick[below]])
+        limits = np.concatenate((upper[equal], upper[above], -lower[below]))
+        cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))]
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads = False, 1
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+        hessian = sparse.csc_matrix(sparse.diags_array(program.curvature))
+        matrix = sparse.csc_matrix(signed @ rows)
+        x, y = self._blank(len(shifts))
+        for index, shift in enumerate(shifts):
+            moved = limits - signed @ np.pad(shift, (0, len(lower) - len(shift)))
+            solution = clarabel.DefaultSolver(hessian, program.cost, matrix, moved, cones, settings).solve()
+            x[index], y[index] = solution.x, -(signed.T @ np.array(solution.z))[: y.shape[1]]
+        return x, y
+
+
+def solvers_for(program: Program) -> list[type[Solver]]:
+    """The solver to use, then the fallbacks."""
+    if not program.curvature.any():
+        return [Simplex, InteriorPoint, Conic]
+    if len(program.cost) - len(program.defined) <= _LARGEST_DENSE:
+        return [ActiveSet, InteriorPoint, Conic]
+    return [InteriorPoint, Conic]

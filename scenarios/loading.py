@@ -1,0 +1,98 @@
+"""From a file, a bundled name or Python data to a checked case that needs no other file."""
+
+import copy
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scenarios.case.attachments import attach_record, attach_tables
+from scenarios.case.basin_checks import check_basin
+from scenarios.case.draft import Draft
+from scenarios.case.inflow_checks import check_inflows
+from scenarios.case.overrides import apply_override
+from scenarios.case.schema import CASE_FORMAT, Case
+from scenarios.errors import InputError, suggest
+from scenarios.files import read_toml
+from scenarios.inflows.build import inflow_model
+from scenarios.validation import Problems, Table
+
+BUNDLED = Path(__file__).parent / "bundled"
+MOST_ELEMENTS = {"reservoirs": 1000, "cities": 2000, "quotas": 200, "buses": 500, "thermals": 5000, "lines": 5000}
+
+CaseLike = Case | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> Case:
+    """Read and check a case, or raise an InputError that lists all its problems.
+
+    `source` is a path, the name of a bundled case, a `Case` or its data. `overrides` maps dotted keys,
+    such as "quotas.basin.limit", to values.
+    """
+    data, label, folder = _read(source)
+    problems = Problems(label, data)
+    for key, value in (overrides or {}).items():
+        try:
+            apply_override(data, key, _plain(value))
+        except InputError as error:
+            problems.found.append(f"{label}: --set {key}: {error}")
+    _refuse_beyond_limits(problems)
+    attach_tables(problems, folder)
+    problems.validate(Case)
+    draft = Draft(problems, (), data)
+    check_basin(draft)
+    check_inflows(draft)
+    attach_record(draft, folder)
+    problems.raise_any()
+    case = Case.model_validate(data)
+    models = {("inflows",): case.inflows, ("belief",): case.belief}
+    for place, model in (models | {("beliefs", name): model for name, model in case.beliefs.items()}).items():
+        try:
+            if model is not None:
+                inflow_model(case, model)
+        except InputError as error:
+            problems.add(place, str(error))
+    problems.raise_any()
+    return case
+
+
+def _read(source: CaseLike) -> tuple[dict[str, Any], str, Path]:
+    if isinstance(source, Case | Mapping):
+        data = _plain(source)
+        return data, f"case '{data.get('name', 'case')}'", Path()
+    path = Path(source)
+    bundled = {file.stem: file for file in sorted(BUNDLED.glob("*.toml"))}
+    if (path / "case.toml").is_file():
+        path = path / "case.toml"
+    elif not path.is_file() and str(source) in bundled:
+        return read_toml(bundled[str(source)]), str(source), BUNDLED
+    elif not path.exists():
+        nearby = [*bundled, *map(str, sorted(path.parent.glob("*.toml")))]
+        raise InputError(f"{source}: no such file or bundled case. {suggest(source, nearby)}")
+    return {"name": path.stem} | read_toml(path), str(path), path.parent
+
+
+def _plain(value: Any) -> Any:
+    """A private copy made of dicts and lists only."""
+    if isinstance(value, Table):
+        return value.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return copy.copy(value)
+
+
+def _refuse_beyond_limits(problems: Problems) -> None:
+    data = problems.data
+    if isinstance(data.get("format"), int) and data["format"] > CASE_FORMAT:
+        problems.add(("format",), f"is {data['format']!r}, and this version reads {CASE_FORMAT}. Upgrade hydroroll.")
+        problems.raise_any()
+    for kind, most in MOST_ELEMENTS.items():
+        if isinstance(data.get(kind), list) and len(data[kind]) > most:
+            problems.add((kind,), f"{len(data[kind])} is more than the limit of {most}. Merge small ones.")
+            problems.raise_any()

@@ -1,0 +1,98 @@
+"""Collects every problem of a file, each with its place in words."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from scenarios.errors import InputError, suggest
+
+Place = tuple[str | int, ...]
+Model = TypeVar("Model", bound=BaseModel)
+
+_REMEDIES = {
+    "model_type": "must be a table. Write it as { key = value }",
+    "dict_type": "must be a table. Write it as { name = value }",
+    "list_type": "must be a list. Write it in [ ], or head each table with double brackets",
+    "tuple_type": "must be a pair. Write it as [first, second]",
+    "string_type": "must be text. Put it in quotes",
+}
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True, defer_build=True)
+
+
+class Problems:
+    def __init__(self, source: object, data: Any) -> None:
+        self.source = source
+        self.data = data
+        self.found: list[str] = []
+        self._places: list[Place] = []
+
+    def add(self, place: Place, message: str) -> None:
+        self._places.append(place)
+        self.found.append(f"{self.source}: {self._describe(place)}: {message}")
+
+    def touches(self, *place: str | int) -> bool:
+        """Whether this place, or one inside or around it, already has a problem."""
+        return any(known[: len(place)] == place[: len(known)] for known in self._places)
+
+    def unknown(self, place: Place, what: str, name: object, known: Sequence[str]) -> None:
+        self.add(place, f"there is no {what} '{name}'. {suggest(name, known)}")
+
+    def validate(self, model: type[Model]) -> Model | None:
+        try:
+            return model.model_validate(self.data)
+        except ValidationError as error:
+            for item in error.errors():
+                if item["loc"] not in self._places:
+                    self.add(item["loc"], _message(model, dict(item)))
+        return None
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError(*self.found)
+
+    def _describe(self, place: Place) -> str:
+        words, node = [], self.data
+        for part in place:
+            try:
+                node = node[part]
+            except (KeyError, IndexError, TypeError):
+                node = None
+            if isinstance(part, int):
+                name = node.get("name") if isinstance(node, dict) else None
+                words.append(f".{name}" if isinstance(name, str) and name.strip() else f"[{part + 1}]")
+            else:
+                words.append(f".{part}")
+        return "".join(words).lstrip(".") or "top level"
+
+
+def _message(model: type[BaseModel], error: dict[str, Any]) -> str:
+    kind, place = error["type"], error["loc"]
+    if kind == "extra_forbidden":
+        return f"unknown key. {suggest(place[-1], _keys_at(model, place[:-1]))}"
+    if kind == "missing":
+        return "is missing. Add it."
+    if kind == "value_error":
+        return f"{error['ctx']['error']}."
+    if kind == "model_type" and str(place[-1:]).endswith("cost',)"):
+        return "must be a cost. Write it as { linear = a, quadratic = b }."
+    if kind in _REMEDIES:
+        return f"{_REMEDIES[kind]}."
+    return f"{error['input']!r:.60} does not fit. {error['msg'].replace('Input should', 'It should')}."
+
+
+def _keys_at(model: type[BaseModel], place: Place) -> list[str]:
+    for part in place:
+        if part in model.model_fields:
+            model = next(_models_in(model.model_fields[str(part)].annotation), model)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _models_in(inner)

@@ -1,0 +1,130 @@
+"""What a policy's decisions lose against the optimum of the whole tree."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scenarios.errors import InputError
+from scenarios.inflows.build import inflow_model
+from scenarios.loading import CaseLike
+from simulator.errors import RunError
+from simulator.execution.specs import PolicyLike, parse_spec
+from simulator.execution.training import prepare_all
+from simulator.measures.tables import Section
+from simulator.measures.wording import counted, number, percent
+from simulator.results.answer import Answer
+from simulator.run.contract import Bound, Judge, Losses, Planner, Policy
+from simulator.run.decision import Decision, from_vector
+from simulator.run.engine import RunStopped, describe_month, run_once
+from simulator.run.observation import Observation
+from simulator.run.referee import Referee
+from simulator.store.options import Overrides, StudyOptions, require_range
+
+_BASELINE = "deterministic"
+
+
+def audit(
+    case: CaseLike,
+    policy: PolicyLike = "nsddp",
+    *,
+    states: int = 12,
+    seed: int = 0,
+    against: str = "exact",
+    overrides: Overrides = None,
+    jobs: int | None = None,
+    cluster: Any = None,
+    progress: bool = False,
+) -> Answer:
+    """Judge `states` decisions, each from a run of its own. `against` may change the tree: "exact:near=2"."""
+    require_range("states", states, 1, 10_000)
+    options = StudyOptions.among(locals())
+    loaded, judge = options.load(), parse_spec(against)
+    [prepared] = prepare_all([parse_spec(policy)], loaded)
+    if isinstance(prepared.policy, Bound):
+        raise InputError(f"policy '{prepared.label}' knows the future, so no tree can judge it. Audit another.")
+    if not isinstance(judge.policy, Judge):
+        raise InputError(f"--against {against}: it cannot judge. Give exact, with options if you like.")
+    tree = prepared.policy.window_options() if isinstance(prepared.policy, Planner) else {}
+    if {"near", "branches"} & set(judge.options):
+        tree |= {"near": None, "branches": None}
+    tree |= judge.options
+    baseline = parse_spec(_BASELINE)
+    rivals = [
+        judge.with_options(tree),
+        baseline.with_options({key: value for key, value in tree.items() if baseline.accepts(key)}),
+    ]
+    exact, deterministic = (rival.prepare(prepared.setting) for rival in rivals)
+    model, basin = inflow_model(loaded), prepared.setting.basin
+    with options.pool() as pool:
+        prepared.train(pool.run_all)
+        calls = []
+        for state in range(states):
+            # Five months on each time visits every calendar month, in first and second years.
+            months = 5 * state % 24 + 1
+            most = model.most_runs(basin.start_month, months)
+            months = (months - 1) % 12 + 1 if most == 0 else months
+            path = model.sample(seed, state % (most or 1) if most is not None else state, basin.start_month, months)
+            calls.append(partial(_judge, prepared.label, prepared.policy, deterministic, exact, Referee(basin), path))
+        judged = pool.run_all(calls, "auditing")
+    return _answer(prepared.label, judged)
+
+
+def _judge(label: str, policy: Policy, baseline: Policy, judge: Any, referee: Referee, path: Any) -> tuple[int, Losses]:
+    try:
+        trace = run_once(referee, policy, path)
+    except RunStopped as stop:
+        raise RunError(
+            f"policy '{label}', {describe_month(referee.basin.start_month, stop.args[0])}: {stop.args[1]}"
+        ) from None
+    now: Observation = trace.seen[-1]
+    decisions: list[Decision] = [from_vector(referee.basin, trace.rows[-1]), baseline.decide(now)]
+    return now.month, judge.losses(now, decisions)
+
+
+def _answer(label: str, judged: list[tuple[int, Losses]]) -> Answer:
+    frame = pd.DataFrame(
+        [(month, each.optimum, *each.losses) for month, each in judged],
+        columns=["month", "optimum", "loss", "deterministic_loss"],
+    )
+    exact, nodes = all(each.exact for _, each in judged), max(each.nodes for _, each in judged)
+    optimum = frame["optimum"].mean()
+    figures = {
+        key: {
+            "mean_loss": frame[column].mean(),
+            "worst_loss": frame[column].max(),
+            "mean_share": frame[column].mean() / optimum if optimum > 0 else np.nan,
+        }
+        for key, column in (("policy", "loss"), (_BASELINE, "deterministic_loss"))
+    }
+    ours, theirs = figures["policy"]["mean_loss"], figures[_BASELINE]["mean_loss"]
+    ratio = ours / theirs if theirs > 1e-8 * optimum else np.nan
+    rows = [
+        [name, number(row["mean_loss"], 3), percent(row["mean_share"]), number(row["worst_loss"], 3)]
+        for name, row in zip((label, _BASELINE), figures.values(), strict=True)
+    ]
+    title = (
+        f"Loss per decision in {counted(len(frame), 'state')}, "
+        f"on a tree of {counted(nodes, 'node')} with a mean optimum of {number(optimum)}"
+    )
+    if exact:
+        finding = f"Against the exact optimum, a decision of {label} loses {number(ours, 3)} on average"
+        finding += "." if np.isnan(ratio) else f": {percent(ratio)} of what deterministic loses."
+    else:
+        finding = (
+            "The tree is too large to solve exactly, so each loss is a statistical bound: at 95% confidence the true "
+            f"one is no larger. A decision of {label} loses at most {number(ours, 3)} on average."
+        )
+    data = {
+        "audited": label,
+        "exact": exact,
+        "nodes": nodes,
+        "mean_optimum": optimum,
+        **figures,
+        "ratio": ratio,
+        "states": frame.to_dict("records"),
+    }
+    return Answer(
+        finding, data, [Section(title, ["Policy", "Mean", "Of the optimum", "Worst"], rows)], {"states": frame}
+    )

@@ -1,0 +1,132 @@
+"""Policies side by side: on many shared inflow paths, or on one."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scenarios.arrays import Array
+from scenarios.case.basin import Basin
+from scenarios.errors import InputError
+from scenarios.inflows.build import inflow_model
+from scenarios.inflows.model import InflowModel
+from scenarios.inflows.paths import Fixed, path_of_levels, read_path
+from scenarios.loading import CaseLike
+from simulator.commands.sampling import drawn_scenario, runs_to_make, sampled
+from simulator.execution.specs import PolicyList, code_fingerprint, parse_specs
+from simulator.execution.training import prepare_all
+from simulator.files import digest
+from simulator.results.study import Comparison
+from simulator.run.engine import Process
+from simulator.store.manifest import Manifest, ScenarioEntry
+from simulator.store.options import MOST_YEARS, Overrides, PathLike, StudyOptions, require_range
+from simulator.store.runner import Runner, Scenario
+
+DEFAULT_CASE = "yellow-river"
+DEFAULT_POLICIES = ("foresight", "nsddp", "deterministic", "myopic")
+
+
+def compare(
+    case: CaseLike = DEFAULT_CASE,
+    policies: PolicyList = DEFAULT_POLICIES,
+    *,
+    runs: int | None = None,
+    years: int = 1,
+    seed: int = 0,
+    until: float | str | None = None,
+    overrides: Overrides = None,
+    processes: Sequence[Process] = (),
+    cut_back: bool = False,
+    out: PathLike | None = None,
+    keep_ledger: bool = True,
+    jobs: int | None = None,
+    cluster: Any = None,
+    progress: bool = False,
+) -> Comparison:
+    """Run every policy on the same `runs` random inflow paths (200, or with `until` at most 100,000)."""
+    options = StudyOptions.among(locals())
+    loaded, specs = options.load(), parse_specs(policies)
+    scenario = drawn_scenario("", loaded, specs, options)
+    identity = {"years": years, "seed": seed, "cut_back": cut_back, "processes": _fingerprints(processes)}
+    manifest = Manifest.new(study="compare", case=loaded.to_data(), **identity)
+    with sampled(manifest, specs, [scenario], options) as stored:
+        return Comparison(stored, report=True)
+
+
+def simulate(
+    case: CaseLike,
+    policies: PolicyList,
+    *,
+    levels: str | Sequence[str | int] | None = None,
+    inflows: PathLike | pd.DataFrame | Array | None = None,
+    run: int | None = None,
+    years: int = 1,
+    seed: int = 0,
+    inflow_scale: float = 1.0,
+    overrides: Overrides = None,
+    processes: Sequence[Process] = (),
+    cut_back: bool = False,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Run one path: given by `levels`, by `inflows`, or as a comparison's `run` under its `seed` and `years`."""
+    options = StudyOptions.among(locals())
+    loaded, specs = options.load(), parse_specs(policies)
+    prepared, model = prepare_all(specs, loaded), inflow_model(loaded)
+    basin = prepared[0].setting.basin
+    if sum(source is not None for source in (levels, inflows, run)) != 1:
+        raise InputError("say which path to run. Give exactly one of --levels, --inflows and --run.")
+    if not 0 <= inflow_scale < np.inf:
+        raise InputError(f"--inflow-scale {inflow_scale}: give a factor of 0 or more.")
+    source: dict[str, Any]
+    if levels is not None:
+        names = [name.strip() for name in levels.split(",")] if isinstance(levels, str) else list(levels)
+        try:
+            path = path_of_levels(model, basin.start_month, names * (12 * years) if len(names) == 1 else names)
+        except InputError as error:
+            raise InputError(f"--levels: {error}") from None
+        source = {"levels": ",".join(map(str, names)), "years": years if years > 1 else None}
+    elif run is not None:
+        runs_to_make(model, basin.start_month, options)
+        require_range("run", run, 0, (model.most_runs(basin.start_month, 12 * years) or 2**63) - 1)
+        path, source = (
+            model.sample(seed, run, basin.start_month, 12 * years),
+            {"run": run, "years": years, "seed": seed},
+        )
+    else:
+        path, source = (
+            _given_path(inflows, basin, model),
+            {"inflows": inflows if isinstance(inflows, str | os.PathLike) else "FILE"},
+        )
+    if years > 1 and "years" not in source:
+        raise InputError("--years does not apply to --inflows, whose rows set the length. Remove it.")
+    path = path * inflow_scale
+    command = partial(options.command, "simulate", **source, inflow_scale=None if inflow_scale == 1 else inflow_scale)
+    scenario = Scenario("", ScenarioEntry(months=len(path)), prepared, Fixed(path), command, processes)
+    identity = {"path": [digest(path.tobytes())], "cut_back": cut_back, "processes": _fingerprints(processes)}
+    with Runner(Manifest.new(study="simulate", case=loaded.to_data(), **identity), specs, options) as runner:
+        runner.run([scenario], 1, here=True)
+        return Comparison(runner.finish([scenario], 1, command), report=True)
+
+
+def _given_path(inflows: Any, basin: Basin, model: InflowModel) -> Array:
+    if isinstance(inflows, str | os.PathLike):
+        path = read_path(Path(inflows), basin, fed=np.abs(model.lattice().mean).sum(axis=0) > 0)
+    else:
+        if isinstance(inflows, pd.DataFrame):
+            inflows = inflows.reindex(columns=list(basin.reservoirs))
+        path = np.array(inflows, float)
+    if path.ndim != 2 or path.shape[1] != len(basin.reservoirs) or not np.isfinite(path).all():
+        raise InputError(f"the inflows need a row a month, with a number for each of {', '.join(basin.reservoirs)}.")
+    if not 0 < len(path) <= 12 * MOST_YEARS:
+        raise InputError(f"the inflows have {len(path):,} months. Give from 1 to {12 * MOST_YEARS:,}.")
+    return path
+
+
+def _fingerprints(processes: Sequence[Process]) -> list[str]:
+    return list(map(code_fingerprint, processes))

@@ -1,0 +1,124 @@
+"""One month's decision from a given state."""
+
+import time
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from scenarios.arrays import MONTH_NAMES
+from scenarios.case.state import load_state
+from scenarios.errors import InputError
+from scenarios.inflows.build import inflow_model
+from scenarios.loading import CaseLike, load_case
+from simulator.errors import RunError
+from simulator.execution.pool import on_one_thread
+from simulator.execution.specs import PolicyLike, parse_spec
+from simulator.execution.training import prepare_all
+from simulator.ledger.accounting import Accountant
+from simulator.ledger.books import Books
+from simulator.measures.tables import Section
+from simulator.measures.wording import counted, number, percent
+from simulator.results.answer import Answer
+from simulator.run.contract import Bound, Plan, Planner
+from simulator.run.engine import Trace
+from simulator.run.observation import Observation
+from simulator.run.referee import Referee
+from simulator.store.options import Overrides, PathLike
+
+_TABLES = {
+    "reservoir": "reservoirs",
+    "city": "cities",
+    "quota": "quotas",
+    "bus": "buses",
+    "thermal": "thermals",
+    "line": "lines",
+}
+
+
+def plan(
+    case: CaseLike, state: PathLike | Mapping[str, Any], policy: PolicyLike = "nsddp", *, overrides: Overrides = None
+) -> Answer:
+    """Solve the policy's window from `state` to its tolerance, and execute the first month."""
+    loaded = load_case(case, overrides)
+    [prepared] = prepare_all([parse_spec(policy)], loaded)
+    basin, planner = prepared.setting.basin, prepared.policy
+    if isinstance(planner, Bound):
+        raise InputError(f"policy '{prepared.label}' needs a whole path, and a state has one month. Use simulate.")
+    start = load_state(state, basin, inflow_model(loaded).lattice().mean)
+    now = Observation(basin, 0, start.month, basin.limits(start.month), start.storage, start.inflow, start.quota_used)
+    referee, began = Referee(basin), time.perf_counter()
+    try:
+        solved: Plan | None = on_one_thread(partial(planner.plan, now)) if isinstance(planner, Planner) else None
+        decision = solved.decision if solved else planner.decide(now)
+        row, notes = referee.execute(now, decision)
+    except InputError as error:
+        raise InputError(f"policy '{prepared.label}': {error}") from None
+    except Exception as error:
+        raise RunError(f"policy '{prepared.label}', month {start.month}: {type(error).__name__}: {error}") from error
+    seconds = time.perf_counter() - began
+    books = Accountant(referee).book([Trace([row], [now], [solved.water_values if solved else None])])
+    tables = {table: _frame(books, kind) for kind, table in _TABLES.items() if getattr(basin, table)}
+    data: dict[str, Any] = {
+        "case": loaded.name,
+        "policy": prepared.label,
+        "month": start.month,
+        "month_cost": books.system("cost")[0, 0],
+        "expected_cost": None,
+        "storage": tables["reservoirs"]["storage"].to_dict(),
+        "quota_used": dict(zip(basin.quotas, row[referee.used], strict=True)),
+        "water_value": {},
+        "quota_price": {},
+        "withdrawals": {city: {} for city in basin.cities},
+        "violations": [{"name": note.name, "what": note.what, "amount": note.amount} for note in notes],
+    }
+    for (city, source), amount in zip(basin.intakes, row[basin.withdrawals], strict=True):
+        data["withdrawals"][city][source] = amount
+    finding = f"{MONTH_NAMES[start.month - 1]} costs {number(data['month_cost'])} under {prepared.label}."
+    if solved:
+        gap = (solved.expected_cost - solved.bound) / solved.expected_cost if solved.expected_cost > 0 else 0.0
+        data |= {
+            key: getattr(solved, key)
+            for key in ("expected_cost", "bound", "stopped", "nodes", "certain", "bounds_by_iteration")
+        }
+        data |= {
+            "gap": gap,
+            "iterations": len(solved.bounds_by_iteration),
+            "seconds": seconds,
+            "fallbacks": decision.fallbacks,
+        }
+        data["water_value"] = tables["reservoirs"]["water_value"].to_dict()
+        data["quota_price"] = dict(zip(basin.quotas, solved.quota_prices, strict=True))
+        if basin.quotas:
+            tables["quotas"]["price"] = solved.quota_prices
+        cost = number(solved.expected_cost, 7)
+        cost = cost if solved.certain else f"at most {cost} (at 95% confidence)"
+        finding += (
+            f" The window of {counted(solved.nodes, 'node')} has an expected cost of {cost} "
+            f"and a lower bound of {number(solved.bound, 7)}: a gap of {percent(gap)}. Stopped: {solved.stopped}."
+        )
+    finding += "".join(f" {note.name} cannot avoid {note.what} of {number(note.amount)}." for note in notes)
+    data["decision"] = {name: frame.to_dict("index") for name, frame in tables.items()}
+    sections = [
+        Section(
+            "",
+            [name.capitalize(), *(column.replace("_", " ") for column in frame)],
+            [[element, *(number(round(x, 6)) for x in values)] for element, *values in frame.itertuples()],
+        )
+        for name, frame in tables.items()
+    ]
+    shared = [
+        f"{city} takes " + ", ".join(f"{number(round(x, 6))} from {source}" for source, x in taken.items()) + "."
+        for city, taken in data["withdrawals"].items()
+        if len(taken) > 1
+    ]
+    return Answer(finding, data, sections + ([Section(notes=shared)] if shared else []), tables)
+
+
+def _frame(books: Books, kind: str) -> pd.DataFrame:
+    rows: dict[str, dict[str, float]] = {}
+    for (of_kind, name, variable), value in zip(books.columns, books.values[0, 0], strict=True):
+        if of_kind == kind:
+            rows.setdefault(name, {})[variable] = value
+    return pd.DataFrame.from_dict(rows, orient="index")

@@ -1,0 +1,230 @@
+"""Stress tests: standard and user's events, the search for the worst sequence, and the chance of rare ones."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.errors import InputError, suggest
+from scenarios.inflows.build import inflow_model
+from scenarios.inflows.levels import Levels
+from scenarios.inflows.model import InflowModel
+from scenarios.inflows.paths import Fixed, path_csv
+from scenarios.inflows.replay import Historical
+from scenarios.loading import CaseLike
+from scenarios.stress.event import Event, mean_path
+from scenarios.stress.event_file import NORMAL, load_events
+from scenarios.stress.importance_sampling import DEFAULT_RUNS, estimate_chance
+from scenarios.stress.search import Space
+from scenarios.stress.search import search as search_space
+from scenarios.stress.suite import standard_suite
+from simulator.execution.progress import progress_bar
+from simulator.execution.specs import PolicyList, parse_spec, parse_specs
+from simulator.execution.training import PreparedPolicy, prepare_all
+from simulator.files import digest, write_whole
+from simulator.measures.tables import plain
+from simulator.results.study import StressTest
+from simulator.run.contract import Bound
+from simulator.run.engine import Scheduled
+from simulator.store.manifest import Manifest, ScenarioEntry
+from simulator.store.options import MOST_RUNS, Overrides, PathLike, StudyOptions, require_range
+from simulator.store.runner import Runner, Scenario
+
+DEFAULT_POLICIES = ("nsddp", "deterministic", "myopic")
+MEASURES = ("total_cost", "operating_cost", "water_shortage", "power_shortage")
+_SEARCH_BRANCHES = 12  # into which a continuous model's month is divided
+
+
+def stress(
+    case: CaseLike,
+    policies: PolicyList = DEFAULT_POLICIES,
+    *,
+    suite: bool | None = None,
+    events: PathLike | Mapping[str, Any] | None = None,
+    only: Sequence[str] = (),
+    search: Literal["cost", "regret"] | None = None,
+    min_probability: float = 0.0,
+    exceeds: tuple[str, float] | None = None,
+    runs: int = DEFAULT_RUNS,
+    years: int = 1,
+    months: int | None = None,
+    seed: int = 0,
+    overrides: Overrides = None,
+    cut_back: bool = False,
+    out: PathLike | None = None,
+    paths_to: PathLike | None = None,
+    jobs: int | None = None,
+    cluster: Any = None,
+    progress: bool = False,
+) -> StressTest:
+    """Run the standard suite, or else what `events`, `search` and `exceeds` ask for.
+
+    `years` or `months` is the length of a searched or sampled path. The worst paths found are written to
+    `paths_to`, or to `out`.
+    """
+    options = StudyOptions.among(locals())
+    loaded, asked = options.load(), parse_specs(policies)
+    specs = asked + ([] if any(isinstance(each.policy, Bound) for each in asked) else [parse_spec("foresight")])
+    everyone, model = prepare_all(specs, loaded), inflow_model(loaded)
+    basin = everyone[0].setting.basin
+    months = 12 * years if months is None else months
+    exceeds = _checked(model, search, min_probability, exceeds, runs, months)
+    chosen = (
+        standard_suite(loaded, basin, model)
+        if suite or (suite is None and not (events or (not only and (search or exceeds))))
+        else []
+    )
+    chosen += [] if events is None else load_events(events, basin, model)
+    chosen = _select(chosen, only)
+    if not (chosen or search or exceeds):
+        raise InputError("there is nothing to run. Ask for the suite, events, a search or a threshold.")
+    space = (
+        Space(model.lattice(branches=_SEARCH_BRANCHES), basin.start_month, months, min_probability) if search else None
+    )
+
+    file = None if events is None else "FILE" if isinstance(events, Mapping) else events
+    command = partial(options.command, "stress", suite=bool(suite), events=file)
+    manifest = Manifest.new(
+        study="stress",
+        case=loaded.to_data(),
+        events=[digest(plain(list(map(asdict, chosen))))],
+        seed=seed,
+        cut_back=cut_back,
+        months=months,
+        search=search,
+        min_probability=min_probability,
+        exceeds=exceeds,
+    )
+    # Searched and sampled paths are replayed from a file, which the runner adds to this command.
+    replay, entry = partial(options.command, "simulate"), ScenarioEntry(months=months)
+    probe = Scenario("a searched or sampled path", entry, everyone, Fixed(np.zeros(0)), replay)
+    with Runner(manifest, specs, options) as runner:
+        findings = runner.manifest.findings
+        longest = max([len(event.inflows) for event in chosen] + [months])
+        normal = Event(NORMAL, "mean inflows", mean_path(model.lattice(), basin.start_month, longest), 0)
+        scenarios = [_scenario(event, everyone, command) for event in (normal, *chosen)]
+        runner.run(scenarios, 1)
+        for prepared in everyone[: len(asked)]:
+            if space and prepared.label not in findings.setdefault("worst", {}):
+                bound = next(each for each in everyone if isinstance(each.policy, Bound))
+                findings["worst"][prepared.label] = _worst(runner, probe, prepared, bound, space, model)
+            if exceeds and findings.setdefault("chances", {}).get(prepared.label, {}).get("asked_runs", 0) < runs:
+                findings["chances"][prepared.label] = _chance(runner, probe, prepared, model, runs)
+            runner.save()
+        for label, found in findings.get("worst", {}).items():
+            path, folder = np.array(found["inflows"]), paths_to or out
+            found["file"] = folder and str(_write_path(Path(folder), label, path_csv(basin, path)))
+            description = f"the most {search} that the search found for it"
+            entry = ScenarioEntry(months=months, description=description, ends=months, searched=True)
+            from_file = partial(replay, inflows=found["file"] or "FILE")
+            scenarios.append(Scenario(f"worst found for {label}", entry, everyone, Fixed(path), from_file))
+        runner.run(scenarios, 1)
+        flags = {
+            "only": list(only),
+            "search": bool(search),
+            "regret": search == "regret",
+            "min_probability": min_probability or None,
+        }
+        flags |= {"exceeds": "{}={}".format(*exceeds), "runs": runs} if exceeds else {}
+        flags |= {"months": months, "seed": seed} if search or exceeds else {}
+        return StressTest(runner.finish(scenarios, 1, partial(command, **flags)), report=True)
+
+
+def _checked(
+    model: InflowModel, search: str | None, least: float, exceeds: tuple[str, float] | None, runs: int, months: int
+) -> tuple[str, float] | None:
+    require_range("runs", runs, 100, MOST_RUNS)
+    require_range("months", months, 1, 240)
+    if search not in (None, "cost", "regret"):
+        raise InputError(f"search={search!r}: give 'cost' or 'regret'.")
+    if not 0 <= least <= 1 or (least and not search):
+        raise InputError(f"--min-probability {least}: give a probability from 0 to 1, together with --search.")
+    if exceeds is None:
+        return None
+    measure, threshold = "total_cost" if exceeds[0] == "cost" else exceeds[0], float(exceeds[1])
+    if measure not in MEASURES or not np.isfinite(threshold):
+        raise InputError(
+            f"--exceeds {measure}={threshold}: give a known measure and a number. {suggest(measure, MEASURES)}"
+        )
+    if isinstance(model, Historical):
+        raise InputError("--exceeds: a replay has only the record's own years. Use a model: --set inflows.model=par.")
+    return measure, threshold
+
+
+def _select(events: list[Event], only: Sequence[str]) -> list[Event]:
+    names = [event.name for event in events]
+    problems = [
+        f"--only {name}: there is no such event. {suggest(name, names)}"
+        for name in only
+        if name not in (*names, NORMAL)
+    ]
+    problems += [
+        f"the event '{name}' is in the suite too. Give yours another name."
+        for name in set(names)
+        if names.count(name) > 1
+    ]
+    if problems:
+        raise InputError(*problems)
+    return [event for event in events if not only or event.name in only or set(only) == {NORMAL}]
+
+
+def _scenario(event: Event, policies: Sequence[PreparedPolicy], command: Callable[..., list[str]]) -> Scenario:
+    entry = ScenarioEntry(months=len(event.inflows), description=event.description, ends=event.ends)
+    replay, processes = partial(command, only=event.name, jobs=1), [Scheduled(change) for change in event.changes]
+    return Scenario(event.name, entry, policies, Fixed(event.inflows), replay, processes, event.storage)
+
+
+def _worst(
+    runner: Runner, probe: Scenario, prepared: PreparedPolicy, bound: PreparedPolicy, space: Space, model: InflowModel
+) -> dict[str, Any]:
+    def costs(who: PreparedPolicy, sequences: Array) -> Array:
+        paths = np.array([space.lattice.path(space.month, row) for row in sequences.tolist()])
+        return runner.evaluate(probe, who, paths)["total_cost"]
+
+    with progress_bar(f"{prepared.label}: searching", None, runner.pool.progress) as advance:
+
+        def score(sequences: Array) -> Array:
+            advance(len(sequences))
+            return costs(prepared, sequences) - (costs(bound, sequences) if runner.manifest.search == "regret" else 0)
+
+        found = search_space(space, score, runner.manifest.seed or 0)
+    cost, lowest = (float(costs(who, found.choices[None])[0]) for who in (prepared, bound))
+    choices, names = found.choices.tolist(), model.level_names
+    return {
+        "total_cost": cost,
+        "regret": cost - lowest,
+        "levels": [names[choice] if names else choice + 1 for choice in choices] if isinstance(model, Levels) else None,
+        "probability": found.probability,
+        "tried": found.tried,
+        "exhaustive": found.exhaustive,
+        "inflows": space.lattice.path(space.month, choices).tolist(),
+    }
+
+
+def _chance(runner: Runner, probe: Scenario, prepared: PreparedPolicy, model: InflowModel, runs: int) -> dict[str, Any]:
+    assert runner.manifest.exceeds
+    name, threshold = runner.manifest.exceeds
+    with progress_bar(f"{prepared.label}: sampling", None, runner.pool.progress) as advance:
+
+        def measure(paths: Array) -> Array:
+            advance(len(paths))
+            return runner.evaluate(probe, prepared, paths)[name]
+
+        month, seed = prepared.case.start_month, runner.manifest.seed or 0
+        return estimate_chance(model, month, probe.entry.months, measure, threshold, runs, seed) | {"asked_runs": runs}
+
+
+def _write_path(folder: Path, label: str, text: str) -> Path:
+    """Never over a file with other content."""
+    stem = "worst-" + re.sub(r"\W+", "-", label).strip("-")[-60:]
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = (folder / f"{stem}{f'-{number}' if number > 1 else ''}.csv" for number in count(1))
+    path = next(path for path in paths if not path.exists() or path.read_bytes() == text.encode())
+    write_whole(path, text.encode())
+    return path

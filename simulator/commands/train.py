@@ -1,0 +1,60 @@
+"""Trains a policy and saves it as a file that every command takes."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from scenarios.arrays import MONTH_NAMES
+from scenarios.errors import InputError
+from scenarios.loading import CaseLike
+from simulator.execution.policy_file import SavedPolicy
+from simulator.execution.specs import PolicyLike, installed, parse_spec
+from simulator.execution.training import prepare_all
+from simulator.measures.tables import Section
+from simulator.measures.wording import percent
+from simulator.results.answer import Answer
+from simulator.store.options import Overrides, PathLike, StudyOptions
+
+
+def train(
+    case: CaseLike,
+    policy: PolicyLike = "nsddp",
+    *,
+    save: PathLike,
+    overrides: Overrides = None,
+    jobs: int | None = None,
+    cluster: Any = None,
+    progress: bool = False,
+) -> Answer:
+    """Write the trained policy to `save`, which may replace only another trained policy."""
+    options = StudyOptions.among(locals())
+    loaded, path = options.load(), Path(save)
+    [prepared] = prepare_all([parse_spec(policy)], loaded)
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: its folder does not exist. Make it first.")
+    if path.exists() and not SavedPolicy.is_one(path):
+        raise InputError(f"{path}: exists, and is not a trained policy. Choose another name.")
+    began = time.perf_counter()
+    with options.pool() as pool:
+        saved = prepared.train(pool.run_all)
+    if saved is None or saved.name not in installed():
+        raise InputError(f"policy '{prepared.label}' has nothing to train and save. Train nsddp, without replan.")
+    saved.write(path)
+    summary = saved.learned["summary"]
+    windows = pd.DataFrame([history[-1] for history in summary["history"]], list(MONTH_NAMES), ["iterations", "gap"])
+    rows = [[month, str(iterations), percent(gap)] for month, iterations, gap in windows.itertuples()]
+    data = {
+        "file": str(path),
+        "options": saved.options,
+        "case_fingerprint": saved.case_fingerprint,
+        "seconds": time.perf_counter() - began,
+    }
+    finding = f"Stopped: {summary['stopped']}. Use it with --policy {path}"
+    return Answer(
+        finding,
+        data | summary,
+        [Section("", ["Window", "Iterations", "Gap on new states"], rows)],
+        {"windows": windows},
+    )

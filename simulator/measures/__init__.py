@@ -1,0 +1,1 @@
+"""Statistics, findings and tables of a stored study, as plain data."""

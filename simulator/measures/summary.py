@@ -1,0 +1,103 @@
+"""From runs to the figures of each policy, and of each pair."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simulator.ledger.books import COST_PARTS
+from simulator.measures.statistics import half_width, worst_mean
+from simulator.measures.wording import number, with_share
+
+SAME = 1e-7  # a relative difference that is only the solvers' rounding
+_MEANS = (
+    "operating_cost",
+    "storage_charge",
+    *COST_PARTS,
+    "water_shortage",
+    "power_shortage",
+    "fairness",
+    "outflow",
+    "final_storage",
+)
+
+
+def summarise(runs: Mapping[str, pd.DataFrame], months: int, bound: str | None, any_time: bool) -> pd.DataFrame:
+    rows = {}
+    for label, frame in runs.items():
+        costs = frame["total_cost"].to_numpy()
+        mean, margin = costs.mean(), half_width(costs, any_time)
+        short, chances = frame["months_short"].sum(), frame["chances_to_recover"].sum()
+        rows[label] = {
+            "runs": len(frame),
+            "total_cost": mean,
+            "ci95_low": mean - margin,
+            "ci95_high": mean + margin,
+            "worst_5_percent": worst_mean(costs),
+            "gap_to_foresight": mean - runs[bound]["total_cost"].mean() if bound else np.nan,
+            **{
+                name: frame[name].mean()
+                for name in (*_MEANS, *(name for name in frame if name.startswith("quota_use.")))
+            },
+            "reliability": 1 - short / (months * len(frame)),
+            "resilience": frame["recoveries"].sum() / chances if chances else np.nan,
+            "vulnerability": frame["summed_shortage_share"].sum() / short if short else 0.0,
+            **{name: frame[name].sum() for name in ("fallbacks", "violations", "cut_backs")},
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
+
+
+def paired_differences(runs: Mapping[str, pd.DataFrame], any_time: bool, given_path: bool = False) -> pd.DataFrame:
+    """Policy minus baseline, run by run. On one `given_path` there is no sampling error."""
+    rows = []
+    for policy, baseline in combinations(runs, 2):
+        ours, theirs = (runs[label]["total_cost"].to_numpy() for label in (policy, baseline))
+        mean, margin = (ours - theirs).mean(), 0.0 if given_path else half_width(ours - theirs, any_time)
+        same = np.abs(ours - theirs).max() <= SAME * max(np.abs(theirs).mean(), 1e-2)
+        clear = bool(abs(mean) > margin and not same)
+        row = {
+            "policy": policy,
+            "baseline": baseline,
+            "mean": mean,
+            "ci95_low": mean - margin,
+            "ci95_high": mean + margin,
+        }
+        dearer = max(ours.mean(), theirs.mean())
+        rows.append(row | {"clear": clear, "sentence": _sentence(row, clear, same, given_path, dearer)})
+    return pd.DataFrame(rows, columns=["policy", "baseline", "mean", "ci95_low", "ci95_high", "clear", "sentence"])
+
+
+def _sentence(row: dict[str, Any], clear: bool, same: bool, given_path: bool, dearer: float) -> str:
+    first, second, mean, low, high = row.values()
+    if same:
+        return f"{first} and {second} cost the same, and can't be told apart."
+    if mean > 0:
+        first, second, low, high = second, first, -high, -low
+    saving = with_share(abs(mean), dearer)
+    if given_path:
+        return f"{first} costs {saving} less than {second}."
+    if np.isnan(low):
+        return f"{first} and {second} can't be told apart on a single run, in which {first} costs {saving} less."
+    interval = f"95% interval {number(-high, 3)} to {number(-low, 3)}"
+    if clear:
+        return f"{first} costs {saving} less than {second} ({interval})."
+    return f"{first} and {second} can't be told apart: {first} costs {saving} less, but its {interval} includes zero."
+
+
+def policies_as_data(summary: pd.DataFrame) -> dict[str, Any]:
+    data = {}
+    for label, row in summary.to_dict("index").items():
+        quotas = {name.removeprefix("quota_use."): row.pop(name) for name in list(row) if name.startswith("quota_use.")}
+        data[label] = _with_interval(row) | {"quota_use": quotas}
+    return data
+
+
+def differences_as_data(differences: pd.DataFrame) -> list[dict[str, Any]]:
+    return [_with_interval(row) for row in differences.to_dict("records")]
+
+
+def _with_interval(row: dict[str, Any]) -> dict[str, Any]:
+    interval = [row.pop("ci95_low"), row.pop("ci95_high")]
+    return row | {"ci95": interval}

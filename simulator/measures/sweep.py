@@ -1,0 +1,189 @@
+"""The findings of `sweep`."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simulator.measures.findings import Findings
+from simulator.measures.statistics import half_width
+from simulator.measures.summary import differences_as_data, paired_differences, policies_as_data, summarise
+from simulator.measures.tables import Section, plain
+from simulator.measures.wording import counted, number
+
+
+class SweepFindings(Findings):
+    @property
+    def points(self) -> dict[str, dict[str, Any]]:
+        return {name: self.manifest.scenarios[name].values for name in self.manifest.shown}
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        return dict(self.manifest.vary)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each point and policy, with the figures of a comparison."""
+        bound, months = next(iter(self.bounds), None), 12 * self.manifest.years
+        frames = {
+            name: summarise(self.runs_in(name), months, bound, self.manifest.any_time).assign(**values)
+            for name, values in self.points.items()
+        }
+        return pd.concat(frames, names=["point"])
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """A row for each point and pair of policies."""
+        frames = [
+            paired_differences(self.runs_in(name), self.manifest.any_time).assign(point=name) for name in self.points
+        ]
+        return pd.concat(frames, ignore_index=True)
+
+    def _lines(self, key: str) -> Iterator[list[str]]:
+        """The points along one axis, for each value of the other."""
+        lines: dict[str, list[str]] = {}
+        for name, values in self.points.items():
+            lines.setdefault(repr([value for other, value in values.items() if other != key]), []).append(name)
+        yield from lines.values()
+
+    @cached_property
+    def flips(self) -> pd.DataFrame:
+        """Where two policies change places. A flip is `clear` if the data can tell them apart on both sides."""
+        pairs = self.differences[
+            self.differences["policy"].isin(self.real) & self.differences["baseline"].isin(self.real)
+        ]
+        rows = []
+        for (policy, baseline), frame in pairs.groupby(["policy", "baseline"], sort=False):
+            at = frame.set_index("point")
+            ranked = at.index[~at["sentence"].str.endswith("cost the same, and can't be told apart.")]
+            for key in self.axes:
+                for line in self._lines(key):
+                    clear = [name for name in line if at.loc[name, "clear"]]
+                    found = _sign_changes(at["mean"], clear) or _sign_changes(
+                        at["mean"], [name for name in line if name in ranked]
+                    )
+                    for before, after in found:
+                        cheaper = (policy, baseline) if at.loc[before, "mean"] < 0 else (baseline, policy)
+                        rows.append((key, before, after, *cheaper, before in clear and after in clear))
+        return pd.DataFrame(rows, columns=["key", "before", "after", "cheaper_before", "cheaper_after", "clear"])
+
+    @cached_property
+    def quota_prices(self) -> pd.DataFrame:
+        """What each step down in a quota's limit costs: per unit of the limit, and per unit left for downstream."""
+        rows = []
+        for key in (key for key in self.axes if key.startswith("quotas.") and key.endswith(".limit")):
+            for line in self._lines(key):
+                for tight, loose in pairwise(sorted(line, key=lambda name: self.points[name][key])):
+                    step = (self.points[loose][key] - self.points[tight][key]) * self.manifest.years
+                    for label in self.policies:
+                        less, more = self.runs_in(tight)[label], self.runs_in(loose)[label]
+                        cost = less["total_cost"].to_numpy() - more["total_cost"].to_numpy()
+                        freed = less["outflow"].mean() - more["outflow"].mean()
+                        per_outflow = cost.mean() / freed if freed > 1e-6 * step else np.nan
+                        margin = half_width(cost, self.manifest.any_time) / step
+                        rows.append((label, loose, tight, cost.mean() / step, margin, freed, per_outflow))
+        columns = ["policy", "from", "to", "cost_per_limit", "ci95_half_width", "more_outflow", "cost_per_outflow"]
+        return pd.DataFrame(sorted(rows, key=lambda row: self.policies.index(row[0])), columns=columns)
+
+    @cached_property
+    def cheapest(self) -> pd.Series:
+        return self.summary["total_cost"].unstack().loc[list(self.points), self.real or self.policies].idxmin(axis=1)
+
+    def leads_clearly(self, point: str) -> bool:
+        pairs, best = self.differences, self.cheapest[point]
+        rivals = pairs["policy"].isin(self.real) & pairs["baseline"].isin(self.real) & (pairs["point"] == point)
+        return bool(pairs[rivals & ((pairs["policy"] == best) | (pairs["baseline"] == best))]["clear"].all())
+
+    @property
+    def finding(self) -> str:
+        costs = self.summary["total_cost"].xs(self.cheapest.iloc[0], level="policy")
+        if len(self.real) < 2:
+            return (
+                f"{self.cheapest.iloc[0]} costs least at {costs.idxmin()} ({number(costs.min())}) "
+                f"and most at {costs.idxmax()} ({number(costs.max())})."
+            )
+        wins = self.cheapest.value_counts(sort=False)
+        places = f"all {len(self.points)} points" if len(wins) == 1 else f"{wins.iloc[0]} of {len(self.points)} points"
+        text = f"{wins.index[0]} is the cheapest policy at {places}"
+        text += "".join(f", and {label} at {count}" for label, count in wins.iloc[1:].items())
+        ranked = np.sort(self.summary["total_cost"].unstack()[self.real].to_numpy(), axis=1)
+        leads = ranked[:, 1] - ranked[:, 0]
+        text += f". The lead over the next policy is {number(leads.min())} to {number(leads.max())} a run."
+        if doubtful := sum(not self.leads_clearly(point) for point in self.points):
+            text += f" At {counted(doubtful, 'point')} it is within sampling error."
+        flips = self.flips[self.flips["clear"]]
+        if flips.empty:
+            return f"{text} The ranking never flips{'' if self.flips.empty else ' beyond sampling error'}."
+        count = counted(len(flips), "time")
+        return f"{text} The ranking flips {count}, first where {_flip_sentence(next(flips.itertuples()))}"
+
+    def to_dict(self) -> dict[str, Any]:
+        points = [
+            {
+                "values": values,
+                "cheapest": self.cheapest[name],
+                "policies": policies_as_data(self.summary.loc[name].drop(columns=list(values))),
+                "differences": differences_as_data(self.differences.query("point == @name").drop(columns="point")),
+            }
+            for name, values in self.points.items()
+        ]
+        data = {"case": self.case.name, "runs": self.manifest.runs, "finding": self.finding, "points": points}
+        data |= {"flips": self.flips.to_dict("records"), "quota_prices": self.quota_prices.to_dict("records")}
+        return dict(plain(data | {"notes": self.warnings()} | self.manifest.findings))
+
+    def tables(self) -> list[Section]:
+        manifest, costs = self.manifest, self.summary["total_cost"]
+        rows = [
+            [
+                *map(str, values.values()),
+                *(number(costs[name, label]) for label in self.policies),
+                self.cheapest[name] + " ?" * (not self.leads_clearly(name)),
+            ]
+            for name, values in self.points.items()
+        ]
+        title = f"{self.case.name}: mean total cost of {self._size()}"
+        notes = ["? marks a lead that is within sampling error."] * any(row[-1].endswith(" ?") for row in rows)
+        notes += [manifest.findings["until"]["stopped"]] if "until" in manifest.findings else []
+        sections = [Section(title, [*self.axes, *self.policies, "Cheapest"], rows, notes, len(self.axes))]
+        if len(self.flips):
+            sections.append(
+                Section("Where the ranking flips", notes=list(map(_flip_sentence, self.flips.itertuples())))
+            )
+        if len(self.quota_prices):
+            rows = [
+                [
+                    label,
+                    self._step(loose, tight),
+                    f"{number(price)} ±{number(margin, 2)}",
+                    number(freed),
+                    number(per_outflow),
+                ]
+                for label, loose, tight, price, margin, freed, per_outflow in self.quota_prices.itertuples(index=False)
+            ]
+            header = [
+                "Policy",
+                "Limit",
+                "Cost per unit\nof the limit",
+                "More water\ndownstream",
+                "Cost per unit\ndownstream",
+            ]
+            sections.append(Section("The price of the quota", header, rows, labels=2))
+        return sections
+
+    def _step(self, start: str, end: str) -> str:
+        first, second = self.points[start], self.points[end]
+        return ", ".join(
+            f"{key}={value}" if value == second[key] else f"{value} to {second[key]}" for key, value in first.items()
+        )
+
+
+def _sign_changes(differences: pd.Series, points: list[str]) -> list[tuple[str, str]]:
+    return [(before, after) for before, after in pairwise(points) if differences[before] * differences[after] < 0]
+
+
+def _flip_sentence(flip: Any) -> str:
+    doubt = "" if flip.clear else ", within sampling error"
+    return f"{flip.cheaper_before} is cheaper at {flip.before}, but {flip.cheaper_after} at {flip.after}{doubt}."

@@ -1,0 +1,91 @@
+"""Tables as text and HTML, and figures as strict JSON."""
+
+import io
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Section:
+    """A table of finished text, with sentences below it."""
+
+    title: str = ""
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    notes: Sequence[str] = ()
+    labels: int = 1  # leading columns that hold names, not numbers
+
+    def html(self) -> str:
+        def line(cells: Sequence[str], tag: str) -> str:
+            marks = [' class="name" style="text-align:left"'] * self.labels + [""] * len(cells)
+            return (
+                "<tr>" + "".join(f"<{tag}{m}>{escape(c)}</{tag}>" for m, c in zip(marks, cells, strict=False)) + "</tr>"
+            )
+
+        body = "".join(line(row, "td") for row in self.rows)
+        table = f'<div class="table"><table><thead>{line(self.header, "th")}</thead><tbody>{body}</tbody></table></div>'
+        title = f"<h3>{escape(self.title)}</h3>" if self.title else ""
+        return title + (table if self.rows else "") + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+
+
+def as_text(sections: Sequence[Section], finding: str) -> str:
+    text = io.StringIO()
+    console = Console(
+        file=text, width=WIDTH, markup=False, emoji=False, highlight=False, color_system=None, force_jupyter=False
+    )
+    rule = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
+    for section in sections:
+        if section.title:
+            console.print(section.title)
+        for columns in _column_groups(section):
+            table = Table(box=rule, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+            for at in columns:
+                table.add_column(
+                    section.header[at], justify="left" if at < section.labels else "right", overflow="fold"
+                )
+            for row in section.rows:
+                table.add_row(*(row[at] for at in columns))
+            console.print(table)
+        for note in section.notes:
+            console.print(note)
+        console.print()
+    console.print(finding)
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+def _column_groups(section: Section) -> Iterator[list[int]]:
+    """Too many columns go on in a second table, so that no number is ever broken."""
+    if not section.rows:
+        return
+    widths = [
+        2 + max(min(max(map(len, heading.split() or [""])), 24), *(min(len(row[at]), 30) for row in section.rows))
+        for at, heading in enumerate(section.header)
+    ]
+    names = group = list(range(section.labels))
+    for at in range(section.labels, len(widths)):
+        if len(group) > len(names) and sum(widths[each] for each in (*group, at)) > WIDTH + 2:
+            yield group
+            group = names
+        group = [*group, at]
+    yield group
+
+
+def plain(value: Any) -> Any:
+    """Data that strict JSON can hold: NaN becomes None."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,1 +1,0 @@
-"""Finding, training and saving policies."""

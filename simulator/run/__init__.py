@@ -1,0 +1,1 @@
+"""One run: the policy contract, the SimPy month and the referee."""

@@ -1,0 +1,122 @@
+"""Every plug-in contract. A policy needs only `decide`; the subclasses each add one ability."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from scenarios.arrays import Array
+from scenarios.case.basin import Basin
+from scenarios.case.limits import Limits
+from scenarios.case.schema import Case
+from scenarios.inflows.build import belief_model
+from scenarios.inflows.model import InflowModel
+from simulator.run.decision import Decision
+from simulator.run.observation import Observation
+
+# Runs calls, perhaps side by side, and gives their results in order. The text labels the progress bar.
+RunAll = Callable[[Sequence[Callable[[], Any]], str], list[Any]]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a policy may know beforehand: the basin, and beliefs about its inflows."""
+
+    basin: Basin
+    belief: InflowModel
+    beliefs: Mapping[str, InflowModel] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, case: Case) -> "Setting":
+        named = {name: belief_model(case, table) for name, table in case.beliefs.items()}
+        return cls(Basin(case), belief_model(case), named)
+
+    def __deepcopy__(self, memo: Any) -> "Setting":
+        return self  # it never changes
+
+
+class Policy(ABC):
+    """Decides each month. The arguments of its constructor are its options."""
+
+    def prepare(self, setting: Setting) -> None:  # noqa: B027
+        """Called once, before any run."""
+
+    @abstractmethod
+    def decide(self, now: Observation) -> Decision:
+        """This month's releases, withdrawals and dispatch."""
+
+    def for_run(self) -> Self:
+        """The policy for one run: a copy, so that no run affects another. Return self if nothing is kept."""
+        return copy.deepcopy(self)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A window solved from one state. `bound` ≤ the optimum ≤ `expected_cost`, if `certain`."""
+
+    decision: Decision
+    expected_cost: float
+    bound: float
+    stopped: str
+    water_values: Array
+    quota_prices: Array
+    nodes: int
+    certain: bool = True
+    bounds_by_iteration: Sequence[float] = ()
+
+
+@dataclass(frozen=True)
+class Losses:
+    """What decisions cost beyond the window's optimum; upper confidence bounds unless `exact`."""
+
+    optimum: float
+    losses: Sequence[float]
+    exact: bool
+    nodes: int
+
+
+class Planner(Policy):
+    """A policy that optimises over a window, and gives water values with its decisions."""
+
+    @abstractmethod
+    def plan(self, now: Observation) -> Plan:
+        """The window from this state, solved to the policy's tolerance."""
+
+    def window_options(self) -> dict[str, Any]:
+        """The options under which a Judge looks at the same tree."""
+        return {}
+
+
+class Judge(Planner):
+    @abstractmethod
+    def losses(self, now: Observation, decisions: Sequence[Decision]) -> Losses:
+        """Measure decisions against the best one."""
+
+
+class Trainable(Policy):
+    """A policy that learns before it runs. What it learns is plain data, which can be saved and cached."""
+
+    @abstractmethod
+    def options(self) -> dict[str, Any]:
+        """The constructor's arguments, as plain data."""
+
+    @abstractmethod
+    def needs_training(self) -> bool:
+        """Whether `train` and `adopt` must come before the first run."""
+
+    @abstractmethod
+    def train(self, run_all: RunAll) -> dict[str, Any]:
+        """Plain data. Its "summary" holds `converged`, `stopped`, `fallbacks` and `history`."""
+
+    @abstractmethod
+    def adopt(self, learned: dict[str, Any]) -> None:
+        """Take on what `train` gave."""
+
+
+class Bound(Policy):
+    """No real policy but a lower bound on all of them, and so the only kind that is shown the future."""
+
+    @abstractmethod
+    def reveal(self, inflows: Array, limits: Sequence[Limits]) -> None:
+        """Called before each run with all its months."""

@@ -1,0 +1,1 @@
+"""A study's folder and manifest, and the runner that fills them."""

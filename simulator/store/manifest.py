@@ -1,0 +1,91 @@
+"""manifest.json: what a study is, and how far it has come."""
+
+import json
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel
+
+from scenarios.errors import InputError
+from simulator.files import digest, write_whole
+
+STUDY_FORMAT = 1
+MANIFEST = "manifest.json"
+_KIND = "hydroroll study"
+_LIBRARIES = ("hydroroll", "numpy", "scipy", "simpy", "daqp", "piqp", "highspy", "clarabel", "pandas", "pyarrow")
+
+
+class PolicyEntry(BaseModel):
+    fingerprint: str
+    bound: bool
+    spec: str
+    training: dict[str, Any] | None = None  # the summary that training gave
+
+
+class ScenarioEntry(BaseModel):
+    months: int
+    description: str = ""  # of an event
+    ends: int = 0  # the first step after an event's stress
+    searched: bool = False
+    values: dict[str, Any] = {}  # of a sweep's point
+
+
+class Manifest(BaseModel):
+    kind: str = _KIND
+    format: int = STUDY_FORMAT
+    identity: list[str]  # the fields on which two commands must agree to share a folder
+    study: Literal["compare", "simulate", "stress", "sweep"]
+    case: dict[str, Any]
+    cut_back: bool
+    years: int = 0
+    seed: int | None = None
+    processes: list[str] = []  # these three hold digests
+    path: list[str] = []
+    events: list[str] = []
+    vary: list[tuple[str, list[Any]]] = []
+    months: int = 0
+    search: str | None = None
+    min_probability: float = 0.0
+    exceeds: tuple[str, float] | None = None
+
+    versions: dict[str, str]
+    policies: dict[str, PolicyEntry] = {}
+    scenarios: dict[str, ScenarioEntry] = {}
+    findings: dict[str, dict[str, Any]] = {}  # "until", and by policy "worst" and "chances"
+    any_time: bool = False  # whether intervals must hold whenever the study stops
+    finished: bool = False
+    runs: int = 0
+    compared: list[str] = []
+    shown: list[str] = []
+    command: str = ""
+    parts: list[str] = []
+    runs_digest: str = ""
+
+    @classmethod
+    def new(cls, **identity: Any) -> Self:
+        versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+        return cls(**json.loads(json.dumps(identity)), identity=list(identity), versions=versions)
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        path = folder / MANIFEST
+        if not path.is_file():
+            raise InputError(f"{folder}: is not a study: it has no {MANIFEST}. Give the folder that --out made.")
+        try:
+            data = json.loads(path.read_bytes())
+            if data["kind"] != _KIND or (data["format"] == STUDY_FORMAT and data.pop("checksum") != digest(data)):
+                raise ValueError
+            if data["format"] == STUDY_FORMAT:
+                return cls(**data)
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise InputError(f"{path}: is damaged, or is not a study's. Restore it, or use another folder.") from None
+        raise InputError(
+            f"{path}: has format {data['format']}, and this version reads {STUDY_FORMAT}. Upgrade hydroroll."
+        )
+
+    def write(self, folder: Path) -> None:
+        data = self.model_dump()
+        content = json.dumps(data | {"checksum": digest(data)}, indent=1, ensure_ascii=False)
+        write_whole(folder / MANIFEST, content.encode())

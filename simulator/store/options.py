@@ -1,0 +1,75 @@
+"""The options that the commands share."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import loky
+
+from scenarios.case.overrides import spell_value
+from scenarios.case.schema import Case
+from scenarios.errors import InputError
+from scenarios.loading import CaseLike, load_case
+from simulator.execution.cluster import ClusterPool
+from simulator.execution.pool import LocalPool, Pool
+from simulator.run.engine import Process
+
+MOST_RUNS = 10_000_000
+MOST_YEARS = 1000
+
+PathLike = str | os.PathLike[str]
+Overrides = Mapping[str, Any] | None
+
+
+@dataclass(frozen=True)
+class StudyOptions:
+    case: CaseLike = ""
+    overrides: Overrides = None
+    runs: int | None = None
+    years: int = 1
+    seed: int = 0
+    until: float | str | None = None
+    processes: Sequence[Process] = ()
+    cut_back: bool = False
+    out: PathLike | None = None
+    keep_ledger: bool = True
+    jobs: int | None = None
+    cluster: Any = None
+    progress: bool = False
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Picks them out of a command's arguments."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
+
+    def __post_init__(self) -> None:
+        require_range("runs", 1 if self.runs is None else self.runs, 1, MOST_RUNS)
+        require_range("years", self.years, 1, MOST_YEARS)
+        require_range("seed", self.seed, 0, 2**63)
+        require_range("jobs", 1 if self.jobs is None else self.jobs, 1, 1024)
+
+    def load(self) -> Case:
+        return load_case(self.case, self.overrides)
+
+    def pool(self, isolate: bool = False) -> Pool:
+        """`isolate` keeps even one job out of this process, so that a crash in it can be reported."""
+        if self.cluster is not None:
+            return ClusterPool(self.cluster, self.progress)
+        size = self.jobs or loky.cpu_count()
+        return LocalPool(size, self.progress) if size > 1 or isolate else Pool(self.progress)
+
+    def command(self, verb: str, *policies: str, **flags: Any) -> list[str]:
+        """The command line that does the same."""
+        words = ["hydroroll", verb, os.fspath(self.case) if isinstance(self.case, str | os.PathLike) else "CASE"]
+        settings = [f"{key}={spell_value(value)}" for key, value in (self.overrides or {}).items()]
+        for name, value in {"policy": policies, "set": settings, **flags, "cut_back": self.cut_back}.items():
+            for item in value if isinstance(value, list | tuple) else [value]:
+                if item is not None and item is not False:
+                    words += [f"--{name.replace('_', '-')}", *([] if item is True else [str(item)])]
+        return words
+
+
+def require_range(name: str, value: int, least: int, most: int) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or not least <= value <= most:
+        raise InputError(f"--{name} {value}: give a whole number from {least} to {most:,}.")

@@ -1,0 +1,208 @@
+"""Carries a study out: trains, runs what is missing, streams it to the folder, and closes the books."""
+
+import io
+import shlex
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise, zip_longest
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from scenarios.arrays import Array
+from scenarios.inflows.paths import Drawn, path_csv
+from simulator.errors import RunError, log
+from simulator.execution.batches import Batch, RunFailed, Simulation, batch_ranges
+from simulator.execution.pool import LocalPool, Pool, WorkerDied
+from simulator.execution.progress import progress_bar
+from simulator.execution.specs import PolicySpec
+from simulator.execution.training import PreparedPolicy, cache_folder
+from simulator.files import digest, write_whole
+from simulator.ledger.parquet import encode
+from simulator.ledger.totals import Totals, run_totals
+from simulator.run.contract import Bound
+from simulator.run.engine import Process, describe_month
+from simulator.store.folder import RUNS, Folder
+from simulator.store.manifest import Manifest, PolicyEntry, ScenarioEntry
+from simulator.store.options import StudyOptions
+from simulator.store.stored import StoredStudy
+
+_PIECE = 25  # runs of given paths that a worker gets at once
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One setting in which every policy runs. A comparison has one; a stress test or a sweep has several."""
+
+    name: str
+    entry: ScenarioEntry
+    policies: Sequence[PreparedPolicy]
+    paths: Callable[[int], Array]
+    replay: Callable[[str], list[str]]  # from a policy's spec to the command line that runs it here
+    processes: Sequence[Process] = ()
+    storage: Array | None = None
+
+
+class Runner:
+    """Without `out`, the ledger goes to a temporary folder that lives as long as the result, or nowhere."""
+
+    def __init__(self, manifest: Manifest, specs: Sequence[PolicySpec], options: StudyOptions) -> None:
+        self.manifest = manifest
+        self.folder: Folder | None = None
+        temporary = options.keep_ledger and options.out is None
+        self._temporary = tempfile.TemporaryDirectory(prefix="hydroroll-") if temporary else None
+        self._totals: dict[tuple[str, str], list[Totals]] = {}
+        self._simulations: dict[tuple[str, str], tuple[Simulation, Scenario, PreparedPolicy]] = {}
+        with ExitStack() as stack:
+            self.pool = stack.enter_context(options.pool(isolate=any(spec.own_code for spec in specs)))
+            if place := self._temporary.name if self._temporary else options.out:
+                self.folder = Folder(Path(place), manifest, {spec.label: spec.fingerprint for spec in specs})
+                stack.callback(self.folder.release)
+                self.manifest = self.folder.manifest
+            for spec in specs:
+                entry = PolicyEntry(fingerprint=spec.fingerprint, bound=isinstance(spec.policy, Bound), spec=spec.text)
+                entry.training = self.manifest.policies.get(spec.label, entry).training
+                self.manifest.policies[spec.label] = entry
+            self.save()
+            self._cleanup = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self._cleanup.close()
+
+    def save(self) -> None:
+        if self.folder:
+            self.manifest.write(self.folder.path)
+
+    def _simulation(self, scenario: Scenario, policy: PreparedPolicy, pool: Pool) -> Simulation:
+        key, entry = (scenario.name, policy.label), self.manifest.policies[policy.label]
+        if key not in self._simulations:
+            kept = self.folder.path / "policies" if self.folder and not self._temporary else None
+            if (saved := policy.train(self.pool.run_all, kept)) and not entry.training:
+                entry.training = saved.learned["summary"]
+                self.save()
+            parts = (scenario.paths, scenario.processes, scenario.storage, self.manifest.cut_back)
+            self._simulations[key] = Simulation(policy.setting.basin, policy.policy, *parts), scenario, policy
+        simulation = self._simulations[key][0]
+        if type(pool) is not Pool:
+            simulation.pickled  # noqa: B018  # from here on it travels as these bytes
+        return simulation
+
+    def _stored(self, scenario: Scenario, label: str) -> list[Totals]:
+        key, basin = (scenario.name, label), scenario.policies[0].setting.basin
+        if key not in self._totals:
+            parts = self.folder.parts if self.folder else None
+            self._totals[key] = [run_totals(parts.books(each), basin) for each in parts.batches(*key)] if parts else []
+        return self._totals[key]
+
+    def _missing(self, scenario: Scenario, policy: PreparedPolicy, runs: int, pool: Pool) -> Iterator[Batch]:
+        held = sorted((int(t["run"][0]), int(t["run"][-1]) + 1) for t in self._stored(scenario, policy.label))
+        for (_, start), (stop, _) in pairwise([(0, 0), *held, (runs, runs)]):
+            if gap := range(start, min(stop, runs)):
+                simulation = self._simulation(scenario, policy, pool)
+                for part in batch_ranges(gap, simulation.basin, scenario.entry.months):
+                    yield Batch(simulation, scenario.name, policy.label, part, encode if self.folder else None)
+
+    def run(self, scenarios: Sequence[Scenario], runs: int, here: bool = False) -> None:
+        """Bring every policy up to `runs` runs. `here` keeps the runs, but not the training, in this process."""
+        pool, batches = Pool() if here else self.pool, list[Batch]()
+        # Policies advance together, so that a bad one fails early. Scenarios go in turn, to reuse solvers.
+        for scenario in scenarios:
+            self.manifest.scenarios[scenario.name] = scenario.entry
+            queues = [list(self._missing(scenario, policy, runs, pool)) for policy in scenario.policies]
+            batches += filter(None, chain(*zip_longest(*queues)))
+        total = sum(len(batch.runs) for batch in batches)
+        with progress_bar(f"simulating {total:,} runs" if total else "", total, pool.progress) as advance:
+            for batch, (totals, ledger) in self._finished(pool, batches):
+                if self.folder:
+                    self.folder.parts.add(ledger)
+                self._totals[batch.scenario, batch.policy].append(totals)
+                advance(len(batch.runs))
+
+    def evaluate(self, scenario: Scenario, policy: PreparedPolicy, paths: Array) -> Totals:
+        """The totals of one policy on given paths. They stay out of the ledger."""
+        size = min(_PIECE, -(-len(paths) // (2 * self.pool.size)))
+        pieces = [range(start, min(start + size, len(paths))) for start in range(0, len(paths), size)]
+        simulation = self._simulation(scenario, policy, self.pool)
+        batches = [Batch(simulation, scenario.name, policy.label, runs, paths=paths[runs]) for runs in pieces]
+        return _joined([totals for _, (totals, _) in self._finished(self.pool, batches)])
+
+    def _finished(self, pool: Pool, batches: Iterable[Batch]) -> Iterator[tuple[Batch, Any]]:
+        try:
+            for batch, result in pool.finished(batches):
+                assert isinstance(batch, Batch)
+                if isinstance(result, RunFailed):
+                    raise self._failure(batch, *result.args)
+                yield batch, result
+        except WorkerDied as death:
+            assert isinstance(death.call, Batch)
+            pool.close()
+            raise self._failure(death.call, *_locate_death(death.call)) from None
+
+    def _failure(self, batch: Batch, run: int, step: int, problem: str) -> RunError:
+        simulation, scenario, policy = self._simulations[batch.scenario, batch.policy]
+        command = scenario.replay(policy.spec.text) + ["--run", str(run)] * isinstance(scenario.paths, Drawn)
+        if batch.paths is not None:
+            text = path_csv(simulation.basin, batch.paths[run - batch.runs.start]).encode()
+            file = cache_folder() / f"failed-{digest(text)}.csv"
+            file.parent.mkdir(parents=True, exist_ok=True)
+            write_whole(file, text)
+            command += ["--inflows", str(file)]
+        where = f" in '{scenario.name}'" if scenario.name else ""
+        hint = "\nOr add --cut-back, to cut such decisions back and log it." if "impossible" in problem else ""
+        month = describe_month(simulation.basin.start_month, step)
+        return RunError(
+            f"policy '{batch.policy}'{where}, run {run}, {month}: {problem}\n"
+            f"Replay that run with: {shlex.join(command)}{hint}"
+        )
+
+    def totals(self, scenario: Scenario, label: str, runs: int) -> Totals:
+        joined = _joined(self._stored(scenario, label))
+        return {name: values[joined["run"] < runs] for name, values in joined.items()}
+
+    def finish(self, scenarios: Sequence[Scenario], runs: int, command: Callable[..., list[str]]) -> StoredStudy:
+        """Close the books, for these policies and any that ran here before. `command` takes their specs."""
+        manifest, frames, labels = self.manifest, [], []
+        for label in manifest.policies:
+            held = [self._stored(scenario, label) for scenario in scenarios]
+            if all(sum(int((totals["run"] < runs).sum()) for totals in parts) == runs for parts in held):
+                labels.append(label)
+                frames += [{"scenario": s.name, "policy": label} | self.totals(s, label, runs) for s in scenarios]
+            elif any(held):
+                log.warning("policy '%s' lacks runs and is left out. Name it again to complete it.", label)
+        table = pd.concat(map(pd.DataFrame, frames), ignore_index=True)
+        manifest.runs, manifest.compared, manifest.shown = runs, labels, [scenario.name for scenario in scenarios]
+        manifest.command = shlex.join(command(*(manifest.policies[label].spec for label in labels)))
+        if self.folder:
+            self.pool.close()
+            self.folder.parts.merge(self.pool.size)
+            sink = io.BytesIO()
+            table.to_feather(sink)
+            write_whole(self.folder.path / RUNS, sink.getvalue())
+            manifest.parts, manifest.runs_digest = self.folder.parts.files(), digest(sink.getvalue())
+        manifest.finished = True
+        self.save()
+        return StoredStudy(manifest, table, self.folder.path if self.folder else None, self._temporary)
+
+
+def _joined(parts: list[Totals]) -> Totals:
+    parts = sorted(parts, key=lambda totals: totals["run"][0])
+    return {name: np.concatenate([totals[name] for totals in parts]) for name in parts[0]}
+
+
+def _locate_death(batch: Batch) -> tuple[int, int, str]:
+    """Run the batch once more in a worker that notes each month, to see which one kills it."""
+    with tempfile.TemporaryDirectory() as folder, LocalPool(1) as pool:
+        trail, first = Path(folder) / "trail", batch.runs.start
+        trail.write_text(f"{first} 0")
+        died = pool.submit(replace(batch, trail=trail)).exception() is not None
+        run, step = map(int, trail.read_text().split() or (first, 0))
+    if not died:
+        return first, 0, f"workers died in or after this month, on {batch.description}; memory may be short"
+    return run, step, "the worker died (a crash, an exit, or no memory left)"

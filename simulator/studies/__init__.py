@@ -1,1 +1,0 @@
-"""What users ask: comparisons, plans, audits, stress tests and sweeps."""
