@@ -30,7 +30,7 @@ _COBRE_ITERATIONS = 500
 def ready(case: Any, spec: str) -> Simulation:
     loaded = load_case(case)
     [prepared] = prepare_all([parse_spec(spec)], loaded)
-    prepared.train(Pool().run_all)
+    prepared.train(Pool())
     return Simulation(prepared.setting.basin, prepared.policy, Drawn(inflow_model(loaded), 0, loaded.start_month, 12))
 
 
@@ -48,7 +48,7 @@ def nsddp_against_cvxpy(_: Surroundings) -> Iterator[str]:
     for now in (
         now for run in range(10) for now in run_once(simulation.accountant.referee, policy, simulation.paths(run)).seen
     ):
-        window = Window(policy._horizon, *policy._horizon.seen_from(now), [policy._cuts[now.month - 1]])
+        window = Window(policy._horizon, policy._horizon.seen_from(now), [policy._cuts[now.month - 1]])
         if now.month not in problems:
             problems[now.month] = _in_cvxpy(window)
         months.append((*problems[now.month], window.start(now)[0]))
@@ -113,7 +113,7 @@ def brazil_against_cobre(surroundings: Surroundings) -> Iterator[str]:
     basin, horizon = prepared.setting.basin, policy._horizon
     storage, inflow = (np.array(list(state[key].values())) for key in ("storage", "inflow"))
     now = Observation(basin, 0, 1, basin.limits(1), storage, inflow, np.zeros(0))
-    start, window, rng = time.perf_counter(), Window(horizon, *horizon.seen_from(now)), np.random.default_rng(0)
+    start, window, rng = time.perf_counter(), Window(horizon, horizon.seen_from(now)), np.random.default_rng(0)
     parameters, ours = window.start(now)[0], None
     for _ in range(_COBRE_ITERATIONS):
         after, cost, to_go = leave_root(window, parameters, 0)

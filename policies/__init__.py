@@ -3,9 +3,10 @@
 from policies.deterministic import Deterministic
 from policies.exact import Exact
 from policies.foresight import Foresight
+from policies.long_run import LongRun
 from policies.model.dispatch import dispatch
 from policies.myopic import Myopic
 from policies.nsddp import Nsddp
 from policies.rule_curve import RuleCurve
 
-__all__ = ["Deterministic", "Exact", "Foresight", "Myopic", "Nsddp", "RuleCurve", "dispatch"]
+__all__ = ["Deterministic", "Exact", "Foresight", "LongRun", "Myopic", "Nsddp", "RuleCurve", "dispatch"]

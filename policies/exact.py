@@ -12,16 +12,16 @@ from policies.sddp.convergence import LARGEST_WALKED_TREE, solve_window
 from policies.sddp.passes import estimate_cost, full_pass, sampled_pass
 from policies.sddp.tree import count_nodes, layers
 from policies.sddp.window import Window
-from policies.windowed import Branches, Months, Near, Share, Weight, WindowPlanner
+from policies.windowed import Branches, End, Months, Near, Share, Weight, WindowPlanner
 from scenarios.arrays import Array
 from scenarios.errors import InputError
 from simulator.ledger.accounting import Accountant
-from simulator.ledger.books import VIOLATIONS
 from simulator.run.contract import Judge, Losses, Plan
 from simulator.run.decision import Decision
 from simulator.run.engine import Trace
 from simulator.run.observation import Observation
 from simulator.run.referee import Referee
+from simulator.run.settlement import VIOLATIONS
 
 if TYPE_CHECKING:
     from policies.sddp.extensive_form import Tree
@@ -45,13 +45,19 @@ class Exact(WindowPlanner, Judge):
         cvar_share: Share = 0.1,
         persistence: bool = True,
         belief: str | None = None,
+        end: End | None = None,
     ) -> None:
-        super().__init__(near, horizon, branches, cvar_weight, cvar_share, persistence, belief)
+        super().__init__(near, horizon, branches, cvar_weight, cvar_share, persistence, belief, end)
 
     def _tree(self, now: Observation) -> "Tree":
         from policies.sddp.extensive_form import Tree  # CVXPY takes a second to import
 
-        return Tree(self._horizon, now)
+        return Tree(Window(self._horizon, self._view(now, self._horizon)), now)
+
+    def _size(self, now: Observation) -> int:
+        """Of the whole problem, in which each leaf has all the long-run cuts."""
+        values = self._horizon.values
+        return self._nodes(now) * (now.basin.decision_size + (values.cuts[0].shape[1] // 2 if values else 0))
 
     def _nodes(self, now: Observation) -> int:
         return count_nodes(layers(self._horizon.lattice, now.month, self.horizon, self._horizon.branches))
@@ -61,34 +67,31 @@ class Exact(WindowPlanner, Judge):
 
     def plan(self, now: Observation) -> Plan:
         nodes = self._nodes(now)
-        if nodes * now.basin.decision_size > _LARGEST_PLANNED:
+        if self._size(now) > _LARGEST_PLANNED:
             raise InputError(f"a tree of {nodes:,} nodes is too large to solve whole. Lower near, or use nsddp.")
-        best = self._tree(now).optimum()
-        decision = dispatch(now, replace(best.decision, water_values=best.water_values))
-        return Plan(
-            decision, best.cost, best.cost, "solved as one problem", best.water_values, best.quota_prices, nodes
-        )
+        decision, cost, water_values, quota_prices = self._tree(now).optimum()
+        decision = dispatch(now, replace(decision, water_values=water_values))
+        return Plan(decision, cost, cost, "solved as one problem", water_values, quota_prices, nodes)
 
     def losses(self, now: Observation, decisions: Sequence[Decision]) -> Losses:
         price = self._horizon.scales.violation
         nodes, outcomes = self._nodes(now), [_executed(now, decision, price) for decision in decisions]
-        if self.near and nodes * now.basin.decision_size > _LARGEST_AUDITED:
+        if self.near and self._size(now) > _LARGEST_AUDITED:
             return self._bounded_losses(now, outcomes)
         tree = self._tree(now)
-        best = tree.optimum().cost
+        best = tree.optimum()[1]
         losses = [max(cost + tree.cost_after(storage, use) - best, 0.0) for cost, storage, use in outcomes]
         return Losses(best, losses, True, nodes)
 
     def _bounded_losses(self, now: Observation, outcomes: Sequence[tuple[float, Array, Array]]) -> Losses:
         """An upper bound on each decision's cost, less a lower bound on the optimum."""
         horizon = self._horizon
-        window, rng = Window(horizon, *horizon.seen_from(now)), np.random.default_rng(0)
+        window, rng = Window(horizon, self._view(now, horizon)), np.random.default_rng(0)
         solve_window(window, now, *_BOUNDING)
-        left, allowance = window.quota_budgets(now.quota_used.array)
-        node, costs = window.start(now)[1], []
+        left, allowance = window.quotas.budgets(now.quota_used.array)
+        node, memory, costs = window.start(now)[1], horizon.lattice.memory(now.month, now.inflows_so_far), []
         for cost, storage, use in outcomes:
-            state = np.concatenate([storage, np.maximum(left - use, 0), allowance, now.inflow.array])
-            state = state[: horizon.state_size] / horizon.scales.water
+            state = np.concatenate([storage, np.maximum(left - use, 0), allowance, memory]) / horizon.state_unit
             for _ in range(_SETTLING_PASSES):
                 sampled_pass(window, state, node, rng, measure=False)
             walked = window.nodes <= LARGEST_WALKED_TREE
@@ -105,7 +108,8 @@ def _executed(now: Observation, decision: Decision, violation_price: float) -> t
     referee = Referee(now.basin, cut_back=True)
     row, notes = referee.execute(now, decision)
     cost = Accountant(referee).book([Trace([row], [now], [None])]).system("cost")[0, 0]
-    # Plans pay for the bounds that nature breaks, and then go on from within them.
-    cost += violation_price * sum(note.amount for note in notes if note.what in VIOLATIONS)
+    # Plans pay for a broken bound that has no price, and then go on from within it.
+    unpriced = [note for note in notes if note.what in VIOLATIONS and np.isnan(getattr(now.limits, note.what))]
+    cost += violation_price * sum(note.amount for note in unpriced)
     storage = np.maximum(row[referee.storage], now.limits.storage_min)
     return float(cost), storage, row[referee.used] - now.quota_used.array

@@ -2,36 +2,61 @@
 
 import copy
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import product
 from math import prod
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from policies.cache import Cache
-from policies.model.month import MonthColumns, Slack, add_month
-from policies.model.plants import curved_plants
+from policies.model import quotas
+from policies.model.block import add_months, switches_of
+from policies.model.month import Month
+from policies.model.relaxation import Reach, outlook, reaches, tighten
 from policies.model.scales import Scales
-from policies.solvers.problem import Problem
+from policies.model.ties import equal_users
+from policies.solvers.cuts import Cuts
+from policies.solvers.problem import Problem, Terms
 from policies.solvers.program import Builder
 from scenarios.arrays import Array, month_after
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
-from simulator.run.contract import Bound, Setting
-from simulator.run.decision import Decision, RelaxedDecision, from_vector
+from simulator.run.contract import Bound, Setting, UsesValues
+from simulator.run.decision import PARTS, Decision, RelaxedDecision, from_vector
 from simulator.run.observation import Observation
+from simulator.run.referee import make_feasible
+from simulator.run.water_values import WaterValues
 
-Cap = tuple[int, int, int, float]  # quota, first month, end month, the most use in between
+Cap = tuple[
+    int, int, int, float, float
+]  # quota, first month, end month, the most use in between, that plus what is left
 _MOST_COMBINATIONS = 1024
+_MOST_SOLVES, _COLUMNS_SOLVED = 2000, 400_000  # the limits of one branch and bound
+_LONGEST_SPELL = 24  # months
+_SHARING = 1e-5  # of a linear cost: enough curvature to cut equal users by equal shares
+_DUST = 1e-10
+_ENERGY_ROUNDING = 1e-7
 
 
-class Foresight(Bound):
-    """Minimises a run's total cost under the real quota. No policy can beat it on any path."""
+class Foresight(Bound, UsesValues):
+    """Minimises a run's total cost under the real quota, breaking bounds only as far as it must.
+
+    No policy that breaks them no further can beat it on any path.
+    """
 
     def prepare(self, setting: Setting) -> None:
         self._basin = setting.basin
         self._scales = Scales.of(setting.basin, setting.belief.lattice().mean)
-        self._problems: Cache[tuple[Problem, list[MonthColumns]]] = Cache()
+        self._values: WaterValues | None = None
+        self._problems: Cache[tuple[Problem, list[Month]]] = Cache()
+
+    def values_options(self) -> dict[str, Any] | None:
+        return {} if self._basin.computes_values else None
+
+    def use_values(self, values: WaterValues) -> None:
+        self._values = values
 
     def for_run(self) -> Self:
         return copy.copy(self)
@@ -51,85 +76,106 @@ class Foresight(Bound):
         ):
             self._limits[step], self._inflows[step] = now.limits, now.inflow.array
             self._plan = dict(enumerate(self._solve(now, tuple(self._limits[step:]), self._inflows[step:]), step))
-        return self._plan[step]
+        decision = self._plan[step]
+        if isinstance(decision, RelaxedDecision) or not self._delicate:
+            return decision
+        return replace(make_feasible(now, decision), fallbacks=decision.fallbacks)
 
     def _solve(self, now: Observation, limits: tuple[Limits, ...], inflows: Array) -> list[Decision]:
-        basin = self._basin
-        slacks = _relaxation(basin, limits, now.storage.array, inflows)
-        relaxed = any(slack.rescue is not None or slack.overflow.any() for slack in slacks)
-        parameters = np.concatenate([now.storage.array, inflows.ravel()]) / self._scales.water
+        reach = list(reaches(self._basin, limits, now.storage.array, inflows))
+        convex = not self._basin.head_factors and all(map(Reach.is_convex, reach, limits))
         solutions, fallbacks = [], 0
-        for caps in _ways_to_keep_the_quota(basin, now, limits):
-            key = (limits, caps)
-            problem, months = (
-                self._build(limits, slacks, caps)
-                if relaxed
-                else self._problems.get(key, lambda: self._build(limits, slacks, key[1]))  # noqa: B023
-            )
+        for caps in _ways_to_keep_the_quota(self._basin, now, limits):
+            build = partial(self._build, limits, reach, caps)
+            problem, months = self._problems.get((limits, caps), build) if convex else build()
             before = problem.fallbacks
-            answers = problem.solve_afresh(parameters)
+            solutions.append((*self._optimum(problem, months, now, inflows), problem.program, months))
             fallbacks += problem.fallbacks - before
-            solutions.append((answers.value[0], answers.x[0] * problem.program.unit, months))
-        _, x, months = min(solutions, key=lambda solution: solution[0])
-        decisions = [
-            self._decision(x, *month) if relaxed or basin.head_factors else from_vector(basin, x[month[0].decision])
-            for month in zip(months, limits, slacks, strict=True)
-        ]
+        _, x, broken, program, months = min(solutions, key=lambda solution: solution[0])
+        x = np.where(np.abs(x) > _DUST, x, 0.0) * program.unit
+        storage = [now.storage.array, *(x[month.storage] for month in months)]
+        decisions = [self._decision(x, *each) for each in zip(months, storage, broken, strict=False)]
         decisions[0].fallbacks = fallbacks
+        self._delicate = not convex or bool(fallbacks) or any(_is_nearly_dry(x, month) for month in months)
         return decisions
 
     def _build(
-        self, limits: Sequence[Limits], slacks: Sequence[Slack], caps: Sequence[Cap]
-    ) -> tuple[Problem, list[MonthColumns]]:
+        self, limits: Sequence[Limits], reach: Sequence[Reach], caps: Sequence[Cap]
+    ) -> tuple[Problem, list[Month]]:
         basin, scales = self._basin, self._scales
-        builder, months = Builder(scales.cost), []
-        storage = builder.parameters(len(basin.reservoirs), scales.water)
-        inflows = [builder.parameters(len(basin.reservoirs), scales.water) for _ in limits]
-        for step, (month, slack, inflow) in enumerate(zip(limits, slacks, inflows, strict=True)):
-            months.append(add_month(builder, basin, scales, month, slack, storage, inflow, basin.discount**step))
-            storage = months[-1].storage
-        builder.charge(storage, -limits[-1].end_value)
-        for quota, start, stop, most in caps:
-            row = builder.rows(1, scales.water, upper=most)
-            for within in months[start:stop]:
-                builder.add(row, within.withdrawals, basin.quota_cities[quota, basin.intake_city])
-        return Problem(builder.finish()), [month.placed(builder) for month in months]
+        # A unit of water can keep a minimum for many months.
+        spell = sum((each.lowest[1] < month.storage_min).any() for each, month in zip(reach, limits, strict=True))
+        closed = 2 * scales.violation * (1 + min(spell, _LONGEST_SPELL))
+        outlooks = [
+            outlook(basin, scales, month, each, max(basin.discount**step, 1e-200), closed)
+            for step, (month, each) in enumerate(zip(limits, reach, strict=True))
+        ]
+        builder = Builder(scales.cost)
+        months = add_months(builder, basin, scales, outlooks, builder.parameters(scales.storage))
+        tighten(months, reach)
+        for month in months:
+            users = equal_users(month)
+            sharing = month.weight * _SHARING * month.limits.city_cost[0, users] / month.limits.city_demand[users]
+            builder.charge(month.shortage[users], 0.0, sharing)
+        last, left = months[-1], builder.columns(scales.quota[: len(scales.quota) * bool(self._values)])
+        for quota, start, stop, most, spare in caps:
+            quotas.add_use(builder.rows(scales.quota[[quota]], upper=most), months[start:stop], quota)
+            if self._values and stop == len(months):
+                row = builder.rows(scales.quota[[quota]], upper=spare)
+                quotas.add_use(row, months[start:stop], quota)
+                builder.add(row, left[quota])
+        if not self._values:
+            builder.charge(last.storage, -last.weight * last.limits.end_value)
+            return Problem(builder.finish()), months
+        builder.columns(np.array([scales.cost]), lower=-np.inf, linear=last.weight * basin.discount)
+        return Problem(builder.finish(), state=np.concatenate([last.storage, left])), months
 
-    def _decision(self, x: Array, columns: MonthColumns, limits: Limits, slack: Slack) -> RelaxedDecision:
-        basin, vector = self._basin, x[columns.decision]
-        energy = dict(zip(curved_plants(basin), x[columns.curved_energy].tolist(), strict=True))
+    def _optimum(
+        self, problem: Problem, months: list[Month], now: Observation, inflows: Array
+    ) -> tuple[float, Array, Array]:
+        """The value, x, and the months in which it follows a relaxation of the water's physics."""
+        program, scales, guess = problem.program, self._scales, None
+        parameters = np.concatenate([now.storage.array, inflows.ravel()]) / program.parameter_unit
+        if self._values:
+            unit = np.concatenate([[1.0], scales.storage, scales.quota])
+            cuts = self._values.after(month_after(now.month, len(months) - 1), self._inflows)
+            problem.cuts, guess = (
+                Cuts(len(unit) - 1, cuts * unit / scales.cost),
+                np.append(now.storage.array, 0 * scales.quota) / unit[1:],
+            )
+        broken = np.zeros(len(months), bool)
+        if not (switches := switches_of(program, months)):
+            answers = problem.solve_afresh(parameters, guess)
+            return answers.value[0], answers.x[0], broken
+        terms = Terms.of(program)
+        budget = min(_COLUMNS_SOLVED // len(program.cost), _MOST_SOLVES) // (10 if self._basin.head_factors else 1)
+        best = switches.branch_and_bound(
+            lambda cost: problem.solve_afresh(parameters, guess, replace(terms, cost=cost)), budget
+        )
+        owners = np.repeat(np.arange(len(months)), [len(month.switches) for month in months])
+        broken[owners[switches.broken(best.answers.x[0])]] = True
+        return best.value, best.answers.x[0], broken
+
+    def _decision(self, x: Array, month: Month, before: Array, broken: bool) -> Decision:
+        basin, decision = self._basin, from_vector(self._basin, x[month.decision].clip(0))
+        energy = {plant: max(x[column], 0.0) for plant, column in month.energy.items() if plant in basin.head_factors}
+        if energy:
+            true = basin.energy(month.limits, x[month.turbined], before, x[month.storage])
+            rounding = _ENERGY_ROUNDING * self._scales.bus @ basin.plant_bus
+            energy = {plant: amount for plant, amount in energy.items() if amount > true[plant] + rounding[plant]}
+        if not (broken or energy):
+            return decision
+        spared = np.zeros(len(before))
+        spared[list(month.rescue)] = x[list(month.rescue.values())].clip(0)
+        amounts = {part: getattr(decision, part) for part in PARTS}
+        release_max = month.limits.release_max + month.leeway.overflow
         return RelaxedDecision(
-            **{
-                name: vector[getattr(basin, name)]
-                for name in ("turbined", "spilled", "withdrawals", "thermal", "flows")
-            },
-            floor=slack.floor,
-            unmet_loss=x[columns.rescue].clip(0) if len(columns.rescue) else np.zeros(len(slack.floor)),
-            release_max=limits.release_max + slack.overflow,
-            energy={plant: energy[plant] for plant in basin.head_factors},
+            **amounts, floor=month.leeway.floor, unmet_loss=spared, release_max=release_max, energy=energy
         )
 
 
-def _relaxation(basin: Basin, limits: Sequence[Limits], storage: Array, inflows: Array) -> list[Slack]:
-    """Let the bound break a limit for free as far as nature could make any policy break it."""
-    lowest, highest, slacks = storage, storage, []
-    capped = any(np.isfinite(month.release_max).any() for month in limits)
-    for month, inflow in zip(limits, inflows, strict=True):
-        half = month.evaporation_rate / 2
-        water = lowest * (1 - half) + inflow - month.evaporation_base
-        lowest = np.clip(water / (1 + half), 0, month.storage_min)
-        overflow = np.zeros(len(storage))
-        if capped:
-            most = highest + inflow + basin.returns @ month.city_demand
-            for index in basin.downstream_order:
-                overflow[index] = max(most[index] - month.storage_max[index] - month.release_max[index], 0)
-                release = min(max(most[index] - lowest[index], 0), month.release_max[index] + overflow[index])
-                most += basin.routing[:, index] * release
-            highest = np.clip(most, 0, month.storage_max)
-        dry = (lowest < month.storage_min).any() or (water < 0).any() or (storage < month.storage_min).any()
-        slacks.append(Slack(lowest, np.maximum(-water, 0) if dry else None, overflow, price=0.0))
-        storage = lowest
-    return slacks
+def _is_nearly_dry(x: Array, month: Month) -> bool:
+    return bool((x[month.storage] + x[month.turbined] + x[month.spilled] < 1e-2 * month.scales.flow).any())
 
 
 def _ways_to_keep_the_quota(basin: Basin, now: Observation, limits: Sequence[Limits]) -> Iterator[tuple[Cap, ...]]:
@@ -147,11 +193,12 @@ def _ways_to_keep_the_quota(basin: Basin, now: Observation, limits: Sequence[Lim
             ample += 2 * basin.quota_cities[quota] @ month.city_demand
             renews = month_after(now.month, stop) == year_starts
             if renews or stop == len(limits) or limits[stop].quota_limit[quota] != limit:
-                ways = [(quota, year, stop, float(min(max(limit - used, 0), ample)))]
+                left, plenty = float(max(limit - used, 0)), ample + 2 * basin.quota_demand(quota, 1, 12)
+                ways = [(quota, year, stop, min(left, ample), min(left, plenty))]
                 before = limits[year:start]
                 could_pass = used + sum(basin.quota_cities[quota] @ earlier.city_demand for earlier in before) > limit
                 if could_pass and any(earlier.quota_limit[quota] > limit for earlier in before):
-                    ways.append((quota, start, stop, 0.0))
+                    ways.append((quota, start, stop, 0.0, 0.0))
                 choices.append(ways)
                 start = stop
             if renews:

@@ -6,10 +6,11 @@ import numpy as np
 from pydantic import validate_call
 
 from policies.cache import Cache
-from policies.model.block import Block, Month, build_block
-from policies.model.first_month import execute, may_run_dry
+from policies.model.block import Block, Outlook, build_block
+from policies.model.first_month import FirstMonth, Solution, at_risk
+from policies.model.reservoirs import planned_leeway
 from policies.model.scales import Scales
-from policies.model.ties import keep_most_water
+from policies.model.ties import TieRule, equal_users, keep_most_water
 from policies.solvers.bases import LARGEST_PROGRAM, OptimalBases
 from policies.solvers.problem import Problem
 from scenarios.arrays import Array
@@ -36,11 +37,11 @@ class Myopic(Planner):
     def prepare(self, setting: Setting) -> None:
         self._basin = basin = setting.basin
         self._scales = Scales.of(basin, setting.belief.lattice().mean)
-        self._no_correction = np.zeros(len(basin.buses) if basin.head_factors else 0)
-        self._problems: Cache[tuple[Block, Problem]] = Cache()
+        self._unit = np.concatenate([self._scales.storage, self._scales.quota, self._scales.quota, self._scales.flow])
+        self._months: Cache[FirstMonth] = Cache()
         self._bases: dict[Limits, OptimalBases] = {}
         limits = basin.limits(1)
-        plain = not (basin.head_factors or limits.evaporates or np.isfinite(limits.release_max).any())
+        plain = not (basin.head_factors or limits.evaporates.any() or np.isfinite(limits.release_max).any())
         if plain and basin.decision_size < LARGEST_PROGRAM:
             self._learn_bases(setting)
 
@@ -51,46 +52,57 @@ class Myopic(Planner):
         for run in range(min(4 * len(basin.reservoirs), self._most_rehearsals)):
             path = setting.belief.sample(_REHEARSAL_SEED, run, basin.start_month, 24 if run % 2 else 12)
             for now in run_once(referee, self, path).seen:
-                if not may_run_dry(now):
+                if not at_risk(now).any():
                     samples.setdefault(now.limits, []).append(self._parameters(now))
         for limits, parameters in samples.items():
-            problem = self._build(limits, rescue=False)[1]
-            self._bases[limits] = OptimalBases(problem, np.array(parameters), slice(basin.decision_size))
+            block = self._block(limits, np.zeros(len(basin.reservoirs), bool), keep_most_water)
+            month = block.months[0]
+            sharing = month.shortage[equal_users(month)]  # a month in which these are short takes more than one solve
+            self._bases[limits] = OptimalBases(Problem(block.program), np.array(parameters), month.decision, sharing)
 
     def for_run(self) -> Self:
         return self
 
-    def _build(self, limits: Limits, rescue: bool, executed: bool = True) -> tuple[Block, Problem]:
-        month = Month(limits, np.full(len(self._basin.quotas), np.nan))
-        block = build_block(
-            self._basin, self._scales, [month], rescue=rescue, ties=keep_most_water if executed else None
+    def _block(self, limits: Limits, risky: Array, ties: TieRule | None) -> Block:
+        leeway = planned_leeway(self._basin, self._scales, limits, risky, switched=True)
+        return build_block(
+            self._basin, self._scales, [Outlook(limits, leeway, np.full(len(self._basin.quotas), np.nan))], ties=ties
         )
-        return block, Problem(block.program)
+
+    def _solve(self, now: Observation) -> tuple[FirstMonth, Solution]:
+        def build() -> FirstMonth:
+            block = self._block(now.limits, risky, keep_most_water)
+            return FirstMonth(block, Problem(block.program))
+
+        risky = at_risk(now)
+        first = self._months.get((now.limits, risky.tobytes()), build)
+        return first, first.solve(now, self._parameters(now), None, np.zeros((1, len(risky))))
 
     def _budget(self, now: Observation) -> Array:
         return (now.quota_ration if self.quota == "pro-rata" else now.quota_left).array
 
     def _parameters(self, now: Observation) -> Array:
         left = np.minimum(self._budget(now), 2 * now.limits.city_demand.sum())
-        parts = (now.storage.array, left, left, now.inflow.array, self._no_correction)
-        return np.concatenate(parts) / self._scales.water
+        return np.asarray(np.concatenate((now.storage.array, left, left, now.inflow.array)) / self._unit)
 
     def decide(self, now: Observation) -> Decision:
         if bases := self._bases.get(now.limits):
-            left = self._budget(now)
+            left = np.minimum(self._budget(now), 2 * now.limits.city_demand.sum())
             x = bases.solve(np.concatenate((now.storage.array, left, left, now.inflow.array, _ONE)))
             if x is not None:
                 return from_vector(self._basin, x)
-        key = now.limits, may_run_dry(now)
-        block, problem = self._problems.get(key, lambda: self._build(*key))
-        return execute(now, block, problem, self._parameters(now))[0]
+        first, solution = self._solve(now)
+        return first.decision(now, solution)
 
     def plan(self, now: Observation) -> Plan:
-        block, problem = self._build(now.limits, may_run_dry(now), executed=False)
-        parameters = self._parameters(now)[: len(block.program.parameter_unit)]
-        cost = max(float(problem.solve(parameters[None]).value[0]), 0.0) * self._scales.cost
-        count, left = len(now.storage), now.quota_left.array
-        prices = problem.savings(parameters, count + len(left)) * (self._scales.cost / self._scales.water)
+        first, solution = self._solve(now)
+        cost = (
+            max(float(first.block.real_cost(solution.answers.x[0], np.array(solution.value))), 0.0) * self._scales.cost
+        )
+        count, left, prices = len(now.storage), now.quota_left.array, first.savings(solution)
+        if not solution.reshaped:
+            problem, size = Problem(self._block(now.limits, at_risk(now), None).program), count + len(left)
+            prices = problem.savings(self._parameters(now), size) * self._scales.cost / self._unit[:size]
         quota_prices = prices[count : count + len(left)]
         if self.quota == "pro-rata":
             quota_prices = quota_prices * now.quota_ration.array / np.maximum(left, 1e-300)

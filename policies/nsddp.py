@@ -1,19 +1,18 @@
 """Nonlinear stochastic dual dynamic programming on the closer-the-more tree."""
 
 import copy
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field, validate_call
+from pydantic import validate_call
 
-from policies.cache import Cache
 from policies.myopic import Myopic
 from policies.sddp.convergence import solve_window
 from policies.sddp.training import FirstCuts, train_windows
 from policies.sddp.window import Window
 from policies.solvers.cuts import Cuts
-from policies.windowed import Branches, Months, Near, Share, Weight, WindowPlanner
-from simulator.run.contract import Plan, Policy, RunAll, Setting, Trainable
+from policies.windowed import Branches, End, Iterations, Months, Near, Share, Tolerance, Weight, WindowPlanner
+from simulator.run.contract import Plan, Policy, Setting, Trainable, Workers
 from simulator.run.decision import Decision
 from simulator.run.observation import Observation
 
@@ -32,6 +31,8 @@ class _Starter(Myopic):
 class Nsddp(WindowPlanner, Trainable):
     """Trains one window per calendar month, or with `replan` solves each month's window anew."""
 
+    _in_training = False
+
     @validate_call
     def __init__(
         self,
@@ -44,10 +45,11 @@ class Nsddp(WindowPlanner, Trainable):
         persistence: bool = True,
         belief: str | None = None,
         replan: bool = False,
-        tolerance: Annotated[float, Field(ge=0, lt=1)] | None = None,
-        iterations: Annotated[int, Field(ge=1, strict=True)] | None = None,
+        tolerance: Tolerance | None = None,
+        iterations: Iterations | None = None,
+        end: End | None = None,
     ) -> None:
-        super().__init__(near, horizon, branches, cvar_weight, cvar_share, persistence, belief)
+        super().__init__(near, horizon, branches, cvar_weight, cvar_share, persistence, belief, end)
         self.replan = replan
         self.tolerance = tolerance
         self.iterations = iterations
@@ -55,28 +57,30 @@ class Nsddp(WindowPlanner, Trainable):
     def prepare(self, setting: Setting) -> None:
         super().prepare(setting)
         self._setting = setting
-        self._follow(None)
+        self._cuts: FirstCuts | None = None
 
-    def _follow(self, cuts: FirstCuts | None) -> None:
+    def _follow(self, cuts: FirstCuts) -> None:
         self._cuts = cuts
-        self._windows: Cache[Window] = Cache()
+        self._look_through(self._horizon)
 
     def _stopping(self, defaults: tuple[float, int]) -> tuple[float, int]:
         return defaults[0] if self.tolerance is None else self.tolerance, self.iterations or defaults[1]
 
     def decide(self, now: Observation) -> Decision:
         horizon = self._horizon
-        seen = month, limits, _ = horizon.seen_from(now)
-        # Cuts know nothing of announced changes.
-        if self.near and (self.replan or (now.announced and limits[1:] != horizon.limits(month)[1:])):
-            return solve_window(Window(horizon, *seen), now, *self._stopping(REPLANNING)).decision
-        if self.near and self._cuts is None:
+        if not self.near:
+            return self._window(horizon, horizon.seen_from(now)).decide(now)
+        view = horizon.seen_from(now) if self._in_training else self._view(now, horizon, soon=not self.replan)
+        # Cuts know nothing of announced changes, or of months in which a reservoir is left empty.
+        if self.replan or view.empty or (now.announced and view.limits[1:] != horizon.usual(now.month).limits[1:]):
+            return solve_window(Window(horizon, view), now, *self._stopping(REPLANNING)).decision
+        if self._cuts is None:
             raise RuntimeError("nsddp was asked to decide before it was trained")
-        cuts = [self._cuts[month - 1]] if self._cuts else None
-        return self._windows.get(seen, lambda: Window(horizon, *seen, cuts)).decide(now)
+        return self._window(horizon, view, [self._cuts[now.month - 1]]).decide(now)
 
     def plan(self, now: Observation) -> Plan:
-        return solve_window(Window(self._horizon, *self._horizon.seen_from(now)), now, *self._stopping(PLANNING))
+        view = self._view(now, self._horizon) if self.near else self._horizon.seen_from(now)
+        return solve_window(Window(self._horizon, view), now, *self._stopping(PLANNING))
 
     def options(self) -> dict[str, Any]:
         own = {"replan": self.replan, "tolerance": self.tolerance, "iterations": self.iterations}
@@ -85,8 +89,8 @@ class Nsddp(WindowPlanner, Trainable):
     def needs_training(self) -> bool:
         return self.near > 0 and not self.replan
 
-    def train(self, run_all: RunAll) -> dict[str, Any]:
-        cuts, summary = train_windows(self._horizon, self._model, self._policy_with, *self._stopping(TRAINING), run_all)
+    def train(self, workers: Workers) -> dict[str, Any]:
+        cuts, summary = train_windows(self._horizon, self._model, self._policy_with, *self._stopping(TRAINING), workers)
         return {"summary": summary, "cuts": [[(c.coefficients * self._units()).tolist() for c in at] for at in cuts]}
 
     def _policy_with(self, cuts: FirstCuts | None) -> Policy:
@@ -96,10 +100,11 @@ class Nsddp(WindowPlanner, Trainable):
             return starter
         policy = copy.copy(self)
         policy._follow(cuts)
+        policy._in_training = True
         return policy
 
     def adopt(self, learned: dict[str, Any]) -> None:
-        size = self._horizon.state_size
+        size = len(self._horizon.state_unit)
         cuts = [[Cuts(size, np.array(rows) / self._units()) for rows in at] for at in learned["cuts"]]
         if [len(at) for at in cuts] != [self._horizon.lattice.nodes(month) for month in range(1, 13)]:
             raise ValueError("the cuts do not fit the case")
@@ -107,5 +112,4 @@ class Nsddp(WindowPlanner, Trainable):
 
     def _units(self) -> Any:
         """Saved cuts are in the case's own units, so they outlive any change to the scaling."""
-        scales = self._horizon.scales
-        return scales.cost / np.array([1.0, *[scales.water] * self._horizon.state_size])
+        return self._horizon.scales.cost / np.append(1.0, self._horizon.state_unit)

@@ -5,6 +5,8 @@ import numpy as np
 from policies import dispatch
 from simulator import Decision, Observation, Policy, Setting
 
+_NO_LIMIT = 1000  # years of inflow: a larger reservoir is steered as if it held one year's
+
 
 class RuleCurve(Policy):
     """Serves cities in full until their reservoirs fall below `trigger`, then in proportion to what is left.
@@ -24,46 +26,57 @@ class RuleCurve(Policy):
         self.below = (basin.routing > 0).T  # [reservoir, each reservoir that its water can reach]
         for here in reversed(basin.downstream_order):
             self.below[here] |= self.below[self.below[here]].any(axis=0)
+        self.cities_below = np.zeros((len(basin.reservoirs), len(basin.cities)), bool)
+        for city, source in zip(basin.intake_city, basin.intake_source, strict=True):
+            self.cities_below[:, city] |= self.below[:, source]
+        # Reservoirs with as many dams above them decide together, so that their order in the case never matters.
+        dams_above = np.zeros(len(basin.reservoirs), int)
+        for here in basin.downstream_order:
+            dams_above[here] = dams_above[basin.feeds[here] > 0].max(initial=-1) + 1
+        self.tiers = [dams_above == count for count in range(dams_above.max() + 1)]
+        self.yearly_inflow = np.abs(setting.belief.lattice().mean).sum() + basin.initial_storage
 
     def decide(self, now: Observation) -> Decision:
         basin, limits = now.basin, now.limits
         usable = limits.storage_max - limits.storage_min
+        room = usable
+        usable = np.where(usable < _NO_LIMIT * self.yearly_inflow, usable, self.yearly_inflow)
         rule = np.where(limits.target > 0, np.maximum(limits.target - limits.storage_min, 0), self.curve * usable)
         evaporation = limits.evaporation_base + limits.evaporation_rate * now.storage.array
         water = now.storage.array + now.inflow.array - evaporation - limits.storage_min
 
-        # Each city's ration keeps its quotas alive to the end of their year.
-        wanted = limits.city_demand.copy()
-        for covered, ration in zip(basin.quota_cities > 0, now.quota_ration.array, strict=True):
-            if wanted[covered].sum() > ration:
-                wanted[covered] *= ration / wanted[covered].sum()
+        # Each city's ration keeps the tightest of its quotas alive to the end of its year.
+        asked = basin.quota_cities @ limits.city_demand
+        rationed = np.minimum(_ratio(now.quota_ration.array, asked), 1)
+        wanted = limits.city_demand * np.where(basin.quota_cities > 0, rationed[:, None], 1).min(axis=0, initial=1)
 
-        turbined, spilled = np.zeros((2, len(water)))
-        taken = np.zeros(len(basin.intakes))
-        for here in basin.downstream_order:
-            reserved = min(limits.min_release[here], max(water[here], 0))
-            water[here] -= reserved
-            intakes = np.flatnonzero(basin.intake_source == here)
-            cities = basin.intake_city[intakes]
-            if (asked := wanted[cities].sum()) > 0:
-                # Full supply needs enough for the cities and for the trigger level besides.
-                share = np.clip(water[here] / (asked + self.trigger * usable[here]), 0, 1)
-                taken[intakes] = share * wanted[cities]
-                wanted[cities] -= taken[intakes]
-                water[here] -= taken[intakes].sum()
-            for_power = np.clip(water[here] - rule[here], 0, max(limits.turbine_max[here] - reserved, 0))
-            release = reserved + max(
-                for_power, water[here] - usable[here], self._for_cities_below(now, here, water, wanted)
-            )
-            turbined[here] = min(release, limits.turbine_max[here])
-            spilled[here] = release - turbined[here]
-            water += basin.routing[:, here] * release + basin.returns[:, cities] @ taken[intakes]
-        return dispatch(now, Decision(turbined=turbined, spilled=spilled, withdrawals=taken))
+        release, taken = np.zeros(len(water)), np.zeros(len(basin.intakes))
+        city, source = basin.intake_city, basin.intake_source
+        for here in self.tiers:
+            reserved = np.clip(water, 0, limits.min_release) * here
+            water -= reserved
+            # Full supply needs enough for the cities and for the trigger level besides.
+            asked = np.bincount(source, wanted[city], len(water))
+            offered = (np.clip(_ratio(water, asked + self.trigger * usable), 0, 1) * here)[source] * wanted[city]
+            offered *= np.minimum(_ratio(wanted, np.bincount(city, offered, len(wanted))), 1)[city]
+            delivered = np.bincount(city, offered, len(wanted))
+            taken, wanted, water = taken + offered, wanted - delivered, water - np.bincount(source, offered, len(water))
+            for_power = np.clip(water - rule, 0, np.maximum(limits.turbine_max - reserved, 0))
+            more = np.maximum(np.maximum(for_power, water - room), self._for_cities_below(here, water, wanted, usable))
+            release += reserved + more * here
+            water += basin.routing @ (release * here) + basin.returns @ delivered
+        turbined = np.minimum(release, limits.turbine_max)
+        return dispatch(now, Decision(turbined=turbined, spilled=release - turbined, withdrawals=taken))
 
-    def _for_cities_below(self, now: Observation, here: int, water: np.ndarray, wanted: np.ndarray) -> float:
+    def _for_cities_below(
+        self, here: np.ndarray, water: np.ndarray, wanted: np.ndarray, usable: np.ndarray
+    ) -> np.ndarray:
         """What the cities further down still lack after their own reservoirs, hedged like a city's supply."""
-        basin, below = now.basin, self.below[here]
-        cities = np.unique(basin.intake_city[below[basin.intake_source]])
-        lacking = max(wanted[cities].sum() - water[below].clip(0).sum(), 0)
-        reserve = self.trigger * (now.limits.storage_max[here] - now.limits.storage_min[here])
-        return float(lacking * np.clip(water[here] / (lacking + reserve), 0, 1)) if lacking else 0.0
+        lacking = np.maximum(self.cities_below @ wanted - self.below @ water.clip(0), 0) * here
+        offered = lacking * np.clip(_ratio(water, lacking + self.trigger * usable), 0, 1)
+        rivals = (self.cities_below & (wanted > 0)) @ self.cities_below.T  # reservoirs that can serve the same city
+        return np.asarray(offered * np.minimum(_ratio(lacking, rivals @ offered), 1))
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.asarray(np.divide(top, bottom, np.ones(len(top)), where=bottom > 0))

@@ -1,13 +1,21 @@
 """What the planners on a moving window share: their options and their view of the inflows."""
 
-from typing import Annotated, Any, Self
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
+from policies.cache import Cache
+from policies.sddp.horizon import Horizon, View
 from policies.sddp.risk import Risk
-from policies.sddp.window import Horizon
+from policies.sddp.window import Window
+from policies.solvers.cuts import Cuts
+from scenarios.arrays import Array
 from scenarios.errors import InputError, suggest
-from simulator.run.contract import Planner, Setting
+from simulator.run.contract import Planner, Setting, UsesValues
+from simulator.run.observation import Observation
+from simulator.run.water_values import WaterValues
 
 DEFAULT_NEAR = 4
 
@@ -25,7 +33,13 @@ Weight = Annotated[float, Field(ge=0, le=1)]
 Share = Annotated[float, Field(gt=0, le=1)]
 
 
-class WindowPlanner(Planner):
+End = Literal["target", "long-run"]
+Tolerance = Annotated[float, Field(ge=0, lt=1)]
+Iterations = Annotated[int, Field(ge=1, strict=True)]
+_LARGE_STORAGE = 0.5  # of a year's inflow
+
+
+class WindowPlanner(Planner, UsesValues):
     def __init__(
         self,
         near: int | None,
@@ -35,6 +49,7 @@ class WindowPlanner(Planner):
         cvar_share: float,
         persistence: bool,
         belief: str | None,
+        end: End | None,
     ) -> None:
         if branches and near not in (None, len(branches)) and len(branches) > 1:
             raise InputError(f"branches has {len(branches)} counts, but near is {near}. Leave near out.")
@@ -48,6 +63,7 @@ class WindowPlanner(Planner):
         self.risk = Risk(cvar_weight, cvar_share)
         self.persistence = persistence
         self.belief = belief
+        self.end = end
 
     def prepare(self, setting: Setting) -> None:
         if self.belief is not None and self.belief not in setting.beliefs:
@@ -55,7 +71,57 @@ class WindowPlanner(Planner):
         self._model = setting.belief if self.belief is None else setting.beliefs[self.belief]
         lattice = self._model.lattice(self.persistence, max(self.branches) if self.branches else None)
         branches = self.branches or (None,) * self.near
-        self._horizon = Horizon(setting.basin, lattice, self.horizon, branches, self.risk)
+        self.end = self.end or ("long-run" if setting.basin.computes_values else "target")
+        self._look_through(Horizon(setting.basin, lattice, self.horizon, branches, self.risk))
+        if self.end == "target":
+            self._horizon.operating_points  # noqa: B018  # found once, here, and not in every worker
+
+    def _look_through(self, horizon: Horizon) -> None:
+        self._horizon = horizon
+        self._windows: Cache[Window] = Cache()
+        self._losses: Cache[Array] = Cache()
+
+    def warnings(self) -> list[str]:
+        basin, lattice = self._horizon.basin, self._horizon.lattice
+        year = basin.usual_months()
+        aimless = ~np.any([limits.target > 0 for limits in year], axis=0)
+        usable = np.max([limits.storage_max - limits.storage_min for limits in year], axis=0)[aimless].sum()
+        if (
+            self.end != "target"
+            or usable <= _LARGE_STORAGE * lattice.mean.sum()
+            or not self._horizon.scales.worth.any()
+        ):
+            return []
+        return [
+            "reservoirs that can hold over half a year's inflow have no target, so each plan empties them by the end "
+            'of its window. Set water_values = "computed" in the case.'
+        ]
+
+    def values_options(self) -> dict[str, Any] | None:
+        options = self.window_options()
+        shared = {key: options[key] for key in ("cvar_weight", "cvar_share", "persistence", "belief")}
+        return shared if self.end == "long-run" else None
+
+    def use_values(self, values: WaterValues) -> None:
+        self._look_through(replace(self._horizon, values=values))
+
+    def _window(self, horizon: Horizon, view: View, cuts: list[list[Cuts]] | None = None) -> Window:
+        if self.end == "long-run" and horizon.values is None:
+            raise RuntimeError("a planner was asked to decide before its long-run water values were computed")
+        return self._windows.get((horizon, view), lambda: Window(horizon, view, cuts))
+
+    def _view(self, now: Observation, horizon: Horizon, soon: bool = False) -> View:
+        """With the months in which the plan on mean inflows leaves a reservoir empty.
+
+        With `soon`, that plan is made only if losses alone could empty one within the window.
+        """
+        view = horizon.seen_from(now)
+        losses = self._losses.get((horizon, view), lambda: horizon.losses_ahead(view))
+        held = now.storage.array + now.inflow.array if soon else horizon.basin.lowest_minimum
+        if not (np.maximum(held, 0) < losses).any():
+            return view
+        empty = self._window(horizon.on_the_mean, view).solve(now)[1].empty
+        return view._replace(empty=tuple(each for each in empty if each[0]))
 
     def window_options(self) -> dict[str, Any]:
         return {
@@ -66,6 +132,7 @@ class WindowPlanner(Planner):
             "cvar_share": self.risk.share,
             "persistence": self.persistence,
             "belief": self.belief,
+            "end": self.end,
         }
 
     def for_run(self) -> Self:

@@ -1,6 +1,7 @@
 """From a file, a bundled name or Python data to a checked case that needs no other file."""
 
 import copy
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from scenarios.case.attachments import attach_record, attach_tables
 from scenarios.case.basin_checks import check_basin
 from scenarios.case.draft import Draft
+from scenarios.case.idle_inputs import idle_inputs
 from scenarios.case.inflow_checks import check_inflows
 from scenarios.case.overrides import apply_override
 from scenarios.case.schema import CASE_FORMAT, Case
@@ -31,11 +33,21 @@ def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> C
     `source` is a path, the name of a bundled case, a `Case` or its data. `overrides` maps dotted keys,
     such as "quotas.basin.limit", to values.
     """
+    case, warnings = read_case(source, overrides)
+    for warning in warnings:
+        logging.getLogger("hydroroll").warning("%s", warning)
+    return case
+
+
+def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> tuple[Case, list[str]]:
+    """The case, and a warning for each input that has no effect."""
     data, label, folder = _read(source)
+    idle = []
     problems = Problems(label, data)
     for key, value in (overrides or {}).items():
         try:
-            apply_override(data, key, _plain(value))
+            if not apply_override(data, key, _plain(value)):
+                idle.append((f"--set {key}", "the * matches nothing"))
         except InputError as error:
             problems.found.append(f"{label}: --set {key}: {error}")
     _refuse_beyond_limits(problems)
@@ -44,7 +56,7 @@ def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> C
     draft = Draft(problems, (), data)
     check_basin(draft)
     check_inflows(draft)
-    attach_record(draft, folder)
+    idle += attach_record(draft, folder)
     problems.raise_any()
     case = Case.model_validate(data)
     models = {("inflows",): case.inflows, ("belief",): case.belief}
@@ -55,7 +67,7 @@ def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> C
         except InputError as error:
             problems.add(place, str(error))
     problems.raise_any()
-    return case
+    return case, [f"{label}: {key}: warning: has no effect: {why}." for key, why in (*idle, *idle_inputs(case))]
 
 
 def _read(source: CaseLike) -> tuple[dict[str, Any], str, Path]:

@@ -1,106 +1,118 @@
 """Consecutive months as one program: a stage of the tree, its tail, or a whole window."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from policies.model.month import MonthColumns, Slack, add_month
-from policies.model.scales import Scales
+from policies.model import cities, plants, power, quotas, reservoirs
+from policies.model.month import Leeway, Month
+from policies.model.scales import SERVE_NOW, Scales
 from policies.model.ties import TieRule
+from policies.solvers.either_or import EitherOr
 from policies.solvers.program import Builder, Program
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 
+_ELEMENTS = (reservoirs.add, cities.add, power.add, plants.add, reservoirs.add_leeway)
+
 
 @dataclass(frozen=True, eq=False)
-class Month:
+class Outlook:
+    """What a plan assumes of one month."""
+
     limits: Limits
+    leeway: Leeway
     renewal: Array  # per quota: the share of the allowance granted if its year starts here, else NaN
+    planes: Mapping[int, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Parameters: storage, quota left, the later years' allowance, each month's inflow, each bus's correction.
+    """Parameters: storage, quota left, the later years' allowance, each month's inflow, the inflow memory after them.
 
-    The correction is there only in an executed block of a basin with head effects. With `state`, the last
-    column is the cost-to-go.
+    With `state`, the last column is the cost-to-go. The `tie_` and `serve_now` parts of the objective only break ties.
     """
 
     program: Program
-    first: MonthColumns
+    months: list[Month]
     state: Array | None
-    may_break_bounds: bool
-    ties: Array  # the part of the program's cost that only breaks ties
+    switches: EitherOr | None
+    tie_cost: Array
+    tie_curvature: Array
+    serve_now: Array
+
+    def real_cost(self, x: Array, value: Array) -> Array:
+        return np.asarray(value - np.vecdot(self.tie_cost + self.serve_now + self.tie_curvature * x / 2, x))
+
+
+def add_months(
+    builder: Builder, basin: Basin, scales: Scales, outlooks: Sequence[Outlook], storage: Array
+) -> list[Month]:
+    """Each month's inflow becomes a parameter."""
+    months = []
+    for ahead, each in enumerate(outlooks):
+        inflow, weight = builder.parameters(scales.flow), basin.discount**ahead
+        months.append(Month(builder, basin, scales, each.limits, each.leeway, storage, inflow, weight, each.planes))
+        for add in _ELEMENTS:
+            add(months[-1])
+        storage = months[-1].storage
+    return months
+
+
+def switches_of(program: Program, months: Sequence[Month]) -> EitherOr | None:
+    switches = [switch for month in months for _, _, switch in month.switches]
+    return EitherOr(program, months[0].scales.cost, switches) if switches else None
+
+
+def hand_on(months: Sequence[Month], own: Array, passed: Array, unit: Array) -> Array:
+    """The state's columns: `own`, then copies of the `passed` parameters. The cost-to-go follows them."""
+    builder, last = months[0].builder, months[-1]
+    copies = builder.columns(unit, lower=-np.inf)
+    rows = builder.definitions(copies, unit)
+    builder.add(rows, copies)
+    builder.add(rows, passed, -1.0)
+    builder.columns(np.array([last.scales.cost]), linear=last.weight * last.basin.discount)
+    return np.concatenate([own, copies])
 
 
 def build_block(
     basin: Basin,
     scales: Scales,
-    months: Sequence[Month],
+    outlooks: Sequence[Outlook],
     *,
-    rescue: bool,
     ties: TieRule | None = None,
     target: bool = False,
-    state_size: int = 0,
+    memory: Array | None = None,
 ) -> Block:
-    """`ties` marks a block whose first month is executed, and `target` one that ends its window.
+    """`ties` marks a block whose first month is executed, and `target` one that ends its window on targets.
 
-    With a `state_size`, the block hands its state on.
+    With the units of the inflow `memory`, the block hands its state on.
     """
-    builder, water = Builder(scales.cost), scales.water
-    count, quotas = len(basin.reservoirs), len(basin.quotas)
-    storage = builder.parameters(count, water)
-    left, allowance = builder.parameters(quotas, water), builder.parameters(quotas, water)
-    inflows = [builder.parameters(count, water) for _ in months]
-    correction = builder.parameters(len(basin.buses) if ties and basin.head_factors else 0, scales.energy)
-    unlimited, columns = np.full(count, np.inf), []
-    for ahead, (month, inflow) in enumerate(zip(months, inflows, strict=True)):
-        slack = Slack(month.limits.storage_min, unlimited if rescue else None, unlimited, scales.violation)
-        columns.append(add_month(builder, basin, scales, month.limits, slack, storage, inflow, basin.discount**ahead))
-        storage = columns[-1].storage
-    builder.add(columns[0].power_rows[: len(correction)], correction)
-
-    left_after = builder.columns(quotas if state_size else 0, water)
-    for quota in range(quotas):
-        renewals = [ahead for ahead, month in enumerate(months) if not np.isnan(month.renewal[quota])]
-        starts = sorted({0, *renewals})
-        for start, stop in zip(starts, [*starts[1:], len(months)], strict=True):
-            if state_size and stop == len(months):
-                row = builder.definitions(left_after[[quota]], water)
-                builder.add(row, left_after[quota])
-            else:
-                row = builder.rows(1, water, upper=0.0)
-            for within in columns[start:stop]:
-                builder.add(row, within.withdrawals, basin.quota_cities[quota, basin.intake_city])
-            if start in renewals:
-                builder.add(row, allowance[quota], -months[start].renewal[quota])
-            else:
-                builder.add(row, left[quota], -1.0)
-
+    builder = Builder(scales.cost)
+    storage, left, allowance = map(builder.parameters, (scales.storage, scales.quota, scales.quota))
+    months = add_months(builder, basin, scales, outlooks, storage)
+    first, last, state = months[0], months[-1], None
+    left = quotas.add(months, np.array([each.renewal for each in outlooks]), left, allowance, memory is not None)
     if target:
-        limits = months[-1].limits
-        aimed = np.flatnonzero(limits.target > limits.storage_min)
-        price = basin.discount ** (len(months) - 1) * limits.below_target
-        rows = builder.rows(len(aimed), water, lower=limits.target[aimed])
-        builder.add(rows, storage[aimed])
-        builder.add(rows, builder.columns(len(aimed), water, linear=price))
+        aimed = np.flatnonzero(last.limits.target > last.limits.storage_min)
+        rows = builder.rows(scales.storage[aimed], lower=last.limits.target[aimed])
+        builder.add(rows, last.storage[aimed])
+        builder.add(rows, builder.columns(scales.storage[aimed], linear=last.weight * last.limits.below_target))
+    if memory is not None:
+        passed = np.concatenate([allowance, builder.parameters(memory)])
+        state = hand_on(months, np.concatenate([last.storage, left]), passed, np.concatenate([scales.quota, memory]))
 
-    state = None
-    if state_size:
-        passed = np.concatenate([allowance, inflows[-1]])[: state_size - count - quotas]
-        copies = builder.columns(len(passed), water, lower=-np.inf)
-        rows = builder.definitions(copies, water)
-        builder.add(rows, copies)
-        builder.add(rows, passed, -1.0)
-        builder.columns(1, scales.cost, linear=basin.discount ** len(months))
-        state = builder.position(np.concatenate([storage, left_after, copies]))
-
-    tied, prices = ties(basin, scales, months[0].limits, columns[0]) if ties else (np.zeros(0, int), np.zeros(0))
-    builder.charge(tied, prices)
     program = builder.finish()
-    tie_cost = np.zeros(len(program.cost))
-    tie_cost[builder.position(tied)] = prices
-    may_break_bounds = rescue or bool(np.isfinite(months[0].limits.release_max).any())
-    return Block(program, columns[0].placed(builder), state, may_break_bounds, tie_cost * program.unit / scales.cost)
+    tie_cost, tie_curvature, serve_now = np.zeros((3, len(program.cost)))
+    if ties:
+        prices = ties(first)
+        tie_cost[prices.columns], tie_curvature[prices.columns] = prices.linear, prices.quadratic
+        for columns, linear in first.linear_costs:
+            serve_now[columns] = SERVE_NOW * linear
+    unit = program.unit / scales.cost
+    tie_cost, tie_curvature, serve_now = tie_cost * unit, 2 * tie_curvature * unit * program.unit, serve_now * unit
+    program.cost[:] += tie_cost + serve_now
+    program.curvature[:] += tie_curvature
+    return Block(program, months, state, switches_of(program, months), tie_cost, tie_curvature, serve_now)

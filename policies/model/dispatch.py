@@ -6,7 +6,9 @@ from threading import get_ident
 
 import numpy as np
 
-from policies.model.month import add_power
+from policies.model import power
+from policies.model.month import Month
+from policies.model.reservoirs import planned_leeway
 from policies.model.scales import Scales
 from policies.solvers.problem import Problem
 from policies.solvers.program import Builder
@@ -26,8 +28,8 @@ def dispatch(now: Observation, decision: Decision) -> Decision:
         problem = _power_problem(basin, now.limits, get_ident())
         before = problem.fallbacks
         x = problem.solve_afresh(basin.plant_bus @ settled.energy / problem.program.parameter_unit).x[0]
-        power = settled.vector[basin.thermal.start :]
-        power[:] = (x * problem.program.unit)[: len(power)]
+        grid = settled.vector[basin.thermal.start :]
+        grid[:] = (x * problem.program.unit)[: len(grid)]
         fallbacks += problem.fallbacks - before
     return replace(from_vector(basin, settled.vector), water_values=decision.water_values, fallbacks=fallbacks)
 
@@ -36,9 +38,11 @@ def dispatch(now: Observation, decision: Decision) -> Decision:
 def _power_problem(basin: Basin, limits: Limits, thread: int) -> Problem:
     """One for each thread, since solvers keep state."""
     scales = Scales.of(basin, np.zeros((12, len(basin.reservoirs))))
-    builder = Builder(scales.cost)
-    hydro = builder.parameters(len(basin.buses), scales.energy)
-    thermal, flows, balance = add_power(builder, basin, scales, limits, 1.0)
-    builder.add(balance, hydro)
-    builder.charge(np.concatenate([thermal, flows]), 0.1 * scales.tie * scales.water / scales.energy)
+    builder, nothing = Builder(scales.cost), np.zeros(len(basin.reservoirs), bool)
+    month = Month(
+        builder, basin, scales, limits, planned_leeway(basin, scales, limits, nothing, False), nothing, nothing, 1.0
+    )
+    power.add(month)
+    builder.add(month.power_rows, builder.parameters(scales.bus))
+    builder.charge(np.concatenate([month.thermal, month.flows]), scales.power_tie)
     return Problem(builder.finish())

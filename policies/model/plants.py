@@ -1,52 +1,122 @@
-"""Hydro output as plans see it: below a few planes in turbined water and mean storage."""
+"""Hydro plants. Output is turbine curve × head factor, and plans see it as the lowest of a few planes.
+
+A plane is a row of (per turbined, per mean storage, constant).
+"""
+
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
+from policies.model.month import Month
+from policies.model.power import dearest_energy, merit_price
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 
+_LOWER_HEADS = (0.7, 0.45, 0.27)  # of the typical one
+_DENT = 0.02  # of the highest factor: a shallower one hides no second optimum worth the search
+_STIFF = 1.3
+_THINNING = 2e-3  # of the highest factor: a corner of the hull that adds less is dropped
 
-def curved_plants(basin: Basin) -> list[int]:
-    """The plants whose output is not simply efficiency × turbined."""
-    return sorted({*basin.turbine_curves, *basin.head_factors})
 
-
-def output_planes(basin: Basin, limits: Limits, plant: int, may_run_dry: bool) -> Array:
-    """Rows of (per turbined, per mean storage, constant); the output is at most each of them.
-
-    A concave turbine curve is exact. Head makes the output a product, curve × factor, which is replaced by
-    its McCormick over-estimate: exact at no flow and at a full reservoir, and never below the truth.
-    """
-    if plant in basin.turbine_curves:
-        curve = _lines(*basin.turbine_curves[plant])
-    else:
-        curve = np.array([[limits.efficiency[plant], 0.0]])
-    if plant not in basin.head_factors:
-        return np.insert(curve, 1, 0.0, axis=1)
-    year = [basin.limits(month) for month in range(1, 13)]
-    lowest = 0.0 if may_run_dry else min(month.storage_min[plant] for month in year)
-    highest = max(month.storage_max[plant] for month in year)
-    storages, factors = basin.head_factors[plant]
-    points = np.unique(np.clip([lowest, *storages, highest], lowest, highest))
-    values = np.interp(points, storages, factors)
-    least, greatest = values[0], values[-1]
-    full_flow = (curve @ [limits.turbine_max[plant], 1.0]).min()
-    planes = [(greatest * slope, 0.0, greatest * constant) for slope, constant in curve]
-    planes += [
-        (least * slope, full_flow * rise, least * constant + full_flow * (level - least))
-        for slope, constant in curve
-        for rise, level in _lines(*_concave_hull(points, values))
+def add(month: Month) -> None:
+    builder, basin, limits, scales = month.builder, month.basin, month.limits, month.scales
+    curved = [
+        plant for plant in sorted({*basin.turbine_curves, *basin.head_factors}) if basin.plant_bus[:, plant].any()
     ]
-    return np.array(planes)
+    straight = np.where(np.isin(np.arange(len(basin.reservoirs)), curved), 0.0, limits.efficiency)
+    builder.add_matrix(month.power_rows, month.turbined, basin.plant_bus * straight)
+    for plant in curved:
+        bus, headed = basin.plant_bus[:, plant].argmax(), plant in basin.head_factors
+        curve = turbine_lines(basin, limits, plant) * (basin.head_factors[plant][1].max() if headed else 1.0)
+        unit = np.minimum(scales.bus[[bus]], 2.0 ** np.round(np.log2(scales.flow[plant] * (curve[0, 0] or 1.0))))
+        [month.energy[plant]] = energy = builder.columns(unit, lower=-np.inf if headed else 0.0)
+        builder.add(month.power_rows[bus], energy)
+        if headed:  # far from where it touches, a plane can fall below zero
+            builder.add(
+                month.power_rows[bus], builder.columns(unit, linear=1.01 * month.weight * dearest_energy(basin, limits))
+            )
+        planes = np.vstack([np.insert(curve, 1, 0.0, axis=1), *month.planes.get(plant, ())])
+        rows = builder.rows(unit.repeat(len(planes)), upper=planes[:, 2])
+        builder.add(rows, energy)
+        builder.add(rows, month.turbined[plant], -planes[:, 0])
+        builder.add(rows, month.storage[plant], -planes[:, 1] / 2)
+        builder.add(rows, month.before[plant], -planes[:, 1] / 2)
 
 
-def _lines(x: Array, y: Array) -> Array:
-    slopes = np.diff(y) / np.diff(x)
-    return np.column_stack([slopes, y[:-1] - slopes * x[:-1]])
+def turbine_lines(basin: Basin, limits: Limits, plant: int) -> Array:
+    """Rows of (slope, constant), whose lowest is the turbine curve."""
+    if plant in basin.turbine_curves:
+        return lines(*basin.turbine_curves[plant])
+    return np.array([[limits.efficiency[plant], 0.0]])
 
 
-def _concave_hull(x: Array, y: Array) -> tuple[Array, Array]:
+def output_at(curve: Array, flow: float) -> float:
+    return float((curve @ [flow, 1.0]).min())
+
+
+def tangent_planes(curve: Array, head: Array, output: float, factor: float) -> Array:
+    """factor × curve(q) + output × (head(s) − factor): exact wherever curve(q) is `output` or head(s) is `factor`."""
+    planes = np.empty((len(curve), len(head), 3))
+    planes[..., 0], planes[..., 1] = factor * curve[:, :1], output * head[:, 0]
+    planes[..., 2] = factor * curve[:, 1:] + output * (head[:, 1] - factor)
+    return planes.reshape(-1, 3)
+
+
+def typical_planes(basin: Basin, limits: Limits, point: Array, lower_heads: bool = True) -> dict[int, Array]:
+    """For months to come, about each plant's typical (flow, storage), with the head factor made concave.
+
+    With `lower_heads`, they also touch where the same energy takes more water, so that a plan knows what a
+    drawn-down reservoir will cost it. Where energy has about one price, that would only undervalue large flows.
+    """
+    hydro = basin.energy(limits, point[:, 0], point[:, 1], point[:, 1]).sum()
+    lower_heads = lower_heads and merit_price(limits, 0.0) > _STIFF * merit_price(limits, _STIFF * hydro)
+    planes = {}
+    for plant in basin.head_factors:
+        curve, head, (flow, storage) = turbine_lines(basin, limits, plant), concave_head(basin, plant), point[plant]
+        output, factor = output_at(curve, min(flow, limits.turbine_max[plant])), output_at(head, storage)
+        lowest = max([basin.lowest_minimum[plant], *(high for _, _, high in dents(basin, plant) if high < storage)])
+        least = np.interp(lowest, *basin.head_factors[plant])
+        shares = [1.0, *(share for share in _LOWER_HEADS if lower_heads and share * factor >= least)]
+        planes[plant] = np.vstack([tangent_planes(curve, head, output / share, factor * share) for share in shares])
+    return planes
+
+
+@lru_cache(maxsize=1000)
+def concave_head(basin: Basin, plant: int) -> Array:
+    x, y = head_hull(basin, plant, basin.lowest_minimum[plant], np.inf)
+    while len(x) > 2:
+        chords = y[:-2] + (y[2:] - y[:-2]) * (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+        if (y[1:-1] - chords).min() > _THINNING * y[-1]:
+            break
+        least = (y[1:-1] - chords).argmin() + 1
+        x, y = np.delete(x, least), np.delete(y, least)
+    return np.vstack([lines(x, y), [0.0, y[-1]]])
+
+
+@lru_cache(maxsize=1000)
+def dents(basin: Basin, plant: int) -> list[tuple[float, float, float]]:
+    """Where the head factor falls well below its hull: from which storage, most at which, and up to which."""
+    (storages, factors), (x, y), found = basin.head_factors[plant], head_hull(basin, plant, 0.0, np.inf), []
+    depth = np.interp(storages, x, y) - factors
+    for low, high in pairwise(x.tolist()):
+        inside = depth * ((low < storages) & (storages < high))
+        if inside.max() > _DENT * y[-1]:
+            found.append((low, float(storages[inside.argmax()]), high))
+    return found
+
+
+def head_hull(basin: Basin, plant: int, lowest: float, highest: float) -> tuple[Array, Array]:
+    """The corners of the lowest concave curve above the head factor, between two storages."""
+    storages, factors = basin.head_factors[plant]
+    x = np.unique(np.clip([lowest, *storages], lowest, max(highest, lowest)))
+    y = np.interp(x, storages, factors)
     while len(x) > 2 and len(dents := np.flatnonzero(np.diff(np.diff(y) / np.diff(x)) >= 0)):
         x, y = np.delete(x, dents[0] + 1), np.delete(y, dents[0] + 1)
     return x, y
+
+
+def lines(x: Array, y: Array) -> Array:
+    slopes = np.diff(y) / np.diff(x)
+    return np.column_stack([slopes, y[:-1] - slopes * x[:-1]])

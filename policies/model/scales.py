@@ -1,4 +1,7 @@
-"""The sizes that bring a basin's problems near 1, whatever its units."""
+"""The sizes that bring each element's numbers near 1, and the prices that plans add to the real ones.
+
+None depends on an upper limit, so a limit that never binds changes no program's numbers.
+"""
 
 from dataclasses import dataclass
 
@@ -7,90 +10,127 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 
+SERVE_NOW = 1e-4  # the share by which a linear cost counts more in the executed month
 _TYPICAL_SHORTAGE = 0.2  # of demand, where a quadratic cost's slope is read
 _TIE_SHARE = 1e-5
+_DEEPEST = 1024  # storage, in its own unit
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scales:
-    """`water`, `energy` and `cost` are powers of two, so that scaling loses no bits."""
+    """The units are powers of two, so that scaling loses no bits. Prices are per unit of water or energy."""
 
-    water: float
-    energy: float
+    flow: Array  # units: by reservoir
+    storage: Array
+    city: Array
+    quota: Array
+    bus: Array
     cost: float
-    tie: float  # a price per unit of water, far below any real one
-    violation: float  # a price per unit of water, above anything that water can earn
-    quota_worth: float  # likewise for a unit of quota
+    usual_flow: Array  # through each reservoir in a month
+    tie: Array  # by reservoir: a price far below any real one
+    power_tie: float
+    worth: Array  # the most that water in each reservoir can earn
+    violation: float  # above anything that water can earn
+    quota_worth: float
 
     @classmethod
     def of(cls, basin: Basin, mean_inflow: Array) -> "Scales":
-        year = [basin.limits(month) for month in range(1, 13)]
-        city_demand = np.mean([limits.city_demand for limits in year], axis=0)
-        bus_demand = np.mean([limits.bus_demand for limits in year], axis=0)
-        turbine_max = np.max([limits.turbine_max for limits in year], axis=0)
-        best_yield = _best_yield(basin) * (turbine_max > 0)
+        def year(field: str) -> Array:
+            return np.array([getattr(limits, field) for limits in basin.usual_months()])
+
+        def slopes(field: str, amounts: Array) -> Array:
+            return np.asarray(year(field)[:, 0] + 2 * year(field)[:, 1] * amounts)
+
+        city, bus = year("city_demand").mean(axis=0), year("bus_demand").mean(axis=0)
+        best_yield = _best_yield(basin, year("efficiency")) * year("turbine_max").any(axis=0)
         energy_per_water = _typical(best_yield) or 1.0
-        needs = [np.abs(mean_inflow).mean(axis=0).max(), city_demand.max(initial=0)]
-        needs.append(min(bus_demand.max(initial=0) / energy_per_water, turbine_max.max()))
-        water = _typical(needs) or basin.initial_storage.max() or 1.0
+        needs = np.bincount(basin.intake_source, city[basin.intake_city], len(best_yield)) + year("min_release").mean(0)
+        flow = _usual_flow(
+            basin, np.abs(mean_inflow).mean(axis=0), needs, bus.sum() / energy_per_water * (best_yield > 0)
+        )
 
-        def slopes(costs: Array, amounts: Array) -> Array:
-            return np.asarray(costs[:, 0] + 2 * costs[:, 1] * amounts)
-
-        city_costs = np.array([limits.city_cost for limits in year])
-        tier_costs = np.array([limits.tier_cost for limits in year])
-        tier_demand = bus_demand[basin.tier_bus] * basin.tier_share
-        thermal_costs = np.array([limits.thermal_cost for limits in year])
-        uses = [
-            slopes(city_costs, _TYPICAL_SHORTAGE * city_demand),
-            slopes(tier_costs, _TYPICAL_SHORTAGE * tier_demand) * energy_per_water,
-            slopes(thermal_costs, _TYPICAL_SHORTAGE * bus_demand[basin.thermal_bus]) * energy_per_water,
-        ]
-        prices = [_typical(use) for use in uses]
-        extras = np.array(
-            [[m.below_target, m.below_min_release, m.end_value.max(), m.spill_cost.max()] for m in year]
-        ).max(axis=0)
-        price = _typical(prices) or _typical(extras) or 1.0
+        tier = bus[basin.tier_bus] * basin.tier_share
+        uses = {
+            "city_cost": slopes("city_cost", _TYPICAL_SHORTAGE * city),
+            "tier_cost": slopes("tier_cost", _TYPICAL_SHORTAGE * tier) * energy_per_water,
+            "thermal_cost": slopes("thermal_cost", _TYPICAL_SHORTAGE * bus[basin.thermal_bus]) * energy_per_water,
+        }
+        prices = [price for price in map(_typical, uses.values()) if price]
+        below_target, lacking, spill = (
+            year(name).max() for name in ("below_target", "below_min_release", "spill_cost")
+        )
+        price = _typical(prices) or _typical([below_target, lacking, spill, year("end_value").max()]) or 1.0
         # Twice the demand leaves room for events that raise it.
+        thirst = slopes("city_cost", 2 * city).max(axis=0)
         power = max(
-            slopes(tier_costs, 2 * tier_demand).max(initial=0),
-            slopes(thermal_costs, np.full(len(basin.thermals), 2 * bus_demand.sum())).max(initial=0),
+            slopes("tier_cost", 2 * tier).max(initial=0),
+            slopes("thermal_cost", np.full(len(basin.thermals), 2 * bus.sum())).max(initial=0),
         )
-        at_each_dam = best_yield * power + extras[1] + extras[3]
-        at_each_dam += basin.returns.any() * slopes(city_costs, 2 * city_demand).max(initial=0)
-        most = _down_the_river(basin, at_each_dam) + slopes(city_costs, 2 * city_demand).max(initial=0)
-        violation = 2 * float(most + extras[0] + extras[2] + price)
+        passing = best_yield * power + lacking * year("min_release").any(axis=0)
+        worth = _worth(basin, passing, thirst, below_target * year("target").any(axis=0))
+        priced = np.nansum([year("below_min").max(), year("above_release_max").max()])
+        dams = 1 + max(basin.dams_below)
+        violation = 2 * float(worth.max() + dams * (spill + lacking) + year("end_value").max() + price + priced)
+        # Water may have to be held back a year, or be sent down a fork, to keep a bound.
+        violation /= max(basin.discount**12 * basin.feeds[basin.feeds > 0].min(initial=1), 0.01)
         # Quota only serves cities, unless withdrawing also moves water on or gets rid of it.
-        moves_water = basin.returns.any() or extras[3] or any(np.isfinite(m.release_max).any() for m in year)
-        cheapest = min(use[use > 0].min(initial=np.inf) for use in uses)
-        tie = min(_TIE_SHARE * min([value for value in prices if value] or [price]), cheapest / 1000)
+        moves_water = basin.returns.any() or spill or np.isfinite(year("release_max")).any()
+
+        # The prices on a unit's whole way down the river must stay below what serving now gains.
+        linear = min(use[(use > 0) & (year(name)[:, 1] == 0)].min(initial=np.inf) for name, use in uses.items())
+        cheapest = min(use[use > 0].min(initial=np.inf) for use in uses.values())
+        tie = min(_TIE_SHARE * min(prices or [price]), cheapest / 1000, SERVE_NOW * linear / (10 * dams))
+        tie = max(tie, 1e-8 * price)  # or solvers would not see it
+        served = _typical([*city, *np.minimum(bus / energy_per_water, flow.max())]) or _typical(flow)
+        city_unit = _power_of_two(np.where(city > 0, city, served))
         return cls(
-            water=_power_of_two(water),
-            energy=_power_of_two(water * energy_per_water),
-            cost=_power_of_two(water * price),
-            tie=float(max(tie, 1e-8 * price)),  # or solvers would not see it
+            flow=_power_of_two(flow),
+            storage=_power_of_two(
+                np.maximum(flow, np.maximum(basin.initial_storage, year("storage_min").max(0)) / _DEEPEST)
+            ),
+            city=city_unit,
+            quota=_power_of_two(np.where(basin.quota_cities.any(axis=1), basin.quota_cities @ city_unit, served)),
+            bus=_power_of_two(np.where(bus > 0, bus, bus.max(initial=0) or served * energy_per_water)),
+            cost=float(_power_of_two(np.array(served * price))),
+            usual_flow=flow,
+            tie=tie * np.minimum(100 * served / flow, 1),
+            power_tie=0.05 * tie / (best_yield.max() or 1.0),
+            worth=worth,
             violation=violation,
-            quota_worth=violation if moves_water else 2 * float(slopes(city_costs, 2 * city_demand).max(initial=0)),
+            quota_worth=violation if moves_water else 2 * float(thirst.max(initial=0)),
         )
 
 
-def _best_yield(basin: Basin) -> Array:
-    best = np.max([basin.limits(month).efficiency for month in range(1, 13)], axis=0)
+def _usual_flow(basin: Basin, inflow: Array, needs: Array, for_power: Array) -> Array:
+    """What arrives in a mean month, or what is needed at and below a reservoir if storage can give that."""
+    arriving, stored, needs = inflow.copy(), basin.initial_storage.copy(), needs.copy()
+    for index in basin.downstream_order:
+        arriving += basin.feeds[:, index] * arriving[index]
+        stored += basin.feeds[:, index] * stored[index]
+    for index in reversed(basin.downstream_order):
+        needs[index] += needs[basin.routing[:, index] > 0].sum()
+    needs = np.maximum(needs, for_power)
+    flow = np.maximum(arriving, np.minimum(needs, np.where(arriving + stored > 0, arriving + stored / 12, np.inf)))
+    return np.where(flow > 0, flow, _typical(flow) or _typical(stored) or 1.0)
+
+
+def _best_yield(basin: Basin, efficiency: Array) -> Array:
+    best: Array = efficiency.max(axis=0)
     for index, (flows, energies) in basin.turbine_curves.items():
         best[index] = energies[1] / flows[1]
     for index, (_, factors) in basin.head_factors.items():
         best[index] *= factors.max()
-    return np.asarray(best)
+    return best
 
 
-def _down_the_river(basin: Basin, gains: Array) -> float:
-    """The most that a unit of water can collect on its way out of the basin."""
-    total = gains.copy()
+def _worth(basin: Basin, passing: Array, thirst: Array, kept: Array) -> Array:
+    """The most that a unit can collect from each reservoir on: kept there, drunk, or sent down the river."""
+    worth: Array = np.zeros(len(passing))
     for index in reversed(basin.downstream_order):
         cities = basin.intake_city[basin.intake_source == index]
-        reached = (basin.routing[:, index] > 0) | basin.returns[:, cities].any(axis=1)
-        total[index] += total[reached].max(initial=0)
-    return float(total.max())
+        drunk = thirst[cities] + worth @ basin.returns[:, cities]
+        worth[index] = max(kept[index], drunk.max(initial=0), passing[index] + worth @ basin.routing[:, index])
+    return worth
 
 
 def _typical(values: Array | list[float]) -> float:
@@ -98,5 +138,5 @@ def _typical(values: Array | list[float]) -> float:
     return float(np.exp(np.log(positive).mean())) if positive.size else 0.0
 
 
-def _power_of_two(value: float) -> float:
-    return float(2.0 ** np.round(np.log2(value)))
+def _power_of_two(values: Array) -> Array:
+    return np.asarray(2.0 ** np.round(np.log2(values)))

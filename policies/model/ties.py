@@ -1,40 +1,64 @@
-"""Rules for choosing among equally cheap decisions, as tiny prices on the executed month's columns."""
+"""Rules for choosing among equally cheap decisions, as tiny prices on the executed month's columns.
+
+Each price grows a little with its amount. So the choice is unique, and owes nothing to the order of elements.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from policies.model.month import MonthColumns
-from policies.model.scales import Scales
+from policies.model.month import Month
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
-
-TieRule = Callable[[Basin, Scales, Limits, MonthColumns], tuple[Array, Array]]
 
 
-def keep_most_water(basin: Basin, scales: Scales, limits: Limits, month: MonthColumns) -> tuple[Array, Array]:
+class TiePrices(NamedTuple):
+    columns: Array
+    linear: Array
+    quadratic: Array
+
+
+TieRule = Callable[[Month], TiePrices]
+
+
+def keep_most_water(month: Month) -> TiePrices:
     """For a single month: keep water, upstream first, and turbine rather than spill."""
-    count = len(basin.reservoirs)
-    kept = np.empty(count)
-    kept[list(basin.downstream_order)] = np.linspace(2, 1, count)
-    prices = np.zeros(basin.decision_size)
-    prices[basin.spilled] = 0.3 / count
-    prices[basin.thermal.start :] = 0.1 * scales.water / scales.energy
-    return np.concatenate([month.storage, month.decision]), scales.tie * np.concatenate([-kept, prices])
+    basin = month.basin
+    step = 1 / max(*basin.dams_below, 1)
+    kept = 1 + step * np.array(basin.dams_below)
+    released = kept - kept @ basin.routing
+    taken = kept[basin.intake_source] - (kept @ basin.returns)[basin.intake_city]
+    return _prices(month, released, released + step / 2, taken, step / 20)
 
 
-def put_off_use(basin: Basin, scales: Scales, limits: Limits, month: MonthColumns) -> tuple[Array, Array]:
-    """For a window: spill, generate and withdraw as little as possible now.
+def release_least(month: Month) -> TiePrices:
+    """For a window: spill, generate and withdraw no more than serves a use now.
 
     It favours no reservoir. A reward for storage would strand water in the lowest ones, which makes
     deterministic planning a tenth dearer in the Yellow River's critical year.
     """
-    best = limits.efficiency.max()
-    prices = np.empty(basin.decision_size)
-    prices[basin.turbined] = np.divide(
-        limits.efficiency, best, np.ones(len(limits.efficiency)), where=limits.efficiency > 0
+    efficiency = month.limits.efficiency
+    turbined = np.divide(efficiency, efficiency.max(), np.ones(len(efficiency)), where=efficiency > 0)
+    return _prices(month, turbined, np.full(len(turbined), 3.0), np.ones(len(month.withdrawals)), 0.5)
+
+
+def _prices(month: Month, turbined: Array, spilled: Array, taken: Array, growth: float) -> TiePrices:
+    """`growth` is how far a price has risen at a reservoir's usual flow, or at a city's demand."""
+    basin, scales = month.basin, month.scales
+    tie, power = scales.tie, np.ones(len(month.thermal) + len(month.flows))
+    linear = [tie * turbined, tie * spilled, tie[basin.intake_source] * taken, scales.power_tie * power]
+    releases = tie * growth / (2 * scales.usual_flow) * (len(tie) > 1)
+    demand = month.limits.city_demand[basin.intake_city]
+    has_a_choice = (np.bincount(basin.intake_city)[basin.intake_city] > 1) & (demand > 0)
+    withdrawals = np.divide(tie[basin.intake_source] * growth, 2 * demand, np.zeros(len(demand)), where=has_a_choice)
+    return TiePrices(
+        month.decision, np.concatenate(linear), np.concatenate([releases, releases, withdrawals, 0 * power])
     )
-    prices[basin.spilled], prices[basin.withdrawals] = 2.0, 1.0
-    prices[basin.thermal.start :] = 0.05 / (best or scales.energy / scales.water)
-    return month.decision, scales.tie * prices
+
+
+def equal_users(month: Month) -> Array:
+    """The cities whose linear shortage cost is that of another, so that a shortage could fall on either."""
+    linear, quadratic = month.limits.city_cost
+    cities = np.flatnonzero((quadratic == 0) & (linear > 0) & (month.limits.city_demand > 0))
+    _, which, counts = np.unique(linear[cities], return_inverse=True, return_counts=True)
+    return np.asarray(cities[counts[which] > 1])

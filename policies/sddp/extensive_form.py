@@ -9,11 +9,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from policies.sddp.tree import layers
-from policies.sddp.window import Horizon, Window
-from policies.solvers.problem import SolverError
+from policies.model.block import Block
+from policies.model.first_month import FirstMonth
+from policies.model.ties import release_least
+from policies.sddp.window import Window
+from policies.solvers.problem import Answers, SolverError, Terms
 from scenarios.arrays import Array
-from simulator.run.decision import Decision, from_vector
+from simulator.run.decision import Decision
 from simulator.run.observation import Observation
 
 
@@ -24,75 +26,91 @@ class Generation:
     parent: Array
     chance: Array  # given the parent
     inflow: Array
+    memory: Array  # after the month; within the tail, that after its end
+    node: Array
 
 
-@dataclass(frozen=True)
-class Optimum:
-    cost: float
-    decision: Decision
-    water_values: Array
-    quota_prices: Array
-
-
-def generations(horizon: Horizon, now: Observation) -> list[Generation]:
-    result = [Generation(np.zeros(1, int), np.ones(1), now.inflow.array[None])]
-    node = np.array([horizon.lattice.node(now.month, now.inflow.array)])
-    for layer in layers(horizon.lattice, now.month, horizon.months, horizon.branches):
+def generations(window: Window, now: Observation) -> list[Generation]:
+    lattice, inflow = window.horizon.lattice, now.inflow.array
+    memory, node = lattice.memory(now.month, now.inflows_so_far)[None], np.array([lattice.node(now.month, inflow)])
+    result = [Generation(np.zeros(1, int), np.ones(1), inflow[None], memory, node)]
+    for layer in window.tree:
         parent, branch = np.nonzero(layer.chances[node])
-        inflows = layer.offset[branch] + layer.gain[branch] * result[-1].inflow[parent, None]
-        result.append(Generation(parent, layer.chances[node[parent], branch], inflows[:, 0]))
-        chain = np.arange(len(parent))
-        result += [Generation(chain, np.ones(len(chain)), inflows[:, month]) for month in range(1, layer.months)]
+        chance, chain = layer.chances[node[parent], branch], np.arange(len(parent))
+        outcomes = layer.offset[branch] + (layer.gain[branch] @ memory[parent, :, None])[..., 0]
+        *inflows, memory = np.split(outcomes, len(inflow) * np.arange(1, layer.months + 1), axis=1)
         node = layer.node_after(branch)
+        result.append(Generation(parent, chance, inflows[0], memory, node))
+        result += [Generation(chain, np.ones(len(chain)), each, memory, node) for each in inflows[1:]]
     return result
 
 
 class Tree:
-    def __init__(self, horizon: Horizon, now: Observation) -> None:
-        self.horizon, self.now = horizon, now
-        self.window = window = Window(horizon, *horizon.seen_from(now))
-        self.blocks = [window.months_block(ahead, ahead + 1) for ahead in range(horizon.months)]
-        self.generations = generations(horizon, now)
+    """Stands in for the root's `Problem`, with the whole tree in place of its cuts."""
 
-    def optimum(self) -> Optimum:
-        start = self.window.start(self.now)[0][: self.horizon.own_state_size]
-        cost, x, fixed = self._solve(0, start)
-        program, scales = self.blocks[0].program, self.horizon.scales
-        decision = from_vector(self.now.basin, x.value[0] * program.unit)
-        return Optimum(cost, decision, *self.window.prices(self.now, fixed.dual_value[0] * scales.cost / scales.water))
+    fallbacks = 0
+
+    def __init__(self, window: Window, now: Observation) -> None:
+        self.window, self.horizon, self.now = window, window.horizon, now
+        self.generations = generations(window, now)
+        self._later = [window.months_block(ahead, ahead + 1) for ahead in range(1, self.horizon.months)]
+        self._root = window.months_block(0, 1, release_least, exact=True)
+
+    def optimum(self) -> tuple[Decision, float, Array, Array]:
+        """The decision, the window's cost, the water values and the quotas' prices."""
+        window, now, first = self.window, self.now, FirstMonth(self._root, self)
+        solution = first.solve(now, window.start(now, 1)[0], None, window.flows[:1])
+        cost = self._root.real_cost(solution.answers.x[0], np.array(solution.value)) * self.horizon.scales.cost
+        return first.decision(now, solution), max(float(cost), 0.0), *window.prices(now, first.savings(solution))
 
     def cost_after(self, storage: Array, quota_use: Array) -> float:
         """The discounted cost of the later months, once the first has left this storage and used this much."""
-        limits = self.now.limits
-        if len(self.blocks) == 1:
+        horizon, limits = self.horizon, self.now.limits
+        if horizon.months == 1 and not horizon.values:
             return float(limits.below_target * np.maximum(limits.target - storage, 0).sum())
-        left, allowance = self.window.quota_budgets(self.now.quota_used.array)
-        state = np.concatenate([storage, np.maximum(left - quota_use, 0), allowance])
-        return self._solve(1, state / self.horizon.scales.water)[0]
+        left, allowance = self.window.quotas.budgets(self.now.quota_used.array)
+        state = np.concatenate([storage, np.maximum(left - quota_use, 0), allowance, self.generations[0].memory[0]])
+        constraints: list[Any] = []
+        later = self._cost_to_go(cp.Constant(state[None] / horizon.state_unit), constraints)
+        return _solved(cp.Problem(cp.Minimize(later), constraints)) * horizon.basin.discount * horizon.scales.cost
 
-    def _solve(self, first: int, start: Array) -> tuple[float, Any, Any]:
-        """The cost from month `first` on, that month's variable, and the constraint that sets its state."""
-        state: Any = cp.Variable((1, len(start)))
-        constraints, costs, months = [state == start[None]], [], []
-        for block, nodes in list(zip(self.blocks, self.generations, strict=True))[first:]:
+    def solve_afresh(self, parameters: Array, guess: Array | None = None, terms: Terms | None = None) -> Answers:
+        program, state = self._root.program, self._root.state
+        terms = terms or Terms.of(program)
+        x, levels = cp.Variable((1, len(terms.cost))), cp.Variable((1, len(program.row_lower)))
+        constraints = [levels == x @ program.matrix.T + (program.shift @ parameters)[None]]
+        constraints += _within(levels, program.row_lower, program.row_upper) + _bounded(x, self._root)
+        constraints += [terms.rows @ x[0] >= terms.floors] * bool(len(terms.floors))
+        later = cp.Constant(0.0) if state is None else self._cost_to_go(x[:, state], constraints)
+        objective = cp.sum(_cost(x, terms.cost, terms.curvature)) + self.horizon.basin.discount * later
+        value = _solved(cp.Problem(cp.Minimize(objective), constraints))
+        x.value[0, -1] += later.value
+        return Answers(x.value, np.array([value]), np.zeros(1), constraints[0].dual_value)
+
+    def _cost_to_go(self, state: Any, constraints: list[Any]) -> Any:
+        """From the second month on, given the state after the first."""
+        own, costs = self.horizon.own_state_size, []
+        for block, nodes in zip(self._later, self.generations[1:], strict=True):
             program = block.program
             x = cp.Variable((len(nodes.parent), len(program.cost)))
-            from_parent = sparse.eye_array(state.shape[0], format="csr")[nodes.parent]
-            inflows = program.shift[:, len(start) : len(start) + nodes.inflow.shape[1]] @ nodes.inflow.T
-            levels = x @ program.matrix.T + from_parent @ state @ program.shift[:, : len(start)].T
-            levels += inflows.T / self.horizon.scales.water
-            constraints += _within(x, program.lower, program.upper)
-            constraints += _within(levels, program.row_lower, program.row_upper)
-            bent = np.flatnonzero(program.curvature)
-            costs.append(x @ program.cost + (cp.square(x[:, bent]) @ program.curvature[bent] / 2 if len(bent) else 0))
-            months.append(x)
-            if block.state is not None:
-                state = x[:, block.state[: len(start)]]
-        total = costs.pop()
+            given = (
+                np.hstack([nodes.inflow, nodes.memory])[:, : program.shift.shape[1] - own]
+                / program.parameter_unit[own:]
+            )
+            before = sparse.eye_array(state.shape[0], format="csr")[nodes.parent] @ state[:, :own]
+            levels = x @ program.matrix.T + before @ program.shift[:, :own].T + given @ program.shift[:, own:].T
+            constraints += _within(levels, program.row_lower, program.row_upper) + _bounded(x, block)
+            costs.append(_cost(x, program.cost, program.curvature))
+            state = x if block.state is None else x[:, block.state]
+        total = cp.Variable(state.shape[0]) if self.window.end_cuts else 0.0
+        for node, cuts in enumerate(self.window.end_cuts):
+            if len(leaves := np.flatnonzero(self.generations[-1].node == node)):
+                constant, slopes = cuts.coefficients[:, 0], cuts.coefficients[:, 1:]
+                heights = state[leaves] @ slopes.T + np.tile(constant, (len(leaves), 1))
+                constraints.append(cp.max(heights, axis=1) <= total[leaves])  # type: ignore[index]
         for nodes in self.generations[:0:-1]:
-            total = self.now.basin.discount * self._risk(total, nodes) + (costs.pop() if costs else 0)
-        problem = cp.Problem(cp.Minimize(cp.sum(total)), constraints)
-        return _solved(problem) * self.horizon.scales.cost, months[0], constraints[0]
+            total = self._risk(costs.pop() + self.horizon.basin.discount * total, nodes)
+        return cp.sum(total)
 
     def _risk(self, costs: Any, nodes: Generation) -> Any:
         """For each parent, the mean of its children's costs, mixed with their CVaR."""
@@ -105,9 +123,20 @@ class Tree:
         return (1 - risk.weight) * mean @ costs + risk.weight * tail
 
 
+def _cost(x: Any, cost: Array, curvature: Array) -> Any:
+    bent = np.flatnonzero(curvature)
+    return x @ cost + (cp.square(x[:, bent]) @ curvature[bent] / 2 if len(bent) else 0)
+
+
+def _bounded(x: Any, block: Block) -> list[Any]:
+    """The block's own cost-to-go is held at zero, as the tree takes its place."""
+    upper = block.program.upper
+    return _within(x, block.program.lower, upper if block.state is None else np.append(upper[:-1], 0.0))
+
+
 def _within(levels: Any, lower: Array, upper: Array) -> list[Any]:
     equal, nodes = lower == upper, (levels.shape[0], 1)
-    sides = ((equal, lower, eq), (np.isfinite(lower) & ~equal, lower, ge), ((upper < 1e6) & ~equal, upper, le))
+    sides = ((equal, lower, eq), (np.isfinite(lower) & ~equal, lower, ge), (np.isfinite(upper) & ~equal, upper, le))
     return [holds(levels[:, some], np.tile(bound[some], nodes)) for some, bound, holds in sides if some.any()]
 
 

@@ -11,7 +11,7 @@ from policies.sddp.dual_pool import DualPool
 from policies.sddp.risk import Risk
 from policies.sddp.tree import Layer
 from policies.solvers.cuts import Cuts
-from policies.solvers.problem import Problem
+from policies.solvers.problem import Answers, Problem
 from scenarios.arrays import Array
 
 _WORTH_A_CUT = 1e-9
@@ -29,20 +29,24 @@ class Outcomes:
     slope: Array  # by the incoming state
     state: Array
     to_go: Array
+    x: Array
 
 
 class Stage:
-    def __init__(self, layer: Layer, block: Block, scales: Scales, cuts: list[Cuts], later: list[Cuts]) -> None:
+    def __init__(self, layer: Layer, block: Block, cuts: list[Cuts], later: list[Cuts]) -> None:
         """`cuts` has one entry per node before this stage, and `later` one per node after it."""
         self.layer = layer
-        self.block = block
         self.cuts = cuts
+        self._state, scales = block.state, block.months[0].scales
         self.problems = [Problem(block.program, node, block.state) for node in later] or [Problem(block.program)]
-        self.branches = _neighbours_together(layer.offset[:, 0])
-        self._offset = layer.offset / scales.water
-        self._own = len(block.program.parameter_unit) - layer.offset[0].size  # storage and quotas
-        worth = np.where(np.arange(self._own) < layer.offset.shape[2], scales.violation, scales.quota_worth)
-        self._steepest = _STEEPEST * worth * scales.water / scales.cost
+        count, unit, memory = len(scales.flow), block.program.parameter_unit, layer.gain.shape[2]
+        self.branches = _neighbours_together(layer.offset[:, :count])
+        self._own = own = count + 2 * len(scales.quota)
+        given = len(unit) - own  # the memory after the stage is left out if no state is handed on
+        self._offset = layer.offset[:, :given] / unit[own:]
+        self._gain = layer.gain[:, :given] * memory_unit(scales, memory) / unit[own:, None]
+        worth = np.where(np.arange(own) < count, scales.violation, scales.quota_worth)
+        self._steepest = _STEEPEST * worth * unit[:own] / scales.cost
         many = len(self.branches) > _MANY_BRANCHES and len(self.problems) == len(cuts) == 1
         self._dual_pool = DualPool(len(block.program.parameter_unit)) if many else None
         self._phase = 0.0
@@ -51,39 +55,39 @@ class Stage:
     def has_dual_pool(self) -> bool:
         return self._dual_pool is not None
 
-    def solve(self, state: Array, branches: Array) -> Outcomes:
-        parameters = self._parameters(state, branches)
+    def solve(self, states: Array, branches: Array) -> Outcomes:
+        """From one state, or from one for each of `branches`."""
+        parameters, nodes = self._parameters(states, branches), self.layer.node_after(branches)
         if len(self.problems) == 1:
-            answers = [self.problems[0].solve(parameters)]
+            answers = self.problems[0].solve(parameters)
         else:
-            answers = [self.problems[k].solve(row[None]) for k, row in zip(branches, parameters, strict=True)]
-        x, value = np.concatenate([a.x for a in answers]), np.concatenate([a.value for a in answers])
-        slopes = np.concatenate([self.problems[0].slopes(a) for a in answers])
-        proven = value - np.concatenate([a.gap for a in answers])
+            parts = [self.problems[node].solve(parameters[nodes == node]) for node in np.unique(nodes)]
+            back = np.argsort(np.argsort(nodes, kind="stable"))
+            answers = Answers(*(np.concatenate(each)[back] for each in zip(*map(Answers.parts, parts), strict=True)))
+        x, slopes, proven = answers.x, self.problems[0].slopes(answers), answers.value - answers.gap
         if self._dual_pool is not None:
             # Far from where it was found, a very steep dual solution would magnify its rounding error.
             sound = np.abs(slopes).max(axis=1) <= self._steepest.max()
             self._dual_pool.add(parameters[sound], proven[sound], slopes[sound])
-        slope = self._by_state(slopes, state, branches)
-        if self.block.state is None:
-            return Outcomes(value, proven, slope, x[:, :0], np.zeros(len(x)))
-        return Outcomes(value, proven, slope, x[:, self.block.state], x[:, -1])
+        slope = self._by_state(slopes, branches)
+        if self._state is None:
+            return Outcomes(answers.value, proven, slope, x[:, :0], np.zeros(len(x)), x)
+        return Outcomes(answers.value, proven, slope, x[:, self._state], x[:, -1], x)
 
-    def _parameters(self, state: Array, branches: Array) -> Array:
-        inflows = self._offset[branches]
-        if len(state) > self._own:
-            inflows = inflows + self.layer.gain[branches] * state[self._own :]
-        parameters = np.empty((len(branches), self._own + inflows[0].size))
-        parameters[:, : self._own], parameters[:, self._own :] = state[: self._own], inflows.reshape(len(branches), -1)
+    def _parameters(self, states: Array, branches: Array) -> Array:
+        own = self._own
+        parameters = np.empty((len(branches), own + self._offset.shape[1]))
+        parameters[:, :own], parameters[:, own:] = states[..., :own], self._offset[branches]
+        if states.shape[-1] > own:
+            parameters[:, own:] += (self._gain[branches] @ states[..., own:, None])[..., 0]
         return parameters
 
-    def _by_state(self, slopes: Array, state: Array, branches: Array) -> Array:
+    def _by_state(self, slopes: Array, branches: Array) -> Array:
         # With no water or quota left, any dual is optimal, however large. A unit is never worth that much.
         slope: Array = np.maximum(slopes[:, : self._own], -self._steepest)
-        if len(state) == self._own:
+        if not self._gain.shape[2]:
             return slope
-        gain = self.layer.gain[branches]
-        return np.hstack([slope, (slopes[:, self._own :].reshape(gain.shape) * gain).sum(axis=1)])
+        return np.hstack([slope, (slopes[:, None, self._own :] @ self._gain[branches])[:, 0]])
 
     def reachable(self, node: int) -> Array:
         return np.asarray(self.branches[self.layer.chances[node, self.branches] > 0])
@@ -109,7 +113,7 @@ class Stage:
         self._phase = (self._phase + _GOLDEN) % 1
         self.solve(state, branches[((np.arange(count) + self._phase) * len(branches) / count).astype(int)])
         proven, slopes = self._dual_pool.highest(self._parameters(state, branches))
-        return self._cut(state, node, branches, risk, proven, self._by_state(slopes, state, branches))
+        return self._cut(state, node, branches, risk, proven, self._by_state(slopes, branches))
 
     def _cut(self, state: Array, node: int, branches: Array, risk: Risk, proven: Array, slope: Array) -> float:
         chances = self.layer.chances[:, branches]
@@ -124,6 +128,10 @@ class Stage:
             if other == node:
                 shortfall = max(rise, 0.0)
         return shortfall
+
+
+def memory_unit(scales: Scales, size: int) -> Array:
+    return scales.flow[:size]
 
 
 def _neighbours_together(inflows: Array) -> Array:

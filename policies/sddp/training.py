@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from policies.sddp.horizon import Horizon
 from policies.sddp.passes import NEGLIGIBLE_GAP, dry_pass, leave_root, sampled_pass
-from policies.sddp.window import Horizon, Window
+from policies.sddp.window import Window
 from policies.solvers.cuts import Cuts
 from scenarios.arrays import Array
 from scenarios.inflows.model import InflowModel
-from simulator.run.contract import Policy, RunAll
+from simulator.run.contract import Policy, Workers
 from simulator.run.engine import run_once
 from simulator.run.observation import Observation
 from simulator.run.referee import Referee
@@ -26,7 +27,7 @@ _DROUGHT_PASSES = 6  # more for the driest year's state, where a small error cos
 _POLISHES = 2
 _MEASURE_EVERY = 6  # states, where inexact cuts are so much cheaper than measuring
 
-State = tuple[Array, Array, Array]  # storage, inflow, quota used
+State = tuple[Array, Array, Array, Array]  # storage, inflow, quota used, the inflows before
 FirstCuts = list[list[Cuts]]  # [month - 1][node]
 
 
@@ -45,7 +46,7 @@ def train_windows(
     policy_with: Callable[[FirstCuts | None], Policy],
     tolerance: float,
     iterations: int,
-    run_all: RunAll,
+    workers: Workers,
 ) -> tuple[FirstCuts, dict[str, Any]]:
     """`policy_with` gives the policy that follows some cuts, or one to start with."""
     windows = [Progress(month) for month in range(1, 13)]
@@ -55,13 +56,13 @@ def train_windows(
         paths = range(number * _PATHS, number * _PATHS + -(-count // _YEARS))
         label = f"training round {number + 1}"
         halves = [partial(_visit, horizon, belief, policy_with(first), part) for part in (paths[::2], paths[1::2])]
-        visits = [visit for half in run_all(halves, f"{label}: simulating") for visit in half]
+        visits = [visit for half in workers(halves, f"{label}: simulating") for visit in half]
         calls = [
             partial(_train, horizon, window, [s for month, s in visits if month == window.month][:count], tolerance)
             for window in windows
             if not window.converged
         ]
-        for window in run_all(calls, label):
+        for window in workers(calls, label):
             windows[window.month - 1] = window
         first = [window.cuts[0] for window in windows if window.cuts]
         if all(window.converged for window in windows):
@@ -97,7 +98,10 @@ def _visit(horizon: Horizon, belief: InflowModel, policy: Policy, paths: range) 
                 np.minimum(limits.storage_max, reachable) - limits.storage_min
             )
         trace = run_once(referee, policy, belief.realise(basin.start_month, noise), storage=storage)
-        visits += [(now.month, (now.storage.array, now.inflow.array, now.quota_used.array)) for now in trace.seen]
+        visits += [
+            (now.month, (now.storage.array, now.inflow.array, now.quota_used.array, now.inflows_so_far[:-1]))
+            for now in trace.seen
+        ]
     return visits
 
 
@@ -105,13 +109,12 @@ def _train(horizon: Horizon, progress: Progress, states: list[State], tolerance:
     """One round of one window. The first state is that of the driest year."""
     month, basin = progress.month, horizon.basin
     done = progress.history[-1][0] if progress.history else 0
-    rescue = horizon.can_run_dry
-    window = Window(horizon, month, horizon.limits(month), rescue, progress.cuts)
+    window = Window(horizon, horizon.usual(month), progress.cuts)
     rng = np.random.default_rng([2, month, done])
     gap = total = 0.0
     every = _MEASURE_EVERY if window.has_dual_pool else 1
     for index, state in enumerate(states):
-        parameters, node = window.start(Observation(basin, 0, month, basin.limits(month), *state))
+        parameters, node = window.start(Observation(basin, 0, month, basin.limits(month), *state[:3], (), state[3]))
         after, cost, to_go = leave_root(window, parameters, node)
         measure, driest = index % every == 0, index == 0
         shortfall = sampled_pass(window, after, node, rng, measure)

@@ -12,18 +12,16 @@ from scenarios.inflows.lattice import Lattice
 class Layer:
     """One branching month, or the whole tail.
 
-    Branch k's inflows are `offset[k] + gain[k] × the inflow before the layer`, as [month, reservoir]. Under
-    Markov levels, the node after branch k is k; otherwise there is one node.
+    Branch k brings `offset[k] + gain[k] @ the inflow memory before the layer`: each month's inflows, and then the
+    memory after them. Under Markov levels, the node after branch k is k; otherwise there is one node.
     """
 
+    months: int
     offset: Array
     gain: Array
     chances: Array  # [node before, branch]
+    levels: Array  # [node after, Markov level]: how much of each level a node stands for
     markov: bool
-
-    @property
-    def months(self) -> int:
-        return int(self.offset.shape[1])
 
     def node_after(self, branch: Array) -> Array:
         return branch * self.markov
@@ -31,19 +29,18 @@ class Layer:
 
 def layers(lattice: Lattice, month: int, horizon: int, branches: tuple[int | None, ...]) -> list[Layer]:
     """What follows `month` in its window. `branches` has a count for each near month; None means all."""
-    result = []
-    mix = np.eye(lattice.nodes(month))  # how much of each Markov level a node stands for
+    result, markov = [], lattice.markov
+    mix = np.eye(lattice.nodes(month))
     for ahead, count in enumerate(branches, 1):
         merged, next_mix = lattice.reduced(month_after(month, ahead), count)
         chances = merged.probability[None] if merged.transition is None else mix @ merged.transition
-        gain = np.zeros_like(merged.offset) if merged.gain is None else merged.gain
-        result.append(Layer(merged.offset[:, None], gain[:, None], chances, lattice.markov))
-        mix = next_mix if lattice.markov else mix
+        mix = next_mix if markov else mix
+        result.append(Layer(1, *lattice.outcomes(merged), chances, mix, markov))
     if rest := horizon - 1 - len(branches):
         last = month_after(month, len(branches))
-        means = [lattice.expectation(last, row if lattice.markov else None, rest) for row in mix]
-        offsets, gains = map(np.array, zip(*means, strict=True))
-        result.append(Layer(offsets, gains, np.eye(len(mix)), lattice.markov))
+        means = [lattice.expectation(last, row if markov else None, rest) for row in mix]
+        offsets, gains, levels = map(np.array, zip(*means, strict=True))
+        result.append(Layer(rest, offsets, gains, np.eye(len(mix)), levels if markov else mix, markov))
     return result
 
 

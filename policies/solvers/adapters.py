@@ -20,7 +20,7 @@ from scenarios.arrays import Array
 # A negative eps_prox regularises only the columns without curvature, and iterates the bias away.
 _DAQP = {"eps_prox": -1e-4, "eta_prox": 1e-10, "primal_tol": 1e-10, "iter_limit": 2000}
 _DAQP_OPTIMAL = 1
-_NO_LIMIT = 1e5  # a bound this far out only derails an interior-point method; the check still enforces it
+_SLIGHT = 1e-3  # curvature that only breaks ties, and most often leaves the linear program's vertex in place
 _LARGEST_DENSE = 110  # free columns; beyond that a sparse interior-point method is faster
 
 
@@ -34,6 +34,10 @@ class Solver(ABC):
         """Keep the marked cuts (None: all) and add new ones."""
         self.rows = np.concatenate((self.rows if kept is None else self.rows[kept], rows))
         self.floors = np.concatenate((self.floors if kept is None else self.floors[kept], floors))
+
+    def reprice(self, program: Program) -> None:
+        """Take on a program that differs only in its cost and curvature."""
+        self.program = program
 
     def forget(self) -> None:  # noqa: B027
         """Drop whatever earlier solves left, so that the next answer depends on its input alone."""
@@ -51,9 +55,11 @@ class ActiveSet(Solver):
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)
-        matrix, defined = program.matrix.toarray(), program.defined
+        matrix = program.matrix.toarray()
         height, width = matrix.shape
-        equal = program.row_lower == program.row_upper
+        # A curved column stays, so that the Hessian remains diagonal.
+        solved, defined = program.definitions[:, program.curvature[program.definitions[1]] == 0]
+        equal = np.isin(np.arange(height), solved)
         free = np.setdiff1d(np.arange(width), defined)
         inverse = np.linalg.inv(matrix[np.ix_(equal, defined)])
         # x = z·spread + rest + shift·moved
@@ -71,11 +77,16 @@ class ActiveSet(Solver):
         self._limited = limited
         self._lower = np.concatenate([program.lower[columns], program.row_lower[~equal]]).clip(-1e30)
         self._upper = np.concatenate([program.upper[columns], program.row_upper[~equal]]).clip(max=1e30)
-        self._hessian = np.diag(program.curvature[free])
-        self._cost = self._spread @ program.cost
-        self._base_duals = -self._moved @ program.cost
+        self._free_columns = free
+        self.reprice(program)
         self._last: Array | None = None  # the multipliers that the next solve starts from
         self._arrange()
+
+    def reprice(self, program: Program) -> None:
+        self.program = program
+        self._hessian = np.diag(program.curvature[self._free_columns])
+        self._cost = self._spread @ program.cost
+        self._base_duals = -self._moved @ program.cost
 
     def revise(self, kept: Array | None, rows: Array, floors: Array) -> None:
         super().revise(kept, rows, floors)
@@ -114,7 +125,10 @@ class ActiveSet(Solver):
 
 
 class Simplex(Solver):
-    """HiGHS, for linear costs. Each solve starts from the last one's basis."""
+    """HiGHS, for linear costs. Each solve starts from the last one's basis.
+
+    Under slight curvature, it answers only if the vertex is optimal for the cost's gradient there too.
+    """
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)
@@ -148,6 +162,13 @@ class Simplex(Solver):
             ceilings = np.full(len(rows), np.inf)
             self._highs.addRows(len(rows), floors, ceilings, len(row), starts, column, rows[row, column])
 
+    def reprice(self, program: Program) -> None:
+        self.program = program
+        self._set_cost(program.cost)
+
+    def _set_cost(self, cost: Array) -> None:
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+
     def forget(self) -> None:
         self._highs.clearSolver()
 
@@ -159,6 +180,14 @@ class Simplex(Solver):
             highs.changeRowsBounds(len(positions), positions, lower[index], upper[index])
             highs.run()
             solution = highs.getSolution()
+            if solution.dual_valid and self.program.curvature.any():
+                vertex = np.array(solution.col_value)
+                self._set_cost(self.program.cost + self.program.curvature * vertex)
+                highs.run()
+                solution = highs.getSolution()
+                self._set_cost(self.program.cost)
+                if np.abs(solution.col_value - vertex).max() > 1e-9:
+                    continue
             if solution.dual_valid:
                 x[index], y[index] = solution.col_value, solution.row_dual
         return x, y
@@ -181,6 +210,10 @@ class InteriorPoint(Solver):
         self._inequalities = sparse.csc_matrix(sparse.vstack([self._own, sparse.csr_array(self.rows)]))
         self._solver = None
 
+    def reprice(self, program: Program) -> None:
+        self.program, self._solver = program, None
+        self._hessian = sparse.csc_matrix(sparse.diags_array(program.curvature))
+
     def forget(self) -> None:
         self._solver = None  # an update leaves traces in the last bits
 
@@ -190,9 +223,7 @@ class InteriorPoint(Solver):
         limits = {
             "b": lower[self._equal],
             "h_l": np.concatenate((lower[~self._equal], self.floors)),
-            "h_u": np.concatenate(
-                (np.where(upper < _NO_LIMIT, upper, np.inf)[~self._equal], np.full(len(self.floors), np.inf))
-            ),
+            "h_u": np.concatenate((upper[~self._equal], np.full(len(self.floors), np.inf))),
         }
         if self._solver is not None:
             self._solver.update(**limits)
@@ -203,13 +234,7 @@ class InteriorPoint(Solver):
         settings.eps_rel = settings.eps_duality_gap_rel = 1e-11
         settings.max_iter = 80
         matrices = {"P": self._hessian, "A": self._equalities, "G": self._inequalities}
-        self._solver.setup(
-            c=program.cost,
-            x_l=program.lower,
-            x_u=np.where(program.upper < _NO_LIMIT, program.upper, np.inf),
-            **matrices,
-            **limits,
-        )
+        self._solver.setup(c=program.cost, x_l=program.lower, x_u=program.upper, **matrices, **limits)
 
     def solve(self, shifts: Array) -> tuple[Array, Array]:
         equal = np.concatenate((self._equal, np.zeros(len(self.floors), bool)))
@@ -232,7 +257,7 @@ class Conic(Solver):
         upper = np.concatenate((program.row_upper, np.full(cuts, np.inf), program.upper))
         equal = lower == upper
         pick = sparse.eye_array(len(lower), format="csr")
-        above, below = (upper < 100 * _NO_LIMIT) & ~equal, np.isfinite(lower) & ~equal
+        above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
         signed = sparse.vstack([pick[equal], pick[above], -pick[below]])
         limits = np.concatenate((upper[equal], upper[above], -lower[below]))
         cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))]
@@ -253,6 +278,6 @@ def solvers_for(program: Program) -> list[type[Solver]]:
     """The solver to use, then the fallbacks."""
     if not program.curvature.any():
         return [Simplex, InteriorPoint, Conic]
-    if len(program.cost) - len(program.defined) <= _LARGEST_DENSE:
-        return [ActiveSet, InteriorPoint, Conic]
-    return [InteriorPoint, Conic]
+    dense = len(program.cost) - program.definitions.shape[1] <= _LARGEST_DENSE
+    curved: list[type[Solver]] = [ActiveSet, InteriorPoint, Conic] if dense else [InteriorPoint, Conic]
+    return [Simplex, *curved] if program.curvature.max() < _SLIGHT else curved

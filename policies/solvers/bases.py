@@ -21,7 +21,8 @@ _DUAL_WEIGHT = 1e-3  # so duals may be off by 1e-9, as in the solvers
 class OptimalBases:
     """The commonest bases among some samples. They never change, so no answer depends on an earlier one."""
 
-    def __init__(self, problem: Problem, samples: Array, columns: slice) -> None:
+    def __init__(self, problem: Problem, samples: Array, columns: Array, zero: Array) -> None:
+        """A basis is used only while the columns `zero` are zero."""
         program = problem.program
         distinct, counts = np.unique(samples, axis=0, return_counts=True)
         answers = problem.solve(distinct)
@@ -32,6 +33,7 @@ class OptimalBases:
         for row, count in zip(sides, counts.tolist(), strict=True):
             seen[row.tobytes()] += count
         bases = [_solution_map(program, np.frombuffer(key, np.int8)) for key, _ in seen.most_common(_MOST_BASES)]
+        bases = [(x, np.vstack([conditions, -x[zero]])) for x, conditions in bases]
         # From here on in the case's own units, with a 1 after the parameters.
         per_unit = np.append(1 / program.parameter_unit, 1)
         self._solutions = [(x * program.unit[:, None])[columns] * per_unit for x, _ in bases]

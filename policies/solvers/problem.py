@@ -1,10 +1,10 @@
 """A program built once and solved many times: cuts are added lazily, and every answer is checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from policies.solvers.adapters import solvers_for
+from policies.solvers.adapters import ActiveSet, InteriorPoint, Simplex, Solver, solvers_for
 from policies.solvers.cuts import Cuts
 from policies.solvers.program import Program
 from scenarios.arrays import Array
@@ -15,6 +15,7 @@ LAST_RESORT_ERROR = 1e-5
 _CUT_TOLERANCE = 1e-9
 _REACH = 4.0  # how far from x the check looks for something better
 _FIRST_CUTS, _MORE_CUTS, _MOST_CUTS = 16, 8, 48
+_ALL_AT_ONCE = 500  # cuts; an interior-point method starts anew for each that it lacks
 _SCOUTS = 8
 _NUDGE = 1e-6
 
@@ -32,6 +33,26 @@ class Answers:
     gap: Array  # the duals prove that the optimum is no lower than value - gap
     duals: Array  # of the program's own rows
 
+    def parts(self) -> tuple[Array, ...]:
+        return self.x, self.value, self.gap, self.duals
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What may differ from one solve to the next: the objective, and further constraints `rows·x ≥ floors`."""
+
+    cost: Array
+    curvature: Array
+    rows: Array
+    floors: Array
+
+    @classmethod
+    def of(cls, program: Program) -> "Terms":
+        return cls(program.cost, program.curvature, np.zeros((0, len(program.cost))), np.zeros(0))
+
+    def objective(self, x: Array) -> float:
+        return float((self.cost + self.curvature * x / 2) @ x)
+
 
 class Problem:
     """With `cuts`, the column after the `state` columns is their cost-to-go."""
@@ -43,6 +64,9 @@ class Problem:
         self._state = state
         self._kinds = solvers_for(program)
         self._solver = self._kinds[0](program)
+        self._solvers: dict[type[Solver], Solver] = {self._kinds[0]: self._solver}
+        self._terms: Terms | None = None
+        self._further = 0  # rows of the terms, which stand before the cuts
         small = np.prod(program.matrix.shape) < 20_000
         self._matrix = program.matrix.toarray() if small else program.matrix
         self._transposed = self._matrix.T if small else program.matrix.T.tocsr()
@@ -64,13 +88,32 @@ class Problem:
         here, beyond = -self.slopes(self.solve(np.array([parameters, nudged])))[:, :count]
         return np.asarray(np.where(np.isclose(here, beyond, rtol=1e-3, atol=1e-5), here, beyond))
 
-    def solve_afresh(self, parameters: Array, guess: Array | None = None) -> Answers:
+    def solve_afresh(self, parameters: Array, guess: Array | None = None, terms: Terms | None = None) -> Answers:
         """One solve that owes nothing to earlier ones, so that it has the same bits on any worker."""
+        if terms is not self._terms:
+            self._adopt(terms)
         if self.cuts is not None:
             assert guess is not None
-            self._revise(np.zeros(len(self._working), bool), _highest(self.cuts.heights(guess), _FIRST_CUTS))
+            count = _ALL_AT_ONCE if isinstance(self._solver, InteriorPoint) else _FIRST_CUTS
+            self._revise(np.zeros(len(self._working), bool), _highest(self.cuts.heights(guess), count))
         self._solver.forget()
         return self.solve(parameters[None], tidy=False)
+
+    def _adopt(self, terms: Terms | None) -> None:
+        self._terms, terms = terms, terms or Terms.of(self.program)
+        program = replace(self.program, cost=terms.cost, curvature=terms.curvature)
+        self._kinds = solvers_for(program)
+        self._solver = self._loaded(self._kinds[0], program, terms.rows, terms.floors)
+        self._further, self._working, self._last_used = len(terms.floors), np.zeros(0, int), np.zeros(0, int)
+
+    def _loaded(self, kind: type[Solver], program: Program, rows: Array, floors: Array) -> Solver:
+        if kind not in self._solvers:
+            self._solvers[kind] = kind(self.program)
+        solver = self._solvers[kind]
+        solver.reprice(program)
+        solver.revise(np.zeros(len(solver.floors), bool), rows, floors)
+        solver.forget()
+        return solver
 
     def solve(self, parameters: Array, tidy: bool = True) -> Answers:
         shifts = self._shift.dot(parameters.T).T
@@ -81,7 +124,9 @@ class Problem:
             kept[_highest(self._last_used, _MOST_CUTS * 2 // 3)] = True
             self._revise(kept, np.zeros(0, int))
         self._clock += 1
-        if len(shifts) > 4 * _SCOUTS:  # a few find most of the cuts that the rest would each be solved twice for
+        if len(shifts) >= len(self.cuts) > _MOST_CUTS:  # so many would come to need them all
+            self._revise(None, np.setdiff1d(np.arange(len(self.cuts)), self._working))
+        elif len(shifts) > 4 * _SCOUTS:  # a few find most of the cuts that the rest would each be solved twice for
             self.solve(parameters[np.linspace(len(shifts) - 1, 0, _SCOUTS).astype(int)], tidy=False)
         answers = latest = self._checked(shifts)
         pending = np.arange(len(shifts))
@@ -103,7 +148,9 @@ class Problem:
         coefficients = self.cuts.coefficients[added]
         rows = np.zeros((len(added), len(self.program.cost)))
         rows[:, self._state], rows[:, -1] = -coefficients[:, 1:], 1
-        self._solver.revise(kept, rows, coefficients[:, 0])
+        self._solver.revise(
+            kept if kept is None else np.append(np.ones(self._further, bool), kept), rows, coefficients[:, 0]
+        )
         old = slice(None) if kept is None else kept
         self._working = np.concatenate((self._working[old], added))
         self._last_used = np.concatenate((self._last_used[old], np.full(len(added), self._clock)))
@@ -117,19 +164,20 @@ class Problem:
                 x[at], y[at], value[at], gap[at] = self._fall_back(shifts[at], x[at], y[at])
         height = shifts.shape[1]
         if len(self._working):
-            self._last_used[(y[:, height:] > 1e-7).any(axis=0)] = self._clock
+            self._last_used[(y[:, height + self._further :] > 1e-7).any(axis=0)] = self._clock
         return Answers(x, value, gap, y[:, :height])
 
     def _fall_back(self, shifts: Array, x: Array, y: Array) -> tuple[Array, Array, Array, Array]:
         best, least = None, LAST_RESORT_ERROR
+        first = self._solver
+        handing_over = isinstance(first, Simplex) and bool(first.program.curvature.any())  # which is no failure
         for number, kind in enumerate(self._kinds):
+            if not number and isinstance(first, ActiveSet):
+                x, y = first.solve(shifts)  # from its last active set, without the rounding of the way there
             if number:
-                self.fallbacks += number == 1
-                solver = kind(self.program)
-                solver.revise(None, self._solver.rows, self._solver.floors)
-                x, y = solver.solve(shifts)
+                self.fallbacks += number == 1 + handing_over
+                x, y = self._loaded(kind, first.program, first.rows, first.floors).solve(shifts)
             value, gap, error = self._check(shifts, x, y)
-            error = np.maximum(gap / (1 + np.abs(value)), (error - gap) / (1 + np.abs(x).max()))
             if error[0] < least:
                 best, least = (x, y, value, gap), error[0]
             if least <= ACCEPTED_ERROR:
@@ -139,8 +187,8 @@ class Problem:
         return best
 
     def _check(self, shifts: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        """The value, the duality gap, and the gap plus the worst breach of a constraint."""
-        program, rows, height = self.program, self._solver.rows, shifts.shape[1]
+        """The value, the duality gap, and the larger of the gap and the worst breach of a constraint."""
+        program, rows, height = self._solver.program, self._solver.rows, shifts.shape[1]
         bent = program.curvature * x
         reduced = program.cost + bent - self._transposed.dot(y[:, :height].T).T
         levels = np.concatenate((x, self._matrix.dot(x.T).T + shifts), axis=1)
@@ -154,7 +202,10 @@ class Problem:
         slack = np.minimum(np.where(duals > 0, above_lower, below_upper), _REACH)
         gap = np.abs(duals * slack).sum(axis=1)
         breach = np.minimum(above_lower, below_upper).min(axis=1, initial=0)
-        return np.vecdot(program.cost + bent / 2, x), gap, gap - breach
+        value, error = np.vecdot(program.cost + bent / 2, x), gap - breach
+        if not error.max() <= ACCEPTED_ERROR:
+            error = np.maximum(gap / (1 + np.abs(value)), -breach / (1 + np.abs(x).max(axis=1)))
+        return value, gap, error
 
 
 def _highest(values: Array, count: int) -> Array:

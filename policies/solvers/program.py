@@ -8,6 +8,8 @@ from scipy import sparse
 
 from scenarios.arrays import Array
 
+NO_LIMIT = 1e6  # in units; an upper bound this far out cannot be reached, and only derails solvers
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -26,51 +28,53 @@ class Program:
     row_upper: Array
     unit: Array
     parameter_unit: Array
-    defined: Array  # for each equality row in turn, a column without curvature that the row determines
+    definitions: Array  # [2, n]: equality rows, and for each a column that it determines
 
 
 class Builder:
-    """Collects a program in the case's own units. Parameters are indexed like columns, and come first."""
+    """Collects a program in the case's own units. Columns count from 0, and parameters from -1 downwards."""
 
     def __init__(self, cost_unit: float) -> None:
-        self._cost_unit = cost_unit
+        self.cost_unit = cost_unit
+        self._parameter_unit: list[float] = []
         self._columns: list[Array] = []
         self._rows: list[Array] = []
         self._entries: list[list[Array]] = []
-        self._extra_costs: list[tuple[Array, ArrayLike]] = []
-        self._defined: list[Array] = [np.array([], int)]
-        self._column_count = self._row_count = self._parameter_count = 0
+        self._extra_costs: list[tuple[Array, ArrayLike, ArrayLike]] = []
+        self._definitions: list[Array] = [np.zeros((2, 0), int)]
+        self._column_count = self._row_count = 0
 
-    def parameters(self, count: int, unit: float) -> Array:
-        self._parameter_count += count
-        return self.columns(count, unit)
+    def parameters(self, unit: Array) -> Array:
+        first = len(self._parameter_unit)
+        self._parameter_unit += unit.tolist()
+        return np.asarray(~np.arange(first, first + len(unit)))
 
     def columns(
         self,
-        count: int,
-        unit: float,
+        unit: Array,
         lower: ArrayLike = 0.0,
         upper: ArrayLike = np.inf,
         linear: ArrayLike = 0.0,
         quadratic: ArrayLike = 0.0,
     ) -> Array:
-        block = np.empty((5, count))
+        block = np.empty((5, len(unit)))
         block[0], block[1], block[2], block[3], block[4] = unit, lower, upper, linear, quadratic
         self._columns.append(block)
-        self._column_count += count
-        return np.arange(self._column_count - count, self._column_count)
+        self._column_count += len(unit)
+        return np.arange(self._column_count - len(unit), self._column_count)
 
-    def rows(self, count: int, unit: float, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Array:
-        block = np.empty((3, count))
+    def rows(self, unit: Array, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Array:
+        block = np.empty((3, len(unit)))
         block[0], block[1], block[2] = unit, lower, upper
         self._rows.append(block)
-        self._row_count += count
-        return np.arange(self._row_count - count, self._row_count)
+        self._row_count += len(unit)
+        return np.arange(self._row_count - len(unit), self._row_count)
 
-    def definitions(self, columns: Array, unit: float, value: ArrayLike = 0.0) -> Array:
+    def definitions(self, columns: Array, unit: Array, value: ArrayLike = 0.0) -> Array:
         """Equality rows, each of which can be solved for one of `columns`."""
-        self._defined.append(columns)
-        return self.rows(len(columns), unit, value, value)
+        rows = self.rows(unit, value, value)
+        self._definitions.append(np.array([rows, columns], int))
+        return rows
 
     def add(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike = 1.0) -> None:
         self._entries.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
@@ -79,32 +83,32 @@ class Builder:
         row, column = np.nonzero(matrix)
         self.add(rows[row], columns[column], matrix[row, column])
 
-    def charge(self, columns: Array, prices: ArrayLike) -> None:
-        self._extra_costs.append((columns, prices))
+    def charge(self, columns: Array, linear: ArrayLike, quadratic: ArrayLike = 0.0) -> None:
+        self._extra_costs.append((columns, linear, quadratic))
 
     def finish(self) -> Program:
         unit, lower, upper, linear, quadratic = np.hstack(self._columns)
-        for columns, prices in self._extra_costs:
-            linear[columns] += prices
+        for columns, more_linear, more_quadratic in self._extra_costs:
+            linear[columns] += more_linear
+            quadratic[columns] += more_quadratic
         row_unit, row_lower, row_upper = np.hstack(self._rows)
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
-        whole = sparse.csr_array((values * unit[columns] / row_unit[rows], (rows, columns)), (len(row_unit), len(unit)))
+        units = np.concatenate([unit, self._parameter_unit])
+        columns = np.where(columns < 0, len(unit) + ~columns, columns)
+        whole = sparse.csr_array(
+            (values * units[columns] / row_unit[rows], (rows, columns)), (len(row_unit), len(units))
+        )
         whole.eliminate_zeros()
-        first = self._parameter_count
         return Program(
-            cost=(linear * unit / self._cost_unit)[first:],
-            curvature=(2 * quadratic * unit**2 / self._cost_unit)[first:],
-            lower=(lower / unit)[first:],
-            upper=(upper / unit)[first:],
-            matrix=whole[:, first:],
-            shift=whole[:, :first],
+            cost=linear * unit / self.cost_unit,
+            curvature=2 * quadratic * unit**2 / self.cost_unit,
+            lower=lower / unit,
+            upper=np.where(upper < NO_LIMIT * unit, upper / unit, np.inf),
+            matrix=whole[:, : len(unit)],
+            shift=whole[:, len(unit) :],
             row_lower=row_lower / row_unit,
             row_upper=row_upper / row_unit,
-            unit=unit[first:],
-            parameter_unit=unit[:first],
-            defined=np.concatenate(self._defined) - first,
+            unit=unit,
+            parameter_unit=units[len(unit) :],
+            definitions=np.hstack(self._definitions),
         )
-
-    def position(self, columns: Array) -> Array:
-        """Where columns stand in the finished program's x."""
-        return columns - self._parameter_count

@@ -48,11 +48,11 @@ def attach_tables(problems: Problems, folder: Path) -> None:
         visit(problems.data.get(table), (table,), "")
 
 
-def attach_record(case: Draft, folder: Path) -> None:
-    """Replace [record] by each reservoir's monthly volumes, in the case's own unit."""
+def attach_record(case: Draft, folder: Path) -> list[tuple[str, str]]:
+    """Replace [record] by each reservoir's monthly volumes, in the case's own unit. Gives its idle keys, and why."""
     table = case.get("record")
     if not table or "file" not in table:
-        return
+        return []
     source, draft = RecordSource.model_validate(table), case.table("record")
     assert source.file and source.unit
     sites = list(dict.fromkeys(site for weights in source.sites.values() for site in weights))
@@ -64,7 +64,7 @@ def attach_record(case: Draft, folder: Path) -> None:
     except InputError as error:
         for problem in error.problems:
             draft.report(key, problem)
-        return
+        return []
     for note in record.notes:
         log.info("%s: %s", path, note)
     if (gaps := np.isnan(values.sum(axis=1))).any():
@@ -84,6 +84,15 @@ def attach_record(case: Draft, folder: Path) -> None:
         "first_month": month_label(record.first),
         "volumes": {name: np.where(np.isnan(series), None, series).tolist() for name, series in volumes.items()},  # type: ignore[call-overload]
     }
+    binary = path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".parquet")
+    idle = {
+        "sheet": "" if binary and path.suffix.lower() != ".parquet" else "the file is no workbook",
+        "encoding": "the file is not text" * binary,
+        "weeks": "the record is not weekly" * (record.frequency != "weekly"),
+        "fill": "the record has no gaps" * (not gaps.any()),
+        "first_month": "the file's own dates count",
+    }
+    return [(f"record.{key}", why) for key, why in idle.items() if why and key in table]
 
 
 def _beside(folder: Path, name: str) -> Path:

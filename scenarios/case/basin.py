@@ -23,6 +23,7 @@ class Basin:
         self.units = case.units
         self.start_month = case.start_month
         self.discount = case.discount
+        self.computes_values = case.water_values == "computed"
         self.reservoirs = tuple(item.name for item in case.reservoirs)
         self.cities = tuple(item.name for item in case.cities)
         self.quotas = tuple(item.name for item in case.quotas)
@@ -36,9 +37,13 @@ class Basin:
         self._connect_water(case)
         tiers = self._connect_power(case)
         self._months = _monthly_limits(case, tiers)
+        self.lowest_minimum = np.min([limits.storage_min for limits in self._months], axis=0)
+        self.peak_city_demand = np.max([limits.city_demand for limits in self._months], axis=0)
+        self.peak_bus_demand = np.max([limits.bus_demand for limits in self._months], axis=0)
         self._changed: dict[tuple[Any, ...], Limits] = {}
         covered = np.array([self.quota_cities @ limits.city_demand for limits in self._months])
         self._quota_demands: list[list[float]] = covered.T.tolist()
+        self.yearly_quota_demand = covered.sum(axis=0)
         # A decision is one vector; these are its parts.
         counts = map(len, (self.reservoirs, self.reservoirs, self.intakes, self.thermals, self.lines))
         edges = list(accumulate(counts, initial=0))
@@ -72,6 +77,15 @@ class Basin:
             feeds[:, source] |= self.returns[:, city_index] > 0
         above = {index: np.flatnonzero(row).tolist() for index, row in enumerate(feeds)}
         self.downstream_order: tuple[int, ...] = tuple(TopologicalSorter(above).static_order())
+        self.feeds = self.routing.copy()  # [to, from]: the largest share of a unit that can arrive
+        for city_index, source in zip(self.intake_city, self.intake_source, strict=True):
+            self.feeds[:, source] = np.maximum(self.feeds[:, source], self.returns[:, city_index])
+        self.reaches = np.eye(len(at), dtype=bool)  # [from, itself and all that its water can reach]
+        self.dams_below = [0] * len(at)  # on the longest way out of the basin
+        for index in reversed(self.downstream_order):
+            below = np.flatnonzero(feeds[:, index])
+            self.reaches[index] |= self.reaches[below].any(axis=0)
+            self.dams_below[index] = max((self.dams_below[each] + 1 for each in below), default=0)
 
     def _connect_power(self, case: Case) -> list[Tier]:
         only = self.buses[0] if len(self.buses) == 1 else None
@@ -98,6 +112,9 @@ class Basin:
             index: np.array(item.head_factor).T for index, item in enumerate(case.reservoirs) if item.head_factor
         }
         return [tier for tiers in by_bus for tier in tiers]
+
+    def usual_months(self) -> tuple[Limits, ...]:
+        return self._months
 
     def limits(self, month: int, changes: Sequence[Change] = ()) -> Limits:
         """The limits of a calendar month. The same request gives the same object, so it can key a cache."""
@@ -208,11 +225,14 @@ def _monthly_limits(case: Case, tiers: Sequence[Tier]) -> tuple[Limits, ...]:
         "line_cost": _by_month(line.cost for line in case.lines),
     }
     penalties = _by_month([case.penalties.below_target, case.penalties.below_min_release])
+    prices = _by_month([case.penalties.below_min, case.penalties.above_release_max], np.nan)
     return tuple(
         Limits(
             **{name: table[month].copy() for name, table in tables.items()},
             below_target=float(penalties[month, 0]),
             below_min_release=float(penalties[month, 1]),
+            below_min=float(prices[month, 0]),
+            above_release_max=float(prices[month, 1]),
         )
         for month in range(12)
     )

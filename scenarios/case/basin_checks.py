@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from scenarios.case.draft import SUM_TOLERANCE, Draft, repeated
+from scenarios.case.schema import Tier
 
 KINDS = ("reservoirs", "cities", "quotas", "buses", "thermals", "lines")
 
@@ -115,17 +116,16 @@ def _check_bus(bus: Draft) -> None:
         bus.require("shortage_cost", "A bus with demand needs shortage_cost or shortage_tiers.")
     if not bus.get("shortage_tiers") or demand is None:
         return
-    tiers = [(tier.data["share"], tier.table("cost")) for tier in bus.tables("shortage_tiers")]
-    costs = [(share, cost.monthly("linear", 0), cost.monthly("quadratic", 0)) for share, cost in tiers]
+    tiers = [Tier.model_validate(tier.data) for tier in bus.tables("shortage_tiers")]
+    costs = [(tier.share, np.array(tier.cost.linear), np.array(tier.cost.quadratic)) for tier in tiers]
     for number, ((share, linear, quadratic), (_, following, _)) in enumerate(pairwise(costs), 1):
-        assert linear is not None and quadratic is not None and following is not None
         if (linear + 2 * quadratic * share * demand > following * (1 + 1e-9)).any():
             bus.report(
                 "shortage_tiers",
                 f"tier {number + 1} starts cheaper than tier {number} ends, so the cost is not convex. "
                 "Order the tiers by rising cost.",
             )
-    bus.sums_to_one("shortage_tiers", "shares", [share for share, _ in tiers])
+    bus.sums_to_one("shortage_tiers", "shares", [tier.share for tier in tiers])
 
 
 def _check_loops(case: Draft) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
+from scenarios.case.schema import unlimited
 from scenarios.validation import Place, Problems
 
 SUM_TOLERANCE = 1e-6
@@ -28,7 +29,7 @@ class Draft:
 
     def monthly(self, key: str, default: float | None = None) -> Array | None:
         value = self.get(key, default)
-        return None if value is None else np.broadcast_to(np.asarray(value, float), 12)
+        return None if value is None else np.broadcast_to(np.asarray(unlimited(value), float), 12)
 
     def names_in(self, key: str) -> list[str]:
         """The names in a list, or the keys of a table, whatever else is wrong with it."""

@@ -49,6 +49,8 @@ class Limits:
     inflow_added: Array
     below_target: float
     below_min_release: float
+    below_min: float  # these two are NaN where the case gives no price
+    above_release_max: float
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -56,8 +58,8 @@ class Limits:
                 read_only(value)
 
     @cached_property
-    def evaporates(self) -> bool:
-        return bool(self.evaporation_base.any() or self.evaporation_rate.any())
+    def evaporates(self) -> Array:
+        return np.asarray((self.evaporation_base > 0) | (self.evaporation_rate > 0))
 
 
 @dataclass(frozen=True)

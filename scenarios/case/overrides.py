@@ -1,5 +1,6 @@
 """`--set quotas.basin.limit=6500`: changes to a case, made before it is checked."""
 
+import copy
 import json
 import tomllib
 from collections.abc import Iterable
@@ -49,8 +50,8 @@ def line_names(lines: list[dict[str, Any]]) -> list[str]:
     return names
 
 
-def apply_override(node: Any, key: str, value: Any, parent: str = "") -> None:
-    """Set the dotted `key`. In a list, a part is a name, a position from 1, or * for all."""
+def apply_override(node: Any, key: str, value: Any, parent: str = "") -> int:
+    """Set the dotted `key`. In a list, a part is a name, a position from 1, or * for all. Gives how many it set."""
     if isinstance(node, dict):
         head = next((name for name in node if key == name or key.startswith(f"{name}.")), key.split(".")[0])
         slots: list[Any] = [head]
@@ -60,11 +61,11 @@ def apply_override(node: Any, key: str, value: Any, parent: str = "") -> None:
         head, slots = _find(node, key, parent)
     else:
         raise InputError(f"'{parent}' is a single value. Set it as a whole.")
+    if key != head:
+        return sum(apply_override(node[slot], key[len(head) + 1 :], value, head) for slot in slots)
     for slot in slots:
-        if key == head:
-            node[slot] = value
-        else:
-            apply_override(node[slot], key[len(head) + 1 :], value, head)
+        node[slot] = copy.deepcopy(value)
+    return len(slots)
 
 
 def _find(items: list[Any], key: str, parent: str) -> tuple[str, list[int]]:

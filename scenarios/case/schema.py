@@ -42,6 +42,13 @@ def _monthly(value: Any) -> float | list[float]:
     return amounts
 
 
+def unlimited(value: Any) -> Any:
+    """`inf` is kept as the largest number, which JSON can hold and arithmetic survives."""
+    if isinstance(value, list | tuple | np.ndarray):
+        return [unlimited(item) for item in value]
+    return LARGEST_NUMBER if isinstance(value, Real) and not value <= LARGEST_NUMBER and value == value else value
+
+
 def _curvature(value: Any) -> float | list[float]:
     try:
         return _monthly(value)
@@ -71,6 +78,8 @@ Number = Annotated[float, BeforeValidator(_number)]
 Amount = Annotated[float, BeforeValidator(_amount)]
 Share = Annotated[Number, AfterValidator(_share)]
 Monthly = Annotated[Any, PlainValidator(_monthly)]
+Limit = Annotated[float, BeforeValidator(lambda value: _amount(unlimited(value)))]
+MonthlyLimit = Annotated[Any, PlainValidator(lambda value: _monthly(unlimited(value)))]
 Month = Annotated[int, BeforeValidator(_month)]
 Name = Annotated[str, AfterValidator(_name)]
 Points = Annotated[list[tuple[Amount, Amount]], Field(min_length=1, max_length=50)]
@@ -93,15 +102,15 @@ class Evaporation(Table):
 class Reservoir(Table):
     name: Name
     initial: Amount | None = None
-    max: Monthly | None = None
+    max: MonthlyLimit | None = None
     min: Monthly = 0.0
     target: Monthly | None = None
-    turbine_max: Monthly | None = None
+    turbine_max: MonthlyLimit | None = None
     efficiency: Monthly | None = None
     bus: str | None = None
     flows_to: dict[str, Share] = {}
     min_release: Monthly | None = None
-    release_max: Monthly | None = None
+    release_max: MonthlyLimit | None = None
     spill_cost: Monthly = 0.0
     end_value: Monthly = 0.0
     evaporation: Evaporation | None = None
@@ -120,15 +129,19 @@ class City(Table):
 
 class Quota(Table):
     name: Name
-    limit: Amount
+    limit: Limit
     cities: list[str] | None = None
     year_starts: Month = 1
     used: Amount | None = None
 
 
+def _per_unit(value: Any) -> Any:
+    return {"linear": value} if isinstance(value, Real | list) else value
+
+
 class Tier(Table):
     share: Share
-    cost: Cost
+    cost: Annotated[Cost, BeforeValidator(_per_unit)]
 
 
 class Bus(Table):
@@ -142,14 +155,14 @@ class Thermal(Table):
     name: Name
     bus: str | None = None
     min: Monthly = 0.0
-    max: Monthly
+    max: MonthlyLimit
     cost: Cost
 
 
 class Line(Table):
     from_: str = Field(alias="from")
     to: str
-    max: Monthly
+    max: MonthlyLimit
     cost: Monthly = 0.0
     name: Name | None = None
 
@@ -206,6 +219,8 @@ class Units(Table):
 class Penalties(Table):
     below_target: Monthly | None = None
     below_min_release: Monthly | None = None
+    below_min: Monthly | None = None
+    above_release_max: Monthly | None = None
 
 
 class Case(Table):
@@ -215,6 +230,7 @@ class Case(Table):
     name: str = "case"
     start_month: Month = 1
     discount: Annotated[Number, Field(gt=0, le=1)] = 1.0
+    water_values: Literal["given", "computed"] = "given"
     units: Units = Units()
     penalties: Penalties = Penalties()
     reservoirs: Annotated[list[Reservoir], Field(min_length=1)]

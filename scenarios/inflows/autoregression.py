@@ -53,12 +53,13 @@ class Autoregression(InflowModel):
     def lattice(self, persistence: bool = True, branches: int | None = None) -> Lattice:
         key = (persistence, branches or DEFAULT_BRANCHES)
         if key not in self._lattices:
-            self._lattices[key] = Lattice(self._branch(*key), self.mean + self.floor)
+            self._lattices[key] = self._branch(*key)
         return self._lattices[key]
 
-    def _branch(self, persistence: bool, count: int) -> tuple[Branches, ...]:
+    def _branch(self, persistence: bool, count: int) -> Lattice:
         rng = np.random.default_rng(0)
         last, months = np.tile(self.mean[-1], (_DRAWS, 1)), []
+        least = np.zeros(self.mean.shape)
         for step in range(24):
             index = step % 12
             noise = rng.standard_normal((_DRAWS, self.noise_width))
@@ -67,7 +68,8 @@ class Autoregression(InflowModel):
             if step >= 12:
                 ratios = factors if persistence else last / np.maximum(self.mean[index], _TINY)
                 months.append(self._branches_of(index, ratios, persistence, count))
-        return tuple(months)
+                least[index] = last.min(axis=0)
+        return Lattice(tuple(months), self.mean + self.floor, least + self.floor)
 
     def _branches_of(self, index: int, ratios: Array, persistence: bool, count: int) -> Branches:
         # Grouped on logarithms, so that dry months are told apart as finely as floods.
@@ -76,6 +78,11 @@ class Autoregression(InflowModel):
         chances = member.mean(axis=0)
         factors = member.T @ ratios / member.sum(axis=0)[:, None]
         factors /= np.maximum(chances @ factors, _TINY)
+        # Merging loses variance, and plans would hedge too little. Each site's branches are spread to its own.
+        for _ in range(3):
+            kept = np.sqrt(chances @ (factors - 1) ** 2)
+            factors **= np.clip(ratios.std(axis=0) / np.maximum(kept, 1e-9), 0.8, 1.2)
+            factors /= np.maximum(chances @ factors, _TINY)
         if not persistence:
             return Branches(self.floor[index] + factors * self.mean[index], chances)
         gain = factors * self.slope[index]

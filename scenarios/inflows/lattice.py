@@ -34,6 +34,7 @@ class Branches:
 class Lattice:
     months: tuple[Branches, ...]
     mean: Array  # [month - 1, reservoir]
+    least: Array | None = None  # likewise: a very low inflow, where the branches stand for a continuous model
 
     def __getitem__(self, month: int) -> Branches:
         return self.months[month - 1]
@@ -47,8 +48,22 @@ class Lattice:
         return any(branches.gain is not None for branches in self.months)
 
     @cached_property
-    def may_be_negative(self) -> bool:
-        return any((branches.offset < 0).any() for branches in self.months)
+    def may_be_negative(self) -> Array:
+        return np.asarray(np.any([(branches.offset < 0).any(axis=0) for branches in self.months], axis=0))
+
+    def memory(self, month: int, inflows: Array) -> Array:
+        """What the inflows up to `month`, one a row, say of those to come: under autoregression, the last."""
+        return inflows[-1] if self.autoregressive else np.zeros(0)
+
+    def mean_memory(self, month: int) -> Array:
+        return self.memory(month, self.mean[[month - 1]])
+
+    def outcomes(self, branches: Branches) -> tuple[Array, Array]:
+        """Each branch's inflows and then the memory after them, as `offset + gain @ the memory before`."""
+        if branches.gain is None:
+            return branches.offset, np.zeros((*branches.offset.shape, 0))
+        gain = branches.gain[:, :, None] * np.eye(branches.gain.shape[1])
+        return np.hstack([branches.offset] * 2), np.hstack([gain] * 2)
 
     def node(self, month: int, inflow: Array) -> int:
         """The Markov level nearest to an observed inflow; 0 for other models."""
@@ -57,21 +72,25 @@ class Lattice:
     def nodes(self, month: int) -> int:
         return len(self[month].offset) if self.markov else 1
 
-    def expectation(self, month: int, chances: Array | None, months: int) -> tuple[Array, Array]:
-        """The conditional mean of the months after `month`, as `offset + gain × that month's inflow`.
+    def expectation(self, month: int, chances: Array | None, months: int) -> tuple[Array, Array, Array]:
+        """The conditional mean of the months after `month` in the form of `outcomes`, and the last one's chances.
 
         `chances` is what is known of that month's Markov level.
         """
-        offsets, gains = np.zeros((2, months, self.mean.shape[1]))
-        offset, gain = np.zeros(self.mean.shape[1]), np.ones(self.mean.shape[1])
+        count, size = self.mean.shape[1], len(self.mean_memory(month))
+        memory, inflows = np.column_stack([np.zeros(size), np.eye(size)]), []
         for ahead in range(months):
             branches = self[month_after(month, ahead + 1)]
             known = chances is not None and branches.transition is not None
             chances = chances @ branches.transition if known else branches.probability  # type: ignore[operator]
-            carried = 0.0 if branches.gain is None else chances @ branches.gain
-            offsets[ahead] = offset = chances @ branches.offset + carried * offset
-            gains[ahead] = gain = carried * gain
-        return offsets, gains
+            offset, gain = (np.tensordot(chances, part, 1) for part in self.outcomes(branches))
+            after = gain @ memory
+            after[:, 0] += offset
+            inflows.append(after[:count])
+            memory = after[count:]
+        assert chances is not None
+        whole = np.vstack([*inflows, memory])
+        return whole[:, 0], whole[:, 1:], chances
 
     def reduced(self, month: int, count: int | None) -> tuple[Branches, Array]:
         """At most `count` branches with the same mean, and the share of each old branch in each new one."""

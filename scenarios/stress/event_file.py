@@ -12,7 +12,7 @@ from scenarios.arrays import MONTH_NAMES, month_after
 from scenarios.case.basin import Basin
 from scenarios.case.draft import Draft, repeated
 from scenarios.case.limits import Change
-from scenarios.case.schema import Amount, Name, Number
+from scenarios.case.schema import Amount, Name, Number, unlimited
 from scenarios.errors import InputError, suggest
 from scenarios.files import read_toml
 from scenarios.inflows.model import InflowModel
@@ -35,7 +35,7 @@ def _month(value: Any) -> int:
 class ChangeTable(Table):
     what: str
     scale: Amount | None = None
-    value: Number | None = None
+    value: Annotated[Number, BeforeValidator(unlimited)] | None = None
     level: str | int | None = None
     growth: Annotated[Number, Field(gt=-1, le=10)] | None = None
     start: Annotated[int, BeforeValidator(_month)] | None = None

@@ -2,11 +2,9 @@
 
 import io
 import logging
-import os
 import signal
 import sys
 from collections.abc import Sequence
-from contextlib import redirect_stdout
 from functools import wraps
 from importlib.metadata import version
 from typing import Annotated, Any
@@ -15,6 +13,7 @@ import typer
 
 from scenarios.errors import InputError
 from simulator.cli import files, options, planning, studies
+from simulator.cli.streams import only_results_on_stdout
 from simulator.errors import RunError, log
 
 _HELP = ["-h", "--help"]
@@ -22,7 +21,7 @@ _RESUME = "With --out, finished batches are kept, and the same command resumes."
 _NO_SPACE = "Free some space, or check the folder."
 _COMMANDS: dict[str, list[Any]] = {
     "Run policies": [studies.compare, studies.simulate, studies.stress, studies.sweep],
-    "Plan and verify": [planning.plan, planning.train, planning.audit, planning.reproduce],
+    "Plan and verify": [planning.plan, planning.values, planning.train, planning.audit, planning.reproduce],
     "Cases, records and studies": [files.new, files.check, files.record, files.export, files.report],
 }
 
@@ -50,11 +49,9 @@ def _root(
 def _reporting_failure(command: Any) -> Any:
     @wraps(command)
     def run(**arguments: Any) -> None:
-        options.results = sys.stdout
         try:
-            with redirect_stdout(sys.stderr):
+            with only_results_on_stdout(options.owns_process) as options.results:
                 command(**arguments)
-            options.results.flush()
             return
         except InputError as error:
             status, messages = 2, list(error.problems)
@@ -63,7 +60,6 @@ def _reporting_failure(command: Any) -> Any:
         except KeyboardInterrupt:
             status, messages = 1, [f"interrupted. {_RESUME}"]
         except BrokenPipeError:  # the reader has seen enough, as `head` does
-            os.dup2(os.open(os.devnull, os.O_WRONLY), options.results.fileno())
             status, messages = 0, []
         except OSError as error:
             place = error.filename or arguments.get("out") or "output"
@@ -97,6 +93,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     handler, level = logging.StreamHandler(sys.stderr), log.level
     log.addHandler(handler)
     # A batch system's polite kill is handled like Ctrl-C.
+    options.owns_process = arguments is None
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         _without_flag_values(typer.main.get_command(app))(arguments, prog_name="hydroroll")

@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 from typer import Argument, Option
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _WHERE = "Where it runs"
 _SPEC = (
-    "nsddp, deterministic, myopic, foresight, rule-curve or exact, with options as in nsddp:near=2; "
+    "long-run, nsddp, deterministic, myopic, foresight, rule-curve or exact, with options as in nsddp:near=2; "
     "a trained policy's file; or your own class, as rules.py:Hedging."
 )
 
@@ -47,7 +47,8 @@ Cluster = Annotated[
 ]
 
 # While a command runs, whatever a user's policy prints goes to standard error, and only results go here.
-results = sys.stdout
+results: TextIO = sys.stdout
+owns_process = False
 
 
 def keywords(arguments: dict[str, Any], *own: str) -> dict[str, Any]:

@@ -7,6 +7,8 @@ from typer import Option
 
 import simulator
 from scenarios.case.overrides import parse_overrides
+from scenarios.spreadsheet import csv_text
+from simulator.cli import options
 from simulator.cli.options import Case, Cluster, Jobs, Json, OnePolicy, Seed, Set, keywords, show
 
 
@@ -34,6 +36,26 @@ def train(
 ) -> None:
     """Train a policy and save it."""
     show(simulator.train(**keywords(locals())), as_json)
+
+
+def values(
+    case: Case,
+    policy: OnePolicy = "long-run",
+    as_csv: Annotated[bool, Option("--csv", help="Print a row for each element, month and level.")] = False,
+    settings: Set = None,
+    as_json: Json = False,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+) -> None:
+    """Show the long-run worth of a unit of water by reservoir, month and storage, and of a unit of quota."""
+    answer = simulator.values(**keywords(locals(), "as_csv"))
+    if not as_csv:
+        show(answer, as_json)
+        return
+    print("kind,name,month,share,amount,value", file=options.results)
+    for kind, table in zip(("reservoir", "quota"), answer.tables.values(), strict=True):
+        for name, *figures in table.itertuples(index=False):
+            print(kind, csv_text(name), *(f"{figure:.10g}" for figure in figures), sep=",", file=options.results)
 
 
 def audit(

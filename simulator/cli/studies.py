@@ -46,7 +46,7 @@ def compare(
 ) -> None:
     """Compare policies by Monte Carlo, on shared inflow paths.
 
-    By default: foresight, nsddp, deterministic and myopic.
+    By default: foresight, nsddp, deterministic and myopic, and under computed water values long-run.
     """
     show(simulator.compare(**keywords(locals()), keep_ledger=False), as_json, out)
 
@@ -119,7 +119,7 @@ def stress(
 ) -> None:
     """Find the years that break a policy.
 
-    By default: the standard suite of droughts, for nsddp, deterministic and myopic.
+    By default: the standard suite of droughts, for nsddp, deterministic and myopic, and under computed water values long-run.
     """
     arguments: dict[str, Any] = keywords(locals(), "regret")
     arguments |= {

@@ -11,7 +11,7 @@ from scenarios.inflows.build import inflow_model
 from scenarios.loading import CaseLike
 from simulator.errors import RunError
 from simulator.execution.specs import PolicyLike, parse_spec
-from simulator.execution.training import prepare_all
+from simulator.execution.training import PreparedPolicy, prepare_all
 from simulator.measures.tables import Section
 from simulator.measures.wording import counted, number, percent
 from simulator.results.answer import Answer
@@ -55,10 +55,11 @@ def audit(
         judge.with_options(tree),
         baseline.with_options({key: value for key, value in tree.items() if baseline.accepts(key)}),
     ]
-    exact, deterministic = (rival.prepare(prepared.setting) for rival in rivals)
+    exact, deterministic = (PreparedPolicy(rival, loaded, prepared.setting) for rival in rivals)
     model, basin = inflow_model(loaded), prepared.setting.basin
     with options.pool() as pool:
-        prepared.train(pool.run_all)
+        for each in (prepared, exact, deterministic):
+            each.train(pool)
         calls = []
         for state in range(states):
             # Five months on each time visits every calendar month, in first and second years.
@@ -66,7 +67,11 @@ def audit(
             most = model.most_runs(basin.start_month, months)
             months = (months - 1) % 12 + 1 if most == 0 else months
             path = model.sample(seed, state % (most or 1) if most is not None else state, basin.start_month, months)
-            calls.append(partial(_judge, prepared.label, prepared.policy, deterministic, exact, Referee(basin), path))
+            calls.append(
+                partial(
+                    _judge, prepared.label, prepared.policy, deterministic.policy, exact.policy, Referee(basin), path
+                )
+            )
         judged = pool.run_all(calls, "auditing")
     return _answer(prepared.label, judged)
 

@@ -9,9 +9,10 @@ from scenarios.case.basin import Basin
 from scenarios.case.basin_checks import KINDS
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.diagnostics import compare_with_record
-from scenarios.loading import CaseLike, load_case
+from scenarios.loading import CaseLike, read_case
+from simulator.errors import log
 from simulator.measures.tables import Section
-from simulator.measures.wording import number, with_unit
+from simulator.measures.wording import counted, number, with_unit
 from simulator.results.answer import Answer
 from simulator.store.options import Overrides
 
@@ -20,7 +21,9 @@ _BY_MONTH = {"mean": "Mean", "spread": "Spread", "lag_1": "Lag-1"}
 
 def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     """Raises an InputError that lists every problem, if there are any."""
-    loaded = load_case(case, overrides)
+    loaded, warnings = read_case(case, overrides)
+    for warning in warnings:
+        log.warning("%s", warning)
     basin, water = Basin(loaded), loaded.units.water
     year = [basin.limits(month) for month in range(1, 13)]
     figures = {kind: len(getattr(basin, kind)) for kind in KINDS}
@@ -49,8 +52,10 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
         )
         sections.append(_side_by_side(name, models[name], fit, tables[name]))
     return Answer(
-        f"{loaded.name} has no problems.",
-        {"case": loaded.name, "valid": True, **figures, "fits": fits},
+        f"{loaded.name} runs, with {counted(len(warnings), 'warning')}."
+        if warnings
+        else f"{loaded.name} has no problems.",
+        {"case": loaded.name, "valid": True, "warnings": warnings, **figures, "fits": fits},
         sections,
         tables,
     )

@@ -17,7 +17,7 @@ from scenarios.inflows.model import InflowModel
 from scenarios.inflows.paths import Fixed, path_of_levels, read_path
 from scenarios.loading import CaseLike
 from simulator.commands.sampling import drawn_scenario, runs_to_make, sampled
-from simulator.execution.specs import PolicyList, code_fingerprint, parse_specs
+from simulator.execution.specs import PolicyList, code_fingerprint, parse_specs, specs_or_default
 from simulator.execution.training import prepare_all
 from simulator.files import digest
 from simulator.results.study import Comparison
@@ -32,7 +32,7 @@ DEFAULT_POLICIES = ("foresight", "nsddp", "deterministic", "myopic")
 
 def compare(
     case: CaseLike = DEFAULT_CASE,
-    policies: PolicyList = DEFAULT_POLICIES,
+    policies: PolicyList | None = None,
     *,
     runs: int | None = None,
     years: int = 1,
@@ -49,7 +49,8 @@ def compare(
 ) -> Comparison:
     """Run every policy on the same `runs` random inflow paths (200, or with `until` at most 100,000)."""
     options = StudyOptions.among(locals())
-    loaded, specs = options.load(), parse_specs(policies)
+    loaded = options.load()
+    specs = specs_or_default(policies, DEFAULT_POLICIES, loaded)
     scenario = drawn_scenario("", loaded, specs, options)
     identity = {"years": years, "seed": seed, "cut_back": cut_back, "processes": _fingerprints(processes)}
     manifest = Manifest.new(study="compare", case=loaded.to_data(), **identity)

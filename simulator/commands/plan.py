@@ -21,11 +21,12 @@ from simulator.ledger.books import Books
 from simulator.measures.tables import Section
 from simulator.measures.wording import counted, number, percent
 from simulator.results.answer import Answer
-from simulator.run.contract import Bound, Plan, Planner
+from simulator.run.contract import Bound, Plan, Planner, Valuer
 from simulator.run.engine import Trace
 from simulator.run.observation import Observation
 from simulator.run.referee import Referee
-from simulator.store.options import Overrides, PathLike
+from simulator.run.settlement import VIOLATIONS
+from simulator.store.options import Overrides, PathLike, StudyOptions
 
 _TABLES = {
     "reservoir": "reservoirs",
@@ -48,6 +49,8 @@ def plan(
         raise InputError(f"policy '{prepared.label}' needs a whole path, and a state has one month. Use simulate.")
     start = load_state(state, basin, inflow_model(loaded).lattice().mean)
     now = Observation(basin, 0, start.month, basin.limits(start.month), start.storage, start.inflow, start.quota_used)
+    with StudyOptions().pool() as pool:
+        (prepared.train if isinstance(planner, Valuer) else prepared.give_values)(pool)
     referee, began = Referee(basin), time.perf_counter()
     try:
         solved: Plan | None = on_one_thread(partial(planner.plan, now)) if isinstance(planner, Planner) else None
@@ -58,7 +61,10 @@ def plan(
     except Exception as error:
         raise RunError(f"policy '{prepared.label}', month {start.month}: {type(error).__name__}: {error}") from error
     seconds = time.perf_counter() - began
-    books = Accountant(referee).book([Trace([row], [now], [solved.water_values if solved else None])])
+    books = Accountant(referee).book(
+        [Trace([row], [now], [solved.water_values if solved else None], [(0, n) for n in notes])]
+    )
+    broken = [note for note in notes if note.what in VIOLATIONS]
     tables = {table: _frame(books, kind) for kind, table in _TABLES.items() if getattr(basin, table)}
     data: dict[str, Any] = {
         "case": loaded.name,
@@ -71,7 +77,7 @@ def plan(
         "water_value": {},
         "quota_price": {},
         "withdrawals": {city: {} for city in basin.cities},
-        "violations": [{"name": note.name, "what": note.what, "amount": note.amount} for note in notes],
+        "violations": [{"name": note.name, "what": note.what, "amount": note.amount} for note in broken],
     }
     for (city, source), amount in zip(basin.intakes, row[basin.withdrawals], strict=True):
         data["withdrawals"][city][source] = amount
@@ -98,7 +104,9 @@ def plan(
             f" The window of {counted(solved.nodes, 'node')} has an expected cost of {cost} "
             f"and a lower bound of {number(solved.bound, 7)}: a gap of {percent(gap)}. Stopped: {solved.stopped}."
         )
-    finding += "".join(f" {note.name} cannot avoid {note.what} of {number(note.amount)}." for note in notes)
+    finding += "".join(
+        f" It leaves {note.name} {note.what.replace('_', ' ', 1)} by {number(note.amount)}." for note in broken
+    )
     data["decision"] = {name: frame.to_dict("index") for name, frame in tables.items()}
     sections = [
         Section(

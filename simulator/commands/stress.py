@@ -25,7 +25,7 @@ from scenarios.stress.search import Space
 from scenarios.stress.search import search as search_space
 from scenarios.stress.suite import standard_suite
 from simulator.execution.progress import progress_bar
-from simulator.execution.specs import PolicyList, parse_spec, parse_specs
+from simulator.execution.specs import PolicyList, parse_spec, specs_or_default
 from simulator.execution.training import PreparedPolicy, prepare_all
 from simulator.files import digest, write_whole
 from simulator.measures.tables import plain
@@ -43,7 +43,7 @@ _SEARCH_BRANCHES = 12  # into which a continuous model's month is divided
 
 def stress(
     case: CaseLike,
-    policies: PolicyList = DEFAULT_POLICIES,
+    policies: PolicyList | None = None,
     *,
     suite: bool | None = None,
     events: PathLike | Mapping[str, Any] | None = None,
@@ -69,7 +69,8 @@ def stress(
     `paths_to`, or to `out`.
     """
     options = StudyOptions.among(locals())
-    loaded, asked = options.load(), parse_specs(policies)
+    loaded = options.load()
+    asked = specs_or_default(policies, DEFAULT_POLICIES, loaded)
     specs = asked + ([] if any(isinstance(each.policy, Bound) for each in asked) else [parse_spec("foresight")])
     everyone, model = prepare_all(specs, loaded), inflow_model(loaded)
     basin = everyone[0].setting.basin

@@ -9,10 +9,11 @@ from typing import Any
 
 from scenarios.case.draft import repeated
 from scenarios.errors import InputError
-from scenarios.loading import CaseLike
+from scenarios.loading import CaseLike, read_case
 from simulator.commands.compare import DEFAULT_POLICIES
 from simulator.commands.sampling import drawn_scenario, sampled
-from simulator.execution.specs import PolicyList, PolicySpec, parse_specs, spell_option
+from simulator.errors import log
+from simulator.execution.specs import PolicyList, PolicySpec, specs_or_default, spell_option
 from simulator.measures.tables import plain
 from simulator.results.study import Sweep
 from simulator.store.manifest import Manifest
@@ -25,7 +26,7 @@ _MOST_POINTS = 400
 
 def sweep(
     case: CaseLike,
-    policies: PolicyList = DEFAULT_POLICIES,
+    policies: PolicyList | None = None,
     *,
     vary: Mapping[str, Iterable[Any]],
     runs: int | None = None,
@@ -42,7 +43,8 @@ def sweep(
 ) -> Sweep:
     """`vary` maps one or two keys to their values: a key of the case, "inflow_scale" or "policy.OPTION"."""
     options = StudyOptions.among(locals())
-    base, specs = options.load(), parse_specs(policies)
+    base, warnings = read_case(case, overrides)
+    specs = specs_or_default(policies, DEFAULT_POLICIES, base)
     axes: dict[str, list[Any]] = plain({key: list(values) for key, values in vary.items()})
     _check_axes(axes, specs)
     scenarios = []
@@ -53,8 +55,12 @@ def sweep(
         here = replace(options, overrides={**(overrides or {}), **changed})
         name = ", ".join(f"{key}={spell_option(value)}" for key, value in values.items())
         rivals = [_with_options(spec, varied) for spec in specs]
-        scenarios.append(drawn_scenario(name, here.load() if changed else base, rivals, here, values.get(INFLOW_SCALE)))
+        loaded, more = read_case(case, here.overrides) if changed else (base, [])
+        warnings += more
+        scenarios.append(drawn_scenario(name, loaded, rivals, here, values.get(INFLOW_SCALE)))
         scenarios[-1].entry.values = values
+    for warning in dict.fromkeys(warnings):
+        log.warning("%s", warning)
     identity = {"vary": list(axes.items()), "years": years, "seed": seed, "cut_back": cut_back}
     manifest = Manifest.new(study="sweep", case=base.to_data(), **identity)
     words = [f"{key}={','.join(map(spell_option, values))}" for key, values in axes.items()]

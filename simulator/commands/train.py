@@ -15,6 +15,7 @@ from simulator.execution.training import prepare_all
 from simulator.measures.tables import Section
 from simulator.measures.wording import percent
 from simulator.results.answer import Answer
+from simulator.run.contract import Valuer
 from simulator.store.options import Overrides, PathLike, StudyOptions
 
 
@@ -38,13 +39,20 @@ def train(
         raise InputError(f"{path}: exists, and is not a trained policy. Choose another name.")
     began = time.perf_counter()
     with options.pool() as pool:
-        saved = prepared.train(pool.run_all)
+        saved = prepared.train(pool)
     if saved is None or saved.name not in installed():
-        raise InputError(f"policy '{prepared.label}' has nothing to train and save. Train nsddp, without replan.")
+        raise InputError(
+            f"policy '{prepared.label}' has nothing to train and save. Train long-run, or nsddp without replan."
+        )
     saved.write(path)
     summary = saved.learned["summary"]
-    windows = pd.DataFrame([history[-1] for history in summary["history"]], list(MONTH_NAMES), ["iterations", "gap"])
-    rows = [[month, str(iterations), percent(gap)] for month, iterations, gap in windows.itertuples()]
+    if isinstance(prepared.policy, Valuer):
+        name, header = "rounds", ["Round", "Sweeps", "Saved on the round before"]
+        table = pd.DataFrame(summary["history"][0], range(1, len(summary["history"][0]) + 1), ["iterations", "saved"])
+    else:
+        name, header = "windows", ["Window", "Iterations", "Gap on new states"]
+        table = pd.DataFrame([history[-1] for history in summary["history"]], list(MONTH_NAMES), ["iterations", "gap"])
+    rows = [[str(label), str(iterations), percent(share)] for label, iterations, share in table.itertuples()]
     data = {
         "file": str(path),
         "options": saved.options,
@@ -52,9 +60,4 @@ def train(
         "seconds": time.perf_counter() - began,
     }
     finding = f"Stopped: {summary['stopped']}. Use it with --policy {path}"
-    return Answer(
-        finding,
-        data | summary,
-        [Section("", ["Window", "Iterations", "Gap on new states"], rows)],
-        {"windows": windows},
-    )
+    return Answer(finding, data | summary, [Section("", header, rows)], {name: table})

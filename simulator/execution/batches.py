@@ -19,6 +19,8 @@ from simulator.ledger.totals import Totals, run_totals
 from simulator.run.contract import Policy
 from simulator.run.engine import Process, RunStopped, run_once
 from simulator.run.referee import Referee
+from simulator.run.violations import avoidable_violations
+from simulator.run.water_values import WaterValues
 
 _BATCH_ENTRIES = 300_000
 _SIMULATIONS_KEPT = 6
@@ -39,10 +41,11 @@ class Simulation:
     processes: Sequence[Process] = ()
     storage: Array | None = None
     cut_back: bool = False
+    values: WaterValues | None = None  # that give the storage charge
 
     @cached_property
     def accountant(self) -> Accountant:
-        return Accountant(Referee(self.basin, self.cut_back))
+        return Accountant(Referee(self.basin, self.cut_back), self.values)
 
     @cached_property
     def pickled(self) -> tuple[str, bytes]:
@@ -74,6 +77,7 @@ class Simulation:
                 raise RunFailed(run, *stop.args) from None
             except Exception as error:
                 raise RunFailed(run, 0, f"starting the run raised {type(error).__name__}: {error}") from None
+            traces[-1].notes += avoidable_violations(self.basin, traces[-1])
         return self.accountant.book(traces, runs.start)
 
 

@@ -166,6 +166,7 @@ def _worker_environment() -> Iterator[None]:
 def _start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
     sys.stdout = sys.stderr  # a policy's prints must not mix with results
+    os.dup2(2, 1)
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
 
 

@@ -15,6 +15,7 @@ from pydantic import ValidationError
 
 from scenarios.case.draft import repeated
 from scenarios.case.overrides import parse_value
+from scenarios.case.schema import Case
 from scenarios.errors import InputError, suggest
 from scenarios.threads import one_thread
 from simulator.execution.policy_file import SavedPolicy
@@ -22,6 +23,8 @@ from simulator.execution.user_files import load_class
 from simulator.files import digest
 from simulator.run.contract import Policy, Setting
 from simulator.shadowing import require_ours
+
+VALUER = "long-run"  # the policy whose training gives the water values
 
 PolicyLike = str | Policy
 PolicyList = PolicyLike | Sequence[PolicyLike] | Mapping[str, PolicyLike]
@@ -69,6 +72,14 @@ def installed() -> dict[str, EntryPoint]:
 def _load(name: str) -> Any:
     require_ours(installed()[name].module.partition(".")[0])
     return installed()[name].load()
+
+
+def specs_or_default(policies: PolicyList | None, default: Sequence[str], case: Case) -> list[PolicySpec]:
+    if policies is None:
+        policies = [*default]
+        if case.water_values == "computed":
+            policies.insert(policies.index("nsddp"), VALUER)
+    return parse_specs(policies)
 
 
 def parse_specs(policies: PolicyList) -> list[PolicySpec]:

@@ -1,9 +1,11 @@
 """Gets a policy what it must learn: from its saved file, a study's folder, the cache, or by training."""
 
 import os
+import re
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -16,9 +18,12 @@ from scenarios.case.schema import Case
 from scenarios.errors import InputError
 from simulator.errors import RunError, log
 from simulator.execution.policy_file import SavedPolicy, case_fingerprint
-from simulator.execution.specs import PolicySpec, code_fingerprint
+from simulator.execution.pool import Pool
+from simulator.execution.progress import progress_bar
+from simulator.execution.specs import VALUER, PolicySpec, code_fingerprint, parse_spec
 from simulator.files import digest, file_digest
-from simulator.run.contract import RunAll, Setting, Trainable
+from simulator.run.contract import Planner, Setting, Trainable, UsesValues, Valuer
+from simulator.run.water_values import WaterValues
 
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "daqp", "piqp", "highspy", "clarabel")
 
@@ -30,7 +35,9 @@ def cache_folder() -> Path:
 class PreparedPolicy:
     """A spec's policy, prepared for one case. It is trained only when it first has to run."""
 
-    def __init__(self, spec: PolicySpec, case: Case, setting: Setting) -> None:
+    def __init__(
+        self, spec: PolicySpec, case: Case, setting: Setting, valuers: dict[str, "PreparedPolicy"] | None = None
+    ) -> None:
         if spec.saved and spec.saved.case_fingerprint != case_fingerprint(case):
             raise InputError(
                 f"{spec.name}: is stale: it was trained on '{spec.saved.case_name}' with other values "
@@ -39,16 +46,52 @@ class PreparedPolicy:
         self.spec, self.label, self.case, self.setting = spec, spec.label, case, setting
         self.policy = spec.prepare(setting)
         self.trained: SavedPolicy | None = None
+        self._valuers = {} if valuers is None else valuers  # shared by the policies of one case
+        self._ends_on: PreparedPolicy | None = None
 
-    def train(self, run_all: RunAll, study: Path | None = None) -> SavedPolicy | None:
+    def water_values(self, pool: Pool, study: Path | None = None, **options: Any) -> WaterValues:
+        """Those of `long-run` with these options. Without any, they are the ones that runs are charged by."""
+        valuer = self._valuer(pool, study, options).policy
+        assert isinstance(valuer, Valuer)
+        return valuer.water_values()
+
+    def values_used(self) -> WaterValues | None:
+        """Those that it found in training, or that its plans end on."""
+        valuer = (self._ends_on or self).policy
+        return valuer.water_values() if isinstance(valuer, Valuer) else None
+
+    def _valuer(self, pool: Pool, study: Path | None, options: dict[str, Any]) -> "PreparedPolicy":
+        spec = replace(parse_spec(VALUER).with_options(options), label="water values")
+        assert isinstance(spec.policy, Valuer)
+        if self.spec.saved and "water_values" in self.spec.saved.learned and options:
+            kept = replace(self.spec.saved, learned=self.spec.saved.learned["water_values"])
+            valuer = PreparedPolicy(replace(spec, saved=kept), self.case, self.setting)
+            valuer.train(pool)
+            return valuer
+        if (key := digest(spec.policy.options())) not in self._valuers:
+            self._valuers[key] = PreparedPolicy(spec, self.case, self.setting)
+        self._valuers[key].train(pool, study)
+        return self._valuers[key]
+
+    def give_values(self, pool: Pool, study: Path | None = None) -> None:
+        """Those that its plans end on, if any."""
+        policy = self.policy
+        if not self._ends_on and isinstance(policy, UsesValues) and (options := policy.values_options()) is not None:
+            self._ends_on = self._valuer(pool, study, options)
+            assert isinstance(self._ends_on.policy, Valuer)
+            policy.use_values(self._ends_on.policy.water_values())
+
+    def train(self, pool: Pool, study: Path | None = None) -> SavedPolicy | None:
         """Make the policy ready to run, and give what it learned, if anything."""
+        self.give_values(pool, study)
         policy = self.policy
         if self.trained or not (isinstance(policy, Trainable) and policy.needs_training()):
             return self.trained
-        identity = (type(policy).__name__.lower(), policy.options(), case_fingerprint(self.case))
+        name = re.sub(r"(?<=[a-z])(?=[A-Z])", "-", type(policy).__name__).lower()
+        identity = (name, policy.options(), case_fingerprint(self.case))
         # A study keeps its own copy, so that it resumes with the very same cuts.
         own_copy = study / f"{digest(identity)}.json" if study else None
-        saved = self.spec.saved or (own_copy and _read(own_copy, identity)) or self._cached(policy, identity, run_all)
+        saved = self.spec.saved or (own_copy and _read(own_copy, identity)) or self._cached(policy, identity, pool)
         if own_copy and not own_copy.exists():
             own_copy.parent.mkdir(exist_ok=True)
             saved.write(own_copy)
@@ -62,17 +105,19 @@ class PreparedPolicy:
         self.trained = saved
         return saved
 
-    def _cached(self, policy: Trainable, identity: tuple[Any, ...], run_all: RunAll) -> SavedPolicy:
+    def _cached(self, policy: Trainable, identity: tuple[Any, ...], pool: Pool) -> SavedPolicy:
         path = cache_folder() / f"{digest([identity, _code(type(policy))])}.json"
         with _turn(path, self.label):
             if saved := _read(path, identity):
                 return saved
             try:
-                learned = policy.train(lambda calls, label: run_all(calls, f"{self.label}: {label}"))
+                learned = policy.train(_Workers(pool, self.label))
             except (RunError, OSError):
                 raise
             except Exception as error:
                 raise RunError(f"policy '{self.label}' failed in training: {error}") from error
+            if self._ends_on and self._ends_on.trained:  # so that its file needs no other
+                learned["water_values"] = self._ends_on.trained.learned
             saved = SavedPolicy(identity[0], identity[1], self.case.name, identity[2], learned)
             try:
                 saved.write(path)
@@ -82,8 +127,24 @@ class PreparedPolicy:
 
 
 def prepare_all(specs: Sequence[PolicySpec], case: Case) -> list[PreparedPolicy]:
-    setting = Setting.of(case)
-    return [PreparedPolicy(spec, case, setting) for spec in specs]
+    setting, valuers = Setting.of(case), dict[str, PreparedPolicy]()
+    prepared = [PreparedPolicy(spec, case, setting, valuers) for spec in specs]
+    planners = (each.policy for each in prepared if isinstance(each.policy, Planner))
+    for warning in dict.fromkeys(warning for planner in planners for warning in planner.warnings()):
+        log.warning("%s: %s", case.name, warning)
+    return prepared
+
+
+@dataclass(frozen=True)
+class _Workers:
+    pool: Pool
+    policy: str
+
+    def __call__(self, calls: Sequence[Callable[[], Any]], label: str = "") -> list[Any]:
+        return self.pool.run_all(calls, label and f"{self.policy}: {label}")
+
+    def progress_bar(self, label: str, total: float) -> AbstractContextManager[Callable[[float], None]]:
+        return progress_bar(f"{self.policy}: {label}", total, self.pool.progress)
 
 
 @contextmanager

@@ -11,12 +11,15 @@ from simulator.ledger.books import COST_PARTS, Books, Note
 from simulator.run.elements.rules import gather
 from simulator.run.engine import Trace
 from simulator.run.referee import Referee
+from simulator.run.settlement import VIOLATIONS
+from simulator.run.water_values import WaterValues
 
-_NO_SHORTAGE = 1e-9  # of demand
+_NO_SHORTAGE = 1e-7  # of demand
 
 
 class Accountant:
-    def __init__(self, referee: Referee) -> None:
+    def __init__(self, referee: Referee, values: WaterValues | None = None) -> None:
+        self.values = values
         self.referee = referee
         self.basin = basin = referee.basin
         buses = len(basin.buses)
@@ -48,24 +51,40 @@ class Accountant:
         bus_shortage = _shortage(bus_demand, supply.T)
         demand = bus_demand[:, basin.tier_bus]
         by_tier = np.clip(bus_shortage[:, basin.tier_bus] - basin.tier_start * demand, 0, basin.tier_share * demand)
+        notes = [Note(run, step, *note) for run, trace in enumerate(traces, first_run) for step, note in trace.notes]
+        noted = {name: np.zeros(storage.shape) for name in (*VIOLATIONS, "unmet_loss")}
+        evaporation = limit("evaporation_base") + limit("evaporation_rate") * (before + storage) / 2
+        for at, note in enumerate(notes):
+            if note.variable in noted:
+                cell = (note.run - first_run) * shape[1] + note.step, basin.reservoirs.index(note.name)
+                noted[note.variable][cell] = note.value
+                if note.variable == "unmet_loss":  # evaporation stops at empty, so only a negative inflow can go unmet
+                    notes[at] = note._replace(
+                        value=(note.value - evaporation[cell]) * (note.value > evaporation[cell] * (1 + 1e-9))
+                    )
+        notes = [note for note in notes if note.value or note.variable != "unmet_loss"]
         parts = (
             _cost(limit("city_cost"), city_shortage),
             _cost(limit("tier_cost"), by_tier),
             _cost(limit("thermal_cost"), thermal),
             _total(limit("line_cost") * flows),
             _total(limit("spill_cost") * spilled),
-            _total(_shortage(limit("min_release"), release)) * limit("below_min_release")[:, None],
+            _total(_shortage(limit("min_release"), release)) * limit("below_min_release")[:, None]
+            + sum(_total(noted[name]) * np.nan_to_num(limit(name))[:, None] for name in VIOLATIONS),
         )
         charge = np.zeros((len(rows), 1))
         last = slice(shape[1] - 1, None, shape[1])
         charge[last] = _total(limit("end_value")[last] * (before[:: shape[1]] - storage[last]))
+        if self.values:
+            ends = zip(traces, storage[last], rows[last, referee.used], strict=True)
+            charge[last, 0] = [self.values.charge(trace.seen[0], trace.seen[-1], *state) for trace, *state in ends]
         entries = {
             ("reservoir", basin.reservoirs): {
                 "inflow": np.array([now.inflow.array for now in seen]),
                 "turbined": turbined,
                 "spilled": spilled,
                 "withdrawn": (self._by_source @ taken.T).T,
-                "evaporated": limit("evaporation_base") + limit("evaporation_rate") * (before + storage) / 2,
+                "evaporated": np.maximum(evaporation - noted["unmet_loss"], 0),
                 "storage": storage,
                 "energy": energy,
                 **_water_values(traces),
@@ -86,7 +105,6 @@ class Accountant:
             (kind, name, variable) for (kind, names), tables in entries.items() for name in names for variable in tables
         )
         values = np.hstack([np.stack(list(tables.values()), 2).reshape(len(rows), -1) for tables in entries.values()])
-        notes = [Note(run, step, *note) for run, trace in enumerate(traces, first_run) for step, note in trace.notes]
         return Books(first_run, basin.start_month, columns, values.reshape(*shape, -1) + 0.0, notes)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from scenarios.arrays import Array
 
 COST_PARTS = ("water_shortage_cost", "power_shortage_cost", "thermal_cost", "line_cost", "spill_cost", "penalty_cost")
-VIOLATIONS = ("below_min", "unmet_loss", "above_release_max")
 
 
 class Note(NamedTuple):

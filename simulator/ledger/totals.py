@@ -4,9 +4,20 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
-from simulator.ledger.books import COST_PARTS, VIOLATIONS, Books
+from simulator.ledger.books import COST_PARTS, Books
+from simulator.run.settlement import VIOLATIONS
+from simulator.run.violations import AVOIDABLE
 
 SHORT = 1e-4  # the share of demand that must be missing for a month to count as short
+
+BY_BOUND = tuple(f"{AVOIDABLE}{name}." for name in VIOLATIONS)  # then the reservoir
+_COUNTED = {
+    "fallbacks": "fallbacks",
+    **dict.fromkeys(VIOLATIONS, "violations"),
+    "cut_back": "cut_backs",
+    **dict.fromkeys((AVOIDABLE + name for name in VIOLATIONS), "avoidable_violations"),
+    "relaxed": "relaxed_months",
+}
 
 Totals = dict[str, Array]
 
@@ -23,7 +34,7 @@ def run_totals(books: Books, basin: Basin) -> Totals:
     runs, months, _ = books.values.shape
     weights = basin.discount ** np.arange(months)
     costs = {name: (books.system(name) * weights).sum(axis=1) for name in ("cost", *COST_PARTS)}
-    operating, charge = costs.pop("cost"), books.system("storage_charge")[:, -1]
+    operating, charge = costs.pop("cost"), books.system("storage_charge")[:, -1] * weights[-1]
     share, short = shortage_share(books)
     spell = longest = np.zeros(runs)
     for month in short.T:
@@ -52,11 +63,14 @@ def run_totals(books: Books, basin: Basin) -> Totals:
     delivered = books.of("city", "delivered").sum(axis=1)
     for name, cities in zip(basin.quotas, basin.quota_cities, strict=True):
         totals[f"quota_use.{name}"] = (delivered * cities).sum(axis=1) * (12 / months)
-    counts = np.zeros((3, runs), int)
+    totals |= {name: np.zeros(runs, int) for name in dict.fromkeys(_COUNTED.values())}
     for note in books.notes:
-        which = 0 if note.variable == "fallbacks" else 1 if note.variable in VIOLATIONS else 2
-        counts[which, note.run - books.first_run] += int(note.value) if which == 0 else 1
-    return totals | dict(zip(("fallbacks", "violations", "cut_backs"), counts, strict=True))
+        run = note.run - books.first_run
+        if count := _COUNTED.get(note.variable):
+            totals[count][run] += int(note.value) if count == "fallbacks" else 1
+        if note.variable.startswith(AVOIDABLE):  # such a column exists only if some run has an amount in it
+            totals.setdefault(f"{note.variable}.{note.name}", np.zeros(runs))[run] += note.value
+    return totals
 
 
 def _fairness(books: Books) -> Array:

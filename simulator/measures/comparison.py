@@ -11,6 +11,7 @@ from simulator.ledger.books import COST_PARTS
 from simulator.measures.findings import Findings
 from simulator.measures.summary import differences_as_data, paired_differences, policies_as_data, summarise
 from simulator.measures.tables import Section, plain
+from simulator.measures.violations import breaking_sentences
 from simulator.measures.wording import NONE, duration, number, percent, with_share, with_unit
 
 
@@ -36,8 +37,13 @@ class ComparisonFindings(Findings):
 
     @property
     def finding(self) -> str:
-        summary = self.summary
-        ranked = summary.loc[self.real or self.policies].sort_values("total_cost", kind="stable")
+        runs, costs = self.runs_in(""), self.summary["total_cost"]
+        ranked = self.summary.loc[self.eligible(runs)].sort_values("total_cost", kind="stable")
+        best = ranked.index[0]
+        passed_over = [label for label in self.real if label not in ranked.index and costs[label] <= costs[best]]
+        return self._ranking(ranked) + breaking_sentences(runs, [best, *passed_over], passed_over)
+
+    def _ranking(self, ranked: pd.DataFrame) -> str:
         best, cost = ranked.index[0], ranked.iloc[0]
         if len(ranked) == 1:
             interval = f" (95% interval {number(cost['ci95_low'])} to {number(cost['ci95_high'])})"
@@ -68,7 +74,10 @@ class ComparisonFindings(Findings):
         sections = [self._month_by_month("", label, 0, label) for label in self.policies] if self._given_path else []
         if not self._given_path:
             title = f"{self.case.name}: means of {self._size()}"
-        notes = [f"{label} knows the future: it is a lower bound, not a policy." for label in self.bounds[:1]]
+        notes = [
+            f"{label} knows the future: it is no policy, but a lower bound on those that keep the bounds."
+            for label in self.bounds[:1]
+        ]
         sections.append(Section(title, ["", *self.policies], self._rows(), notes))
         sentences = [
             *self.differences["sentence"],
@@ -91,7 +100,7 @@ class ComparisonFindings(Findings):
         add("  95% interval", summary["ci95_high"] - summary["total_cost"], lambda x: f"±{number(x)}", sampled)
         add("  operating cost", "operating_cost")
         for part in COST_PARTS:
-            name = part.removesuffix("_cost").replace("_", " ").replace("penalty", "minimum release")
+            name = part.removesuffix("_cost").replace("_", " ").replace("penalty", "penalties")
             add(f"    {name}", part, when=summary[part].any())
         add("  storage charge", "storage_charge")
         add("Mean of the worst 5%", "worst_5_percent", when=sampled)

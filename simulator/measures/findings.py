@@ -1,14 +1,18 @@
 """What every kind of study tells from its stored runs."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES, month_after
 from simulator.measures.tables import Section
+from simulator.measures.violations import breakers, what_it_broke
 from simulator.measures.wording import counted, duration, number
 from simulator.store.stored import StoredStudy
+
+_COUNTS = ["violations", "avoidable_violations", "relaxed_months", "cut_backs", "fallbacks"]
 
 
 class Findings(StoredStudy, ABC):
@@ -58,19 +62,29 @@ class Findings(StoredStudy, ABC):
         manifest = self.manifest
         return f"{counted(manifest.runs, 'run')} of {duration(12 * manifest.years)}, seed {manifest.seed}"
 
+    def eligible(self, runs: Mapping[str, pd.DataFrame]) -> list[str]:
+        """The policies that may be named cheapest on these runs."""
+        real = self.real or self.policies
+        out = breakers({label: runs[label] for label in real}, self.case)
+        return [label for label in real if label not in out] or real
+
     def warnings(self) -> list[str]:
         """What a reader must know before trusting the numbers."""
-        lines = []
-        for label, counts in (
-            self.runs.groupby("policy", sort=False)[["violations", "cut_backs", "fallbacks"]].sum().iterrows()
-        ):
+        lines = list(self.manifest.warnings)
+        for label, runs in self.runs.groupby("policy", sort=False):
             training = self.manifest.policies[label].training or {}
+            counts = runs.reindex(columns=_COUNTS, fill_value=0).sum()
             if not training.get("converged", True):
                 lines.append(f"{label}: training stopped early: {training['stopped']}.")
-            if counts["violations"]:
+            if broke := what_it_broke(runs):
+                lines.append(f"{label}: broke bounds that could have been kept: {broke}.")
+            if forced := counts["violations"] - counts["avoidable_violations"]:
+                cause = ", which no operation could have avoided" if self.manifest.behaviour > 1 else ""
+                lines.append(f"{label}: a storage or release bound was broken {counted(forced, 'time')}{cause}.")
+            if counts["relaxed_months"]:
                 lines.append(
-                    f"{label}: nature broke a storage or release bound {counted(counts['violations'], 'time')}; see "
-                    "the ledger."
+                    f"{label}: is a true lower bound, but may not be attainable: in "
+                    f"{counted(counts['relaxed_months'], 'month')} it follows a relaxation of the physics."
                 )
             if counts["cut_backs"]:
                 lines.append(f"{label}: impossible decisions were cut back {counted(counts['cut_backs'], 'time')}.")

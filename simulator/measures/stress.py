@@ -13,6 +13,7 @@ from simulator.ledger.books import Books
 from simulator.ledger.totals import shortage_share
 from simulator.measures.findings import Findings
 from simulator.measures.tables import Section, plain
+from simulator.measures.violations import breaking_sentences
 from simulator.measures.wording import NONE, counted, duration, number, percent
 from simulator.store.manifest import ScenarioEntry
 
@@ -75,20 +76,25 @@ class StressFindings(Findings):
         sentences = []
         events = [name for name, facts in self.events.items() if not facts.searched]
         if events and self.real:
-            regret = self.summary["regret"].unstack().loc[events, self.real]
-            costs = self.summary["total_cost"].unstack().loc[events, self.real]
+            runs = dict(iter(self.runs[self.runs["scenario"].isin(events)].groupby("policy")))
+            regrets, eligible = self.summary["regret"].unstack().loc[events, self.real], self.eligible(runs)
+            regret, costs = regrets[eligible], self.summary["total_cost"].unstack().loc[events, eligible]
             best = regret.max().idxmin()
             cheapest = int((costs[best] <= costs.min(axis=1) + 1e-7 * costs[best].abs()).sum())
             sentences.append(
                 f"{best}'s largest regret against foresight is {number(regret[best].max())}, in "
                 f"'{regret[best].idxmax()}'."
             )
-            if len(self.real) > 1:
+            if len(eligible) > 1:
                 second = regret.max().drop(best).idxmin()
                 sentences[0] = (
                     f"{best} holds up best. {sentences[0]} Next is {second}, with {number(regret[second].max())}. "
                     f"{best} is the cheapest in {cheapest} of {counted(len(events), 'event')}."
                 )
+            passed_over = [
+                label for label in self.real if label not in eligible and regrets[label].max() <= regret[best].max()
+            ]
+            sentences[0] += breaking_sentences(runs, [best, *passed_over], passed_over)
         for label, row in self.worst.iterrows():
             sentences.append(
                 f"The worst found for {label} costs {number(row['total_cost'])}, with a regret of "

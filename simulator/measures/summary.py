@@ -9,9 +9,11 @@ import pandas as pd
 
 from simulator.ledger.books import COST_PARTS
 from simulator.measures.statistics import half_width, worst_mean
+from simulator.measures.violations import what_it_broke
 from simulator.measures.wording import number, with_share
 
 SAME = 1e-7  # a relative difference that is only the solvers' rounding
+_COUNTS = ("fallbacks", "violations", "cut_backs", "avoidable_violations", "relaxed_months")
 _MEANS = (
     "operating_cost",
     "storage_charge",
@@ -44,7 +46,7 @@ def summarise(runs: Mapping[str, pd.DataFrame], months: int, bound: str | None, 
             "reliability": 1 - short / (months * len(frame)),
             "resilience": frame["recoveries"].sum() / chances if chances else np.nan,
             "vulnerability": frame["summed_shortage_share"].sum() / short if short else 0.0,
-            **{name: frame[name].sum() for name in ("fallbacks", "violations", "cut_backs")},
+            **{name: frame[name].sum() for name in _COUNTS if name in frame},
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
 
@@ -65,7 +67,13 @@ def paired_differences(runs: Mapping[str, pd.DataFrame], any_time: bool, given_p
             "ci95_high": mean + margin,
         }
         dearer = max(ours.mean(), theirs.mean())
-        rows.append(row | {"clear": clear, "sentence": _sentence(row, clear, same, given_path, dearer)})
+        sentence, (cheaper, other) = (
+            _sentence(row, clear, same, given_path, dearer),
+            (policy, baseline)[:: -1 if mean > 0 else 1],
+        )
+        if not same and what_it_broke(runs[cheaper]) and not what_it_broke(runs[other]):
+            sentence += f" But it breaks bounds that {other} keeps."
+        rows.append(row | {"clear": clear, "sentence": sentence})
     return pd.DataFrame(rows, columns=["policy", "baseline", "mean", "ci95_low", "ci95_high", "clear", "sentence"])
 
 

@@ -12,6 +12,7 @@ from simulator.measures.findings import Findings
 from simulator.measures.statistics import half_width
 from simulator.measures.summary import differences_as_data, paired_differences, policies_as_data, summarise
 from simulator.measures.tables import Section, plain
+from simulator.measures.violations import what_it_broke
 from simulator.measures.wording import counted, number
 
 
@@ -89,12 +90,17 @@ class SweepFindings(Findings):
         return pd.DataFrame(sorted(rows, key=lambda row: self.policies.index(row[0])), columns=columns)
 
     @cached_property
+    def _eligible(self) -> dict[str, list[str]]:
+        return {point: self.eligible(self.runs_in(point)) for point in self.points}
+
+    @cached_property
     def cheapest(self) -> pd.Series:
-        return self.summary["total_cost"].unstack().loc[list(self.points), self.real or self.policies].idxmin(axis=1)
+        costs = self.summary["total_cost"]
+        return pd.Series({point: costs[point][labels].idxmin() for point, labels in self._eligible.items()})
 
     def leads_clearly(self, point: str) -> bool:
-        pairs, best = self.differences, self.cheapest[point]
-        rivals = pairs["policy"].isin(self.real) & pairs["baseline"].isin(self.real) & (pairs["point"] == point)
+        pairs, best, labels = self.differences, self.cheapest[point], self._eligible[point]
+        rivals = pairs["policy"].isin(labels) & pairs["baseline"].isin(labels) & (pairs["point"] == point)
         return bool(pairs[rivals & ((pairs["policy"] == best) | (pairs["baseline"] == best))]["clear"].all())
 
     @property
@@ -109,9 +115,15 @@ class SweepFindings(Findings):
         places = f"all {len(self.points)} points" if len(wins) == 1 else f"{wins.iloc[0]} of {len(self.points)} points"
         text = f"{wins.index[0]} is the cheapest policy at {places}"
         text += "".join(f", and {label} at {count}" for label, count in wins.iloc[1:].items())
-        ranked = np.sort(self.summary["total_cost"].unstack()[self.real].to_numpy(), axis=1)
-        leads = ranked[:, 1] - ranked[:, 0]
-        text += f". The lead over the next policy is {number(leads.min())} to {number(leads.max())} a run."
+        ranked = [np.sort(self.summary["total_cost"][point][labels]) for point, labels in self._eligible.items()]
+        leads = [each[1] - each[0] for each in ranked if len(each) > 1]
+        text += (
+            f". The lead over the next policy is {number(min(leads))} to {number(max(leads))} a run." if leads else "."
+        )
+        for label in self.real:
+            if broken := [point for point, labels in self._eligible.items() if label not in labels]:
+                broke = what_it_broke(pd.concat(self.runs_in(point)[label] for point in broken))
+                text += f" At {counted(len(broken), 'point')} {label} is not counted, as it broke {broke}."
         if doubtful := sum(not self.leads_clearly(point) for point in self.points):
             text += f" At {counted(doubtful, 'point')} it is within sampling error."
         flips = self.flips[self.flips["clear"]]

@@ -1,6 +1,7 @@
 """Numbers as people read them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 NONE = "-"
@@ -9,6 +10,8 @@ NONE = "-"
 def number(value: Any, digits: int = 4) -> str:
     if value is None or math.isnan(value):
         return NONE
+    if value >= 1e29:
+        return "no limit"
     if abs(value) < 1e-9:
         return "0"
     if abs(value) >= 1e15 or abs(value) < 1e-4:
@@ -39,3 +42,9 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 def duration(months: int) -> str:
     return counted(months, "month") if months % 12 else counted(months // 12, "year")
+
+
+def listed(words: Sequence[str], most: int = 3) -> str:
+    """a, b and c"""
+    words = [*words[:most], f"{len(words) - most} more"] if len(words) > most else words
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -17,6 +17,8 @@ _NOTED = {
     "below_min": "storage fell below its minimum",
     "unmet_loss": "a loss was more than the water there",
     "above_release_max": "a flood passed release_max",
+    "avoidable_below_min": "of that, the policy could have avoided",
+    "avoidable_above_release_max": "of that flood, the policy could have avoided",
     "cut_back": "a decision was cut back",
 }
 _MOST_BATCHES, _MOST_ROWS = 60, 30
@@ -43,18 +45,23 @@ def assumptions(study: Findings) -> list[str]:
     if belief.model in ("historical", "bootstrap"):
         belief = belief.model_copy(update={"model": "par"})
     lines.append("Planners know that model." if belief == case.inflows else f"Planners believe in {_describe(belief)}.")
-    lines.append(
-        "Total cost is the operating cost plus a charge for the water taken out of storage, at each reservoir's end "
-        "value. A negative charge is a credit."
+    worth = (
+        "by what that will cost in the long run" if case.water_values == "computed" else "at each reservoir's end value"
     )
+    lines.append(
+        f"Total cost is the operating cost plus a charge for the water taken out of storage, {worth}. A negative "
+        "charge is a credit."
+    )
+    discounted = "Costs and that charge" if manifest.behaviour > 1 else "Operating costs"
     lines.append(
         "Costs are not discounted."
         if case.discount == 1
-        else f"Operating costs are discounted by {case.discount:g} a month."
+        else f"{discounted} are discounted by {case.discount:g} a month."
     )
     if study.bounds:
         lines.append(
-            f"{study.bounds[0]} knows every inflow in advance. It is a lower bound that no real policy can beat."
+            f"{study.bounds[0]} knows every inflow in advance. No real policy can beat it without breaking a storage "
+            "or release bound further than it does."
         )
     if manifest.study in ("compare", "sweep"):
         kind = (

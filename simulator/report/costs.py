@@ -115,7 +115,7 @@ def distributions(study: ComparisonFindings, style: Style) -> list[Chart]:
 def convergence(study: Findings, style: Style) -> list[Chart]:
     traces = []
     for label in study.policies:
-        if training := study.manifest.policies[label].training:
+        if (training := study.manifest.policies[label].training) and len(training["history"]) == 12:
             windows = training["history"]
             longest = max(windows, key=len)
             gaps = [100 * max(window[min(at, len(window) - 1)][1] for window in windows) for at in range(len(longest))]

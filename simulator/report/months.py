@@ -46,7 +46,11 @@ def bands(study: Findings, style: Style) -> list[Chart]:
             element: _band_figure(values, style, f"{title} ({unit})", folded) for element, values in choices.items()
         }
         for element, limit in zip(names, any_books.of(kind, "limit")[0].T, strict=False):
-            limit = rounded(limit[: 12 if folded else None])
+            limit = rounded(
+                np.where(limit < 100 * max(values.max() for values in series.values()), limit, np.nan)[
+                    : 12 if folded else None
+                ]
+            )
             views[element]["data"].append(
                 {"type": "scatter", "mode": "lines", "name": "limit", "y": limit, "line": {"color": INK, "width": 1}}
             )

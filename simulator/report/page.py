@@ -18,6 +18,7 @@ from simulator.report import costs, grids, months
 from simulator.report.assumptions import assumptions, incidents
 from simulator.report.diagram import basin_diagram
 from simulator.report.style import Chart, Style
+from simulator.report.values import value_maps
 
 _TITLES = {"compare": "Policy comparison", "simulate": "One inflow path", "stress": "Stress test", "sweep": "Sweep"}
 
@@ -33,7 +34,7 @@ def charts_of(study: Findings) -> list[Chart]:
         charts = [costs.differences(study, style)] if len(study.policies) > 1 else []
         charts += costs.distributions(study, style) if study.manifest.runs > 1 else []
         charts += [diagram, *months.bands(study, style), months.worst_runs(study, style)]
-    return charts + costs.convergence(study, style)
+    return charts + value_maps(study, style) + costs.convergence(study, style)
 
 
 def figures_of(study: Findings) -> dict[str, Any]:

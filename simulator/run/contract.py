@@ -3,8 +3,9 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
@@ -14,9 +15,15 @@ from scenarios.inflows.build import belief_model
 from scenarios.inflows.model import InflowModel
 from simulator.run.decision import Decision
 from simulator.run.observation import Observation
+from simulator.run.water_values import WaterValues
 
-# Runs calls, perhaps side by side, and gives their results in order. The text labels the progress bar.
-RunAll = Callable[[Sequence[Callable[[], Any]], str], list[Any]]
+
+class Workers(Protocol):
+    def __call__(self, calls: Sequence[Callable[[], Any]], label: str = "") -> list[Any]:
+        """Run calls, perhaps side by side, and give their results in order. A label shows their progress."""
+
+    def progress_bar(self, label: str, total: float) -> AbstractContextManager[Callable[[float], None]]:
+        """For work of many such steps."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +90,10 @@ class Planner(Policy):
     def plan(self, now: Observation) -> Plan:
         """The window from this state, solved to the policy's tolerance."""
 
+    def warnings(self) -> list[str]:
+        """Once it is prepared: what in the case will mislead its plans."""
+        return []
+
     def window_options(self) -> dict[str, Any]:
         """The options under which a Judge looks at the same tree."""
         return {}
@@ -106,12 +117,31 @@ class Trainable(Policy):
         """Whether `train` and `adopt` must come before the first run."""
 
     @abstractmethod
-    def train(self, run_all: RunAll) -> dict[str, Any]:
+    def train(self, workers: Workers) -> dict[str, Any]:
         """Plain data. Its "summary" holds `converged`, `stopped`, `fallbacks` and `history`."""
 
     @abstractmethod
     def adopt(self, learned: dict[str, Any]) -> None:
         """Take on what `train` gave."""
+
+
+class Valuer(Trainable):
+    """A policy whose training finds the long-run worth of water."""
+
+    @abstractmethod
+    def water_values(self) -> WaterValues: ...
+
+
+class UsesValues(Policy):
+    """A policy that may end its plans on the water values of `long-run`."""
+
+    @abstractmethod
+    def values_options(self) -> dict[str, Any] | None:
+        """Once it is prepared: the options of `long-run` that it needs, or None."""
+
+    @abstractmethod
+    def use_values(self, values: WaterValues) -> None:
+        """Called before its own training."""
 
 
 class Bound(Policy):

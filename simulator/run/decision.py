@@ -11,6 +11,8 @@ from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from scenarios.errors import suggest
 
+PARTS = ("turbined", "spilled", "withdrawals", "thermal", "flows")  # of a decision's vector, in their order
+
 Amounts = Mapping[Any, Any] | Sequence[float] | Array | None
 
 

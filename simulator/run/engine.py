@@ -5,10 +5,12 @@ from collections.abc import Callable, Generator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
 import simpy
 
 from scenarios.arrays import MONTH_NAMES, Array, month_after, read_only
 from scenarios.case.limits import Change, Limits
+from scenarios.case.schema import LARGEST_NUMBER
 from simulator.run.contract import Bound, Policy
 from simulator.run.decision import Decision, RelaxedDecision
 from simulator.run.observation import Observation, Values
@@ -82,7 +84,7 @@ class Run:
         other only month by month.
         """
         start = self.step + after + (self.env.now % 1 >= INFLOW and after == 0)
-        change = Change(key, scale, value, start, months, announced)
+        change = Change(key, scale, LARGEST_NUMBER if value == float("inf") else value, start, months, announced)
         self.basin.locate(change)
         self._changes.append(change)
 
@@ -106,7 +108,7 @@ class Run:
             yield self.env.timeout(1)
 
     def _decision_epoch(self, on_month: Callable[[int], None] | None) -> Steps:
-        basin, announced = self.basin, tuple[Change, ...]()
+        basin, announced, so_far = self.basin, tuple[Change, ...](), np.zeros(self._inflows.shape)
         yield self.env.timeout(DECISION)
         for step in range(len(self._inflows)):
             month = month_after(basin.start_month, step)
@@ -115,12 +117,23 @@ class Run:
                 active = [change for change in self._changes if change.covers(step) and not change.alters_inflow]
                 limits = basin.limits(month, active)
                 announced = tuple(change for change in self._changes if change.announced)
-            state = (basin, step, month, limits, self._storage, self._arrived, self._used, announced)
+            state = (
+                basin,
+                step,
+                month,
+                limits,
+                self._storage,
+                self._arrived,
+                self._used,
+                announced,
+                read_only(so_far[:step]),
+            )
             self._trace.seen.append(Observation(*state))
             if on_month:
                 on_month(step)
             # The policy gets an observation of its own, so that it cannot alter what the referee goes by.
             self._decision = self._policy.decide(Observation(*state))
+            so_far[step] = self._arrived
             yield self.env.timeout(1)
 
     def _execution(self) -> Steps:

@@ -41,7 +41,7 @@ class Values(Mapping[str, float]):
 class Observation:
     """The start of one month, once its inflow is known."""
 
-    __slots__ = ("announced", "basin", "inflow", "limits", "month", "quota_used", "step", "storage")
+    __slots__ = ("_earlier", "announced", "basin", "inflow", "limits", "month", "quota_used", "step", "storage")
 
     def __init__(
         self,
@@ -53,6 +53,7 @@ class Observation:
         inflow: Array,
         quota_used: Array,
         announced: Sequence[Change] = (),
+        earlier_inflows: Array | None = None,
     ) -> None:
         self.basin = basin
         self.step = step
@@ -62,6 +63,12 @@ class Observation:
         self.inflow = Values(basin.reservoirs, inflow)
         self.quota_used = Values(basin.quotas, quota_used)
         self.announced = announced
+        self._earlier = earlier_inflows
+
+    @property
+    def inflows_so_far(self) -> Array:
+        """The run's inflows as [month, reservoir], this month's last."""
+        return self.inflow.array[None] if self._earlier is None else np.vstack((self._earlier, self.inflow.array))
 
     @property
     def quota_left(self) -> Values:
@@ -76,7 +83,7 @@ class Observation:
             basin.quota_demand(quota, month_after(self.month, 1), months - 1)
             for quota, months in enumerate(basin.months_left(self.month))
         ]
-        return Values(basin.quotas, self.quota_left.array * demand / np.maximum(demand + later, 1e-300))
+        return Values(basin.quotas, self.quota_left.array * (demand / np.maximum(demand + later, 1e-300)))
 
     @property
     def demand(self) -> Values:

@@ -8,15 +8,15 @@ from scipy import sparse
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
-from simulator.run.decision import Decision, RelaxedDecision, from_vector, to_vector
+from simulator.run.decision import PARTS, Decision, RelaxedDecision, from_vector, to_vector
 from simulator.run.elements import cities, power, quotas, reservoirs
 from simulator.run.elements.rules import Inputs
 from simulator.run.observation import Observation
 from simulator.run.settlement import Excess, Settlement
 
 _ELEMENTS = (cities, quotas, reservoirs, power)  # each cuts back what those before it have left
-_ROW = ("turbined", "spilled", "withdrawals", "thermal", "flows", "storage", "energy", "used")
-_NOISE = 1e-11  # relative; below it a value is simply moved onto its bound
+_ROW = (*PARTS, "storage", "energy", "used")
+_NOISE = 1e-11  # of an element's size; below it a value is simply moved onto its bound
 _NOTHING: list[Excess] = []
 
 
@@ -35,20 +35,21 @@ class Referee:
         self.energy = slice(first + count, first + 2 * count)
         self.used = slice(first + 2 * count, first + 2 * count + len(basin.quotas))
         self._linear = not (basin.turbine_curves or basin.head_factors)
-        self._rules: dict[Limits, tuple[Any, Array, Array, float]] = {}
+        self._rules: dict[Limits, tuple[Any, Array, Array, Array]] = {}
         self._effects: dict[bytes, Any] = {}
 
     def execute(self, now: Observation, decision: Decision) -> tuple[Array, list[Excess]]:
         """The month's row, and what the ledger must note of it."""
         if self._linear and type(decision) is not RelaxedDecision:
             # Most decisions are sound, and one product shows it.
-            effects, lower, upper, noise = self._rules.get(now.limits) or self._make_rules(now.limits)
+            effects, lower, upper, per_noise = self._rules.get(now.limits) or self._make_rules(now.limits)
             vector = to_vector(self.basin, now.limits, decision)
             gained = now.inflow.array - now.limits.evaporation_base
             row = effects.dot(np.concatenate((vector, now.storage.array, gained, now.quota_used.array)))
             within = np.minimum(np.maximum(row, lower), upper)
             row -= within
-            if row.dot(row) <= noise:
+            row *= per_noise
+            if row.dot(row) <= 1:
                 return within[: self.used.stop], _NOTHING
         return self._execute_with_care(now, decision)
 
@@ -63,14 +64,15 @@ class Referee:
             )
         used = quotas.used_after(settled)
         cuts = [excess._replace(what="cut_back") for excess in settled.excesses]
+        cuts += [Excess("system", "system", "relaxed", 1)] * bool(settled.relaxed)
         return np.concatenate((settled.vector, settled.storage, settled.energy, used)), cuts + settled.violations
 
-    def _make_rules(self, limits: Limits) -> tuple[Any, Array, Array, float]:
+    def _make_rules(self, limits: Limits) -> tuple[Any, Array, Array, Array]:
         basin = self.basin
         named = {name: rule for element in _ELEMENTS for name, rule in element.rules(basin, limits).items()}
         rules = [named.pop(name) for name in _ROW] + list(named.values())
-        lower = np.concatenate([np.full(rule.rows, rule.lower, float) for rule in rules])
-        upper = np.concatenate([np.full(rule.rows, rule.upper, float) for rule in rules])
+        lower = np.concatenate([np.full(len(rule.size), rule.lower, float) for rule in rules])
+        upper = np.concatenate([np.full(len(rule.size), rule.upper, float) for rule in rules])
         physics = limits.evaporation_rate.tobytes() + limits.efficiency.tobytes()
         if physics not in self._effects:
             inputs = Inputs(basin)
@@ -78,8 +80,8 @@ class Referee:
             self._effects[physics] = effects.toarray() if effects.shape[0] < 200 else effects
         if len(self._rules) > 500:
             self._rules.clear()
-        size = max(basin.initial_storage.max(), limits.city_demand.max(initial=0))
-        self._rules[limits] = (self._effects[physics], lower, upper, (_NOISE * size) ** 2)
+        size = np.concatenate([rule.size for rule in rules])
+        self._rules[limits] = (self._effects[physics], lower, upper, 1 / (_NOISE * np.maximum(size, 1e-9)))
         return self._rules[limits]
 
 

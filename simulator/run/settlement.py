@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scenarios.arrays import Array
 from simulator.run.decision import Decision, RelaxedDecision, to_vector
 from simulator.run.observation import Observation
 
-ROUNDING = 1e-6  # relative to the month's largest amount of water, or of energy
+ROUNDING = 1e-6  # of the size of the element concerned
+VIOLATIONS = ("below_min", "above_release_max")
 
 
 class Excess(NamedTuple):
@@ -27,22 +29,19 @@ class Settlement:
         self.relaxed = decision if isinstance(decision, RelaxedDecision) else None
         self.storage, self.energy = np.zeros((2, len(now.storage)))
         self.excesses: list[Excess] = []  # by the policy, beyond rounding
-        self.violations: list[Excess] = []  # by nature; `what` is a ledger variable
-        sizes = (now.storage.array, np.abs(now.inflow.array), self.limits.city_demand, [1e-3])
-        self.water_rounding = ROUNDING * np.concatenate(sizes).max()
-        power = np.concatenate((self.limits.bus_demand, self.limits.thermal_min)).max(initial=1e-3)
-        self.energy_rounding = max(ROUNDING * power, self.water_rounding * self.limits.efficiency.max())
+        self.violations: list[Excess] = []  # `what` is a ledger variable
 
-    def note(self, kind: str, name: str, what: str, amount: float) -> None:
-        rounding = self.energy_rounding if kind in ("thermal", "line", "bus") else self.water_rounding
-        if not amount <= rounding:
+    def note(self, kind: str, name: str, what: str, amount: float, size: float) -> None:
+        if not amount <= ROUNDING * size:
             self.excesses.append(Excess(kind, name, what, float(amount)))
 
-    def clip(self, part: slice, kind: str, names: Sequence[str], noun: str, lower: ArrayLike, upper: ArrayLike) -> None:
+    def clip(
+        self, part: slice, kind: str, names: Sequence[str], noun: str, lower: ArrayLike, upper: ArrayLike, size: Array
+    ) -> None:
         asked = self.vector[part]
         allowed = np.minimum(np.fmax(asked, lower), upper)
         for index in np.flatnonzero(asked != allowed).tolist():
             side = "above its maximum" if asked[index] > allowed[index] else "below its minimum"
             what = f"{noun} is {'not a number' if np.isnan(asked[index]) else side}"
-            self.note(kind, names[index], what, abs(asked[index] - allowed[index]))
+            self.note(kind, names[index], what, abs(asked[index] - allowed[index]), size[index])
         asked[:] = allowed

@@ -50,6 +50,11 @@ class Folder:
                 raise InputError(f"{path}: holds other files, such as {min(others)}. Give a new or empty folder.")
             return wanted
         stored = Manifest.read(path)
+        if stored.behaviour != wanted.behaviour:
+            raise InputError(
+                f"{path}: was run by hydroroll {stored.versions['hydroroll']}, whose policies and accounting give other "
+                "results, so no runs can be added to it. It still opens. Run the command with --out and a new folder."
+            )
         for key in wanted.identity:
             values = getattr(stored, key), getattr(wanted, key)
             if values[0] != values[1]:

@@ -12,6 +12,7 @@ from scenarios.errors import InputError
 from simulator.files import digest, write_whole
 
 STUDY_FORMAT = 1
+BEHAVIOUR = 2  # raise it with any change after which the same command gives other results
 MANIFEST = "manifest.json"
 _KIND = "hydroroll study"
 _LIBRARIES = ("hydroroll", "numpy", "scipy", "simpy", "daqp", "piqp", "highspy", "clarabel", "pandas", "pyarrow")
@@ -35,6 +36,7 @@ class ScenarioEntry(BaseModel):
 class Manifest(BaseModel):
     kind: str = _KIND
     format: int = STUDY_FORMAT
+    behaviour: int = 1
     identity: list[str]  # the fields on which two commands must agree to share a folder
     study: Literal["compare", "simulate", "stress", "sweep"]
     case: dict[str, Any]
@@ -54,6 +56,8 @@ class Manifest(BaseModel):
     policies: dict[str, PolicyEntry] = {}
     scenarios: dict[str, ScenarioEntry] = {}
     findings: dict[str, dict[str, Any]] = {}  # "until", and by policy "worst" and "chances"
+    warnings: list[str] = []  # about the case
+    water_values: list[dict[str, Any]] = []  # the rows of the table that `values` gives
     any_time: bool = False  # whether intervals must hold whenever the study stops
     finished: bool = False
     runs: int = 0
@@ -66,7 +70,7 @@ class Manifest(BaseModel):
     @classmethod
     def new(cls, **identity: Any) -> Self:
         versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
-        return cls(**json.loads(json.dumps(identity)), identity=list(identity), versions=versions)
+        return cls(**json.loads(json.dumps(identity)), behaviour=BEHAVIOUR, identity=list(identity), versions=versions)
 
     @classmethod
     def read(cls, folder: Path) -> Self:

@@ -23,13 +23,14 @@ from simulator.execution.specs import PolicySpec
 from simulator.execution.training import PreparedPolicy, cache_folder
 from simulator.files import digest, write_whole
 from simulator.ledger.parquet import encode
-from simulator.ledger.totals import Totals, run_totals
+from simulator.ledger.totals import BY_BOUND, Totals, run_totals
 from simulator.run.contract import Bound
 from simulator.run.engine import Process, describe_month
 from simulator.store.folder import RUNS, Folder
 from simulator.store.manifest import Manifest, PolicyEntry, ScenarioEntry
 from simulator.store.options import StudyOptions
 from simulator.store.stored import StoredStudy
+from simulator.store.value_tables import value_tables
 
 _PIECE = 25  # runs of given paths that a worker gets at once
 
@@ -84,10 +85,17 @@ class Runner:
         key, entry = (scenario.name, policy.label), self.manifest.policies[policy.label]
         if key not in self._simulations:
             kept = self.folder.path / "policies" if self.folder and not self._temporary else None
-            if (saved := policy.train(self.pool.run_all, kept)) and not entry.training:
+            if (saved := policy.train(self.pool, kept)) and not entry.training:
                 entry.training = saved.learned["summary"]
                 self.save()
-            parts = (scenario.paths, scenario.processes, scenario.storage, self.manifest.cut_back)
+            values = policy.water_values(self.pool, kept) if policy.setting.basin.computes_values else None
+            if (
+                not self.manifest.water_values
+                and self.manifest.study != "sweep"
+                and (shown := values or policy.values_used())
+            ):
+                self.manifest.water_values = value_tables(shown)["water"].to_dict("records")
+            parts = (scenario.paths, scenario.processes, scenario.storage, self.manifest.cut_back, values)
             self._simulations[key] = Simulation(policy.setting.basin, policy.policy, *parts), scenario, policy
         simulation = self._simulations[key][0]
         if type(pool) is not Pool:
@@ -177,6 +185,7 @@ class Runner:
             elif any(held):
                 log.warning("policy '%s' lacks runs and is left out. Name it again to complete it.", label)
         table = pd.concat(map(pd.DataFrame, frames), ignore_index=True)
+        table = table.fillna({name: 0.0 for name in table if name.startswith(BY_BOUND)})
         manifest.runs, manifest.compared, manifest.shown = runs, labels, [scenario.name for scenario in scenarios]
         manifest.command = shlex.join(command(*(manifest.policies[label].spec for label in labels)))
         if self.folder:
@@ -193,7 +202,13 @@ class Runner:
 
 def _joined(parts: list[Totals]) -> Totals:
     parts = sorted(parts, key=lambda totals: totals["run"][0])
-    return {name: np.concatenate([totals[name] for totals in parts]) for name in parts[0]}
+    names = [
+        *(name for name in parts[0] if not name.startswith(BY_BOUND)),
+        *sorted({n for t in parts for n in t if n.startswith(BY_BOUND)}),
+    ]
+    return {
+        name: np.concatenate([totals.get(name, np.zeros(len(totals["run"]))) for totals in parts]) for name in names
+    }
 
 
 def _locate_death(batch: Batch) -> tuple[int, int, str]:

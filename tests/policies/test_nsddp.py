@@ -80,7 +80,7 @@ def test_persistence_matches_the_exact_tree(model, options):
     for seed in range(40):
         now = random_state(policy, seed)
         if now.month == 9:  # one window for all states, so cuts made for one inflow must hold for the next
-            window = window or Window(policy._horizon, *policy._horizon.seen_from(now))
+            window = window or Window(policy._horizon, policy._horizon.seen_from(now))
             ours, optimum = solve_window(window, now, 1e-5, 500), exact.plan(now).expected_cost
             assert ours.bound <= optimum * (1 + 1e-6)
             assert ours.expected_cost == approx(optimum, rel=1e-4)
@@ -93,7 +93,7 @@ def test_inexact_cuts_stay_below_the_exact_tree_and_reach_it(model, cvar_weight)
     options = {"branches": "20/2", "horizon": 4, "cvar_weight": cvar_weight}
     policy, exact = prepared(Nsddp(**options), case), prepared(Exact(**options), case)
     now = next(now for seed in range(99) if (now := random_state(policy, seed)).month == 9)
-    window, rng = Window(policy._horizon, *policy._horizon.seen_from(now)), np.random.default_rng(0)
+    window, rng = Window(policy._horizon, policy._horizon.seen_from(now)), np.random.default_rng(0)
     parameters, node = window.start(now)
     for _ in range(100):
         sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)

@@ -83,13 +83,13 @@ def test_plans_match_the_exact_tree_at_any_size(seed, harsh, size, horizon, cvar
 def test_cuts_never_exceed_the_exact_cost_to_go(seed, harsh):
     policy = prepared(Nsddp(near=2, horizon=12), random_basin(seed, harsh))
     horizon, now = policy._horizon, random_state(policy, seed)
-    window, rng = Window(horizon, *horizon.seen_from(now)), np.random.default_rng(seed)
+    window, rng = Window(horizon, horizon.seen_from(now)), np.random.default_rng(seed)
     solve_window(window, now, 1e-4, 10)
-    left, allowance = window.quota_budgets(now.quota_used.array)
+    left, allowance = window.quotas.budgets(now.quota_used.array)
     storage, use = rng.uniform(now.limits.storage_min, now.limits.storage_max), rng.uniform(0, left)
-    state = np.concatenate([storage, left - use, allowance]) / horizon.scales.water
+    state = np.concatenate([storage, left - use, allowance]) / horizon.state_unit
     predicted = horizon.basin.discount * window.cuts[0][0].value(state) * horizon.scales.cost
-    assert predicted <= Tree(horizon, now).cost_after(storage, use) * (1 + 1e-6) + 1e-3
+    assert predicted <= Tree(window, now).cost_after(storage, use) * (1 + 1e-6) + 1e-3
 
 
 def test_reused_bases_give_the_solvers_decisions():
@@ -98,8 +98,8 @@ def test_reused_bases_give_the_solvers_decisions():
     for policy in (quick, plain):
         policy.prepare(setting)
     path, referee = setting.belief.sample(0, 0, 1, 12), Referee(setting.basin)
-    solved, solve = [], quick._problems.get
-    quick._problems.get = lambda *arguments: solved.append(1) or solve(*arguments)
+    solved, solve = [], quick._months.get
+    quick._months.get = lambda *arguments: solved.append(1) or solve(*arguments)
     ours, theirs = (np.array(run_once(referee, policy, path).rows) for policy in (quick, plain))
     assert ours == approx(theirs, abs=1e-3)
     assert len(solved) < 6

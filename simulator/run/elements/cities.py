@@ -2,23 +2,32 @@
 
 import numpy as np
 
+from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from simulator.run.elements.rules import Rule, on_decision
 from simulator.run.settlement import Settlement
 
 
+def sizes(basin: Basin, limits: Limits) -> Array:
+    return np.asarray(np.maximum(basin.peak_city_demand, limits.city_demand) + 1e-9)
+
+
 def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
+    size = sizes(basin, limits)
     return {
-        "withdrawals": on_decision(basin.withdrawals),
-        "delivered": Rule(lambda x: x.delivered, len(basin.cities), upper=limits.city_demand),
+        "withdrawals": on_decision(basin.withdrawals, size[basin.intake_city]),
+        "delivered": Rule(lambda x: x.delivered, size, upper=limits.city_demand),
     }
 
 
 def cut_back(month: Settlement) -> None:
     basin, demand, taken = month.basin, month.limits.city_demand, month.vector[month.basin.withdrawals]
-    month.clip(basin.withdrawals, "city", [city for city, _ in basin.intakes], "a withdrawal", 0.0, 1e100)
+    size, names = sizes(basin, month.limits), [city for city, _ in basin.intakes]
+    month.clip(basin.withdrawals, "city", names, "a withdrawal", 0.0, 1e100, size[basin.intake_city])
     delivered = np.bincount(basin.intake_city, taken, len(basin.cities))
     for city in np.flatnonzero(delivered > demand):
-        month.note("city", basin.cities[city], "withdrawals exceed the demand", delivered[city] - demand[city])
+        month.note(
+            "city", basin.cities[city], "withdrawals exceed the demand", delivered[city] - demand[city], size[city]
+        )
         taken[basin.intake_city == city] *= demand[city] / delivered[city]

@@ -6,13 +6,18 @@ from scipy import sparse
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
+from simulator.run.elements import cities
 from simulator.run.elements.rules import Rule
 from simulator.run.settlement import Settlement
 
 
 def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
     covers = sparse.csr_array(basin.quota_cities)
-    return {"used": Rule(lambda x: x.used + covers @ x.delivered, len(basin.quotas), upper=limits.quota_limit)}
+    return {
+        "used": Rule(
+            lambda x: x.used + covers @ x.delivered, covers @ cities.sizes(basin, limits), upper=limits.quota_limit
+        )
+    }
 
 
 def cut_back(month: Settlement) -> None:
@@ -20,7 +25,8 @@ def cut_back(month: Settlement) -> None:
     for quota, left in enumerate(month.now.quota_left.array):
         covered = basin.quota_cities[quota, basin.intake_city] > 0
         if (use := taken[covered].sum()) > left:
-            month.note("quota", basin.quotas[quota], "withdrawals exceed what is left", use - left)
+            size = 12 * basin.quota_cities[quota] @ cities.sizes(basin, month.limits)
+            month.note("quota", basin.quotas[quota], "withdrawals exceed what is left", use - left, size)
             taken[covered] *= left / use
 
 

@@ -5,14 +5,26 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from simulator.run.elements.rules import Inputs, Rule, gather, on_decision
-from simulator.run.settlement import Excess, Settlement
+from simulator.run.settlement import ROUNDING, VIOLATIONS, Excess, Settlement
+
+_NOISE = 1e-9  # of its size: so little below its minimum, a reservoir is simply put on it
+
+
+def _sizes(basin: Basin, limits: Limits, water: Array) -> Array:
+    """What each can hold or has to give, but no more than the basin has. A mere junction is as large as the basin."""
+    largest = max(water.max(), limits.city_demand.max(initial=1e-3))
+    drawn = np.bincount(basin.intake_source, basin.peak_city_demand[basin.intake_city], len(water))
+    own = np.where(limits.storage_max > 0, limits.storage_max, drawn + limits.min_release)
+    return np.asarray(np.maximum(np.where(own > 0, np.minimum(own, largest), largest), water))
 
 
 def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
     count, half = len(basin.reservoirs), limits.evaporation_rate / 2
+    size = _sizes(basin, limits, basin.initial_storage)
 
     def storage(x: Inputs) -> Any:
         arriving = sparse.csr_array(basin.routing) @ x.release + sparse.csr_array(basin.returns) @ x.delivered
@@ -22,17 +34,18 @@ def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
         )
 
     return {
-        "turbined": on_decision(basin.turbined, upper=limits.turbine_max),
-        "spilled": on_decision(basin.spilled),
-        "storage": Rule(storage, count, limits.storage_min, limits.storage_max),
-        "release": Rule(lambda x: x.release, count, upper=limits.release_max),
+        "turbined": on_decision(basin.turbined, size, upper=limits.turbine_max),
+        "spilled": on_decision(basin.spilled, size),
+        "storage": Rule(storage, size, limits.storage_min, limits.storage_max),
+        "release": Rule(lambda x: x.release, size, upper=limits.release_max),
     }
 
 
 def cut_back(month: Settlement) -> None:
     basin, limits, relaxed = month.basin, month.limits, month.relaxed
-    month.clip(basin.turbined, "reservoir", basin.reservoirs, "turbined water", 0.0, limits.turbine_max)
-    month.clip(basin.spilled, "reservoir", basin.reservoirs, "spill", 0.0, 1e100)
+    sizes = _sizes(basin, limits, np.maximum(month.now.storage.array, np.abs(month.now.inflow.array)))
+    month.clip(basin.turbined, "reservoir", basin.reservoirs, "turbined water", 0.0, limits.turbine_max, sizes)
+    month.clip(basin.spilled, "reservoir", basin.reservoirs, "spill", 0.0, 1e100, sizes)
     turbined, spilled = month.vector[basin.turbined], month.vector[basin.spilled]
     taken = month.vector[basin.withdrawals]
     # Evaporation follows the mean storage, so each unit left at the end needs a little more water.
@@ -44,22 +57,22 @@ def cut_back(month: Settlement) -> None:
     for index in basin.downstream_order:
         name, here = basin.reservoirs[index], basin.intake_source == index
         held = water[index] + unmet[index]
-        withdrawn = taken[here].sum()
+        withdrawn, size = taken[here].sum(), max(sizes[index], held)
         most = max(held - floor[index] * per_unit_kept[index], 0.0)
         least = held - limits.storage_max[index] * per_unit_kept[index] - withdrawn
         release = turbined[index] + spilled[index]
         if release > (allowed := max(release_max[index], least)):
-            month.note("reservoir", name, "the release is above release_max", release - allowed)
+            month.note("reservoir", name, "the release is above release_max", release - allowed, size)
             release = allowed
         if release + withdrawn > most:
-            month.note("reservoir", name, "storage would end below its minimum", release + withdrawn - most)
+            month.note("reservoir", name, "storage would end below its minimum", release + withdrawn - most, size)
             release = max(most - withdrawn, 0.0)
             if withdrawn > most:
                 taken[here] *= most / withdrawn
                 withdrawn = most
         elif release < least:
             if not month.overflows:
-                month.note("reservoir", name, "storage would end above its maximum", least - release)
+                month.note("reservoir", name, "storage would end above its maximum", least - release, size)
             release = least
         turbined[index] = min(turbined[index], release)
         spilled[index] = release - turbined[index]
@@ -72,8 +85,8 @@ def cut_back(month: Settlement) -> None:
             "above_release_max": release - limits.release_max[index],
         }
         for variable, amount in broken.items():
-            if amount > month.water_rounding / 1000:
+            if amount > ROUNDING * size / (10 if variable in VIOLATIONS else 1e6):
                 month.violations.append(Excess("reservoir", name, variable, float(amount)))
-            elif variable == "below_min":
+            elif variable == "below_min" and amount <= _NOISE * size:
                 storage = max(storage, limits.storage_min[index])
         month.storage[index] = storage

@@ -25,13 +25,13 @@ class Inputs:
 
 class Rule(NamedTuple):
     effect: Callable[[Inputs], Any]
-    rows: int
+    size: Array  # of each row's element, which sets its tolerance
     lower: Any = 0.0
     upper: Any = np.inf
 
 
-def on_decision(part: slice, lower: Any = 0.0, upper: Any = np.inf) -> Rule:
-    return Rule(lambda x: x.decision[part], part.stop - part.start, lower, upper)
+def on_decision(part: slice, size: Array, lower: Any = 0.0, upper: Any = np.inf) -> Rule:
+    return Rule(lambda x: x.decision[part], size, lower, upper)
 
 
 def gather(owners: Array, count: int) -> Any:

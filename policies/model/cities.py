@@ -1,0 +1,20 @@
+"""Cities: withdrawals, return flows and shortages."""
+
+import numpy as np
+
+from policies.model.month import Month
+
+
+def add(month: Month) -> None:
+    builder, basin, scales = month.builder, month.basin, month.scales
+    unit = np.minimum(scales.city[basin.intake_city], scales.flow[basin.intake_source])
+    month.withdrawals = builder.columns(unit, upper=np.where(month.leeway.empty[basin.intake_source], 0.0, np.inf))
+    builder.add(month.water_rows[basin.intake_source], month.withdrawals)
+    builder.add_matrix(month.water_rows, month.withdrawals, -basin.returns[:, basin.intake_city])
+
+    month.shortage = month.priced(scales.city, month.limits.city_cost)
+    by_size = np.lexsort((-unit, basin.intake_city))
+    largest = by_size[np.unique(basin.intake_city[by_size], return_index=True)[1]]
+    supply = builder.definitions(month.withdrawals[largest], scales.city, month.limits.city_demand)
+    builder.add(supply, month.shortage)
+    builder.add(supply[basin.intake_city], month.withdrawals)

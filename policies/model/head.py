@@ -1,0 +1,125 @@
+"""Solves a block for the true output under head, by touching it with planes until the solution stays put."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from policies.model.block import Block
+from policies.model.month import Month
+from policies.model.plants import dents, lines, output_at, tangent_planes, turbine_lines, typical_planes
+from policies.solvers.problem import Answers, Terms
+from scenarios.arrays import Array
+
+_MOST_ROUNDS = 25
+_LATER_ROUNDS = 2  # in which the months after the first follow the plan too
+_STILL = 2e-4  # a step, in the usual flow, whose square is within the solvers' rounding
+
+Solve = Callable[[Terms], Answers]
+
+
+class Head:
+    """`points` is [month, reservoir, (flow, mean storage)]: where the planes touch the output."""
+
+    def __init__(self, block: Block, storage: Array, flows: Array) -> None:
+        self._block, self._storage, self._unit = block, storage, block.program.unit
+        self._first = first = block.months[0]
+        self._plants = [plant for plant in first.energy if plant in first.basin.head_factors]
+        self.points = np.stack([flows, np.broadcast_to(storage, flows.shape)], axis=2)
+        self.settled = False
+
+    def touching(self, terms: Terms, points: Array) -> Terms:
+        rows, floors = [], []
+        for ahead, (month, point) in enumerate(zip(self._block.months, points, strict=True)):
+            planes = typical_planes(month.basin, month.limits, point, lower_heads=False) if ahead else {}
+            for plant in self._plants:
+                each = planes[plant] if ahead else _exact_planes(month, plant, *point[plant])
+                row = np.zeros((len(each), len(self._unit)))
+                row[:, month.energy[plant]], row[:, month.turbined[plant]] = -1, each[:, 0]
+                row[:, month.storage[plant]], floor = each[:, 1] / 2, -each[:, 2]
+                if ahead:
+                    row[:, month.before[plant]] = each[:, 1] / 2
+                else:
+                    floor = floor - each[:, 1] / 2 * self._storage[plant]
+                size = self._unit[month.energy[plant]]
+                rows.append(row * (self._unit / size))
+                floors.append(floor / size)
+        return replace(terms, rows=np.concatenate(rows), floors=np.concatenate(floors))
+
+    def optimum(self, solve: Solve, terms: Terms, answers: Answers) -> Answers:
+        """`answers` are those at the starting points."""
+        points = self.points
+        for _ in range(_LATER_ROUNDS if len(points) > 1 else 0):
+            reached = self._reached(answers)
+            points = np.concatenate([reached[:1], (points[1:] + reached[1:]) / 2])
+            answers = solve(self.touching(terms, points))
+        best, points, self.settled = self._converge(solve, terms, points, answers)
+        for start in self._beyond_dents(points):
+            other, _, settled = self._converge(solve, terms, start, solve(self.touching(terms, start)))
+            if settled and terms.objective(other.x[0]) < terms.objective(best.x[0]) - 1e-9:
+                best, self.settled = other, True
+        return best
+
+    def _converge(self, solve: Solve, terms: Terms, points: Array, answers: Answers) -> tuple[Answers, Array, bool]:
+        first, plants = self._first, self._plants
+        turbined, size = first.turbined[plants], first.scales.usual_flow[plants, None]
+        damping, last_step = 1.0, np.inf
+        for number in range(_MOST_ROUNDS):
+            reached = np.concatenate([self._reached(answers)[:1], points[1:]])
+            step = (np.abs(reached - points)[0, plants] / size).max()
+            if step < _STILL:
+                return answers, reached, True
+            damping *= 3 if number > 2 and step > 0.6 * last_step else 1
+            points, last_step = reached, step
+            # Turbining lowers the head. With that curvature the steps are Newton's.
+            bend = damping * self._curvature(points[0], answers, floor=damping > 1)
+            cost, curvature = terms.cost.copy(), terms.curvature.copy()
+            curvature[turbined] += bend
+            cost[turbined] -= bend * points[0, plants, 0] / self._unit[turbined]
+            answers = solve(self.touching(replace(terms, cost=cost, curvature=curvature), points))
+        return answers, points, False
+
+    def _curvature(self, point: Array, answers: Answers, floor: bool) -> Array:
+        first, bends = self._first, []
+        basin, scales = first.basin, first.scales
+        prices = answers.duals[0, first.power_rows] / scales.bus @ basin.plant_bus
+        for plant in self._plants:
+            (storages, factors), flow = basin.head_factors[plant], scales.flow[plant]
+            rise = np.diff(np.interp(point[plant, 1] + np.array([-1e-3, 1e-3]) * flow, storages, factors))[0] / 2e-3
+            rate = turbine_lines(basin, first.limits, plant)[0, 0]
+            bends.append(max(prices[plant], 0.0) * rate * flow * max(rise, 1e-3 * floor))
+        return np.array(bends)
+
+    def _reached(self, answers: Answers) -> Array:
+        x, months = answers.x[0] * self._unit, self._block.months
+        storage = np.array([self._storage, *(x[month.storage] for month in months)])
+        return np.stack([[x[month.turbined] for month in months], (storage[:-1] + storage[1:]) / 2], axis=2)
+
+    def _beyond_dents(self, points: Array) -> Iterator[Array]:
+        """A solution in a dent or at its edge, such as that of a power pool, may have a rival on either side."""
+        for plant in self._plants:
+            (flow, storage), usual = points[0, plant], self._first.scales.usual_flow[plant]
+            for low, deepest, high in dents(self._first.basin, plant):
+                if (
+                    low - _STILL * usual <= storage <= high + _STILL * usual
+                    and abs(storage - deepest) < flow + 2 * usual
+                ):
+                    start = points.copy()
+                    start[0, plant] = max(flow, usual), high if storage <= deepest else (low + deepest) / 2
+                    yield start
+
+
+def _exact_planes(month: Month, plant: int, flow: float, storage: float) -> Array:
+    """The head factor's stretch at `storage`, and its neighbours where they bend down from it."""
+    storages, factors = month.basin.head_factors[plant]
+    flat = [[0.0, factors[0]]], [[0.0, factors[-1]]]
+    head = np.vstack([flat[0], lines(storages, factors), flat[1]])
+    at = max(int(np.searchsorted(storages, storage, "right")), int(storages[0] <= 0))
+    low, high = (
+        at - (at > 0 and head[at - 1, 0] > head[at, 0]),
+        at + (at + 1 < len(head) and head[at + 1, 0] < head[at, 0]),
+    )
+    curve = turbine_lines(month.basin, month.limits, plant)
+    return tangent_planes(
+        curve, head[low : high + 1], output_at(curve, flow), float(np.interp(storage, storages, factors))
+    )

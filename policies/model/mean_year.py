@@ -1,0 +1,58 @@
+"""Where each plant typically works: the best year on mean inflows that ends as full as it began."""
+
+import numpy as np
+
+from policies.model import quotas
+from policies.model.block import Outlook, add_months
+from policies.model.plants import typical_planes
+from policies.model.reservoirs import planned_leeway
+from policies.model.scales import Scales
+from policies.solvers.problem import Problem
+from policies.solvers.program import Builder
+from scenarios.arrays import Array
+from scenarios.case.basin import Basin
+
+_ROUNDS = 4
+_PULL = 1e-3  # of a month's typical cost: towards even flows and the initial storage, where little else decides
+
+
+def operating_points(basin: Basin, scales: Scales, mean_inflow: Array, at_risk: Array) -> Array:
+    """[month - 1, reservoir, (turbined water, mean storage)]"""
+    points = np.tile(np.column_stack([scales.usual_flow, basin.initial_storage]), (12, 1, 1))
+    for number in range(_ROUNDS if basin.head_factors else 0):
+        reached = _best_year(basin, scales, mean_inflow, at_risk, points)
+        reached[..., 0] = (
+            reached[..., 0] + reached[..., 0].mean(axis=0)
+        ) / 2  # real years are less sure of their timing
+        points = (points + reached) / 2 if number else reached
+    return points
+
+
+def _best_year(basin: Basin, scales: Scales, mean_inflow: Array, at_risk: Array, points: Array) -> Array:
+    outlooks = [
+        Outlook(
+            limits,
+            planned_leeway(basin, scales, limits, at_risk, False),
+            np.zeros(0),
+            typical_planes(basin, limits, point, lower_heads=False),
+        )
+        for limits, point in zip(map(basin.limits, range(1, 13)), points, strict=True)
+    ]
+    builder, last = Builder(scales.cost), outlooks[-1]
+    size = np.maximum(basin.initial_storage, 12 * scales.usual_flow)
+    pull = _PULL * scales.cost / size**2
+    start = builder.columns(
+        scales.storage, last.leeway.floor, last.limits.storage_max, -2 * pull * basin.initial_storage, pull
+    )
+    months = add_months(builder, basin, scales, outlooks, start)
+    rows = builder.rows(scales.storage, lower=0.0)
+    builder.add(rows, months[-1].storage)
+    builder.add(rows, start, -1.0)
+    for quota, limit in enumerate(last.limits.quota_limit):
+        most = min(limit, 2 * basin.quota_demand(quota, 1, 12))
+        quotas.add_use(builder.rows(scales.quota[[quota]], upper=most), months, quota)
+    for month in months:
+        builder.charge(month.turbined, 0.0, _PULL * scales.cost / scales.usual_flow**2)
+    problem = Problem(builder.finish())
+    x = problem.solve_afresh(mean_inflow.ravel() / problem.program.parameter_unit).x[0] * problem.program.unit
+    return np.stack([[x[m.turbined] for m in months], [(x[m.before] + x[m.storage]) / 2 for m in months]], axis=2)

@@ -1,0 +1,144 @@
+"""How far any policy could take each reservoir on known inflows, and the convex bounds that follow from it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from policies.model.block import Outlook
+from policies.model.month import Leeway, Month
+from policies.model.plants import head_hull, lines, output_at, tangent_planes, turbine_lines
+from policies.model.scales import Scales
+from scenarios.arrays import Array
+from scenarios.case.basin import Basin
+from scenarios.case.limits import Limits
+
+_TANGENTS = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """One month, by reservoir. Storages are [before, after]."""
+
+    lowest: Array
+    highest: Array
+    least_water: Array  # after losses and before releases; negative where a loss can find none
+    most_water: Array
+    overflow: Array
+    gain: Array  # its own inflow less its fixed loss
+
+    def is_convex(self, limits: Limits) -> bool:
+        return not ((self.lowest[1] < limits.storage_min).any() or (self.least_water < 0).any() or self.overflow.any())
+
+
+def reaches(basin: Basin, limits: Sequence[Limits], storage: Array, inflows: Array) -> Iterator[Reach]:
+    lowest = highest = storage
+    in_the_river = storage @ basin.reaches
+    for month, inflow in zip(limits, inflows, strict=True):
+        half, gain = month.evaporation_rate / 2, inflow - month.evaporation_base
+        in_the_river = in_the_river + np.maximum(gain, 0) @ basin.reaches
+        least, most = lowest * (1 - half) + gain, highest * (1 - half) + gain + basin.returns @ month.city_demand
+        low, overflow = np.clip(least / (1 + half), 0, month.storage_min), np.zeros(len(storage))
+        for index in basin.downstream_order:
+            most[index] = min(most[index], in_the_river[index])
+            overflow[index] = max(most[index] - month.storage_max[index] - month.release_max[index], 0)
+            most += basin.routing[:, index] * min(
+                max(most[index] - low[index], 0), month.release_max[index] + overflow[index]
+            )
+        high = np.clip(most / (1 + half), 0, month.storage_max)
+        yield Reach(np.array([lowest, low]), np.array([highest, high]), least, most, overflow, gain)
+        lowest, highest = low, high
+
+
+def outlook(basin: Basin, scales: Scales, limits: Limits, reach: Reach, weight: float, closed: float) -> Outlook:
+    """A broken bound without a price costs more than water can earn, however far off its month is."""
+    below, overflow = (
+        scales.violation / weight if np.isnan(price) else price
+        for price in (limits.below_min, limits.above_release_max)
+    )
+    rescue, empty = np.maximum(-reach.least_water, 0), (reach.most_water <= 0) & (reach.least_water < 0)
+    leeway = Leeway(
+        reach.lowest[1],
+        below,
+        rescue,
+        np.zeros(len(rescue)),
+        reach.overflow,
+        overflow,
+        0 * rescue,
+        closed / weight,
+        empty,
+    )
+    return Outlook(
+        limits,
+        leeway,
+        np.zeros(0),
+        {plant: _over_estimate(basin, limits, reach, plant) for plant in basin.head_factors},
+    )
+
+
+def _head_lines(basin: Basin, reach: Reach, plant: int) -> tuple[Array, float, float]:
+    """Lines above the head factor over the month's mean storages, and its least and greatest value there."""
+    x, y = head_hull(basin, plant, reach.lowest[:, plant].mean(), reach.highest[:, plant].mean())
+    return (lines(x, y) if len(x) > 1 else np.array([[0.0, y[0]]])), y[0], y[-1]
+
+
+def _over_estimate(basin: Basin, limits: Limits, reach: Reach, plant: int) -> Array:
+    """McCormick's, up to the most flow that there is water, turbine and demand for."""
+    curve, (head, least, greatest) = turbine_lines(basin, limits, plant), _head_lines(basin, reach, plant)
+    flow = min(limits.turbine_max[plant], max(reach.most_water[plant] - reach.lowest[1, plant], 0))
+    if len(curve) == 1 and least * curve[0, 0] > 0:
+        flow = min(flow, limits.bus_demand.sum() / (least * curve[0, 0]))
+    return np.vstack(
+        [tangent_planes(curve, head[:1], 0.0, greatest), tangent_planes(curve, head, output_at(curve, flow), least)]
+    )
+
+
+def tighten(months: Sequence[Month], reach: Sequence[Reach]) -> None:
+    """Add what else holds for every policy."""
+    builder, basin = months[0].builder, months[0].basin
+    for month, each in zip(months, reach, strict=True):
+        for index, rescue in month.rescue.items():
+            if (most := each.most_water[index]) > 0:  # the more water a reservoir has, the less of its loss is spared
+                row, share = (
+                    builder.rows(month.scales.flow[[index]], upper=-each.least_water[index]),
+                    -each.least_water[index] / most,
+                )
+                builder.add(row, rescue)
+                builder.add(
+                    row,
+                    [month.turbined[index], month.spilled[index], *month.withdrawals[basin.intake_source == index]],
+                    share,
+                )
+                builder.add(row, month.storage[index], share * (1 + month.limits.evaporation_rate[index] / 2))
+    for plant in basin.head_factors:
+        if plant in months[0].energy and plant not in basin.turbine_curves and not basin.feeds[plant].any():
+            _limit_by_potential_energy(months, reach, plant)
+
+
+def _limit_by_potential_energy(months: Sequence[Month], reach: Sequence[Reach], plant: int) -> None:
+    """With a head of a + b·s, drawing s down to s' yields at most a·(s − s') + b·(s² − s'²) / 2, besides the inflow's.
+
+    So water gives its head only once. Half the square is a column between its tangents and its chord.
+    """
+    builder, basin, scales = months[0].builder, months[0].basin, months[0].scales
+    top = max(max(each.highest[:, plant].max() for each in reach), scales.storage[plant])
+    unit, start = np.array([top * scales.flow[plant]]), reach[0].lowest[0, plant]
+    before = builder.columns(unit, start**2 / 2, start**2 / 2)
+    for month, each in zip(months, reach, strict=True):
+        low, high, after = each.lowest[1, plant], each.highest[1, plant], builder.columns(unit)
+        points = np.linspace(low, high, _TANGENTS)
+        rows = builder.rows(unit.repeat(_TANGENTS), lower=-(points**2) / 2)
+        builder.add(rows, after)
+        builder.add(rows, month.storage[plant], -points)
+        row = builder.rows(unit, upper=-low * high / 2)
+        builder.add(row, after)
+        builder.add(row, month.storage[plant], -(low + high) / 2)
+        rise, level = month.limits.efficiency[plant] * _head_lines(basin, each, plant)[0].T
+        gain = max(each.gain[plant], 0) if each.least_water[plant] < 0 else each.gain[plant]
+        rows = builder.rows(scales.bus[[basin.plant_bus[:, plant].argmax()] * len(rise)], upper=gain * level)
+        builder.add(rows, month.energy[plant])
+        builder.add(rows, month.before[plant], -level - gain * rise / 2)
+        builder.add(rows, month.storage[plant], level - gain * rise / 2)
+        builder.add(rows, before, -rise)
+        builder.add(rows, after, rise)
+        before = after

@@ -1,0 +1,126 @@
+"""Reservoirs: the water balance, the limits on releases, and the bounds that losses or floods can break."""
+
+import numpy as np
+
+from policies.model.month import Leeway, Month
+from policies.model.scales import Scales
+from policies.solvers.either_or import Switch
+from policies.solvers.program import NO_LIMIT
+from scenarios.arrays import Array
+from scenarios.case.basin import Basin
+from scenarios.case.limits import Limits
+
+
+def add(month: Month) -> None:
+    builder, basin, limits, leeway, flow = month.builder, month.basin, month.limits, month.leeway, month.scales.flow
+    room = np.where(leeway.empty, 0.0, np.inf)
+    month.turbined = builder.columns(flow, upper=np.minimum(limits.turbine_max, room))
+    month.spilled = month.priced(flow, limits.spill_cost, upper=room)
+    month.storage = builder.columns(
+        month.scales.storage, leeway.floor, np.minimum(limits.storage_max, leeway.floor + room)
+    )
+
+    fixed_gain = limits.inflow_added - limits.evaporation_base
+    month.water_rows = balance = builder.definitions(month.storage, month.scales.storage, fixed_gain)
+    builder.add(balance, month.storage, 1 + limits.evaporation_rate / 2)
+    builder.add(balance, month.before, limits.evaporation_rate / 2 - 1)
+    builder.add(balance, month.inflow, -limits.inflow_scale)
+    low = np.flatnonzero(limits.min_release)
+    at_least = builder.rows(flow[low], lower=limits.min_release[low])
+    builder.add(at_least, month.priced(flow[low], limits.below_min_release))
+    for release in (month.turbined, month.spilled):
+        builder.add(balance, release)
+        builder.add_matrix(balance, release, -basin.routing)
+        builder.add(at_least, release[low])
+
+
+def add_leeway(month: Month) -> None:
+    """A reservoir ends below its minimum only if nothing leaves it, and passes release_max only if it ends full."""
+    builder, limits, leeway, flow = month.builder, month.limits, month.leeway, month.scales.flow
+    below_price, overflow_price = month.weight * leeway.below_price, month.weight * leeway.overflow_price
+
+    def leaving(index: int) -> Array:
+        taken = month.withdrawals[month.basin.intake_source == index]
+        return np.array([month.turbined[index], month.spilled[index], *taken])
+
+    def switch(
+        index: int, what: str, slack: int, pinned: Array, sign: int, at: float, price: float, fee: float
+    ) -> None:
+        if price < (closed := month.weight * leeway.closed_price):
+            month.switches.append((index, what, Switch(slack, pinned, sign, at, price, closed, fee)))
+
+    dry = np.flatnonzero((leeway.rescue > 0) | leeway.empty)
+    empty = leeway.empty[dry]
+    lowest, most = np.where(empty, -np.inf, 0.0), np.where(empty, np.inf, leeway.rescue[dry])
+    rescue = builder.columns(flow[dry], lowest, most, month.weight * leeway.rescue_price[dry] * ~empty)
+    builder.add(month.water_rows[dry], rescue, -1.0)
+    for index, column in zip(dry.tolist(), rescue.tolist(), strict=True):
+        month.rescue[index], floor = column, leeway.floor[index]
+        fee = month.weight * leeway.rescue_price[index] * floor
+        switch(index, "empty", column, np.append(leaving(index), month.storage[index]), 1, floor, 0.0, fee)
+
+    low = np.flatnonzero(leeway.floor < limits.storage_min)
+    below = builder.columns(month.scales.storage[low], linear=below_price)
+    rows = builder.rows(month.scales.storage[low], lower=limits.storage_min[low])
+    builder.add(rows, below)
+    builder.add(rows, month.storage[low])
+    for index, column in zip(low.tolist(), below.tolist(), strict=True):
+        switch(index, "below_min", column, leaving(index), 1, 0.0, below_price, 0.0)
+
+    kept = np.flatnonzero(leeway.reserve)
+    rows = builder.rows(
+        month.scales.storage[kept], lower=np.minimum(limits.storage_min + leeway.reserve, limits.storage_max)[kept]
+    )
+    builder.add(rows, month.storage[kept])
+    builder.add(rows, builder.columns(month.scales.storage[kept], linear=month.weight * month.scales.worth[kept]))
+
+    capped = np.flatnonzero(limits.release_max < NO_LIMIT * flow)
+    overflow = builder.columns(flow[capped], upper=leeway.overflow[capped], linear=overflow_price)
+    rows = builder.rows(flow[capped], upper=limits.release_max[capped])
+    for columns, sign in ((month.turbined[capped], 1.0), (month.spilled[capped], 1.0), (overflow, -1.0)):
+        builder.add(rows, columns, sign)
+    for index, column in zip(capped.tolist(), overflow.tolist(), strict=True):
+        if leeway.overflow[index] and limits.storage_max[index] < NO_LIMIT * month.scales.storage[index]:
+            switch(
+                index,
+                "above_release_max",
+                column,
+                month.storage[[index]],
+                -1,
+                limits.storage_max[index],
+                overflow_price,
+                0.0,
+            )
+
+
+def planned_leeway(
+    basin: Basin,
+    scales: Scales,
+    limits: Limits,
+    at_risk: Array,
+    switched: bool,
+    empty: Array | None = None,
+    reserve: Array | None = None,
+) -> Leeway:
+    """For plans, which keep every bound that they can unless the case prices it.
+
+    `at_risk` marks the reservoirs that can fall below their minimum with nothing released. Without `switched`,
+    the month is convex: water from nowhere then costs just what it could earn, so none is made for gain.
+    """
+    priced = not np.isnan(limits.below_min)
+    lowest = 0.0 if switched else basin.lowest_minimum
+    floor = np.where(at_risk & priced, lowest, limits.storage_min)
+    guarded = basin.reaches @ (at_risk & (limits.storage_min > 0)) > 0  # rescue above would flow down to them
+    price = scales.worth + (limits.below_min if priced else scales.violation) * guarded
+    overflow_price = scales.violation if np.isnan(limits.above_release_max) else limits.above_release_max
+    return Leeway(
+        floor=floor,
+        below_price=limits.below_min if priced else scales.violation,
+        rescue=np.where(at_risk, np.inf, 0.0),
+        rescue_price=np.minimum(price, scales.violation),
+        overflow=np.full(len(floor), np.inf),
+        overflow_price=overflow_price,
+        reserve=np.zeros(len(floor)) if reserve is None else reserve,
+        closed_price=scales.violation * switched,
+        empty=np.zeros(len(floor), bool) if empty is None else empty,
+    )

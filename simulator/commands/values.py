@@ -1,0 +1,70 @@
+"""What a unit of water is worth, by reservoir, month and storage."""
+
+from typing import Any
+
+import pandas as pd
+
+from scenarios.arrays import MONTH_NAMES
+from scenarios.errors import InputError
+from scenarios.loading import CaseLike
+from simulator.execution.specs import VALUER, PolicyLike, parse_spec
+from simulator.execution.training import prepare_all
+from simulator.measures.tables import Section
+from simulator.measures.wording import NONE, number, percent, with_unit
+from simulator.results.answer import Answer
+from simulator.run.contract import Valuer
+from simulator.store.options import Overrides, StudyOptions
+from simulator.store.value_tables import value_tables
+
+
+def values(
+    case: CaseLike,
+    policy: PolicyLike = VALUER,
+    *,
+    overrides: Overrides = None,
+    jobs: int | None = None,
+    cluster: Any = None,
+    progress: bool = False,
+) -> Answer:
+    """The tables "water" and "quota" have a row for each element, month and level."""
+    options = StudyOptions.among(locals())
+    loaded = options.load()
+    [prepared] = prepare_all([parse_spec(policy)], loaded)
+    if not isinstance(prepared.policy, Valuer):
+        raise InputError(f"policy '{prepared.label}' has no long-run values. Give {VALUER}, with options if you like.")
+    with options.pool() as pool:
+        saved = prepared.train(pool)
+    assert saved
+    tables, units = value_tables(prepared.policy.water_values()), loaded.units
+    unit = f"{units.cost or 'cost'} per {units.water}" if units.water else units.cost
+    sections = [
+        _section(f"{with_unit(name + ': ' + title, unit)}, at the start of each month", rows, *columns)
+        for table, title, columns in (
+            ("water", "a unit of water", ("Full", "storage")),
+            ("quota", "a unit of quota", ("Left", "left")),
+        )
+        for name, rows in tables[table].groupby(tables[table].columns[0], sort=False)
+    ]
+    finding = (
+        "Keep a unit of water unless using it now earns more than its value here. The tables hold after mean "
+        f"inflows, with all reservoirs equally full. Training stopped: {saved.learned['summary']['stopped']}."
+    )
+    data = {"case": loaded.name, "unit": unit} | {name: table.to_dict("records") for name, table in tables.items()}
+    return Answer(finding, data | {"training": saved.learned["summary"]}, sections, tables)
+
+
+def _section(title: str, rows: pd.DataFrame, heading: str, amount: str) -> Section:
+    by_month = rows.pivot(index="share", columns="month", values="value").reindex(columns=range(1, 13))[::-1]
+    amounts = rows.groupby("share")[amount]
+    low, high = amounts.min(), amounts.max()
+    lines = [
+        [
+            percent(share),
+            number(low[share]) + "+" * bool(high[share] > low[share]),
+            *(NONE if pd.isna(x) else number(round(x, 3), 3) for x in worth),
+        ]
+        for share, *worth in by_month.itertuples()
+    ]
+    return Section(
+        title, [heading, amount.capitalize() if amount != "left" else "Amount", *MONTH_NAMES], lines, labels=2
+    )
