@@ -49,10 +49,10 @@ class Exact(WindowPlanner, Judge):
     ) -> None:
         super().__init__(near, horizon, branches, cvar_weight, cvar_share, persistence, belief, end)
 
-    def _tree(self, now: Observation) -> "Tree":
+    def _tree(self, now: Observation, convex: bool = False) -> "Tree":
         from policies.sddp.extensive_form import Tree  # CVXPY takes a second to import
 
-        return Tree(Window(self._horizon, self._view(now, self._horizon)), now)
+        return Tree(Window(self._horizon, self._view(now, self._horizon)), now, convex)
 
     def _size(self, now: Observation) -> int:
         """Of the whole problem, in which each leaf has all the long-run cuts."""
@@ -63,15 +63,25 @@ class Exact(WindowPlanner, Judge):
         return count_nodes(layers(self._horizon.lattice, now.month, self.horizon, self._horizon.branches))
 
     def decide(self, now: Observation) -> Decision:
-        return self.plan(now).decision
+        return self._solve(now)[0].decision
 
     def plan(self, now: Observation) -> Plan:
+        plan, reshaped = self._solve(now)
+        if reshaped and self.near:  # the yardstick for nsddp is the program that its bounds are about
+            cost = self._tree(now, convex=True).optimum()[1]
+            return replace(plan, expected_cost=cost, bound=cost)
+        return plan
+
+    def _solve(self, now: Observation) -> tuple[Plan, bool]:
         nodes = self._nodes(now)
         if self._size(now) > _LARGEST_PLANNED:
             raise InputError(f"a tree of {nodes:,} nodes is too large to solve whole. Lower near, or use nsddp.")
-        decision, cost, water_values, quota_prices = self._tree(now).optimum()
+        tree = self._tree(now)
+        decision, cost, water_values, quota_prices = tree.optimum()
         decision = dispatch(now, replace(decision, water_values=water_values))
-        return Plan(decision, cost, cost, "solved as one problem", water_values, quota_prices, nodes)
+        return Plan(
+            decision, cost, cost, "solved as one problem", water_values, quota_prices, nodes
+        ), tree.solution.reshaped
 
     def losses(self, now: Observation, decisions: Sequence[Decision]) -> Losses:
         price = self._horizon.scales.violation

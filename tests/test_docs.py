@@ -22,6 +22,7 @@ def cheaper(line):
 def test_the_examples_run(page, cli, capfd, monkeypatch):
     monkeypatch.setattr("loky.cpu_count", lambda: 1)
     monkeypatch.setattr("scenarios.stress.importance_sampling._MOST_ROUNDS", 1)
+    monkeypatch.setattr("policies.long_run._SWEEPS", 2)
     printed = None
     for language, mark, body in re.findall(r"^```(\w+) ?(.*)\n((?:.*\n)*?)```", page.read_text("utf-8"), re.M):
         if mark.startswith("file="):

@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
+from scenarios import InputError
 from simulator import compare, load_study
+from tests.simulator.test_studies_on_disk import snapshot
 
 
 @pytest.fixture(autouse=True)
@@ -23,9 +25,14 @@ def test_a_stored_study_opens_whole(cli, kind):
     assert cli("report", kind).status == cli("export", kind).status == 0
 
 
-def test_a_stored_case_and_policy_give_the_stored_runs_and_extend_them():
+def test_a_stored_case_and_policy_give_the_stored_runs():
     before = load_study("compare").runs
-    assert list(compare("case.toml", before["policy"].unique().tolist(), runs=2, jobs=1).runs["total_cost"]) == approx(
-        list(before["total_cost"])
-    )
-    assert len(compare("case.toml", ["myopic", "policy.json"], runs=3, out="compare", jobs=1).runs) == 6
+    again = compare("case.toml", before["policy"].unique().tolist(), runs=2, jobs=1).runs
+    assert list(again["total_cost"]) == approx(list(before["total_cost"]))
+
+
+def test_a_study_of_an_earlier_behaviour_is_never_extended():
+    before = snapshot("compare")
+    with pytest.raises(InputError, match=r"hydroroll 1\.0\.0.*a new folder"):
+        compare("case.toml", ["myopic", "policy.json"], runs=3, out="compare", jobs=1)
+    assert snapshot("compare") == before

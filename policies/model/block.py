@@ -43,6 +43,11 @@ class Block:
     tie_curvature: Array
     serve_now: Array
 
+    def state_in(self, x: Array) -> Array:
+        """Within its bounds, or the solver's rounding could leave the next stage without a solution."""
+        assert self.state is not None
+        return np.asarray(np.clip(x[..., self.state], self.program.lower[self.state], self.program.upper[self.state]))
+
     def real_cost(self, x: Array, value: Array) -> Array:
         return np.asarray(value - np.vecdot(self.tie_cost + self.serve_now + self.tie_curvature * x / 2, x))
 

@@ -57,7 +57,7 @@ class FirstMonth:
         self._savings = block.program.shift[:, :own].T.toarray() * (
             month.scales.cost / block.program.parameter_unit[:own, None]
         )
-        self._has_head = any(plant in month.basin.head_factors for plant in month.energy)
+        self._has_head = any(plant in month.basin.head_factors and plant not in month.planes for plant in month.energy)
         self._may_break_bounds = bool(month.rescue) or bool(np.isfinite(month.limits.release_max).any())
         users = equal_users(month)
         self._shared, self._demand = month.shortage[users], month.limits.city_demand[users]

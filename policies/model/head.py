@@ -15,6 +15,8 @@ _MOST_ROUNDS = 25
 _LATER_ROUNDS = 2  # in which the months after the first follow the plan too
 _STILL = 2e-4  # a step, in the usual flow, whose square is within the solvers' rounding
 
+_SAME = 1e-8  # a relative change in cost, when steps only wander among ties
+
 Solve = Callable[[Terms], Answers]
 
 
@@ -63,14 +65,17 @@ class Head:
     def _converge(self, solve: Solve, terms: Terms, points: Array, answers: Answers) -> tuple[Answers, Array, bool]:
         first, plants = self._first, self._plants
         turbined, size = first.turbined[plants], first.scales.usual_flow[plants, None]
-        damping, last_step = 1.0, np.inf
+        damping, last_step, last_value = 1.0, np.inf, np.inf
         for number in range(_MOST_ROUNDS):
             reached = np.concatenate([self._reached(answers)[:1], points[1:]])
             step = (np.abs(reached - points)[0, plants] / size).max()
-            if step < _STILL:
+            value = terms.objective(answers.x[0])
+            if step < _STILL or (
+                abs(value - last_value) < _SAME * (1 + abs(value)) and self._is_true(answers, reached)
+            ):
                 return answers, reached, True
             damping *= 3 if number > 2 and step > 0.6 * last_step else 1
-            points, last_step = reached, step
+            points, last_step, last_value = reached, step, value
             # Turbining lowers the head. With that curvature the steps are Newton's.
             bend = damping * self._curvature(points[0], answers, floor=damping > 1)
             cost, curvature = terms.cost.copy(), terms.curvature.copy()
@@ -78,6 +83,12 @@ class Head:
             cost[turbined] -= bend * points[0, plants, 0] / self._unit[turbined]
             answers = solve(self.touching(replace(terms, cost=cost, curvature=curvature), points))
         return answers, points, False
+
+    def _is_true(self, answers: Answers, points: Array) -> bool:
+        first, (flow, storage) = self._first, points[0].T
+        columns = [first.energy[plant] for plant in self._plants]
+        true = first.basin.energy(first.limits, flow, storage, storage)[self._plants] / self._unit[columns]
+        return bool((answers.x[0, columns] <= true + _STILL**2).all())
 
     def _curvature(self, point: Array, answers: Answers, floor: bool) -> Array:
         first, bends = self._first, []

@@ -34,15 +34,17 @@ def keep_most_water(month: Month) -> TiePrices:
 def release_least(month: Month) -> TiePrices:
     """For a window: spill, generate and withdraw no more than serves a use now.
 
-    It favours no reservoir. A reward for storage would strand water in the lowest ones, which makes
-    deterministic planning a tenth dearer in the Yellow River's critical year.
+    It draws most on the reservoirs that refill fastest. A reward for storage would strand water in the lowest
+    ones, which makes deterministic planning a tenth dearer in the Yellow River's critical year.
     """
     efficiency = month.limits.efficiency
     turbined = np.divide(efficiency, efficiency.max(), np.ones(len(efficiency)), where=efficiency > 0)
-    return _prices(month, turbined, np.full(len(turbined), 3.0), np.ones(len(month.withdrawals)), 0.5)
+    slowness = np.exp(np.log(month.scales.usual_flow).mean()) / month.scales.usual_flow
+    growth = 0.15 * np.clip(slowness**3, 1 / 12, 12)
+    return _prices(month, turbined, np.full(len(turbined), 3.0), np.ones(len(month.withdrawals)), growth)
 
 
-def _prices(month: Month, turbined: Array, spilled: Array, taken: Array, growth: float) -> TiePrices:
+def _prices(month: Month, turbined: Array, spilled: Array, taken: Array, growth: Array | float) -> TiePrices:
     """`growth` is how far a price has risen at a reservoir's usual flow, or at a city's demand."""
     basin, scales = month.basin, month.scales
     tie, power = scales.tie, np.ones(len(month.thermal) + len(month.flows))
@@ -50,7 +52,7 @@ def _prices(month: Month, turbined: Array, spilled: Array, taken: Array, growth:
     releases = tie * growth / (2 * scales.usual_flow) * (len(tie) > 1)
     demand = month.limits.city_demand[basin.intake_city]
     has_a_choice = (np.bincount(basin.intake_city)[basin.intake_city] > 1) & (demand > 0)
-    withdrawals = np.divide(tie[basin.intake_source] * growth, 2 * demand, np.zeros(len(demand)), where=has_a_choice)
+    withdrawals = np.divide((tie * growth)[basin.intake_source], demand, np.zeros(len(demand)), where=has_a_choice)
     return TiePrices(
         month.decision, np.concatenate(linear), np.concatenate([releases, releases, withdrawals, 0 * power])
     )

@@ -64,10 +64,11 @@ class _Box:
         return np.hstack([states, like[:, self._own :]])
 
     def table(self, index: int) -> Array:
-        """All reservoirs equally full, from empty to full."""
-        states, count = np.tile(self.usual[index], (len(_TABLE), 1)), self._count
-        states[:, :count] = self.low[index, :count] + _TABLE[:, None] * (self.high - self.low)[index, :count]
-        return states
+        """All reservoirs equally full, from empty to full. Then the quotas, from least left to most."""
+        count, spread = self._count, self.low[index] + _TABLE[:, None] * (self.high - self.low)[index]
+        water, quota = np.tile(self.usual[index], (2, len(_TABLE), 1))
+        water[:, :count], quota[:, count:] = spread[:, :count], spread[:, count:]
+        return np.asarray(np.unique(np.concatenate([water, quota[::2]]), axis=0))
 
     def above_zero(self, cuts: CycleCuts, december: Array) -> CycleCuts:
         """All moved alike, so that December's nowhere fall below zero, as costs never do. Nor then do the others."""

@@ -50,16 +50,17 @@ class Tree:
 
     fallbacks = 0
 
-    def __init__(self, window: Window, now: Observation) -> None:
+    def __init__(self, window: Window, now: Observation, convex: bool = False) -> None:
+        """With `convex`, the first month is as the passes of SDDP see it."""
         self.window, self.horizon, self.now = window, window.horizon, now
         self.generations = generations(window, now)
         self._later = [window.months_block(ahead, ahead + 1) for ahead in range(1, self.horizon.months)]
-        self._root = window.months_block(0, 1, release_least, exact=True)
+        self._root = window.months_block(0, 1, release_least, exact=not convex)
 
     def optimum(self) -> tuple[Decision, float, Array, Array]:
         """The decision, the window's cost, the water values and the quotas' prices."""
         window, now, first = self.window, self.now, FirstMonth(self._root, self)
-        solution = first.solve(now, window.start(now, 1)[0], None, window.flows[:1])
+        self.solution = solution = first.solve(now, window.start(now, 1)[0], None, window.flows[:1])
         cost = self._root.real_cost(solution.answers.x[0], np.array(solution.value)) * self.horizon.scales.cost
         return first.decision(now, solution), max(float(cost), 0.0), *window.prices(now, first.savings(solution))
 

@@ -18,7 +18,7 @@ def leave_root(window: Window, parameters: Array, node: int) -> tuple[Array, flo
     answers = window.root(node).solve(parameters[None])
     x = answers.x[0]
     to_go = window.horizon.basin.discount * x[-1]
-    return x[window.block.state], float(window.block.real_cost(x, answers.value[0]) - to_go), float(to_go)
+    return window.block.state_in(x), float(window.block.real_cost(x, answers.value[0]) - to_go), float(to_go)
 
 
 def sampled_pass(

@@ -37,7 +37,7 @@ class Stage:
         """`cuts` has one entry per node before this stage, and `later` one per node after it."""
         self.layer = layer
         self.cuts = cuts
-        self._state, scales = block.state, block.months[0].scales
+        self._block, scales = block, block.months[0].scales
         self.problems = [Problem(block.program, node, block.state) for node in later] or [Problem(block.program)]
         count, unit, memory = len(scales.flow), block.program.parameter_unit, layer.gain.shape[2]
         self.branches = _neighbours_together(layer.offset[:, :count])
@@ -70,9 +70,9 @@ class Stage:
             sound = np.abs(slopes).max(axis=1) <= self._steepest.max()
             self._dual_pool.add(parameters[sound], proven[sound], slopes[sound])
         slope = self._by_state(slopes, branches)
-        if self._state is None:
+        if self._block.state is None:
             return Outcomes(answers.value, proven, slope, x[:, :0], np.zeros(len(x)), x)
-        return Outcomes(answers.value, proven, slope, x[:, self._state], x[:, -1], x)
+        return Outcomes(answers.value, proven, slope, self._block.state_in(x), x[:, -1], x)
 
     def _parameters(self, states: Array, branches: Array) -> Array:
         own = self._own

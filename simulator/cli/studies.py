@@ -119,7 +119,7 @@ def stress(
 ) -> None:
     """Find the years that break a policy.
 
-    By default: the standard suite of droughts, for nsddp, deterministic and myopic, and under computed water values long-run.
+    By default: the standard suite of droughts, for the policies that compare runs.
     """
     arguments: dict[str, Any] = keywords(locals(), "regret")
     arguments |= {

@@ -10,7 +10,7 @@ from scenarios.loading import CaseLike
 from simulator.execution.specs import VALUER, PolicyLike, parse_spec
 from simulator.execution.training import prepare_all
 from simulator.measures.tables import Section
-from simulator.measures.wording import NONE, number, percent, with_unit
+from simulator.measures.wording import number, percent, with_unit
 from simulator.results.answer import Answer
 from simulator.run.contract import Valuer
 from simulator.store.options import Overrides, StudyOptions
@@ -54,17 +54,10 @@ def values(
 
 
 def _section(title: str, rows: pd.DataFrame, heading: str, amount: str) -> Section:
-    by_month = rows.pivot(index="share", columns="month", values="value").reindex(columns=range(1, 13))[::-1]
-    amounts = rows.groupby("share")[amount]
-    low, high = amounts.min(), amounts.max()
-    lines = [
-        [
-            percent(share),
-            number(low[share]) + "+" * bool(high[share] > low[share]),
-            *(NONE if pd.isna(x) else number(round(x, 3), 3) for x in worth),
-        ]
-        for share, *worth in by_month.itertuples()
-    ]
-    return Section(
-        title, [heading, amount.capitalize() if amount != "left" else "Amount", *MONTH_NAMES], lines, labels=2
+    worth, amounts = (
+        rows.pivot(index="share", columns="month", values=key).reindex(columns=range(1, 13))[::-1]
+        for key in ("value", amount)
     )
+    lines = [[percent(share), *(number(round(x, 3), 3) for x in values)] for share, *values in worth.itertuples()]
+    lines += [[label, *(number(x, 3) for x in amounts.iloc[at])] for label, at in (("100% is", 0), ("0% is", -1))]
+    return Section(title, [heading, *MONTH_NAMES], lines)

@@ -70,7 +70,9 @@ def _least_violations(basin: Basin, trace: Trace, slack: Array) -> tuple[Array, 
     half, full = limit("evaporation_rate") / 2, np.minimum(limit("storage_max"), most)
     delivered = monthly(gather(basin.intake_city, len(basin.cities))) @ taken
     leaving = release + monthly(gather(basin.intake_source, count)) @ taken
-    before = sparse.diags_array(1 - half) @ sparse.eye_array(cells, k=-count) @ storage
+    before = (
+        sparse.diags_array(1 - half) @ sparse.eye_array(cells + count, cells, k=-count, format="csr")[:cells] @ storage
+    )
     balance = sparse.diags_array(1 + half) @ storage - before + leaving - unmet
     balance -= monthly(basin.routing) @ release + monthly(basin.returns) @ delivered
     gained = inflow.ravel() - limit("evaporation_base")

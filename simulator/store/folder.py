@@ -52,8 +52,8 @@ class Folder:
         stored = Manifest.read(path)
         if stored.behaviour != wanted.behaviour:
             raise InputError(
-                f"{path}: was run by hydroroll {stored.versions['hydroroll']}, whose policies and accounting give other "
-                "results, so no runs can be added to it. It still opens. Run the command with --out and a new folder."
+                f"{path}: was run by hydroroll {stored.versions['hydroroll']}, whose policies and accounting give "
+                "other results, so no runs can be added to it. It still opens. Give --out a new folder."
             )
         for key in wanted.identity:
             values = getattr(stored, key), getattr(wanted, key)

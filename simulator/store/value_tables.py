@@ -14,7 +14,7 @@ def value_tables(values: WaterValues) -> dict[str, pd.DataFrame]:
     """At the start of each month, after mean inflows.
 
     Water is valued with all reservoirs equally full and quotas spent on schedule, and quota with storage as at the
-    start of a run.
+    start of a run. `share` runs over what can occur in that month.
     """
     basin, water, quota = values.basin, [], []
     for month in range(1, 13):
@@ -22,15 +22,17 @@ def value_tables(values: WaterValues) -> dict[str, pd.DataFrame]:
         cuts, limits, count = values.on_average(before), basin.limits(before), len(basin.reservoirs)
         low, high, left = limits.storage_min, values.fullest[before - 1], values.quota_on_schedule(before)
         limit = np.minimum(limits.quota_limit, 2 * basin.yearly_quota_demand)
+        so_far = [basin.quota_demand(q, basin.year_starts[q], 12 - n) for q, n in enumerate(basin.months_left(month))]
+        least = np.maximum(limit - so_far, 0)
         usual = np.clip(basin.initial_storage, low, high)
         for share in SHARES.tolist():
             state = np.concatenate([low + share * (high - low), left])
             for index in np.flatnonzero(high > low).tolist():
                 worth = _saving(cuts, state, count, index, (high - low)[index] * (-_STEP if share == 1 else _STEP))
                 water.append((basin.reservoirs[index], month, round(share, 2), state[index], worth))
-            for index in np.flatnonzero((basin.year_starts != month) & (limit > 0)).tolist():
+            for index in np.flatnonzero(limit > least).tolist():
                 state = np.concatenate([usual, left])
-                state[count + index] = share * limit[index]
+                state[count + index] = least[index] + share * (limit - least)[index]
                 worth = _saving(cuts, state, count, count + index, limit[index] * _STEP)
                 quota.append((basin.quotas[index], month, round(share, 2), state[count + index], worth))
     return {

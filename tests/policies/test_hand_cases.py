@@ -153,10 +153,10 @@ def test_negative_inflow_breaks_the_minimum_and_the_run_goes_on(policy):
 
 
 def test_totals_are_discounted_and_charged_for_storage():
-    # The town takes 10 and 5, and lacks 0, 5 and 10.
+    # The town takes 10 and 5, and lacks 0, 5 and 10. The charge of 30 falls in the third month.
     case = basin({"initial": 15, "end_value": 2}, cities=[town()], discount=0.5)
     _, totals = run(case, "myopic", [0, 0, 0])
-    assert (totals.operating_cost, totals.storage_charge, totals.total_cost) == close((25, 30, 55))
+    assert (totals.operating_cost, totals.storage_charge, totals.total_cost) == close((25, 7.5, 32.5))
 
 
 def test_myopic_keeps_water_on_ties_and_upstream_first():
@@ -168,13 +168,13 @@ def test_myopic_keeps_water_on_ties_and_upstream_first():
     assert (ledger["lake", "storage"][0], ledger["b", "storage"][0]) == close((55, 40))
 
 
-def test_window_planners_put_off_use_on_ties():
+def test_window_planners_use_water_now_on_ties():
     case = basin(
         {"initial": 30, "turbine_max": 50, "efficiency": 1},
         buses=[grid()],
         thermals=[{"name": "coal", "max": 10, "cost": {"linear": 3}}],
     )
-    assert run(case, "deterministic", [0])[0]["lake", "storage"][0] == close(30)
+    assert run(case, "deterministic", [0])[0]["lake", "storage"][0] == close(20)
 
 
 def test_myopic_spends_or_rations_the_quota():

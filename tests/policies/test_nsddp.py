@@ -76,15 +76,16 @@ def test_prices_agree_with_finite_differences_of_the_exact_tree(options):
 def test_persistence_matches_the_exact_tree(model, options):
     case, options = fitted(model=model), options | {"horizon": 6}
     policy, exact = prepared(Nsddp(**options), case), prepared(Exact(**options), case)
-    window = None
+    windows = {}
     for seed in range(40):
         now = random_state(policy, seed)
         if now.month == 9:  # one window for all states, so cuts made for one inflow must hold for the next
-            window = window or Window(policy._horizon, policy._horizon.seen_from(now))
+            view = policy._view(now, policy._horizon) if policy.near else policy._horizon.seen_from(now)
+            window = windows.setdefault(view, Window(policy._horizon, view))
             ours, optimum = solve_window(window, now, 1e-5, 500), exact.plan(now).expected_cost
             assert ours.bound <= optimum * (1 + 1e-6)
             assert ours.expected_cost == approx(optimum, rel=1e-4)
-    assert window
+    assert windows
 
 
 @pytest.mark.parametrize(("model", "cvar_weight"), [("levels", 0), ("par", 0.5)])

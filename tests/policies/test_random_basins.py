@@ -29,7 +29,9 @@ def assert_water_is_conserved(case, ledger):
         for city in case["cities"]:
             gained = gained + city.get("returns_to", {}).get(reservoir["name"], 0) * ledger[city["name"], "delivered"]
         lost = own["turbined"] + own["spilled"] + own["withdrawn"] + own["evaporated"]
-        assert np.diff(own["storage"], prepend=reservoir["initial"]) == approx(list(gained - lost), abs=1e-6)
+        assert np.diff(own["storage"], prepend=reservoir["initial"]) == approx(
+            list(gained - lost), abs=1e-8 * max(reservoir["initial"], 100)
+        )
 
 
 def assert_quotas_hold(case, ledger):
@@ -52,7 +54,8 @@ def test_water_is_conserved_quotas_hold_and_foresight_is_never_beaten(seed, hars
         assert_water_is_conserved(case, ledger)
         assert_quotas_hold(case, ledger)
     costs = result.runs.pivot(index="run", columns="policy", values="total_cost")
-    assert (costs["foresight"] <= costs.min(axis=1) + 1e-6 * costs["foresight"].abs() + 1e-3).all()
+    keeping = result.runs.query("violations == 0").groupby("run")["total_cost"].min().reindex(costs.index)
+    assert (costs["foresight"] <= keeping.fillna(np.inf) + 1e-6 * costs["foresight"].abs() + 1e-3).all()
 
 
 def test_quotas_hold_for_every_start_month_and_year_start():

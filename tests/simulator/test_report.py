@@ -54,6 +54,7 @@ def traces(page, name):
 def test_a_comparison_agrees_with_its_ledger_and_keeps_names_as_text(report):
     case = village() | {"name": HOSTILE}
     case["cities"].append(town(5, name=HOSTILE))
+    case["reservoirs"][0]["min"] = 5
     case["inflows"]["seasons"][0]["local"]["lake"] = [25, -9]
     policies = {HOSTILE: "myopic", "nsddp": "nsddp:near=1,horizon=3,iterations=6", "foresight": "foresight"}
     result = compare(case, policies, runs=30, out="study", jobs=1)
@@ -62,7 +63,7 @@ def test_a_comparison_agrees_with_its_ledger_and_keeps_names_as_text(report):
     assert HOSTILE in page.inner_text("h1")
     assert page.locator("img").count() == 0
     assert HOSTILE in page.locator(".legendtext").all_text_contents()
-    assert "a loss was more than the water there" in page.inner_text("#incidents")
+    assert "storage fell below its minimum" in page.inner_text("#incidents")
     assert "--runs 30" in page.inner_text("pre")
 
     page.select_option('figure[data-name="shortage"] select', label=HOSTILE)

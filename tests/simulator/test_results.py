@@ -39,7 +39,7 @@ def test_the_summary_agrees_with_the_exported_ledger(cli):
         ledger.query("variable == 'cost'").eval("value = value * 0.9 ** step").groupby(["policy", "run"])["value"].sum()
     )
     final = ledger.query("variable == 'storage' and step == 23").set_index(["policy", "run"])["value"]
-    totals = costs + 3 * (20 - final)
+    totals = costs + 3 * (20 - final) * 0.9**23
     paired = stats.ttest_rel(totals["myopic"], totals["foresight"]).confidence_interval()
     myopic = result["policies"]["myopic"]
     assert myopic["total_cost"] == approx(totals["myopic"].mean())
