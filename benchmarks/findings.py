@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tools import Surroundings, against
-from hydroroll import audit, compare, load_case, reproduce, stress
+from hydroroll import audit, compare, load_case, reproduce, stress, train
 from scenarios.inflows.build import inflow_model
 from scenarios.starter import write_starter
 
@@ -51,6 +51,33 @@ def wei_river(surroundings: Surroundings) -> Iterator[str]:
     yield ", ".join(f"{label} {cost:,.0f}" for label, cost in result.summary["total_cost"].items())
 
 
+def the_colorado(surroundings: Surroundings) -> Iterator[str]:
+    folder, belief = surroundings.shared("basins/colorado"), {"belief": {"model": "par", "period": [1906, 1999]}}
+    start = time.process_time()
+    train(folder, "long-run", save="colorado.json", overrides=belief, jobs=1)
+    yield f"training takes {time.process_time() - start:.0f} CPU seconds; target 60"
+    for test, years, runs, model, period, target in (
+        ("replay", 21, None, "historical", [2000, 2020], 0.96),
+        ("fitted", 25, 40, "par", [1906, 1999], 0.96),
+        ("drier", 25, 40, "par", [1988, 2020], 0.97),
+    ):
+        windows = ["nsddp:end=long-run", "deterministic:end=long-run", "foresight"] if test == "replay" else []
+        policies = {"rule": f"{folder}/guidelines.py:Guidelines", "long-run": "colorado.json"} | {
+            each: each for each in windows
+        }
+        overrides = belief | {"inflows": {"model": model, "period": period}}
+        summary = compare(folder, policies, runs=runs, years=years, overrides=overrides, keep_ledger=False).summary
+        costs, worst = summary["total_cost"] / 1000, summary["worst_5_percent"] / 1000
+        figures = ", ".join(f"{label} {costs[label]:,.0f} (worst 5% {worst[label]:,.0f})" for label in policies)
+        yield f"{test}: {figures}; {against(costs['long-run'] / costs['rule'], target, True)}"
+
+
+def long_run_on_the_yellow_river(_: Surroundings) -> Iterator[str]:
+    costs = compare("yellow-river", ["long-run", "nsddp"], runs=30, years=10, keep_ledger=False).summary["total_cost"]
+    ours, theirs = costs["long-run"], costs["nsddp"]
+    yield f"{ours:,.0f} against {theirs:,.0f}: {ours / theirs - 1:+.3%}; target at most +0.05%"
+
+
 def search_and_rare_events(_: Surroundings) -> Iterator[str]:
     model, runs = inflow_model(load_case("yellow-river")), 10_000
     costs, lattice = compare("yellow-river", "nsddp", runs=runs, keep_ledger=False).runs["total_cost"], model.lattice()
@@ -74,4 +101,13 @@ def search_and_rare_events(_: Surroundings) -> Iterator[str]:
         )
 
 
-ALL = [audits, the_paper, risk_aversion, persistence, wei_river, search_and_rare_events]
+ALL = [
+    the_colorado,
+    long_run_on_the_yellow_river,
+    audits,
+    the_paper,
+    risk_aversion,
+    persistence,
+    wei_river,
+    search_and_rare_events,
+]

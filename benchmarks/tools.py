@@ -82,4 +82,4 @@ def command(*words: object) -> tuple[float, float]:
 
 def against(ratio: float, target: float, at_most: bool = False) -> str:
     met = ratio <= target if at_most else ratio >= target
-    return f"ratio {ratio:.2f}, target {'at most ' * at_most}{target:g}: {'met' if met else 'NOT MET'}"
+    return f"ratio {ratio:.3g}, target {'at most ' * at_most}{target:g}: {'met' if met else 'NOT MET'}"

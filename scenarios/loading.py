@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.case.attachments import attach_record, attach_tables
+from scenarios.case.attachments import attach_ensemble, attach_record, attach_tables
 from scenarios.case.basin_checks import check_basin
 from scenarios.case.draft import Draft
 from scenarios.case.idle_inputs import idle_inputs
@@ -40,14 +40,14 @@ def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> C
 
 
 def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> tuple[Case, list[str]]:
-    """The case, and a warning for each input that has no effect."""
+    """The case, and a warning for each input that has no effect or is in doubt."""
     data, label, folder = _read(source)
-    idle = []
+    remarks = []
     problems = Problems(label, data)
     for key, value in (overrides or {}).items():
         try:
             if not apply_override(data, key, _plain(value)):
-                idle.append((f"--set {key}", "the * matches nothing"))
+                remarks.append((f"--set {key}", "has no effect: the * matches nothing."))
         except InputError as error:
             problems.found.append(f"{label}: --set {key}: {error}")
     _refuse_beyond_limits(problems)
@@ -56,7 +56,13 @@ def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> t
     draft = Draft(problems, (), data)
     check_basin(draft)
     check_inflows(draft)
-    idle += attach_record(draft, folder)
+    remarks += attach_record(draft, folder)
+    for table in (
+        draft.table("inflows"),
+        draft.table("belief"),
+        *map(draft.table("beliefs").table, draft.names_in("beliefs")),
+    ):
+        remarks += attach_ensemble(draft, table, folder)
     problems.raise_any()
     case = Case.model_validate(data)
     models = {("inflows",): case.inflows, ("belief",): case.belief}
@@ -67,7 +73,8 @@ def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> t
         except InputError as error:
             problems.add(place, str(error))
     problems.raise_any()
-    return case, [f"{label}: {key}: warning: has no effect: {why}." for key, why in (*idle, *idle_inputs(case))]
+    remarks += [(key, f"has no effect: {why}.") for key, why in idle_inputs(case)]
+    return case, [f"{label}: {key}: warning: {warning}" for key, warning in remarks]
 
 
 def _read(source: CaseLike) -> tuple[dict[str, Any], str, Path]:

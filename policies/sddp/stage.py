@@ -40,7 +40,9 @@ class Stage:
         self._block, scales = block, block.months[0].scales
         self.problems = [Problem(block.program, node, block.state) for node in later] or [Problem(block.program)]
         count, unit, memory = len(scales.flow), block.program.parameter_unit, layer.gain.shape[2]
-        self.branches = _neighbours_together(layer.offset[:, :count])
+        self.branches = _neighbours_together(
+            layer.offset[:, :count] + layer.gain[:, :count] @ memory_unit(scales, memory)
+        )
         self._own = own = count + 2 * len(scales.quota)
         given = len(unit) - own  # the memory after the stage is left out if no state is handed on
         self._offset = layer.offset[:, :given] / unit[own:]
@@ -131,7 +133,8 @@ class Stage:
 
 
 def memory_unit(scales: Scales, size: int) -> Array:
-    return scales.flow[:size]
+    """Of the last inflows, and of the basin's running mean."""
+    return np.append(scales.flow, scales.flow.max())[:size]
 
 
 def _neighbours_together(inflows: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from scenarios.arrays import month_after
 from scenarios.case.draft import Draft, repeated
+from scenarios.case.schema import FlowFile
 
 MAX_LEVELS = 1000
 _USED_BY = {
@@ -9,6 +10,9 @@ _USED_BY = {
     "levels": ("levels", "markov"),
     "probabilities": ("levels", "markov"),
     "block": ("bootstrap",),
+    "stride": ("historical",),
+    "wrap": ("historical",),
+    **dict.fromkeys(("traces", *FlowFile.model_fields), ("ensemble",)),
 }
 
 
@@ -25,12 +29,15 @@ def _check_model(model: Draft, reservoirs: list[str], has_record: bool) -> None:
     kind, levels = model.get("model", "levels"), model.get("levels")
     count = len(levels) if isinstance(levels, list) else levels
     for key, kinds in _USED_BY.items():
-        if kind and model.has(key) and kind not in kinds:
+        if kind and model.has(key) and model.data[key] is not False and kind not in kinds:
             model.report(key, f"does not apply to the model '{kind}'. Remove it.")
     if isinstance(levels, list):
         model.refer("levels", "level", levels, levels)
     if count and count > MAX_LEVELS:
         model.report("levels", f"{count} is more than the limit of {MAX_LEVELS}. Use fewer.")
+    if kind == "ensemble":
+        _check_ensemble(model, reservoirs)
+        return
     if model.has("seasons"):
         for key in ("period", "probabilities"):
             if model.has(key):
@@ -87,6 +94,19 @@ def _check_season(season: Draft, count: int | None, reservoirs: list[str]) -> in
             table.report(key, f"has {len(values)} values for {size} levels. Give one for each level.")
     season.sums_to_one("probabilities", "probabilities", lists[season, "probabilities"])
     return size
+
+
+def _check_ensemble(model: Draft, reservoirs: list[str]) -> None:
+    model.refer("sites", "reservoir", model.names_in("sites"), reservoirs)
+    for name in model.names_in("traces"):
+        model.table("traces").table(name).require("volumes", "Give monthly volumes by reservoir.")
+        if model.table("traces").table(name).has("volumes"):
+            _check_record(model.table("traces").table(name), reservoirs)
+    if not model.data.get("traces"):
+        model.require("file", "Name the table of traces, or a folder with a file for each.")
+        model.require("unit", 'State the unit of the traces, such as "m3/s" or "hm3".')
+    elif model.has("file"):
+        model.report("file", "traces is given too. Keep one of the two.")
 
 
 def _check_record(record: Draft, reservoirs: list[str]) -> None:

@@ -183,31 +183,55 @@ def _levels(value: Any) -> int | list[str]:
     raise ValueError(f'{value!r:.60} is neither a list of names nor a count. Write ["wet", "dry"] or 4')
 
 
-class Inflows(Table):
-    """An inflow model: written out as `seasons`, or fitted to the case's record."""
-
-    model: Literal["levels", "markov", "par", "historical", "bootstrap"] = "levels"
-    levels: Annotated[Any, PlainValidator(_levels)] | None = None
-    seasons: list[Season] | None = None
-    probabilities: list[Share] | None = None
-    period: tuple[int, int] | None = None
-    block: Annotated[int, Field(ge=1, le=1200)] | None = None
-    scale: Amount = 1.0
-
-
 def _site_weights(value: Any) -> Any:
     return {value: 1.0} if isinstance(value, str) else value
 
 
-class RecordSource(Reading):
-    """The gauge record. Loading turns `file` into `first_month` and `volumes`, so a case stands alone."""
+def _trend(value: Any) -> float | list[float]:
+    changes = (
+        [_number(item) for item in value] if isinstance(value, list | tuple) and len(value) == 12 else _number(value)
+    )
+    if np.abs(changes).max() > 1:
+        raise ValueError(
+            f"{value!r:.40} is more than all of the inflow. Write a share, such as -0.05 for 5% less each decade"
+        )
+    return changes
+
+
+class Volumes(Table):
+    """Monthly volumes in the case's unit, by reservoir."""
+
+    first_month: Annotated[str, Field(pattern=r"^\d{4}-(0[1-9]|1[0-2])$")] | None = None
+    volumes: dict[str, list[Number | None]] | None = None
+
+
+class FlowFile(Reading):
+    """Loading turns `file` into volumes, so that a case stands alone."""
 
     file: str | None = None
     unit: str | None = None
     sites: dict[str, Annotated[dict[str, Number], BeforeValidator(_site_weights)]] = {}
     fill: Literal["monthly-mean"] | None = None
-    first_month: Annotated[str, Field(pattern=r"^\d{4}-(0[1-9]|1[0-2])$")] | None = None
-    volumes: dict[str, list[Number | None]] | None = None
+
+
+class RecordSource(Volumes, FlowFile):
+    """The gauge record."""
+
+
+class Inflows(FlowFile):
+    """An inflow model: written out as `seasons`, fitted to the case's record, or an ensemble of `traces`."""
+
+    model: Literal["levels", "markov", "par", "par-annual", "historical", "bootstrap", "ensemble"] = "levels"
+    levels: Annotated[Any, PlainValidator(_levels)] | None = None
+    seasons: list[Season] | None = None
+    probabilities: list[Share] | None = None
+    period: tuple[int, int] | None = None
+    block: Annotated[int, Field(ge=1, le=1200)] | None = None
+    stride: Annotated[int, Field(ge=1, le=1000)] | None = None
+    wrap: bool = False
+    traces: dict[str, Volumes] | None = None
+    scale: Monthly = 1.0
+    trend: Annotated[Any, PlainValidator(_trend)] = 0.0
 
 
 class Units(Table):

@@ -1,10 +1,13 @@
 """From the case's tables to inflow models."""
 
+import numpy as np
+
 from scenarios.case.schema import Case, Inflows
+from scenarios.inflows.annual import fit_annual_autoregression
 from scenarios.inflows.autoregression import fit_autoregression
 from scenarios.inflows.levels import FOUR_LEVELS, FOUR_SHARES, fit_levels, from_seasons
 from scenarios.inflows.model import InflowModel
-from scenarios.inflows.replay import Bootstrap, Historical
+from scenarios.inflows.replay import Bootstrap, Ensemble, Historical
 from scenarios.inflows.series import Series
 from scenarios.threads import one_thread
 
@@ -13,14 +16,27 @@ from scenarios.threads import one_thread
 def inflow_model(case: Case, table: Inflows | None = None) -> InflowModel:
     """The model of one table; by default of `[inflows]`, the truth."""
     table = table or case.inflows
+    model = _stationary(case, table)
+    if np.any(table.trend):
+        model.trend = np.broadcast_to(table.trend, 12)
+    return model
+
+
+def _stationary(case: Case, table: Inflows) -> InflowModel:
+    if table.traces:
+        return Ensemble(
+            {name: Series.of(case, table.period, table.scale, trace) for name, trace in table.traces.items()}
+        )
     names = table.levels if isinstance(table.levels, list) else None
     if table.seasons is not None:
         return from_seasons(table.seasons, [item.name for item in case.reservoirs], names, table.scale)
     series = Series.of(case, table.period, table.scale)
     if table.model == "par":
         return fit_autoregression(series)
+    if table.model == "par-annual":
+        return fit_annual_autoregression(series)
     if table.model == "historical":
-        return Historical(series)
+        return Historical(series, table.stride, table.wrap)
     if table.model == "bootstrap":
         bootstrap = Bootstrap(series, table.block or 12)
         bootstrap.require_blocks(case.start_month)
@@ -32,5 +48,5 @@ def inflow_model(case: Case, table: Inflows | None = None) -> InflowModel:
 
 def belief_model(case: Case, table: Inflows | None = None) -> InflowModel:
     """What policies are told. It is always a fit, so that it never holds the months to be replayed."""
-    model = inflow_model(case, table or case.belief)
+    model = inflow_model(case, (table or case.belief or case.inflows).model_copy(update={"trend": 0.0}))
     return model.fitted if isinstance(model, Bootstrap) else model

@@ -9,6 +9,9 @@ import numpy as np
 from scenarios.arrays import Array, month_after
 from scenarios.inflows.reduction import cluster
 
+FORGETTING = 1 / 12  # the weight of a new month in the running mean
+_MONTHS_REMEMBERED = 180
+
 
 @dataclass(frozen=True, eq=False)
 class Branches:
@@ -18,9 +21,11 @@ class Branches:
     probability: Array  # in the long run
     transition: Array | None = None  # [last month's branch, this month's], for Markov levels
     gain: Array | None = None
+    lasting: Array | None = None  # times the running mean, which adds to that
+    floor: float = 0.0  # of the basin's total, from which the running mean is measured
 
-    def inflow(self, branch: int, last: Array) -> Array:
-        inflow: Array = self.offset[branch]
+    def inflow(self, branch: int, last: Array, running: float = 0.0) -> Array:
+        inflow: Array = self.offset[branch] + (0 if self.lasting is None else self.lasting[branch] * running)
         return inflow if self.gain is None else inflow + self.gain[branch] * last
 
     def chances(self, last_branch: int | None) -> Array:
@@ -35,6 +40,7 @@ class Lattice:
     months: tuple[Branches, ...]
     mean: Array  # [month - 1, reservoir]
     least: Array | None = None  # likewise: a very low inflow, where the branches stand for a continuous model
+    running: Array | None = None  # [month - 1]: the usual running mean of the basin's total, in a model that has one
 
     def __getitem__(self, month: int) -> Branches:
         return self.months[month - 1]
@@ -49,11 +55,25 @@ class Lattice:
 
     @cached_property
     def may_be_negative(self) -> Array:
-        return np.asarray(np.any([(branches.offset < 0).any(axis=0) for branches in self.months], axis=0))
+        lowest = [branches.offset for branches in self.months] + ([] if self.least is None else [self.least])
+        return np.asarray(np.vstack(lowest).min(axis=0) < 0)
 
     def memory(self, month: int, inflows: Array) -> Array:
-        """What the inflows up to `month`, one a row, say of those to come: under autoregression, the last."""
-        return inflows[-1] if self.autoregressive else np.zeros(0)
+        """What the inflows up to `month`, one a row, say of those to come: the last, and their running mean.
+
+        Months before the first count as mean ones.
+        """
+        if self.running is None:
+            return inflows[-1] if self.autoregressive else np.zeros(0)
+        back = np.arange(min(len(inflows), _MONTHS_REMEMBERED))
+        wetter = inflows[-1 - back].sum(axis=1) - self.mean.sum(axis=1)[(month - 1 - back) % 12]
+        running = self.running[month - 1] + (FORGETTING * (1 - FORGETTING) ** back * wetter).sum()
+        return np.append(inflows[-1], max(running, 0.0))
+
+    def usual_inflow(self, month: int, branch: int) -> Array:
+        """Of a branch, after mean months."""
+        running = 0.0 if self.running is None else self.running[month - 2]
+        return self[month].inflow(branch, self.mean[month - 2], running)
 
     def mean_memory(self, month: int) -> Array:
         return self.memory(month, self.mean[[month - 1]])
@@ -63,7 +83,13 @@ class Lattice:
         if branches.gain is None:
             return branches.offset, np.zeros((*branches.offset.shape, 0))
         gain = branches.gain[:, :, None] * np.eye(branches.gain.shape[1])
-        return np.hstack([branches.offset] * 2), np.hstack([gain] * 2)
+        if branches.lasting is None:
+            return np.hstack([branches.offset] * 2), np.hstack([gain] * 2)
+        gain = np.concatenate([gain, branches.lasting[:, :, None]], axis=2)
+        running = FORGETTING * gain.sum(axis=1, keepdims=True)
+        running[..., -1] += 1 - FORGETTING
+        added = FORGETTING * (branches.offset.sum(axis=1, keepdims=True) - branches.floor)
+        return np.hstack([branches.offset, branches.offset, added]), np.hstack([gain, gain, running])
 
     def node(self, month: int, inflow: Array) -> int:
         """The Markov level nearest to an observed inflow; 0 for other models."""
@@ -98,8 +124,7 @@ class Lattice:
         size = len(branches.offset)
         if count is None or count >= size:
             return branches, np.eye(size)
-        last = self.mean[month_after(month, -1) - 1]
-        typical = np.array([branches.inflow(branch, last) for branch in range(size)])
+        typical = np.array([self.usual_inflow(month, branch) for branch in range(size)])
         weights = np.maximum(branches.probability, 1e-12)
         member = cluster(typical, weights, count)
         mix = member.T * weights
@@ -109,14 +134,19 @@ class Lattice:
             probability=branches.probability @ member,
             transition=None if branches.transition is None else branches.transition @ member,
             gain=None if branches.gain is None else mix @ branches.gain,
+            lasting=None if branches.lasting is None else mix @ branches.lasting,
+            floor=branches.floor,
         )
         return merged, mix
 
     def path(self, month: int, choices: Sequence[int]) -> Array:
         """The inflows of one branch a month, after a mean month."""
-        last, rows = self.mean[month_after(month, -1) - 1], []
+        last, rows = self.mean[month - 2], []
+        running = 0.0 if self.running is None else self.running[month - 2]
         for ahead, branch in enumerate(choices):
-            last = self[month_after(month, ahead)].inflow(branch, last)
+            branches = self[month_after(month, ahead)]
+            last = branches.inflow(branch, last, running)
+            running += FORGETTING * (last.sum() - branches.floor - running)
             rows.append(last)
         return np.array(rows)
 

@@ -7,6 +7,7 @@ from itertools import accumulate
 from math import erfc, sqrt
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scenarios.arrays import Array, month_after
 from scenarios.case.schema import Season
@@ -71,7 +72,7 @@ def _with_long_run_chances(months: Sequence[Branches]) -> tuple[Branches, ...]:
 
 
 def from_seasons(
-    seasons: Sequence[Season], reservoirs: Sequence[str], names: Sequence[str] | None, scale: float
+    seasons: Sequence[Season], reservoirs: Sequence[str], names: Sequence[str] | None, scale: ArrayLike
 ) -> Levels:
     by_month: dict[int, Branches] = {}
     for season in seasons:
@@ -79,11 +80,14 @@ def from_seasons(
         size = len(given[0][1] if given else season.probabilities or names or [0])
         offset = np.zeros((size, len(reservoirs)))
         for name, values in given:
-            offset[:, reservoirs.index(name)] += np.multiply(values, scale)
+            offset[:, reservoirs.index(name)] += values
         chances = np.array(season.probabilities or [1.0] * size)
         rows = None if season.transitions is None else np.array(season.transitions)
         transition = None if rows is None else rows / rows.sum(axis=1, keepdims=True)
-        by_month |= dict.fromkeys(season.months, Branches(offset, chances / chances.sum(), transition))
+        for month in season.months:
+            by_month[month] = Branches(
+                offset * np.broadcast_to(scale, 12)[month - 1], chances / chances.sum(), transition
+            )
     return Levels([by_month[month] for month in range(1, 13)], names)
 
 

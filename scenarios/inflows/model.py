@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from scenarios.arrays import Array
+from scenarios.inflows.calendar import Calendar
 from scenarios.inflows.lattice import Lattice
 
 
@@ -14,6 +15,7 @@ class InflowModel(ABC):
     level_names: tuple[str, ...] | None = None
     noise_width = 1
     warm_up = 0  # months of noise that come before the path
+    trend: Array | None = None  # by calendar month: the change per decade of a run, as a share
 
     @abstractmethod
     def realise(self, month: int, noise: Array) -> Array:
@@ -28,7 +30,22 @@ class InflowModel(ABC):
 
     def sample(self, seed: int, run: int, month: int, months: int) -> Array:
         """Run `run`'s path. It depends on nothing else, and a longer one starts the same way."""
-        return self.realise(month, self.noise(np.random.default_rng([seed, run]), months))
+        return self.with_trend(month, self.realise(month, self.noise(np.random.default_rng([seed, run]), months)))
+
+    def with_trend(self, month: int, path: Array) -> Array:
+        if self.trend is None:
+            return path
+        steps = np.arange(len(path))
+        return np.asarray(path * np.maximum(1 + self.trend[(month - 1 + steps) % 12] * steps / 120, 0)[:, None])
+
+    def basin_totals(self, count: int, month: int, months: int) -> Array:
+        """[path, step]: the total inflow of many paths, without the trend."""
+        rng = np.random.default_rng(0)
+        return np.array([self.realise(month, self.noise(rng, months)).sum(axis=1) for _ in range(count)])
+
+    def calendar(self, month: int, months: int) -> Calendar | None:
+        """The real dates of the runs, for a model that replays some."""
+        return None
 
     def cells(self, month: int, noise: Array) -> tuple[Array, Array] | None:
         """For each value of the noise's first column, the span of quantiles that would give the same path.

@@ -66,7 +66,7 @@ def path_csv(basin: Basin, path: Array) -> str:
     lines = [",".join(["month", *map(csv_text, basin.reservoirs)])]
     for step, row in enumerate(path.tolist()):
         lines.append(",".join([str(month_after(basin.start_month, step)), *map(repr, row)]))
-    return "\n".join(lines) + "\n"
+    return "\ufeff" * (not lines[0].isascii()) + "\n".join(lines) + "\n"  # without the mark, Excel garbles names
 
 
 def read_path(file: Path, basin: Basin, fed: Array) -> Array:

@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from scenarios.arrays import Array, month_after
+from scenarios.arrays import Array, month_after, month_label
 from scenarios.errors import InputError
 from scenarios.inflows.autoregression import FEWEST_YEARS, fit_autoregression
+from scenarios.inflows.calendar import Calendar
 from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.levels import fit_levels
 from scenarios.inflows.model import InflowModel
@@ -66,21 +67,60 @@ class Bootstrap(InflowModel):
 
 
 class Historical(Bootstrap):
-    """Run k is the k-th stretch of the record. Stretches never overlap, so each is its own evidence."""
+    """Run k is the k-th stretch of the record: one every `stride` years, or else as soon as the last has ended.
 
-    def __init__(self, series: Series) -> None:
+    With `wrap`, a stretch goes on from the record's start (the index sequential method).
+    """
+
+    def __init__(self, series: Series, stride: int | None = None, wrap: bool = False) -> None:
         super().__init__(series, 12)
+        self.stride, self.wrap = stride, wrap
 
-    def stretches(self, month: int, months: int) -> list[int]:
+    def calendar(self, month: int, months: int) -> Calendar:
+        series, wraps, length = self.series, None, len(self.series.values)
+        if self.wrap:
+            length = length // 12 * 12
+            wraps = (series.first, series.first + length)
+            series = Series(series.first, np.resize(series.values[:length], (length + months, series.values.shape[1])))
         chosen: list[int] = []
-        for start in self.series.starts(months, month).tolist():
-            if not chosen or start >= chosen[-1] + months:
+        for start in series.starts(months, month).tolist():
+            if start < length and (not chosen or start >= chosen[-1] + (12 * self.stride if self.stride else months)):
                 chosen.append(start)
-        return chosen
+        ends = [*chosen[1:], chosen[0] + length] if chosen else []
+        overlapping = len(chosen) > 1 and any(start + months > end for start, end in zip(chosen, ends, strict=True))
+        return Calendar([series.first + start for start in chosen], None, wraps, overlapping)
 
     def sample(self, seed: int, run: int, month: int, months: int) -> Array:
-        start = self.stretches(month, months)[run]
-        return self.series.values[start : start + months]
+        return self.with_trend(
+            month, self.series.values[self.calendar(month, months).months(run, months) - self.series.first]
+        )
 
     def most_runs(self, month: int, months: int) -> int:
-        return len(self.stretches(month, months))
+        return len(self.calendar(month, months).starts)
+
+
+class Ensemble(Historical):
+    """One trace is one run, from its first month that is the run's."""
+
+    def __init__(self, traces: dict[str, Series]) -> None:
+        self.traces, rows = traces, list[Array]()
+        for trace in traces.values():  # one after another in their own calendar months, with a gap between
+            width = trace.values.shape[1]
+            rows += [np.full(((trace.first - sum(map(len, rows)) - 1) % 12 + 1, width), np.nan), trace.values]
+        super().__init__(Series(0, np.vstack(rows)))
+
+    def calendar(self, month: int, months: int) -> Calendar:
+        starts = [trace.first + (month - 1 - trace.first) % 12 for trace in self.traces.values()]
+        for (name, trace), start in zip(self.traces.items(), starts, strict=True):
+            known = trace.complete[start - trace.first :][:months]
+            if len(known) < months or not known.all():
+                lacking = month_label(start + int(np.append(known, False).argmin()))
+                raise InputError(
+                    f"the trace '{name}' has no value for {lacking}, and a run needs {months} months from "
+                    f"{month_label(start)}. Use fewer --years, another start_month, or fill its gaps."
+                )
+        return Calendar(starts, list(self.traces))
+
+    def sample(self, seed: int, run: int, month: int, months: int) -> Array:
+        trace = list(self.traces.values())[run]
+        return self.with_trend(month, trace.values[(month - 1 - trace.first) % 12 :][:months])

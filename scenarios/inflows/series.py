@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scenarios.arrays import Array, month_label
-from scenarios.case.schema import Case
+from scenarios.case.schema import Case, Volumes
 from scenarios.errors import InputError
 
 
@@ -16,21 +17,26 @@ class Series:
     values: Array  # [month, reservoir]; NaN in a gap
 
     @classmethod
-    def of(cls, case: Case, period: tuple[int, int] | None = None, scale: float = 1.0) -> "Series":
-        assert case.record and case.record.volumes and case.record.first_month
-        year, month = map(int, case.record.first_month.split("-"))
-        first, volumes = year * 12 + month - 1, case.record.volumes
+    def of(
+        cls, case: Case, period: tuple[int, int] | None = None, scale: ArrayLike = 1.0, source: Volumes | None = None
+    ) -> "Series":
+        """Of the record, or of another `source`. `scale` is one factor or twelve."""
+        source = source or case.record
+        assert source and source.volumes and source.first_month
+        year, month = map(int, source.first_month.split("-"))
+        first, volumes = year * 12 + month - 1, source.volumes
         count = len(next(iter(volumes.values())))
         values = np.array([volumes.get(item.name, [0.0] * count) for item in case.reservoirs], float).T
+        values = values * np.broadcast_to(scale, 12)[(first + np.arange(count)) % 12, None]
         if period is None:
-            return cls(first, values * scale)
+            return cls(first, values)
         if period[0] < year or period[1] > (first + count - 1) // 12:
             raise InputError(
                 f"the period {period[0]} to {period[1]} reaches beyond the record, which runs from "
                 f"{month_label(first)} to {month_label(first + count - 1)}. Choose years within it."
             )
         start = max(period[0] * 12, first)
-        return cls(start, values[start - first : period[1] * 12 + 12 - first] * scale)
+        return cls(start, values[start - first : period[1] * 12 + 12 - first])
 
     @cached_property
     def complete(self) -> Array:

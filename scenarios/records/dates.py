@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date, timedelta
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple
 
 from scenarios.records.grid import Grid, option
@@ -10,7 +11,7 @@ from scenarios.records.months import fold, month_named
 from scenarios.records.numbers import whole_number
 from scenarios.records.reading import Reading
 
-Day = tuple[int, int, int]  # year, month, day; the day is 0 where only a month is given
+Day = tuple[int, int, float]  # year, month, day with its time as a fraction; 0 where only a month is given
 
 _TIME = re.compile(
     r"[t ,_]\s*\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[a-z]{3,4})?\s*([+-]\d\d:?(\d\d)?)?$"
@@ -18,8 +19,13 @@ _TIME = re.compile(
 _YEAR_FIRST = re.compile(r"(\d{4})\s*[-/.年년m_ ]\s*(\d\d?)(?:\s*[-/.月월_ ]\s*(\d\d?))?\s*[月日월일份]*")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(?:(\d\d?)[-/.] ?)?(\d{4}|\d\d)")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)?")
+_COMPACT_TIME = re.compile(r"(\d{4})(0[1-9]|1[0-2])([0-3]\d)[t_ ]?([0-2]\d)([0-5]\d)?(?:[0-5]\d)?z?")
+_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*([ap]m)?")
+_ISO_WEEK = re.compile(r"(\d{4})-?w(\d\d)")
+_THIRD = re.compile(r"(.*?)[\s_-]*(?:([上中下])旬|(?<=[\s_-])(?:d|dekad ?)([123])|(?<=[\s_-])(i{1,3}))")
 _FILLERS = frozenset("de del of st nd rd th er г mon tue wed thu fri sat sun".split())
-_EXCEL_ORIGIN = date(1899, 12, 30)
+_EXCEL_ORIGIN = datetime(1899, 12, 30)
+_LAST_MOMENT = 0.9999
 
 
 class Stamp(NamedTuple):
@@ -28,15 +34,42 @@ class Stamp(NamedTuple):
     day: int
     either_order: bool = False  # `month` and `day` stand as written, and may have to swap
     short_year: bool = False
+    time: float = 0.0  # as a share of the day
 
 
-def stamp(cell: Any, headed_as_date: bool = False) -> Stamp | None:
-    """What a cell says if it has the form of a date. It may still be no real one."""
+def time_of_day(cell: Any) -> float | None:
+    """As a share of the day. 24:00 stays within its day."""
+    if isinstance(cell, datetime | time):
+        return (cell.hour * 60 + cell.minute) / 1440
+    if not isinstance(cell, str) or not (found := _CLOCK.search(cell.lower())):
+        return None
+    hour = int(found[1]) % 12 + 12 * (found[3] == "pm") if found[3] else int(found[1])
+    return min((hour * 60 + int(found[2])) / 1440, _LAST_MOMENT)
+
+
+def third_of_month(cell: Any) -> int | None:
+    """The first day of the ten-day period that a cell numbers or names."""
+    words = {"1": 1, "2": 11, "3": 21, "i": 1, "ii": 11, "iii": 21, "上": 1, "中": 11, "下": 21}
+    return words.get(fold(str(whole_number(cell) or cell)).removesuffix("旬").removeprefix("d"))
+
+
+def stamp(cell: Any, first_day: int | None = None) -> Stamp | None:
+    """What a cell says if it has the form of a date. It may still be no real one.
+
+    With `first_day`, a number may be a spreadsheet's count of days.
+    """
     if isinstance(cell, date):
-        return Stamp(cell.year, cell.month, cell.day)
+        return Stamp(cell.year, cell.month, cell.day, time=time_of_day(cell) or 0.0)
+    if first_day is not None and re.fullmatch(r"\d{3,5}(\.\d+)?", str(cell)) and 366 < float(cell) < 80_000:
+        return stamp(_EXCEL_ORIGIN + timedelta(first_day, minutes=round(float(cell) * 1440)))
+    if found := _COMPACT_TIME.fullmatch(str(cell).lower().removesuffix(".0")):
+        return _year_first(found)._replace(time=min((int(found[4]) * 60 + int(found[5] or 0)) / 1440, _LAST_MOMENT))
+    dated = _date_alone(cell)
+    return dated._replace(time=time_of_day(cell) or 0.0) if dated and ":" in str(cell) else dated
+
+
+def _date_alone(cell: Any) -> Stamp | None:
     if (number := whole_number(cell)) is not None:
-        if headed_as_date and 366 < number < 80_000 and not (isinstance(cell, str) and len(cell) == 6):
-            return stamp(_EXCEL_ORIGIN + timedelta(number))
         found = _COMPACT.fullmatch(cell if isinstance(cell, str) and cell.isdecimal() else str(number))
         return _year_first(found) if found and 1 <= int(found[2]) <= 12 else None
     if not isinstance(cell, str) or len(cell) > 60:
@@ -45,6 +78,11 @@ def stamp(cell: Any, headed_as_date: bool = False) -> Stamp | None:
     if found := _YEAR_FIRST.fullmatch(text):
         # 1953.5 is a number, and 1953.05 a month.
         return None if "." in text and not found[3] and len(found[2]) == 1 else _year_first(found)
+    if found := _ISO_WEEK.fullmatch(text):
+        with suppress(ValueError):
+            return stamp(date.fromisocalendar(int(found[1]), int(found[2]), 1))
+    if (found := _THIRD.fullmatch(text)) and (whole := _date_alone(found[1])) and not whole.day:
+        return whole._replace(day=third_of_month(found[2] or found[3] or found[4]) or 1)
     if found := _YEAR_LAST.fullmatch(text):
         first, mark, second, year = found.groups()
         if second is None:
@@ -73,18 +111,18 @@ def resolve(grid: Grid, stamps: Sequence[Stamp], rows: Sequence[int], reading: R
     day_first = _day_first(grid, stamps, rows, reading)
     centuries = _centuries(grid, stamps, rows, reading)
     days = []
-    for (year, month, day, either_order, _), century, row in zip(stamps, centuries, rows, strict=True):
+    for (year, month, day, either_order, _, clock), century, row in zip(stamps, centuries, rows, strict=True):
         if either_order and day_first:
             month, day = day, month
-        days.append(checked(grid, row, (year + century, month, day)))
+        days.append(checked(grid, row, (year + century, month, day + clock * bool(day))))
     return days
 
 
 def checked(grid: Grid, row: int, day: Day) -> Day:
     try:
-        date(day[0], day[1], day[2] or 1)
+        date(day[0], day[1], int(day[2]) or 1)
     except (ValueError, OverflowError):
-        raise grid.error(row, "year {}, month {}, day {} is not a date. Correct it.".format(*day)) from None
+        raise grid.error(row, "year {}, month {}, day {} is not a date. Correct it.".format(*map(int, day))) from None
     return day
 
 

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
 from scenarios.errors import InputError, suggest
 from scenarios.files import decode, read_bytes
 from scenarios.records.reading import Reading
@@ -17,6 +19,7 @@ MAX_TABLE_BYTES = 100_000_000
 MAX_CELLS = 12_000_000
 _MAX_UNZIPPED = 800_000_000
 _COMMENT = re.compile(r"\s*(#(?!N/A)|//|%)")
+_DAYS_TO_1904 = 1462
 _SPACES = " "
 
 
@@ -31,6 +34,9 @@ class Grid:
     sheet: str | None = None
     last_comment: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    comments: dict[int, str] = field(default_factory=dict)  # by line
+    first_day: int = 0  # where a spreadsheet's count of days starts, counted from that of 1900
+    numbered_weeks: bool = False  # a year's last week then runs to its end
 
     @property
     def spaced(self) -> bool:
@@ -87,25 +93,41 @@ def _grid(path: Path, rows: Any, **details: Any) -> Grid:
 
 
 def _parquet(path: Path, data: bytes) -> Grid:
-    import pandas as pd
+    import pandas as pd  # both are slow to import
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(io.BytesIO(data))
     _require_size(path, file.metadata.num_rows * file.metadata.num_columns)
-    frame = file.read().to_pandas(timestamp_as_object=True)
+    table = file.read()
+    if any(b"pandas.period" in (each.metadata or {}).values() for each in table.schema) or "pandas.period" in str(
+        table.schema
+    ):
+        frame = pd.read_parquet(io.BytesIO(data))  # which alone knows periods
+    else:
+        frame = table.to_pandas(timestamp_as_object=True)
     frame = frame.reset_index(drop=frame.index.name is None and pd.api.types.is_integer_dtype(frame.index))
-    columns = [
-        column.astype(str)
-        if isinstance(column.dtype, pd.PeriodDtype)
-        else column.astype(object).where(column.notna(), "")
-        for _, column in frame.items()
-    ]
+    columns = [_cells_of(column) for _, column in frame.items()]
     return _grid(path, enumerate([map(str, frame.columns), *zip(*columns, strict=True)]))
 
 
-def _workbook(path: Path, data: bytes, wanted: str | None) -> list[Grid]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+def _cells_of(column: Any) -> Any:
+    kind = str(column.dtype).lower()
+    if kind.startswith("period"):
+        column = column.astype(str) if kind[7] in "mqya" and kind[7:10] != "min" else column.dt.start_time
+    elif kind in ("float32", "float16"):  # by its shortest digits, or -999.9 would be no code
+        column = column.astype(str).astype(float)
+    return column.astype(object).where(column.notna(), "")
 
+
+def _counts_from_1904(data: bytes) -> bool:
+    if not data.startswith(b"PK"):
+        return b"\x22\x00\x02\x00\x01\x00" in data[:20_000]  # the old format's record for it
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+    return bool(re.search(rb"date1904=.(1|true)", settings))
+
+
+def _workbook(path: Path, data: bytes, wanted: str | None) -> list[Grid]:
     if data.startswith(b"PK"):
         _require_modest_workbook(path, data)
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -113,8 +135,14 @@ def _workbook(path: Path, data: bytes, wanted: str | None) -> list[Grid]:
     if wanted is not None and wanted not in book.sheet_names:
         raise InputError(f"{path}: there is no sheet '{wanted}'. {suggest(wanted, book.sheet_names)}")
     names = [wanted] if wanted else [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    first_day = _DAYS_TO_1904 * _counts_from_1904(data)
     grids = [
-        _grid(path, enumerate(book.get_sheet_by_name(name).to_python(skip_empty_area=False), 1), sheet=name)
+        _grid(
+            path,
+            enumerate(book.get_sheet_by_name(name).to_python(skip_empty_area=False), 1),
+            sheet=name,
+            first_day=first_day,
+        )
         for name in names
     ]
     return [grid for grid in grids if grid.rows] or grids[:1]
@@ -144,6 +172,7 @@ def _text(path: Path, data: bytes, encoding: str | None) -> Grid:
     stated = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
     comments = [number for number, line in enumerate(lines) if _COMMENT.match(line)]
     last_comment = lines[comments[-1]].lstrip("#/% ") if comments else ""
+    remarks = {number + 1: lines[number].lstrip("#/% ") for number in comments}
     for number in (*comments, *([0] if stated else [])):
         lines[number] = ""
     separator = stated[1] if stated else _separator(lines)
@@ -151,7 +180,7 @@ def _text(path: Path, data: bytes, encoding: str | None) -> Grid:
         lines, last_comment = ([re.sub("[ \t]+", " ", line.strip()) for line in lines], " ".join(last_comment.split()))
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=separator != "\t")
     try:
-        grid = _grid(path, ((reader.line_num, cells) for cells in reader), separator=separator)
+        grid = _grid(path, ((reader.line_num, cells) for cells in reader), separator=separator, comments=remarks)
     except csv.Error as error:
         raise InputError(f"{path}: line {reader.line_num}: {error}. Look for a quote that is not closed.") from None
     for row, (before, line) in enumerate(zip([0, *grid.lines], grid.lines, strict=False)):

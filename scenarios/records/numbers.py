@@ -15,8 +15,10 @@ from scenarios.records.reading import Reading
 # With the codes that the US Geological Survey writes in place of a value.
 _MISSING = frozenset(
     "na n/a n.a. n.a nan null none nil nd n.d. n/d s/d sd m missing nodata k.a. #n/a #nv #n/d #value! #div/0! "
-    "#ref! <na> \\n x 缺 缺测 ice eqp ssn bkw dis rat mnt fld zfl pr".split()
+    "#ref! <na> \\n x 缺 缺测 ice eqp ssn bkw dis rat mnt fld pr gap "
+    "lücke luecke fehlt lacune manquant falta mancante".split()
 )
+_NO_FLOW = frozenset("dry zfl trocken seco 干 河干 断流".split())
 _BLANK = re.compile(r"[-–—?*./_\s]*|no data|not available")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{2,3}})*[{mark}]\d{{3}}") for mark in ".,"}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -33,6 +35,14 @@ def _tidy(cell: str) -> str:
 
 def is_missing(cell: Any) -> bool:
     return isinstance(cell, str) and (cell.casefold() in _MISSING or bool(_BLANK.fullmatch(cell.casefold())))
+
+
+def is_no_flow(cell: Any) -> bool:
+    return isinstance(cell, str) and cell.casefold() in _NO_FLOW
+
+
+def is_value(cell: Any) -> bool:
+    return is_number(cell) or is_no_flow(cell)
 
 
 def is_number(cell: Any) -> bool:
@@ -105,6 +115,9 @@ def to_numbers(
             values[index] = cell
         elif is_missing(cell):
             marks[cell] += 1
+        elif is_no_flow(cell):
+            values[index] = 0.0
+            grid.notes.append(f"{name}: '{cell}' was taken as no flow")
         elif (value := _number(cell, mark)) is not None:
             values[index] = value
         else:

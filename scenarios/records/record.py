@@ -11,14 +11,13 @@ import numpy as np
 
 from scenarios.arrays import Array, month_label
 from scenarios.errors import InputError
+from scenarios.records.blocks import sites_of_all_blocks
 from scenarios.records.grid import Grid, option, read_grids
 from scenarios.records.numbers import blank_codes, decimal_mark, to_numbers
 from scenarios.records.reading import Reading
-from scenarios.records.sites import Site, choose, find_sites
-from scenarios.records.timeline import find_timeline
+from scenarios.records.sites import Site, choose
+from scenarios.records.to_months import first_days, to_months
 from scenarios.validation import Problems
-
-_EPOCH = 1970 * 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +30,16 @@ class Record:
     means: Array
     sums: Array
     notes: list[str]
+    headings: Sequence[Sequence[str]] = ()  # by site: its labels and the texts above its column
+    titles: Sequence[str] = ()  # the file's comments and other texts above the data
+    parts: Sequence[Sequence[str]] = ()  # by site: the labels and the heading that tell it from the others
 
     def month_lengths(self) -> Array:
-        return np.diff(_first_days(self.first + np.arange(len(self.means) + 1)))
+        return np.diff(first_days(self.first + np.arange(len(self.means) + 1)))
 
     def frame(self, total: bool = False) -> Any:
         """A pandas frame by month (YYYY-MM), without the months that no site has."""
-        import pandas as pd
+        import pandas as pd  # slow to import
 
         months = pd.Index([month_label(self.first + step) for step in range(len(self.means))], name="month")
         return pd.DataFrame(self.sums if total else self.means, months, self.sites).dropna(how="all")
@@ -45,9 +47,8 @@ class Record:
     def describe(self) -> list[str]:
         last = self.first + len(self.means) - 1
         complete = int((~np.isnan(self.means)).all(axis=1).sum())
-        lines = [
-            f"{self.frequency} values, {month_label(self.first)} to {month_label(last)}, {complete} complete months"
-        ]
+        months = f"{complete} complete months" if complete else "no month that is complete at every site"
+        lines = [f"{self.frequency} values, {month_label(self.first)} to {month_label(last)}, {months}"]
         gaps: dict[str, list[str]] = {}
         for site, values in zip(self.sites, self.means.T, strict=True):
             if np.isnan(values).any():
@@ -78,7 +79,7 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
     for name, site in zip(names, chosen, strict=True):
         values = to_numbers(grid, site.cells, site.rows, name, mark, reading)
         blank_codes(grid, values, name, reading)
-        frequency, *monthly = _to_months(grid, site, name, values, reading)
+        frequency, *monthly = to_months(grid, site, name, values, reading)
         frequencies.add(frequency)
         columns.append(monthly)
     if len(frequencies) > 1:
@@ -94,8 +95,18 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
     if edges.any():
         grid.notes.append(f"left out as not complete: {describe_gaps(first, edges)}")
     span = slice(known[0], known[-1] + 1)
+    above = [" ".join(map(str, cells)) for cells in grid.rows[: min(site.rows[0] for site in found)]]
+    texts = [[*site.parts, *site.names] for site in chosen], [*grid.comments.values(), *above][:500]
+    notes = list(dict.fromkeys(grid.notes))
     return Record(
-        int(first + known[0]), names, frequencies.pop(), means[span], sums[span], list(dict.fromkeys(grid.notes))
+        int(first + known[0]),
+        names,
+        frequencies.pop(),
+        means[span],
+        sums[span],
+        notes,
+        *texts,
+        [s.parts for s in chosen],
     )
 
 
@@ -103,7 +114,7 @@ def _the_one_sheet(grids: list[Grid], reading: Reading) -> tuple[Grid, list[Site
     readable, refused = [], []
     for grid in grids:
         try:
-            readable.append((grid, find_sites(grid, find_timeline(grid, reading))))
+            readable.append((grid, sites_of_all_blocks(grid, reading)))
         except InputError as error:
             refused.append((grid, error))
     # A sheet that has dates but a flaw may still be the one that is meant.
@@ -119,56 +130,3 @@ def _the_one_sheet(grids: list[Grid], reading: Reading) -> tuple[Grid, list[Site
         raise (flawed or refused)[0][1]
     readable[0][0].notes += [f"skipped the sheet '{grid.sheet}', which holds no record" for grid, _ in refused]
     return readable[0]
-
-
-def _first_days(months: Array) -> Array:
-    return np.asarray((months - _EPOCH).astype("datetime64[M]").astype("datetime64[D]").astype(int))
-
-
-def _to_months(grid: Grid, site: Site, name: str, values: Array, reading: Reading) -> tuple[str, Array, Array, Array]:
-    """The frequency, then the months with each one's mean and sum."""
-    year, month, day = np.fromiter(chain.from_iterable(site.days), int).reshape(-1, 3).T
-    months = year * 12 + month - 1
-    days = _first_days(months) + np.maximum(day - 1, 0)
-    steps = np.diff(np.unique(days))
-    usual = int(np.median(steps)) if len(steps) else 30
-    frequency = "daily" if usual == 1 else "weekly" if usual == 7 else "monthly"
-    if frequency == "monthly" and not 28 <= usual <= 93:
-        raise grid.error(None, f"the dates are about {usual} days apart. Give daily, weekly or monthly values.")
-    times, values = _without_repeats(grid, site, name, months if frequency == "monthly" else days, values)
-    if frequency == "monthly":
-        return frequency, times, values, values
-    spans = np.ones(len(times), int)
-    if frequency == "weekly":
-        ending = reading.weeks == "ending"
-        if (steps < 7).any():
-            raise grid.error(None, "some weeks overlap. Give dates that are 7 days apart.")
-        # Where weeks start anew each January, the last of a year is a day or two longer.
-        spans = np.where(steps <= 9, steps, 7)
-        spans = np.insert(spans, 0 if ending else len(spans), 7)
-        times = times - (spans - 1) * ending
-        other = option("weeks", "starting" if ending else "ending")
-        grid.notes.append(f"each date was taken as its week's {'last' if ending else 'first'} day; else give {other}")
-    each_day = times.repeat(spans) + np.arange(spans.sum()) - (spans.cumsum() - spans).repeat(spans)
-    months, which = np.unique(
-        each_day.astype("datetime64[D]").astype("datetime64[M]").astype(int) + _EPOCH, return_inverse=True
-    )
-    lengths = _first_days(months + 1) - _first_days(months)
-    complete = np.where(np.bincount(which) == lengths, 1.0, np.nan)
-    means = complete * np.bincount(which, values.repeat(spans)) / lengths
-    return frequency, months, means, complete * np.bincount(which, (values / spans).repeat(spans))
-
-
-def _without_repeats(grid: Grid, site: Site, name: str, times: Array, values: Array) -> tuple[Array, Array]:
-    unique, first, which = np.unique(times, return_index=True, return_inverse=True)
-    earlier = values[first][which]
-    clashes = np.flatnonzero((values != earlier) & ~(np.isnan(values) & np.isnan(earlier)))
-    if len(clashes):
-        raise grid.error(
-            site.rows[clashes[0]],
-            f"'{name}' has another value for the same date in {grid.place(site.rows[first[which[clashes[0]]]])}. "
-            "Remove the duplicate, so that each day or month has one value.",
-        )
-    if len(unique) < len(times):
-        grid.notes.append(f"skipped {len(times) - len(unique)} rows that repeat an earlier one")
-    return unique, values[first]

@@ -2,19 +2,27 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any
 
 from scenarios.errors import suggest
-from scenarios.records.dates import Day
+from scenarios.records.dates import Day, stamp
 from scenarios.records.grid import Grid
 from scenarios.records.months import fold
-from scenarios.records.numbers import is_missing, is_number, whole_number
+from scenarios.records.numbers import is_missing, is_number, is_value, whole_number
 from scenarios.records.timeline import Timeline, names_time
 from scenarios.spreadsheet import plain_text
 
 ONLY_SITE = "flow"
-_IDENTIFIER = re.compile(r"(site|station|gauge|gage)[ _]?(no|number|id|code|name)?|id|index|no|ts_id|.*_(cd|nu)")
+_SERIES = (  # a column under such a heading tells series apart, whether or not their dates overlap
+    r"(site|station|gauge|gage|stn|location|monitoring_location|reservoir|pegel|estacion|posto|param(eter)?|parm|variable"
+    r"|quantity|trace|member|ensemble|reali[sz]ation|scenario|model|gcm)[ _.]?(no|nr|number|id|code|cd|name|member)?"
+    r"|ts_id|站名|站号|测站|站码"
+)
+_IDENTIFIER = re.compile(rf"{_SERIES}|id|index|no|run|.*_(cd|nu)")
+_USGS_PARAMETER = re.compile(r"(?:\d+|X)_(\d{5})(?:_\d{5})?")
+_USGS_FLOWS = ("00060", "00061", "30208", "30209", "50042", "50050", "50051", "72137", "72138", "99060")
 _RDB_FORMAT = re.compile(r"\d*[sdn]")
 
 
@@ -24,6 +32,7 @@ class Site:
     cells: list[Any]
     rows: list[int]
     days: list[Day]
+    parts: list[str] = field(default_factory=list)  # its labels in other columns, then its own column's heading
 
 
 def cell_text(cell: Any) -> str:
@@ -35,7 +44,7 @@ def find_sites(grid: Grid, timeline: Timeline) -> list[Site]:
     rows = timeline.rows
     width = max(len(grid.rows[row]) for row in rows)
     above = [[cell_text(cell) for cell in cells] for cells in grid.rows[: rows[0]]]
-    headers = [cells for cells in above if not all(map(_RDB_FORMAT.fullmatch, cells))]
+    headers = [cells for cells in above if not all(map(_RDB_FORMAT.fullmatch, cells)) and not _is_a_note(cells)]
     if not headers and len(grid.last_comment) == width:
         headers = [grid.last_comment]
     headers = [cells + [""] * (width - len(cells)) for cells in headers]
@@ -48,13 +57,32 @@ def find_sites(grid: Grid, timeline: Timeline) -> list[Site]:
     if not values:
         raise grid.error(None, "no column holds numbers. Give a column of values beside the dates.")
     main, names = _names(grid, timeline, headers, values)
-    label = _label_column(grid, timeline, [column for column in others if column not in values])
+    labels = _label_columns(grid, timeline, [column for column in others if column not in values], main)
+    if not (values := [column for column in values if _is_flow(grid, main[column])]):
+        raise grid.error(None, "there is no flow, only other quantities. Get the discharge, parameter 00060.")
     for column in others:
-        if column not in (*values, label) and (main[column] or any(cell != "" for cell in grid.column(column, rows))):
+        if column not in (*names, *labels) and (main[column] or any(cell != "" for cell in grid.column(column, rows))):
             grid.notes.append(f"skipped column {column + 1} {main[column]!r}, which holds no values of a site")
     grid.notes += [f"skipped column {name!r}, which is empty" for name in main[width:] if name]
-    sites = [Site(names[column], grid.column(column, rows), rows, timeline.days) for column in values]
-    return sites if label is None else _split(grid, sites, label)
+    known_as = [
+        cell_text(grid.column(at, rows[:1])[0])
+        for at in others
+        if at not in labels and re.fullmatch(_SERIES, fold(main[at]))
+    ]
+    sites = [Site(names[at] + known_as, grid.column(at, rows), rows, timeline.days, names[at][:1]) for at in values]
+    return _split(grid, sites, labels) if labels else sites
+
+
+def _is_a_note(cells: list[str]) -> bool:
+    """Such as "Gauge datum: 412.3", or a dated line under it."""
+    return any(cell.endswith((":", "：")) for cell in cells[:3]) or bool(stamp(cells[0]))
+
+
+def _is_flow(grid: Grid, heading: str) -> bool:
+    if (found := _USGS_PARAMETER.fullmatch(heading)) and found[1] not in _USGS_FLOWS:
+        grid.notes.append(f"skipped the column '{heading}': parameter {found[1]} is no flow")
+        return False
+    return True
 
 
 def choose(grid: Grid, sites: list[Site], wanted: str) -> Site:
@@ -116,7 +144,10 @@ def _holds_values(grid: Grid, timeline: Timeline, column: int, headers: list[lis
     filled = [cell for cell in cells if cell != ""]
     given = [cell for cell in filled[:: max(len(filled) // 300, 1)] if not is_missing(cell)]
     words = [fold(header[column]) for header in headers[-1:]]
-    if any(map(_IDENTIFIER.fullmatch, words)) or (column < max(timeline.columns) and any(map(names_time, words))):
+    named = any(map(_IDENTIFIER.fullmatch, words)) and not (
+        len(set(filled[:50])) > 25 and not all(map(whole_number, filled[:50])) and all(map(is_number, given))
+    )
+    if named or (column < max(timeline.columns) and any(map(names_time, words))):
         return False
     if column < min(timeline.columns) and len(cells) > 2:
         numbers = [whole_number(cell) for cell in cells[:50]]
@@ -125,7 +156,7 @@ def _holds_values(grid: Grid, timeline: Timeline, column: int, headers: list[lis
             list(range(numbers[0], numbers[0] + len(numbers))),
         ):
             return False
-    return sum(map(is_number, given)) >= len(given) / 2 and bool(given or any(map(is_number, filled)))
+    return sum(map(is_value, given)) >= len(given) / 2 and bool(given or any(map(is_number, filled)))
 
 
 def _names(
@@ -148,44 +179,57 @@ def _names(
     return main, names
 
 
-def _label_column(grid: Grid, timeline: Timeline, candidates: list[int]) -> int | None:
-    """Where dates repeat, the column that tells the sites apart."""
-    if len(set(timeline.days)) > 0.75 * len(timeline.days):
-        return None
-    for column in candidates:
-        labels = grid.column(column, timeline.rows)
-        distinct = len(set(zip(labels, timeline.days, strict=True)))
-        if (
-            distinct == len(labels)
-            and len(set(labels)) <= len(labels) / 2
-            and not any(":" in str(label) for label in labels[:50])
-        ):
-            return column
-    return None
+def _label_columns(grid: Grid, timeline: Timeline, candidates: list[int], header: list[str]) -> list[int]:
+    """Those that tell the series apart: by their heading, or because dates repeat without them."""
+    cells = {column: list(map(cell_text, grid.column(column, timeline.rows))) for column in candidates}
+    varied = [column for column in candidates if len(set(cells[column]) - {""}) > 1]
+
+    def distinct(columns: list[int]) -> int:
+        return len(set(zip(timeline.days, *(cells[column] for column in columns), strict=True)))
+
+    labels: list[int] = []
+    for column in varied:  # a gauge's name beside its number adds nothing
+        together = len(set(zip(*(cells[each] for each in (*labels, column)), strict=True)))
+        adds = together > (len(set(zip(*(cells[each] for each in labels), strict=True))) if labels else 1)
+        labels += [column] * bool(adds and re.fullmatch(_SERIES, fold(header[column])))
+    count = len(timeline.days)
+    if distinct(labels) > 0.75 * count:
+        return labels
+    others = [at for at in varied if at not in labels and len(set(cells[at])) <= count / 2 and ":" not in cells[at][0]]
+    for more in (*combinations(others, 1), *combinations(others[:8], 2)):
+        if distinct([*labels, *more]) == count:
+            return sorted([*labels, *more])
+    return labels
 
 
-def _split(grid: Grid, sites: list[Site], label: int) -> list[Site]:
+def _split(grid: Grid, sites: list[Site], labels: list[int]) -> list[Site]:
     found: dict[str, Site] = {}
     for site in sites:
-        for name, cell, row, day in zip(grid.column(label, site.rows), site.cells, site.rows, site.days, strict=True):
-            name = cell_text(name) + (f" {site.names[0]}" if len(sites) > 1 else "")
-            part = found.setdefault(name, Site([name], [], [], []))
-            part.cells.append(cell)
-            part.rows.append(row)
-            part.days.append(day)
+        keys, last = (
+            zip(*(map(cell_text, grid.column(label, site.rows)) for label in labels), strict=True),
+            [""] * len(labels),
+        )
+        for key, cell, row, day in zip(keys, site.cells, site.rows, site.days, strict=True):
+            last = [word or before for word, before in zip(key, last, strict=True)]  # often written only once
+            name = " ".join(last + site.names[:1] * (len(sites) > 1))
+            if name not in found:
+                found[name] = Site([name, *last[:1]], [], [], [], [*last, *site.parts])
+            found[name].cells.append(cell)
+            found[name].rows.append(row)
+            found[name].days.append(day)
     return list(found.values())
 
 
 def _by_year(grid: Grid, timeline: Timeline, others: list[int], header: list[str]) -> list[Site]:
     assert timeline.month_columns
-    site = Site([ONLY_SITE], [], [], [])
+    site = Site([ONLY_SITE], [], [], [], [ONLY_SITE])
     for column, month, later in timeline.month_columns:
         site.cells += grid.column(column, timeline.rows)
         site.rows += timeline.rows
         site.days += [(year + later, month, 0) for year, _, _ in timeline.days]
     spare = [column for column in others if column not in (column for column, _, _ in timeline.month_columns)]
-    label = _label_column(grid, timeline, [column for column in spare if column < timeline.month_columns[0][0]])
+    labels = _label_columns(grid, timeline, [at for at in spare if at < timeline.month_columns[0][0]], header)
     grid.notes += [
-        f"skipped column {column + 1} {header[column]!r}, which is no month" for column in spare if column != label
+        f"skipped column {column + 1} {header[column]!r}, which is no month" for column in spare if column not in labels
     ]
-    return [site] if label is None else _split(grid, [site], label)
+    return _split(grid, [site], labels) if labels else [site]

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from datetime import date, timedelta
+from itertools import groupby, pairwise
 from typing import Any
 
-from scenarios.records.dates import Day, checked, resolve, stamp
+from scenarios.records.dates import Day, Stamp, checked, resolve, stamp, third_of_month, time_of_day
 from scenarios.records.grid import Grid, option
 from scenarios.records.months import fold, month_of
-from scenarios.records.numbers import is_missing, is_number, whole_number
+from scenarios.records.numbers import is_missing, is_number, is_value, whole_number
 from scenarios.records.reading import Reading
 
 _YEAR = re.compile(
@@ -17,6 +18,11 @@ _YEAR = re.compile(
 )
 _MONTH = re.compile(r"(month|mon|mo|mm)(_nu)?|mes|mois|monat|mese|maand|месяц|月份?")
 _DAY = re.compile(r"(day|dd)(_nu)?|dia|jour|tag|giorno|dag|день|日")
+_WEEK = re.compile(
+    r"(iso|standard|std)?[ _-]?(week|wk)[ _.]?(no|nr|number|of year)?|kw|woche|semana|semaine|uke|vecka|周次?"
+)
+_TEN_DAYS = re.compile(r"de[ck]ade?|dekada|decena|decadio|(ten|10)[ _-]?da(y|ily)([ _]period)?|period|旬")
+_HOUR = re.compile(r"hour|hr|hh|hhmm|time|hora|heure|stunde|uhrzeit|时")
 _DATE = re.compile(r"\bdate|time|^(data|datum|fecha|zeit|period[eo]?|дата|日期|时间|年月)$")
 _WATER_YEAR = re.compile(r"water[ _-]?y|^wy$")
 _SPLIT_YEAR = re.compile(r"(\d{4})\s*[-/–]\s*(\d\d|\d{4})")
@@ -40,9 +46,9 @@ def names_time(cell: Any) -> bool:
 def find_timeline(grid: Grid, reading: Reading) -> Timeline:
     if not grid.rows:
         raise grid.error(None, "is empty, so no dates were found. Give a file with a record in it.")
-    for find in (_year_a_row, _headed_year_and_month, _date_column, _bare_year_and_month):
+    for find in (_year_a_row, _numbered_periods, _headed_year_and_month, _date_column, _bare_year_and_month):
         if (timeline := find(grid, reading)) and timeline.rows:
-            return timeline
+            return _with_times(grid, timeline)
     raise grid.error(
         None, "no dates were found. Give a date column, year and month columns, or a year a row under month names."
     )
@@ -62,14 +68,17 @@ def _data_rows(grid: Grid, columns: Sequence[int], read: Callable[..., Any], sta
     cells = list(zip(*(grid.column(column, rows) for column in columns), strict=True))
     found = {row: value for row, each in zip(rows, cells, strict=True) if (value := read(*each)) is not None}
 
+    for row in _station_notes(grid, found):
+        del found[row]
+
     def others(row: int) -> list[Any]:
         return [cell for column, cell in enumerate(grid.rows[row]) if column not in columns]
 
     # A dated title or footer has no values beside it.
-    first = next((row for row in found if any(map(is_number, others(row)))), len(grid.rows))
+    first = next((row for row in found if any(map(is_value, others(row)))), len(grid.rows))
     while first - 1 in found and all(map(is_missing, others(first - 1))):
         first -= 1
-    last = next((row for row in reversed(found) if any(map(is_number, others(row)))), -1)
+    last = next((row for row in reversed(found) if any(map(is_value, others(row)))), -1)
     for row in range(first, last):
         text = " ".join(map(str, cells[row - start])).strip()
         unlabelled = re.search(r"\d", text) and not re.search(r"[^\W\d]{4}", text)
@@ -77,10 +86,109 @@ def _data_rows(grid: Grid, columns: Sequence[int], read: Callable[..., Any], sta
             row not in found
             and unlabelled
             and grid.rows[row] not in grid.rows[:first]
-            and any(map(is_number, others(row)))
+            and any(map(is_value, others(row)))
         ):
             raise grid.error(row, f"'{text:.40}' is not a date like the others. Correct it.")
     return {row: value for row, value in found.items() if first <= row <= last}
+
+
+def _station_notes(grid: Grid, found: dict[int, Any]) -> list[int]:
+    """Short dated blocks above the series, such as a gauge's datum since some day, that are not shaped like it."""
+    blocks = [[row for _, row in block] for _, block in groupby(enumerate(found), lambda pair: pair[1] - pair[0])]
+    series, notes = max(blocks, key=len, default=[]), []
+    for block, following in pairwise(blocks):
+        if block is series or len(block) > max(len(series) // 4, 2) or not isinstance(found[block[0]], Stamp):
+            break
+        between = " ".join(str(cell) for cells in grid.rows[block[-1] + 1 : following[0]] for cell in cells)
+        years = [found[row].year for row in (*block, series[0])]
+        shapes = {(len(grid.rows[row]), re.sub(r"\d", "0", str(grid.rows[row][0]))) for row in (block[0], series[0])}
+        if not re.search(r"[^\W\d]{3}", between) or (len(shapes) == 1 and max(years) - min(years) <= 1):
+            break
+        notes += block
+    return notes
+
+
+def _with_times(grid: Grid, timeline: Timeline) -> Timeline:
+    """A time of day may have a column of its own, after the date."""
+    column, rows = max(timeline.columns) + 1, timeline.rows
+    headed = any(_HOUR.fullmatch(fold(str(cell))) for cell in grid.column(column, range(max(rows[0] - 5, 0), rows[0])))
+    first = grid.column(column, rows[:1])[0]
+    if timeline.month_columns or (
+        not (time_of_day(first) is not None and not stamp(first)) and not (headed and whole_number(first) is not None)
+    ):
+        return timeline
+    hours = [(cell, whole_number(cell) or 0) for cell in grid.column(column, rows)]
+    times = [
+        time_of_day(cell) or min((hour // 100 + hour % 100 / 60 if hour > 24 else hour) / 24, 0.9999)
+        for cell, hour in hours
+    ]
+    days = [
+        (year, month, int(day) + time * bool(day))
+        for (year, month, day), time in zip(timeline.days, times, strict=True)
+    ]
+    return Timeline(rows, days, [*timeline.columns, column])
+
+
+def _numbered_periods(grid: Grid, reading: Reading) -> Timeline | None:
+    """A year beside the number of a week, or of a ten-day period within the year or its month."""
+    for top, cells in enumerate(grid.rows[:200]):
+        words = [fold(cell) if isinstance(cell, str) else "" for cell in cells[:_COLUMNS_TRIED]]
+        year, month, week, third = (_first_match(pattern, words) for pattern in (_YEAR, _MONTH, _WEEK, _TEN_DAYS))
+        if (
+            year is None
+            or (period := third if week is None else week) is None
+            or any(_DATE.search(word) and not _TEN_DAYS.fullmatch(word) for word in words)
+        ):
+            continue
+        columns = [year, period] if month is None else [year, period, month]
+        found = _data_rows(grid, columns, _period_reader(), top + 1)
+        if week is not None:
+            days = _weeks(grid, found, iso="iso" in words[week])
+        elif month is not None and all(third_of_month(cell) for _, cell, _ in found.values()):
+            days = [(number, month_of(name) or 0, third_of_month(cell) or 0) for number, cell, name in found.values()]
+        else:
+            thirds = [(number, divmod((whole_number(cell) or 0) - 1, 3)) for number, cell, _ in found.values()]
+            days = [(number, months + 1, 10 * part + 1) for number, (months, part) in thirds]
+        return Timeline(list(found), [checked(grid, row, day) for row, day in zip(found, days, strict=True)], columns)
+    return None
+
+
+def _period_reader() -> Callable[..., Any]:
+    """A year or a month is often written only beside its first period."""
+    last: list[Any] = [None, None]
+
+    def read(year: Any, period: Any, month: Any = "") -> tuple[int, Any, Any] | None:
+        number = last[0] if year == "" else whole_number(year)
+        if number is None or not (whole_number(period) or third_of_month(period)):
+            return None
+        last[:] = number, last[1] if month == "" else month
+        return number, period, last[1]
+
+    return read
+
+
+def _weeks(grid: Grid, found: dict[int, Any], iso: bool) -> list[Day]:
+    """Counted from 1 January, unless the years with a 53rd week are those of the ISO calendar."""
+    weeks = [(year, whole_number(cell) or 0) for year, cell, _ in found.values()]
+    for row, (year, week) in zip(found, weeks, strict=True):
+        if not (1 <= week <= 53 and 1 <= year < 9999):
+            raise grid.error(row, f"year {year} has no week {week}. Number the weeks from 1 to 52 or 53.")
+    long_years = {year for year, week in weeks if week == 53}
+    iso_long = {year for year, week in weeks if week == 52 and date(year, 12, 28).isocalendar().week == 53}
+    iso = iso or (bool(long_years) and long_years == iso_long)
+    grid.numbered_weeks = not iso
+    grid.notes.append(
+        "the weeks were taken as those of the ISO calendar" if iso else "the weeks were counted from 1 January"
+    )
+    firsts = (
+        (date.fromisocalendar(year, 1, 1) if iso else date(year, 1, 1)) + timedelta(weeks=week - 1)
+        for year, week in weeks
+    )
+    return [(first.year, first.month, first.day) for first in firsts]
+
+
+def _first_match(pattern: re.Pattern[str], words: list[str]) -> int | None:
+    return next((column for column, word in enumerate(words) if pattern.fullmatch(word)), None)
 
 
 def _date_column(grid: Grid, reading: Reading) -> Timeline | None:
@@ -91,9 +199,9 @@ def _date_column(grid: Grid, reading: Reading) -> Timeline | None:
         cells = [cell for cell in grid.column(column, sample) if re.search(r"\d", str(cell))]
         # Spreadsheets count days from 1900; a column of years must not pass for that.
         serials = (headed or (column == 0 and _counts_days(grid))) and any(
-            (whole_number(cell) or 0) > 3000 for cell in cells
+            (whole_number(str(cell).partition(".")[0]) or 0) > 3000 for cell in cells
         )
-        stamps = filter(None, (stamp(cell, serials) for cell in cells))
+        stamps = filter(None, (stamp(cell, grid.first_day if serials else None) for cell in cells))
         real = [each for each in stamps if each.either_order or 1 <= each.month <= 12]
         figures = sum(map(is_number, cells)) > len(cells) / 2
         if len(real) > len(cells) * (0.9 if figures else 0.4) and (len(set(real)) > 1 or len(cells) == 1):
@@ -101,9 +209,12 @@ def _date_column(grid: Grid, reading: Reading) -> Timeline | None:
     if not scores:
         return None
     *_, column, serials = max(scores)
-    found = _data_rows(grid, [-column], lambda cell: stamp(cell, serials))
+    found = _data_rows(grid, [-column], lambda cell: stamp(cell, grid.first_day if serials else None))
     if serials and any(366 < (whole_number(cell) or 0) < 80_000 for cell in grid.column(-column, list(found)[:1])):
-        grid.notes.append("the dates are numbers, and were read as a spreadsheet's count of days from 1900")
+        grid.notes.append(
+            "the dates are numbers, and were read as a spreadsheet's count of days from "
+            f"{1904 if grid.first_day else 1900}"
+        )
     return Timeline(list(found), resolve(grid, list(found.values()), list(found), reading), [-column])
 
 
@@ -116,10 +227,7 @@ def _counts_days(grid: Grid) -> bool:
 def _headed_year_and_month(grid: Grid, reading: Reading) -> Timeline | None:
     for row, cells in enumerate(grid.rows[:200]):
         words = [fold(cell) if isinstance(cell, str) else "" for cell in cells[:_COLUMNS_TRIED]]
-        year, month, day = (
-            next((column for column, word in enumerate(words) if pattern.fullmatch(word)), None)
-            for pattern in (_YEAR, _MONTH, _DAY)
-        )
+        year, month, day = (_first_match(pattern, words) for pattern in (_YEAR, _MONTH, _DAY))
         if year is not None and month is not None:
             if day is None and any(_DATE.search(word) for word in words) and (dated := _date_column(grid, reading)):
                 dated.columns += [year, month]
@@ -261,5 +369,5 @@ def _bare_year_a_row(grid: Grid) -> Timeline | None:
     if not consecutive or max(map(len, grid.rows)) != 13:
         return None
     grid.notes.append("there is no header, so the twelve columns were taken as January to December")
-    days = [(year, 1, 0) for year in years]
+    days: list[Day] = [(year, 1, 0) for year in years]
     return Timeline(list(range(len(years))), days, [0], [(month, month, 0) for month in range(1, 13)])

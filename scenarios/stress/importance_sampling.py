@@ -37,7 +37,11 @@ def estimate_chance(
         noise = np.array([model.noise(rng, months) for _ in range(count)])
         noise[:, :, 0] += np.outer(rng.random(count) >= _UNSHIFTED, shift)
         weights = 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * _likelihood_ratios(model, month, noise, shift))
-        return noise[:, :, 0], weights, measure(np.array([model.realise(month, each) for each in noise]))
+        return (
+            noise[:, :, 0],
+            weights,
+            measure(np.array([model.with_trend(month, model.realise(month, each)) for each in noise])),
+        )
 
     shift, spent = np.zeros(model.warm_up + months), 0
     for _ in range(_MOST_ROUNDS):

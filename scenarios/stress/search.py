@@ -52,10 +52,9 @@ class Space:
             raise InputError(
                 f"--min-probability {least:g}: even the likeliest sequence has only {np.exp(best):.3g}. Lower it."
             )
-        last = [lattice.mean[month_after(month, step - 1) - 1] for step in range(months)]
         self.wetness = [
-            np.array([b.inflow(k, mean).sum() for k in range(len(b.offset))])
-            for b, mean in zip(self.branches, last, strict=True)
+            np.array([lattice.usual_inflow(month_after(month, step), branch).sum() for branch in range(size)])
+            for step, size in enumerate(self.sizes)
         ]
 
     def _allowed(self, step: int, last: Array, so_far: Array) -> tuple[Array, Array]:

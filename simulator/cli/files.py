@@ -16,7 +16,7 @@ from scenarios.records.record import read_record
 from scenarios.spreadsheet import csv_text
 from scenarios.starter import write_starter
 from simulator.cli import options
-from simulator.cli.options import Case, Json, Set, StudyFolder, show
+from simulator.cli.options import Case, Excel, Json, Set, StudyFolder, show
 from simulator.errors import log
 
 
@@ -42,8 +42,11 @@ def record(
     site: Annotated[
         list[str] | None, Option(metavar="NAME", help="Show only this site. Repeat it for several.")
     ] = None,
-    total: Annotated[bool, Option("--sum", help="Sum daily or weekly values, instead of averaging them.")] = False,
+    total: Annotated[
+        bool, Option("--sum", help="Sum the values within each month, instead of averaging them.")
+    ] = False,
     as_json: Json = False,
+    excel: Excel = False,
     sheet: Annotated[str | None, _doubt("NAME", "The sheet of a workbook.")] = None,
     dates: Annotated[str | None, _doubt("ORDER", "day-first or month-first.")] = None,
     decimal: Annotated[str | None, _doubt("MARK", "The decimal mark: . or ,")] = None,
@@ -68,14 +71,16 @@ def record(
         sites = frame.astype(object).where(frame.notna(), None).to_dict("list")
         print(json.dumps({"months": list(frame.index), "sites": sites, "notes": read.describe()}), file=options.results)
     else:
+        options.start_csv(excel)
         print(",".join(["month", *map(csv_text, read.sites)]), file=options.results)
         frame.to_csv(options.results, header=False, float_format="%.15g", lineterminator="\n")
 
 
-def export(folder: StudyFolder) -> None:
+def export(folder: StudyFolder, excel: Excel = False) -> None:
     """Write a study's ledger as CSV to standard output."""
     from simulator.commands.export import export_ledger  # pyarrow is slow to import
 
+    options.start_csv(excel)
     export_ledger(folder, options.results.buffer)
 
 

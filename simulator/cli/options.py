@@ -27,6 +27,7 @@ Set = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Override a value of the case, as in quotas.basin.limit=6500."),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Excel = Annotated[bool, Option("--excel", help="Start the CSV with the mark by which Excel knows UTF-8.")]
 Runs = Annotated[int | None, Option(metavar="N", help="Number of inflow paths: 200, or with --until at most 100,000.")]
 Years = Annotated[int, Option(metavar="Y", help="Length of each path in years.")]
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same paths.")]
@@ -56,6 +57,10 @@ def keywords(arguments: dict[str, Any], *own: str) -> dict[str, Any]:
     passed = {key: value for key, value in arguments.items() if key not in ("settings", "as_json", "policy", *own)}
     policies = {"policies" if isinstance(policy, list) else "policy": policy} if (policy := arguments["policy"]) else {}
     return passed | policies | {"overrides": parse_overrides(arguments["settings"]), "progress": True}
+
+
+def start_csv(for_excel: bool) -> None:
+    print("\ufeff" * for_excel, end="", file=results, flush=True)
 
 
 def show(result: "Result", as_json: bool, out: Path | None = None) -> None:

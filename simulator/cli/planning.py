@@ -9,7 +9,7 @@ import simulator
 from scenarios.case.overrides import parse_overrides
 from scenarios.spreadsheet import csv_text
 from simulator.cli import options
-from simulator.cli.options import Case, Cluster, Jobs, Json, OnePolicy, Seed, Set, keywords, show
+from simulator.cli.options import Case, Cluster, Excel, Jobs, Json, OnePolicy, Seed, Set, keywords, show
 
 
 def plan(
@@ -42,16 +42,18 @@ def values(
     case: Case,
     policy: OnePolicy = "long-run",
     as_csv: Annotated[bool, Option("--csv", help="Print a row for each element, month and level.")] = False,
+    excel: Excel = False,
     settings: Set = None,
     as_json: Json = False,
     jobs: Jobs = None,
     cluster: Cluster = None,
 ) -> None:
     """Show the long-run worth of a unit of water by reservoir, month and storage, and of a unit of quota."""
-    answer = simulator.values(**keywords(locals(), "as_csv"))
-    if not as_csv:
+    answer = simulator.values(**keywords(locals(), "as_csv", "excel"))
+    if not (as_csv or excel):
         show(answer, as_json)
         return
+    options.start_csv(excel)
     print("kind,name,month,share,amount,value", file=options.results)
     for kind, table in zip(("reservoir", "quota"), answer.tables.values(), strict=True):
         for name, *figures in table.itertuples(index=False):

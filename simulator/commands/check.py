@@ -8,7 +8,7 @@ from scenarios.arrays import MONTH_NAMES
 from scenarios.case.basin import Basin
 from scenarios.case.basin_checks import KINDS
 from scenarios.inflows.build import inflow_model
-from scenarios.inflows.diagnostics import compare_with_record
+from scenarios.inflows.diagnostics import compare_with_record, fit_warnings, fitted_models, record_warnings
 from scenarios.loading import CaseLike, read_case
 from simulator.errors import log
 from simulator.measures.tables import Section
@@ -16,6 +16,7 @@ from simulator.measures.wording import counted, number, with_unit
 from simulator.results.answer import Answer
 from simulator.store.options import Overrides
 
+_SIDES = ("record", "model")
 _BY_MONTH = {"mean": "Mean", "spread": "Spread", "lag_1": "Lag-1"}
 
 
@@ -40,17 +41,17 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     sections = [Section("", [loaded.name, ""], [*rows, ["Inflow model", loaded.inflows.model]])]
     figures |= {key: value for key, (value, _) in amounts.items()}
     tables = {"summary": pd.DataFrame([figures], [loaded.name])}
-    models = {"inflows": loaded.inflows, "belief": loaded.belief} | {
-        f"beliefs.{name}": table for name, table in loaded.beliefs.items()
-    }
-    fits = {
-        name: compare_with_record(loaded, table) for name, table in models.items() if table and table.seasons is None
-    }
+    models = fitted_models(loaded)
+    fits = {name: compare_with_record(loaded, table) for name, table in models.items()}
+    doubts = [warning for name, fit in fits.items() for warning in fit_warnings(name, models[name], fit)]
+    doubts += record_warnings(loaded) if loaded.record else []
+    warnings += doubts
     for name, fit in fits.items():
         tables[name] = pd.DataFrame(
-            {f"{side}_{key}": fit[side][key] for key in _BY_MONTH for side in fit}, list(MONTH_NAMES), dtype=float
+            {f"{side}_{key}": fit[side][key] for key in _BY_MONTH for side in _SIDES}, list(MONTH_NAMES), dtype=float
         )
-        sections.append(_side_by_side(name, models[name], fit, tables[name]))
+        sections += _side_by_side(name, models[name], fit, tables[name])
+    sections += [Section("Warnings", notes=doubts)] if doubts else []
     return Answer(
         f"{loaded.name} runs, with {counted(len(warnings), 'warning')}."
         if warnings
@@ -61,21 +62,21 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     )
 
 
-def _side_by_side(name: str, table: Any, fit: dict[str, Any], frame: pd.DataFrame) -> Section:
+def _side_by_side(name: str, table: Any, fit: dict[str, Any], frame: pd.DataFrame) -> list[Section]:
     period = " of {} to {}".format(*table.period) if table.period else ""
-    header = ["Month", *(f"{label}\n{side}" for label in _BY_MONTH.values() for side in fit)]
+    header = ["Month", *(f"{label}\n{side}" for label in _BY_MONTH.values() for side in _SIDES)]
     rows = [
         [month, *map(number, values[:4]), *(number(round(x, 2)) for x in values[4:])]
         for month, *values in frame.itertuples()
     ]
-    notes = [
-        f"Driest {months} months: record {number(fit['record'][f'driest_{months}'])}, model "
-        f"{number(fit['model'][f'driest_{months}'])}."
-        for months in (12, 36)
+    title = f"[{name}]: the basin's total inflow in the record{period}, and in the model '{table.model}'"
+    labels = {"annual_spread": "Spread of years", "annual_lag_1": "Lag-1 of years"}
+    judged = [
+        [
+            labels.get(key) or f"Driest {key.removeprefix('driest_')} months ({fit['years'][key]})",
+            *(number(fit[side][key], 3) for side in _SIDES),
+            f"{number(low, 3)} to {number(high, 3)}",
+        ]
+        for key, (low, high) in fit["range"].items()
     ]
-    return Section(
-        f"[{name}]: the basin's total inflow in the record{period}, and in the model '{table.model}'",
-        header,
-        rows,
-        notes,
-    )
+    return [Section(title, header, rows), Section("", ["", "Record", "Model", "95% of its records"], judged)]

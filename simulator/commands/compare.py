@@ -106,9 +106,16 @@ def simulate(
         )
     if years > 1 and "years" not in source:
         raise InputError("--years does not apply to --inflows, whose rows set the length. Remove it.")
-    path = path * inflow_scale
+    path, calendar = path * inflow_scale, None if run is None else model.calendar(basin.start_month, len(path))
     command = partial(options.command, "simulate", **source, inflow_scale=None if inflow_scale == 1 else inflow_scale)
-    scenario = Scenario("", ScenarioEntry(months=len(path)), prepared, Fixed(path), command, processes)
+    scenario = Scenario(
+        "",
+        ScenarioEntry(months=len(path), calendar=calendar.only(run) if calendar and run is not None else None),
+        prepared,
+        Fixed(path),
+        command,
+        processes,
+    )
     identity = {"path": [digest(path.tobytes())], "cut_back": cut_back, "processes": _fingerprints(processes)}
     with Runner(Manifest.new(study="simulate", case=loaded.to_data(), **identity), specs, options) as runner:
         runner.run([scenario], 1, here=True)

@@ -45,7 +45,10 @@ def drawn_scenario(
     months = 12 * options.years
     paths = Drawn(inflow_model(case), options.seed, case.start_month, months, 1.0 if scale is None else scale)
     replay = partial(options.command, "simulate", inflow_scale=scale, years=options.years, seed=options.seed)
-    return Scenario(name, ScenarioEntry(months=months), prepare_all(specs, case), paths, replay, options.processes)
+    entry = ScenarioEntry(months=months, calendar=paths.model.calendar(case.start_month, months))
+    if entry.calendar and entry.calendar.overlapping and options.until:
+        raise InputError("--until: overlapping replays are not independent, so they have no interval. Remove it.")
+    return Scenario(name, entry, prepare_all(specs, case), paths, replay, options.processes)
 
 
 @contextmanager
@@ -70,10 +73,8 @@ def runs_to_make(model: InflowModel, month: int, options: StudyOptions) -> int:
             f"--years {years}: the record has no {duration(12 * years)} without a gap from month {month}. Use fewer."
         )
     if most is not None and most < wanted and runs is not None:
-        log.warning(
-            "the record holds %d separate stretches of %s, so there are %d runs.", most, duration(12 * years), most
-        )
-    return int(min(wanted, most or wanted))
+        log.warning("the inflows hold %d stretches of %s, so there are %d runs.", most, duration(12 * years), most)
+    return most if most and runs is None else int(min(wanted, most or wanted))
 
 
 def _sample(runner: Runner, scenarios: Sequence[Scenario], runs: int, until: float | None) -> int:

@@ -21,6 +21,7 @@ def case_fingerprint(case: Case) -> str:
     data = case.to_data()
     for key in ("format", "name", "units", *(["inflows"] if case.belief else [])):
         data.pop(key, None)
+    data.get("inflows", {}).pop("trend", None)
     return digest(data)
 
 

@@ -8,10 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from scenarios.arrays import month_label
+from scenarios.inflows.calendar import Calendar
 from simulator.ledger.books import Books, Note
 
 _FOOTER_KEY = b"hydroroll.batches"
-TEXT_COLUMNS = ("policy", "kind", "name", "variable", "scenario")
+TEXT_COLUMNS = ("policy", "kind", "name", "variable", "scenario", "date")
 
 
 class StoredBatch(NamedTuple):
@@ -25,7 +27,7 @@ class StoredBatch(NamedTuple):
     width: int
 
 
-def to_table(books: Books, scenario: str, policy: str) -> tuple[StoredBatch, Any]:
+def to_table(books: Books, scenario: str, policy: str, calendar: Calendar | None) -> tuple[StoredBatch, Any]:
     runs, months, width = books.values.shape
     notes = {field: [getattr(note, field) for note in books.notes] for field in Note._fields}
 
@@ -54,6 +56,12 @@ def to_table(books: Books, scenario: str, policy: str) -> tuple[StoredBatch, Any
     }
     if scenario:
         columns["scenario"] = pa.DictionaryArray.from_arrays(zeros, [scenario])
+    if calendar:
+        serials, codes = np.unique(
+            [calendar.months(books.first_run + run, months) for run in range(runs)], return_inverse=True
+        )
+        codes = codes.reshape(runs, months)[columns["run"] - books.first_run, step].astype(np.int32)
+        columns["date"] = pa.DictionaryArray.from_arrays(codes, list(map(month_label, serials.tolist())))
     return StoredBatch(scenario, policy, books.first_run, runs, months, width), pa.table(columns)
 
 
@@ -75,9 +83,9 @@ def write(sink: Any, tables: Iterable[tuple[StoredBatch, Any]]) -> None:
     writer.close()
 
 
-def encode(books: Books, scenario: str, policy: str) -> bytes:
+def encode(books: Books, scenario: str, policy: str, calendar: Calendar | None = None) -> bytes:
     sink = pa.BufferOutputStream()
-    write(sink, [to_table(books, scenario, policy)])
+    write(sink, [to_table(books, scenario, policy, calendar)])
     return bytes(sink.getvalue())
 
 

@@ -10,7 +10,9 @@ _MODELS = {
     "levels": "levels drawn independently each month, one level for the whole basin",
     "markov": "levels that depend on the month before",
     "par": "a periodic autoregression",
-    "historical": "the record, replayed in stretches that don't overlap",
+    "par-annual": "a periodic autoregression with a memory across years",
+    "historical": "the record, replayed in stretches",
+    "ensemble": "an ensemble, each trace of which is a run",
     "bootstrap": "blocks of the record, drawn at random",
 }
 _NOTED = {
@@ -41,8 +43,8 @@ def assumptions(study: Findings) -> list[str]:
         for quota in case.quotas[:10]
     ]
     lines.append(f"The case's inflow model is {_describe(case.inflows)}.")
-    belief = case.belief or case.inflows
-    if belief.model in ("historical", "bootstrap"):
+    belief = (case.belief or case.inflows).model_copy(update={"trend": 0.0})
+    if belief.model in ("historical", "bootstrap", "ensemble"):
         belief = belief.model_copy(update={"model": "par"})
     lines.append("Planners know that model." if belief == case.inflows else f"Planners believe in {_describe(belief)}.")
     worth = (
@@ -86,8 +88,20 @@ def assumptions(study: Findings) -> list[str]:
 
 def _describe(model: Inflows) -> str:
     period = " of {} to {}".format(*model.period) if model.period else ""
-    source = "" if model.seasons else f", from the record{period}"
-    return _MODELS[model.model] + source + f", scaled by {model.scale:g}" * (model.scale != 1)
+    source = "" if model.seasons else ", from its traces" if model.traces else f", from the record{period}"
+    scaled = (
+        ""
+        if model.scale == 1
+        else ", scaled month by month"
+        if isinstance(model.scale, list)
+        else f", scaled by {model.scale:g}"
+    )
+    trend = (
+        ", with a trend"
+        if isinstance(model.trend, list)
+        else f", changing by {model.trend:+.1%} a decade" * bool(model.trend)
+    )
+    return _MODELS[model.model] + source + scaled + trend
 
 
 def incidents(study: Findings) -> list[Section]:

@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel
 
 from scenarios.errors import InputError
+from scenarios.inflows.calendar import Calendar
 from simulator.files import digest, write_whole
 
 STUDY_FORMAT = 1
@@ -30,6 +31,7 @@ class ScenarioEntry(BaseModel):
     description: str = ""  # of an event
     ends: int = 0  # the first step after an event's stress
     searched: bool = False
+    calendar: Calendar | None = None  # of replayed runs
     values: dict[str, Any] = {}  # of a sweep's point
 
 

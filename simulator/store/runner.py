@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, pairwise, zip_longest
 from pathlib import Path
 from typing import Any, Self
@@ -14,6 +15,8 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Array
+from scenarios.case.schema import Case
+from scenarios.inflows.diagnostics import model_warnings
 from scenarios.inflows.paths import Drawn, path_csv
 from simulator.errors import RunError, log
 from simulator.execution.batches import Batch, RunFailed, Simulation, batch_ranges
@@ -64,6 +67,7 @@ class Runner:
                 self.folder = Folder(Path(place), manifest, {spec.label: spec.fingerprint for spec in specs})
                 stack.callback(self.folder.release)
                 self.manifest = self.folder.manifest
+            self.manifest.warnings = model_warnings(Case.model_validate(manifest.case))
             for spec in specs:
                 entry = PolicyEntry(fingerprint=spec.fingerprint, bound=isinstance(spec.policy, Bound), spec=spec.text)
                 entry.training = self.manifest.policies.get(spec.label, entry).training
@@ -114,8 +118,9 @@ class Runner:
         for (_, start), (stop, _) in pairwise([(0, 0), *held, (runs, runs)]):
             if gap := range(start, min(stop, runs)):
                 simulation = self._simulation(scenario, policy, pool)
+                encoder = partial(encode, calendar=scenario.entry.calendar) if self.folder else None
                 for part in batch_ranges(gap, simulation.basin, scenario.entry.months):
-                    yield Batch(simulation, scenario.name, policy.label, part, encode if self.folder else None)
+                    yield Batch(simulation, scenario.name, policy.label, part, encoder)
 
     def run(self, scenarios: Sequence[Scenario], runs: int, here: bool = False) -> None:
         """Bring every policy up to `runs` runs. `here` keeps the runs, but not the training, in this process."""
@@ -165,6 +170,8 @@ class Runner:
         where = f" in '{scenario.name}'" if scenario.name else ""
         hint = "\nOr add --cut-back, to cut such decisions back and log it." if "impossible" in problem else ""
         month = describe_month(simulation.basin.start_month, step)
+        if calendar := scenario.entry.calendar:
+            month += f", {calendar.dates(run, step + 1)[-1]}"
         return RunError(
             f"policy '{batch.policy}'{where}, run {run}, {month}: {problem}\n"
             f"Replay that run with: {shlex.join(command)}{hint}"
@@ -185,6 +192,11 @@ class Runner:
             elif any(held):
                 log.warning("policy '%s' lacks runs and is left out. Name it again to complete it.", label)
         table = pd.concat(map(pd.DataFrame, frames), ignore_index=True)
+        if all(scenario.entry.calendar for scenario in scenarios):
+            entries = [manifest.scenarios[name] for name in table["scenario"]]
+            table["dates"] = [
+                e.calendar and e.calendar.label(run, e.months) for e, run in zip(entries, table["run"], strict=True)
+            ]
         table = table.fillna({name: 0.0 for name in table if name.startswith(BY_BOUND)})
         manifest.runs, manifest.compared, manifest.shown = runs, labels, [scenario.name for scenario in scenarios]
         manifest.command = shlex.join(command(*(manifest.policies[label].spec for label in labels)))

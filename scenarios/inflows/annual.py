@@ -1,0 +1,95 @@
+"""Periodic autoregression with a memory across years, after Brazil's PAR(p)-A.
+
+A month also follows the running mean of the basin's total inflow. That is one more linear state, so cuts stay
+valid. The noise is Weibull, whose dry side is as heavy as that of real rivers where the lognormal's is too thin.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln, log_ndtr
+
+from scenarios.arrays import Array
+from scenarios.errors import InputError
+from scenarios.inflows.autoregression import Autoregression, monthly_moments, square_root
+from scenarios.inflows.lattice import FORGETTING
+from scenarios.inflows.series import Series
+
+FEWEST_YEARS = 20
+_POWERS = np.geomspace(1e-6, 4, 600)  # one over the Weibull's shape
+_VARIATIONS = np.sqrt(np.expm1(gammaln(1 + 2 * _POWERS) - 2 * gammaln(1 + _POWERS)).clip(0))
+_MOST_CARRIED = 0.98  # of a month's mean, so that the model forgets in the end
+_TINY = 1e-300
+
+
+@dataclass(eq=False)
+class AnnualAutoregression(Autoregression):
+    """`loadings` give standard normal noise, which `power` turns into the Weibull's."""
+
+    lasting: Array
+    power: Array
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.warm_up = 36
+        self._lasting, self._running = self.lasting, _usual_running_mean(self.mean)
+        self._intercept = np.maximum(self._intercept - self.lasting * np.roll(self._running, 1)[:, None], 0)
+        self._scale = np.exp(-gammaln(1 + self.power))
+
+    def _factors(self, index: int, shocks: Array) -> Array:
+        return np.asarray(self._scale[index] * (-log_ndtr(-shocks)) ** self.power[index])
+
+
+def _usual_running_mean(mean: Array) -> Array:
+    weights = (1 - FORGETTING) ** np.arange(12)
+    return np.array([mean.sum(axis=1)[(index - np.arange(12)) % 12] @ weights / weights.sum() for index in range(12)])
+
+
+def fit_annual_autoregression(series: Series) -> AnnualAutoregression:
+    """Match each month's means, spreads, and correlations among sites, with last month and with the running mean."""
+    try:
+        series.require_years(FEWEST_YEARS, "par-annual")
+    except InputError as error:
+        raise InputError(f'{str(error).removesuffix(".")}, or model = "par".') from None
+    floor, mean, _, covariance = monthly_moments(series)
+    usual, calendar = _usual_running_mean(mean), (series.first + np.arange(len(series.values))) % 12
+    wetter, running = series.values - (floor + mean)[calendar], [0.0]
+    for total in np.nan_to_num(wetter.sum(axis=1)).tolist():
+        running.append(running[-1] + FORGETTING * (total - running[-1]))
+    (slope, lasting, power), loadings = np.zeros((3, *mean.shape)), []
+    for index in range(12):
+        rows = series.rows(index + 1, after_a_value=True)
+        if len(rows) < 3:
+            raise InputError(f"month {index + 1} too rarely follows a month with a value. Mend the gaps.")
+        before, memory = wetter[rows - 1], np.array(running)[rows]
+        for site, (now, last) in enumerate(zip(wetter[rows].T, before.T, strict=True)):
+            means = np.array([mean[index - 1, site], usual[index - 1]])
+            slope[index, site], lasting[index, site] = _regression(
+                now, np.array([last, memory]), means, mean[index, site]
+            )
+        products = np.outer(mean[index], mean[index])
+        explained = products + np.atleast_2d(
+            np.cov(before * slope[index] + np.outer(memory, lasting[index]), rowvar=False)
+        )
+        noise = np.divide(products + covariance[index], explained, np.ones_like(products), where=explained > 0) - 1
+        variation = np.sqrt(noise.diagonal().clip(0))
+        power[index] = np.interp(variation, _VARIATIONS, _POWERS) * (variation > 0)
+        correlation = np.clip(noise / np.maximum(np.outer(variation, variation), _TINY), -1, 1)
+        np.fill_diagonal(correlation, variation > 0)
+        loadings.append(square_root(correlation, mean[index]))
+    return AnnualAutoregression(floor, mean, slope, np.array(loadings), lasting, power)
+
+
+def _regression(now: Array, causes: Array, means: Array, mean: float) -> Array:
+    """Least squares among the slopes of 0 or more that leave an intercept of 0 or more."""
+    moments, most = np.cov(np.vstack([causes, now])), _MOST_CARRIED * mean
+    among, with_now = moments[:2, :2], moments[2, :2]
+    corners = np.vstack([np.zeros(2), np.diag(most / np.maximum(means, _TINY)) * (means > 0)])
+    candidates = [np.linalg.lstsq(among, with_now, rcond=1e-12)[0]]
+    for start, end in zip(corners, np.roll(corners, 1, axis=0), strict=True):
+        along = end - start
+        candidates.append(
+            start + along * np.clip(along @ (with_now - among @ start) / max(along @ among @ along, _TINY), 0, 1)
+        )
+    allowed = [each for each in candidates if each.min() >= 0 and each @ means <= most * (1 + 1e-9)]
+    return np.asarray(min(allowed, key=lambda each: each @ among @ each - 2 * each @ with_now))

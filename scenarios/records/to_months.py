@@ -1,0 +1,122 @@
+"""Values for parts of a day, days, weeks or ten-day periods, as complete months."""
+
+from itertools import chain
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.records.grid import Grid, option
+from scenarios.records.reading import Reading
+from scenarios.records.sites import Site
+
+_EPOCH = 1970 * 12
+_COVERED = 0.75  # of a day's usual readings, for it to count
+
+
+def first_days(months: Array) -> Array:
+    return np.asarray((months - _EPOCH).astype("datetime64[M]").astype("datetime64[D]").astype(int))
+
+
+def to_months(grid: Grid, site: Site, name: str, values: Array, reading: Reading) -> tuple[str, Array, Array, Array]:
+    """The frequency, then the months with each one's mean and sum."""
+    year, month, day = np.fromiter(chain.from_iterable(site.days), float).reshape(-1, 3).T
+    months = (year * 12 + month - 1).astype(int)
+    moments = first_days(months) + np.maximum(day - 1, 0)
+    days = np.floor(moments + 1e-9).astype(int)
+    steps = np.diff(np.unique(days))
+    usual = int(np.median(steps)) if len(steps) else 30
+    if usual == 1 and len(np.unique(moments)) > len(steps) + 1:
+        return "sub-daily", *_over_days(*_daily(grid, site, name, moments, values))
+    if usual > 27:
+        if usual > 93:
+            raise grid.error(
+                None, f"the dates are about {usual} days apart. Give values for months or shorter periods."
+            )
+        months, values = _without_repeats(grid, site, name, months, values)
+        return "monthly", months, values, values
+    starts, values = _without_repeats(grid, site, name, days, values)
+    if usual == 1:
+        frequency, spans = "daily", np.ones(len(starts), int)
+    elif usual == 7:
+        frequency, (starts, spans) = "weekly", _weeks(grid, starts, reading)
+    elif periods := _parts_of_months(starts, np.unique(day.astype(int)), usual):
+        frequency, starts, spans = periods
+    else:
+        raise grid.error(None, f"the dates are about {usual} days apart. Give days, weeks, ten-day periods or months.")
+    each_day = starts.repeat(spans) + np.arange(spans.sum()) - (spans.cumsum() - spans).repeat(spans)
+    return frequency, *_over_days(each_day, values.repeat(spans), (values / spans).repeat(spans))
+
+
+def _months_of(days: Array) -> Array:
+    return np.asarray(days.astype("datetime64[D]").astype("datetime64[M]").astype(int) + _EPOCH)
+
+
+def _over_days(days: Array, means: Array, sums: Array) -> tuple[Array, Array, Array]:
+    months, which = np.unique(_months_of(days), return_inverse=True)
+    lengths = first_days(months + 1) - first_days(months)
+    complete = np.where(np.bincount(which) == lengths, 1.0, np.nan)
+    return months, complete * np.bincount(which, means) / lengths, complete * np.bincount(which, sums)
+
+
+def _daily(grid: Grid, site: Site, name: str, moments: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Each day's mean and sum. A reading holds until the next, so a flood that is read more often weighs no more."""
+    unique, first, counts = np.unique(moments.round(6), return_index=True, return_counts=True)
+    step = float(np.median(np.diff(unique)))
+    if (counts > 1).sum() * step > 0.05 * (1 + np.ptp(unique) / 365):  # more than the hour that clocks repeat in autumn
+        _without_repeats(grid, site, name, moments.round(6), values)
+    known = ~np.isnan(values[first])
+    moments, values = unique[known], values[first][known]
+    days, starts, which = np.unique(np.floor(moments).astype(int), return_index=True, return_inverse=True)
+    following = np.append(moments[1:], np.inf)
+    spans = np.where(following < days[which] + 1, following, moments[starts][which] + 1) - moments
+    daily_steps = np.maximum.reduceat(
+        np.minimum(np.diff(unique, append=unique[-1] + step), 1), np.unique(np.floor(unique), return_index=True)[1]
+    )
+    longest = max(float(np.median(daily_steps)) * 1.01, 1 - _COVERED)
+    means = np.where(
+        np.maximum.reduceat(spans, starts) <= longest + step / 100, np.bincount(which, spans * values), np.nan
+    )
+    return days, means, means * round(1 / step)
+
+
+def _weeks(grid: Grid, days: Array, reading: Reading) -> tuple[Array, Array]:
+    """Each week's first day and its length."""
+    steps = np.diff(days)
+    if grid.numbered_weeks:
+        left = first_days(_months_of(days) // 12 * 12 + 12) - days
+        return days, np.minimum(np.where(left <= 9, left, 7), np.append(steps, 9))
+    if (steps < 7).any():
+        raise grid.error(None, "some weeks overlap. Give dates that are 7 days apart.")
+    ending = reading.weeks == "ending"
+    # Where weeks start anew each January, the last of a year is a day or two longer.
+    spans = np.insert(np.where(steps <= 9, steps, 7), 0 if ending else len(steps), 7)
+    other = option("weeks", "starting" if ending else "ending")
+    grid.notes.append(f"each date was taken as its week's {'last' if ending else 'first'} day; else give {other}")
+    return days - (spans - 1) * ending, spans
+
+
+def _parts_of_months(days: Array, days_of_month: Array, usual: int) -> tuple[str, Array, Array] | None:
+    """Five-day, ten-day or half-month periods, dated by any day within them. A month's last runs to its end."""
+    months = _months_of(days)
+    for frequency, length in (("five-day", 5), ("ten-day", 10), ("half-monthly", 15)):
+        last = 30 // length - 1
+        part = np.minimum((days - first_days(months)) // length, last)
+        starts = first_days(months) + part * length
+        if abs(usual - length) <= 1 and len(days_of_month) <= last + 5 and len(np.unique(starts)) == len(starts):
+            return frequency, starts, np.where(part == last, first_days(months + 1) - starts, length)
+    return None
+
+
+def _without_repeats(grid: Grid, site: Site, name: str, times: Array, values: Array) -> tuple[Array, Array]:
+    unique, first, which = np.unique(times, return_index=True, return_inverse=True)
+    earlier = values[first][which]
+    clashes = np.flatnonzero((values != earlier) & ~(np.isnan(values) & np.isnan(earlier)))
+    if len(clashes):
+        raise grid.error(
+            site.rows[clashes[0]],
+            f"'{name}' has another value for the same date in {grid.place(site.rows[first[which[clashes[0]]]])}. "
+            "Remove the duplicate, so that each day or month has one value.",
+        )
+    if len(unique) < len(times):
+        grid.notes.append(f"skipped {len(times) - len(unique)} rows that repeat an earlier one")
+    return unique, values[first]
