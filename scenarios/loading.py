@@ -19,6 +19,7 @@ from scenarios.case.schema import CASE_FORMAT, Case
 from scenarios.errors import InputError, suggest
 from scenarios.files import read_toml
 from scenarios.inflows.build import inflow_model
+from scenarios.inflows.replay import Ensemble
 from scenarios.validation import Problems, Table
 
 BUNDLED = Path(__file__).parent / "bundled"
@@ -68,8 +69,10 @@ def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> t
     models = {("inflows",): case.inflows, ("belief",): case.belief}
     for place, model in (models | {("beliefs", name): model for name, model in case.beliefs.items()}).items():
         try:
-            if model is not None:
-                inflow_model(case, model)
+            built = model and inflow_model(case, model)
+            if place == ("inflows",) and isinstance(built, Ensemble) and (late := built.late_starts(case.start_month)):
+                skipped = f"the trace '{late[0]}' starts in another month, so its first months are skipped"
+                remarks.append(("start_month", f"{skipped}. To use them, set start_month to the trace's."))
         except InputError as error:
             problems.add(place, str(error))
     problems.raise_any()

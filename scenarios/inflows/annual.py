@@ -5,6 +5,7 @@ valid. The noise is Weibull, whose dry side is as heavy as that of real rivers w
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import gammaln, log_ndtr
@@ -19,6 +20,7 @@ FEWEST_YEARS = 20
 _POWERS = np.geomspace(1e-6, 4, 600)  # one over the Weibull's shape
 _VARIATIONS = np.sqrt(np.expm1(gammaln(1 + 2 * _POWERS) - 2 * gammaln(1 + _POWERS)).clip(0))
 _MOST_CARRIED = 0.98  # of a month's mean, so that the model forgets in the end
+_PATHS = 600  # of ten years, on which the memory's strength is set
 _TINY = 1e-300
 
 
@@ -46,11 +48,37 @@ def _usual_running_mean(mean: Array) -> Array:
 
 
 def fit_annual_autoregression(series: Series) -> AnnualAutoregression:
-    """Match each month's means, spreads, and correlations among sites, with last month and with the running mean."""
+    """As no month's slope may be negative, the memory comes out too strong. It is damped to fit the record's years."""
     try:
         series.require_years(FEWEST_YEARS, "par-annual")
     except InputError as error:
         raise InputError(f'{str(error).removesuffix(".")}, or model = "par".') from None
+    return _fit(series, _memory_share(series.first, series.values.tobytes(), series.values.shape[1]))
+
+
+@lru_cache(maxsize=8)  # a command builds the model several times
+def _memory_share(first: int, values: bytes, sites: int) -> float:
+    series = Series(first, np.frombuffer(values).reshape(-1, sites))
+    januaries = series.starts(12, 1)
+    totals, paired = series.values.sum(axis=1)[januaries[:, None] + np.arange(12)].sum(axis=1), np.diff(januaries) == 12
+    if paired.sum() < 3 or not totals.std() > 0:
+        return 1.0
+    real = _of_years(totals[:-1][paired], totals[1:][paired], totals.std())
+    simulated = (_fit(series, share).basin_totals(_PATHS, 1, 120).reshape(_PATHS, -1, 12).sum(2) for share in (0, 1))
+    none, whole = (_of_years(years[:, :-1].ravel(), years[:, 1:].ravel(), totals.std()) for years in simulated)
+    share = (real - none) @ (whole - none) / max((whole - none) @ (whole - none), _TINY)
+    return round(float(np.clip(share, 0, 1)), 2)
+
+
+def _of_years(before: Array, after: Array, spread: float) -> Array:
+    """The spread, as a share of the record's, and the lag-1 correlation."""
+    return np.array(
+        [after.std() / spread, np.cov(before, after, ddof=0)[0, 1] / max(before.std() * after.std(), _TINY)]
+    )
+
+
+def _fit(series: Series, share: float) -> AnnualAutoregression:
+    """Match each month's means, spreads, and correlations among sites, with last month and with the running mean."""
     floor, mean, _, covariance = monthly_moments(series)
     usual, calendar = _usual_running_mean(mean), (series.first + np.arange(len(series.values))) % 12
     wetter, running = series.values - (floor + mean)[calendar], [0.0]
@@ -65,7 +93,7 @@ def fit_annual_autoregression(series: Series) -> AnnualAutoregression:
         for site, (now, last) in enumerate(zip(wetter[rows].T, before.T, strict=True)):
             means = np.array([mean[index - 1, site], usual[index - 1]])
             slope[index, site], lasting[index, site] = _regression(
-                now, np.array([last, memory]), means, mean[index, site]
+                now, np.array([last, memory]), means, mean[index, site], share
             )
         products = np.outer(mean[index], mean[index])
         explained = products + np.atleast_2d(
@@ -80,8 +108,8 @@ def fit_annual_autoregression(series: Series) -> AnnualAutoregression:
     return AnnualAutoregression(floor, mean, slope, np.array(loadings), lasting, power)
 
 
-def _regression(now: Array, causes: Array, means: Array, mean: float) -> Array:
-    """Least squares among the slopes of 0 or more that leave an intercept of 0 or more."""
+def _regression(now: Array, causes: Array, means: Array, mean: float, share: float) -> Array:
+    """Least squares among the slopes of 0 or more that leave an intercept of 0 or more. The second keeps `share`."""
     moments, most = np.cov(np.vstack([causes, now])), _MOST_CARRIED * mean
     among, with_now = moments[:2, :2], moments[2, :2]
     corners = np.vstack([np.zeros(2), np.diag(most / np.maximum(means, _TINY)) * (means > 0)])
@@ -92,4 +120,6 @@ def _regression(now: Array, causes: Array, means: Array, mean: float) -> Array:
             start + along * np.clip(along @ (with_now - among @ start) / max(along @ among @ along, _TINY), 0, 1)
         )
     allowed = [each for each in candidates if each.min() >= 0 and each @ means <= most * (1 + 1e-9)]
-    return np.asarray(min(allowed, key=lambda each: each @ among @ each - 2 * each @ with_now))
+    lasting = share * min(allowed, key=lambda each: each @ among @ each - 2 * each @ with_now)[1]
+    slope = (with_now[0] - among[0, 1] * lasting) / max(among[0, 0], _TINY)
+    return np.array([np.clip(slope, 0, max(most - lasting * means[1], 0) / max(means[0], _TINY)), lasting])

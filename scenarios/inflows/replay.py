@@ -121,6 +121,10 @@ class Ensemble(Historical):
                 )
         return Calendar(starts, list(self.traces))
 
+    def late_starts(self, month: int) -> list[str]:
+        """The traces whose first months are skipped, because runs start in another."""
+        return [name for name, trace in self.traces.items() if trace.first % 12 != month - 1]
+
     def sample(self, seed: int, run: int, month: int, months: int) -> Array:
         trace = list(self.traces.values())[run]
         return self.with_trend(month, trace.values[(month - 1 - trace.first) % 12 :][:months])

@@ -9,14 +9,14 @@ _ALPHA = 0.05
 _TIGHTEST_AT = 500  # runs; where the any-time interval is closest to the ordinary one
 
 
-def half_width(values: Array, any_time: bool = False) -> float:
-    """Of the 95% interval of the mean. NaN for a single value.
+def half_width(values: Array, any_time: bool = False, independent: bool = True) -> float:
+    """Of the 95% interval of the mean. NaN for a single value, and for values that are not independent.
 
     An `any_time` interval is a confidence sequence with a normal mixture: it holds at all sample sizes at
     once, so it stays honest whenever the study stops, at about 1.55 times the ordinary width.
     """
     count = len(values)
-    if count < 2:
+    if count < 2 or not independent:
         return np.nan
     error = values.std(ddof=1) / np.sqrt(count)
     if not any_time:
