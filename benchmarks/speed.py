@@ -21,7 +21,7 @@ from simulator.execution.batches import Batch, Simulation, batch_ranges
 from simulator.execution.pool import Pool
 from simulator.execution.specs import parse_spec
 from simulator.execution.training import prepare_all
-from simulator.run.engine import run_once
+from simulator.run.engine import play
 
 _BOUND = 17.5e6
 _COBRE_ITERATIONS = 500
@@ -46,7 +46,7 @@ def nsddp_against_cvxpy(_: Surroundings) -> Iterator[str]:
     policy: Any = simulation.policy
     problems, months = {}, []
     for now in (
-        now for run in range(10) for now in run_once(simulation.accountant.referee, policy, simulation.paths(run)).seen
+        now for run in range(10) for now in play(simulation.accountant.referee, policy, simulation.paths(run)).seen
     ):
         window = Window(policy._horizon, policy._horizon.seen_from(now), [policy._cuts[now.month - 1]])
         if now.month not in problems:

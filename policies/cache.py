@@ -14,11 +14,11 @@ class Cache(Generic[Value]):
         self._values: dict[Hashable, Value] = {}
 
     def get(self, key: Hashable, build: Callable[[], Value]) -> Value:
-        if key not in self._values:
-            if len(self._values) >= _MOST_ENTRIES:
-                self._values.clear()
-            self._values[key] = build()
-        return self._values[key]
+        """The entry that has gone unused for longest makes room."""
+        value = self._values[key] = self._values.pop(key) if key in self._values else build()
+        if len(self._values) > _MOST_ENTRIES:
+            del self._values[next(iter(self._values))]
+        return value
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cache, ()

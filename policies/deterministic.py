@@ -8,7 +8,7 @@ from policies.sddp.convergence import solve_window
 from policies.windowed import End, Months, WindowPlanner
 from simulator.run.contract import Plan
 from simulator.run.decision import Decision
-from simulator.run.observation import Observation
+from simulator.run.observation import Observation, Observations
 
 
 class Deterministic(WindowPlanner):
@@ -20,8 +20,8 @@ class Deterministic(WindowPlanner):
     ) -> None:
         super().__init__(0, horizon, None, 0.0, 0.1, persistence, belief, end)
 
-    def decide(self, now: Observation) -> Decision:
-        return self._window(self._horizon, self._horizon.seen_from(now)).decide(now)
+    def decide_all(self, now: Observations) -> Decision:
+        return self._on_mean_inflows(now)
 
     def plan(self, now: Observation) -> Plan:
         return solve_window(self._window(self._horizon, self._horizon.seen_from(now)), now, 0.0, 0)

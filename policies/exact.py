@@ -8,6 +8,8 @@ import numpy as np
 from pydantic import validate_call
 
 from policies.model.dispatch import dispatch
+from policies.model.power import most_earned
+from policies.model.scales import Scales
 from policies.sddp.convergence import LARGEST_WALKED_TREE, solve_window
 from policies.sddp.passes import estimate_cost, full_pass, sampled_pass
 from policies.sddp.tree import count_nodes, layers
@@ -17,9 +19,9 @@ from scenarios.arrays import Array
 from scenarios.errors import InputError
 from simulator.ledger.accounting import Accountant
 from simulator.run.contract import Judge, Losses, Plan
-from simulator.run.decision import Decision
-from simulator.run.engine import Trace
-from simulator.run.observation import Observation
+from simulator.run.decision import Decision, run_by_run
+from simulator.run.engine import one_month
+from simulator.run.observation import Observation, Observations
 from simulator.run.referee import Referee
 from simulator.run.settlement import VIOLATIONS
 
@@ -54,6 +56,9 @@ class Exact(WindowPlanner, Judge):
 
         return Tree(Window(self._horizon, self._view(now, self._horizon)), now, convex)
 
+    def _earnings(self, now: Observation) -> float:
+        return self._horizon.earnings(self._horizon.seen_from(now))
+
     def _size(self, now: Observation) -> int:
         """Of the whole problem, in which each leaf has all the long-run cuts."""
         values = self._horizon.values
@@ -62,13 +67,13 @@ class Exact(WindowPlanner, Judge):
     def _nodes(self, now: Observation) -> int:
         return count_nodes(layers(self._horizon.lattice, now.month, self.horizon, self._horizon.branches))
 
-    def decide(self, now: Observation) -> Decision:
-        return self._solve(now)[0].decision
+    def decide_all(self, now: Observations) -> Decision:
+        return run_by_run(now, lambda each: self._solve(each)[0].decision)
 
     def plan(self, now: Observation) -> Plan:
         plan, reshaped = self._solve(now)
         if reshaped and self.near:  # the yardstick for nsddp is the program that its bounds are about
-            cost = self._tree(now, convex=True).optimum()[1]
+            cost = self._tree(now, convex=True).optimum()[1] - self._earnings(now)
             return replace(plan, expected_cost=cost, bound=cost)
         return plan
 
@@ -78,27 +83,27 @@ class Exact(WindowPlanner, Judge):
             raise InputError(f"a tree of {nodes:,} nodes is too large to solve whole. Lower near, or use nsddp.")
         tree = self._tree(now)
         decision, cost, water_values, quota_prices = tree.optimum()
-        decision = dispatch(now, replace(decision, water_values=water_values))
+        decision = replace(dispatch(now, decision), water_values=water_values, prices=decision.prices)
+        cost -= self._earnings(now)
         return Plan(
             decision, cost, cost, "solved as one problem", water_values, quota_prices, nodes
         ), tree.solution.reshaped
 
     def losses(self, now: Observation, decisions: Sequence[Decision]) -> Losses:
-        price = self._horizon.scales.violation
-        nodes, outcomes = self._nodes(now), [_executed(now, decision, price) for decision in decisions]
+        nodes, outcomes = self._nodes(now), [_executed(now, decision, self._horizon.scales) for decision in decisions]
         if self.near and self._size(now) > _LARGEST_AUDITED:
             return self._bounded_losses(now, outcomes)
         tree = self._tree(now)
         best = tree.optimum()[1]
         losses = [max(cost + tree.cost_after(storage, use) - best, 0.0) for cost, storage, use in outcomes]
-        return Losses(best, losses, True, nodes)
+        return Losses(best - self._earnings(now), losses, True, nodes)
 
     def _bounded_losses(self, now: Observation, outcomes: Sequence[tuple[float, Array, Array]]) -> Losses:
         """An upper bound on each decision's cost, less a lower bound on the optimum."""
         horizon = self._horizon
         window, rng = Window(horizon, self._view(now, horizon)), np.random.default_rng(0)
         solve_window(window, now, *_BOUNDING)
-        left, allowance = window.quotas.budgets(now.quota_used.array)
+        left, allowance = window.quotas.budgets(now.quota_used.array - now.quota_carried.array)
         node, memory, costs = window.start(now)[1], horizon.lattice.memory(now.month, now.inflows_so_far), []
         for cost, storage, use in outcomes:
             state = np.concatenate([storage, np.maximum(left - use, 0), allowance, memory]) / horizon.state_unit
@@ -110,16 +115,17 @@ class Exact(WindowPlanner, Judge):
             )
             costs.append(cost + later * horizon.scales.cost)
         bound = window.bound(now)[0]
-        return Losses(bound, [max(cost - bound, 0.0) for cost in costs], False, window.nodes)
+        return Losses(bound - self._earnings(now), [max(cost - bound, 0.0) for cost in costs], False, window.nodes)
 
 
-def _executed(now: Observation, decision: Decision, violation_price: float) -> tuple[float, Array, Array]:
+def _executed(now: Observation, decision: Decision, scales: Scales) -> tuple[float, Array, Array]:
     """The month's cost, the storage after it, and its use of each quota, as the simulator finds them."""
     referee = Referee(now.basin, cut_back=True)
-    row, notes = referee.execute(now, decision)
-    cost = Accountant(referee).book([Trace([row], [now], [None])]).system("cost")[0, 0]
+    trace = one_month(referee, now, decision)
+    row, notes = trace.rows[0][0], [note for *_, note in trace.notes]
+    cost = Accountant(referee).book([trace]).system("cost")[0, 0] + most_earned(now.basin, scales, now.limits)
     # Plans pay for a broken bound that has no price, and then go on from within it.
     unpriced = [note for note in notes if note.what in VIOLATIONS and np.isnan(getattr(now.limits, note.what))]
-    cost += violation_price * sum(note.amount for note in unpriced)
+    cost += scales.violation * sum(note.amount for note in unpriced)
     storage = np.maximum(row[referee.storage], now.limits.storage_min)
     return float(cost), storage, row[referee.used] - now.quota_used.array

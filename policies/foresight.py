@@ -1,38 +1,33 @@
 """The lower bound: the cheapest whole run, knowing every inflow."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import product
-from math import prod
 from typing import Any, Self
 
 import numpy as np
 
 from policies.cache import Cache
-from policies.model import quotas
 from policies.model.block import add_months, switches_of
 from policies.model.month import Month
+from policies.model.power import marginal_prices
+from policies.model.quota_caps import Cap, add_caps, ways_to_keep_the_quotas
 from policies.model.relaxation import Reach, outlook, reaches, tighten
 from policies.model.scales import Scales
 from policies.model.ties import equal_users
 from policies.solvers.cuts import Cuts
-from policies.solvers.problem import Problem, Terms
+from policies.solvers.problem import Answers, Problem, Terms
 from policies.solvers.program import Builder
 from scenarios.arrays import Array, month_after
-from scenarios.case.basin import Basin
+from scenarios.case.basin import PARTS
 from scenarios.case.limits import Limits
 from simulator.run.contract import Bound, Setting, UsesValues
-from simulator.run.decision import PARTS, Decision, RelaxedDecision, from_vector
+from simulator.run.decision import Decision, RelaxedDecision, from_vector
 from simulator.run.observation import Observation
 from simulator.run.referee import make_feasible
 from simulator.run.water_values import WaterValues
 
-Cap = tuple[
-    int, int, int, float, float
-]  # quota, first month, end month, the most use in between, that plus what is left
-_MOST_COMBINATIONS = 1024
 _MOST_SOLVES, _COLUMNS_SOLVED = 2000, 400_000  # the limits of one branch and bound
 _LONGEST_SPELL = 24  # months
 _SHARING = 1e-5  # of a linear cost: enough curvature to cut equal users by equal shares
@@ -79,22 +74,24 @@ class Foresight(Bound, UsesValues):
         decision = self._plan[step]
         if isinstance(decision, RelaxedDecision) or not self._delicate:
             return decision
-        return replace(make_feasible(now, decision), fallbacks=decision.fallbacks)
+        return make_feasible(now, decision)
 
     def _solve(self, now: Observation, limits: tuple[Limits, ...], inflows: Array) -> list[Decision]:
         reach = list(reaches(self._basin, limits, now.storage.array, inflows))
         convex = not self._basin.head_factors and all(map(Reach.is_convex, reach, limits))
         solutions, fallbacks = [], 0
-        for caps in _ways_to_keep_the_quota(self._basin, now, limits):
+        for caps in ways_to_keep_the_quotas(self._basin, now, limits):
             build = partial(self._build, limits, reach, caps)
             problem, months = self._problems.get((limits, caps), build) if convex else build()
             before = problem.fallbacks
             solutions.append((*self._optimum(problem, months, now, inflows), problem.program, months))
             fallbacks += problem.fallbacks - before
-        _, x, broken, program, months = min(solutions, key=lambda solution: solution[0])
-        x = np.where(np.abs(x) > _DUST, x, 0.0) * program.unit
+        _, answers, broken, program, months = min(solutions, key=lambda solution: solution[0])
+        x = np.where(np.abs(answers.x[0]) > _DUST, answers.x[0], 0.0) * program.unit
         storage = [now.storage.array, *(x[month.storage] for month in months)]
         decisions = [self._decision(x, *each) for each in zip(months, storage, broken, strict=False)]
+        for decision, month in zip(decisions, months, strict=True):
+            decision.prices = marginal_prices(month, answers.duals[0])
         decisions[0].fallbacks = fallbacks
         self._delicate = not convex or bool(fallbacks) or any(_is_nearly_dry(x, month) for month in months)
         return decisions
@@ -118,12 +115,7 @@ class Foresight(Bound, UsesValues):
             sharing = month.weight * _SHARING * month.limits.city_cost[0, users] / month.limits.city_demand[users]
             builder.charge(month.shortage[users], 0.0, sharing)
         last, left = months[-1], builder.columns(scales.quota[: len(scales.quota) * bool(self._values)])
-        for quota, start, stop, most, spare in caps:
-            quotas.add_use(builder.rows(scales.quota[[quota]], upper=most), months[start:stop], quota)
-            if self._values and stop == len(months):
-                row = builder.rows(scales.quota[[quota]], upper=spare)
-                quotas.add_use(row, months[start:stop], quota)
-                builder.add(row, left[quota])
+        add_caps(months, caps, left)
         if not self._values:
             builder.charge(last.storage, -last.weight * last.limits.end_value)
             return Problem(builder.finish()), months
@@ -132,29 +124,26 @@ class Foresight(Bound, UsesValues):
 
     def _optimum(
         self, problem: Problem, months: list[Month], now: Observation, inflows: Array
-    ) -> tuple[float, Array, Array]:
-        """The value, x, and the months in which it follows a relaxation of the water's physics."""
-        program, scales, guess = problem.program, self._scales, None
+    ) -> tuple[float, Answers, Array]:
+        """The value, the answer, and the months in which it follows a relaxation of the water's physics."""
+        program, scales = problem.program, self._scales
         parameters = np.concatenate([now.storage.array, inflows.ravel()]) / program.parameter_unit
         if self._values:
             unit = np.concatenate([[1.0], scales.storage, scales.quota])
             cuts = self._values.after(month_after(now.month, len(months) - 1), self._inflows)
-            problem.cuts, guess = (
-                Cuts(len(unit) - 1, cuts * unit / scales.cost),
-                np.append(now.storage.array, 0 * scales.quota) / unit[1:],
-            )
+            problem.cuts = Cuts(len(unit) - 1, cuts * unit / scales.cost)
         broken = np.zeros(len(months), bool)
         if not (switches := switches_of(program, months)):
-            answers = problem.solve_afresh(parameters, guess)
-            return answers.value[0], answers.x[0], broken
+            answers = problem.solve_afresh(parameters)
+            return answers.value[0], answers, broken
         terms = Terms.of(program)
         budget = min(_COLUMNS_SOLVED // len(program.cost), _MOST_SOLVES) // (10 if self._basin.head_factors else 1)
         best = switches.branch_and_bound(
-            lambda cost: problem.solve_afresh(parameters, guess, replace(terms, cost=cost)), budget
+            lambda cost: problem.solve_afresh(parameters, replace(terms, cost=cost)), budget
         )
         owners = np.repeat(np.arange(len(months)), [len(month.switches) for month in months])
         broken[owners[switches.broken(best.answers.x[0])]] = True
-        return best.value, best.answers.x[0], broken
+        return best.value, best.answers, broken
 
     def _decision(self, x: Array, month: Month, before: Array, broken: bool) -> Decision:
         basin, decision = self._basin, from_vector(self._basin, x[month.decision].clip(0))
@@ -163,7 +152,12 @@ class Foresight(Bound, UsesValues):
             true = basin.energy(month.limits, x[month.turbined], before, x[month.storage])
             rounding = _ENERGY_ROUNDING * self._scales.bus @ basin.plant_bus
             energy = {plant: amount for plant, amount in energy.items() if amount > true[plant] + rounding[plant]}
-        if not (broken or energy):
+        most = basin.machine_max(month.limits, before, x[month.storage])
+        if not (
+            broken
+            or energy
+            or (x[month.by_block] > most + _ENERGY_ROUNDING * self._scales.bus[basin.machine_bus]).any()
+        ):
             return decision
         spared = np.zeros(len(before))
         spared[list(month.rescue)] = x[list(month.rescue.values())].clip(0)
@@ -176,33 +170,3 @@ class Foresight(Bound, UsesValues):
 
 def _is_nearly_dry(x: Array, month: Month) -> bool:
     return bool((x[month.storage] + x[month.turbined] + x[month.spilled] < 1e-2 * month.scales.flow).any())
-
-
-def _ways_to_keep_the_quota(basin: Basin, now: Observation, limits: Sequence[Limits]) -> Iterator[tuple[Cap, ...]]:
-    """One set of caps, unless a limit changes within its year.
-
-    A cut below what is already used only forbids further use. So while a limit holds, either the year's use
-    so far stays within it or nothing is used, and the bound takes the cheapest combination.
-    """
-    choices = []
-    for quota, year_starts in enumerate(basin.year_starts):
-        year, used, start = 0, float(now.quota_used.array[quota]), 0
-        ample = 0.0
-        for stop, month in enumerate(limits, 1):
-            limit = month.quota_limit[quota]
-            ample += 2 * basin.quota_cities[quota] @ month.city_demand
-            renews = month_after(now.month, stop) == year_starts
-            if renews or stop == len(limits) or limits[stop].quota_limit[quota] != limit:
-                left, plenty = float(max(limit - used, 0)), ample + 2 * basin.quota_demand(quota, 1, 12)
-                ways = [(quota, year, stop, min(left, ample), min(left, plenty))]
-                before = limits[year:start]
-                could_pass = used + sum(basin.quota_cities[quota] @ earlier.city_demand for earlier in before) > limit
-                if could_pass and any(earlier.quota_limit[quota] > limit for earlier in before):
-                    ways.append((quota, start, stop, 0.0, 0.0))
-                choices.append(ways)
-                start = stop
-            if renews:
-                year, used, ample = stop, 0.0, 0.0
-    if prod(map(len, choices)) > _MOST_COMBINATIONS:
-        raise ValueError("quotas are cut within their year more than ten times. Start the cuts with the quota's year")
-    return product(*choices)

@@ -8,12 +8,13 @@ from pydantic import Field, validate_call
 
 from policies.sddp.convergence import solve_window
 from policies.sddp.cycle_training import fullest, train_cycle
-from policies.sddp.horizon import Horizon
+from policies.sddp.horizon import View
+from policies.sddp.window import Window
 from policies.windowed import Iterations, Share, Tolerance, Weight, WindowPlanner
 from scenarios.arrays import Array
 from simulator.run.contract import Plan, Setting, Valuer, Workers
 from simulator.run.decision import Decision
-from simulator.run.observation import Observation
+from simulator.run.observation import Observation, Observations
 from simulator.run.water_values import WaterValues
 
 _TOLERANCE, _SWEEPS = 1e-3, 120
@@ -46,26 +47,20 @@ class LongRun(WindowPlanner, Valuer):
         self._cycle = replace(self._horizon, branches=self.branches or (_MOST_LEVELS,))
         self._year = self._horizon = replace(self._horizon, months=1, branches=())
 
-    def decide(self, now: Observation) -> Decision:
-        horizon = self._needed(now)
-        return self._window(horizon, horizon.seen_from(now)).decide(now)
+    def decide_all(self, now: Observations) -> Decision:
+        def trained(view: View) -> Window:
+            return self._window(self._horizon, view._replace(limits=view.limits[:1]))
+
+        return self._follow_cuts(
+            now, self._year, trained, lambda each, view: self._window(self._year, view._replace(empty=())).decide(each)
+        )
 
     def plan(self, now: Observation) -> Plan:
-        horizon = self._needed(now)
+        view = self._view(now, self._year, soon=True)
+        horizon = self._year if view.empty or self._is_changed(self._year, view) else self._horizon
         plan = solve_window(self._window(horizon, horizon.seen_from(now)), now, 0.0, 0)
-        return replace(plan, stopped="solved on the long-run values, whose level is arbitrary")
-
-    def _needed(self, now: Observation) -> Horizon:
-        """The values know nothing of announced changes, or of months in which a reservoir is left empty.
-
-        Then a year on mean inflows comes before them.
-        """
-        year = self._year
-        view = self._view(now, year, soon=True)
-        return (
-            year
-            if view.empty or (now.announced and view.limits[1:] != year.usual(now.month).limits[1:])
-            else self._horizon
+        return replace(
+            plan, decision=self.decide(now), stopped="solved on the long-run values, whose level is arbitrary"
         )
 
     def values_options(self) -> None:

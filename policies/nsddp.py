@@ -8,24 +8,19 @@ from pydantic import validate_call
 
 from policies.myopic import Myopic
 from policies.sddp.convergence import solve_window
+from policies.sddp.horizon import View
 from policies.sddp.training import FirstCuts, train_windows
 from policies.sddp.window import Window
 from policies.solvers.cuts import Cuts
 from policies.windowed import Branches, End, Iterations, Months, Near, Share, Tolerance, Weight, WindowPlanner
 from simulator.run.contract import Plan, Policy, Setting, Trainable, Workers
-from simulator.run.decision import Decision
-from simulator.run.observation import Observation
+from simulator.run.decision import Decision, run_by_run
+from simulator.run.observation import Observation, Observations
 
 # Default tolerances and iteration limits.
 TRAINING = (3e-4, 480)
 PLANNING = (1e-5, 1000)
 REPLANNING = (5e-5, 500)
-
-
-class _Starter(Myopic):
-    """Leads the first round of training, which is too short to repay a rehearsal."""
-
-    _most_rehearsals = 0
 
 
 class Nsddp(WindowPlanner, Trainable):
@@ -66,17 +61,24 @@ class Nsddp(WindowPlanner, Trainable):
     def _stopping(self, defaults: tuple[float, int]) -> tuple[float, int]:
         return defaults[0] if self.tolerance is None else self.tolerance, self.iterations or defaults[1]
 
-    def decide(self, now: Observation) -> Decision:
-        horizon = self._horizon
+    def decide_all(self, now: Observations) -> Decision:
+        horizon, cuts = self._horizon, self._cuts
         if not self.near:
-            return self._window(horizon, horizon.seen_from(now)).decide(now)
-        view = horizon.seen_from(now) if self._in_training else self._view(now, horizon, soon=not self.replan)
-        # Cuts know nothing of announced changes, or of months in which a reservoir is left empty.
-        if self.replan or view.empty or (now.announced and view.limits[1:] != horizon.usual(now.month).limits[1:]):
-            return solve_window(Window(horizon, view), now, *self._stopping(REPLANNING)).decision
-        if self._cuts is None:
+            return self._on_mean_inflows(now)
+        if self.replan:
+            return run_by_run(now, lambda each: self._replanned(each, self._view(each, horizon)))
+        if cuts is None:
             raise RuntimeError("nsddp was asked to decide before it was trained")
-        return self._window(horizon, view, [self._cuts[now.month - 1]]).decide(now)
+
+        def trained(view: View) -> Window:
+            return self._window(horizon, view, [cuts[view.month - 1]])
+
+        if self._in_training:
+            return self._by_view(now, horizon, lambda some, view: trained(view).decide_all(some))
+        return self._follow_cuts(now, horizon, trained, self._replanned)
+
+    def _replanned(self, now: Observation, view: View) -> Decision:
+        return solve_window(Window(self._horizon, view), now, *self._stopping(REPLANNING)).decision
 
     def plan(self, now: Observation) -> Plan:
         view = self._view(now, self._horizon) if self.near else self._horizon.seen_from(now)
@@ -95,7 +97,7 @@ class Nsddp(WindowPlanner, Trainable):
 
     def _policy_with(self, cuts: FirstCuts | None) -> Policy:
         if cuts is None:
-            starter = _Starter(quota="pro-rata")
+            starter = Myopic(quota="pro-rata")
             starter.prepare(self._setting)
             return starter
         policy = copy.copy(self)

@@ -1,5 +1,6 @@
 """What the planners on a moving window share: their options and their view of the inflows."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
@@ -7,14 +8,17 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from policies.cache import Cache
+from policies.sddp.hedge import mean_months, premium
 from policies.sddp.horizon import Horizon, View
 from policies.sddp.risk import Risk
+from policies.sddp.stage import Stage
 from policies.sddp.window import Window
 from policies.solvers.cuts import Cuts
 from scenarios.arrays import Array
 from scenarios.errors import InputError, suggest
-from simulator.run.contract import Planner, Setting, UsesValues
-from simulator.run.observation import Observation
+from simulator.run.contract import BatchPolicy, Planner, Setting, UsesValues
+from simulator.run.decision import Decision, by_groups, run_by_run
+from simulator.run.observation import Observation, Observations
 from simulator.run.water_values import WaterValues
 
 DEFAULT_NEAR = 4
@@ -39,7 +43,7 @@ Iterations = Annotated[int, Field(ge=1, strict=True)]
 _LARGE_STORAGE = 0.5  # of a year's inflow
 
 
-class WindowPlanner(Planner, UsesValues):
+class WindowPlanner(Planner, BatchPolicy, UsesValues):
     def __init__(
         self,
         near: int | None,
@@ -80,6 +84,7 @@ class WindowPlanner(Planner, UsesValues):
         self._horizon = horizon
         self._windows: Cache[Window] = Cache()
         self._losses: Cache[Array] = Cache()
+        self._tails: Cache[Stage] = Cache()
 
     def warnings(self) -> list[str]:
         basin, lattice = self._horizon.basin, self._horizon.lattice
@@ -108,7 +113,54 @@ class WindowPlanner(Planner, UsesValues):
     def _window(self, horizon: Horizon, view: View, cuts: list[list[Cuts]] | None = None) -> Window:
         if self.end == "long-run" and horizon.values is None:
             raise RuntimeError("a planner was asked to decide before its long-run water values were computed")
-        return self._windows.get((horizon, view), lambda: Window(horizon, view, cuts))
+        usual = view.limits[0] is horizon.basin.limits(view.month) and not self._is_changed(horizon, view)
+        return self._windows.get((horizon, view), lambda: Window(horizon, view, cuts, reused=usual))
+
+    @staticmethod
+    def _is_changed(horizon: Horizon, view: View) -> bool:
+        return view.limits[1:] != horizon.usual(view.month).limits[1:]
+
+    def _by_view(
+        self, now: Observations, horizon: Horizon, decide: Callable[[Observations, View], Decision]
+    ) -> Decision:
+        limits = horizon.limits_from(now)
+        return by_groups(
+            now, horizon.risks(now, limits), lambda some, risk: decide(some, View(now.month, limits, risk.tobytes()))
+        )
+
+    def _on_mean_inflows(self, now: Observations) -> Decision:
+        return self._by_view(now, self._horizon, lambda some, view: self._window(self._horizon, view).decide_all(some))
+
+    def _follow_cuts(
+        self,
+        now: Observations,
+        horizon: Horizon,
+        trained: Callable[[View], Window],
+        with_empty_lakes: Callable[[Observation, View], Decision],
+    ) -> Decision:
+        """Cuts know nothing of later months that differ from the usual, or in which a reservoir is left empty."""
+
+        def decide(some: Observations, view: View) -> Decision:
+            at_risk = (np.maximum(some.storage + some.inflow, 0) < self._losses_ahead(horizon, view)).any(axis=1)
+            return by_groups(
+                some,
+                at_risk | self._is_changed(horizon, view),
+                lambda part, alone: run_by_run(part, decide_one) if alone else trained(view).decide_all(part),
+            )
+
+        def decide_one(each: Observation) -> Decision:
+            if (view := self._view(each, horizon, soon=True)).empty:
+                return with_empty_lakes(each, view)
+            if not self._is_changed(horizon, view):
+                return trained(view).decide(each)
+            mean, usual = horizon.on_the_mean, horizon.usual(view.month)._replace(at_risk=view.at_risk)
+            later = self._tails.get(usual, lambda: mean_months(Window(mean, usual)))
+            return self._window(mean, view).decide(each, premium(trained(view), later, each))
+
+        return self._by_view(now, horizon, decide)
+
+    def _losses_ahead(self, horizon: Horizon, view: View) -> Array:
+        return self._losses.get((horizon, view), lambda: horizon.losses_ahead(view))
 
     def _view(self, now: Observation, horizon: Horizon, soon: bool = False) -> View:
         """With the months in which the plan on mean inflows leaves a reservoir empty.
@@ -116,7 +168,7 @@ class WindowPlanner(Planner, UsesValues):
         With `soon`, that plan is made only if losses alone could empty one within the window.
         """
         view = horizon.seen_from(now)
-        losses = self._losses.get((horizon, view), lambda: horizon.losses_ahead(view))
+        losses = self._losses_ahead(horizon, view)
         held = now.storage.array + now.inflow.array if soon else horizon.basin.lowest_minimum
         if not (np.maximum(held, 0) < losses).any():
             return view

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -21,3 +22,8 @@ def month_label(serial: int) -> str:
 def read_only(values: Array) -> Array:
     values.setflags(write=False)
     return values
+
+
+def times(rows: Array, matrix: Array) -> Array:
+    """rows @ matrix, each row by itself, so that its bits do not depend on how many others there are."""
+    return np.asarray((np.ascontiguousarray(rows, float)[..., None, :] @ matrix)[..., 0, :])

@@ -15,7 +15,10 @@ from scenarios.case.draft import Draft
 from scenarios.case.idle_inputs import idle_inputs
 from scenarios.case.inflow_checks import check_inflows
 from scenarios.case.overrides import apply_override
+from scenarios.case.rule_checks import check_rules
 from scenarios.case.schema import CASE_FORMAT, Case
+from scenarios.case.value_checks import check_blocks, check_dates, resolve_elevations
+from scenarios.case.whole_checks import check_as_a_whole
 from scenarios.errors import InputError, suggest
 from scenarios.files import read_toml
 from scenarios.inflows.build import inflow_model
@@ -24,6 +27,7 @@ from scenarios.validation import Problems, Table
 
 BUNDLED = Path(__file__).parent / "bundled"
 MOST_ELEMENTS = {"reservoirs": 1000, "cities": 2000, "quotas": 200, "buses": 500, "thermals": 5000, "lines": 5000}
+MOST_ELEMENTS |= {"canals": 1000, "renewables": 5000, "markets": 500}
 
 CaseLike = Case | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -55,7 +59,12 @@ def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> t
     attach_tables(problems, folder)
     problems.validate(Case)
     draft = Draft(problems, (), data)
+    check_blocks(draft)
+    for reservoir in draft.tables("reservoirs"):
+        resolve_elevations(reservoir)
+    check_dates(draft)
     check_basin(draft)
+    check_rules(draft)
     check_inflows(draft)
     remarks += attach_record(draft, folder)
     for table in (
@@ -75,6 +84,7 @@ def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> t
                 remarks.append(("start_month", f"{skipped}. To use them, set start_month to the trace's."))
         except InputError as error:
             problems.add(place, str(error))
+    remarks += check_as_a_whole(case, problems)
     problems.raise_any()
     remarks += [(key, f"has no effect: {why}.") for key, why in idle_inputs(case)]
     return case, [f"{label}: {key}: warning: {warning}" for key, warning in remarks]
@@ -101,7 +111,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Table):
         return value.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {str(key) if isinstance(key, int) else key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple):

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import simulator.shadowing  # noqa: F401  # before anything imports scenarios
 from simulator.errors import RunError
-from simulator.run.contract import Policy, Setting
+from simulator.run.contract import BatchPolicy, Policy, Setting
 from simulator.run.decision import Decision
 from simulator.run.engine import Run
-from simulator.run.observation import Observation
+from simulator.run.observation import Observation, Observations
 from simulator.run.referee import make_feasible
 
 if TYPE_CHECKING:
@@ -26,9 +26,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Answer",
+    "BatchPolicy",
     "Comparison",
     "Decision",
     "Observation",
+    "Observations",
     "Policy",
     "Run",
     "RunError",

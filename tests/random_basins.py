@@ -1,5 +1,7 @@
 """Random basins that use every feature, drawn from a seed so that Hypothesis can replay them."""
 
+import copy
+
 import numpy as np
 from hypothesis import strategies
 
@@ -106,6 +108,58 @@ def random_basin(seed, harsh=False, size=1.0):
         ],
         "inflows": {"seasons": seasons},
     }
+
+
+def extended(case, seed):
+    """With canals, load blocks, markets, wind, carry-over, elevations, rules and values that change over the years."""
+    rng, case = np.random.default_rng([seed, 1]), copy.deepcopy(case) | {"start_year": 2030}
+    names, buses = ([item["name"] for item in case[kind]] for kind in ("reservoirs", "buses"))
+
+    def sometimes(chance=0.5):
+        return rng.random() < chance
+
+    def bus():
+        return {"bus": str(rng.choice(buses))}
+
+    blocks = {"peak": 0.3, "rest": 0.7} if buses and sometimes() else {}
+    for index, item in enumerate(case["reservoirs"]):
+        if sometimes(0.3):
+            item["spills_to"] = dict.fromkeys(names[index + 1 :][-1:], 1)
+        if "head_factor" in item and sometimes():
+            top = item.pop("head_factor")[-1][0]
+            item |= {"elevations": [[100, 0], [100.3, 0.4 * top], [100.5, top]], "tailwater": 99.5}
+    case["canals"] = [
+        {"name": f"k{index}", "from": a, "to": b, "max": rng.uniform(2, 15), "cost": rng.uniform(0, 2)}
+        | {"loss": rng.uniform(0, 0.2) * sometimes()}
+        | (bus() | {"energy": rng.uniform(0.5, 2)} if buses and sometimes() else {})
+        for index in range(rng.integers(3) * (len(names) > 1))
+        for a, b in [rng.choice(names, 2, replace=False).tolist()]
+    ]
+    if buses and sometimes():
+        output = {block: rng.uniform(0, 20) for block in blocks} or rng.uniform(0, 40, 12).tolist()
+        case["renewables"] = [bus() | {"name": "wind", "output": output}]
+    if buses and sometimes():
+        prices = {"buy_price": rng.uniform(20, 40), "sell_price": rng.uniform(0, 20), "buy_max": rng.uniform(0, 20)}
+        case["markets"] = [
+            bus() | {"name": "pool"} | prices | ({"sell_max": rng.uniform(0, 30)} if sometimes() else {})
+        ]
+    for line in case["lines"]:
+        line["loss"] = rng.uniform(0, 0.1) * sometimes()
+    for item in case["buses"] if blocks else ():
+        item["demand"] = {block: np.multiply(item["demand"], 0.5).tolist() for block in blocks}
+    for quota in case["quotas"]:
+        quota |= (
+            {"carry_over": {"share": rng.random(), "cap": rng.uniform(0, 1) * quota["limit"]}} if sometimes() else {}
+        )
+    if sometimes(0.3):
+        for city in case["cities"]:
+            city["demand"] = {"base": city["demand"], "growth": 0.1}
+        for quota in case["quotas"]:
+            quota["limit"] = {"2029": quota["limit"], "2032": 0.6 * quota["limit"]}
+    if case["cities"] and sometimes():
+        level = {"name": "low", "reservoirs": names[:1], "below": case["reservoirs"][0]["initial"], "cuts": {"c0": 0.3}}
+        case["rules"] = {"restrictions": [level], "priorities": {"c0": 1}, "releases": {"r0": {"by_storage": [[0, 5]]}}}
+    return case | {"blocks": blocks}
 
 
 def prepared(policy, case):

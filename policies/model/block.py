@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from policies.model import cities, plants, power, quotas, reservoirs
+from policies.model import canals, cities, plants, power, quotas, reservoirs
 from policies.model.month import Leeway, Month
 from policies.model.scales import SERVE_NOW, Scales
 from policies.model.ties import TieRule
@@ -15,7 +15,7 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 
-_ELEMENTS = (reservoirs.add, cities.add, power.add, plants.add, reservoirs.add_leeway)
+_ELEMENTS = (reservoirs.add, cities.add, power.add, canals.add, plants.add, reservoirs.add_leeway)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def hand_on(months: Sequence[Month], own: Array, passed: Array, unit: Array) -> 
     """The state's columns: `own`, then copies of the `passed` parameters. The cost-to-go follows them."""
     builder, last = months[0].builder, months[-1]
     copies = builder.columns(unit, lower=-np.inf)
-    rows = builder.definitions(copies, unit)
+    rows = builder.equations(unit)
     builder.add(rows, copies)
     builder.add(rows, passed, -1.0)
     builder.columns(np.array([last.scales.cost]), linear=last.weight * last.basin.discount)

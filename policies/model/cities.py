@@ -13,8 +13,6 @@ def add(month: Month) -> None:
     builder.add_matrix(month.water_rows, month.withdrawals, -basin.returns[:, basin.intake_city])
 
     month.shortage = month.priced(scales.city, month.limits.city_cost)
-    by_size = np.lexsort((-unit, basin.intake_city))
-    largest = by_size[np.unique(basin.intake_city[by_size], return_index=True)[1]]
-    supply = builder.definitions(month.withdrawals[largest], scales.city, month.limits.city_demand)
+    supply = builder.equations(scales.city, month.limits.city_demand)
     builder.add(supply, month.shortage)
     builder.add(supply[basin.intake_city], month.withdrawals)

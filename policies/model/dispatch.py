@@ -1,4 +1,4 @@
-"""The cheapest use of thermal units and lines, once the water is decided."""
+"""The cheapest use of the grid, once the water is decided."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -7,42 +7,88 @@ from threading import get_ident
 import numpy as np
 
 from policies.model import power
+from policies.model.merit_order import MeritOrder
 from policies.model.month import Month
 from policies.model.reservoirs import planned_leeway
 from policies.model.scales import Scales
 from policies.solvers.problem import Problem
-from policies.solvers.program import Builder
+from policies.solvers.program import NO_LIMIT, Builder
+from scenarios.arrays import Array, times
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
-from simulator.run.decision import Decision, from_vector
-from simulator.run.observation import Observation
-from simulator.run.referee import settle
+from simulator.run.decision import Decision, from_vector, merged, only_run, to_vector
+from simulator.run.observation import Observation, Observations
+from simulator.run.referee import lenient_referee, make_feasible
 
 
-def dispatch(now: Observation, decision: Decision) -> Decision:
-    """The decision made feasible, with thermal output and line flows that meet the rest at least cost."""
-    basin = now.basin
-    settled = settle(now, replace(decision, thermal=None, flows=None))
-    fallbacks = decision.fallbacks
-    if basin.thermals or basin.lines:
-        problem = _power_problem(basin, now.limits, get_ident())
-        before = problem.fallbacks
-        x = problem.solve_afresh(basin.plant_bus @ settled.energy / problem.program.parameter_unit).x[0]
-        grid = settled.vector[basin.thermal.start :]
-        grid[:] = (x * problem.program.unit)[: len(grid)]
-        fallbacks += problem.fallbacks - before
-    return replace(from_vector(basin, settled.vector), water_values=decision.water_values, fallbacks=fallbacks)
+def dispatch(now: Observation | Observations, decision: Decision) -> Decision:
+    """The decision made feasible, with the use of the grid that meets the rest at least cost."""
+    if isinstance(now, Observation):
+        return only_run(dispatch(Observations.of(now), decision))
+    dispatched, unpowered = _dispatched(now, decision)
+    if unpowered.any():  # those pumps are cut back, which moves water
+        rows = np.flatnonzero(unpowered)
+        some = now.some(rows)
+        feasible = make_feasible(
+            some, from_vector(now.basin, to_vector(now.basin, now.limits, dispatched, len(now))[rows])
+        )
+        again = make_feasible(some, _dispatched(some, feasible)[0])
+        dispatched = merged(now.basin, now.limits, [(np.arange(len(now)), dispatched), (rows, again)])
+    return replace(dispatched, water_values=decision.water_values, fallbacks=decision.fallbacks + dispatched.fallbacks)
 
 
-@lru_cache(maxsize=100)
-def _power_problem(basin: Basin, limits: Limits, thread: int) -> Problem:
-    """One for each thread, since solvers keep state."""
-    scales = Scales.of(basin, np.zeros((12, len(basin.reservoirs))))
-    builder, nothing = Builder(scales.cost), np.zeros(len(basin.reservoirs), bool)
-    month = Month(
-        builder, basin, scales, limits, planned_leeway(basin, scales, limits, nothing, False), nothing, nothing, 1.0
+def _dispatched(now: Observations, decision: Decision) -> tuple[Decision, Array]:
+    basin, limits, referee = now.basin, now.limits, lenient_referee(now.basin, True)
+    rows, _ = referee.execute(now, decision)
+    vectors, energy = np.zeros((len(now), basin.decision_size)), rows[:, referee.energy]
+    vectors[:, referee.decision] = rows[:, referee.decision]
+    if not (basin.lines or basin.markets or basin.blocks or limits.canal_energy.any()):
+        prices = times(energy, basin.plant_bus.T)
+        for bus, order in enumerate(_merit_orders(basin, limits)):
+            vectors[:, order.positions], prices[:, bus] = order.meet(prices[:, bus])
+        return replace(from_vector(basin, vectors), prices=prices), np.zeros(len(now), bool)
+
+    month, problem, unpowered = _grid_problem(basin, limits, get_ident())
+    most = basin.machine_max(limits, now.storage, rows[:, referee.storage])
+    given = (
+        np.hstack([energy, -limits.canal_energy * vectors[:, basin.transfers], most]) / problem.program.parameter_unit
     )
+    answers = problem.solve_afresh(np.minimum(given, NO_LIMIT))
+    columns = month.decision
+    vectors[:, basin.thermal.start :] = np.maximum(answers.x[:, columns], 0) * problem.program.unit[columns]
+    prices = power.marginal_prices(month, answers.duals)
+    decided = replace(from_vector(basin, vectors), prices=prices, fallbacks=answers.fallbacks.astype(int))
+    return decided, np.asarray((answers.x[:, unpowered] > 1e-9).any(axis=1))
+
+
+@lru_cache(maxsize=2000)
+def _merit_orders(basin: Basin, limits: Limits) -> list[MeritOrder]:
+    return [MeritOrder(basin, limits, bus) for bus in range(len(basin.buses))]
+
+
+@lru_cache(maxsize=20)
+def _scales(basin: Basin) -> Scales:
+    return Scales.of(basin, np.zeros((12, len(basin.reservoirs))))
+
+
+@lru_cache(maxsize=500)
+def _grid_problem(basin: Basin, limits: Limits, thread: int) -> tuple[Month, Problem, Array]:
+    """One for each thread, since solvers keep state. Its parameters are the machines' energy, then their limits."""
+    scales, nothing = _scales(basin), np.zeros(len(basin.reservoirs), bool)
+    builder, leeway = Builder(scales.cost), planned_leeway(basin, scales, limits, nothing, False)
+    month = Month(builder, basin, scales, limits, leeway, nothing, nothing, 1.0)
+    month.turbined = month.spilled = month.withdrawals = month.transfers = np.zeros(0, int)
     power.add(month)
-    builder.add(month.power_rows, builder.parameters(scales.bus))
-    builder.charge(np.concatenate([month.thermal, month.flows]), scales.power_tie)
-    return Problem(builder.finish())
+    unit = np.full(len(month.machine_rows), scales.bus.max())
+    power.add_energy(month, np.arange(len(unit)), builder.parameters(unit))
+    rows = builder.rows(scales.bus[basin.machine_bus], upper=0.0)
+    builder.add(rows, month.by_block)
+    builder.add(rows, builder.parameters(scales.bus[basin.machine_bus]), -1.0)
+    pumps = len(basin.reservoirs) + np.flatnonzero(limits.canal_energy)
+    price = 2 * power.dearest_energy(basin, limits) / max(basin.line_arrival.prod(), 0.01) + scales.cost / unit[0]
+    unpowered = builder.columns(unit[pumps], linear=price)
+    power.add_energy(month, pumps, unpowered)
+    builder.charge(month.decision, scales.power_tie)
+    problem = Problem(builder.finish())
+    problem.start_from(np.append(np.zeros(len(unit)), np.ones(len(rows)))[None])
+    return month, problem, unpowered

@@ -9,7 +9,7 @@ from policies.model.scales import Scales
 from policies.solvers.either_or import Switch
 from policies.solvers.program import Builder
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.basin import PARTS, Basin
 from scenarios.case.limits import Limits
 
 
@@ -45,13 +45,18 @@ class Month:
     turbined: Array = field(init=False)
     spilled: Array = field(init=False)
     withdrawals: Array = field(init=False)
+    transfers: Array = field(init=False)
     thermal: Array = field(init=False)
     flows: Array = field(init=False)
+    bought: Array = field(init=False)
+    sold: Array = field(init=False)
+    by_block: Array = field(init=False)
     storage: Array = field(init=False)
     shortage: Array = field(init=False)
     energy: dict[int, int] = field(default_factory=dict)  # by plant, where output is not efficiency × turbined
     rescue: dict[int, int] = field(default_factory=dict)
     water_rows: Array = field(init=False)
+    machine_rows: Array = field(init=False)  # by reservoir, then canal: the row that its energy enters, or -1
     power_rows: Array = field(init=False)
     linear_costs: list[tuple[Array, Array]] = field(default_factory=list)  # columns with a real cost, and its terms
     switches: list[tuple[int, str, Switch]] = field(default_factory=list)  # reservoir, what is broken, the switch
@@ -67,4 +72,12 @@ class Month:
 
     @property
     def decision(self) -> Array:
-        return np.concatenate([self.turbined, self.spilled, self.withdrawals, self.thermal, self.flows])
+        return np.concatenate([getattr(self, part) for part in PARTS])
+
+    def leaving(self, index: int) -> Array:
+        """The columns of all that is taken out of a reservoir."""
+        taken, moved = (
+            self.withdrawals[self.basin.intake_source == index],
+            self.transfers[self.basin.canal_from == index],
+        )
+        return np.array([self.turbined[index], self.spilled[index], *taken, *moved])

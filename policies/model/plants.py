@@ -9,7 +9,8 @@ from itertools import pairwise
 import numpy as np
 
 from policies.model.month import Month
-from policies.model.power import dearest_energy, merit_price
+from policies.model.power import add_energy, dearest_energy, merit_price
+from policies.solvers.program import NO_LIMIT
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
@@ -22,27 +23,38 @@ _THINNING = 2e-3  # of the highest factor: a corner of the hull that adds less i
 
 def add(month: Month) -> None:
     builder, basin, limits, scales = month.builder, month.basin, month.limits, month.scales
-    curved = [
-        plant for plant in sorted({*basin.turbine_curves, *basin.head_factors}) if basin.plant_bus[:, plant].any()
-    ]
+    curved = [plant for plant in sorted({*basin.turbine_curves, *basin.head_factors}) if month.machine_rows[plant] >= 0]
     straight = np.where(np.isin(np.arange(len(basin.reservoirs)), curved), 0.0, limits.efficiency)
-    builder.add_matrix(month.power_rows, month.turbined, basin.plant_bus * straight)
+    add_energy(month, np.arange(len(straight)), month.turbined, straight)
     for plant in curved:
         bus, headed = basin.plant_bus[:, plant].argmax(), plant in basin.head_factors
         curve = turbine_lines(basin, limits, plant) * (basin.head_factors[plant][1].max() if headed else 1.0)
         unit = np.minimum(scales.bus[[bus]], 2.0 ** np.round(np.log2(scales.flow[plant] * (curve[0, 0] or 1.0))))
         [month.energy[plant]] = energy = builder.columns(unit, lower=-np.inf if headed else 0.0)
-        builder.add(month.power_rows[bus], energy)
+        add_energy(month, plant, energy)
         if headed:  # far from where it touches, a plane can fall below zero
-            builder.add(
-                month.power_rows[bus], builder.columns(unit, linear=1.01 * month.weight * dearest_energy(basin, limits))
-            )
+            price = dearest_energy(basin, limits) * 1.01 + scales.pumping_worth
+            add_energy(month, plant, builder.columns(unit, linear=month.weight * price))
+            _limit_blocks_by_head(month, plant)
         planes = np.vstack([np.insert(curve, 1, 0.0, axis=1), *month.planes.get(plant, ())])
         rows = builder.rows(unit.repeat(len(planes)), upper=planes[:, 2])
         builder.add(rows, energy)
         builder.add(rows, month.turbined[plant], -planes[:, 0])
         builder.add(rows, month.storage[plant], -planes[:, 1] / 2)
         builder.add(rows, month.before[plant], -planes[:, 1] / 2)
+
+
+def _limit_blocks_by_head(month: Month, plant: int) -> None:
+    """A turbine's most in a load block falls with the head, here made concave."""
+    builder, basin, most = month.builder, month.basin, month.limits.turbine_max[plant]
+    if basin.blocks and most < NO_LIMIT * month.scales.flow[plant]:
+        head = lines(*head_hull(basin, plant, 0.0, np.inf)) * output_at(turbine_lines(basin, month.limits, plant), most)
+        for at in np.flatnonzero(basin.machine_owner == plant):
+            rise, level = head.T * basin.machine_hours[at]
+            rows = builder.rows(month.scales.bus[[basin.machine_bus[at]] * len(head)], upper=level)
+            builder.add(rows, month.by_block[at])
+            builder.add(rows, month.storage[plant], -rise / 2)
+            builder.add(rows, month.before[plant], -rise / 2)
 
 
 def turbine_lines(basin: Basin, limits: Limits, plant: int) -> Array:

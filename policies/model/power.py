@@ -1,44 +1,113 @@
-"""The grid: thermal units, lines, and each bus's balance with its shortage."""
+"""The grid: thermal units, lines, wind and solar, markets, load blocks, and each bus's balance with its shortage."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from policies.model.month import Month
+from policies.model.scales import SERVE_NOW, Scales
+from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 
+_SNAP = 3 * SERVE_NOW
+_FLOOD = 20  # times the usual flow
+
 
 def add(month: Month) -> None:
-    """The balances still lack the plants' output."""
+    """The balances still lack the energy of plants and pumps."""
     builder, basin, limits, unit = month.builder, month.basin, month.limits, month.scales.bus
     month.thermal = month.priced(unit[basin.thermal_bus], limits.thermal_cost, limits.thermal_min, limits.thermal_max)
     line_unit = np.minimum(unit[basin.line_from], unit[basin.line_to])
     month.flows = month.priced(line_unit, limits.line_cost, upper=limits.line_max)
     depth = limits.bus_demand[basin.tier_bus] * basin.tier_share
     shortage = month.priced(unit[basin.tier_bus], limits.tier_cost, upper=depth)
-    month.power_rows = balance = builder.rows(unit, lower=limits.bus_demand)
+    renewable = np.bincount(basin.renewable_bus, limits.renewable_output, len(unit))
+    month.power_rows = balance = builder.rows(unit, lower=limits.bus_demand - renewable)
     builder.add(balance[basin.thermal_bus], month.thermal)
-    builder.add(balance[basin.line_to], month.flows)
+    builder.add(balance[basin.line_to], month.flows, basin.line_arrival)
     builder.add(balance[basin.line_from], month.flows, -1.0)
     builder.add(balance[basin.tier_bus], shortage)
+    month.bought = month.sold = month.by_block = np.zeros(0, int)
+    if basin.markets:
+        _add_markets(month)
+    connections = np.hstack([basin.plant_bus, basin.pump_bus])
+    month.machine_rows = np.append(balance, -1)[
+        np.vstack([connections > 0, np.ones(connections.shape[1])]).argmax(axis=0)
+    ]
+    if basin.blocks:
+        _add_load_blocks(month)
+
+
+def _add_markets(month: Month) -> None:
+    builder, basin, limits, unit = month.builder, month.basin, month.limits, month.scales.bus[month.basin.market_bus]
+    month.bought = month.priced(unit, limits.buy_price, upper=limits.buy_max)
+    month.sold = month.priced(unit, -limits.sell_price, upper=limits.sell_max)
+    builder.add(month.power_rows[basin.market_bus], month.bought)
+    builder.add(month.power_rows[basin.market_bus], month.sold, -1.0)
+    builder.columns(np.ones(1), 1.0, 1.0, month.weight * most_earned(basin, month.scales, limits))
+
+
+def most_earned(basin: Basin, scales: Scales, limits: Limits) -> float:
+    """Programs add it to each month's cost, since cuts rest on costs that are never negative."""
+    if not basin.markets:
+        return 0.0
+    water = np.maximum(basin.initial_storage, limits.storage_min) + _FLOOD * scales.usual_flow
+    return float(limits.sell_price @ basin.sellable(limits, np.minimum(limits.turbine_max, water)))
+
+
+def _add_load_blocks(month: Month) -> None:
+    """A plant's blocks get no more than its output, and a pump's no less than its need."""
+    builder, basin, blocks = month.builder, month.basin, len(month.basin.hours)
+    unit, full = month.scales.bus[basin.machine_bus], np.full(len(basin.reservoirs), np.inf)
+    month.by_block = builder.columns(unit, upper=basin.machine_max(month.limits, full, full))
+    builder.add(month.power_rows[basin.machine_bus], month.by_block, basin.machine_sign)
+    rows = builder.rows(unit.reshape(-1, blocks).max(axis=1), lower=0.0)
+    builder.add(rows.repeat(blocks), month.by_block, -basin.machine_sign)
+    month.machine_rows[:] = -1
+    month.machine_rows[basin.machine_owner[::blocks]] = rows
+
+
+def add_energy(month: Month, owners: ArrayLike, columns: ArrayLike, rates: ArrayLike = 1.0) -> None:
+    """Columns that make energy at some plants, or with a negative rate take it at pumps."""
+    rows, columns, rates = np.broadcast_arrays(month.machine_rows[np.atleast_1d(owners)], columns, rates)
+    month.builder.add(rows[rows >= 0], columns[rows >= 0], rates[rows >= 0])
+
+
+def marginal_prices(month: Month, duals: Array) -> Array:
+    """Each bus's, from the rows' duals of one answer or several, without the prices that only break ties."""
+    limits, scales = month.limits, month.scales
+    prices = duals[..., month.power_rows] * (scales.cost / scales.bus / month.weight)
+    real = np.unique([0.0, *limits.thermal_cost[0], *limits.tier_cost[0], *limits.buy_price, *limits.sell_price])
+    nearest = real[np.searchsorted((real[1:] + real[:-1]) / 2, prices)]
+    return np.where(np.abs(prices - nearest) <= _SNAP * nearest + 200 * scales.power_tie, nearest, prices)
 
 
 def dearest_energy(basin: Basin, limits: Limits) -> float:
     """The most that a unit of hydro output can save: the dearest thermal output, or shortage if that is not enough."""
-    demand = limits.bus_demand
+    demand = limits.bus_demand + basin.pump_bus @ (limits.canal_max * limits.canal_energy)
     lacking = np.maximum(demand - np.bincount(basin.thermal_bus, limits.thermal_max, len(demand)), 0)[basin.tier_bus]
+    lacking = np.minimum(lacking, limits.bus_demand[basin.tier_bus])
     tiers = (limits.tier_cost[0] + 2 * limits.tier_cost[1] * lacking)[
-        lacking > basin.tier_start * demand[basin.tier_bus]
+        lacking > basin.tier_start * limits.bus_demand[basin.tier_bus]
     ]
-    thermal = limits.thermal_cost[0] + 2 * limits.thermal_cost[1] * np.minimum(limits.thermal_max, demand.sum())
-    return float(max(tiers.max(initial=0), thermal.max(initial=0)) + limits.line_cost.sum())
+    thermal = limits.thermal_cost[0] + 2 * limits.thermal_cost[1] * np.minimum(
+        limits.thermal_max, limits.bus_demand.sum()
+    )
+    return float(max([0.0, *tiers, *thermal, *limits.buy_price, *limits.sell_price]) + limits.line_cost.sum())
 
 
 def merit_price(limits: Limits, hydro: float) -> float:
     """Roughly the price of energy beside so much hydro output, were all buses one."""
-    lacking, order = limits.bus_demand.sum() - hydro, np.argsort(limits.thermal_cost[0], kind="stable")
-    covered = limits.thermal_max[order].cumsum()
-    if lacking <= 0 or not (covered >= lacking).any():
-        return 0.0 if lacking <= 0 else float(limits.tier_cost[0].max() + 2 * limits.tier_cost[1].max() * lacking)
+    terms = np.hstack([limits.thermal_cost, [limits.buy_price, 0 * limits.buy_price]])
+    lacking, order = (
+        limits.bus_demand.sum() - limits.renewable_output.sum() - hydro,
+        np.argsort(terms[0], kind="stable"),
+    )
+    covered = np.append(limits.thermal_max, limits.buy_max)[order].cumsum()
+    if lacking <= 0:
+        return float(limits.sell_price.max(initial=0) * (-lacking < limits.sell_max.sum()))
+    if not (covered >= lacking).any():
+        return float(limits.tier_cost[0].max() + 2 * limits.tier_cost[1].max() * lacking)
     last = int((covered >= lacking).argmax())
-    linear, quadratic = limits.thermal_cost[:, order[last]]
+    linear, quadratic = terms[:, order[last]]
     return float(linear + 2 * quadratic * (lacking - (covered[last - 1] if last else 0)))

@@ -22,15 +22,27 @@ def add(months: Sequence[Month], renewal: Array, left: Array, allowance: Array, 
     left_after = builder.columns(units[: len(units) * hands_on])
     for quota, shares in enumerate(renewal.T):
         unit, starts = units[[quota]], sorted({0, *np.flatnonzero(~np.isnan(shares)).tolist()})
+        carries, before = months[0].basin.carry_share[quota] > 0, left[quota]
         for start, stop in zip(starts, [*starts[1:], len(months)], strict=True):
-            if hands_on and stop == len(months):
-                row = builder.definitions(left_after[[quota]], unit)
-                builder.add(row, left_after[quota])
-            else:
-                row = builder.rows(unit, upper=0.0)
+            last = stop == len(months)
+            row = builder.equations(unit) if (hands_on if last else carries) else builder.rows(unit, upper=0.0)
             add_use(row, months[start:stop], quota)
             if np.isnan(shares[start]):
-                builder.add(row, left[quota], -1.0)
+                builder.add(row, before, -1.0)
             else:
                 builder.add(row, allowance[quota], -shares[start])
+                if carries:
+                    builder.add(row, carried_from(months[0], quota, before), -1.0)
+            if hands_on if last else carries:
+                before = left_after[quota] if last else builder.columns(unit)
+                builder.add(row, before)
     return left_after
+
+
+def carried_from(month: Month, quota: int, unused: Array) -> Array:
+    """The column of what passes into the next year."""
+    builder, unit = month.builder, month.scales.quota[[quota]]
+    carried, row = builder.columns(unit, upper=month.basin.carry_cap[quota]), builder.rows(unit, upper=0.0)
+    builder.add(row, carried)
+    builder.add(row, unused, -month.basin.carry_share[quota])
+    return carried

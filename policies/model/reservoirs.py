@@ -21,16 +21,16 @@ def add(month: Month) -> None:
     )
 
     fixed_gain = limits.inflow_added - limits.evaporation_base
-    month.water_rows = balance = builder.definitions(month.storage, month.scales.storage, fixed_gain)
+    month.water_rows = balance = builder.equations(month.scales.storage, fixed_gain)
     builder.add(balance, month.storage, 1 + limits.evaporation_rate / 2)
     builder.add(balance, month.before, limits.evaporation_rate / 2 - 1)
     builder.add(balance, month.inflow, -limits.inflow_scale)
     low = np.flatnonzero(limits.min_release)
     at_least = builder.rows(flow[low], lower=limits.min_release[low])
     builder.add(at_least, month.priced(flow[low], limits.below_min_release))
-    for release in (month.turbined, month.spilled):
+    for release, routing in ((month.turbined, basin.routing), (month.spilled, basin.spill_routing)):
         builder.add(balance, release)
-        builder.add_matrix(balance, release, -basin.routing)
+        builder.add_matrix(balance, release, -routing)
         builder.add(at_least, release[low])
 
 
@@ -38,10 +38,6 @@ def add_leeway(month: Month) -> None:
     """A reservoir ends below its minimum only if nothing leaves it, and passes release_max only if it ends full."""
     builder, limits, leeway, flow = month.builder, month.limits, month.leeway, month.scales.flow
     below_price, overflow_price = month.weight * leeway.below_price, month.weight * leeway.overflow_price
-
-    def leaving(index: int) -> Array:
-        taken = month.withdrawals[month.basin.intake_source == index]
-        return np.array([month.turbined[index], month.spilled[index], *taken])
 
     def switch(
         index: int, what: str, slack: int, pinned: Array, sign: int, at: float, price: float, fee: float
@@ -57,7 +53,7 @@ def add_leeway(month: Month) -> None:
     for index, column in zip(dry.tolist(), rescue.tolist(), strict=True):
         month.rescue[index], floor = column, leeway.floor[index]
         fee = month.weight * leeway.rescue_price[index] * floor
-        switch(index, "empty", column, np.append(leaving(index), month.storage[index]), 1, floor, 0.0, fee)
+        switch(index, "empty", column, np.append(month.leaving(index), month.storage[index]), 1, floor, 0.0, fee)
 
     low = np.flatnonzero(leeway.floor < limits.storage_min)
     below = builder.columns(month.scales.storage[low], linear=below_price)
@@ -65,7 +61,7 @@ def add_leeway(month: Month) -> None:
     builder.add(rows, below)
     builder.add(rows, month.storage[low])
     for index, column in zip(low.tolist(), below.tolist(), strict=True):
-        switch(index, "below_min", column, leaving(index), 1, 0.0, below_price, 0.0)
+        switch(index, "below_min", column, month.leaving(index), 1, 0.0, below_price, 0.0)
 
     kept = np.flatnonzero(leeway.reserve)
     rows = builder.rows(

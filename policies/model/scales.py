@@ -32,11 +32,12 @@ class Scales:
     worth: Array  # the most that water in each reservoir can earn
     violation: float  # above anything that water can earn
     quota_worth: float
+    pumping_worth: float  # the most that a unit of energy can earn in a pump
 
     @classmethod
     def of(cls, basin: Basin, mean_inflow: Array) -> "Scales":
         def year(field: str) -> Array:
-            return np.array([getattr(limits, field) for limits in basin.usual_months()])
+            return np.array([getattr(limits, field) for limits in basin.known_months])
 
         def slopes(field: str, amounts: Array) -> Array:
             return np.asarray(year(field)[:, 0] + 2 * year(field)[:, 1] * amounts)
@@ -55,6 +56,9 @@ class Scales:
             "tier_cost": slopes("tier_cost", _TYPICAL_SHORTAGE * tier) * energy_per_water,
             "thermal_cost": slopes("thermal_cost", _TYPICAL_SHORTAGE * bus[basin.thermal_bus]) * energy_per_water,
         }
+        traded = np.append(year("buy_price"), year("sell_price"))
+        linear_only = [use[year(name)[:, 1] == 0] for name, use in uses.items()] + [traded * energy_per_water]
+        uses["markets"] = linear_only[-1]
         prices = [price for price in map(_typical, uses.values()) if price]
         below_target, lacking, spill = (
             year(name).max() for name in ("below_target", "below_min_release", "spill_cost")
@@ -65,19 +69,24 @@ class Scales:
         power = max(
             slopes("tier_cost", 2 * tier).max(initial=0),
             slopes("thermal_cost", np.full(len(basin.thermals), 2 * bus.sum())).max(initial=0),
+            2 * traded.max(initial=0),
         )
         passing = best_yield * power + lacking * year("min_release").any(axis=0)
         worth = _worth(basin, passing, thirst, below_target * year("target").any(axis=0))
         priced = np.nansum([year("below_min").max(), year("above_release_max").max()])
-        dams = 1 + max(basin.dams_below)
+        dams, pumping = 1 + max(basin.dams_below) + len(basin.canals), year("canal_energy")
+        priced += (year("canal_cost") + pumping * power / basin.line_arrival.min(initial=1)).max(axis=0).sum()
         violation = 2 * float(worth.max() + dams * (spill + lacking) + year("end_value").max() + price + priced)
         # Water may have to be held back a year, or be sent down a fork, to keep a bound.
-        violation /= max(basin.discount**12 * basin.feeds[basin.feeds > 0].min(initial=1), 0.01)
+        violation /= max(
+            basin.discount**12 * basin.feeds[basin.feeds > 0].min(initial=1) * basin.canal_arrivals.sum(axis=0).prod(),
+            0.01,
+        )
         # Quota only serves cities, unless withdrawing also moves water on or gets rid of it.
         moves_water = basin.returns.any() or spill or np.isfinite(year("release_max")).any()
 
         # The prices on a unit's whole way down the river must stay below what serving now gains.
-        linear = min(use[(use > 0) & (year(name)[:, 1] == 0)].min(initial=np.inf) for name, use in uses.items())
+        linear = min(use[use > 0].min(initial=np.inf) for use in linear_only)
         cheapest = min(use[use > 0].min(initial=np.inf) for use in uses.values())
         tie = min(_TIE_SHARE * min(prices or [price]), cheapest / 1000, SERVE_NOW * linear / (10 * dams))
         tie = max(tie, 1e-8 * price)  # or solvers would not see it
@@ -97,6 +106,7 @@ class Scales:
             power_tie=0.05 * tie / (best_yield.max() or 1.0),
             worth=worth,
             violation=violation,
+            pumping_worth=float((worth[basin.canal_to] / np.where(pumping > 0, pumping, np.inf)).max(initial=0)),
             quota_worth=violation if moves_water else 2 * float(thirst.max(initial=0)),
         )
 
@@ -107,6 +117,8 @@ def _usual_flow(basin: Basin, inflow: Array, needs: Array, for_power: Array) -> 
     for index in basin.downstream_order:
         arriving += basin.feeds[:, index] * arriving[index]
         stored += basin.feeds[:, index] * stored[index]
+    np.add.at(needs, basin.canal_from, needs[basin.canal_to])
+    np.add.at(stored, basin.canal_to, (12 * arriving + stored)[basin.canal_from])
     for index in reversed(basin.downstream_order):
         needs[index] += needs[basin.routing[:, index] > 0].sum()
     needs = np.maximum(needs, for_power)
@@ -126,10 +138,12 @@ def _best_yield(basin: Basin, efficiency: Array) -> Array:
 def _worth(basin: Basin, passing: Array, thirst: Array, kept: Array) -> Array:
     """The most that a unit can collect from each reservoir on: kept there, drunk, or sent down the river."""
     worth: Array = np.zeros(len(passing))
-    for index in reversed(basin.downstream_order):
+    for index in basin.downstream_order[::-1] * (1 + len(basin.canals)):
         cities = basin.intake_city[basin.intake_source == index]
         drunk = thirst[cities] + worth @ basin.returns[:, cities]
-        worth[index] = max(kept[index], drunk.max(initial=0), passing[index] + worth @ basin.routing[:, index])
+        below = max(worth @ basin.routing[:, index], worth @ basin.spill_routing[:, index])
+        moved = (worth @ basin.canal_arrivals)[basin.canal_from == index]
+        worth[index] = max(kept[index], *drunk, *moved, passing[index] + below)
     return worth
 
 

@@ -47,14 +47,22 @@ def release_least(month: Month) -> TiePrices:
 def _prices(month: Month, turbined: Array, spilled: Array, taken: Array, growth: Array | float) -> TiePrices:
     """`growth` is how far a price has risen at a reservoir's usual flow, or at a city's demand."""
     basin, scales = month.basin, month.scales
-    tie, power = scales.tie, np.ones(len(month.thermal) + len(month.flows))
-    linear = [tie * turbined, tie * spilled, tie[basin.intake_source] * taken, scales.power_tie * power]
+    tie, power = scales.tie, np.ones(basin.decision_size - basin.thermal.start)
+    linear = [
+        tie * turbined,
+        tie * spilled,
+        tie[basin.intake_source] * taken,
+        tie[basin.canal_from],
+        scales.power_tie * power,
+    ]
     releases = tie * growth / (2 * scales.usual_flow) * (len(tie) > 1)
     demand = month.limits.city_demand[basin.intake_city]
     has_a_choice = (np.bincount(basin.intake_city)[basin.intake_city] > 1) & (demand > 0)
     withdrawals = np.divide((tie * growth)[basin.intake_source], demand, np.zeros(len(demand)), where=has_a_choice)
     return TiePrices(
-        month.decision, np.concatenate(linear), np.concatenate([releases, releases, withdrawals, 0 * power])
+        month.decision,
+        np.concatenate(linear),
+        np.concatenate([releases, releases, withdrawals, releases[basin.canal_from], 0 * power]),
     )
 
 

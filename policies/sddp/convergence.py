@@ -21,17 +21,17 @@ def solve_window(window: Window, now: Observation, tolerance: float, iterations:
         cost, bounds, stopped = _converge(window, now, tolerance, iterations)
     decision = window.decide(now)
     bound, water_values, quota_prices = window.bound(now)
-    unit = window.horizon.scales.cost
+    unit, earnings = window.horizon.scales.cost, window.horizon.earnings(window.view)
     return Plan(
         decision=replace(decision, fallbacks=window.fallbacks if window.stages else decision.fallbacks),
-        expected_cost=bound if cost is None else max(cost * unit, bound),
-        bound=bound,
+        expected_cost=(bound if cost is None else max(cost * unit, bound)) - earnings,
+        bound=bound - earnings,
         stopped=stopped,
         water_values=water_values,
         quota_prices=quota_prices,
         nodes=window.nodes,
         certain=not window.stages or window.nodes <= LARGEST_WALKED_TREE,
-        bounds_by_iteration=[value * unit for value in bounds],
+        bounds_by_iteration=[value * unit - earnings for value in bounds],
     )
 
 

@@ -45,9 +45,10 @@ class _Box:
         limit = np.minimum(basin.limits(1).quota_limit, 2 * yearly)
         spent = np.array([yearly - _demand_to_come(horizon, month) for month in months])
         memory, allowance = np.array([lattice.mean_memory(month) for month in months]), np.tile(limit, (12, 1))
+        carried = np.minimum(basin.carry_cap, basin.carry_share * limit)
         lowest = [limits.storage_min for limits in basin.usual_months()]
         self.low = np.hstack([lowest, np.maximum(limit - spent, 0), allowance, memory]) / horizon.state_unit
-        self.high = np.hstack([fullest(horizon), allowance, allowance, memory]) / horizon.state_unit
+        self.high = np.hstack([fullest(horizon), allowance + carried, allowance, memory]) / horizon.state_unit
         on_schedule = limit * (1 - spent / np.maximum(yearly, 1e-300))
         self.usual = (
             np.hstack([np.tile(basin.initial_storage, (12, 1)), on_schedule, allowance, memory]) / horizon.state_unit

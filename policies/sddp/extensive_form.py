@@ -13,7 +13,8 @@ from policies.model.block import Block
 from policies.model.first_month import FirstMonth
 from policies.model.ties import release_least
 from policies.sddp.window import Window
-from policies.solvers.problem import Answers, SolverError, Terms
+from policies.solvers.check import SolverError
+from policies.solvers.problem import Answers, Terms
 from scenarios.arrays import Array
 from simulator.run.decision import Decision
 from simulator.run.observation import Observation
@@ -60,22 +61,26 @@ class Tree:
     def optimum(self) -> tuple[Decision, float, Array, Array]:
         """The decision, the window's cost, the water values and the quotas' prices."""
         window, now, first = self.window, self.now, FirstMonth(self._root, self)
-        self.solution = solution = first.solve(now, window.start(now, 1)[0], None, window.flows[:1])
+        self.solution = solution = first.solve(now, window.start(now, 1)[0], window.flows[:1])
         cost = self._root.real_cost(solution.answers.x[0], np.array(solution.value)) * self.horizon.scales.cost
-        return first.decision(now, solution), max(float(cost), 0.0), *window.prices(now, first.savings(solution))
+        return (
+            first.decision(now, solution),
+            max(float(cost), 0.0),
+            *window.prices(now, first.savings(solution.answers)[0]),
+        )
 
     def cost_after(self, storage: Array, quota_use: Array) -> float:
         """The discounted cost of the later months, once the first has left this storage and used this much."""
         horizon, limits = self.horizon, self.now.limits
         if horizon.months == 1 and not horizon.values:
             return float(limits.below_target * np.maximum(limits.target - storage, 0).sum())
-        left, allowance = self.window.quotas.budgets(self.now.quota_used.array)
+        left, allowance = self.window.quotas.budgets(self.now.quota_used.array - self.now.quota_carried.array)
         state = np.concatenate([storage, np.maximum(left - quota_use, 0), allowance, self.generations[0].memory[0]])
         constraints: list[Any] = []
         later = self._cost_to_go(cp.Constant(state[None] / horizon.state_unit), constraints)
         return _solved(cp.Problem(cp.Minimize(later), constraints)) * horizon.basin.discount * horizon.scales.cost
 
-    def solve_afresh(self, parameters: Array, guess: Array | None = None, terms: Terms | None = None) -> Answers:
+    def solve_afresh(self, parameters: Array, terms: Terms | None = None) -> Answers:
         program, state = self._root.program, self._root.state
         terms = terms or Terms.of(program)
         x, levels = cp.Variable((1, len(terms.cost))), cp.Variable((1, len(program.row_lower)))
@@ -86,7 +91,7 @@ class Tree:
         objective = cp.sum(_cost(x, terms.cost, terms.curvature)) + self.horizon.basin.discount * later
         value = _solved(cp.Problem(cp.Minimize(objective), constraints))
         x.value[0, -1] += later.value
-        return Answers(x.value, np.array([value]), np.zeros(1), constraints[0].dual_value)
+        return Answers(x.value, np.array([value]), np.zeros(1), constraints[0].dual_value, np.zeros(1, bool))
 
     def _cost_to_go(self, state: Any, constraints: list[Any]) -> Any:
         """From the second month on, given the state after the first."""

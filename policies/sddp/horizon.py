@@ -8,6 +8,7 @@ import numpy as np
 
 from policies.model.first_month import at_risk
 from policies.model.mean_year import operating_points
+from policies.model.power import most_earned
 from policies.model.scales import Scales
 from policies.sddp.risk import Risk
 from policies.sddp.stage import memory_unit
@@ -16,7 +17,7 @@ from scenarios.arrays import Array, month_after
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from scenarios.inflows.lattice import Lattice
-from simulator.run.observation import Observation
+from simulator.run.observation import Moment, Observation, Observations
 from simulator.run.water_values import WaterValues
 
 
@@ -57,7 +58,7 @@ class Horizon:
 
     @cached_property
     def at_risk(self) -> Array:
-        year = self.basin.usual_months()
+        year = self.basin.known_months
         risks = [limits.evaporates | (limits.storage_min > self.basin.lowest_minimum) for limits in year]
         return np.asarray(np.any(risks, axis=0) | self.lattice.may_be_negative)
 
@@ -96,14 +97,26 @@ class Horizon:
 
         return [View(month, limits(month), self.at_risk.tobytes()) for month in range(1, 13)]
 
-    def seen_from(self, now: Observation) -> View:
-        risk, limits = self.at_risk | at_risk(now), (now.limits, *self.usual(now.month).limits[1:])
+    def limits_from(self, now: Moment) -> tuple[Limits, ...]:
+        if now.announced or self.basin.changes_over_years:
+            return tuple(now.limits_ahead(ahead) for ahead in range(self.months))
+        return (now.limits, *self.usual(now.month).limits[1:])
+
+    def risks(self, now: Observation | Observations, limits: tuple[Limits, ...]) -> Array:
+        risk = self.at_risk | at_risk(now)
         if self.lattice.autoregressive:
-            risk |= now.inflow.array < 0
-        if now.announced:
-            limits = tuple(now.limits_ahead(ahead) for ahead in range(self.months))
-            risk |= np.any([month.inflow_added < 0 for month in limits], axis=0)
-        return View(now.month, limits, risk.tobytes())
+            risk |= np.asarray(now.inflow) < 0
+        return np.asarray(
+            risk | np.any([month.inflow_added < 0 for month in limits], axis=0) if now.announced else risk
+        )
+
+    def seen_from(self, now: Observation) -> View:
+        limits = self.limits_from(now)
+        return View(now.month, limits, self.risks(now, limits).tobytes())
+
+    def earnings(self, view: View) -> float:
+        """What the window's programs add to its cost."""
+        return sum(self.basin.discount**k * most_earned(self.basin, self.scales, m) for k, m in enumerate(view.limits))
 
     def losses_ahead(self, view: View) -> Array:
         """What each reservoir loses beyond its mean inflow in the later months, where its water has any use."""

@@ -18,7 +18,10 @@ class SplitQuota:
     def __init__(self, basin: Basin, month: int, limits: Sequence[Limits], split: bool) -> None:
         months, left = len(limits), basin.months_left(month)
         beyond = [basin.limits(month_after(month, ahead)) for ahead in range(months, months + 12)]
+        if basin.changes_over_years and months >= 12:
+            beyond = list(limits[-12:])
         demand = np.array([basin.quota_cities @ each.city_demand for each in (*limits, *beyond)])
+        self._ample = 2 * demand.sum(axis=0)
         stated = np.array([each.quota_limit for each in limits])
         self._by_use = split and months == 12
         self.renewal = np.full((months, len(left)), np.nan)
@@ -35,12 +38,17 @@ class SplitQuota:
         self._limit = np.array([stated[:first, quota].min() for quota, first in quotas])
         self._later_limit = np.array([stated[min(first, months - 1), quota] for quota, first in quotas])
         self._demand_left = np.array([demand[:first, quota].sum() for quota, first in quotas])
-        self._ample = 2 * demand.sum(axis=0)
-        self.on_schedule = np.minimum(self._limit, demand[:12].sum(axis=0)) * (1 - left / 12)
+        for quota, first in quotas if months > 12 else ():  # later years may differ in their limits
+            if len(later := np.minimum(stated[first::12, quota], self._ample[quota])) and later.min() < later.max():
+                self._later_limit[quota] = later.max()
+                self.renewal[first::12, quota] *= later / later.max()
 
     def budgets(self, used: Array) -> tuple[Array, Array]:
-        """What is left of this quota year, and the allowance of which later years get their share."""
-        left, allowance = np.maximum(self._limit - used, 0), self._later_limit
+        """What is left of this quota year, and the allowance of which later years get their share.
+
+        `used` is less what was carried over.
+        """
+        left, allowance = np.maximum(self._limit - used, 0), self._later_limit + 0 * used
         if self._by_use:  # as much as this year's earlier months took, or could have taken without harm
             allowance = np.minimum(np.maximum(used, allowance - self._demand_left), allowance)
         return np.minimum(left, self._ample), np.minimum(allowance, self._ample)

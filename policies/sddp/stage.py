@@ -57,13 +57,14 @@ class Stage:
     def has_dual_pool(self) -> bool:
         return self._dual_pool is not None
 
-    def solve(self, states: Array, branches: Array) -> Outcomes:
+    def solve(self, states: Array, branches: Array, afresh: bool = False) -> Outcomes:
         """From one state, or from one for each of `branches`."""
+        solve = Problem.solve_afresh if afresh else Problem.solve
         parameters, nodes = self._parameters(states, branches), self.layer.node_after(branches)
         if len(self.problems) == 1:
-            answers = self.problems[0].solve(parameters)
+            answers = solve(self.problems[0], parameters)
         else:
-            parts = [self.problems[node].solve(parameters[nodes == node]) for node in np.unique(nodes)]
+            parts = [solve(self.problems[node], parameters[nodes == node]) for node in np.unique(nodes)]
             back = np.argsort(np.argsort(nodes, kind="stable"))
             answers = Answers(*(np.concatenate(each)[back] for each in zip(*map(Answers.parts, parts), strict=True)))
         x, slopes, proven = answers.x, self.problems[0].slopes(answers), answers.value - answers.gap

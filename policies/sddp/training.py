@@ -14,7 +14,7 @@ from policies.solvers.cuts import Cuts
 from scenarios.arrays import Array
 from scenarios.inflows.model import InflowModel
 from simulator.run.contract import Policy, Workers
-from simulator.run.engine import run_once
+from simulator.run.engine import play
 from simulator.run.observation import Observation
 from simulator.run.referee import Referee
 
@@ -27,7 +27,7 @@ _DROUGHT_PASSES = 6  # more for the driest year's state, where a small error cos
 _POLISHES = 2
 _MEASURE_EVERY = 6  # states, where inexact cuts are so much cheaper than measuring
 
-State = tuple[Array, Array, Array, Array]  # storage, inflow, quota used, the inflows before
+State = tuple[Array, Array, Array, Array]  # storage, inflow, quota used less that carried, the inflows so far
 FirstCuts = list[list[Cuts]]  # [month - 1][node]
 
 
@@ -97,10 +97,18 @@ def _visit(horizon: Horizon, belief: InflowModel, policy: Policy, paths: range) 
             storage = limits.storage_min + rng.random() * (
                 np.minimum(limits.storage_max, reachable) - limits.storage_min
             )
-        trace = run_once(referee, policy, belief.realise(basin.start_month, noise), storage=storage)
+        trace = play(referee, policy, belief.realise(basin.start_month, noise), storage=storage)
         visits += [
-            (now.month, (now.storage.array, now.inflow.array, now.quota_used.array, now.inflows_so_far[:-1]))
-            for now in trace.seen
+            (
+                now.month,
+                (
+                    now.storage.array,
+                    now.inflow.array,
+                    now.quota_used.array - now.quota_carried.array,
+                    now.inflows_so_far,
+                ),
+            )
+            for now in trace.seen()
         ]
     return visits
 

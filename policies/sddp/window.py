@@ -9,15 +9,16 @@ from policies.model.first_month import FirstMonth, Solution
 from policies.model.plants import typical_planes
 from policies.model.reservoirs import planned_leeway
 from policies.model.ties import TieRule, release_least
+from policies.model.typical_states import typical_states
 from policies.sddp.horizon import Horizon, View
 from policies.sddp.split_quota import SplitQuota
 from policies.sddp.stage import Stage
 from policies.sddp.tree import count_nodes, layers
 from policies.solvers.cuts import Cuts
 from policies.solvers.problem import Problem
-from scenarios.arrays import Array, month_after
-from simulator.run.decision import Decision
-from simulator.run.observation import Observation
+from scenarios.arrays import Array, month_after, times
+from simulator.run.decision import Decision, by_groups
+from simulator.run.observation import Observation, Observations
 
 
 class Window:
@@ -27,7 +28,11 @@ class Window:
     where it is executed.
     """
 
-    def __init__(self, horizon: Horizon, view: View, cuts: list[list[Cuts]] | None = None) -> None:
+    def __init__(
+        self, horizon: Horizon, view: View, cuts: list[list[Cuts]] | None = None, reused: bool = False
+    ) -> None:
+        """A window that is `reused` for many decisions keeps bases to start from."""
+        self._reused = reused
         self.horizon, self.view, self.month = horizon, view, view.month
         self.tree = layers(horizon.lattice, view.month, horizon.months, horizon.branches)
         self.nodes = count_nodes(self.tree)
@@ -42,7 +47,6 @@ class Window:
         self.flows = self._points[..., 0]
         self._roots: dict[int, Problem] = {}
         self._executed: dict[int, FirstMonth] = {}
-        self._usual_moves: dict[int, Array] = {}
 
     def months_block(self, start: int, stop: int, ties: TieRule | None = None, exact: bool = False) -> Block:
         horizon, view = self.horizon, self.view
@@ -97,13 +101,16 @@ class Window:
 
     def start(self, now: Observation, months: int | None = None) -> tuple[Array, int]:
         """The scaled parameters of the root, or of a block of the first `months`, and the Markov node."""
-        horizon, inflow = self.horizon, now.inflow.array
-        node, memory = horizon.lattice.node(self.month, inflow), horizon.lattice.memory(self.month, now.inflows_so_far)
-        months = months or self._root_months
-        later = self.tree[0].offset[node] + self.tree[0].gain[node] @ memory if months > 1 else memory
-        parameters = np.concatenate([now.storage.array, *self.quotas.budgets(now.quota_used.array), inflow, later])
+        node = int(self.horizon.lattice.node(self.month, now.inflow.array))
+        return self.parameters(Observations.of(now), node, months)[0], node
+
+    def parameters(self, now: Observations, node: int, months: int | None = None) -> Array:
+        later, months = self.horizon.lattice.memory(self.month, now.inflows_so_far), months or self._root_months
+        if months > 1:
+            later = self.tree[0].offset[node] + times(later, self.tree[0].gain[node].T)
+        budgets = self.quotas.budgets(now.quota_used - now.quota_carried)
         unit = self._parameter_unit if months == self._root_months else self._units(months)
-        return parameters[: len(unit)] / unit, node
+        return np.asarray(np.concatenate([now.storage, *budgets, now.inflow, later], axis=1)[:, : len(unit)] / unit)
 
     @cached_property
     def _parameter_unit(self) -> Array:
@@ -114,41 +121,38 @@ class Window:
         memory = [horizon.memory_unit] * (months < horizon.months or horizon.values is not None)
         return np.concatenate([horizon.state_unit[: horizon.own_state_size], *[horizon.scales.flow] * months, *memory])
 
-    def solve(self, now: Observation) -> tuple[FirstMonth, Solution]:
-        parameters, node = self.start(now)
+    def first_month(self, node: int) -> FirstMonth:
         if node not in self._executed:
-            self._executed[node] = FirstMonth(self._exact_block, self._problem(self._exact_block, node))
-        first = self._executed[node]
-        guess = None if first.block.state is None else self._guess(parameters, node)
-        return first, first.solve(now, parameters, guess, self.flows[: self._root_months])
+            problem = self._problem(self._exact_block, node)
+            self._executed[node] = first = FirstMonth(self._exact_block, problem)
+            if self._reused and not (first.has_head and self._root_months > 1):
+                states = typical_states(self.horizon.basin, self.horizon.lattice, self.month)
+                states = states.some(slice(1 if self._root_months > 1 else None))
+                problem.start_from(self.parameters(states, node))
+        return self._executed[node]
 
-    def decide(self, now: Observation) -> Decision:
-        first, solution = self.solve(now)
-        decision = first.decision(now, solution)
-        decision.water_values = first.savings(solution)[: len(now.storage)]
-        return decision
+    def solve(self, now: Observation, premium: Array | None = None) -> tuple[FirstMonth, Solution]:
+        """`premium` is a scaled price on the storage and the quota left after the first month."""
+        parameters, node = self.start(now)
+        first, cost = self.first_month(node), None
+        if premium is not None:
+            month, unit, scales = first.block.months[0], first.block.program.unit, self.horizon.scales
+            cost, count = np.zeros(len(unit)), len(month.storage)
+            by_city = premium[count:] / scales.quota @ month.basin.quota_cities
+            cost[month.storage] = premium[:count]
+            cost[month.withdrawals] = -by_city[month.basin.intake_city] * unit[month.withdrawals]
+        return first, first.solve(now, parameters, self.flows[: self._root_months], cost)
 
-    def _guess(self, parameters: Array, node: int) -> Array:
-        """Roughly the state after the root, which tells the cuts to start with."""
-        first = self._executed[node]
-        program, columns = first.block.program, first.block.state
-        if node not in self._usual_moves:
-            basin, limits = self.horizon.basin, self.view.limits[0]
-            storage = np.clip(basin.initial_storage, limits.storage_min, limits.storage_max)
-            inflow = np.maximum(self.horizon.lattice.mean[self.month - 1], 0)
-            usual = self.start(Observation(basin, 0, self.month, limits, storage, inflow, self.quotas.on_schedule))[0]
-            after = first.problem.solve_afresh(usual, self._unmoved(usual)).x[0, columns]
-            self._usual_moves[node] = after - self._unmoved(usual)
-        guess = self._unmoved(parameters) + self._usual_moves[node]
-        return np.asarray(np.minimum(np.maximum(guess, program.lower[columns]), program.upper[columns]))
+    def decide(self, now: Observation, premium: Array | None = None) -> Decision:
+        first, solution = self.solve(now, premium)
+        return first.decision(now, solution)
 
-    def _unmoved(self, parameters: Array) -> Array:
-        """The state if nothing were released this month."""
-        horizon, count = self.horizon, len(self.horizon.basin.reservoirs)
-        own, scales = horizon.own_state_size, horizon.scales
-        state = np.concatenate([parameters[:own], parameters[len(parameters) - len(horizon.memory_unit) :]])
-        state[:count] += parameters[own : own + count] * scales.flow / scales.storage
-        return state
+    def decide_all(self, now: Observations) -> Decision:
+        def decide(some: Observations, node: Array) -> Decision:
+            parameters = self.parameters(some, int(node))
+            return self.first_month(int(node)).decide_all(some, parameters, self.flows[: self._root_months])
+
+        return by_groups(now, self.horizon.lattice.node(self.month, now.inflow), decide)
 
     def bound(self, now: Observation) -> tuple[float, Array, Array]:
         """The lower bound that the cuts prove, with the water values and quota prices behind it."""
@@ -156,14 +160,16 @@ class Window:
         if not self._staged and (solved := self.solve(now))[1].reshaped:
             first, solution = solved
             value = first.block.real_cost(solution.answers.x[0], np.array(solution.value))
-            return max(float(value), 0.0) * horizon.scales.cost, *self.prices(now, first.savings(solution))
+            return max(float(value), 0.0) * horizon.scales.cost, *self.prices(now, first.savings(solution.answers)[0])
         parameters, node = self.start(now)
         problem = self._problem(self.months_block(0, self._root_months), node)
-        answers = problem.solve(parameters[None])
+        answers = problem.solve_afresh(parameters)
         savings = problem.savings(parameters, own) * horizon.scales.cost / horizon.state_unit[:own]
         return max(float(answers.value[0] - answers.gap[0]), 0.0) * horizon.scales.cost, *self.prices(now, savings)
 
     def prices(self, now: Observation, savings: Array) -> tuple[Array, Array]:
         """Water values and the prices of the quotas' limits, from what a unit more of each state saves."""
         count, own = len(now.storage), self.horizon.own_state_size
-        return savings[:count], self.quotas.limit_prices(now.quota_used.array, *np.split(savings[count:own], 2))
+        return savings[:count], self.quotas.limit_prices(
+            now.quota_used.array - now.quota_carried.array, *np.split(savings[count:own], 2)
+        )

@@ -1,4 +1,4 @@
-"""Thin adapters to the solvers. None is trusted: `Problem` checks every answer.
+"""Thin adapters to the solvers. None is trusted: every answer is checked.
 
 An adapter holds a program and some cuts, `rows·x ≥ floors`. For each row of `shifts` (the parameters' effect
 on the program's rows) it gives x and the duals y, the cuts' last. y > 0 where a lower limit binds.
@@ -8,7 +8,6 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import clarabel
-import daqp
 import highspy
 import numpy as np
 import piqp
@@ -17,11 +16,7 @@ from scipy import sparse
 from policies.solvers.program import Program
 from scenarios.arrays import Array
 
-# A negative eps_prox regularises only the columns without curvature, and iterates the bias away.
-_DAQP = {"eps_prox": -1e-4, "eta_prox": 1e-10, "primal_tol": 1e-10, "iter_limit": 2000}
-_DAQP_OPTIMAL = 1
 _SLIGHT = 1e-3  # curvature that only breaks ties, and most often leaves the linear program's vertex in place
-_LARGEST_DENSE = 110  # free columns; beyond that a sparse interior-point method is faster
 
 
 class Solver(ABC):
@@ -48,80 +43,6 @@ class Solver(ABC):
     def _blank(self, count: int) -> tuple[Array, Array]:
         height, width = self.program.matrix.shape
         return np.full((count, width), np.nan), np.zeros((count, height + len(self.floors)))
-
-
-class ActiveSet(Solver):
-    """DAQP, on the program with its equalities solved out. Exact, and the fastest on one month."""
-
-    def __init__(self, program: Program) -> None:
-        super().__init__(program)
-        matrix = program.matrix.toarray()
-        height, width = matrix.shape
-        # A curved column stays, so that the Hessian remains diagonal.
-        solved, defined = program.definitions[:, program.curvature[program.definitions[1]] == 0]
-        equal = np.isin(np.arange(height), solved)
-        free = np.setdiff1d(np.arange(width), defined)
-        inverse = np.linalg.inv(matrix[np.ix_(equal, defined)])
-        # x = z·spread + rest + shift·moved
-        self._spread = np.eye(width)[free]
-        self._spread[:, defined] = -(inverse @ matrix[np.ix_(equal, free)]).T
-        self._moved = np.zeros((height, width))
-        self._moved[np.ix_(equal, defined)] = -inverse.T
-        self._rest = -program.row_lower[equal] @ self._moved[equal]
-        bounded = defined[np.isfinite(program.lower[defined]) | np.isfinite(program.upper[defined])]
-        columns = np.concatenate([free, bounded])
-        limited = np.vstack([np.eye(width)[columns], matrix[~equal]])
-        self._own = np.zeros((len(limited), height))
-        self._own[len(columns) :] = np.eye(height)[~equal]
-        self._free = len(free)
-        self._limited = limited
-        self._lower = np.concatenate([program.lower[columns], program.row_lower[~equal]]).clip(-1e30)
-        self._upper = np.concatenate([program.upper[columns], program.row_upper[~equal]]).clip(max=1e30)
-        self._free_columns = free
-        self.reprice(program)
-        self._last: Array | None = None  # the multipliers that the next solve starts from
-        self._arrange()
-
-    def reprice(self, program: Program) -> None:
-        self.program = program
-        self._hessian = np.diag(program.curvature[self._free_columns])
-        self._cost = self._spread @ program.cost
-        self._base_duals = -self._moved @ program.cost
-
-    def revise(self, kept: Array | None, rows: Array, floors: Array) -> None:
-        super().revise(kept, rows, floors)
-        if self._last is not None:
-            own, cuts = self._last[: len(self._own)], self._last[len(self._own) :]
-            self._last = np.concatenate((own, cuts if kept is None else cuts[kept], np.zeros(len(rows))))
-        self._arrange()
-
-    def forget(self) -> None:
-        self._last = None
-
-    def _arrange(self) -> None:
-        cuts = len(self.floors)
-        limited = np.concatenate((self._limited, self.rows))
-        self._matrix = limited[self._free :].dot(self._spread.T)
-        self._effect = limited.dot(self._moved.T)
-        self._effect[: len(self._own)] += self._own
-        at_rest = limited.dot(self._rest)
-        self._lower_now = np.concatenate((self._lower, self.floors)) - at_rest
-        self._upper_now = np.concatenate((self._upper, np.full(cuts, 1e30))) - at_rest
-
-    def solve(self, shifts: Array) -> tuple[Array, Array]:
-        moved = shifts.dot(self._effect.T)
-        lower, upper = self._lower_now - moved, self._upper_now - moved
-        points, multipliers = np.empty((len(shifts), self._free)), np.empty(moved.shape)
-        for index in range(len(shifts)):
-            data = (self._hessian, self._cost, self._matrix, upper[index], lower[index])
-            point, _, status, info = daqp.solve(*data, dual_start=self._last, **_DAQP)
-            if status != _DAQP_OPTIMAL:  # nearly parallel cuts can look dependent under so little regularisation
-                point, _, status, info = daqp.solve(*data, **_DAQP | {"eps_prox": -0.1})
-            self._last = info["lam"] if status == _DAQP_OPTIMAL else None
-            points[index], multipliers[index] = (np.nan, 0.0) if self._last is None else (point, self._last)
-        x = points.dot(self._spread) + shifts.dot(self._moved) + self._rest
-        y = self._base_duals - multipliers.dot(self._effect)
-        return x, np.concatenate((y, -multipliers[:, len(self._own) :]), axis=1)
 
 
 class Simplex(Solver):
@@ -276,8 +197,4 @@ class Conic(Solver):
 
 def solvers_for(program: Program) -> list[type[Solver]]:
     """The solver to use, then the fallbacks."""
-    if not program.curvature.any():
-        return [Simplex, InteriorPoint, Conic]
-    dense = len(program.cost) - program.definitions.shape[1] <= _LARGEST_DENSE
-    curved: list[type[Solver]] = [ActiveSet, InteriorPoint, Conic] if dense else [InteriorPoint, Conic]
-    return [Simplex, *curved] if program.curvature.max() < _SLIGHT else curved
+    return [Simplex, InteriorPoint, Conic] if program.curvature.max() < _SLIGHT else [InteriorPoint, Conic]

@@ -56,19 +56,22 @@ class EitherOr:
         self._at, self._fee = sign * at / unit, fee / cost_unit
         self._open_price, self._closed_price = open_price * unit / cost_unit, closed_price * unit / cost_unit
         self._pin_price = _PINNING * self._closed_price
-        self._cost = program.cost
+        self._cost, self._pinned_by_column = program.cost, self._pinned.T.tocsr()
 
     def distance(self, x: Array) -> Array:
         """Of each switch's columns from where they would be pinned."""
-        return np.asarray(self._pinned @ x - self._at)
+        return np.asarray((self._pinned @ x.T).T - self._at)
 
     def broken(self, x: Array) -> Array:
         return np.asarray(np.minimum(x[self.slack], self.distance(x)) > _ZERO)
 
-    def choose(self, solve: Solve, sides: Array) -> Choice:
-        opened = sides == OPEN
-        cost = self._cost + (self._pin_price * opened) @ self._pinned
+    def cost(self, sides: Array) -> Array:
+        cost = self._cost + (self._pinned_by_column @ (self._pin_price * (sides == OPEN)))
         cost[self.slack] = np.where(sides == CLOSED, self._closed_price, self._open_price)
+        return np.asarray(cost)
+
+    def choose(self, solve: Solve, sides: Array) -> Choice:
+        opened, cost = sides == OPEN, self.cost(sides)
         answers = solve(cost)
         return Choice(sides, answers, answers.value[0] + opened @ (self._fee - self._pin_price * self._at), cost)
 

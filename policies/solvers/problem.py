@@ -1,27 +1,29 @@
-"""A program built once and solved many times: cuts are added lazily, and every answer is checked."""
+"""A program built once and solved many times: by pivoting where that is faster, and always checked."""
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from policies.solvers.adapters import ActiveSet, InteriorPoint, Simplex, Solver, solvers_for
+from policies.solvers.bases import basis_at, cold_basis, joined
+from policies.solvers.check import ACCEPTED_ERROR, check
 from policies.solvers.cuts import Cuts
+from policies.solvers.pivoting import Bases, Data, solve_rows
 from policies.solvers.program import Program
-from scenarios.arrays import Array
+from scenarios.arrays import Array, times
 
-# In scaled units, and relative to the size of the answer where that exceeds 1.
-ACCEPTED_ERROR = 2e-8
-LAST_RESORT_ERROR = 1e-5
-_CUT_TOLERANCE = 1e-9
-_REACH = 4.0  # how far from x the check looks for something better
-_FIRST_CUTS, _MORE_CUTS, _MOST_CUTS = 16, 8, 48
-_ALL_AT_ONCE = 500  # cuts; an interior-point method starts anew for each that it lacks
-_SCOUTS = 8
+if TYPE_CHECKING:
+    from policies.solvers.libraries import Libraries
+
+# In columns and rows. Pivoting beats the libraries on a small program from cold, and on a middling one from a basis.
+_SMALL, _MIDDLING = 320, 1100
+_ENTRIES_KEPT = 1_600_000  # in the tableaus of one problem's starting bases
+_SOLVES_A_BASIS = 0.4  # times the program's size: how long a chain of solves keeps its starting basis
+_WORTH_A_BASIS = 5  # solves of a middling program
+_LOWEST = -1e4  # stands in for a cost-to-go without a lower bound, until the first cut
 _NUDGE = 1e-6
-
-
-class SolverError(RuntimeError):
-    """No solver gave an answer that passed the check."""
 
 
 @dataclass(slots=True)
@@ -32,9 +34,10 @@ class Answers:
     value: Array
     gap: Array  # the duals prove that the optimum is no lower than value - gap
     duals: Array  # of the program's own rows
+    fallbacks: Array  # whether the first solver's answer was refused
 
     def parts(self) -> tuple[Array, ...]:
-        return self.x, self.value, self.gap, self.duals
+        return self.x, self.value, self.gap, self.duals, self.fallbacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,160 +58,148 @@ class Terms:
 
 
 class Problem:
-    """With `cuts`, the column after the `state` columns is their cost-to-go."""
+    """With `cuts`, the last column is the cost-to-go of the `state` columns."""
 
     def __init__(self, program: Program, cuts: Cuts | None = None, state: Array | None = None) -> None:
-        self.program = program
-        self.cuts = cuts
-        self.fallbacks = 0
-        self._state = state
-        self._kinds = solvers_for(program)
-        self._solver = self._kinds[0](program)
-        self._solvers: dict[type[Solver], Solver] = {self._kinds[0]: self._solver}
-        self._terms: Terms | None = None
-        self._further = 0  # rows of the terms, which stand before the cuts
-        small = np.prod(program.matrix.shape) < 20_000
-        self._matrix = program.matrix.toarray() if small else program.matrix
-        self._transposed = self._matrix.T if small else program.matrix.T.tocsr()
-        self._shift = program.shift.toarray() if small else program.shift
-        self._lower = np.concatenate((program.lower, program.row_lower))
-        self._upper = np.concatenate((program.upper, program.row_upper))
-        self._working = np.zeros(0, int)
-        self._last_used = np.zeros(0, int)
-        self._clock = 0
+        self.program, self.cuts, self.fallbacks = program, cuts, 0
+        matrix, width = program.matrix, len(program.cost)
+        columns = np.zeros(0, int) if state is None else np.append(state, width - 1)
+        self._plain = Data(
+            program.cost,
+            program.curvature,
+            np.concatenate((program.lower, program.row_lower)),
+            np.concatenate((program.upper, program.row_upper)),
+            *(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data),
+            *(columns.astype(np.int64), np.zeros((len(columns), 0)), np.zeros((0, width)), np.zeros(0)),
+        )
+        if len(columns) and program.lower[-1] == -np.inf:
+            self._plain.lower[width - 1] = _LOWEST
+        self._size = len(self._plain.lower)
+        self._coefficients: Array | None = None
+        self._starts: tuple[Bases, Array] | None = None
+        self._latest: Bases | None = None
+        self._solves = 0
+
+    @cached_property
+    def _libraries(self) -> "Libraries":
+        from policies.solvers.libraries import Libraries  # slow to import, and most problems never need them
+
+        return Libraries(self.program)
+
+    @cached_property
+    def _cold(self) -> Bases:
+        return cold_basis(self._plain)
+
+    def _data(self, terms: Terms | None = None) -> Data:
+        if self.cuts is not None and self.cuts.coefficients is not self._coefficients:
+            self._coefficients = cuts = self.cuts.coefficients
+            slopes = np.ones((cuts.shape[1], len(cuts)))
+            np.negative(cuts[:, 1:].T, out=slopes[:-1])
+            self._plain = self._plain._replace(cuts=slopes, floors=cuts[:, 0].copy())
+        if terms is None:
+            return self._plain
+        floors = np.concatenate((self._plain.floors, terms.floors))
+        return self._plain._replace(cost=terms.cost, curvature=terms.curvature, rows=terms.rows, floors=floors)
+
+    def _shifts(self, parameters: Array) -> Array:
+        return np.ascontiguousarray((self.program.shift @ parameters.T).T)
 
     def slopes(self, answers: Answers) -> Array:
         """How each value grows with each parameter."""
-        return np.asarray(-(self._shift.T @ answers.duals.T).T)
+        return np.asarray(-(self._transposed_shift @ answers.duals.T).T)
+
+    @cached_property
+    def _transposed_shift(self) -> Any:
+        return self.program.shift.T.tocsr()
 
     def savings(self, parameters: Array, count: int) -> Array:
         """What a unit more of each of the first `count` parameters saves, even where a unit less is impossible."""
         nudged = parameters.copy()
         nudged[:count] += _NUDGE
-        here, beyond = -self.slopes(self.solve(np.array([parameters, nudged])))[:, :count]
+        here, beyond = -self.slopes(self.solve_afresh(np.array([parameters, nudged])))[:, :count]
         return np.asarray(np.where(np.isclose(here, beyond, rtol=1e-3, atol=1e-5), here, beyond))
 
-    def solve_afresh(self, parameters: Array, guess: Array | None = None, terms: Terms | None = None) -> Answers:
-        """One solve that owes nothing to earlier ones, so that it has the same bits on any worker."""
-        if terms is not self._terms:
-            self._adopt(terms)
-        if self.cuts is not None:
-            assert guess is not None
-            count = _ALL_AT_ONCE if isinstance(self._solver, InteriorPoint) else _FIRST_CUTS
-            self._revise(np.zeros(len(self._working), bool), _highest(self.cuts.heights(guess), count))
-        self._solver.forget()
-        return self.solve(parameters[None], tidy=False)
+    def start_from(self, samples: Array) -> None:
+        """Keep the optimal bases at the first of these parameters. `solve_afresh` then starts from the nearest."""
+        bases, kept, data = list[Bases](), [], self._data()
+        for sample in samples[: _ENTRIES_KEPT // self._size**2 * (self._size <= _MIDDLING)]:
+            found, figures = self._pivot(
+                data, bases[-1] if bases else self._cold, np.zeros(1, int), self._shifts(sample[None])
+            )
+            if figures[2, 0] <= ACCEPTED_ERROR and (basis := _basis(data, found)):
+                bases.append(basis)
+                kept.append(sample)
+        self._starts = (joined(bases), np.array(kept)) if bases else None
+        if self._size > _SMALL:
+            vars(self).pop("_cold", None)
 
-    def _adopt(self, terms: Terms | None) -> None:
-        self._terms, terms = terms, terms or Terms.of(self.program)
-        program = replace(self.program, cost=terms.cost, curvature=terms.curvature)
-        self._kinds = solvers_for(program)
-        self._solver = self._loaded(self._kinds[0], program, terms.rows, terms.floors)
-        self._further, self._working, self._last_used = len(terms.floors), np.zeros(0, int), np.zeros(0, int)
+    def solve_afresh(self, parameters: Array, terms: Terms | None = None) -> Answers:
+        """For one row of parameters or several. No answer owes anything to another, so its bits never vary."""
+        parameters, data = np.atleast_2d(parameters), self._data(terms)
+        shifts, first = self._shifts(parameters), np.zeros(len(parameters), int)
+        bent = data.curvature is not self.program.curvature and (data.curvature != self.program.curvature).any()
+        if self._starts and not bent and (self._size <= _SMALL or not len(data.rows)):
+            bases, samples = self._starts
+            nearest = _nearest(parameters, samples) if len(samples) > 1 else first
+            return self._answers(data, shifts, *self._pivot(data, bases, nearest, shifts))
+        if self._size > _SMALL:
+            return self._through_libraries(data, shifts, warm=False)
+        return self._answers(data, shifts, *self._pivot(data, self._cold_for(data), first, shifts))
 
-    def _loaded(self, kind: type[Solver], program: Program, rows: Array, floors: Array) -> Solver:
-        if kind not in self._solvers:
-            self._solvers[kind] = kind(self.program)
-        solver = self._solvers[kind]
-        solver.reprice(program)
-        solver.revise(np.zeros(len(solver.floors), bool), rows, floors)
-        solver.forget()
-        return solver
+    def solve(self, parameters: Array) -> Answers:
+        """Each row starts from the one before, which is fastest when neighbours are alike."""
+        data, shifts, chain = self._data(), self._shifts(parameters), np.full(len(parameters), -1)
+        self._solves += 1
+        if self._size > _MIDDLING or (self._size > _SMALL and self._solves < _WORTH_A_BASIS and not self._latest):
+            return self._through_libraries(data, shifts, warm=True)
+        chain[0] = 0
+        found, figures = self._pivot(data, self._latest or self._cold, chain, shifts)
+        if (not self._latest or self._solves > _SOLVES_A_BASIS * self._size) and figures[2, 0] <= ACCEPTED_ERROR:
+            self._latest, self._solves = _basis(data, found) or self._latest, 0
+        return self._answers(data, shifts, found, figures)
 
-    def solve(self, parameters: Array, tidy: bool = True) -> Answers:
-        shifts = self._shift.dot(parameters.T).T
-        if self.cuts is None:
-            return self._checked(shifts)
-        if tidy and len(self._working) > _MOST_CUTS:
-            kept = np.zeros(len(self._working), bool)
-            kept[_highest(self._last_used, _MOST_CUTS * 2 // 3)] = True
-            self._revise(kept, np.zeros(0, int))
-        self._clock += 1
-        if len(shifts) >= len(self.cuts) > _MOST_CUTS:  # so many would come to need them all
-            self._revise(None, np.setdiff1d(np.arange(len(self.cuts)), self._working))
-        elif len(shifts) > 4 * _SCOUTS:  # a few find most of the cuts that the rest would each be solved twice for
-            self.solve(parameters[np.linspace(len(shifts) - 1, 0, _SCOUTS).astype(int)], tidy=False)
-        answers = latest = self._checked(shifts)
-        pending = np.arange(len(shifts))
-        while True:
-            heights = self.cuts.heights(latest.x[:, self._state])
-            heights[:, self._working] = -np.inf
-            short = heights.max(axis=1) > latest.x[:, -1] * (1 + _CUT_TOLERANCE) + _CUT_TOLERANCE
-            if not short.any():
-                return answers
-            heights, pending = heights[short], pending[short]
-            added = _highest(heights[0], min(_MORE_CUTS, len(self.cuts) - len(self._working)))
-            self._revise(None, np.union1d(added, heights.argmax(axis=1)) if len(heights) > 1 else added)
-            latest = self._checked(shifts[pending])
-            answers.x[pending], answers.value[pending] = latest.x, latest.value
-            answers.gap[pending], answers.duals[pending] = latest.gap, latest.duals
+    def _cold_for(self, data: Data) -> Bases:
+        if data.curvature is self.program.curvature:
+            return self._cold
+        tableau = self._cold.tableau.copy()
+        np.fill_diagonal(tableau[0, : len(data.cost), : len(data.cost)], data.curvature)
+        return self._cold._replace(tableau=tableau)
 
-    def _revise(self, kept: Array | None, added: Array) -> None:
-        assert self.cuts is not None
-        coefficients = self.cuts.coefficients[added]
-        rows = np.zeros((len(added), len(self.program.cost)))
-        rows[:, self._state], rows[:, -1] = -coefficients[:, 1:], 1
-        self._solver.revise(
-            kept if kept is None else np.append(np.ones(self._further, bool), kept), rows, coefficients[:, 0]
+    def _pivot(self, data: Data, bases: Bases, chosen: Array, shifts: Array) -> tuple[tuple[Array, ...], Array]:
+        places = min(len(data.rows), len(data.cost)) + len(data.cut_columns) + 2 * bool(len(data.floors))
+        found = solve_rows(data, bases, chosen, shifts, self._size + places)
+        return found, check(data, shifts, found[0], found[1], found[3])
+
+    def _answers(self, data: Data, shifts: Array, found: tuple[Array, ...], figures: Array) -> Answers:
+        width, (levels, duals, *_) = len(data.cost), found
+        answers = Answers(
+            levels[:, :width], figures[0], figures[1], duals[:, width : self._size], np.zeros(len(shifts), bool)
         )
-        old = slice(None) if kept is None else kept
-        self._working = np.concatenate((self._working[old], added))
-        self._last_used = np.concatenate((self._last_used[old], np.full(len(added), self._clock)))
+        for row in np.flatnonzero(figures[2] > ACCEPTED_ERROR) if figures[2].max() > ACCEPTED_ERROR else ():
+            shift = shifts[row : row + 1]
+            if self._size <= _SMALL:  # from cold, it takes another way
+                (levels, duals, *_), again = self._pivot(data, self._cold_for(data), np.zeros(1, int), shift)
+                other = Answers(levels[:, :width], again[0], again[1], duals[:, width : self._size], np.zeros(1, bool))
+            if self._size > _SMALL or again[2, 0] > ACCEPTED_ERROR:
+                other = self._through_libraries(data, shift, warm=False)
+                self.fallbacks += not other.fallbacks[0]
+                other.fallbacks[0] = True
+            for whole, part in zip(answers.parts(), other.parts(), strict=True):
+                whole[row] = part[0]
+        return answers
 
-    def _checked(self, shifts: Array) -> Answers:
-        x, y = self._solver.solve(shifts)
-        value, gap, error = self._check(shifts, x, y)
-        if not error.max() <= ACCEPTED_ERROR:
-            for index in np.flatnonzero(~(error <= ACCEPTED_ERROR)):
-                at = slice(index, index + 1)
-                x[at], y[at], value[at], gap[at] = self._fall_back(shifts[at], x[at], y[at])
-        height = shifts.shape[1]
-        if len(self._working):
-            self._last_used[(y[:, height + self._further :] > 1e-7).any(axis=0)] = self._clock
-        return Answers(x, value, gap, y[:, :height])
-
-    def _fall_back(self, shifts: Array, x: Array, y: Array) -> tuple[Array, Array, Array, Array]:
-        best, least = None, LAST_RESORT_ERROR
-        first = self._solver
-        handing_over = isinstance(first, Simplex) and bool(first.program.curvature.any())  # which is no failure
-        for number, kind in enumerate(self._kinds):
-            if not number and isinstance(first, ActiveSet):
-                x, y = first.solve(shifts)  # from its last active set, without the rounding of the way there
-            if number:
-                self.fallbacks += number == 1 + handing_over
-                x, y = self._loaded(kind, first.program, first.rows, first.floors).solve(shifts)
-            value, gap, error = self._check(shifts, x, y)
-            if error[0] < least:
-                best, least = (x, y, value, gap), error[0]
-            if least <= ACCEPTED_ERROR:
-                break
-        if best is None:
-            raise SolverError("no solver reached a checked answer; the case's numbers may be too far apart")
-        return best
-
-    def _check(self, shifts: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        """The value, the duality gap, and the larger of the gap and the worst breach of a constraint."""
-        program, rows, height = self._solver.program, self._solver.rows, shifts.shape[1]
-        bent = program.curvature * x
-        reduced = program.cost + bent - self._transposed.dot(y[:, :height].T).T
-        levels = np.concatenate((x, self._matrix.dot(x.T).T + shifts), axis=1)
-        above_lower, below_upper = levels - self._lower, self._upper - levels
-        if len(rows):
-            reduced -= y[:, height:].dot(rows)
-            clearance = x.dot(rows.T) - self._solver.floors
-            above_lower = np.concatenate((above_lower, clearance), axis=1)
-            below_upper = np.concatenate((below_upper, np.full(clearance.shape, _REACH)), axis=1)
-        duals = np.concatenate((reduced, y), axis=1)
-        slack = np.minimum(np.where(duals > 0, above_lower, below_upper), _REACH)
-        gap = np.abs(duals * slack).sum(axis=1)
-        breach = np.minimum(above_lower, below_upper).min(axis=1, initial=0)
-        value, error = np.vecdot(program.cost + bent / 2, x), gap - breach
-        if not error.max() <= ACCEPTED_ERROR:
-            error = np.maximum(gap / (1 + np.abs(value)), -breach / (1 + np.abs(x).max(axis=1)))
-        return value, gap, error
+    def _through_libraries(self, data: Data, shifts: Array, warm: bool) -> Answers:
+        solved = [self._libraries.solve(data, shift, warm) for shift in shifts]
+        x, duals, figures, fell_back = map(np.array, zip(*solved, strict=True))
+        self.fallbacks += int(fell_back.sum())
+        return Answers(x, figures[:, 0], figures[:, 1], duals, fell_back)
 
 
-def _highest(values: Array, count: int) -> Array:
-    if count >= len(values):
-        return np.arange(len(values))
-    return np.sort(np.argpartition(values, -count)[-count:])
+def _basis(data: Data, found: tuple[Array, ...]) -> Bases | None:
+    with suppress(np.linalg.LinAlgError):
+        return basis_at(data, *(each[0] for each in found))
+    return None
+
+
+def _nearest(parameters: Array, samples: Array) -> Array:
+    return np.asarray(((samples**2).sum(axis=1) / 2 - times(parameters, samples.T)).argmin(axis=1))

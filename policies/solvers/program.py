@@ -28,7 +28,6 @@ class Program:
     row_upper: Array
     unit: Array
     parameter_unit: Array
-    definitions: Array  # [2, n]: equality rows, and for each a column that it determines
 
 
 class Builder:
@@ -41,7 +40,6 @@ class Builder:
         self._rows: list[Array] = []
         self._entries: list[list[Array]] = []
         self._extra_costs: list[tuple[Array, ArrayLike, ArrayLike]] = []
-        self._definitions: list[Array] = [np.zeros((2, 0), int)]
         self._column_count = self._row_count = 0
 
     def parameters(self, unit: Array) -> Array:
@@ -70,11 +68,8 @@ class Builder:
         self._row_count += len(unit)
         return np.arange(self._row_count - len(unit), self._row_count)
 
-    def definitions(self, columns: Array, unit: Array, value: ArrayLike = 0.0) -> Array:
-        """Equality rows, each of which can be solved for one of `columns`."""
-        rows = self.rows(unit, value, value)
-        self._definitions.append(np.array([rows, columns], int))
-        return rows
+    def equations(self, unit: Array, value: ArrayLike = 0.0) -> Array:
+        return self.rows(unit, value, value)
 
     def add(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike = 1.0) -> None:
         self._entries.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
@@ -110,5 +105,4 @@ class Builder:
             row_upper=row_upper / row_unit,
             unit=unit,
             parameter_unit=units[len(unit) :],
-            definitions=np.hstack(self._definitions),
         )

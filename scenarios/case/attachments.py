@@ -8,18 +8,24 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array, month_label
+from scenarios.case.basin_checks import KINDS
 from scenarios.case.draft import Draft
 from scenarios.case.schema import FlowFile, Inflows, RecordSource
 from scenarios.errors import InputError
+from scenarios.records.case_tables import read_elevations, read_values
 from scenarios.records.reading import Reading
 from scenarios.records.record import Record, describe_gaps, read_record
-from scenarios.records.tables import read_monthly
 from scenarios.records.traces import split_traces
 from scenarios.records.volumes import monthly_volumes
 from scenarios.validation import Place, Problems
 
 log = logging.getLogger("hydroroll")
-_BY_NAME = ("flows_to", "returns_to")  # their keys are names, and a reservoir may be called "file"
+_BY_NAME = (
+    "flows_to",
+    "spills_to",
+    "returns_to",
+    "levels",
+)  # their keys are names, and a reservoir may be called "file"
 _NO_TABLES = (".md", ".pdf", ".png", ".json", ".toml", ".ini", ".db")
 
 Remark = tuple[str, str]  # a key, and a warning about it
@@ -31,7 +37,7 @@ class TableSource(Reading):
 
 
 def attach_tables(problems: Problems, folder: Path) -> None:
-    """Replace each { file = ..., column = ... } by its twelve values."""
+    """Replace each { file = ..., column = ... } by its twelve values, its dated ones, or its table of elevations."""
 
     def visit(node: Any, place: Place, element: str) -> None:
         items = node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ()
@@ -42,14 +48,18 @@ def attach_tables(problems: Problems, folder: Path) -> None:
                 try:
                     own.raise_any()
                     assert source is not None
-                    node[key] = read_monthly(_beside(folder, source.file), source.column, element, source)
+                    path = _beside(folder, source.file)
+                    if key == "elevations":
+                        node[key] = read_elevations(path, source)
+                    else:
+                        node[key] = read_values(path, source.column, element, source, yearly=place[0] == "quotas")
                 except InputError as error:
                     for problem in error.problems:
                         problems.add((*place, key), problem.lstrip(": "))
             else:
                 visit(value, (*place, key), str(value.get("name", element)) if isinstance(value, dict) else element)
 
-    for table in ("reservoirs", "cities", "buses", "thermals", "lines", "penalties"):
+    for table in (*KINDS, "penalties"):
         visit(problems.data.get(table), (table,), "")
 
 

@@ -2,13 +2,16 @@
 
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from scenarios.arrays import month_label
 from scenarios.case.draft import SUM_TOLERANCE, Draft, repeated
 from scenarios.case.schema import Tier
 
-KINDS = ("reservoirs", "cities", "quotas", "buses", "thermals", "lines")
+KINDS = ("reservoirs", "cities", "quotas", "buses", "thermals", "lines", "canals", "renewables", "markets")
+_ROUTES = ("flows_to", "spills_to")
 
 
 def check_basin(case: Draft) -> None:
@@ -17,9 +20,9 @@ def check_basin(case: Draft) -> None:
     for reservoir in case.tables("reservoirs"):
         _check_storage(reservoir)
         _check_plant(reservoir, names["buses"])
-        shares = reservoir.get("flows_to", {})
-        reservoir.refer("flows_to", "reservoir", reservoir.names_in("flows_to"), names["reservoirs"])
-        reservoir.sums_to_one("flows_to", "shares", shares and list(shares.values()))
+        for key in _ROUTES:
+            reservoir.refer(key, "reservoir", reservoir.names_in(key), names["reservoirs"])
+            reservoir.sums_to_one(key, "shares", list((reservoir.get(key) or {}).values()))
         _check_order(reservoir, "min_release", "release_max")
         for key, penalty in (("target", "below_target"), ("min_release", "below_min_release")):
             if reservoir.has(key):
@@ -38,21 +41,44 @@ def check_basin(case: Draft) -> None:
         _check_order(thermal, "min", "max")
         _check_connection(thermal, names["buses"])
     for line in case.tables("lines"):
-        ends = {key: line.get(key) for key in ("from", "to")}
-        for key, end in ends.items():
-            line.refer(key, "bus", [end] if end is not None else [], names["buses"])
-        if ends["to"] is not None and ends["from"] == ends["to"]:
-            line.report("to", "the line ends where it starts. Name another bus.")
+        _check_ends(line, "line", "bus", names["buses"])
+    for canal in case.tables("canals"):
+        _check_ends(canal, "canal", "reservoir", names["reservoirs"])
+        if canal.has("bus") or np.any(canal.get("energy", 0)):
+            _check_connection(canal, names["buses"])
+        if canal.get("name") in names["reservoirs"]:
+            canal.report("name", "is a reservoir's too. Give the canal a name of its own.")
+    for element in (*case.tables("renewables"), *case.tables("markets")):
+        _check_connection(element, names["buses"])
+    for market in case.tables("markets"):
+        _check_market(market)
     for kind in KINDS:
         for name in repeated(names[kind]):
             case.report(kind, f"the name '{name}' is a duplicate. Give each a name of its own.")
+
+
+def _check_ends(link: Draft, kind: str, what: str, known: list[str]) -> None:
+    ends = {key: link.get(key) for key in ("from", "to")}
+    for key, end in ends.items():
+        link.refer(key, what, [end] if end is not None else [], known)
+    if ends["to"] is not None and ends["from"] == ends["to"]:
+        link.report("to", f"the {kind} ends where it starts. Name another {what}.")
+
+
+def _check_market(market: Draft) -> None:
+    for side in ("buy", "sell"):
+        if market.has(f"{side}_max"):
+            market.require(f"{side}_price", f"{side}_max is given, so give the price.")
+    if not market.has("sell_price"):
+        market.require("buy_price", "Give buy_price, sell_price or both.")
 
 
 def _check_order(element: Draft, lower: str, upper: str) -> None:
     low, high = element.monthly(lower), element.monthly(upper)
     if low is not None and high is not None and (low > high).any():
         at = int(np.argmax(low > high))
-        when = "" if (low > high).all() else f" in month {at + 1}"
+        when = f" in {month_label(element.months()[at])}" if len(low) > 12 else f" in month {at + 1}"
+        when *= not (low > high).all()
         element.report(lower, f"{low[at]:g} is above {upper} ({high[at]:g}){when}. Lower it, or raise {upper}.")
 
 
@@ -66,11 +92,11 @@ def _check_storage(reservoir: Draft) -> None:
         reservoir.require(key, "Add it, or set run_of_river = true.")
     _check_order(reservoir, "min", "max")
     _check_order(reservoir, "target", "max")
-    initial, low, high = reservoir.get("initial"), reservoir.monthly("min", 0), reservoir.monthly("max")
-    if initial is not None and high is not None and initial > high.max():
-        reservoir.report("initial", f"{initial:g} is above max ({high.max():g}). Start within the bounds.")
-    if initial is not None and low is not None and initial < low.min():
-        reservoir.report("initial", f"{initial:g} is below min ({low.min():g}). Start within the bounds.")
+    initial, low, high = reservoir.monthly("initial"), reservoir.monthly("min", 0), reservoir.monthly("max")
+    if initial is not None and high is not None and initial[0] > high[:24].max():
+        reservoir.report("initial", f"{initial[0]:g} is above max ({high[:24].max():g}). Start within the bounds.")
+    if initial is not None and low is not None and initial[0] < low.min():
+        reservoir.report("initial", f"{initial[0]:g} is below min ({low.min():g}). Start within the bounds.")
     rate = reservoir.table("evaporation").monthly("rate")
     if rate is not None and rate.max() >= 1:
         reservoir.table("evaporation").report("rate", "is a share of storage per month. Write less than 1.")
@@ -101,11 +127,11 @@ def _check_connection(element: Draft, buses: list[str]) -> None:
 
 
 def _check_quota(quota: Draft, start_month: int | None) -> None:
-    starts, used, limit = quota.get("year_starts", 1), quota.get("used"), quota.get("limit")
+    starts, used, limit = quota.get("year_starts", 1), quota.get("used"), quota.monthly("limit")
     if None not in (starts, start_month) and starts != start_month:
         quota.require("used", f"The run starts in month {start_month}, inside the quota year, so give it.")
-    if used is not None and limit is not None and used > limit:
-        quota.report("used", f"{used:g} is above the limit ({limit:g}). Lower it, or raise the limit.")
+    if used is not None and limit is not None and used > (most := limit[:12].max() + (quota.get("carried") or 0)):
+        quota.report("used", f"{used:g} is above the limit ({most:g}). Lower it, or raise the limit.")
 
 
 def _check_bus(bus: Draft) -> None:
@@ -117,7 +143,8 @@ def _check_bus(bus: Draft) -> None:
     if not bus.get("shortage_tiers") or demand is None:
         return
     tiers = [Tier.model_validate(tier.data) for tier in bus.tables("shortage_tiers")]
-    costs = [(tier.share, np.array(tier.cost.linear), np.array(tier.cost.quadratic)) for tier in tiers]
+    terms = [Draft(bus.problems, ("terms",), dict(tier.cost)) for tier in tiers]
+    costs: Any = [(t.share, c.monthly("linear"), c.monthly("quadratic")) for t, c in zip(tiers, terms, strict=True)]
     for number, ((share, linear, quadratic), (_, following, _)) in enumerate(pairwise(costs), 1):
         if (linear + 2 * quadratic * share * demand > following * (1 + 1e-9)).any():
             bus.report(
@@ -131,14 +158,16 @@ def _check_bus(bus: Draft) -> None:
 def _check_loops(case: Draft) -> None:
     below: dict[str, set[str]] = {}
     for reservoir in case.tables("reservoirs"):
-        below.setdefault(str(reservoir.data.get("name")), set()).update(reservoir.names_in("flows_to"))
+        below.setdefault(str(reservoir.data.get("name")), set()).update(*map(reservoir.names_in, _ROUTES))
     loops = _take_loops(below)
     for city in case.tables("cities"):
         for source in city.names_in("sources"):
             below.setdefault(source, set()).update(city.names_in("returns_to"))
     for key, found in (("flows_to", loops), ("returns_to", _take_loops(below))):
         for loop in found:
-            message = f"water runs in a loop: {' -> '.join(loop)}. Let it flow downstream only."
+            message = (
+                f"water runs in a loop: {' -> '.join(loop)}. Let it flow downstream only; a pump is one of [[canals]]."
+            )
             case.problems.add(("river", key), message)
 
 

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.schema import unlimited
+from scenarios.case.values import is_by_block, is_elevation
+from scenarios.case.years import values_at
 from scenarios.validation import Place, Problems
 
 SUM_TOLERANCE = 1e-6
+_YEARS_CHECKED = 40
 
 
 class Draft:
@@ -28,8 +30,16 @@ class Draft:
         return self.data[key] if self.has(key) else default
 
     def monthly(self, key: str, default: float | None = None) -> Array | None:
-        value = self.get(key, default)
-        return None if value is None else np.broadcast_to(np.asarray(unlimited(value), float), 12)
+        """For each of `months()`. A value by load block is summed."""
+        if (value := self.get(key, default)) is None or is_elevation(value):
+            return None
+        parts, months = value.values() if is_by_block(value) else [value], self.months()
+        return np.asarray(sum(values_at(part, months, int(months[0]) // 12) for part in parts))
+
+    def months(self) -> Array:
+        """The years that checks look at: one, or with a start_year some decades."""
+        year = None if self.problems.touches("start_year") else self.problems.data.get("start_year")
+        return 12 * (year or 0) + np.arange(12 * (_YEARS_CHECKED if year else 1))
 
     def names_in(self, key: str) -> list[str]:
         """The names in a list, or the keys of a table, whatever else is wrong with it."""

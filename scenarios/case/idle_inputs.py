@@ -29,18 +29,28 @@ def idle_inputs(case: Case) -> Iterator[Idle]:
     for quota, covered in zip(case.quotas, basin.quota_cities, strict=True):
         if not covered.any():
             yield f"quotas.{quota.name}.limit", "the quota covers no city"
+        if quota.carry_over and not (quota.carry_over.share and quota.carry_over.cap):
+            yield f"quotas.{quota.name}.carry_over", "its share or its cap is 0"
         if quota.used and quota.year_starts == case.start_month:
             yield f"quotas.{quota.name}.used", "the run starts with the quota's year, when its use returns to 0"
     for bus in case.buses:
         if not np.any(bus.demand) and (bus.shortage_cost or bus.shortage_tiers):
             key = "shortage_cost" if bus.shortage_cost else "shortage_tiers"
             yield f"buses.{bus.name}.{key}", "the bus has no demand, unless an event gives it some"
-    for unit, at in zip(case.thermals, basin.thermal_bus, strict=True):
-        if not useful[at]:
-            yield f"thermals.{unit.name}.max", f"no demand can be reached from the bus '{basin.buses[at]}'"
-    for name, at in zip(basin.lines, basin.line_to, strict=True):
-        if not useful[at]:
-            yield f"lines.{name}.max", f"no demand can be reached from the bus '{basin.buses[at]}'"
+    for kind, key, buses in (
+        ("thermals", "max", basin.thermal_bus),
+        ("lines", "max", basin.line_to),
+        ("renewables", "output", basin.renewable_bus),
+    ):
+        for name, at in zip(getattr(basin, kind), buses, strict=True):
+            if not useful[at]:
+                yield f"{kind}.{name}.{key}", f"no demand can be reached from the bus '{basin.buses[at]}'"
+    yield from ((f"canals.{c.name}.bus", "the canal takes no energy") for c in case.canals if c.bus and not c.energy)
+    if case.blocks and not case.buses:
+        yield "blocks", "the case has no buses"
+    for level in case.rules.restrictions if case.rules else ():
+        if not any(cut.share or cut.per_year for cut in level.cuts.values()):
+            yield f"rules.restrictions.{level.name}.cuts", "it cuts nothing"
     models = {"inflows": case.inflows, "belief": case.belief} | {f"beliefs.{n}": m for n, m in case.beliefs.items()}
     for name, model in models.items():
         yield from ((f"{name}.{key}", why) for key, why in (_in_model(name, model) if model else ()))
@@ -51,6 +61,9 @@ def idle_inputs(case: Case) -> Iterator[Idle]:
 
 def _buses_that_reach_demand(basin: Basin) -> np.ndarray:
     useful = basin.peak_bus_demand > 0
+    for limits in basin.known_months:
+        useful[basin.market_bus[limits.sell_max > 0]] = True
+        useful |= basin.pump_bus @ limits.canal_energy > 0
     for _ in basin.buses:
         useful[basin.line_from[useful[basin.line_to]]] = True
     return np.asarray(useful)
@@ -59,7 +72,9 @@ def _buses_that_reach_demand(basin: Basin) -> np.ndarray:
 def _in_reservoir(case: Case, item: Reservoir, feeds_demand: bool) -> Iterator[Idle]:
     turbine, yields = item.turbine_curve or np.any(item.turbine_max), item.turbine_curve or np.any(item.efficiency)
     given = [
-        key for key in ("efficiency", "turbine_curve", "head_factor", "bus") if getattr(item, key) not in (None, 0)
+        key
+        for key in ("efficiency", "turbine_curve", "head_factor", "tailwater", "power_pool", "bus")
+        if getattr(item, key) not in (None, 0)
     ]
     if not turbine:
         yield from ((key, "the reservoir has no turbine. Give it turbine_max") for key in given)
@@ -80,7 +95,7 @@ def _in_reservoir(case: Case, item: Reservoir, feeds_demand: bool) -> Iterator[I
 
 
 def _in_penalties(case: Case, basin: Basin) -> Iterator[Idle]:
-    year = basin.usual_months()
+    year = basin.known_months
     for key, applies, why in (
         ("below_target", any((m.target > m.storage_min).any() for m in year), "a target above its min"),
         ("below_min_release", any(m.min_release.any() for m in year), "a min_release, unless an event gives it one"),

@@ -17,6 +17,9 @@ CHANGEABLE = {
     ("cities", "demand"): "city_demand",
     ("buses", "demand"): "bus_demand",
     ("quotas", "limit"): "quota_limit",
+    ("canals", "max"): "canal_max",
+    ("renewables", "output"): "renewable_output",
+    **{("markets", key): key for key in ("buy_max", "buy_price", "sell_max", "sell_price")},
 }
 
 
@@ -45,6 +48,14 @@ class Limits:
     thermal_cost: Array
     line_max: Array
     line_cost: Array
+    canal_max: Array
+    canal_cost: Array
+    canal_energy: Array
+    renewable_output: Array
+    buy_max: Array
+    buy_price: Array
+    sell_max: Array
+    sell_price: Array
     inflow_scale: Array  # with inflow_added, how a change alters the inflow that the model gives
     inflow_added: Array
     below_target: float

@@ -1,110 +1,59 @@
 """The case as Python objects, under the same names as in the file."""
 
-import math
 from numbers import Real
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
+from scenarios.case.values import (
+    LARGEST_NUMBER,
+    Amount,
+    ByBlock,
+    Curvature,
+    LimitByBlock,
+    Month,
+    Monthly,
+    MonthlyLimit,
+    MonthlyStorage,
+    Name,
+    Number,
+    Points,
+    Seasonal,
+    Share,
+    Storage,
+    StorageLimit,
+    YearlyLimit,
+    number,
+    unlimited,
+)
 from scenarios.records.reading import Reading
 from scenarios.validation import Table
 
 CASE_FORMAT = 1
-LARGEST_NUMBER = 1e30
-
-
-def _number(value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise ValueError(f"{value!r:.60} is not a number. Write one number, without quotes")
-    if not value <= LARGEST_NUMBER or value < -LARGEST_NUMBER:
-        raise ValueError(f"{value!s:.40} is not a finite number (NaN or too large). Write the real value")
-    return float(value)
-
-
-def _amount(value: Any) -> float:
-    if _number(value) < 0:
-        raise ValueError(f"{value} is negative. Write 0 or more")
-    return float(value)
-
-
-def _monthly(value: Any) -> float | list[float]:
-    if not isinstance(value, list | tuple | np.ndarray):
-        return _amount(value)
-    if len(value) != 12:
-        raise ValueError(f"has {len(value)} values. Give one number, or twelve (January first)")
-    amounts = []
-    for month, item in enumerate(value, 1):
-        try:
-            amounts.append(_amount(item))
-        except ValueError as error:
-            raise ValueError(f"month {month}: {error}") from None
-    return amounts
-
-
-def unlimited(value: Any) -> Any:
-    """`inf` is kept as the largest number, which JSON can hold and arithmetic survives."""
-    if isinstance(value, list | tuple | np.ndarray):
-        return [unlimited(item) for item in value]
-    return LARGEST_NUMBER if isinstance(value, Real) and not value <= LARGEST_NUMBER and value == value else value
-
-
-def _curvature(value: Any) -> float | list[float]:
-    try:
-        return _monthly(value)
-    except ValueError as error:
-        raise ValueError(str(error).replace("is negative", "is negative, so the cost is not convex")) from None
-
-
-def _month(value: Any) -> int:
-    if isinstance(value, bool) or value not in range(1, 13):
-        raise ValueError(f"{value!r} is not a month. Write 1 to 12")
-    return int(value)
-
-
-def _name(value: str) -> str:
-    if not value.strip() or any(character < " " for character in value):
-        raise ValueError("is empty or holds a control character. Give a plain name")
-    return value
-
-
-def _share(value: float) -> float:
-    if not 0 <= value <= 1 or math.isnan(value):
-        raise ValueError(f"{value:g} is not a share. Write a number from 0 to 1")
-    return value
-
-
-Number = Annotated[float, BeforeValidator(_number)]
-Amount = Annotated[float, BeforeValidator(_amount)]
-Share = Annotated[Number, AfterValidator(_share)]
-Monthly = Annotated[Any, PlainValidator(_monthly)]
-Limit = Annotated[float, BeforeValidator(lambda value: _amount(unlimited(value)))]
-MonthlyLimit = Annotated[Any, PlainValidator(lambda value: _monthly(unlimited(value)))]
-Month = Annotated[int, BeforeValidator(_month)]
-Name = Annotated[str, AfterValidator(_name)]
-Points = Annotated[list[tuple[Amount, Amount]], Field(min_length=1, max_length=50)]
 
 
 class Cost(Table):
     """linear·x + quadratic·x²."""
 
-    linear: Monthly = 0.0
-    quadratic: Annotated[Any, PlainValidator(_curvature)] = 0.0
+    linear: ByBlock = 0.0
+    quadratic: Curvature = 0.0
 
 
 class Evaporation(Table):
-    """The month's loss is base + rate × the mean of its first and last storage."""
+    """The month's loss is base + rate × the mean of its first and last storage, plus depth × the area there."""
 
     base: Monthly = 0.0
     rate: Monthly = 0.0
+    depth: Monthly = 0.0
 
 
 class Reservoir(Table):
     name: Name
-    initial: Amount | None = None
-    max: MonthlyLimit | None = None
-    min: Monthly = 0.0
-    target: Monthly | None = None
+    initial: Storage | None = None
+    max: StorageLimit | None = None
+    min: MonthlyStorage = 0.0
+    target: MonthlyStorage | None = None
     turbine_max: MonthlyLimit | None = None
     efficiency: Monthly | None = None
     bus: str | None = None
@@ -117,6 +66,24 @@ class Reservoir(Table):
     turbine_curve: Points | None = None
     head_factor: Points | None = None
     run_of_river: bool = False
+    spills_to: dict[str, Share] | None = None
+    elevations: Annotated[list[list[Number]], Field(min_length=2, max_length=100_000)] | None = None
+    tailwater: Number | None = None
+    power_pool: Storage | None = None
+    levels: dict[Name, Storage] = {}
+
+
+class Canal(Table):
+    """Water moved from one reservoir to another. With `energy`, a pump."""
+
+    name: Name
+    from_: str = Field(alias="from")
+    to: str
+    max: MonthlyLimit
+    cost: Monthly = 0.0
+    loss: Annotated[Share, Field(lt=1)] = 0.0
+    energy: Monthly = 0.0
+    bus: str | None = None
 
 
 class City(Table):
@@ -127,12 +94,19 @@ class City(Table):
     returns_to: dict[str, Share] = {}
 
 
+class CarryOver(Table):
+    share: Share
+    cap: Annotated[Amount, BeforeValidator(unlimited)] = LARGEST_NUMBER
+
+
 class Quota(Table):
     name: Name
-    limit: Limit
+    limit: YearlyLimit
     cities: list[str] | None = None
     year_starts: Month = 1
     used: Amount | None = None
+    carry_over: CarryOver | None = None
+    carried: Amount = 0.0
 
 
 def _per_unit(value: Any) -> Any:
@@ -146,7 +120,7 @@ class Tier(Table):
 
 class Bus(Table):
     name: Name
-    demand: Monthly = 0.0
+    demand: ByBlock = 0.0
     shortage_cost: Cost | None = None
     shortage_tiers: list[Tier] | None = None
 
@@ -154,17 +128,66 @@ class Bus(Table):
 class Thermal(Table):
     name: Name
     bus: str | None = None
-    min: Monthly = 0.0
-    max: MonthlyLimit
+    min: ByBlock = 0.0
+    max: LimitByBlock
     cost: Cost
+
+
+class Renewable(Table):
+    """Wind or solar. What is not needed of its `output` is curtailed for free."""
+
+    name: Name
+    bus: str | None = None
+    output: ByBlock
+
+
+class Market(Table):
+    name: Name
+    bus: str | None = None
+    buy_price: ByBlock | None = None
+    buy_max: LimitByBlock | None = None
+    sell_price: ByBlock | None = None
+    sell_max: LimitByBlock | None = None
 
 
 class Line(Table):
     from_: str = Field(alias="from")
     to: str
-    max: MonthlyLimit
-    cost: Monthly = 0.0
+    max: LimitByBlock
+    cost: ByBlock = 0.0
     name: Name | None = None
+    loss: Annotated[Share, Field(lt=1)] = 0.0
+
+
+class Cut(Table):
+    """A share of a city's demand, or a volume a year."""
+
+    share: Share | None = None
+    per_year: Amount | None = None
+
+
+class Restriction(Table):
+    """In force while the reservoirs together hold no more than `below`."""
+
+    name: Name
+    reservoirs: Annotated[list[str], Field(min_length=1)]
+    below: Storage
+    cuts: dict[str, Annotated[Cut, BeforeValidator(lambda cut: {"share": cut} if isinstance(cut, Real) else cut)]]
+    judged_in: Month | None = None
+
+
+class Release(Table):
+    by_storage: Annotated[list[tuple[Storage, Seasonal]], Field(min_length=1, max_length=50)]
+    steps: bool = False
+    judged_in: Month | None = None
+
+
+class Rules(Table):
+    """How the basin is run today. Only `rule-curve` follows them."""
+
+    restrictions: list[Restriction] = []
+    releases: dict[str, Release] = {}
+    priorities: dict[str, Number] = {}
 
 
 class Season(Table):
@@ -189,7 +212,7 @@ def _site_weights(value: Any) -> Any:
 
 def _trend(value: Any) -> float | list[float]:
     changes = (
-        [_number(item) for item in value] if isinstance(value, list | tuple) and len(value) == 12 else _number(value)
+        [number(item) for item in value] if isinstance(value, list | tuple) and len(value) == 12 else number(value)
     )
     if np.abs(changes).max() > 1:
         raise ValueError(
@@ -230,7 +253,7 @@ class Inflows(FlowFile):
     stride: Annotated[int, Field(ge=1, le=1000)] | None = None
     wrap: bool = False
     traces: dict[str, Volumes] | None = None
-    scale: Monthly = 1.0
+    scale: Seasonal = 1.0
     trend: Annotated[Any, PlainValidator(_trend)] = 0.0
 
 
@@ -238,6 +261,9 @@ class Units(Table):
     water: str = ""
     energy: str = ""
     cost: str = ""
+    elevation: str = ""
+    area: str = ""
+    depth: str = ""
 
 
 class Penalties(Table):
@@ -253,6 +279,7 @@ class Case(Table):
     format: Annotated[int, Field(strict=True, ge=1, le=CASE_FORMAT)] = CASE_FORMAT
     name: str = "case"
     start_month: Month = 1
+    start_year: Annotated[int, Field(strict=True, ge=1000, le=9000)] | None = None
     discount: Annotated[Number, Field(gt=0, le=1)] = 1.0
     water_values: Literal["given", "computed"] = "given"
     units: Units = Units()
@@ -263,6 +290,11 @@ class Case(Table):
     buses: list[Bus] = []
     thermals: list[Thermal] = []
     lines: list[Line] = []
+    canals: list[Canal] = []
+    renewables: list[Renewable] = []
+    markets: list[Market] = []
+    blocks: Annotated[dict[Name, Annotated[Share, Field(gt=0)]], Field(max_length=24)] = {}
+    rules: Rules | None = None
     record: RecordSource | None = None
     inflows: Inflows
     belief: Inflows | None = None

@@ -12,7 +12,8 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.draft import Draft
-from scenarios.case.schema import Amount, Month, Number
+from scenarios.case.value_checks import storage_of
+from scenarios.case.values import Amount, Month, Number, Storage, is_elevation
 from scenarios.files import read_toml
 from scenarios.validation import Problems, Table
 
@@ -22,9 +23,11 @@ _ROUNDING = 1e-9
 class StateFile(Table):
     format: Literal[1] = 1
     month: Month
-    storage: dict[str, Amount] = {}
+    storage: dict[str, Storage] = {}
     inflow: dict[str, Number] = {}
     quota_used: dict[str, Amount] = {}
+    quota_carried: dict[str, Amount] = {}
+    year: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class State:
     storage: Array
     inflow: Array
     quota_used: Array
+    quota_carried: Array
+    step: int  # of a run
 
 
 def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin, mean_inflow: Array) -> State:
@@ -41,15 +46,21 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
     problems = Problems("state" if isinstance(source, Mapping) else source, data)
     problems.validate(StateFile)
     state = Draft(problems, (), data)
-    year = [basin.limits(month) for month in range(1, 13)]
+    step = _step(state, basin)
+    year = [basin.limits_at(each) for each in range(step, step + 12)]
     highest = np.max([limits.storage_max for limits in year], axis=0)
     storage, inflow, used = (state.table(key) for key in ("storage", "inflow", "quota_used"))
-    month = state.get("month")
+    month, carried = state.get("month"), state.table("quota_carried")
+    for item in basin.case.reservoirs:
+        if is_elevation(level := storage.get(item.name)):
+            reservoir = Draft(problems, ("reservoirs",), item.model_dump())
+            storage.data = storage.data | {item.name: storage_of(level, reservoir, storage, item.name) or 0.0}
     starting = basin.year_starts == month
     for table, key, what, names, needed in (
         (storage, "storage", "reservoir", basin.reservoirs, highest > 0),
         (inflow, "inflow", "reservoir", basin.reservoirs, mean_inflow.any(axis=0)),
         (used, "quota_used", "quota", basin.quotas, ~starting & (month is not None)),
+        (carried, "quota_carried", "quota", basin.quotas, basin.carry_share > 0),
     ):
         for name in np.array(names, object)[needed]:
             table.require(name, f"Give it under [{key}].")
@@ -64,7 +75,7 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
             logging.getLogger("hydroroll").warning(
                 "%s: quota_used.%s returns to 0, as its year starts this month.", problems.source, name
             )
-        elif taken and taken > limit * (1 + _ROUNDING):
+        elif taken and taken > (limit + (carried.get(name) or 0)) * (1 + _ROUNDING):
             used.report(name, f"{taken:g} is above the limit ({limit:g}). Lower it, or raise the limit.")
     problems.raise_any()
 
@@ -76,4 +87,17 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
         values(storage, basin.reservoirs),
         values(inflow, basin.reservoirs),
         values(used, basin.quotas) * ~starting,
+        values(carried, basin.quotas),
+        step,
     )
+
+
+def _step(state: Draft, basin: Basin) -> int:
+    if basin.changes_over_years:
+        state.require("year", "The case's values change over the years, so give it.")
+    month, year = state.get("month") or basin.start_month, state.get("year")
+    if year is None or basin.start_year is None:
+        return basin.step_of(month)
+    if not 0 <= (step := 12 * (int(year) - basin.start_year) + month - basin.start_month) < 12_000:
+        state.report("year", f"is not within 1,000 years from the case's start in {basin.start_year}. Correct it.")
+    return max(int(step), 0)

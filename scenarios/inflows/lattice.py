@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from scenarios.arrays import Array, month_after
+from scenarios.arrays import Array, month_after, times
 from scenarios.inflows.reduction import cluster
 
 FORGETTING = 1 / 12  # the weight of a new month in the running mean
@@ -61,14 +62,18 @@ class Lattice:
     def memory(self, month: int, inflows: Array) -> Array:
         """What the inflows up to `month`, one a row, say of those to come: the last, and their running mean.
 
-        Months before the first count as mean ones.
+        Months before the first count as mean ones. There may be several runs before the months.
         """
+        last = inflows[..., -1, :]
         if self.running is None:
-            return inflows[-1] if self.autoregressive else np.zeros(0)
-        back = np.arange(min(len(inflows), _MONTHS_REMEMBERED))
-        wetter = inflows[-1 - back].sum(axis=1) - self.mean.sum(axis=1)[(month - 1 - back) % 12]
-        running = self.running[month - 1] + (FORGETTING * (1 - FORGETTING) ** back * wetter).sum()
-        return np.append(inflows[-1], max(running, 0.0))
+            return last if self.autoregressive else last[..., :0]
+        back = np.arange(min(inflows.shape[-2], _MONTHS_REMEMBERED))
+        wetter = (
+            np.ascontiguousarray(inflows[..., -1 - back, :]).sum(axis=-1)
+            - self.mean.sum(axis=1)[(month - 1 - back) % 12]
+        )
+        running = self.running[month - 1] + times(wetter, FORGETTING * (1 - FORGETTING) ** back[:, None])
+        return np.concatenate([last, np.maximum(running, 0.0)], axis=-1)
 
     def usual_inflow(self, month: int, branch: int) -> Array:
         """Of a branch, after mean months."""
@@ -91,9 +96,11 @@ class Lattice:
         added = FORGETTING * (branches.offset.sum(axis=1, keepdims=True) - branches.floor)
         return np.hstack([branches.offset, branches.offset, added]), np.hstack([gain, gain, running])
 
-    def node(self, month: int, inflow: Array) -> int:
-        """The Markov level nearest to an observed inflow; 0 for other models."""
-        return int(((self[month].offset - inflow) ** 2).sum(axis=1).argmin()) if self.markov else 0
+    def node(self, month: int, inflow: Array) -> Any:
+        """The Markov level nearest to an observed inflow, or to each of several; 0 for other models."""
+        if not self.markov:
+            return np.zeros(inflow.shape[:-1], int)[()]
+        return ((self[month].offset - np.ascontiguousarray(inflow)[..., None, :]) ** 2).sum(axis=-1).argmin(axis=-1)
 
     def nodes(self, month: int) -> int:
         return len(self[month].offset) if self.markov else 1

@@ -12,7 +12,7 @@ from scenarios.arrays import MONTH_NAMES, month_after
 from scenarios.case.basin import Basin
 from scenarios.case.draft import Draft, repeated
 from scenarios.case.limits import Change
-from scenarios.case.schema import Amount, Name, Number, unlimited
+from scenarios.case.values import Amount, Name, Number, unlimited
 from scenarios.errors import InputError, suggest
 from scenarios.files import read_toml
 from scenarios.inflows.model import InflowModel

@@ -17,7 +17,7 @@ from simulator.measures.wording import counted, number, percent
 from simulator.results.answer import Answer
 from simulator.run.contract import Bound, Judge, Losses, Planner, Policy
 from simulator.run.decision import Decision, from_vector
-from simulator.run.engine import RunStopped, describe_month, run_once
+from simulator.run.engine import RunStopped, describe_month, play
 from simulator.run.observation import Observation
 from simulator.run.referee import Referee
 from simulator.store.options import Overrides, StudyOptions, require_range
@@ -78,13 +78,13 @@ def audit(
 
 def _judge(label: str, policy: Policy, baseline: Policy, judge: Any, referee: Referee, path: Any) -> tuple[int, Losses]:
     try:
-        trace = run_once(referee, policy, path)
+        trace = play(referee, policy, path)
     except RunStopped as stop:
         raise RunError(
             f"policy '{label}', {describe_month(referee.basin.start_month, stop.args[0])}: {stop.args[1]}"
         ) from None
-    now: Observation = trace.seen[-1]
-    decisions: list[Decision] = [from_vector(referee.basin, trace.rows[-1]), baseline.decide(now)]
+    now: Observation = trace.months[-1][0]
+    decisions: list[Decision] = [from_vector(referee.basin, trace.rows[-1][0]), baseline.decide(now)]
     return now.month, judge.losses(now, decisions)
 
 

@@ -22,7 +22,7 @@ from simulator.measures.tables import Section
 from simulator.measures.wording import counted, number, percent
 from simulator.results.answer import Answer
 from simulator.run.contract import Bound, Plan, Planner, Valuer
-from simulator.run.engine import Trace
+from simulator.run.engine import one_month
 from simulator.run.observation import Observation
 from simulator.run.referee import Referee
 from simulator.run.settlement import VIOLATIONS
@@ -35,6 +35,9 @@ _TABLES = {
     "bus": "buses",
     "thermal": "thermals",
     "line": "lines",
+    "canal": "canals",
+    "renewable": "renewables",
+    "market": "markets",
 }
 
 
@@ -48,22 +51,24 @@ def plan(
     if isinstance(planner, Bound):
         raise InputError(f"policy '{prepared.label}' needs a whole path, and a state has one month. Use simulate.")
     start = load_state(state, basin, inflow_model(loaded).lattice().mean)
-    now = Observation(basin, 0, start.month, basin.limits(start.month), start.storage, start.inflow, start.quota_used)
+    amounts, step = (start.storage, start.inflow, start.quota_used), start.step * basin.changes_over_years
+    now = Observation(
+        basin, step, start.month, basin.limits_at(start.step), *amounts, quota_carried=start.quota_carried
+    )
     with StudyOptions().pool() as pool:
         (prepared.train if isinstance(planner, Valuer) else prepared.give_values)(pool)
     referee, began = Referee(basin), time.perf_counter()
     try:
         solved: Plan | None = on_one_thread(partial(planner.plan, now)) if isinstance(planner, Planner) else None
         decision = solved.decision if solved else planner.decide(now)
-        row, notes = referee.execute(now, decision)
+        decision.water_values = solved.water_values if solved else None
+        trace = one_month(referee, now, decision)
     except InputError as error:
         raise InputError(f"policy '{prepared.label}': {error}") from None
     except Exception as error:
         raise RunError(f"policy '{prepared.label}', month {start.month}: {type(error).__name__}: {error}") from error
     seconds = time.perf_counter() - began
-    books = Accountant(referee).book(
-        [Trace([row], [now], [solved.water_values if solved else None], [(0, n) for n in notes])]
-    )
+    books, row, notes = Accountant(referee).book([trace]), trace.rows[0][0], [note for *_, note in trace.notes]
     broken = [note for note in notes if note.what in VIOLATIONS]
     tables = {table: _frame(books, kind) for kind, table in _TABLES.items() if getattr(basin, table)}
     data: dict[str, Any] = {

@@ -2,12 +2,14 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
@@ -16,8 +18,8 @@ from simulator.files import digest
 from simulator.ledger.accounting import Accountant
 from simulator.ledger.books import Books
 from simulator.ledger.totals import Totals, run_totals
-from simulator.run.contract import Policy
-from simulator.run.engine import Process, RunStopped, run_once
+from simulator.run.contract import Policy, decides_in_batches
+from simulator.run.engine import Process, RunStopped, Trace, play
 from simulator.run.referee import Referee
 from simulator.run.violations import avoidable_violations
 from simulator.run.water_values import WaterValues
@@ -42,6 +44,7 @@ class Simulation:
     storage: Array | None = None
     cut_back: bool = False
     values: WaterValues | None = None  # that give the storage charge
+    blames: bool = True  # whether to find out which violations could have been avoided
 
     @cached_property
     def accountant(self) -> Accountant:
@@ -65,20 +68,28 @@ class Simulation:
     def simulate(
         self, runs: range, paths: Array | None = None, on_month: Callable[[int, int], None] | None = None
     ) -> Books:
+        inflows = np.array([self.paths(run) for run in runs]) if paths is None else paths
         traces = []
-        for run in runs:
-            inflows = self.paths(run) if paths is None else paths[run - runs.start]
-            watch = partial(on_month, run) if on_month else None
-            try:
-                traces.append(
-                    run_once(self.accountant.referee, self.policy, inflows, self.processes, self.storage, watch)
-                )
-            except RunStopped as stop:
-                raise RunFailed(run, *stop.args) from None
-            except Exception as error:
-                raise RunFailed(run, 0, f"starting the run raised {type(error).__name__}: {error}") from None
-            traces[-1].notes += avoidable_violations(self.basin, traces[-1])
+        if self.in_batches and len(runs) > 1 and not on_month:
+            with suppress(RunStopped):  # one by one, they will show which it was
+                traces = [play(self.accountant.referee, self.policy, inflows, (), self.storage)]
+        traces = traces or [self._one(run, path, on_month) for run, path in zip(runs, inflows, strict=True)]
+        for trace in traces if self.blames else ():
+            trace.notes += avoidable_violations(self.basin, trace)
         return self.accountant.book(traces, runs.start)
+
+    @property
+    def in_batches(self) -> bool:
+        return decides_in_batches(self.policy) and not self.processes
+
+    def _one(self, run: int, inflows: Array, on_month: Callable[[int, int], None] | None) -> Trace:
+        watch = partial(on_month, run) if on_month else None
+        try:
+            return play(self.accountant.referee, self.policy, inflows, self.processes, self.storage, watch)
+        except RunStopped as stop:
+            raise RunFailed(run, *stop.args) from None
+        except Exception as error:
+            raise RunFailed(run, 0, f"starting the run raised {type(error).__name__}: {error}") from None
 
 
 def _unpickle(key: str, data: bytes) -> Simulation:
@@ -117,13 +128,14 @@ class Batch:
         self.trail.write_text(f"{run} {step}")
 
 
-def batch_ranges(missing: range, basin: Basin, months: int) -> Iterator[range]:
-    """Batches start small, to spread a short study over the workers, and grow to a fixed size in memory."""
-    width = 10 + 8 * len(basin.reservoirs) + 3 * len(basin.cities) + len(basin.thermals) + len(basin.lines)
-    largest = max(_BATCH_ENTRIES // (months * width), 1)
-    start = 0
+def batch_ranges(missing: range, simulation: Simulation, months: int, workers: int = 1) -> Iterator[range]:
+    """Batches grow to a fixed size in memory. They start small, to spread a short study over the workers."""
+    basin = simulation.basin
+    width = 10 + 6 * len(basin.reservoirs) + 2 * len(basin.cities) + basin.decision_size
+    largest = max(_BATCH_ENTRIES * (1 + 3 * (months > 120)) // (months * width), 1)
+    smallest = -(-len(missing) // (2 * workers)) if simulation.in_batches else 1  # there, a batch is one array
+    start = missing.start
     while start < missing.stop:
-        stop = start + min(1 + start // 4, largest)
-        if stop > missing.start:
-            yield range(max(start, missing.start), min(stop, missing.stop))
+        stop = min(start + min(max(1 + start // 4, smallest), largest), missing.stop)
+        yield range(start, stop)
         start = stop

@@ -17,10 +17,13 @@ _MAX_BYTES = 1_000_000_000
 
 
 def case_fingerprint(case: Case) -> str:
-    """Of all that a policy can know. Labels don't count, nor the truth where a separate belief hides it."""
+    """Of all that training can know. Labels and rules don't count, nor the truth where a separate belief hides it."""
     data = case.to_data()
-    for key in ("format", "name", "units", *(["inflows"] if case.belief else [])):
+    converts = any(item.evaporation and item.evaporation.depth for item in case.reservoirs)
+    for key in ("format", "name", "rules", *["units"] * (not converts), *["inflows"] * bool(case.belief)):
         data.pop(key, None)
+    for item in data["reservoirs"]:
+        item.pop("levels", None)
     data.get("inflows", {}).pop("trend", None)
     return digest(data)
 

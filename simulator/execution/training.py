@@ -25,7 +25,7 @@ from simulator.files import digest, file_digest
 from simulator.run.contract import Planner, Setting, Trainable, UsesValues, Valuer
 from simulator.run.water_values import WaterValues
 
-_NUMERICAL_LIBRARIES = ("numpy", "scipy", "daqp", "piqp", "highspy", "clarabel")
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "piqp", "highspy", "clarabel")
 
 
 def cache_folder() -> Path:

@@ -8,7 +8,16 @@ import numpy as np
 
 from scenarios.arrays import Array
 
-COST_PARTS = ("water_shortage_cost", "power_shortage_cost", "thermal_cost", "line_cost", "spill_cost", "penalty_cost")
+COST_PARTS = (
+    "water_shortage_cost",
+    "power_shortage_cost",
+    "thermal_cost",
+    "line_cost",
+    "spill_cost",
+    "penalty_cost",
+    "canal_cost",
+    "market_cost",
+)
 
 
 class Note(NamedTuple):

@@ -33,7 +33,11 @@ def shortage_share(books: Books) -> tuple[Array, Array]:
 def run_totals(books: Books, basin: Basin) -> Totals:
     runs, months, _ = books.values.shape
     weights = basin.discount ** np.arange(months)
-    costs = {name: (books.system(name) * weights).sum(axis=1) for name in ("cost", *COST_PARTS)}
+    costs = {
+        name: (books.system(name) * weights).sum(axis=1)
+        for name in ("cost", *COST_PARTS)
+        if books.names("system", name)
+    }
     operating, charge = costs.pop("cost"), books.system("storage_charge")[:, -1] * weights[-1]
     share, short = shortage_share(books)
     spell = longest = np.zeros(runs)

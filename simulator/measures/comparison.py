@@ -101,7 +101,7 @@ class ComparisonFindings(Findings):
         add("  operating cost", "operating_cost")
         for part in COST_PARTS:
             name = part.removesuffix("_cost").replace("_", " ").replace("penalty", "penalties")
-            add(f"    {name}", part, when=summary[part].any())
+            add(f"    {name}", part, when=part in summary and summary[part].any())
         add("  storage charge", "storage_charge")
         add("Mean of the worst 5%", "worst_5_percent", when=sampled)
         if self.bounds:

@@ -42,6 +42,7 @@ def summarise(runs: Mapping[str, pd.DataFrame], months: int, bound: str | None, 
             **{
                 name: frame[name].mean()
                 for name in (*_MEANS, *(name for name in frame if name.startswith("quota_use.")))
+                if name in frame
             },
             "reliability": 1 - short / (months * len(frame)),
             "resilience": frame["recoveries"].sum() / chances if chances else np.nan,

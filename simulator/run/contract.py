@@ -13,8 +13,8 @@ from scenarios.case.limits import Limits
 from scenarios.case.schema import Case
 from scenarios.inflows.build import belief_model
 from scenarios.inflows.model import InflowModel
-from simulator.run.decision import Decision
-from simulator.run.observation import Observation
+from simulator.run.decision import Decision, only_run
+from simulator.run.observation import Observation, Observations
 from simulator.run.water_values import WaterValues
 
 
@@ -56,6 +56,26 @@ class Policy(ABC):
     def for_run(self) -> Self:
         """The policy for one run: a copy, so that no run affects another. Return self if nothing is kept."""
         return copy.deepcopy(self)
+
+
+class BatchPolicy(Policy):
+    """A policy that decides for many runs at once, which is far faster. It may remember nothing of them."""
+
+    @abstractmethod
+    def decide_all(self, now: Observations) -> Decision:
+        """A run's row may depend on no other run."""
+
+    def decide(self, now: Observation) -> Decision:
+        return only_run(self.decide_all(Observations.of(now)))
+
+
+def decides_in_batches(policy: Policy) -> bool:
+    """A subclass that decides or copies itself in its own way is asked run by run."""
+    if not isinstance(policy, BatchPolicy) or "decide" in vars(policy):
+        return False
+    lineage = [vars(kind) for kind in type(policy).__mro__]
+    below = lineage[: next(at for at, names in enumerate(lineage) if "decide_all" in names)]
+    return not any("decide" in names or "for_run" in names for names in below)
 
 
 @dataclass(frozen=True)

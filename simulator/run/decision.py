@@ -1,17 +1,16 @@
 """What a policy answers."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.basin import PARTS, Basin
 from scenarios.case.limits import Limits
 from scenarios.errors import suggest
-
-PARTS = ("turbined", "spilled", "withdrawals", "thermal", "flows")  # of a decision's vector, in their order
+from simulator.run.observation import Observation, Observations
 
 Amounts = Mapping[Any, Any] | Sequence[float] | Array | None
 
@@ -22,6 +21,8 @@ class Decision:
 
     A name left out means 0, or a thermal unit's minimum. Without `spilled`, full reservoirs overflow.
     `withdrawals` is {city: {reservoir: amount}}, or {city: amount} for a city with one source.
+    `by_block` is the energy of each plant and pump in each load block; without it, they run evenly.
+    For several runs at once, each amount has a value for each run, and each array a row.
     """
 
     turbined: Amounts = None
@@ -29,8 +30,13 @@ class Decision:
     withdrawals: Amounts = None
     thermal: Amounts = None
     flows: Amounts = None
+    transfers: Amounts = None
+    bought: Amounts = None
+    sold: Amounts = None
+    by_block: Amounts = None
     water_values: Array | None = None  # logged for a Planner
-    fallbacks: int = 0  # how often the first solver's answer was refused
+    prices: Array | None = None  # each bus's marginal cost, logged likewise
+    fallbacks: Any = 0  # how often the first solver's answer was refused
 
 
 @dataclass(slots=True, kw_only=True)
@@ -44,47 +50,78 @@ class RelaxedDecision(Decision):
 
 
 def from_vector(basin: Basin, vector: Array) -> Decision:
-    return Decision(
-        turbined=vector[basin.turbined],
-        spilled=vector[basin.spilled],
-        withdrawals=vector[basin.withdrawals],
-        thermal=vector[basin.thermal],
-        flows=vector[basin.flows],
-    )
+    return Decision(**{part: vector[..., at] for part, at in basin.parts.items()})
 
 
-def to_vector(basin: Basin, limits: Limits, decision: Decision) -> Array:
+def to_vector(basin: Basin, limits: Limits, decision: Decision, runs: int | None = None) -> Array:
+    """With `runs`, a row for each."""
     if not isinstance(decision, Decision):
         raise TypeError(f"decide() must return a Decision, not {type(decision).__name__}")
-    withdrawals = decision.withdrawals
-    if type(withdrawals) is not np.ndarray and hasattr(withdrawals, "items"):
-        withdrawals = _by_intake(basin, withdrawals)
-    return np.concatenate(
-        (
-            _array("turbined", decision.turbined, basin.reservoirs),
-            _array("spilled", decision.spilled, basin.reservoirs),
-            _array("withdrawals", withdrawals, basin.intakes),
-            _array("thermal", decision.thermal, basin.thermals, limits.thermal_min),
-            _array("flows", decision.flows, basin.lines),
-        ),
-        dtype=float,
-    )
+    vector = np.zeros(basin.decision_size if runs is None else (runs, basin.decision_size))
+    vector[..., basin.thermal] = limits.thermal_min
+    for part, at in basin.parts.items():
+        if (amounts := getattr(decision, part)) is not None:
+            _fill(vector[..., at], part, amounts, basin)
+    return vector
 
 
-def _array(field: str, amounts: Any, names: Sequence[Any], default: Array | None = None) -> Array:
-    if type(amounts) is np.ndarray and amounts.shape == (len(names),):
-        return amounts
-    array = np.zeros(len(names)) if default is None else default.copy()
-    if hasattr(amounts, "items"):
-        for name, amount in amounts.items():
-            if name not in names:
-                raise ValueError(f"Decision.{field} has no '{name}'. {suggest(name, map(str, names))}")
-            array[names.index(name)] = amount
-    elif amounts is not None:
-        if np.shape(amounts) != array.shape:
-            raise ValueError(f"Decision.{field} needs {len(names)} numbers, or a dict by name")
+def _fill(array: Array, part: str, amounts: Any, basin: Basin) -> None:
+    if type(amounts) is np.ndarray and amounts.shape == array.shape:
         array[:] = amounts
-    return array
+        return
+    names = getattr(basin, PARTS[part])
+    if hasattr(amounts, "items"):
+        for name, amount in (_by_intake(basin, amounts) if part == "withdrawals" else amounts).items():
+            if name not in names:
+                raise ValueError(f"Decision.{part} has no '{name}'. {suggest(name, map(str, names))}")
+            array[..., names.index(name)] = amount
+    elif np.shape(amounts) in (array.shape, array.shape[-1:]):
+        array[:] = amounts
+    else:
+        raise ValueError(f"Decision.{part} needs {len(names)} numbers, or a dict by name")
+
+
+def only_run(decision: Decision) -> Decision:
+    """From a decision for several runs that has just one."""
+
+    def first(amounts: Any, dimensions: int) -> Any:
+        if hasattr(amounts, "items"):
+            return {name: first(amount, 1) for name, amount in amounts.items()}
+        return amounts[0] if np.ndim(amounts) == dimensions else amounts
+
+    own = {name: first(getattr(decision, name), 2) for name in (*PARTS, "water_values", "prices")}
+    return Decision(**own, fallbacks=int(first(decision.fallbacks, 1)))
+
+
+def merged(basin: Basin, limits: Limits, parts: Sequence[tuple[Array, Decision]]) -> Decision:
+    """One decision for several runs, from complete ones for some of them. A later part overrules an earlier."""
+    runs = 1 + max(int(rows.max(initial=-1)) for rows, _ in parts)
+    if len(parts) == 1 and np.ndim(np.asarray(parts[0][1].turbined)) == 2:
+        return parts[0][1]
+    vectors, logged = np.empty((runs, basin.decision_size)), dict[str, Array]()
+    for rows, decision in parts:
+        vectors[rows] = to_vector(basin, limits, decision, len(rows))
+        for name, shape in (
+            ("water_values", [len(basin.reservoirs)]),
+            ("prices", [len(basin.buses)]),
+            ("fallbacks", []),
+        ):
+            if (given := getattr(decision, name)) is not None:
+                logged.setdefault(name, np.zeros((runs, *shape)))[rows] = given
+    return replace(from_vector(basin, vectors), **logged)
+
+
+def run_by_run(now: Observations, decide: Callable[[Observation], Decision]) -> Decision:
+    return merged(now.basin, now.limits, [(np.array([run]), decide(now[run])) for run in range(len(now))])
+
+
+def by_groups(now: Observations, keys: Array, decide: Callable[[Observations, Array], Decision]) -> Decision:
+    """Runs with the same key, which may be a row, are decided together."""
+    if (keys == keys[0]).all():
+        return decide(now, keys[0])
+    distinct, which = np.unique(keys, axis=0, return_inverse=True)
+    groups = [np.flatnonzero(which.ravel() == at) for at in range(len(distinct))]
+    return merged(now.basin, now.limits, [(rows, decide(now.some(rows), keys[rows[0]])) for rows in groups])
 
 
 def _by_intake(basin: Basin, withdrawals: Any) -> dict[tuple[str, str], float]:

@@ -1,4 +1,7 @@
-"""One run, driven by SimPy. Time is in months, and each process has its own moment within the month."""
+"""Runs, driven by SimPy. Time is in months, and each process has its own moment within the month.
+
+Runs that no process of the user's can tell apart go side by side, as the rows of one set of arrays.
+"""
 
 import traceback
 from collections.abc import Callable, Generator, Sequence
@@ -9,11 +12,11 @@ import numpy as np
 import simpy
 
 from scenarios.arrays import MONTH_NAMES, Array, month_after, read_only
-from scenarios.case.limits import Change, Limits
-from scenarios.case.schema import LARGEST_NUMBER
-from simulator.run.contract import Bound, Policy
+from scenarios.case.limits import Change
+from scenarios.case.values import LARGEST_NUMBER
+from simulator.run.contract import BatchPolicy, Bound, Policy, decides_in_batches
 from simulator.run.decision import Decision, RelaxedDecision
-from simulator.run.observation import Observation, Values
+from simulator.run.observation import Moment, Observation, Observations, Values
 from simulator.run.referee import ImpossibleDecision, Referee
 from simulator.run.settlement import Excess
 
@@ -30,27 +33,48 @@ class RunStopped(Exception):
 
 @dataclass
 class Trace:
-    """A run month by month, before the ledger's accounting."""
+    """Runs month by month, before the ledger's accounting. Each array has a row for each run."""
 
+    months: list[Observations] = field(default_factory=list)
     rows: list[Array] = field(default_factory=list)  # as the referee gives them
-    seen: list[Observation] = field(default_factory=list)
     water_values: list[Array | None] = field(default_factory=list)
-    notes: list[tuple[int, Excess]] = field(default_factory=list)
+    prices: list[Array | None] = field(default_factory=list)
+    notes: list[tuple[int, int, Excess]] = field(default_factory=list)  # run, step
+
+    def seen(self, run: int = 0) -> list[Observation]:
+        return [month[run] for month in self.months]
+
+    def add(self, now: Observations, decision: Decision, rows: Array, notes: list[tuple[int, Excess]]) -> None:
+        step = len(self.rows)
+        self.months.append(now)
+        self.rows.append(rows)
+        self.water_values.append(decision.water_values)
+        self.prices.append(decision.prices)
+        self.notes += [(run, step, note) for run, note in notes]
+        if type(decision.fallbacks) is not int or decision.fallbacks:
+            counts = np.broadcast_to(decision.fallbacks, len(rows))
+            for run in np.flatnonzero(counts).tolist():
+                self.notes.append((run, step, Excess("system", "system", "fallbacks", int(counts[run]))))
 
 
 class Run:
     """What a process gets: `env` to wait on, the state to look at, and `change` to act with."""
 
     def __init__(self, referee: Referee, policy: Policy, inflows: Array, storage: Array) -> None:
+        """`inflows` is [run, step, reservoir]."""
         self.env = simpy.Environment()
-        self.basin = referee.basin
+        self.basin = basin = referee.basin
         self._referee = referee
-        self._policy = policy
-        self._inflows = inflows
-        self._storage = storage
-        self._used = self.basin.initial_used
+        self._policy, self._in_batches = policy, decides_in_batches(policy)
+        self._inflows, self._months = inflows, inflows.shape[1]
+        self._storages, self._arrived = np.zeros((2, *inflows.shape))  # filled as the months come, so none sees ahead
+        self._storage, self._used, self._carried = (
+            np.broadcast_to(each, (len(inflows), len(each)))
+            for each in (storage, basin.initial_used, basin.initial_carried)
+        )
         self._changes: list[Change] = []
         self._trace = Trace()
+        self._now: Observations
 
     @property
     def step(self) -> int:
@@ -62,11 +86,11 @@ class Run:
 
     @property
     def storage(self) -> Values:
-        return Values(self.basin.reservoirs, self._storage)
+        return Values(self.basin.reservoirs, self._storage[0])
 
     @property
     def quota_used(self) -> Values:
-        return Values(self.basin.quotas, self._used)
+        return Values(self.basin.quotas, self._used[0])
 
     def change(
         self,
@@ -89,68 +113,56 @@ class Run:
         self._changes.append(change)
 
     def _quota_year(self, quota: int) -> Steps:
-        yield self.env.timeout((int(self.basin.year_starts[quota]) - self.basin.start_month) % 12 + QUOTA_YEAR)
+        basin = self.basin
+        yield self.env.timeout(basin.step_of(int(basin.year_starts[quota])) + QUOTA_YEAR)
         while True:
-            used = self._used.copy()
-            used[quota] = 0
-            self._used = read_only(used)
+            used, carried = self._used.copy(), self._carried.copy()
+            if self.step:
+                unused = np.maximum(self._now.limits.quota_limit[quota] + carried[:, quota] - used[:, quota], 0)
+                carried[:, quota] = np.minimum(basin.carry_share[quota] * unused, basin.carry_cap[quota])
+            used[:, quota] = 0
+            self._used, self._carried = read_only(used), read_only(carried)
             yield self.env.timeout(12)
 
     def _inflow(self) -> Steps:
         yield self.env.timeout(INFLOW)
-        for step, natural in enumerate(self._inflows):
-            inflow = natural.copy()  # a view would lead to the whole path
+        for step in range(self._months):
+            inflow = self._inflows[:, step]
             if self._changes:
                 active = [change for change in self._changes if change.covers(step) and change.alters_inflow]
-                altered = self.basin.limits(self.month, active)
+                altered = self.basin.limits_at(step, active)
                 inflow = inflow * altered.inflow_scale + altered.inflow_added
-            self._arrived = read_only(inflow)
+            self._arrived[:, step] = inflow
             yield self.env.timeout(1)
 
     def _decision_epoch(self, on_month: Callable[[int], None] | None) -> Steps:
-        basin, announced, so_far = self.basin, tuple[Change, ...](), np.zeros(self._inflows.shape)
+        basin, policy = self.basin, self._policy
         yield self.env.timeout(DECISION)
-        for step in range(len(self._inflows)):
-            month = month_after(basin.start_month, step)
-            limits = basin.limits(month)
-            if self._changes:
-                active = [change for change in self._changes if change.covers(step) and not change.alters_inflow]
-                limits = basin.limits(month, active)
-                announced = tuple(change for change in self._changes if change.announced)
-            state = (
-                basin,
-                step,
-                month,
-                limits,
-                self._storage,
-                self._arrived,
-                self._used,
-                announced,
-                read_only(so_far[:step]),
-            )
-            self._trace.seen.append(Observation(*state))
+        for step in range(self._months):
+            active = [change for change in self._changes if change.covers(step) and not change.alters_inflow]
+            announced = tuple(change for change in self._changes if change.announced)
+            moment = Moment(basin, step, self.month, basin.limits_at(step, active), announced)
+            self._storages[:, step] = self._storage
+            so_far = (read_only(each[:, : step + 1]) for each in (self._storages, self._arrived))
+            self._now = now = Observations(moment, *so_far, self._used, self._carried)  # type: ignore[call-arg]
             if on_month:
                 on_month(step)
             # The policy gets an observation of its own, so that it cannot alter what the referee goes by.
-            self._decision = self._policy.decide(Observation(*state))
-            so_far[step] = self._arrived
+            if isinstance(policy, BatchPolicy) and self._in_batches:
+                self._decision = policy.decide_all(now.some(slice(None)))
+            else:
+                self._decision = policy.decide(now[0])
             yield self.env.timeout(1)
 
     def _execution(self) -> Steps:
-        referee, trace = self._referee, self._trace
+        referee = self._referee
         yield self.env.timeout(EXECUTION)
-        for step in range(len(self._inflows)):
-            decision = self._decision
-            if type(decision) is RelaxedDecision and not isinstance(self._policy, Bound):
+        for _ in range(self._months):
+            if type(self._decision) is RelaxedDecision and not isinstance(self._policy, Bound):
                 raise ImpossibleDecision("only a bound may relax the physics")
-            row, notes = referee.execute(trace.seen[step], decision)
-            trace.rows.append(read_only(row))
-            trace.water_values.append(decision.water_values)
-            self._storage, self._used = row[referee.storage], row[referee.used]
-            if decision.fallbacks:
-                notes = [*notes, Excess("system", "system", "fallbacks", decision.fallbacks)]
-            for note in notes:
-                trace.notes.append((step, note))
+            rows, notes = referee.execute(self._now, self._decision)
+            self._trace.add(self._now, self._decision, read_only(rows), notes)
+            self._storage, self._used = rows[:, referee.storage], rows[:, referee.used]
             yield self.env.timeout(1)
 
     def _play(self, processes: Sequence[Process], on_month: Callable[[int], None] | None) -> Trace:
@@ -162,7 +174,7 @@ class Run:
             self.env.process(self._inflow())
             self.env.process(_guarded(self, self._decision_epoch(on_month), "the policy"))
             self.env.process(_guarded(self, self._execution(), "checking the decision"))
-            self.env.run(until=len(self._inflows))
+            self.env.run(until=self._months)
         except RunStopped as stop:
             raise RunStopped(*stop.args) from None
         return self._trace
@@ -200,7 +212,7 @@ class Scheduled:
         run.change(options.pop("key"), after=options.pop("start") - run.step, **options)
 
 
-def run_once(
+def play(
     referee: Referee,
     policy: Policy,
     inflows: Array,
@@ -208,20 +220,24 @@ def run_once(
     storage: Array | None = None,
     on_month: Callable[[int], None] | None = None,
 ) -> Trace:
-    basin = referee.basin
-    storage = basin.initial_storage if storage is None else read_only(storage.copy())
-    policy = policy.for_run()
+    """`inflows` is [step, reservoir]. A policy that decides in batches may have several such, and no processes."""
+    basin, inflows = referee.basin, inflows.reshape(-1, *inflows.shape[-2:])
+    storage = basin.initial_storage if storage is None else storage.copy()
+    policy = policy if decides_in_batches(policy) else policy.for_run()
     if isinstance(policy, Bound):
-        arriving = inflows
-        limits: list[Limits] = [basin.limits(month_after(basin.start_month, k)) for k in range(len(inflows))]
+        arriving, limits = inflows[0], list(map(basin.limits_at, range(inflows.shape[1])))
         if processes:
             # A rehearsal shows what the processes will do.
-            seen = Run(referee, _Idle(), inflows, storage)._play(processes, None).seen
-            arriving = inflows.copy()
-            arriving[:] = [now.inflow.array for now in seen]
-            limits = [now.limits for now in seen]
+            seen = Run(referee, _Idle(), inflows, storage)._play(processes, None).months
+            arriving, limits = seen[-1].inflows_so_far[0], [now.limits for now in seen]
         policy.reveal(arriving, limits)
     return Run(referee, policy, inflows, storage)._play(processes, on_month)
+
+
+def one_month(referee: Referee, now: Observation, decision: Decision) -> Trace:
+    trace, seen = Trace(), Observations.of(now)
+    trace.add(seen, decision, *referee.execute(seen, decision))
+    return trace
 
 
 def describe_month(start_month: int, step: int) -> str:

@@ -38,10 +38,40 @@ class Values(Mapping[str, float]):
         return repr(dict(self))
 
 
-class Observation:
+class Moment:
+    """What is the same for every run that shares a month."""
+
+    __slots__ = ("announced", "basin", "limits", "month", "step")
+
+    def __init__(self, basin: Basin, step: int, month: int, limits: Limits, announced: Sequence[Change]) -> None:
+        self.basin = basin
+        self.step = step
+        self.month = month
+        self.limits = limits
+        self.announced = announced
+
+    def limits_ahead(self, months: int) -> Limits:
+        """The limits expected so many months from now: the case's, with the announced changes."""
+        if months == 0:
+            return self.limits
+        changes = [change for change in self.announced if change.covers(self.step + months)]
+        return self.basin.limits_at(self.basin.step_of(self.month, self.step // 12) + months, changes)
+
+    def _ration_shares(self) -> Array:
+        basin, now = self.basin, self.basin.step_of(self.month, self.step // 12)
+        demand, left = basin.quota_cities @ self.limits.city_demand, enumerate(basin.months_left(self.month).tolist())
+        if basin.changes_over_years:
+            ahead = np.array([basin.quota_cities @ basin.limits_at(now + k).city_demand for k in range(1, 12)])
+            later = [ahead[: months - 1, quota].sum() for quota, months in left]
+        else:
+            later = [basin.quota_demand(quota, month_after(self.month, 1), months - 1) for quota, months in left]
+        return np.asarray(demand / np.maximum(demand + later, 1e-300))
+
+
+class Observation(Moment):
     """The start of one month, once its inflow is known."""
 
-    __slots__ = ("_earlier", "announced", "basin", "inflow", "limits", "month", "quota_used", "step", "storage")
+    __slots__ = ("_inflows", "_storages", "inflow", "quota_carried", "quota_used", "storage")
 
     def __init__(
         self,
@@ -53,46 +83,75 @@ class Observation:
         inflow: Array,
         quota_used: Array,
         announced: Sequence[Change] = (),
-        earlier_inflows: Array | None = None,
+        inflows_so_far: Array | None = None,
+        quota_carried: Array | None = None,
+        storages_so_far: Array | None = None,
     ) -> None:
-        self.basin = basin
-        self.step = step
-        self.month = month
-        self.limits = limits
+        super().__init__(basin, step, month, limits, announced)
         self.storage = Values(basin.reservoirs, storage)
         self.inflow = Values(basin.reservoirs, inflow)
         self.quota_used = Values(basin.quotas, quota_used)
-        self.announced = announced
-        self._earlier = earlier_inflows
+        self.quota_carried = Values(basin.quotas, 0 * quota_used if quota_carried is None else quota_carried)
+        self._inflows, self._storages = inflows_so_far, storages_so_far
 
     @property
     def inflows_so_far(self) -> Array:
         """The run's inflows as [month, reservoir], this month's last."""
-        return self.inflow.array[None] if self._earlier is None else np.vstack((self._earlier, self.inflow.array))
+        return self.inflow.array[None] if self._inflows is None else self._inflows
+
+    @property
+    def storages_so_far(self) -> Array:
+        """Likewise, at the start of each month."""
+        return self.storage.array[None] if self._storages is None else self._storages
 
     @property
     def quota_left(self) -> Values:
-        return Values(self.basin.quotas, np.maximum(self.limits.quota_limit - self.quota_used.array, 0))
+        left = self.limits.quota_limit + self.quota_carried.array - self.quota_used.array
+        return Values(self.basin.quotas, np.maximum(left, 0))
 
     @property
     def quota_ration(self) -> Values:
         """This month's part of what is left of each quota, in proportion to the demand still to come."""
-        basin = self.basin
-        demand = basin.quota_cities @ self.limits.city_demand
-        later = [
-            basin.quota_demand(quota, month_after(self.month, 1), months - 1)
-            for quota, months in enumerate(basin.months_left(self.month))
-        ]
-        return Values(basin.quotas, self.quota_left.array * (demand / np.maximum(demand + later, 1e-300)))
+        return Values(self.basin.quotas, self.quota_left.array * self._ration_shares())
 
     @property
     def demand(self) -> Values:
         """Each city's demand this month."""
         return Values(self.basin.cities, self.limits.city_demand)
 
-    def limits_ahead(self, months: int) -> Limits:
-        """The limits expected so many months from now: the case's, with the announced changes."""
-        if months == 0:
-            return self.limits
-        changes = [change for change in self.announced if change.covers(self.step + months)]
-        return self.basin.limits(month_after(self.month, months), changes)
+
+class Observations(Moment):
+    """The same month of several runs. It has the names of an Observation, as arrays with a row for each run."""
+
+    __slots__ = ("inflow", "inflows_so_far", "quota_carried", "quota_used", "storage", "storages_so_far")
+
+    def __init__(self, moment: Moment, storages: Array, inflows: Array, used: Array, carried: Array) -> None:
+        super().__init__(moment.basin, moment.step, moment.month, moment.limits, moment.announced)
+        self.storages_so_far, self.storage = storages, storages[:, -1]
+        self.inflows_so_far, self.inflow = inflows, inflows[:, -1]
+        self.quota_used, self.quota_carried = used, carried
+
+    @classmethod
+    def of(cls, now: Observation) -> "Observations":
+        arrays = now.storages_so_far, now.inflows_so_far, now.quota_used.array, now.quota_carried.array
+        return cls(now, *(each[None] for each in arrays))
+
+    def __len__(self) -> int:
+        return len(self.storage)
+
+    def __getitem__(self, run: int) -> Observation:
+        state = self.storage[run], self.inflow[run], self.quota_used[run]
+        more = self.inflows_so_far[run], self.quota_carried[run], self.storages_so_far[run]
+        return Observation(self.basin, self.step, self.month, self.limits, *state, self.announced, *more)
+
+    def some(self, runs: Array | slice) -> "Observations":
+        arrays = self.storages_so_far, self.inflows_so_far, self.quota_used, self.quota_carried
+        return Observations(self, *(each[runs] for each in arrays))
+
+    @property
+    def quota_left(self) -> Array:
+        return np.asarray(np.maximum(self.limits.quota_limit + self.quota_carried - self.quota_used, 0))
+
+    @property
+    def quota_ration(self) -> Array:
+        return np.asarray(self.quota_left * self._ration_shares())

@@ -1,23 +1,27 @@
 """Checks and executes a decision. It shares no code with the planners, so each catches the other's slips."""
 
+from dataclasses import replace
+from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.basin import PARTS, Basin
 from scenarios.case.limits import Limits
-from simulator.run.decision import PARTS, Decision, RelaxedDecision, from_vector, to_vector
-from simulator.run.elements import cities, power, quotas, reservoirs
+from simulator.run.decision import Decision, RelaxedDecision, from_vector, to_vector
+from simulator.run.elements import canals, cities, plants, power, quotas, reservoirs
 from simulator.run.elements.rules import Inputs
-from simulator.run.observation import Observation
+from simulator.run.observation import Observation, Observations
 from simulator.run.settlement import Excess, Settlement
 
-_ELEMENTS = (cities, quotas, reservoirs, power)  # each cuts back what those before it have left
-_ROW = (*PARTS, "storage", "energy", "used")
+_WATER = (cities, quotas, canals, reservoirs, plants)  # each cuts back what those before it have left
 _NOISE = 1e-11  # of an element's size; below it a value is simply moved onto its bound
-_NOTHING: list[Excess] = []
+_MOST_PASSES = 60
+
+Notes = list[tuple[int, Excess]]  # each with its run
 
 
 class ImpossibleDecision(Exception):
@@ -25,36 +29,56 @@ class ImpossibleDecision(Exception):
 
 
 class Referee:
-    """`execute` gives one row per month: the decision, then storage, energy and quota use at its end."""
+    """`execute` gives a row for each run: the decision, then storage, energy and quota use at the month's end.
 
-    def __init__(self, basin: Basin, cut_back: bool = False) -> None:
+    With `water_only`, the grid is neither checked nor in the row.
+    """
+
+    def __init__(self, basin: Basin, cut_back: bool = False, water_only: bool = False) -> None:
         self.basin = basin
         self.cut_back = cut_back
-        first, count = basin.decision_size, len(basin.reservoirs)
-        self.storage = slice(first, first + count)
-        self.energy = slice(first + count, first + 2 * count)
-        self.used = slice(first + 2 * count, first + 2 * count + len(basin.quotas))
-        self._linear = not (basin.turbine_curves or basin.head_factors)
+        self._elements = _WATER if water_only else (*_WATER, power)
+        first, size = basin.thermal.start if water_only else basin.decision_size, len(basin.reservoirs)
+        self.decision, self.storage = slice(first), slice(first, first + size)
+        self.energy = slice(first + size, first + 2 * size)
+        self.used = slice(first + 2 * size, first + 2 * size + len(basin.quotas))
         self._rules: dict[Limits, tuple[Any, Array, Array, Array]] = {}
         self._effects: dict[bytes, Any] = {}
 
-    def execute(self, now: Observation, decision: Decision) -> tuple[Array, list[Excess]]:
-        """The month's row, and what the ledger must note of it."""
-        if self._linear and type(decision) is not RelaxedDecision:
-            # Most decisions are sound, and one product shows it.
-            effects, lower, upper, per_noise = self._rules.get(now.limits) or self._make_rules(now.limits)
-            vector = to_vector(self.basin, now.limits, decision)
-            gained = now.inflow.array - now.limits.evaporation_base
-            row = effects.dot(np.concatenate((vector, now.storage.array, gained, now.quota_used.array)))
-            within = np.minimum(np.maximum(row, lower), upper)
-            row -= within
-            row *= per_noise
-            if row.dot(row) <= 1:
-                return within[: self.used.stop], _NOTHING
-        return self._execute_with_care(now, decision)
+    def execute(self, now: Observations, decision: Decision) -> tuple[Array, Notes]:
+        """The month's rows, and what the ledger must note of them."""
+        vectors, notes = to_vector(self.basin, now.limits, decision, len(now)), Notes()
+        rows, sound = self._quick_check(now, vectors)
+        if type(decision) is RelaxedDecision or (self.basin.machines and decision.by_block is None):
+            sound &= power not in self._elements
+        for run in np.flatnonzero(~sound).tolist() if not sound.all() else ():
+            rows[run], own = self._execute_with_care(now[run], vectors[run], decision)
+            notes += [(run, note) for note in own]
+        return rows, notes
 
-    def _execute_with_care(self, now: Observation, decision: Decision) -> tuple[Array, list[Excess]]:
-        settled = settle(now, decision)
+    def _quick_check(self, now: Observations, vectors: Array) -> tuple[Array, Array]:
+        """Most decisions are sound, and one sparse product shows it. It treats each run by itself."""
+        basin, limits = self.basin, now.limits
+        effects, lower, upper, per_noise = self._rules.get(limits) or self._make_rules(limits)
+        water = (vectors, now.storage, now.inflow - limits.evaporation_base, now.quota_used - now.quota_carried)
+
+        def levels(after: Array) -> Array:
+            energy = basin.energy(limits, vectors[:, basin.turbined], now.storage, after)
+            most = [np.minimum(basin.machine_max(limits, now.storage, after), 1e100)] if basin.machines else []
+            return np.asarray((effects @ np.concatenate((*water, energy, *most), axis=1).T).T)
+
+        with np.errstate(invalid="ignore", over="ignore"):
+            reached = levels(now.storage)
+            if basin.head_factors:
+                reached = levels(reached[:, self.storage])
+            within = np.minimum(np.maximum(reached, lower), upper)
+            sound = (np.abs(reached - within) * per_noise).max(axis=1) <= 1
+        rows = np.ascontiguousarray(within[:, : self.used.stop])
+        rows[:, self.used] = np.maximum(rows[:, self.used] + now.quota_carried, 0)
+        return rows, sound
+
+    def _execute_with_care(self, now: Observation, vector: Array, decision: Decision) -> tuple[Array, list[Excess]]:
+        settled = self._settle(now, vector, decision)
         if settled.excesses and not self.cut_back:
             raise ImpossibleDecision(
                 "; ".join(
@@ -62,36 +86,53 @@ class Referee:
                     for kind, name, what, amount in settled.excesses
                 )
             )
-        used = quotas.used_after(settled)
         cuts = [excess._replace(what="cut_back") for excess in settled.excesses]
         cuts += [Excess("system", "system", "relaxed", 1)] * bool(settled.relaxed)
-        return np.concatenate((settled.vector, settled.storage, settled.energy, used)), cuts + settled.violations
+        parts = settled.vector[self.decision], settled.storage, settled.energy, quotas.used_after(settled)
+        return np.concatenate(parts), cuts + settled.violations
+
+    def _settle(self, now: Observation, vector: Array, decision: Decision) -> Settlement:
+        """A canal that is cut takes from a reservoir that has counted on it, so then the month is settled again."""
+        transfers, excesses = self.basin.transfers, list[Excess]()
+        for attempt in count():
+            month = Settlement(now, vector, decision)
+            for element in self._elements:
+                element.cut_back(month)
+            excesses = excesses or month.excesses
+            if not (cut := canals.were_cut(month)).any():
+                break
+            vector = vector.copy()
+            vector[transfers] = month.vector[transfers] * ~(cut & (attempt > _MOST_PASSES))
+        month.excesses = excesses
+        return month
 
     def _make_rules(self, limits: Limits) -> tuple[Any, Array, Array, Array]:
         basin = self.basin
-        named = {name: rule for element in _ELEMENTS for name, rule in element.rules(basin, limits).items()}
-        rules = [named.pop(name) for name in _ROW] + list(named.values())
+        named = {name: rule for element in self._elements for name, rule in element.rules(basin, limits).items()}
+        first = [name for name in (*PARTS, "storage", "energy", "used") if name in named]
+        rules = [named.pop(name) for name in first] + list(named.values())
         lower = np.concatenate([np.full(len(rule.size), rule.lower, float) for rule in rules])
         upper = np.concatenate([np.full(len(rule.size), rule.upper, float) for rule in rules])
-        physics = limits.evaporation_rate.tobytes() + limits.efficiency.tobytes()
+        physics = limits.evaporation_rate.tobytes() + limits.canal_energy.tobytes()
         if physics not in self._effects:
             inputs = Inputs(basin)
-            effects = sparse.vstack([rule.effect(inputs) for rule in rules], format="csr")
-            self._effects[physics] = effects.toarray() if effects.shape[0] < 200 else effects
-        if len(self._rules) > 500:
-            self._rules.clear()
+            self._effects[physics] = sparse.vstack([rule.effect(inputs) for rule in rules], format="csr")
+        if len(self._rules) > 2000:
+            self._rules = {}
         size = np.concatenate([rule.size for rule in rules])
-        self._rules[limits] = (self._effects[physics], lower, upper, 1 / (_NOISE * np.maximum(size, 1e-9)))
-        return self._rules[limits]
+        self._rules[limits] = made = (self._effects[physics], lower, upper, 1 / (_NOISE * np.maximum(size, 1e-9)))
+        return made
 
 
-def make_feasible(now: Observation, decision: Decision) -> Decision:
-    """The decision cut back to what is possible: spill goes first, then turbined water, then withdrawals."""
-    return from_vector(now.basin, settle(now, decision).vector)
+@lru_cache(maxsize=20)
+def lenient_referee(basin: Basin, water_only: bool) -> Referee:
+    return Referee(basin, True, water_only)
 
 
-def settle(now: Observation, decision: Decision) -> Settlement:
-    month = Settlement(now, decision)
-    for element in _ELEMENTS:
-        element.cut_back(month)
-    return month
+def make_feasible(now: Observation | Observations, decision: Decision) -> Decision:
+    """The decision cut back to what is possible: spill goes first, then turbined water, canals and withdrawals."""
+    rows, _ = lenient_referee(now.basin, False).execute(
+        now if isinstance(now, Observations) else Observations.of(now), decision
+    )
+    feasible = from_vector(now.basin, rows if isinstance(now, Observations) else rows[0])
+    return replace(feasible, water_values=decision.water_values, prices=decision.prices, fallbacks=decision.fallbacks)

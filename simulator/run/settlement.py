@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenarios.arrays import Array
-from simulator.run.decision import Decision, RelaxedDecision, to_vector
+from simulator.run.decision import Decision, RelaxedDecision
 from simulator.run.observation import Observation
 
 ROUNDING = 1e-6  # of the size of the element concerned
@@ -22,10 +22,11 @@ class Excess(NamedTuple):
 
 
 class Settlement:
-    def __init__(self, now: Observation, decision: Decision) -> None:
+    def __init__(self, now: Observation, vector: Array, decision: Decision) -> None:
         self.now, self.basin, self.limits = now, now.basin, now.limits
-        self.vector = to_vector(now.basin, now.limits, decision)
-        self.overflows = decision.spilled is None
+        self.vector = vector.copy()
+        self.overflows, self.runs_evenly = decision.spilled is None, decision.by_block is None
+        self.counted_on = np.zeros(0)  # the canals' flows that reservoirs took to arrive
         self.relaxed = decision if isinstance(decision, RelaxedDecision) else None
         self.storage, self.energy = np.zeros((2, len(now.storage)))
         self.excesses: list[Excess] = []  # by the policy, beyond rounding

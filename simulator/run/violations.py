@@ -22,16 +22,23 @@ _MOST_NODES = 200
 _SLACKS = (*VIOLATIONS, "unmet_loss")
 
 
-def avoidable_violations(basin: Basin, trace: Trace) -> list[tuple[int, Excess]]:
-    broken = [(step, note) for step, note in trace.notes if note.what in VIOLATIONS]
+def avoidable_violations(basin: Basin, trace: Trace) -> list[tuple[int, int, Excess]]:
+    notes: dict[int, list[tuple[int, Excess]]] = {}
+    for run, step, note in trace.notes:
+        notes.setdefault(run, []).append((step, note))
+    return [(run, *found) for run, own in notes.items() for found in _avoidable(basin, trace, run, own)]
+
+
+def _avoidable(basin: Basin, trace: Trace, run: int, notes: list[tuple[int, Excess]]) -> list[tuple[int, Excess]]:
+    broken = [(step, note) for step, note in notes if note.what in VIOLATIONS]
     if not broken:
         return []
     months, count = broken[-1][0] + 1, len(basin.reservoirs)
     slack = np.zeros((len(_SLACKS), months, count))
-    for step, note in trace.notes:
+    for step, note in notes:
         if note.what in _SLACKS and step < months:
             slack[_SLACKS.index(note.what), step, basin.reservoirs.index(note.name)] = note.amount
-    least, size = _least_violations(basin, trace, slack)
+    least, size = _least_violations(basin, trace, run, slack)
     avoidable = []
     for step, note in broken:
         index = basin.reservoirs.index(note.name)
@@ -40,27 +47,31 @@ def avoidable_violations(basin: Basin, trace: Trace) -> list[tuple[int, Excess]]
     return avoidable
 
 
-def _least_violations(basin: Basin, trace: Trace, slack: Array) -> tuple[Array, Array]:
+def _least_violations(basin: Basin, trace: Trace, run: int, slack: Array) -> tuple[Array, Array]:
     """A slack may be used only where the policy used it, and then only under the referee's condition for it."""
     from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and most studies never need it
 
     _, months, count = slack.shape
-    seen, cells = trace.seen[:months], months * count
+    seen, cells = trace.seen(run)[:months], months * count
 
     def limit(field: str) -> Array:
         return np.array([getattr(now.limits, field) for now in seen]).ravel()
 
     inflow, start = np.array([now.inflow.array for now in seen]), seen[0].storage.array
     most = np.tile((start + np.maximum(inflow, 0).sum(axis=0)) @ basin.reaches, months)  # all that could ever arrive
-    rows = np.array(trace.rows[:months])
+    rows = np.array([each[run] for each in trace.rows[:months]])
     own = rows[:, basin.decision_size :][:, :count] + rows[:, basin.turbined] + rows[:, basin.spilled]
     size = np.maximum(np.max([*own, start, *np.abs(inflow), *slack.max(axis=1)], axis=0), 1e-9)
     cell_size, intake_size = np.tile(size, months), np.tile(size[basin.intake_source], months)
     used = np.flatnonzero(slack)
-    unit = np.concatenate([cell_size, cell_size, intake_size, cell_size[used % cells], np.ones(len(used))])
+    canal_size = np.tile(size[basin.canal_from], months)
+    forked = (basin.spill_routing != basin.routing).any(axis=0)
+    fork_size = np.tile(size[forked], months)
+    units = [cell_size, cell_size, intake_size, cell_size[used % cells], np.ones(len(used)), canal_size, fork_size]
+    unit = np.concatenate(units)
     every = sparse.diags_array(unit, format="csr")
-    edges = np.cumsum([0, cells, cells, len(intake_size), len(used), len(used)])
-    storage, release, taken, amount, allowed = (every[a:b] for a, b in pairwise(edges))
+    edges = np.cumsum([0, *map(len, units)])
+    storage, release, taken, amount, allowed, moved, turbined = (every[a:b] for a, b in pairwise(edges))
     placed = gather(used, slack.size) @ amount
     below, above, unmet = (placed[at * cells : (at + 1) * cells] for at in range(len(_SLACKS)))
 
@@ -70,11 +81,15 @@ def _least_violations(basin: Basin, trace: Trace, slack: Array) -> tuple[Array, 
     half, full = limit("evaporation_rate") / 2, np.minimum(limit("storage_max"), most)
     delivered = monthly(gather(basin.intake_city, len(basin.cities))) @ taken
     leaving = release + monthly(gather(basin.intake_source, count)) @ taken
+    leaving += monthly(gather(basin.canal_from, count)) @ moved
     before = (
         sparse.diags_array(1 - half) @ sparse.eye_array(cells + count, cells, k=-count, format="csr")[:cells] @ storage
     )
     balance = sparse.diags_array(1 + half) @ storage - before + leaving - unmet
-    balance -= monthly(basin.routing) @ release + monthly(basin.returns) @ delivered
+    balance -= (
+        monthly(basin.spill_routing) @ release + monthly((basin.routing - basin.spill_routing)[:, forked]) @ turbined
+    )
+    balance -= monthly(basin.returns) @ delivered + monthly(basin.canal_arrivals) @ moved
     gained = inflow.ravel() - limit("evaporation_base")
     gained[:count] += (1 - half[:count]) * start
     # An empty reservoir may lose more than the policy's did, as it need not be fed.
@@ -87,14 +102,16 @@ def _least_violations(basin: Basin, trace: Trace, slack: Array) -> tuple[Array, 
         (release - above, -np.inf, np.minimum(limit("release_max"), 2 * most), cell_size),
         (amount - sparse.diags_array(room) @ allowed, -np.inf, 0.0, cell_size[used % cells]),
         (pinned + sparse.diags_array(span) @ allowed, -np.inf, at + span, cell_size[used % cells]),
+        (moved, -np.inf, np.minimum(limit("canal_max"), most.max()), canal_size),
+        (turbined, -np.inf, np.minimum(limit("turbine_max"), most)[np.tile(forked, months)], fork_size),
+        (turbined - monthly(np.eye(count)[forked]) @ release, -np.inf, 0.0, fork_size),
         (delivered, -np.inf, limit("city_demand"), np.tile(basin.peak_city_demand + 1e-9, months)),
     ]
     for quota, cities in enumerate(basin.quota_cities):
         year = np.cumsum([now.month == basin.year_starts[quota] for now in seen])
         ends = np.flatnonzero(np.diff(year, append=-1))
-        allowance = np.maximum(limit("quota_limit")[quota :: len(basin.quotas)], rows[:, quota - len(basin.quotas)])[
-            ends
-        ]
+        granted = np.array([now.limits.quota_limit[quota] + now.quota_carried.array[quota] for now in seen])
+        allowance = np.maximum(granted, rows[:, quota - len(basin.quotas)])[ends]
         allowance[0] -= seen[0].quota_used.array[quota]
         use = gather(year - year[0], len(ends)) @ monthly(cities[None]) @ delivered
         rules.append(
@@ -106,10 +123,10 @@ def _least_violations(basin: Basin, trace: Trace, slack: Array) -> tuple[Array, 
             )
         )
     cost, upper = np.zeros(len(unit)), np.full(len(unit), np.inf)
-    cost[edges[3] : edges[4]], upper[:cells], upper[edges[4] :] = used < 2 * cells, full / cell_size, 1
+    cost[edges[3] : edges[4]], upper[:cells], upper[edges[4] : edges[5]] = used < 2 * cells, full / cell_size, 1
     found = milp(
         cost,
-        integrality=np.arange(len(unit)) >= edges[4],
+        integrality=np.isin(np.arange(len(unit)), range(edges[4], edges[5])),
         bounds=Bounds(0, upper),
         constraints=[
             LinearConstraint(sparse.diags_array(1 / s) @ a, low / s, high / s) for a, low, high, s in rules if len(s)

@@ -56,7 +56,11 @@ class WaterValues:
         basin, cuts = self.basin, self.after(last.month, last.inflows_so_far)
         ample = 2 * basin.yearly_quota_demand
         before = first.quota_left.array if last.month % 12 + 1 == first.month else self.quota_on_schedule(last.month)
-        end = cost_to_go(cuts, storage, np.clip(last.limits.quota_limit - used, 0, ample))
+        # At the end of its year, what is left of a quota counts only by what it carries over.
+        unused = first.quota_carried.array / np.maximum(basin.carry_share, 1e-9)
+        before = np.where((basin.months_left(last.month) == 1) & (basin.carry_share > 0), unused, before)
+        left = last.limits.quota_limit + last.quota_carried.array - used
+        end = cost_to_go(cuts, storage, np.clip(left, 0, ample))
         return basin.discount * (end - cost_to_go(cuts, first.storage.array, np.minimum(before, ample)))
 
 

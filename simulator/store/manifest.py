@@ -16,7 +16,7 @@ STUDY_FORMAT = 1
 BEHAVIOUR = 2  # raise it with any change after which the same command gives other results
 MANIFEST = "manifest.json"
 _KIND = "hydroroll study"
-_LIBRARIES = ("hydroroll", "numpy", "scipy", "simpy", "daqp", "piqp", "highspy", "clarabel", "pandas", "pyarrow")
+_LIBRARIES = ("hydroroll", "numpy", "scipy", "simpy", "numba", "piqp", "highspy", "clarabel", "pandas", "pyarrow")
 
 
 class PolicyEntry(BaseModel):

@@ -35,7 +35,7 @@ from simulator.store.options import StudyOptions
 from simulator.store.stored import StoredStudy
 from simulator.store.value_tables import value_tables
 
-_PIECE = 25  # runs of given paths that a worker gets at once
+_PIECE = 100  # runs of given paths that a worker gets at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,7 @@ class Runner:
             if gap := range(start, min(stop, runs)):
                 simulation = self._simulation(scenario, policy, pool)
                 encoder = partial(encode, calendar=scenario.entry.calendar) if self.folder else None
-                for part in batch_ranges(gap, simulation.basin, scenario.entry.months):
+                for part in batch_ranges(gap, simulation, scenario.entry.months, pool.size):
                     yield Batch(simulation, scenario.name, policy.label, part, encoder)
 
     def run(self, scenarios: Sequence[Scenario], runs: int, here: bool = False) -> None:

@@ -1,20 +1,22 @@
 """OptimalBases that must hold on any basin."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from policies import Exact, Myopic, Nsddp
+from policies import Deterministic, Exact, Myopic, Nsddp, RuleCurve
 from policies.sddp.convergence import solve_window
 from policies.sddp.extensive_form import Tree
 from policies.sddp.window import Window
+from policies.solvers.problem import Problem
 from scenarios import load_case
 from simulator import Setting, compare
-from simulator.run.engine import run_once
+from simulator.run.engine import play
 from simulator.run.referee import Referee
 from tests.cases import by_month
-from tests.random_basins import prepared, random_basin, random_state, seeds
+from tests.random_basins import extended, prepared, random_basin, random_state, seeds
 
 POLICIES = ["foresight", "myopic", "myopic:quota=pro-rata", "deterministic:horizon=4", "rule-curve"]
 
@@ -24,8 +26,14 @@ def assert_water_is_conserved(case, ledger):
         own = ledger[reservoir["name"]]
         gained = own["inflow"] + own.get("unmet_loss", 0)
         for above in case["reservoirs"]:
-            share = above.get("flows_to", {}).get(reservoir["name"], 0)
-            gained = gained + share * (ledger[above["name"], "turbined"] + ledger[above["name"], "spilled"])
+            for part, route in (
+                ("turbined", "flows_to"),
+                ("spilled", "spills_to" if "spills_to" in above else "flows_to"),
+            ):
+                gained = gained + above.get(route, {}).get(reservoir["name"], 0) * ledger[above["name"], part]
+        for canal in case.get("canals", ()):
+            share = (canal["to"] == reservoir["name"]) * (1 - canal["loss"]) - (canal["from"] == reservoir["name"])
+            gained = gained + share * ledger[canal["name"], "flow"]
         for city in case["cities"]:
             gained = gained + city.get("returns_to", {}).get(reservoir["name"], 0) * ledger[city["name"], "delivered"]
         lost = own["turbined"] + own["spilled"] + own["withdrawn"] + own["evaporated"]
@@ -36,17 +44,22 @@ def assert_water_is_conserved(case, ledger):
 
 def assert_quotas_hold(case, ledger):
     for quota in case["quotas"]:
-        used = quota["used"]
+        used, carried, carry = quota["used"], 0, quota.get("carry_over", {"share": 0, "cap": 0})
         for step, month in ledger.iterrows():
+            if step and (case["start_month"] + step - quota["year_starts"]) % 12 == 0:
+                carried = min(
+                    carry["cap"], carry["share"] * (ledger[quota["name"], "limit"][step - 1] + carried - used)
+                )
             used *= (case["start_month"] + step - quota["year_starts"]) % 12 != 0
             used += sum(month[name, "delivered"] for name in quota.get("cities", [c["name"] for c in case["cities"]]))
             assert month[quota["name"], "used"] == approx(used, abs=1e-6)
-            assert used <= quota["limit"] + 1e-6
+            assert used <= month[quota["name"], "limit"] + carried + 1e-6
 
 
+@pytest.mark.parametrize("more", [False, True])
 @given(seeds, st.booleans())
-def test_water_is_conserved_quotas_hold_and_foresight_is_never_beaten(seed, harsh):
-    case = random_basin(seed, harsh)
+def test_water_is_conserved_quotas_hold_and_foresight_is_never_beaten(more, seed, harsh):
+    case = extended(random_basin(seed, harsh), seed) if more else random_basin(seed, harsh)
     policies = [*POLICIES, "nsddp:near=1,horizon=3,iterations=4"]
     result = compare(case, policies, runs=2, years=2, seed=seed, jobs=1)
     for policy in policies:
@@ -75,10 +88,11 @@ def test_quotas_hold_for_every_start_month_and_year_start():
 )
 def test_plans_match_the_exact_tree_at_any_size(seed, harsh, size, horizon, cvar_weight):
     case, options = random_basin(seed, harsh, size), {"near": 2, "horizon": horizon, "cvar_weight": cvar_weight}
+    case = extended(case, seed) if size == 1 else case
     nsddp = prepared(Nsddp(**options), case)
     now = random_state(nsddp, seed)
     ours, exact = nsddp.plan(now), prepared(Exact(**options), case).plan(now).expected_cost
-    assert ours.bound <= exact * (1 + 1e-6) + 1e-3 * size
+    assert ours.bound <= exact + 1e-6 * abs(exact) + 1e-3 * size
     assert ours.expected_cost == approx(exact, rel=2e-4, abs=0.02 * size)
 
 
@@ -95,14 +109,25 @@ def test_cuts_never_exceed_the_exact_cost_to_go(seed, harsh):
     assert predicted <= Tree(window, now).cost_after(storage, use) * (1 + 1e-6) + 1e-3
 
 
-def test_reused_bases_give_the_solvers_decisions():
-    setting, quick, plain = Setting.of(load_case("yellow-river")), Myopic(), Myopic()
-    plain._most_rehearsals = 0
-    for policy in (quick, plain):
+@given(seeds, st.booleans())
+def test_a_run_has_the_same_bits_alone_as_among_others(seed, harsh):
+    case = extended(random_basin(seed, harsh), seed)
+    setting = Setting.of(load_case(case))
+    paths = np.array([setting.belief.sample(seed, run, case["start_month"], 14) for run in range(5)])
+    for policy in (Myopic(), RuleCurve(), Deterministic(horizon=3)):
         policy.prepare(setting)
-    path, referee = setting.belief.sample(0, 0, 1, 12), Referee(setting.basin)
-    solved, solve = [], quick._months.get
-    quick._months.get = lambda *arguments: solved.append(1) or solve(*arguments)
-    ours, theirs = (np.array(run_once(referee, policy, path).rows) for policy in (quick, plain))
-    assert ours == approx(theirs, abs=1e-3)
-    assert len(solved) < 6
+        together, alone = (np.array(play(Referee(setting.basin), policy, each).rows) for each in (paths, paths[3]))
+        assert together[:, 3].tobytes() == alone.tobytes()
+
+
+@given(seeds, st.booleans())
+def test_pivoting_finds_the_optimum_that_the_libraries_find(seed, harsh):
+    policy = prepared(Deterministic(horizon=3), extended(random_basin(seed, harsh), seed))
+    now = random_state(policy, seed)
+    window = Window(policy._horizon, policy._horizon.seen_from(now))
+    problem, parameters = Problem(window.block.program), window.start(now)[0][None]
+    ours, theirs = (
+        problem.solve_afresh(parameters),
+        problem._through_libraries(problem._data(), problem._shifts(parameters), False),
+    )
+    assert not ours.fallbacks.any() and ours.value == approx(theirs.value, rel=1e-6, abs=1e-6)

@@ -1,4 +1,4 @@
-"""Plants, thermal units and lines: no bus exports more than it has."""
+"""The grid: no bus exports, sells and pumps more than it has."""
 
 from typing import Any
 
@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.basin import PARTS, Basin
 from scenarios.case.limits import Limits
+from simulator.run.elements import reservoirs
 from simulator.run.elements.rules import Inputs, Rule, gather, on_decision
 from simulator.run.settlement import Settlement
 
@@ -15,62 +16,134 @@ from simulator.run.settlement import Settlement
 def _sizes(basin: Basin, limits: Limits) -> Array:
     """A bus without demand works for the others."""
     demand = np.maximum(basin.peak_bus_demand, limits.bus_demand)
+    if not demand.any() and (basin.markets or basin.canals):
+        flow = reservoirs.sizes(basin, limits, basin.initial_storage)
+        made = basin.energy(limits, np.minimum(limits.turbine_max, flow), limits.storage_max, limits.storage_max)
+        demand = basin.plant_bus @ made + basin.pump_bus @ (flow[basin.canal_from] * limits.canal_energy)
     return np.asarray(np.where(demand > 0, demand, max(demand.max(initial=0), limits.thermal_min.max(initial=1e-3))))
 
 
+def _bounds(basin: Basin, limits: Limits) -> dict[str, tuple[str, str, Array, Any, Array]]:
+    """By part of the decision: its kind of element, its noun, its buses, and its bounds."""
+    return {
+        "thermal": ("thermal", "output", basin.thermal_bus, limits.thermal_min, limits.thermal_max),
+        "flows": ("line", "flow", basin.line_from, 0.0, limits.line_max),
+        "bought": ("market", "purchase", basin.market_bus, 0.0, limits.buy_max),
+        "sold": ("market", "sale", basin.market_bus, 0.0, limits.sell_max),
+    }
+
+
+def net_supply(basin: Basin, decision: Any, energy: Any, pumping: Any) -> Any:
+    """By bus, without wind and solar. Each argument has a row for each element."""
+    buses = len(basin.buses)
+    lines = gather(basin.line_to, buses) * basin.line_arrival - gather(basin.line_from, buses)
+    supply = gather(basin.thermal_bus, buses) @ decision[basin.thermal] + lines.tocsr() @ decision[basin.flows]
+    supply = supply + gather(basin.market_bus, buses) @ (decision[basin.bought] - decision[basin.sold])
+    if basin.blocks:
+        return supply + (gather(basin.machine_bus, buses) * basin.machine_sign).tocsr() @ decision[basin.by_block]
+    return supply + sparse.csr_array(basin.plant_bus) @ energy - sparse.csr_array(basin.pump_bus) @ pumping
+
+
 def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
-    buses, size = len(basin.buses), _sizes(basin, limits)
+    size, blocks = _sizes(basin, limits), len(basin.hours)
+    renewable = np.bincount(basin.renewable_bus, limits.renewable_output, len(size))
 
-    def energy(x: Inputs) -> Any:
-        return sparse.diags_array(limits.efficiency) @ x.decision[basin.turbined]
+    def pumping(x: Inputs) -> Any:
+        return sparse.diags_array(limits.canal_energy) @ x.decision[basin.transfers]
 
-    def supply(x: Inputs) -> Any:
-        imports = (gather(basin.line_to, buses) - gather(basin.line_from, buses)) @ x.decision[basin.flows]
-        thermal = gather(basin.thermal_bus, buses) @ x.decision[basin.thermal]
-        return sparse.csr_array(basin.plant_bus) @ energy(x) + thermal + imports
+    def unplaced(x: Inputs) -> Any:
+        """What a plant makes beyond its blocks' energy, and what a pump gets beyond its need."""
+        whole = sparse.vstack([x.energy, pumping(x)], format="csr")[basin.machine_owner[::blocks]]
+        placed = gather(np.arange(len(basin.machines)) // blocks, whole.shape[0]) @ x.decision[basin.by_block]
+        return sparse.diags_array(basin.machine_sign[::blocks]) @ (whole - placed)
 
     return {
-        "thermal": on_decision(basin.thermal, size[basin.thermal_bus], limits.thermal_min, limits.thermal_max),
-        "flows": on_decision(basin.flows, size[basin.line_from], upper=limits.line_max),
-        "energy": Rule(energy, size @ basin.plant_bus),
-        "supply": Rule(supply, size),
+        **{
+            part: on_decision(basin.parts[part], size[buses], lower, upper)
+            for part, (_, _, buses, lower, upper) in _bounds(basin, limits).items()
+        },
+        "by_block": on_decision(basin.by_block, size[basin.machine_bus]),
+        "headroom": Rule(lambda x: x.machine_max - x.decision[basin.by_block], size[basin.machine_bus]),
+        "unplaced": Rule(unplaced, size[basin.machine_bus[::blocks]]),
+        "supply": Rule(lambda x: net_supply(basin, x.decision, x.energy, pumping(x)), size, -renewable),
     }
 
 
 def cut_back(month: Settlement) -> None:
     basin, limits, size = month.basin, month.limits, _sizes(month.basin, month.limits)
-    month.clip(
-        basin.thermal,
-        "thermal",
-        basin.thermals,
-        "output",
-        limits.thermal_min,
-        limits.thermal_max,
-        size[basin.thermal_bus],
-    )
-    month.clip(basin.flows, "line", basin.lines, "flow", 0.0, limits.line_max, size[basin.line_from])
-    month.energy = basin.energy(month.limits, month.vector[basin.turbined], month.now.storage.array, month.storage)
-    for plant, energy in (month.relaxed.energy if month.relaxed else {}).items():
-        month.energy[plant] = energy
-    flows, count = month.vector[basin.flows], len(basin.buses)
-    if not flows.any():
+    for part, (kind, noun, buses, lower, upper) in _bounds(basin, limits).items():
+        if len(buses):
+            month.clip(basin.parts[part], kind, getattr(basin, PARTS[part]), noun, lower, upper, size[buses])
+    if basin.machines:
+        _place_in_blocks(month, size[basin.machine_bus])
+    if basin.lines or basin.markets or limits.canal_energy.any():
+        _keep_within_supply(month, size)
+
+
+def _place_in_blocks(month: Settlement, size: Array) -> None:
+    basin, limits, blocks = month.basin, month.limits, len(month.basin.hours)
+    placed, transfers = month.vector[basin.by_block], month.vector[basin.transfers]
+    whole = np.concatenate([month.energy, limits.canal_energy * transfers])
+    if month.runs_evenly:
+        placed[:] = whole[basin.machine_owner] * basin.machine_hours
         return
-    made = basin.plant_bus @ month.energy + np.bincount(basin.thermal_bus, month.vector[basin.thermal], count)
+    ends = [np.full(len(month.storage), np.inf)] * 2 if month.relaxed else [month.now.storage.array, month.storage]
+    month.clip(basin.by_block, "machine", basin.machines, "energy", 0.0, basin.machine_max(limits, *ends), size)
+    for start in range(0, len(placed), blocks):
+        own, owner = placed[start : start + blocks], basin.machine_owner[start]
+        if (canal := owner - len(basin.reservoirs)) < 0 and own.sum() > whole[owner]:
+            month.note(
+                "reservoir",
+                basin.reservoirs[owner],
+                "the blocks exceed its output",
+                own.sum() - whole[owner],
+                size[start],
+            )
+            own *= whole[owner] / own.sum()
+        elif canal >= 0 and own.sum() < whole[owner]:
+            month.note(
+                "canal",
+                basin.canals[canal],
+                "the blocks give it too little energy",
+                whole[owner] - own.sum(),
+                size[start],
+            )
+            transfers[canal] *= own.sum() / whole[owner]
+
+
+def _keep_within_supply(month: Settlement, size: Array) -> None:
+    basin, limits, count = month.basin, month.limits, len(month.basin.buses)
+    flows, sold, transfers, placed = (
+        month.vector[at] for at in (basin.flows, basin.sold, basin.transfers, basin.by_block)
+    )
+    pumps = basin.machine_sign < 0
+    made = np.bincount(basin.machine_bus, placed * ~pumps, count) if basin.blocks else basin.plant_bus @ month.energy
+    made = made + np.bincount(basin.thermal_bus, month.vector[basin.thermal], count)
+    made += np.bincount(basin.renewable_bus, limits.renewable_output, count)
+    made += np.bincount(basin.market_bus, month.vector[basin.bought], count)
     # Cutting one bus's exports can starve the next, so repeat until all hold.
-    for attempt in range(100 * count):
-        exports = np.bincount(basin.line_from, flows, count)
-        supply = made + np.bincount(basin.line_to, flows, count)
-        lacking = np.flatnonzero(exports > supply * (1 + 1e-12))
-        if not len(lacking):
-            return
-        for bus in lacking:
-            if attempt == 0:
-                month.note(
-                    "bus",
-                    basin.buses[bus],
-                    "exports exceed the supply",
-                    exports[bus] - supply[bus],
-                    max(size[bus], exports[bus]),
-                )
-            flows[basin.line_from == bus] *= supply[bus] / exports[bus]
-    flows[:] = 0
+    for attempt in range(100 * count + 1):
+        exports = np.bincount(basin.line_from, flows, count) + np.bincount(basin.market_bus, sold, count)
+        if basin.blocks:
+            exports = exports + np.bincount(basin.machine_bus, placed * pumps, count)
+        else:
+            exports = exports + basin.pump_bus @ (limits.canal_energy * transfers)
+        supply = made + np.bincount(basin.line_to, flows * basin.line_arrival, count)
+        if not (lacking := exports > supply * (1 + 1e-12)).any():
+            break
+        for bus in np.flatnonzero(lacking & (attempt == 0)):
+            what = "exports exceed" if not (sold.any() or transfers.any()) else "exports, sales and pumps exceed"
+            month.note(
+                "bus", basin.buses[bus], f"{what} the supply", exports[bus] - supply[bus], max(size[bus], exports[bus])
+            )
+        kept = np.divide(supply, exports, np.ones(count), where=lacking)
+        flows *= kept[basin.line_from] * (attempt < 100 * count - 1)
+        sold *= kept[basin.market_bus]
+        placed[pumps] *= kept[basin.machine_bus[pumps]]
+        if not basin.blocks:
+            transfers *= np.where(limits.canal_energy > 0, kept @ basin.pump_bus, 1)
+    if pumps.any():
+        given = np.bincount(basin.machine_owner[pumps] - len(basin.reservoirs), placed[pumps], len(transfers))
+        transfers[:] = np.minimum(
+            transfers, np.divide(given, limits.canal_energy, transfers.copy(), where=limits.canal_energy > 0)
+        )

@@ -15,7 +15,7 @@ def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
     covers = sparse.csr_array(basin.quota_cities)
     return {
         "used": Rule(
-            lambda x: x.used + covers @ x.delivered, covers @ cities.sizes(basin, limits), upper=limits.quota_limit
+            lambda x: x.used + covers @ x.delivered, covers @ cities.sizes(basin, limits), -np.inf, limits.quota_limit
         )
     }
 
@@ -33,4 +33,6 @@ def cut_back(month: Settlement) -> None:
 def used_after(month: Settlement) -> Array:
     basin, before = month.basin, month.now.quota_used.array
     use = basin.quota_cities[:, basin.intake_city] @ month.vector[basin.withdrawals]
-    return np.asarray(np.minimum(before + use, np.maximum(month.limits.quota_limit, before)))
+    return np.asarray(
+        np.minimum(before + use, np.maximum(month.limits.quota_limit + month.now.quota_carried.array, before))
+    )

@@ -14,7 +14,7 @@ from simulator.run.settlement import ROUNDING, VIOLATIONS, Excess, Settlement
 _NOISE = 1e-9  # of its size: so little below its minimum, a reservoir is simply put on it
 
 
-def _sizes(basin: Basin, limits: Limits, water: Array) -> Array:
+def sizes(basin: Basin, limits: Limits, water: Array) -> Array:
     """What each can hold or has to give, but no more than the basin has. A mere junction is as large as the basin."""
     largest = max(water.max(), limits.city_demand.max(initial=1e-3))
     drawn = np.bincount(basin.intake_source, basin.peak_city_demand[basin.intake_city], len(water))
@@ -24,11 +24,13 @@ def _sizes(basin: Basin, limits: Limits, water: Array) -> Array:
 
 def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
     count, half = len(basin.reservoirs), limits.evaporation_rate / 2
-    size = _sizes(basin, limits, basin.initial_storage)
+    size = sizes(basin, limits, basin.initial_storage)
 
     def storage(x: Inputs) -> Any:
-        arriving = sparse.csr_array(basin.routing) @ x.release + sparse.csr_array(basin.returns) @ x.delivered
-        leaving = x.release + gather(basin.intake_source, count) @ x.decision[basin.withdrawals]
+        turbined, spilled, taken, moved = (x.decision[part] for part in list(basin.parts.values())[:4])
+        routes = np.hstack([basin.routing, basin.spill_routing, basin.returns, basin.canal_arrivals])
+        arriving = sparse.csr_array(routes) @ sparse.vstack([turbined, spilled, x.delivered, moved])
+        leaving = x.release + gather(basin.intake_source, count) @ taken + gather(basin.canal_from, count) @ moved
         return sparse.diags_array(1 / (1 + half)) @ (
             sparse.diags_array(1 - half) @ x.before + x.gained + arriving - leaving
         )
@@ -43,21 +45,23 @@ def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
 
 def cut_back(month: Settlement) -> None:
     basin, limits, relaxed = month.basin, month.limits, month.relaxed
-    sizes = _sizes(basin, limits, np.maximum(month.now.storage.array, np.abs(month.now.inflow.array)))
-    month.clip(basin.turbined, "reservoir", basin.reservoirs, "turbined water", 0.0, limits.turbine_max, sizes)
-    month.clip(basin.spilled, "reservoir", basin.reservoirs, "spill", 0.0, 1e100, sizes)
+    size_of = sizes(basin, limits, np.maximum(month.now.storage.array, np.abs(month.now.inflow.array)))
+    month.clip(basin.turbined, "reservoir", basin.reservoirs, "turbined water", 0.0, limits.turbine_max, size_of)
+    month.clip(basin.spilled, "reservoir", basin.reservoirs, "spill", 0.0, 1e100, size_of)
     turbined, spilled = month.vector[basin.turbined], month.vector[basin.spilled]
-    taken = month.vector[basin.withdrawals]
+    taken, moved = month.vector[basin.withdrawals], month.vector[basin.transfers]
     # Evaporation follows the mean storage, so each unit left at the end needs a little more water.
     per_unit_kept = 1 + limits.evaporation_rate / 2
     water = month.now.storage.array * (2 - per_unit_kept) + month.now.inflow.array - limits.evaporation_base
+    water += basin.canal_arrivals @ moved
     unmet = relaxed.unmet_loss if relaxed else np.zeros(len(water))
     floor = relaxed.floor if relaxed else limits.storage_min
     release_max = relaxed.release_max if relaxed else limits.release_max
     for index in basin.downstream_order:
         name, here = basin.reservoirs[index], basin.intake_source == index
         held = water[index] + unmet[index]
-        withdrawn, size = taken[here].sum(), max(sizes[index], held)
+        pumped = moved[basin.canal_from == index].sum() if len(moved) else 0.0
+        withdrawn, size = taken[here].sum() + pumped, max(size_of[index], held)
         most = max(held - floor[index] * per_unit_kept[index], 0.0)
         least = held - limits.storage_max[index] * per_unit_kept[index] - withdrawn
         release = turbined[index] + spilled[index]
@@ -68,7 +72,9 @@ def cut_back(month: Settlement) -> None:
             month.note("reservoir", name, "storage would end below its minimum", release + withdrawn - most, size)
             release = max(most - withdrawn, 0.0)
             if withdrawn > most:
-                taken[here] *= most / withdrawn
+                for_cities = min(withdrawn - pumped, most)
+                moved[basin.canal_from == index] *= (most - for_cities) / (pumped or 1)
+                taken[here] *= for_cities / (withdrawn - pumped or 1)
                 withdrawn = most
         elif release < least:
             if not month.overflows:
@@ -76,7 +82,8 @@ def cut_back(month: Settlement) -> None:
             release = least
         turbined[index] = min(turbined[index], release)
         spilled[index] = release - turbined[index]
-        water += basin.routing[:, index] * release + basin.returns[:, basin.intake_city[here]] @ taken[here]
+        water += basin.routing[:, index] * turbined[index] + basin.spill_routing[:, index] * spilled[index]
+        water += basin.returns[:, basin.intake_city[here]] @ taken[here]
         left = held - release - withdrawn
         storage = min(max(left, 0.0) / per_unit_kept[index], limits.storage_max[index])
         broken = {

@@ -1,6 +1,7 @@
 """A rule bounds a linear function of the month's decision and its starting state."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +12,16 @@ from scenarios.case.basin import Basin
 
 
 class Inputs:
-    """Each input as the matrix that picks it from (decision, storage, inflow less fixed losses, quota used)."""
+    """Each input as the matrix that picks it from one vector of them all."""
 
     def __init__(self, basin: Basin) -> None:
-        first, count = basin.decision_size, len(basin.reservoirs)
-        every = sparse.eye_array(first + 2 * count + len(basin.quotas), format="csr")
-        self.decision = every[:first]
-        self.before, self.gained = every[first : first + count], every[first + count : first + 2 * count]
-        self.used = every[first + 2 * count :]
+        count = len(basin.reservoirs)
+        edges = np.cumsum([0, basin.decision_size, count, count, len(basin.quotas), count, len(basin.machines)])
+        every = sparse.eye_array(edges[-1], format="csr")
+        # `gained` is the inflow less fixed losses, and `used` is less what was carried over.
+        self.decision, self.before, self.gained, self.used, self.energy, self.machine_max = (
+            every[start:stop] for start, stop in pairwise(edges)
+        )
         self.release = self.decision[basin.turbined] + self.decision[basin.spilled]
         self.delivered = gather(basin.intake_city, len(basin.cities)) @ self.decision[basin.withdrawals]
 

@@ -1,0 +1,73 @@
+"""Where water can go: down the river, to cities and back, and through canals."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from graphlib import TopologicalSorter
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.case.elevations import head_factor
+from scenarios.case.schema import Case
+
+
+class River:
+    def __init__(self, case: Case) -> None:
+        self.reservoirs = tuple(item.name for item in case.reservoirs)
+        self.cities = tuple(item.name for item in case.cities)
+        self.canals = tuple(item.name for item in case.canals)
+        self.intakes = tuple((city.name, source) for city in case.cities for source in city.sources)
+        self.intake_city = positions((city for city, _ in self.intakes), self.cities)
+        self.intake_source = positions((source for _, source in self.intakes), self.reservoirs)
+
+        self.routing = self._shares([_whole(item.flows_to) for item in case.reservoirs])  # [to, from]
+        spills = [item.flows_to if item.spills_to is None else item.spills_to for item in case.reservoirs]
+        self.spill_routing = self._shares(list(map(_whole, spills)))
+        self.outlets, self.spill_outlets = ~self.routing.any(axis=0), ~self.spill_routing.any(axis=0)
+        self.returns = self._shares([city.returns_to for city in case.cities])  # [to, city]
+        self.canal_from = positions((item.from_ for item in case.canals), self.reservoirs)
+        self.canal_to = positions((item.to for item in case.canals), self.reservoirs)
+        self.canal_arrivals = self._shares([{item.to: 1 - item.loss} for item in case.canals])  # [to, canal]
+        self._follow_the_water()
+
+        self.elevations = {  # reservoir -> [storages, elevations]
+            index: np.array(item.elevations).T[1::-1] for index, item in enumerate(case.reservoirs) if item.elevations
+        }
+        self.turbine_curves = {  # reservoir -> [flows, energies]
+            index: np.array([(0.0, 0.0), *(point for point in item.turbine_curve if point[0])]).T
+            for index, item in enumerate(case.reservoirs)
+            if item.turbine_curve
+        }
+        heads = enumerate(map(head_factor, case.reservoirs))
+        self.head_factors = {index: head for index, head in heads if head is not None}  # [storages, factors]
+
+    def _shares(self, columns: Sequence[Mapping[str, float]]) -> Array:
+        matrix = np.zeros((len(self.reservoirs), len(columns)))
+        for column, shares in enumerate(columns):
+            matrix[positions(shares, self.reservoirs), column] = list(shares.values())
+        return matrix
+
+    def _follow_the_water(self) -> None:
+        # [to, from]: the largest share of a unit that can arrive without a canal
+        self.feeds = np.maximum(self.routing, self.spill_routing)
+        for city, source in zip(self.intake_city, self.intake_source, strict=True):
+            self.feeds[:, source] = np.maximum(self.feeds[:, source], self.returns[:, city])
+        above = {index: np.flatnonzero(row).tolist() for index, row in enumerate(self.feeds)}
+        self.downstream_order: tuple[int, ...] = tuple(TopologicalSorter(above).static_order())
+        self.reaches = np.eye(len(above), dtype=bool)  # [from, itself and all that its water can reach]
+        self.dams_below = [0] * len(above)  # on the longest way out of the basin
+        for index in reversed(self.downstream_order):
+            below = np.flatnonzero(self.feeds[:, index])
+            self.reaches[index] |= self.reaches[below].any(axis=0)
+            self.dams_below[index] = max((self.dams_below[each] + 1 for each in below), default=0)
+        for start, end in zip(self.canal_from, self.canal_to, strict=True):
+            self.reaches |= np.outer(self.reaches[:, start], self.reaches[end])
+        self.canal_in_a_loop = self.reaches[self.canal_to, self.canal_from]
+
+
+def _whole(shares: Mapping[str, float]) -> dict[str, float]:
+    return {name: share / sum(shares.values()) for name, share in shares.items()}
+
+
+def positions(names: Iterable[str | None], known: Sequence[str]) -> Array:
+    at: dict[str | None, int] = {name: index for index, name in enumerate(known)}
+    return np.array([at[name] for name in names], int)

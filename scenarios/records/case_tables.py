@@ -1,0 +1,105 @@
+"""The tables that a case's elements point to: values by month or by date, and elevations."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scenarios.arrays import month_label
+from scenarios.errors import InputError, suggest
+from scenarios.records.months import fold
+from scenarios.records.numbers import is_number
+from scenarios.records.reading import Reading
+from scenarios.records.record import Record, read_record
+from scenarios.records.sites import cell_text
+from scenarios.records.tables import Columns, columns_under, only_grid, read_monthly
+from scenarios.records.timeline import names_time
+
+_HEADINGS = {
+    "elevation": r"elev|level|stage|height|altitud|cot[ae]|h[oö]he|pegel|niveau|nivel|水位|高程",
+    "storage": r"stor|vol|capac|content|inhalt|库容|蓄水",
+    "area": r"[aá]rea|surface|superfic|fl[aä]che|面积",
+}
+_YEAR = re.compile(r"[12]\d{3}(\.0)?")
+
+
+def read_values(path: Path, column: str | None, element: str, reading: Reading, yearly: bool) -> Any:
+    """A value for each year, a dated series of months, or twelve values."""
+    if (by_year := _by_year(path, column, element, reading)) is not None:
+        return by_year
+    if yearly:
+        raise InputError(f"{path}: has no column of years. Give a row for each year from which a value holds.")
+    record = None
+    with suppress(InputError):
+        record = read_record(path, **reading.model_dump(include=set(Reading.model_fields)))
+    if record is None or len(record.sums) <= 12:
+        return read_monthly(path, column, element, reading)
+    return _dated(path, record, _chosen(path, record.sites, column, element))
+
+
+def _chosen(path: Path, known: list[str], column: str | None, element: str) -> str:
+    wanted = column or (known[0] if len(known) == 1 else element)
+    if alike := [name for name in known if name.casefold() == wanted.casefold()]:
+        return wanted if wanted in alike else alike[0]
+    raise InputError(f"{path}: there is no column '{wanted}'. {suggest(wanted, known)}")
+
+
+def _dated(path: Path, record: Record, site: str) -> dict[str, list[float]]:
+    """By year. The months after the last repeat those of a year before."""
+    if record.frequency != "monthly":
+        raise InputError(f"{path}: has {record.frequency} values. Give one a month, as `hydroroll record` prints them.")
+    values, lead = record.sums[:, record.sites.index(site)], record.first % 12
+    if np.isnan(values).any():
+        gap = month_label(record.first + int(np.isnan(values).argmax()))
+        raise InputError(f"{path}: '{site}' has no value for {gap}. Fill it in.")
+    years = np.concatenate([values[12 - lead : 12], values, values[-12:][: -(lead + len(values)) % 12]]).reshape(-1, 12)
+    dates = [month_label(record.first), *(str(record.first // 12 + at) for at in range(1, len(years)))]
+    return dict(zip(dates, years.tolist(), strict=True))
+
+
+def _by_year(path: Path, column: str | None, element: str, reading: Reading) -> dict[str, float] | None:
+    grid = only_grid(path, reading)
+    rows = [row for row, cells in enumerate(grid.rows) if _YEAR.fullmatch(cell_text(cells[0])) and len(cells) > 1]
+    years = [cell_text(grid.rows[row][0])[:4] for row in rows]
+    if not rows or not rows[0] or len(set(years)) < len(years) or any(is_number(c[0]) for c in grid.rows[: rows[0]]):
+        return None
+    top = max(range(rows[0]), key=lambda row: len({*grid.rows[row]} - {""}))
+    table, first = columns_under(grid, top, rows, reading), cell_text(grid.rows[top][0])
+    names = [name for name in table.cells if name != first]
+    if not names_time(first):
+        return None
+    if len(names) >= 12 and not {(column or element).casefold()} & set(map(str.casefold, names)):
+        return None  # a year a row, and a month a column
+    return dict(zip(years, table.numbers(_chosen(path, names, column, element)).tolist(), strict=True))
+
+
+def read_elevations(path: Path, reading: Reading) -> list[list[float]]:
+    """Rows of elevation, storage and perhaps area, by rising elevation."""
+    grid = only_grid(path, reading)
+    rows = [row for row, cells in enumerate(grid.rows) if sum(map(is_number, cells)) > 1]
+    if len(rows) < 2:
+        raise grid.error(None, "has no table. Give a row for each level, with its elevation and storage.")
+    for row in range(rows[0], rows[-1]):
+        if row not in rows and any(map(is_number, grid.rows[row])):
+            raise grid.error(row, "the row lacks a number. Fill it in, or remove the row.")
+    if rows[0]:
+        top = max(range(rows[0]), key=lambda row: len(_named(list(map(cell_text, grid.rows[row])))))
+        table = columns_under(grid, top, rows, reading)
+        names = _named(list(map(cell_text, grid.rows[top])))
+        if not {"elevation", "storage"} <= names.keys():
+            raise grid.error(top, "the columns are not known. Head them elevation, storage and, if any, area.")
+    else:
+        cells = {name: grid.column(at, rows) for at, name in enumerate(list(_HEADINGS)[: len(grid.rows[0])])}
+        table, names = Columns(grid, reading, rows, cells), {name: name for name in cells}
+    return sorted(np.column_stack([table.numbers(names[key]) for key in _HEADINGS if key in names]).tolist())
+
+
+def _named(headings: list[str]) -> dict[str, str]:
+    """The headings by meaning. "Storage at level" is a storage, and "surface elevation" an elevation."""
+    found: dict[str, list[str]] = {}
+    for heading in headings:
+        meanings = [key for key in ("storage", "elevation", "area") if re.search(_HEADINGS[key], fold(heading))]
+        found.setdefault(meanings[0] if meanings else "", []).append(heading)
+    return {key: names[0] for key, names in found.items() if key and len(names) == 1}

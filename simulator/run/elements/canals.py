@@ -1,0 +1,33 @@
+"""Canals and pumps carry no more than their capacity. Reservoirs and the grid may cut them further."""
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.case.basin import Basin
+from scenarios.case.limits import Limits
+from simulator.run.elements import reservoirs
+from simulator.run.elements.rules import Rule, on_decision
+from simulator.run.settlement import Settlement
+
+_NOISE = 1e-9  # of a canal's size
+
+
+def _sizes(basin: Basin, limits: Limits) -> Array:
+    size = reservoirs.sizes(basin, limits, basin.initial_storage)
+    return np.asarray(np.minimum(size[basin.canal_from], size[basin.canal_to]))
+
+
+def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
+    return {"transfers": on_decision(basin.transfers, _sizes(basin, limits), upper=limits.canal_max)}
+
+
+def cut_back(month: Settlement) -> None:
+    basin, limits = month.basin, month.limits
+    if basin.canals:
+        month.clip(basin.transfers, "canal", basin.canals, "flow", 0.0, limits.canal_max, _sizes(basin, limits))
+        month.counted_on = month.vector[basin.transfers].copy()
+
+
+def were_cut(month: Settlement) -> Array:
+    cut = month.counted_on - month.vector[month.basin.transfers]
+    return np.asarray(cut > (_NOISE * _sizes(month.basin, month.limits) if cut.any() else 0))

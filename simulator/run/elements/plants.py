@@ -1,0 +1,19 @@
+"""A plant's output follows from its turbined water and its head."""
+
+import numpy as np
+
+from scenarios.case.basin import Basin
+from scenarios.case.limits import Limits
+from simulator.run.elements.rules import Rule
+from simulator.run.settlement import Settlement
+
+
+def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
+    return {"energy": Rule(lambda x: x.energy, np.full(len(basin.reservoirs), np.inf))}
+
+
+def cut_back(month: Settlement) -> None:
+    basin = month.basin
+    month.energy = basin.energy(month.limits, month.vector[basin.turbined], month.now.storage.array, month.storage)
+    for plant, energy in (month.relaxed.energy if month.relaxed else {}).items():
+        month.energy[plant] = energy
