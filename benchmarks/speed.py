@@ -4,6 +4,8 @@ import json
 import time
 import tomllib
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -12,16 +14,19 @@ import numpy as np
 
 from benchmarks.basins import many_rivers
 from benchmarks.tools import Surroundings, against, seconds
-from hydroroll import Observation, load_case, plan
+from hydroroll import Observation, load_case, plan, train
 from policies.sddp.passes import leave_root, sampled_pass
 from policies.sddp.window import Window
+from scenarios.case.limits import Change
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.paths import Drawn
+from scenarios.starter import write_starter
 from simulator.execution.batches import Batch, Simulation, batch_ranges
 from simulator.execution.pool import Pool
 from simulator.execution.specs import parse_spec
 from simulator.execution.training import prepare_all
-from simulator.run.engine import play
+from simulator.ledger.totals import run_totals
+from simulator.run.engine import Scheduled
 
 _BOUND = 17.5e6
 _COBRE_ITERATIONS = 500
@@ -36,51 +41,43 @@ def ready(case: Any, spec: str) -> Simulation:
 
 def years_per_second(simulation: Simulation, years: int) -> float:
     """As a study runs them: drawn, decided, refereed and booked."""
-    batches = [Batch(simulation, "", "", runs) for runs in batch_ranges(range(years), simulation.basin, 12)]
+    batches = [Batch(simulation, "", "", runs) for runs in batch_ranges(range(years), simulation, 12)]
     Pool().run_all(batches[:1])
     return years / seconds(lambda: Pool().run_all(batches))
 
 
-def nsddp_against_cvxpy(_: Surroundings) -> Iterator[str]:
-    simulation = ready("yellow-river", "nsddp")
-    policy: Any = simulation.policy
-    problems, months = {}, []
-    for now in (
-        now for run in range(10) for now in play(simulation.accountant.referee, policy, simulation.paths(run)).seen
+def against_pywr(surroundings: Surroundings) -> Iterator[str]:
+    for spec, target in (("nsddp", 1), ("long-run", 1), ("rule-curve", 2), ("myopic", 3), ("deterministic", 0.25)):
+        simulation = ready("yellow-river", spec)
+        theirs = surroundings.peer("pywr_bench.py", "glpk", 1000)["scen_years_per_cpu_s"]
+        ours = years_per_second(simulation, 1000)
+        yield f"{spec}: {ours:.0f} years/s against {theirs}; {against(ours / theirs, target)}"
+
+
+def an_announced_event(_: Surroundings) -> Iterator[str]:
+    """Each month is met for the first time, as in a stress test."""
+    for change in (
+        Change("reservoirs.*.inflow", 0.6, None, 9, 3, True),
+        Change("reservoirs.R1.turbine_max", 0.0, None, 11, 1, True),
+        Change("cities.*.demand", 1.3, None, 8, 4, True),
     ):
-        window = Window(policy._horizon, policy._horizon.seen_from(now), [policy._cuts[now.month - 1]])
-        if now.month not in problems:
-            problems[now.month] = _in_cvxpy(window)
-        months.append((*problems[now.month], window.start(now)[0]))
-
-    def solve_all() -> None:
-        for problem, parameter, value in months:
-            parameter.value = value
-            problem.solve(cp.CLARABEL)
-
-    solve_all()
-    ours, theirs = years_per_second(simulation, 500), 10 / seconds(solve_all)
-    yield f"{ours:.0f} years/s against {theirs:.1f} for the solves alone; {against(ours / theirs, 10)}"
+        trained, anew = (
+            replace(ready("yellow-river", spec), processes=[Scheduled(change)]) for spec in ("nsddp", "nsddp:replan")
+        )
+        ready("yellow-river", "myopic").simulate(range(1))  # so that the solver is loaded
+        took = 1000 * seconds(lambda: trained.simulate(range(1)), repeats=1) / 12  # noqa: B023
+        ours, best = (each.simulate(range(6)) for each in (trained, anew))
+        extra = np.mean([run_totals(each, trained.basin)["total_cost"] for each in (ours, best)], axis=1)
+        yield f"{change.key}: {took:.0f} ms a month, {against(took / 50, 1, True)}; {extra[0] / extra[1] - 1:+.2%} in cost against replan"
 
 
-def _in_cvxpy(window: Window) -> tuple[Any, Any]:
-    program, cuts = window.block.program, window.cuts[0][0].coefficients
-    x, parameter = cp.Variable(len(program.cost)), cp.Parameter(program.shift.shape[1])
-    levels = cp.hstack([x, program.matrix @ x + program.shift @ parameter])
-    lower, upper = np.append(program.lower, program.row_lower), np.append(program.upper, program.row_upper)
-    equal = lower == upper
-    low, high = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
-    constraints = [levels[equal] == lower[equal], levels[low] >= lower[low], levels[high] <= upper[high]]
-    constraints.append(x[-1] >= cuts[:, 0] + cuts[:, 1:] @ x[window.block.state])
-    bent = program.curvature > 0
-    cost = program.cost @ x + program.curvature[bent] / 2 @ cp.square(x[bent])
-    return cp.Problem(cp.Minimize(cost), constraints), parameter
-
-
-def myopic_against_pywr(surroundings: Surroundings) -> Iterator[str]:
-    theirs = surroundings.peer("pywr_bench.py", "glpk", 1000)["scen_years_per_cpu_s"]
-    ours = years_per_second(ready("yellow-river", "myopic"), 3000)
-    yield f"{ours:.0f} years/s against {theirs}; {against(ours / theirs, 1)}"
+def default_training(surroundings: Surroundings) -> Iterator[str]:
+    for case in (write_starter(Path("to-train"))[0].parent, surroundings.shared("basins/colorado")):
+        for spec in ("long-run", "nsddp"):
+            start = time.process_time()
+            stopped = train(case, spec, save="trained.json", jobs=1).to_dict()
+            took = time.process_time() - start
+            yield f"{case.name}, {spec}: {took:.0f} CPU seconds, {against(took / 60, 1, True)}; {stopped['stopped']}"
 
 
 def plan_against_clarabel(surroundings: Surroundings) -> Iterator[str]:
@@ -121,18 +118,25 @@ def brazil_against_cobre(surroundings: Surroundings) -> Iterator[str]:
             ours = time.perf_counter() - start
         sampled_pass(window, after, 0, rng, measure=False)
     ours = ours or np.inf
-    yield f"a bound of 17.5M in {ours:.1f} s against {theirs:.1f} s; {against(theirs / ours, 1)}"
+    yield f"a bound of 17.5M in {ours:.1f} s against {theirs:.1f} s; {against(theirs / ours, 6)}"
 
     # Like Cobre, follow the one trained window through its year: as many cuts, and the same problems.
     policy._follow([*window.cuts, window.cuts[-1]])
     ours = 1000 / years_per_second(Simulation(basin, policy, Drawn(inflow_model(case), 0, 1, 12)), 1000)
-    yield f"1,000 years in {ours:.1f} s against {cobre['sim']['wall']:.1f} s; {against(cobre['sim']['wall'] / ours, 2)}"
+    yield f"1,000 years in {ours:.1f} s against {cobre['sim']['wall']:.1f} s; {against(cobre['sim']['wall'] / ours, 3)}"
 
 
 def ten_times_the_basin(_: Surroundings) -> Iterator[str]:
-    for spec, years in (("deterministic", 30), ("nsddp:iterations=48", 200), ("myopic", 1000), ("rule-curve", 100)):
+    for spec, years in (("deterministic", 100), ("nsddp:iterations=48", 500), ("myopic", 1000), ("rule-curve", 1000)):
         small, large = (1000 / 12 / years_per_second(ready(many_rivers(n), spec), years // n) for n in (1, 10))
-        yield f"{spec}: {large:.2f} ms a month against {small:.3f}; {against(large / small, 15, at_most=True)}"
+        yield f"{spec}: {large:.2f} ms a month against {small:.3f}; {against(large / small, 12 if spec == 'myopic' else 15, at_most=True)}"
 
 
-ALL = [nsddp_against_cvxpy, myopic_against_pywr, plan_against_clarabel, brazil_against_cobre, ten_times_the_basin]
+ALL = [
+    against_pywr,
+    an_announced_event,
+    default_training,
+    plan_against_clarabel,
+    brazil_against_cobre,
+    ten_times_the_basin,
+]

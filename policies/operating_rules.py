@@ -22,13 +22,12 @@ def transfers(now: Observations, water: Array, wanted: Array, rule: Array) -> tu
     It fills its end for the cities there, and with water above its own rule curve also up to the end's curve.
     """
     basin, moved = now.basin, np.zeros((len(now), len(now.basin.canals)))
+    if not basin.canals:
+        return moved, water
     shares = (
         np.eye(len(basin.reservoirs))[basin.intake_source] / np.bincount(basin.intake_city)[basin.intake_city, None]
-        if basin.canals
-        else None
     )
     for canal in np.argsort(basin.canals).tolist():
-        assert shares is not None
         spare = water - times(wanted[:, basin.intake_city], shares) - now.limits.min_release
         start, end, arrives = basin.canal_from[canal], basin.canal_to[canal], basin.canal_arrivals[:, canal].sum()
         needed = np.minimum(spare[:, start], -spare[:, end] / arrives)

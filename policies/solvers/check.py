@@ -28,6 +28,7 @@ def check(data: Data, shifts: Array, levels: Array, duals: Array, held: Array) -
         for j in range(width):
             reduced[j] = data.cost[j] + data.curvature[j] * x[j]
             value, size = value + (data.cost[j] + data.curvature[j] * x[j] / 2) * x[j], max(size, abs(x[j]))
+        reach = max(_REACH, size / 100)  # or a vast x would dwarf its own gap
         for k in range(len(room)):
             room[k] = -data.floors[k]
         for at in range(len(data.cut_columns)):
@@ -42,7 +43,7 @@ def check(data: Data, shifts: Array, levels: Array, duals: Array, held: Array) -
         for i in range(own, len(y)):
             k = held[row, i]
             if k >= 0 and y[i] != 0:
-                gap += abs(y[i] * (min(room[k], _REACH) if y[i] > 0 else _REACH))
+                gap += abs(y[i] * (min(room[k], reach) if y[i] > 0 else reach))
                 for at in range(len(data.cut_columns) if k < cuts else width):
                     if k < cuts:
                         reduced[data.cut_columns[at]] -= y[i] * data.cuts[at, k]
@@ -55,7 +56,7 @@ def check(data: Data, shifts: Array, levels: Array, duals: Array, held: Array) -
                     level += data.values[at] * x[data.indices[at]]
                     reduced[data.indices[at]] -= data.values[at] * dual
             above, below = level - data.lower[i], data.upper[i] - level
-            gap += abs(dual * min(above if dual > 0 else below, _REACH))
+            gap += abs(dual * min(above if dual > 0 else below, reach))
             breach = max(breach, -above, -below)
         error = max(gap / (1 + abs(value)), breach / (1 + size))
         result[0, row], result[1, row], result[2, row] = value, gap, error if np.isfinite(value + gap) else np.inf

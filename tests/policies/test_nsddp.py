@@ -10,8 +10,8 @@ from policies import Exact, Nsddp
 from policies.sddp.convergence import solve_window
 from policies.sddp.passes import leave_root, sampled_pass
 from policies.sddp.window import Window
-from policies.solvers import adapters
-from policies.solvers.problem import SolverError
+from policies.solvers import adapters, problem
+from policies.solvers.check import SolverError
 from scenarios import load_case
 from simulator import audit, compare, plan, simulate
 from tests.cases import village
@@ -94,7 +94,7 @@ def test_inexact_cuts_stay_below_the_exact_tree_and_reach_it(model, cvar_weight)
     options = {"branches": "20/2", "horizon": 4, "cvar_weight": cvar_weight}
     policy, exact = prepared(Nsddp(**options), case), prepared(Exact(**options), case)
     now = next(now for seed in range(99) if (now := random_state(policy, seed)).month == 9)
-    window, rng = Window(policy._horizon, policy._horizon.seen_from(now)), np.random.default_rng(0)
+    window, rng = Window(policy._horizon, policy._view(now, policy._horizon)), np.random.default_rng(0)
     parameters, node = window.start(now)
     for _ in range(100):
         sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)
@@ -183,7 +183,11 @@ def test_a_wrong_answer_is_caught_and_the_fallback_counted(monkeypatch):
         return simulate(village(), "deterministic", levels="dry", jobs=1).summary.iloc[0]
 
     sound = outcome()
-    for solver in (adapters.ActiveSet, adapters.InteriorPoint):
+    pivot = problem.solve_rows
+    monkeypatch.setattr(
+        problem, "solve_rows", lambda *given: ((found := pivot(*given))[0], found[1] * 0 + 1, *found[2:])
+    )
+    for solver in (adapters.Simplex, adapters.InteriorPoint):
         spoil(monkeypatch, solver)
         assert outcome()["total_cost"] == approx(sound["total_cost"], rel=1e-5)
         assert (sound["fallbacks"], outcome()["fallbacks"]) == (0, 12)

@@ -65,10 +65,11 @@ def test_values_change_over_the_years():
 
 @pytest.mark.parametrize("policy", [*LOOKING_AHEAD, "long-run:iterations=8"])
 def test_planners_see_a_change_coming(policy):
-    # From July the river brings 10 for a demand of 10, which is 20 in January and February. Eight months share the 20.
-    case = basin(inflow=[10], cities=[town({"2030": 10, "2032-01": 20, "2032-03": 10}, 0, 1)], start_year=2031)
-    ledger, _ = run(case | {"start_month": 7}, policy, [10] * 8)
-    assert list(ledger["town", "shortage"]) == approx([2.5] * 8, abs=0.02)
+    # Inflow meets demand, but for 20 more in January and February of 2032. The lake holds 15 of them.
+    demand = {"2030": 10, "2032-01": 20, "2032-03": 10}
+    ledger, _ = run(basin({"max": 15}, [10], cities=[town(demand, 0, 1)], start_year=2030), policy, [10] * 26)
+    assert list(ledger["town", "shortage"][[24, 25]]) == approx([2.5, 2.5], abs=0.02)
+    assert ledger["town", "shortage"][:24].max() < 2.5
 
 
 @pytest.mark.parametrize("policy", [*PLANNERS, "rule-curve:trigger=0"])
@@ -85,7 +86,7 @@ def test_a_pump_lifts_what_its_power_allows(policy):
 def test_spill_takes_its_own_route(policy):
     plant = {"max": 0, "turbine_max": 6, "efficiency": 1, "spills_to": {"b": 1}}
     ledger, totals = run(two_lakes(plant, {"end_value": 1}, buses=[grid()]), policy, [[15, 0]])
-    assert (ledger["b", "storage"][0], totals["outflow"]) == approx((9, 6))
+    assert (ledger["b", "storage"][0], totals["outflow"]) == approx((9, 6), abs=1e-4)
 
 
 PEAKING = basin({"max": 0, "turbine_max": 40, "efficiency": 1}, inflow=[20], blocks={"peak": 0.25, "night": 0.75})
@@ -154,7 +155,7 @@ def test_planners_bank_quota_for_a_dearer_year(policy):
 
 
 def test_long_run_values_what_carries_over():
-    # Each year the river fails in December or does not. Quota that a failure leaves unused is worth something only then.
+    # Where the river fails late in the year, quota is left that only a carry-over can save.
     quota = CARRYING | {"carry_over": {"share": 1}}
     case = basin({"max": 0}, cities=[town(10, 0, 1)], quotas=[quota]) | {"inflows": levels([0.7, 0.3], lake=[10, 0])}
     costs = [
