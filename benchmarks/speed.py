@@ -68,7 +68,8 @@ def an_announced_event(_: Surroundings) -> Iterator[str]:
         took = 1000 * seconds(lambda: trained.simulate(range(1)), repeats=1) / 12  # noqa: B023
         ours, best = (each.simulate(range(6)) for each in (trained, anew))
         extra = np.mean([run_totals(each, trained.basin)["total_cost"] for each in (ours, best)], axis=1)
-        yield f"{change.key}: {took:.0f} ms a month, {against(took / 50, 1, True)}; {extra[0] / extra[1] - 1:+.2%} in cost against replan"
+        dearer = f"{extra[0] / extra[1] - 1:+.2%} in cost against replan"
+        yield f"{change.key}: {took:.0f} ms a month, {against(took / 50, 1, True)}; {dearer}"
 
 
 def default_training(surroundings: Surroundings) -> Iterator[str]:
@@ -129,7 +130,8 @@ def brazil_against_cobre(surroundings: Surroundings) -> Iterator[str]:
 def ten_times_the_basin(_: Surroundings) -> Iterator[str]:
     for spec, years in (("deterministic", 100), ("nsddp:iterations=48", 500), ("myopic", 1000), ("rule-curve", 1000)):
         small, large = (1000 / 12 / years_per_second(ready(many_rivers(n), spec), years // n) for n in (1, 10))
-        yield f"{spec}: {large:.2f} ms a month against {small:.3f}; {against(large / small, 12 if spec == 'myopic' else 15, at_most=True)}"
+        verdict = against(large / small, 12 if spec == "myopic" else 15, at_most=True)
+        yield f"{spec}: {large:.2f} ms a month against {small:.3f}; {verdict}"
 
 
 ALL = [

@@ -18,7 +18,7 @@ from simulator.run.decision import Decision, run_by_run
 from simulator.run.observation import Observation, Observations
 
 # Default tolerances and iteration limits.
-TRAINING = (3e-4, 480)
+TRAINING_ITERATIONS = 720
 PLANNING = (1e-5, 1000)
 REPLANNING = (5e-5, 500)
 
@@ -92,7 +92,14 @@ class Nsddp(WindowPlanner, Trainable):
         return self.near > 0 and not self.replan
 
     def train(self, workers: Workers) -> dict[str, Any]:
-        cuts, summary = train_windows(self._horizon, self._model, self._policy_with, *self._stopping(TRAINING), workers)
+        cuts, summary = train_windows(
+            self._horizon,
+            self._model,
+            self._policy_with,
+            self.tolerance,
+            self.iterations or TRAINING_ITERATIONS,
+            workers,
+        )
         return {"summary": summary, "cuts": [[(c.coefficients * self._units()).tolist() for c in at] for at in cuts]}
 
     def _policy_with(self, cuts: FirstCuts | None) -> Policy:

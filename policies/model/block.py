@@ -62,7 +62,7 @@ def add_months(
         months.append(Month(builder, basin, scales, each.limits, each.leeway, storage, inflow, weight, each.planes))
         for add in _ELEMENTS:
             add(months[-1])
-        storage = months[-1].storage
+        storage, months[-1].width = months[-1].storage, builder.width
     return months
 
 

@@ -56,6 +56,7 @@ class Month:
     energy: dict[int, int] = field(default_factory=dict)  # by plant, where output is not efficiency × turbined
     rescue: dict[int, int] = field(default_factory=dict)
     water_rows: Array = field(init=False)
+    width: int = 0  # of the program, once this month is in it
     machine_rows: Array = field(init=False)  # by reservoir, then canal: the row that its energy enters, or -1
     power_rows: Array = field(init=False)
     linear_costs: list[tuple[Array, Array]] = field(default_factory=list)  # columns with a real cost, and its terms

@@ -104,6 +104,23 @@ class Stage:
         outcomes = outcomes or self.solve(state, branches)
         return self._cut(state, node, branches, risk, outcomes.proven, outcomes.slope)
 
+    def _all_branches(self, states: Array, node: int) -> tuple[Array, Array, Array]:
+        branches = self.reachable(node)
+        outcomes = self.solve(states.repeat(len(branches), axis=0), np.tile(branches, len(states)))
+        shape = len(states), len(branches)
+        return branches, outcomes.proven.reshape(shape), outcomes.slope.reshape(*shape, -1)
+
+    def add_cuts(self, states: Array, node: int, risk: Risk, worth: float) -> None:
+        """At each state where that raises the cuts by a share of more than `worth`."""
+        states = states[np.sort(np.unique(states.round(9), axis=0, return_index=True)[1])]
+        branches, proven, slopes = self._all_branches(states, node)
+        for state, values, slope in zip(states, proven, slopes, strict=True):
+            self._cut(state, node, branches, risk, values, slope, worth)
+
+    def values(self, states: Array, node: int, risk: Risk) -> Array:
+        branches, proven, _ = self._all_branches(states, node)
+        return np.asarray((risk.weights(self.layer.chances[node, branches], proven) * proven).sum(axis=1))
+
     def add_inexact_cut(self, state: Array, node: int, risk: Risk) -> float:
         """Like `add_cut`, but of many branches only a few are solved, and earlier duals bound the rest.
 
@@ -118,7 +135,16 @@ class Stage:
         proven, slopes = self._dual_pool.highest(self._parameters(state, branches))
         return self._cut(state, node, branches, risk, proven, self._by_state(slopes, branches))
 
-    def _cut(self, state: Array, node: int, branches: Array, risk: Risk, proven: Array, slope: Array) -> float:
+    def _cut(
+        self,
+        state: Array,
+        node: int,
+        branches: Array,
+        risk: Risk,
+        proven: Array,
+        slope: Array,
+        worth: float = _WORTH_A_CUT,
+    ) -> float:
         chances = self.layer.chances[:, branches]
         shortfall = 0.0
         # The same solves serve every node that can reach no other branches.
@@ -126,7 +152,7 @@ class Stage:
             weights = risk.weights(chances[other], proven)
             value = float(weights @ proven)
             rise = value - self.cuts[other].value(state)
-            if rise > _WORTH_A_CUT * (1 + abs(value)):
+            if rise > worth * (1 + abs(value)):
                 self.cuts[other].add(state, value, weights @ slope)
             if other == node:
                 shortfall = max(rise, 0.0)

@@ -40,7 +40,7 @@ class Builder:
         self._rows: list[Array] = []
         self._entries: list[list[Array]] = []
         self._extra_costs: list[tuple[Array, ArrayLike, ArrayLike]] = []
-        self._column_count = self._row_count = 0
+        self.width = self._row_count = 0
 
     def parameters(self, unit: Array) -> Array:
         first = len(self._parameter_unit)
@@ -58,8 +58,8 @@ class Builder:
         block = np.empty((5, len(unit)))
         block[0], block[1], block[2], block[3], block[4] = unit, lower, upper, linear, quadratic
         self._columns.append(block)
-        self._column_count += len(unit)
-        return np.arange(self._column_count - len(unit), self._column_count)
+        self.width += len(unit)
+        return np.arange(self.width - len(unit), self.width)
 
     def rows(self, unit: Array, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Array:
         block = np.empty((3, len(unit)))

@@ -69,7 +69,7 @@ class Run:
         self._inflows, self._months = inflows, inflows.shape[1]
         self._storages, self._arrived = np.zeros((2, *inflows.shape))  # filled as the months come, so none sees ahead
         self._storage, self._used, self._carried = (
-            np.broadcast_to(each, (len(inflows), len(each)))
+            np.broadcast_to(each, (len(inflows), each.shape[-1]))
             for each in (storage, basin.initial_used, basin.initial_carried)
         )
         self._changes: list[Change] = []
