@@ -6,10 +6,10 @@ import os
 import tempfile
 from contextlib import chdir, nullcontext
 
-from benchmarks import findings, scale, speed
+from benchmarks import endurance, findings, scale, speed
 from benchmarks.tools import Skipped, Surroundings, one_core
 
-GROUPS = {"speed": speed.ALL, "scale": scale.ALL, "findings": findings.ALL}
+GROUPS = {"speed": speed.ALL, "scale": scale.ALL, "findings": findings.ALL, "endurance": endurance.ALL}
 
 
 def main() -> None:

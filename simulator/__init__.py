@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from simulator.commands.stress import stress
     from simulator.commands.sweep import sweep
     from simulator.commands.train import train
+    from simulator.commands.tune import tune
     from simulator.commands.values import values
     from simulator.results.answer import Answer
     from simulator.results.study import Comparison, StressTest, Study, Sweep, load_study
@@ -49,6 +50,7 @@ __all__ = [
     "stress",
     "sweep",
     "train",
+    "tune",
     "values",
 ]
 

@@ -78,7 +78,7 @@ def train_windows(
         windows = [trained.get(window.month, window) for window in windows]
         first, usual = (
             [window.cuts[0] for window in windows if window.cuts],
-            np.mean([w.loss_on_the_mean for w in windows]),
+            sum(w.loss_on_the_mean for w in windows) / 12,
         )
         if not (going := [window for window in windows if not window.meets(tolerance, usual)]):
             break

@@ -20,7 +20,7 @@ _HELP = ["-h", "--help"]
 _RESUME = "With --out, finished batches are kept, and the same command resumes."
 _NO_SPACE = "Free some space, or check the folder."
 _COMMANDS: dict[str, list[Any]] = {
-    "Run policies": [studies.compare, studies.simulate, studies.stress, studies.sweep],
+    "Run policies": [studies.compare, studies.simulate, studies.stress, studies.sweep, studies.tune],
     "Plan and verify": [planning.plan, planning.values, planning.train, planning.audit, planning.reproduce],
     "Cases, records and studies": [files.new, files.check, files.record, files.export, files.report],
 }

@@ -16,6 +16,7 @@ from simulator.cli.options import (
     CutBack,
     Jobs,
     Json,
+    OnePolicy,
     Out,
     Policies,
     Runs,
@@ -183,3 +184,39 @@ def _axes(texts: list[str]) -> dict[str, list[Any]]:
         else:
             axes[key] = [parse_value(part) for part in listed.split(",")]
     return axes
+
+
+def tune(
+    case: Case,
+    vary: Annotated[
+        list[str],
+        Option(metavar="KEY=LOW:HIGH", help="KEY is a key of the case, or policy.OPTION. Repeat it for several."),
+    ],
+    policy: OnePolicy = "rule-curve",
+    worst: Annotated[
+        str | None, Option(metavar="10%", help="Minimise the mean of this dearest share of the runs, not of all.")
+    ] = None,
+    runs: Annotated[int, Option(metavar="N", help="Inflow paths on which each set of values is tried.")] = 50,
+    years: Years = 1,
+    seed: Seed = 0,
+    evaluations: Annotated[int, Option(metavar="N", help="About the most sets of values to try.")] = 400,
+    settings: Set = None,
+    cut_back: CutBack = False,
+    as_json: Json = False,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+) -> None:
+    """Search for the best numbers of a rule, or options of a policy.
+
+    The gain is measured on fresh runs: --vary policy.trigger=0:1 --vary policy.curve=0:1
+    """
+    arguments, ranges = keywords(locals(), "vary", "worst"), {}
+    for text in vary:
+        key, _, ends = map(str.strip, text.partition("="))
+        if key in ranges:
+            raise InputError(f"--vary {text}: the key is given twice. Remove one.")
+        ranges[key] = tuple(map(parse_value, ends.split(":")))
+    share = worst and parse_value(worst.removesuffix("%"))
+    if isinstance(share, str):
+        raise InputError(f"--worst {worst}: give a share of the runs, such as 10% or 0.1.")
+    show(simulator.tune(**arguments, vary=ranges, worst=share and share / (100 if "%" in str(worst) else 1)), as_json)

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scenarios.arrays import MONTH_NAMES
 from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
 from scenarios.loading import CaseLike
 from simulator.errors import RunError
 from simulator.execution.specs import PolicyLike, parse_spec
 from simulator.execution.training import PreparedPolicy, prepare_all
+from simulator.measures.statistics import half_width
 from simulator.measures.tables import Section
-from simulator.measures.wording import counted, number, percent
+from simulator.measures.wording import NONE, counted, number, percent
 from simulator.results.answer import Answer
 from simulator.run.contract import Bound, Judge, Losses, Planner, Policy
 from simulator.run.decision import Decision, from_vector
@@ -95,7 +97,7 @@ def _answer(label: str, judged: list[tuple[int, Losses]]) -> Answer:
     )
     exact, nodes = all(each.exact for _, each in judged), max(each.nodes for _, each in judged)
     optimum = frame["optimum"].mean()
-    figures = {
+    figures: dict[str, dict[str, Any]] = {
         key: {
             "mean_loss": frame[column].mean(),
             "worst_loss": frame[column].max(),
@@ -105,8 +107,23 @@ def _answer(label: str, judged: list[tuple[int, Losses]]) -> Answer:
     }
     ours, theirs = figures["policy"]["mean_loss"], figures[_BASELINE]["mean_loss"]
     ratio = ours / theirs if theirs > 1e-8 * optimum else np.nan
+    by_month = frame.groupby("month")[["loss", "deterministic_loss"]].mean()
+    for row, column in zip(figures.values(), by_month, strict=True):
+        margin = half_width(frame[column].to_numpy())
+        row |= {"ci95": [max(row["mean_loss"] - margin, 0), row["mean_loss"] + margin]}
+        row |= {"worst_month": by_month[column].idxmax(), "worst_month_loss": by_month[column].max()}
+    # The delta method, for a ratio of two means on the same states.
+    margin = half_width((frame["loss"] - ratio * frame["deterministic_loss"]).to_numpy()) / (theirs or np.nan)
+    interval = [np.maximum(ratio - margin, 0), ratio + margin]
     rows = [
-        [name, number(row["mean_loss"], 3), percent(row["mean_share"]), number(row["worst_loss"], 3)]
+        [
+            name,
+            number(row["mean_loss"], 3),
+            " to ".join(number(end, 3) for end in row["ci95"]) if len(frame) > 1 else NONE,
+            percent(row["mean_share"]),
+            number(row["worst_loss"], 3),
+            f"{MONTH_NAMES[row['worst_month'] - 1]}: {number(row['worst_month_loss'], 3)}",
+        ]
         for name, row in zip((label, _BASELINE), figures.values(), strict=True)
     ]
     title = (
@@ -115,7 +132,9 @@ def _answer(label: str, judged: list[tuple[int, Losses]]) -> Answer:
     )
     if exact:
         finding = f"Against the exact optimum, a decision of {label} loses {number(ours, 3)} on average"
-        finding += "." if np.isnan(ratio) else f": {percent(ratio)} of what deterministic loses."
+        finding += "" if np.isnan(ratio) else f": {percent(ratio)} of what deterministic loses"
+        finding += "." if np.isnan(margin) else f" (95% interval {percent(interval[0])} to {percent(interval[1])})."
+        finding += f" Its worst month is {rows[0][-1].replace(':', ', with')}." * (ours > 0)
     else:
         finding = (
             "The tree is too large to solve exactly, so each loss is a statistical bound: at 95% confidence the true "
@@ -128,8 +147,13 @@ def _answer(label: str, judged: list[tuple[int, Losses]]) -> Answer:
         "mean_optimum": optimum,
         **figures,
         "ratio": ratio,
+        "ratio_ci95": interval,
+        "by_month": by_month.to_dict("index"),
         "states": frame.to_dict("records"),
     }
     return Answer(
-        finding, data, [Section(title, ["Policy", "Mean", "Of the optimum", "Worst"], rows)], {"states": frame}
+        finding,
+        data,
+        [Section(title, ["Policy", "Mean", "95% interval", "Of the optimum", "Worst", "Worst month"], rows)],
+        {"states": frame},
     )

@@ -13,14 +13,13 @@ from scenarios.loading import CaseLike, read_case
 from simulator.commands.compare import DEFAULT_POLICIES
 from simulator.commands.sampling import drawn_scenario, sampled
 from simulator.errors import log
-from simulator.execution.specs import PolicyList, PolicySpec, specs_or_default, spell_option
+from simulator.execution.specs import OPTION, PolicyList, PolicySpec, specs_or_default, spell_option
 from simulator.measures.tables import plain
 from simulator.results.study import Sweep
 from simulator.store.manifest import Manifest
 from simulator.store.options import Overrides, PathLike, StudyOptions
 
 INFLOW_SCALE = "inflow_scale"
-_OPTION = "policy."
 _MOST_POINTS = 400
 
 
@@ -50,8 +49,8 @@ def sweep(
     scenarios = []
     for combination in product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
-        varied = {key.removeprefix(_OPTION): value for key, value in values.items() if key.startswith(_OPTION)}
-        changed = {key: value for key, value in values.items() if key != INFLOW_SCALE and not key.startswith(_OPTION)}
+        varied = {key.removeprefix(OPTION): value for key, value in values.items() if key.startswith(OPTION)}
+        changed = {key: value for key, value in values.items() if key != INFLOW_SCALE and not key.startswith(OPTION)}
         here = replace(options, overrides={**(overrides or {}), **changed})
         name = ", ".join(f"{key}={spell_option(value)}" for key, value in values.items())
         rivals = [_with_options(spec, varied) for spec in specs]
@@ -76,7 +75,7 @@ def _check_axes(axes: dict[str, list[Any]], rivals: Sequence[PolicySpec]) -> Non
             raise InputError(f"--vary {key}: give single values, and each only once.")
         if key == INFLOW_SCALE and not all(isinstance(value, Real) and float(value) >= 0 for value in values):
             raise InputError(f"--vary {key}: give factors of 0 or more, such as 0.8,0.9,1.")
-        if key.startswith(_OPTION) and not any(rival.accepts(key.removeprefix(_OPTION)) for rival in rivals):
+        if key.startswith(OPTION) and not any(rival.accepts(key.removeprefix(OPTION)) for rival in rivals):
             raise InputError(f"--vary {key}: none of the policies has that option. Check its name.")
 
 

@@ -133,7 +133,7 @@ def batch_ranges(missing: range, simulation: Simulation, months: int, workers: i
     basin = simulation.basin
     width = 10 + 6 * len(basin.reservoirs) + 2 * len(basin.cities) + basin.decision_size
     largest = max(_BATCH_ENTRIES * (1 + 3 * (months > 120)) // (months * width), 1)
-    smallest = -(-len(missing) // (2 * workers)) if simulation.in_batches else 1  # there, a batch is one array
+    smallest = -(-len(missing) // (2 * workers or 1)) if simulation.in_batches else 1  # there, a batch is one array
     start = missing.start
     while start < missing.stop:
         stop = min(start + min(max(1 + start // 4, smallest), largest), missing.stop)

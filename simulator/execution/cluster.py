@@ -2,15 +2,16 @@
 
 import logging
 import time
-from collections.abc import Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from functools import partial
 from typing import Any
 
 import cloudpickle
 
 from scenarios.errors import InputError
 from simulator.errors import RunError, log
-from simulator.execution.pool import Call, ParallelPool, WorkerDied, on_one_thread
+from simulator.execution.pool import Call, ParallelPool, on_one_thread
 
 CONNECT_SECONDS = 5
 WORKERLESS_SECONDS = 60
@@ -47,7 +48,7 @@ class ClusterPool(ParallelPool):
         if self._client.status != "running":
             self.check_health()
         # As bytes, so that the scheduler never has to import or unpickle a user's code.
-        future: Future[Any] = self._executor.submit(_run_pickled, cloudpickle.dumps(call))
+        future: Future[Any] = self._executor.submit(_runner(), cloudpickle.dumps(partial(on_one_thread, call)))
         return future
 
     def check_health(self) -> None:
@@ -73,7 +74,13 @@ class ClusterPool(ParallelPool):
         self, error: BaseException, flying: dict[Future[Any], Call], failed: Call
     ) -> Iterator[tuple[Call, Any]]:
         if isinstance(error, self._killed):
-            raise WorkerDied(failed)
+            # A death counts against all that the worker held. Alone, each call shows whether it was the cause.
+            wait(flying)
+            suspects = [failed, *(call for future, call in flying.items() if future.exception())]
+            yield from ((call, future.result()) for future, call in flying.items() if not future.exception())
+            flying.clear()
+            yield from self.one_by_one(suspects, self._killed)
+            return
         if isinstance(error, ImportError):
             raise RunError(f"a Dask worker lacks a package ({error}). Install hydroroll on every worker.")
         self.check_health()
@@ -86,5 +93,17 @@ class ClusterPool(ParallelPool):
             self._client.close(timeout=CONNECT_SECONDS)
 
 
-def _run_pickled(call: bytes) -> Any:
-    return on_one_thread(cloudpickle.loads(call))
+def _runner() -> Callable[[bytes], Any]:
+    """It travels by value, so that nothing of ours is imported before it holds the lock."""
+
+    def run(call: bytes) -> Any:
+        import pickle
+        import sys
+        import threading
+
+        # Threads that import a package at once can each see it half made.
+        with vars(sys).setdefault("_hydroroll_importing", threading.Lock()):
+            loaded = pickle.loads(call)
+        return loaded()
+
+    return run

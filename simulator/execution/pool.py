@@ -20,6 +20,10 @@ from simulator.execution.progress import progress_bar
 
 Call = Callable[[], Any]
 _MOST_DEATHS = 20
+UNEXPLAINED_DEATHS = (
+    "workers keep dying, but no run kills one when it is repeated alone. Memory may be short: use fewer --jobs, and "
+    "run the command again to resume."
+)
 
 
 class WorkerDied(RunError):
@@ -67,6 +71,8 @@ class Pool:
 class ParallelPool(Pool):
     """Keeps only a few calls in flight, so that memory does not grow with the study."""
 
+    _deaths = 0
+
     def submit(self, call: Call) -> Future[Any]:
         raise NotImplementedError
 
@@ -77,6 +83,21 @@ class ParallelPool(Pool):
         self, error: BaseException, flying: dict[Future[Any], Call], failed: Call
     ) -> Iterator[tuple[Call, Any]]:
         raise error
+
+    def one_by_one(self, suspects: Sequence[Call], death: type[BaseException]) -> Iterator[tuple[Call, Any]]:
+        """Only a call that kills a worker by itself is blamed."""
+        self._deaths += 1
+        if self._deaths > _MOST_DEATHS:
+            raise RunError(UNEXPLAINED_DEATHS)
+        for call in suspects:
+            future = self.submit(call)
+            while not wait([future], timeout=1).done:
+                self.check_health()
+            if isinstance(future.exception(), death):
+                raise WorkerDied(call)
+            yield call, future.result()
+        work = "; ".join(str(getattr(call, "description", "training or search")) for call in suspects)
+        log.warning("a worker died, and the work in flight was done again. None of it was the cause: %s.", work)
 
     def finished(self, calls: Iterable[Call]) -> Iterator[tuple[Call, Any]]:
         waiting = iter(calls)
@@ -106,7 +127,6 @@ class LocalPool(ParallelPool):
         super().__init__(progress)
         self.size = size
         self._executor: Any = None
-        self._deaths = 0
 
     def submit(self, call: Call) -> Future[Any]:
         try:
@@ -132,16 +152,7 @@ class LocalPool(ParallelPool):
         suspects = [failed, *flying.values()]
         flying.clear()
         self.close()
-        self._deaths += 1
-        if self._deaths > _MOST_DEATHS:
-            raise WorkerDied(failed)
-        for call in suspects:
-            future = self.submit(call)
-            if isinstance(future.exception(), BrokenExecutor):
-                raise WorkerDied(call)
-            yield call, future.result()
-        work = "; ".join(str(getattr(call, "description", "training or search")) for call in suspects)
-        log.warning("a worker died, and the work in flight was done again: %s.", work)
+        yield from self.one_by_one(suspects, BrokenExecutor)
 
     def close(self) -> None:
         if self._executor is not None:

@@ -24,6 +24,7 @@ from simulator.files import digest
 from simulator.run.contract import Policy, Setting
 from simulator.shadowing import require_ours
 
+OPTION = "policy."  # before an option's name, among the keys of a sweep or a search
 VALUER = "long-run"  # the policy whose training gives the water values
 
 PolicyLike = str | Policy
@@ -49,6 +50,11 @@ class PolicySpec:
 
     def accepts(self, option: str) -> bool:
         return bool(self.name) and self.saved is None and option in _option_names(type(self.policy))
+
+    def takes_whole_numbers(self, option: str) -> bool:
+        parameter = _option_names(type(self.policy))[option]
+        kind = str(parameter.annotation)
+        return "float" not in kind and ("int" in kind if parameter.annotation is not parameter.empty else False)
 
     def with_options(self, options: Mapping[str, Any]) -> "PolicySpec":
         merged = self.options | dict(options)

@@ -4,14 +4,13 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
 from scenarios.case.schema import Case
@@ -22,6 +21,7 @@ from simulator.execution.pool import Pool
 from simulator.execution.progress import progress_bar
 from simulator.execution.specs import VALUER, PolicySpec, code_fingerprint, parse_spec
 from simulator.files import digest, file_digest
+from simulator.locks import Held, take_lock
 from simulator.run.contract import Planner, Setting, Trainable, UsesValues, Valuer
 from simulator.run.water_values import WaterValues
 
@@ -151,16 +151,13 @@ class _Workers:
 def _turn(path: Path, label: str) -> Iterator[None]:
     """Spares two commands the same training. Writes are atomic, so nothing else depends on the lock."""
     with ExitStack() as stack:
-        lock = FileLock(path.with_suffix(".lock"))
-        try:
+        with suppress(OSError, Held):
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
-                stack.enter_context(lock.acquire(timeout=0))
-            except Timeout:
+                stack.callback(take_lock(path.with_suffix(".lock")).release)
+            except Held:
                 log.warning("%s: waiting for another command that is training it.", label)
-                stack.enter_context(lock.acquire(timeout=3600))
-        except OSError:
-            pass
+                stack.callback(take_lock(path.with_suffix(".lock"), 3600).release)
         yield
 
 

@@ -24,6 +24,7 @@ class Section:
     rows: Sequence[Sequence[str]] = ()
     notes: Sequence[str] = ()
     labels: int = 1  # leading columns that hold names, not numbers
+    verbatim: str = ""  # a line to copy, which is never wrapped
 
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
@@ -35,7 +36,12 @@ class Section:
         body = "".join(line(row, "td") for row in self.rows)
         table = f'<div class="table"><table><thead>{line(self.header, "th")}</thead><tbody>{body}</tbody></table></div>'
         title = f"<h3>{escape(self.title)}</h3>" if self.title else ""
-        return title + (table if self.rows else "") + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return (
+            title
+            + (table if self.rows else "")
+            + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+            + f"<pre>{escape(self.verbatim)}</pre>" * bool(self.verbatim)
+        )
 
 
 def as_text(sections: Sequence[Section], finding: str) -> str:
@@ -58,6 +64,8 @@ def as_text(sections: Sequence[Section], finding: str) -> str:
             console.print(table)
         for note in section.notes:
             console.print(note)
+        if section.verbatim:
+            console.print(section.verbatim, soft_wrap=True)
         console.print()
     console.print(finding)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())

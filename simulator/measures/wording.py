@@ -27,9 +27,13 @@ def percent(share: Any) -> str:
     return f"{number(100 * share, 3 if abs(share) >= 0.1 else 2) if abs(share) > 1e-7 else 0}%"
 
 
-def with_share(amount: float, whole: float) -> str:
-    """1,234 (0.21%)"""
-    return f"{number(amount, 3)} ({percent(amount / whole)})" if whole > 0 else number(amount, 3)
+def amount(value: Any, unit: str, digits: int = 4) -> str:
+    return f"{number(value, digits)} {unit}".strip()
+
+
+def with_share(part: float, whole: float, unit: str = "") -> str:
+    """1,234 k$ (0.21%)"""
+    return amount(part, unit, 3) + (f" ({percent(part / abs(whole))})" if whole else "")
 
 
 def with_unit(label: str, unit: str) -> str:

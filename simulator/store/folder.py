@@ -2,12 +2,11 @@
 
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from scenarios.errors import InputError
 from simulator.errors import log
 from simulator.files import UNFINISHED
 from simulator.ledger.parts import Parts
+from simulator.locks import Held, take_lock
 from simulator.store.manifest import MANIFEST, Manifest
 
 RUNS = "runs.arrow"  # not Parquet, so that **/*.parquet finds the ledger alone
@@ -26,11 +25,15 @@ class Folder:
             path.mkdir(parents=True, exist_ok=True)
         except (NotADirectoryError, PermissionError, FileExistsError) as error:
             raise InputError(f"{path}: cannot be made ({error.strerror}). Choose another folder.") from None
-        self._lock = FileLock(path / _LOCK)
         try:
-            self._lock.acquire(timeout=0)
-        except Timeout:
+            self._lock = take_lock(path / _LOCK)
+        except Held:
             raise InputError(f"{path}: a study is in progress here. Wait for it, or use another folder.") from None
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot be locked ({error.strerror}). Give --out a folder that you may write to, on a disk "
+                "that has file locks, as a local one does."
+            ) from None
         try:
             self.manifest = self._examine(wanted)
             self.parts = Parts(path / "ledger")

@@ -20,7 +20,7 @@ from scenarios.inflows.diagnostics import model_warnings
 from scenarios.inflows.paths import Drawn, path_csv
 from simulator.errors import RunError, log
 from simulator.execution.batches import Batch, RunFailed, Simulation, batch_ranges
-from simulator.execution.pool import LocalPool, Pool, WorkerDied
+from simulator.execution.pool import UNEXPLAINED_DEATHS, LocalPool, Pool, WorkerDied
 from simulator.execution.progress import progress_bar
 from simulator.execution.specs import PolicySpec
 from simulator.execution.training import PreparedPolicy, cache_folder
@@ -231,5 +231,5 @@ def _locate_death(batch: Batch) -> tuple[int, int, str]:
         died = pool.submit(replace(batch, trail=trail)).exception() is not None
         run, step = map(int, trail.read_text().split() or (first, 0))
     if not died:
-        return first, 0, f"workers died in or after this month, on {batch.description}; memory may be short"
+        raise RunError(UNEXPLAINED_DEATHS)
     return run, step, "the worker died (a crash, an exit, or no memory left)"

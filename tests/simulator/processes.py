@@ -1,5 +1,6 @@
 """Real processes, for tests of kills and clusters."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -33,6 +34,8 @@ def held_policy():
 
 def start(*words, **options):
     command = [BIN / "hydroroll", *map(str, words)]
+    # A shell ignores Ctrl-C for what it starts in the background, and children inherit that.
+    options.setdefault("preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True, **options
     )

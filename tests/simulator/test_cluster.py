@@ -5,10 +5,12 @@ import os
 import signal
 import socket
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
 
+from hydroroll import Myopic, RunError
 from simulator import compare, stress
 from tests.cases import village, write_toml
 from tests.simulator.processes import BIN, assert_same_bits, held_policy, start, wait_for, waiting_workers
@@ -17,13 +19,15 @@ distributed = pytest.importorskip("distributed")
 
 
 @pytest.fixture
-def client(tmp_path):
+def client(tmp_path, request):
     elsewhere = tmp_path / "elsewhere"  # so that workers find neither the case nor the policy file
     elsewhere.mkdir()
 
     def dask(*words):
         command = [BIN / "dask", *words, "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        return subprocess.Popen(command, cwd=elsewhere, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        return subprocess.Popen(
+            command, cwd=elsewhere, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True
+        )
 
     file = elsewhere / "scheduler.json"
     processes = [dask("scheduler", "--port", "0", "--scheduler-file", file)]
@@ -31,13 +35,15 @@ def client(tmp_path):
         address = json.loads(
             wait_for(lambda: file.exists() and file.read_text().strip().endswith("}") and file.read_text())
         )["address"]
-        processes += [dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        processes += [
+            dask("worker", address, *getattr(request, "param", ["--nthreads", "1", "--no-nanny"])) for _ in range(2)
+        ]
         with distributed.Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
             yield client
     finally:
         for process in processes:
-            process.kill()
+            os.killpg(process.pid, signal.SIGKILL)
             process.wait()
 
 
@@ -60,6 +66,31 @@ def test_a_cluster_gives_the_same_bits_even_if_a_worker_is_killed(client, monkey
     monkeypatch.setenv("HYDROROLL_CACHE", "local")
     compare("case.toml", {"held.py:Held": "rule-curve", trained: trained}, runs=150, out="here", jobs=1)
     assert_same_bits("cluster", "here")
+
+
+@pytest.mark.parametrize("client", [["--nthreads", "6"]], indirect=True)
+def test_fresh_workers_with_several_threads(client):
+    policies = ["foresight", "deterministic", "myopic", "rule-curve"]
+    for place, where in (("cluster", {"cluster": client}), ("here", {"jobs": 1})):
+        compare(village(), policies, runs=30, out=place, **where)
+    assert_same_bits("cluster", "here")
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("client", [["--nthreads", "2"]], indirect=True)
+def test_only_the_policy_that_kills_workers_is_named(client):
+    class Slow(Myopic):
+        def decide(self, now):
+            time.sleep(0.3)
+            return super().decide(now)
+
+    class Fatal(Myopic):
+        def decide(self, now):
+            time.sleep(0.5)
+            os._exit(1)
+
+    with pytest.raises(RunError, match="policy 'Fatal', run 0"):
+        compare(village(), [Slow(), Fatal()], runs=1, cluster=client)
 
 
 def test_an_unreachable_scheduler_fails_with_a_clear_message(cli, monkeypatch):

@@ -1,4 +1,5 @@
 import csv
+import errno
 import io
 import os
 import resource
@@ -224,3 +225,15 @@ def test_a_class_of_the_main_program_reaches_spawned_workers(words):
     write_toml(village())
     Path("script.py").write_text(SCRIPT)
     assert subprocess.check_output([sys.executable, *words], text=True, timeout=120) == "144.0\n"
+
+
+@pytest.mark.parametrize(("call", "code"), [("fcntl.flock", errno.ENOLCK), ("os.open", errno.EACCES)])
+def test_a_folder_that_cannot_be_locked_is_no_study_in_progress(cli, monkeypatch, call, code):
+    def refuse(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    case = write_toml(village())
+    with monkeypatch.context() as patched:
+        patched.setattr(call, refuse)
+        outcome = cli("compare", case, "--policy", "myopic", "--runs", 1, "--jobs", 1, "--out", "study")
+    assert (outcome.status, f"cannot be locked ({os.strerror(code)})" in outcome.err) == (2, True)
