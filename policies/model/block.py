@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -45,8 +46,12 @@ class Block:
 
     def state_in(self, x: Array) -> Array:
         """Within its bounds, or the solver's rounding could leave the next stage without a solution."""
-        assert self.state is not None
-        return np.asarray(np.clip(x[..., self.state], self.program.lower[self.state], self.program.upper[self.state]))
+        lower, upper = self._state_bounds
+        return np.asarray(np.minimum(np.maximum(x[..., self.state], lower), upper))
+
+    @cached_property
+    def _state_bounds(self) -> tuple[Array, Array]:
+        return self.program.lower[self.state], self.program.upper[self.state]
 
     def real_cost(self, x: Array, value: Array) -> Array:
         return np.asarray(value - np.vecdot(self.tie_cost + self.serve_now + self.tie_curvature * x / 2, x))

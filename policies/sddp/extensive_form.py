@@ -13,8 +13,7 @@ from policies.model.block import Block
 from policies.model.first_month import FirstMonth
 from policies.model.ties import release_least
 from policies.sddp.window import Window
-from policies.solvers.check import SolverError
-from policies.solvers.problem import Answers, Terms
+from policies.solvers.problem import Answers, SolverError, Terms
 from scenarios.arrays import Array
 from simulator.run.decision import Decision
 from simulator.run.observation import Observation

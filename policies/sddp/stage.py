@@ -43,6 +43,7 @@ class Stage:
         self.branches = _neighbours_together(
             layer.offset[:, :count] + layer.gain[:, :count] @ memory_unit(scales, memory)
         )
+        self._reachable: list[Array] = [self.branches[row[self.branches] > 0] for row in layer.chances]
         self._own = own = count + 2 * len(scales.quota)
         given = len(unit) - own  # the memory after the stage is left out if no state is handed on
         self._offset = layer.offset[:, :given] / unit[own:]
@@ -93,7 +94,7 @@ class Stage:
         return np.hstack([slope, (slopes[:, None, self._own :] @ self._gain[branches])[:, 0]])
 
     def reachable(self, node: int) -> Array:
-        return np.asarray(self.branches[self.layer.chances[node, self.branches] > 0])
+        return self._reachable[node]
 
     def add_cut(self, state: Array, node: int, risk: Risk, outcomes: Outcomes | None = None) -> float:
         """Add cuts at `state`, and give how far `node`'s were too low there.
@@ -148,7 +149,7 @@ class Stage:
         chances = self.layer.chances[:, branches]
         shortfall = 0.0
         # The same solves serve every node that can reach no other branches.
-        for other in np.flatnonzero(chances.sum(axis=1) > 1 - 1e-12):
+        for other in np.flatnonzero(chances.sum(axis=1) > 1 - 1e-12) if len(chances) > 1 else [0]:
             weights = risk.weights(chances[other], proven)
             value = float(weights @ proven)
             rise = value - self.cuts[other].value(state)

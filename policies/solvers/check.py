@@ -11,10 +11,6 @@ ACCEPTED_ERROR = 2e-8
 _REACH = 4.0  # how far from x the check looks for something better
 
 
-class SolverError(RuntimeError):
-    """No solver gave an answer that passed the check."""
-
-
 @compiled
 def check(data: Data, shifts: Array, levels: Array, duals: Array, held: Array) -> Array:
     """For each answer: its value, its duality gap, and the larger of that gap and the worst breach of a constraint.

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from policies.solvers.adapters import InteriorPoint, Simplex, Solver, solvers_for
-from policies.solvers.check import ACCEPTED_ERROR, SolverError, check
+from policies.solvers.check import ACCEPTED_ERROR, check
 from policies.solvers.pivoting import Data
 from policies.solvers.program import Program
 from scenarios.arrays import Array
 
-LAST_RESORT_ERROR = 1e-5
 _CUT_TOLERANCE = 1e-9
 _FIRST_CUTS, _MORE_CUTS = 16, 8
 _ALL_AT_ONCE = 500  # cuts; an interior-point method starts anew for each that it lacks
@@ -32,12 +31,11 @@ class Libraries:
         handing_over = kinds[0] is Simplex and bool(data.curvature.any())  # which is no failure
         for number, kind in enumerate(kinds):
             x, y, figures = self._with_enough_cuts(kind, program, data, shift, warm and not number)
-            if figures[2] < (LAST_RESORT_ERROR if best is None else best[2][2]):
+            if best is None or figures[2] < best[2][2]:
                 best = x, y, figures
             if figures[2] <= ACCEPTED_ERROR:
                 break
-        if best is None:
-            raise SolverError("no solver reached a checked answer; the case's numbers may be too far apart")
+        assert best is not None
         return *best, number > handing_over
 
     def _with_enough_cuts(

@@ -19,7 +19,7 @@ from scenarios.arrays import Array
 
 FREE, LOWER, UPPER, PARKED = 0, 1, 2, 3  # parked: a column without bounds, held at zero until it is needed
 _TOLERANCE, _SLACK = 1e-10, 2e-11  # a breach that is mended, and one that a step may make for a better pivot
-_SMALLEST_RATE, _SMALLEST_DIAGONAL, _RESIDUAL = 1e-9, 1e-11, 1e-12
+_RESIDUAL = 1e-12
 _MOST_ROUNDS = 12
 
 
@@ -66,6 +66,7 @@ class _Work(NamedTuple):
     resume: Array  # the first update after this one's block
     latest: Array  # by pair: the update that gave its column anew, or -1
     tally: Array  # updates, and pivots left
+    smallest: float  # rate that counts; of a diagonal entry, a hundredth of it
 
 
 @in_place
@@ -184,7 +185,7 @@ def _blocker(work: _Work, k: int, column: Array, way: float, levels: bool, longe
     for second in range(2):
         for i in range(len(column)):
             rate = abs(column[i])
-            if rate > _SMALLEST_RATE and (work.side[i] == FREE) == levels and i != k:
+            if rate > work.smallest and (work.side[i] == FREE) == levels and i != k:
                 room = max(work.most[i] - outputs[i] if way * column[i] > 0 else outputs[i] - work.least[i], 0.0)
                 if not second and room + _SLACK < reach * rate:
                     reach = (room + _SLACK) / rate
@@ -209,7 +210,7 @@ def _mend(tableau: Array, work: _Work, k: int, primal: bool, of_k: Array, of_j: 
         else:
             lacking, sign = min(max(outputs[k], work.least[k]), work.most[k]) - outputs[k], 1.0 if primal else -1.0
             way = np.sign(lacking) * sign
-            longest = abs(lacking / of_k[k]) if sign * of_k[k] > _SMALLEST_DIAGONAL else np.inf
+            longest = abs(lacking / of_k[k]) if sign * of_k[k] > work.smallest / 100 else np.inf
             flip = (work.upper[k] - inputs[k] if way > 0 else inputs[k] - work.lower[k]) if primal else np.inf
         while True:
             j, step = _blocker(work, k, of_k, way, primal, min(longest, flip))
@@ -217,7 +218,7 @@ def _mend(tableau: Array, work: _Work, k: int, primal: bool, of_k: Array, of_j: 
                 break
             _column(tableau, work, j, of_j)
             # In a semidefinite block, an entry beyond its two diagonals is rounding.
-            if not direct or (abs(of_j[j]) > _SMALLEST_DIAGONAL and 4 * of_j[j] * of_k[k] > of_k[j] ** 2):
+            if not direct or (abs(of_j[j]) > work.smallest / 100 and 4 * of_j[j] * of_k[k] > of_k[j] ** 2):
                 break
             of_k[j] = 0.0
         if step == np.inf:
@@ -386,7 +387,9 @@ def _optimise(tableau: Array, work: _Work, data: Data, scratch: Array, room: Arr
 
 
 @compiled
-def solve_rows(data: Data, bases: Bases, chosen: Array, shifts: Array, pairs: int) -> tuple[Array, Array, Array, Array]:
+def solve_rows(
+    data: Data, bases: Bases, chosen: Array, shifts: Array, pairs: int, smallest: float
+) -> tuple[Array, Array, Array, Array]:
     """For each row of `shifts`: the levels, duals and sides of all pairs, and the cuts that they hold.
 
     A row starts from its `chosen` basis, or with -1 from where the row before it ended.
@@ -415,6 +418,7 @@ def solve_rows(data: Data, bases: Bases, chosen: Array, shifts: Array, pairs: in
         whole[3, :most],
         whole[4, :pairs],
         whole[5, :2],
+        smallest,
     )
     scratch, room, where = np.empty((5, pairs)), np.empty(len(data.floors)), whole[6, :pairs]
     levels, duals = np.empty((len(shifts), pairs)), np.empty((len(shifts), pairs))

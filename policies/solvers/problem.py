@@ -22,8 +22,14 @@ _SMALL, _MIDDLING = 320, 1100
 _ENTRIES_KEPT = 1_600_000  # in the tableaus of one problem's starting bases
 _SOLVES_A_BASIS = 0.4  # times the program's size: how long a chain of solves keeps its starting basis
 _WORTH_A_BASIS = 5  # solves of a middling program
+_SMALLEST_RATES = (1e-6, 1e-5, 1e-7, 1e-9)  # to pivot on. Where one leads astray, another seldom does
+_LAST_RESORT_ERROR = 1e-5
 _LOWEST = -1e4  # stands in for a cost-to-go without a lower bound, until the first cut
 _NUDGE = 1e-6
+
+
+class SolverError(RuntimeError):
+    """No solver gave an answer that passed the check."""
 
 
 @dataclass(slots=True)
@@ -106,11 +112,11 @@ class Problem:
 
     def slopes(self, answers: Answers) -> Array:
         """How each value grows with each parameter."""
-        return np.asarray(-(self._transposed_shift @ answers.duals.T).T)
+        return np.asarray(-times(answers.duals, self._shift) if self._size <= _SMALL else -answers.duals @ self._shift)
 
     @cached_property
-    def _transposed_shift(self) -> Any:
-        return self.program.shift.T.tocsr()
+    def _shift(self) -> Any:
+        return self.program.shift.toarray() if self._size <= _SMALL else self.program.shift
 
     def savings(self, parameters: Array, count: int) -> Array:
         """What a unit more of each of the first `count` parameters saves, even where a unit less is impossible."""
@@ -148,8 +154,12 @@ class Problem:
 
     def solve(self, parameters: Array) -> Answers:
         """Each row starts from the one before, which is fastest when neighbours are alike."""
-        data, shifts, chain = self._data(), self._shifts(parameters), np.full(len(parameters), -1)
-        self._solves += 1
+        data, shifts, chain = (
+            self._data(),
+            np.ascontiguousarray(parameters @ self._shift.T),
+            np.full(len(parameters), -1),
+        )
+        self._solves += 1 if self._latest else len(parameters)
         if self._size > _MIDDLING or (self._size > _SMALL and self._solves < _WORTH_A_BASIS and not self._latest):
             return self._through_libraries(data, shifts, warm=True)
         chain[0] = 0
@@ -165,22 +175,18 @@ class Problem:
         np.fill_diagonal(tableau[0, : len(data.cost), : len(data.cost)], data.curvature)
         return self._cold._replace(tableau=tableau)
 
-    def _pivot(self, data: Data, bases: Bases, chosen: Array, shifts: Array) -> tuple[tuple[Array, ...], Array]:
+    def _pivot(
+        self, data: Data, bases: Bases, chosen: Array, shifts: Array, smallest: float = _SMALLEST_RATES[0]
+    ) -> tuple[tuple[Array, ...], Array]:
         places = min(len(data.rows), len(data.cost)) + len(data.cut_columns) + 2 * bool(len(data.floors))
-        found = solve_rows(data, bases, chosen, shifts, self._size + places)
+        found = solve_rows(data, bases, chosen, shifts, self._size + places, smallest)
         return found, check(data, shifts, found[0], found[1], found[3])
 
     def _answers(self, data: Data, shifts: Array, found: tuple[Array, ...], figures: Array) -> Answers:
-        width, (levels, duals, *_) = len(data.cost), found
-        answers = Answers(
-            levels[:, :width], figures[0], figures[1], duals[:, width : self._size], np.zeros(len(shifts), bool)
-        )
+        answers = self._read(data, found, figures)
         for row in np.flatnonzero(figures[2] > ACCEPTED_ERROR) if figures[2].max() > ACCEPTED_ERROR else ():
             shift = shifts[row : row + 1]
-            if self._size <= _SMALL:  # from cold, it takes another way
-                (levels, duals, *_), again = self._pivot(data, self._cold_for(data), np.zeros(1, int), shift)
-                other = Answers(levels[:, :width], again[0], again[1], duals[:, width : self._size], np.zeros(1, bool))
-            if self._size > _SMALL or again[2, 0] > ACCEPTED_ERROR:
+            if not (other := self._size <= _SMALL and self._from_cold(data, shift)):
                 other = self._through_libraries(data, shift, warm=False)
                 self.fallbacks += not other.fallbacks[0]
                 other.fallbacks[0] = True
@@ -188,11 +194,34 @@ class Problem:
                 whole[row] = part[0]
         return answers
 
+    def _read(self, data: Data, found: tuple[Array, ...], figures: Array) -> Answers:
+        width, (levels, duals, *_) = len(data.cost), found
+        return Answers(
+            levels[:, :width], figures[0], figures[1], duals[:, width : self._size], np.zeros(len(levels), bool)
+        )
+
+    def _from_cold(self, data: Data, shift: Array) -> Answers | None:
+        for smallest in _SMALLEST_RATES:
+            found, figures = self._pivot(data, self._cold_for(data), np.zeros(1, int), shift, smallest)
+            if figures[2, 0] <= ACCEPTED_ERROR:
+                return self._read(data, found, figures)
+        return None
+
     def _through_libraries(self, data: Data, shifts: Array, warm: bool) -> Answers:
-        solved = [self._libraries.solve(data, shift, warm) for shift in shifts]
-        x, duals, figures, fell_back = map(np.array, zip(*solved, strict=True))
-        self.fallbacks += int(fell_back.sum())
-        return Answers(x, figures[:, 0], figures[:, 1], duals, fell_back)
+        rows = []
+        for shift in shifts:
+            x, duals, (value, gap, error), fell_back = self._libraries.solve(data, shift, warm)
+            if (
+                error > ACCEPTED_ERROR
+                and _SMALL < self._size <= _MIDDLING
+                and (other := self._from_cold(data, shift[None]))
+            ):
+                x, value, gap, duals, _ = (part[0] for part in other.parts())
+            elif not error <= _LAST_RESORT_ERROR:
+                raise SolverError("no solver reached a checked answer; the case's numbers may be too far apart")
+            rows.append((x, value, gap, duals, fell_back))
+            self.fallbacks += fell_back
+        return Answers(*map(np.array, zip(*rows, strict=True)))
 
 
 def _basis(data: Data, found: tuple[Array, ...]) -> Bases | None:

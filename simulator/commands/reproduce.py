@@ -1,5 +1,6 @@
 """Reruns the paper's study, with its values beside ours."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +14,6 @@ from scenarios.loading import load_case
 from simulator.commands import paper
 from simulator.commands.compare import compare, simulate
 from simulator.commands.plan import plan
-from simulator.execution.pool import Pool
 from simulator.measures.tables import Section
 from simulator.measures.wording import number, percent
 from simulator.results.answer import Answer
@@ -38,8 +38,8 @@ def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
     critical = partial(_year, "critical")
     years = [partial(_year, "above normal"), critical, partial(critical, **_LINEAR), partial(critical, quotas=[])]
     with StudyOptions(jobs=jobs, progress=progress).pool() as pool:
-        best, worst, linear, free = pool.run_all(years, "solving the paper's years")
-        convergence, near = _windows(pool)
+        *plans, best, worst, linear, free = pool.run_all([*_plans()[::-1], *years], "solving the paper's years")
+    convergence, near = _windows(plans[::-1])
     random = compare(CASE, _TRAINED, keep_ledger=False, jobs=jobs, progress=progress)
 
     def beside(published: dict[str, Any], ours: list[Any], measure: str) -> pd.DataFrame:
@@ -117,7 +117,8 @@ def _shortages(year: _Year, published: Any) -> pd.DataFrame:
     return pd.DataFrame(columns, list(MONTH_NAMES))
 
 
-def _windows(pool: Pool) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _plans() -> list[Callable[[], Answer]]:
+    """January's window by default, and then for each near."""
     case = load_case(CASE)
     names = [reservoir.name for reservoir in case.reservoirs]
     state = {
@@ -126,7 +127,10 @@ def _windows(pool: Pool) -> tuple[pd.DataFrame, pd.DataFrame]:
         "inflow": dict(zip(names, level_inflow(inflow_model(case), 1, "normal").tolist(), strict=True)),
     }
     specs = ["nsddp", *(f"nsddp:near={near},tolerance={_TOLERANCE},iterations={_ITERATIONS}" for near in _NEAR)]
-    answers = pool.run_all([partial(plan, case, state, spec) for spec in specs], "solving for each near")
+    return [partial(plan, case, state, spec) for spec in specs]
+
+
+def _windows(answers: list[Answer]) -> tuple[pd.DataFrame, pd.DataFrame]:
     tight, *rows = (answer.to_dict() for answer in answers)
     bounds = pd.Series(tight["bounds_by_iteration"][1:], range(1, tight["iterations"]))
     convergence = pd.DataFrame({"bound": bounds, "gap": 1 - bounds / tight["expected_cost"]})

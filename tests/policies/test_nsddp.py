@@ -11,7 +11,7 @@ from policies.sddp.convergence import solve_window
 from policies.sddp.passes import leave_root, sampled_pass
 from policies.sddp.window import Window
 from policies.solvers import adapters, problem
-from policies.solvers.check import SolverError
+from policies.solvers.problem import SolverError
 from scenarios import load_case
 from simulator import audit, compare, plan, simulate
 from tests.cases import village
