@@ -36,6 +36,12 @@ Until = Annotated[
     Option(metavar="0.05%", help="Add runs until every paired interval is this narrow, relative to the mean cost."),
 ]
 CutBack = Annotated[bool, Option("--cut-back", help="Cut an impossible decision back and log it, instead of stopping.")]
+Baseline = Annotated[
+    str | None, Option(metavar="SPEC", help="The policy that the others are measured against. By default the first.")
+]
+Threshold = Annotated[
+    str | None, Option(metavar="10%", help="A month fails when more than this share of the demand is missing.")
+]
 Out = Annotated[
     Path | None,
     Option(metavar="DIR", help="Keep the study here, with report.html. The same command resumes or extends it."),

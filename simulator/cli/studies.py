@@ -11,6 +11,7 @@ import simulator
 from scenarios.case.overrides import parse_value
 from scenarios.errors import InputError
 from simulator.cli.options import (
+    Baseline,
     Case,
     Cluster,
     CutBack,
@@ -22,6 +23,7 @@ from simulator.cli.options import (
     Runs,
     Seed,
     Set,
+    Threshold,
     Until,
     Years,
     keywords,
@@ -38,6 +40,8 @@ def compare(
     years: Years = 1,
     seed: Seed = 0,
     until: Until = None,
+    baseline: Baseline = None,
+    failure_threshold: Threshold = None,
     settings: Set = None,
     cut_back: CutBack = False,
     out: Out = None,
@@ -67,6 +71,8 @@ def simulate(
     years: Years = 1,
     seed: Seed = 0,
     inflow_scale: Annotated[float, Option(metavar="X", help="Multiply the inflows, without telling the policy.")] = 1.0,
+    baseline: Baseline = None,
+    failure_threshold: Threshold = None,
     settings: Set = None,
     cut_back: CutBack = False,
     out: Out = None,
@@ -111,6 +117,7 @@ def stress(
     years: Annotated[int, _searching(metavar="Y", help="Length of those paths in years.")] = 1,
     months: Annotated[int | None, _searching(metavar="M", help="Their length in months instead.")] = None,
     seed: Seed = 0,
+    failure_threshold: Threshold = None,
     settings: Set = None,
     cut_back: CutBack = False,
     out: Out = None,
@@ -155,6 +162,7 @@ def sweep(
     years: Years = 1,
     seed: Seed = 0,
     until: Until = None,
+    failure_threshold: Threshold = None,
     settings: Set = None,
     cut_back: CutBack = False,
     out: Out = None,
@@ -210,13 +218,10 @@ def tune(
 
     The gain is measured on fresh runs: --vary policy.trigger=0:1 --vary policy.curve=0:1
     """
-    arguments, ranges = keywords(locals(), "vary", "worst"), {}
+    arguments, ranges = keywords(locals(), "vary"), {}
     for text in vary:
         key, _, ends = map(str.strip, text.partition("="))
         if key in ranges:
             raise InputError(f"--vary {text}: the key is given twice. Remove one.")
         ranges[key] = tuple(map(parse_value, ends.split(":")))
-    share = worst and parse_value(worst.removesuffix("%"))
-    if isinstance(share, str):
-        raise InputError(f"--worst {worst}: give a share of the runs, such as 10% or 0.1.")
-    show(simulator.tune(**arguments, vary=ranges, worst=share and share / (100 if "%" in str(worst) else 1)), as_json)
+    show(simulator.tune(**arguments, vary=ranges), as_json)

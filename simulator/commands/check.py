@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES
@@ -27,18 +28,33 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
         log.warning("%s", warning)
     basin, water = Basin(loaded), loaded.units.water
     year = [basin.limits(month) for month in range(1, 13)]
-    figures = {kind: len(getattr(basin, kind)) for kind in KINDS}
+    figures = {kind: len(getattr(loaded, kind)) for kind in KINDS}
     amounts = {
         "usable_storage": (max((m.storage_max - m.storage_min).sum() for m in year), water),
         "mean_yearly_inflow": (inflow_model(loaded).lattice().mean.sum(), water),
         "yearly_water_demand": (sum(m.city_demand.sum() for m in year), water),
         "yearly_power_demand": (sum(m.bus_demand.sum() for m in year), loaded.units.energy),
     }
-    rows = [[kind.capitalize(), str(count)] for kind, count in figures.items()]
+    rows = [[kind.capitalize(), str(count)] for kind, count in figures.items() if count or kind in KINDS[:6]]
+    rows += [["Load blocks", ", ".join(loaded.blocks)]] * bool(loaded.blocks)
+    if rules := loaded.rules:
+        rows += [[f"Rules: {kind}", str(len(items))] for kind, items in dict(rules).items() if items]
     rows += [
         [with_unit(key.replace("_", " ").capitalize(), unit), number(value)] for key, (value, unit) in amounts.items()
     ]
     sections = [Section("", [loaded.name, ""], [*rows, ["Inflow model", loaded.inflows.model]])]
+    if basin.changes_over_years:
+        sections.append(
+            Section(
+                notes=[
+                    f"Values change over the years. These are those of the run's first year, from {loaded.start_year}."
+                ]
+            )
+        )
+    if rows := [_by_elevation(basin, index) for index in basin.elevations]:
+        sections.append(
+            Section("Storage and, in brackets, elevation", ["Reservoir", "Lowest min", "Initial", "Highest max"], rows)
+        )
     figures |= {key: value for key, (value, _) in amounts.items()}
     tables = {"summary": pd.DataFrame([figures], [loaded.name])}
     models = fitted_models(loaded)
@@ -60,6 +76,18 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
         sections,
         tables,
     )
+
+
+def _by_elevation(basin: Basin, index: int) -> list[str]:
+    storages = (
+        basin.lowest_minimum[index],
+        basin.initial_storage[index],
+        max(m.storage_max[index] for m in basin.known_months),
+    )
+    return [
+        basin.reservoirs[index],
+        *(f"{number(x)} ({number(np.interp(x, *basin.elevations[index]), 5)})" for x in storages),
+    ]
 
 
 def _side_by_side(name: str, table: Any, fit: dict[str, Any], frame: pd.DataFrame) -> list[Section]:

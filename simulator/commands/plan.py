@@ -19,7 +19,7 @@ from simulator.execution.training import prepare_all
 from simulator.ledger.accounting import Accountant
 from simulator.ledger.books import Books
 from simulator.measures.tables import Section
-from simulator.measures.wording import counted, number, percent
+from simulator.measures.wording import amount, counted, number, percent
 from simulator.results.answer import Answer
 from simulator.run.contract import Bound, Plan, Planner, Valuer
 from simulator.run.engine import one_month
@@ -84,11 +84,13 @@ def plan(
         "withdrawals": {city: {} for city in basin.cities},
         "violations": [{"name": note.name, "what": note.what, "amount": note.amount} for note in broken],
     }
-    for (city, source), amount in zip(basin.intakes, row[basin.withdrawals], strict=True):
-        data["withdrawals"][city][source] = amount
-    finding = f"{MONTH_NAMES[start.month - 1]} costs {number(data['month_cost'])} under {prepared.label}."
+    for (city, source), taken in zip(basin.intakes, row[basin.withdrawals], strict=True):
+        data["withdrawals"][city][source] = taken
+    finding = (
+        f"{MONTH_NAMES[start.month - 1]} costs {amount(data['month_cost'], loaded.units.cost)} under {prepared.label}."
+    )
     if solved:
-        gap = (solved.expected_cost - solved.bound) / solved.expected_cost if solved.expected_cost > 0 else 0.0
+        gap = (solved.expected_cost - solved.bound) / abs(solved.expected_cost) if solved.expected_cost else 0.0
         data |= {
             key: getattr(solved, key)
             for key in ("expected_cost", "bound", "stopped", "nodes", "certain", "bounds_by_iteration")

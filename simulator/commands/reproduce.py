@@ -139,7 +139,7 @@ def _windows(answers: list[Answer]) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _totals(title: str, frame: pd.DataFrame, *notes: str) -> Section:
     rows = [
-        [name, number(theirs), number(ours), f"{difference:+.1%}"]
+        [name, number(theirs), number(ours), f"{round(difference, 3) + 0:+.1%}"]
         for name, theirs, ours, difference in frame.itertuples()
     ]
     return Section(title, ["", "Paper", "Ours", "Difference"], rows, notes)

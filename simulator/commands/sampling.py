@@ -17,7 +17,7 @@ from simulator.execution.training import prepare_all
 from simulator.measures.statistics import half_width
 from simulator.measures.wording import duration, percent
 from simulator.store.manifest import Manifest, ScenarioEntry
-from simulator.store.options import StudyOptions
+from simulator.store.options import StudyOptions, parse_share
 from simulator.store.runner import Runner, Scenario
 from simulator.store.stored import StoredStudy
 
@@ -30,11 +30,7 @@ def parse_until(until: float | str | None) -> float | None:
     """0.05% or 0.0005, as a share."""
     if until is None:
         return None
-    try:
-        share = float(str(until).strip().removesuffix("%")) / (100 if "%" in str(until) else 1)
-    except ValueError:
-        share = 0.0
-    if not 0 < share < 1:
+    if not 0 < (share := parse_share(until)) < 1:
         raise InputError(f"--until {until}: give a share of the mean cost, such as 0.05%.")
     return share
 

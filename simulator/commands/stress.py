@@ -55,6 +55,7 @@ def stress(
     years: int = 1,
     months: int | None = None,
     seed: int = 0,
+    failure_threshold: float | str | None = None,
     overrides: Overrides = None,
     cut_back: bool = False,
     out: PathLike | None = None,

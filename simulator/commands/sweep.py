@@ -32,6 +32,7 @@ def sweep(
     years: int = 1,
     seed: int = 0,
     until: float | str | None = None,
+    failure_threshold: float | str | None = None,
     overrides: Overrides = None,
     cut_back: bool = False,
     out: PathLike | None = None,

@@ -25,7 +25,7 @@ from simulator.measures.statistics import worst_mean
 from simulator.measures.tuning import Judged, tuning_findings
 from simulator.results.answer import Answer
 from simulator.run.contract import Bound
-from simulator.store.options import Overrides, StudyOptions, require_range
+from simulator.store.options import Overrides, StudyOptions, parse_share, require_range
 
 _MOST_KEYS = 30
 _FEWEST_FRESH = 200
@@ -39,7 +39,7 @@ def tune(
     policy: PolicyLike = "rule-curve",
     *,
     vary: Mapping[str, tuple[float, float]],
-    worst: float | None = None,
+    worst: float | str | None = None,
     runs: int = 50,
     years: int = 1,
     seed: int = 0,
@@ -57,6 +57,7 @@ def tune(
     options = StudyOptions.among(locals())
     require_range("evaluations", evaluations, 10, 1_000_000)
     loaded, spec = options.load(), parse_spec(policy)
+    worst = None if worst is None else parse_share(worst)
     _check(vary, worst, spec)
     seen, fresh, independent, how = _paths(loaded, runs, 12 * years, seed)
     objective: Callable[[Array], float] = partial(worst_mean, share=worst or 1.0)
@@ -81,7 +82,7 @@ def _check(vary: Mapping[str, Any], worst: float | None, spec: PolicySpec) -> No
     if not 1 <= len(vary) <= _MOST_KEYS:
         raise InputError(f"--vary: give from 1 to {_MOST_KEYS} keys, each as KEY=LOW:HIGH.")
     if worst is not None and not 0 < worst <= 1:
-        raise InputError(f"--worst {worst}: give a share of the runs, such as 0.1.")
+        raise InputError("--worst: give a share of the runs, such as 10%.")
     if isinstance(spec.policy, Bound):
         raise InputError(f"policy '{spec.label}' is a bound, and has nothing to tune. Name another.")
     for key, ends in vary.items():

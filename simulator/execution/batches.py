@@ -108,6 +108,7 @@ class Batch:
     policy: str
     runs: range
     encode: Callable[[Books, str, str], bytes] | None = None  # makes the ledger's part, if one is kept
+    total: Callable[[Books, Basin], Totals] = run_totals
     paths: Array | None = None  # in place of the simulation's own
     trail: Path | None = None  # where to note each month as it starts, to see where a worker dies
 
@@ -121,7 +122,7 @@ class Batch:
         except RunFailed as failure:
             return failure
         ledger = self.encode(books, self.scenario, self.policy) if self.encode else None
-        return run_totals(books, self.simulation.basin), ledger
+        return self.total(books, self.simulation.basin), ledger
 
     def _note(self, run: int, step: int) -> None:
         assert self.trail is not None

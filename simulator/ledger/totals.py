@@ -5,6 +5,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from simulator.ledger.books import COST_PARTS, Books
+from simulator.ledger.details import FAILURE_THRESHOLD, failed, longest_spell, run_details
 from simulator.run.settlement import VIOLATIONS
 from simulator.run.violations import AVOIDABLE
 
@@ -30,7 +31,8 @@ def shortage_share(books: Books) -> tuple[Array, Array]:
     return share, np.asarray((shortage > SHORT * demand).any(axis=2))
 
 
-def run_totals(books: Books, basin: Basin) -> Totals:
+def run_totals(books: Books, basin: Basin, threshold: float = FAILURE_THRESHOLD, detailed: bool = False) -> Totals:
+    """A month fails where more than `threshold` of demand is missing."""
     runs, months, _ = books.values.shape
     weights = basin.discount ** np.arange(months)
     costs = {
@@ -40,10 +42,6 @@ def run_totals(books: Books, basin: Basin) -> Totals:
     }
     operating, charge = costs.pop("cost"), books.system("storage_charge")[:, -1] * weights[-1]
     share, short = shortage_share(books)
-    spell = longest = np.zeros(runs)
-    for month in short.T:
-        spell = (spell + 1) * month
-        longest = np.maximum(longest, spell)
     storage = books.of("reservoir", "storage").sum(axis=2)
     totals = {
         "run": books.first_run + np.arange(runs),
@@ -58,12 +56,19 @@ def run_totals(books: Books, basin: Basin) -> Totals:
         "recoveries": (short[:, :-1] & ~short[:, 1:]).sum(axis=1),
         "summed_shortage_share": (share * short).sum(axis=1),
         "deepest_shortage": (share * short).max(axis=1),
-        "longest_shortage": longest,
+        "longest_shortage": longest_spell(short).astype(float),
         "fairness": _fairness(books),
         "outflow": books.system("outflow").sum(axis=1),
         "final_storage": storage[:, -1],
         "lowest_storage": storage.min(axis=1),
+        "hydropower": books.of("reservoir", "energy").sum(axis=2).sum(axis=1),
+        "spill": _spill(books, basin),
     }
+    for kind, what in (("city", "water"), ("bus", "power")):
+        demand, shortage = (books.of(kind, variable).sum(axis=2) for variable in ("demand", "shortage"))
+        failing = failed(demand, shortage, threshold)
+        totals[f"{what}_demand"], totals[f"failed_{what}_months"] = demand.sum(axis=1), failing.sum(axis=1)
+        totals[f"longest_{what}_failure"] = longest_spell(failing)
     delivered = books.of("city", "delivered").sum(axis=1)
     for name, cities in zip(basin.quotas, basin.quota_cities, strict=True):
         totals[f"quota_use.{name}"] = (delivered * cities).sum(axis=1) * (12 / months)
@@ -74,7 +79,20 @@ def run_totals(books: Books, basin: Basin) -> Totals:
             totals[count][run] += int(note.value) if count == "fallbacks" else 1
         if note.variable.startswith(AVOIDABLE):  # such a column exists only if some run has an amount in it
             totals.setdefault(f"{note.variable}.{note.name}", np.zeros(runs))[run] += note.value
-    return totals
+    return totals | (run_details(books, basin, threshold) if detailed else {})
+
+
+def _spill(books: Books, basin: Basin) -> Array:
+    """Water that passes a turbine by, or leaves a full reservoir that has none. Any other release is supply."""
+    limits = list(map(basin.limits_at, range(books.values.shape[1])))
+    turbine, most, least = (
+        np.array([getattr(m, key) for m in limits]) for key in ("turbine_max", "storage_max", "min_release")
+    )
+    spilled, full = (
+        books.of("reservoir", "spilled"),
+        (books.of("reservoir", "storage") >= most * (1 - 1e-6)) & (most > 0),
+    )
+    return np.asarray(np.where(turbine > 0, spilled, np.maximum(spilled - least, 0) * full).sum(axis=2).sum(axis=1))
 
 
 def _fairness(books: Books) -> Array:

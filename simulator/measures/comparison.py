@@ -1,18 +1,30 @@
 """The findings of `compare` and `simulate`."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simulator.ledger.books import COST_PARTS
 from simulator.measures.findings import Findings
-from simulator.measures.summary import differences_as_data, paired_differences, policies_as_data, summarise
+from simulator.measures.reasons import Reasons
+from simulator.measures.summary import SAME, differences_as_data, paired_differences, policies_as_data, summarise
+from simulator.measures.summary_rows import summary_rows
 from simulator.measures.tables import Section, plain
+from simulator.measures.users import frame_of, level_sections, user_sections
 from simulator.measures.violations import breaking_sentences
-from simulator.measures.wording import NONE, duration, number, percent, with_share, with_unit
+from simulator.measures.wording import (
+    DUST,
+    NONE,
+    amount,
+    duration,
+    dusted,
+    number,
+    percent,
+    signed,
+    with_share,
+    with_unit,
+)
 
 
 class ComparisonFindings(Findings):
@@ -28,97 +40,186 @@ class ComparisonFindings(Findings):
     def summary(self) -> pd.DataFrame:
         """A row for each policy."""
         bound = next(iter(self.bounds), None)
-        return summarise(self.runs_in(""), self._months, bound, self.manifest.any_time)
+        return summarise(self.runs_in(""), self._months, bound, self.margin)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
         """A row for each pair: policy minus baseline on the same paths, and whether that is `clear` of zero."""
-        return paired_differences(self.runs_in(""), self.manifest.any_time, self._given_path)
+        return paired_differences(self.runs_in(""), self.margin, self._given_path, self.case.units.cost)
+
+    @cached_property
+    def users(self) -> pd.DataFrame:
+        """A row for each city or bus, and policy."""
+        return frame_of(self, "users", ["kind", "name"])
+
+    @cached_property
+    def levels(self) -> pd.DataFrame:
+        """A row for each named level and policy."""
+        return frame_of(self, "levels", ["reservoir", "level"])
+
+    @property
+    def baseline(self) -> str:
+        return self.manifest.baseline or (self.real or self.policies)[0]
+
+    @cached_property
+    def _ranked(self) -> list[str]:
+        """Those that may be named cheapest."""
+        return sorted(self.eligible(self.runs_in("")), key=self.summary["total_cost"].get)
+
+    def pair(self, first: str, second: str) -> pd.Series:
+        pairs = self.differences
+        return pairs[pairs["policy"].isin([first, second]) & pairs["baseline"].isin([first, second])].iloc[0]
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """From the cheapest on: each policy's cost beyond the baseline's, and in what share of the runs it is less."""
+        costs = {label: runs["total_cost"].to_numpy() for label, runs in self.runs_in("").items()}
+        rows, size = {}, np.abs(costs[self.baseline]).mean()
+        for label in sorted(costs, key=self.summary["total_cost"].get):
+            beyond = (costs[label] - costs[self.baseline]) * (np.abs(costs[label] - costs[self.baseline]) > SAME * size)
+            mean, margin = beyond.mean(), self.margin(beyond)
+            rows[label] = {
+                "rank": self._ranked.index(label) + 1 if label in self._ranked and label in self.real else None,
+                "total_cost": costs[label].mean(),
+                "beyond_baseline": mean,
+                "ci95_low": mean - margin,
+                "ci95_high": mean + margin,
+                "cheaper_in": (beyond < 0).mean(),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
+
+    @cached_property
+    def reasons(self) -> Reasons | None:
+        """Of the cheapest policy against the baseline, or against the next if it is the baseline."""
+        best, costs = self._ranked[0], self.summary["total_cost"]
+        rivals = [
+            label
+            for label in (self.baseline, *self._ranked[1:])
+            if costs[label] - costs[best] > SAME * abs(costs[best]) + DUST
+        ]
+        return Reasons.of(self, self.users, best, rivals[0]) if rivals else None
 
     @property
     def finding(self) -> str:
-        runs, costs = self.runs_in(""), self.summary["total_cost"]
-        ranked = self.summary.loc[self.eligible(runs)].sort_values("total_cost", kind="stable")
-        best = ranked.index[0]
-        passed_over = [label for label in self.real if label not in ranked.index and costs[label] <= costs[best]]
-        return self._ranking(ranked) + breaking_sentences(runs, [best, *passed_over], passed_over)
+        return " ".join(
+            filter(None, [*self._verdict(), self.no_interval * (len(self.policies) > 1 or self.overlapping)])
+        )
 
-    def _ranking(self, ranked: pd.DataFrame) -> str:
-        best, cost = ranked.index[0], ranked.iloc[0]
-        if len(ranked) == 1:
-            interval = f" (95% interval {number(cost['ci95_low'])} to {number(cost['ci95_high'])})"
-            return f"{best} costs {number(cost['total_cost'])}{f' on average{interval}' if cost['runs'] > 1 else ''}."
-        pairs, second = self.differences, ranked.index[1]
-        pair = pairs[pairs["policy"].isin([best, second]) & pairs["baseline"].isin([best, second])].iloc[0]
-        text = f"{best} is the cheapest policy. " if pair["clear"] else "No policy is clearly the cheapest. "
-        text += pair["sentence"]
-        if cost["runs"] > 1 and (tail := ranked["worst_5_percent"].iloc[1] - cost["worst_5_percent"]):
-            amount = with_share(abs(tail), ranked["worst_5_percent"].iloc[1])
-            text += f" The worst 5% of runs cost {amount} {'less' if tail > 0 else 'more'} under {best}."
-        return str(text)
+    def _verdict(self) -> list[str]:
+        (best, *others), unit, summary = self._ranked, self.case.units.cost, self.summary
+        runs, own = self.runs_in(""), summary.loc[best]
+        passed_over = [p for p in self.real if p not in self._ranked and summary["total_cost"][p] <= own["total_cost"]]
+        breaking = breaking_sentences(runs, [best, *passed_over], passed_over).strip()
+        dates = f" over {self.run_name(0)}" if self.manifest.runs == 1 and self.manifest.scenarios[""].calendar else ""
+        if not others:
+            interval = (
+                "" if self.no_interval else f" (95% interval {number(own['ci95_low'])} to {number(own['ci95_high'])})"
+            )
+            return [
+                f"{best} costs {amount(own['total_cost'], unit)}{dates}{' on average' * bool(own['runs'] > 1)}{interval}.",
+                breaking,
+            ]
+        pair = self.pair(best, others[0])
+        same = abs(pair["mean"]) <= SAME * max(abs(own["total_cost"]), 1e-2)
+        leads = pair["clear"] or (self.no_interval and not same)
+        lines = [f"{best} is the cheapest policy{dates}." if leads else f"No policy is clearly the cheapest{dates}."]
+        if self.baseline in others[1:] or (self.baseline in self.real and self.baseline not in self._ranked):
+            lines.append(self.pair(best, self.baseline)["sentence"])
+        lines.append(pair["sentence"])
+        rival = self.baseline if self.baseline in others else others[0]
+        if own["runs"] > 1 and (
+            tail := dusted(summary["worst_5_percent"][rival] - own["worst_5_percent"], own["total_cost"])
+        ):
+            size = with_share(abs(tail), summary["worst_5_percent"][rival], unit)
+            lines.append(
+                f"The worst 5% of runs cost {size} {'less' if tail > 0 else 'more'} under {best} than {rival}."
+            )
+        return [*lines, breaking]
+
+    def answers(self) -> list[tuple[str, str]]:
+        if not (reasons := self.reasons):
+            return super().answers()
+        ours, theirs = (self.runs_in("")[label]["total_cost"].to_numpy() for label in (reasons.winner, reasons.rival))
+        sure = f"{reasons.winner} costs less than {reasons.rival} in {(ours < theirs).sum():,} of {len(ours):,} runs."
+        answers = [
+            ("How sure", sure * (len(ours) > 1) or f"This is one path of {duration(self._months)}."),
+            ("Why", " ".join(reasons.sentences(self.case.units.cost))),
+            ("Who gains and loses", reasons.gains_and_losses() * bool(reasons.delivered)),
+        ]
+        return [answer for answer in answers if answer[1]] + super().answers()
 
     def to_dict(self) -> dict[str, Any]:
-        manifest = self.manifest
+        manifest, details = self.manifest, self.manifest.details
+        policies = policies_as_data(self.summary)
+        for label in details.keys() & policies.keys():
+            lowest = details[label]["lowest_storage"]
+            policies[label] |= details[label] | {
+                "lowest_storage_by_reservoir": lowest,
+                "lowest_storage": policies[label]["lowest_storage"],
+            }
         data = {"case": self.case.name, "runs": manifest.runs, "months": self._months, "seed": manifest.seed}
         data |= {
             "finding": self.finding,
-            "policies": policies_as_data(self.summary),
+            "policies": policies,
             "differences": differences_as_data(self.differences),
+            "baseline": self.baseline,
+            "ranking": differences_as_data(self.ranking.reset_index()),
+            "reasons": self.reasons and self.reasons.to_dict(),
+            "failure_threshold": manifest.failure_threshold,
             "notes": self.warnings(),
         }
         return dict(plain(data | manifest.findings))
 
     def tables(self) -> list[Section]:
-        manifest = self.manifest
-        title = f"{self.case.name}: one path of {duration(self._months)}"
         sections = [self._month_by_month("", label, 0, label) for label in self.policies] if self._given_path else []
-        if not self._given_path:
-            title = f"{self.case.name}: means of {self._size()}"
+        if self._given_path:
+            dates = f", {self.run_name(0)}" if self.manifest.scenarios[""].calendar else ""
+            title = f"{self.case.name}: one path of {duration(self._months)}{dates}"
+        else:
+            title = f"{self.case.name}: {'means of ' * (self.manifest.runs > 1)}{self._size()}"
         notes = [
             f"{label} knows the future: it is no policy, but a lower bound on those that keep the bounds."
             for label in self.bounds[:1]
         ]
-        sections.append(Section(title, ["", *self.policies], self._rows(), notes))
-        sentences = [
-            *self.differences["sentence"],
-            *([manifest.findings["until"]["stopped"]] if "until" in manifest.findings else []),
-        ]
-        if sentences:
-            sections.append(Section("Pair by pair, on the same inflows", notes=sentences))
+        if (threshold := self.manifest.failure_threshold) is not None:
+            notes.append(f"A month fails when more than {percent(threshold)} of the demand is missing.")
+        sections.append(Section(title, ["", *self.policies], summary_rows(self), notes))
+        sections += [*user_sections(self, self.users), *level_sections(self, self.levels)]
+        stopped = [self.manifest.findings["until"]["stopped"]] if "until" in self.manifest.findings else []
+        if len(self.policies) > 1:
+            sections.append(self._ranking_table(stopped))
+        elif stopped:
+            sections.append(Section(notes=stopped))
+        if self.reasons:
+            sections.append(Section("Why", notes=self.reasons.sentences(self.case.units.cost), answered=True))
         return sections
 
-    def _rows(self) -> list[list[str]]:
-        summary, case = self.summary, self.case
-        units, sampled = case.units, summary["runs"].max() > 1
-        rows: list[list[str]] = []
-
-        def add(label: str, values: Any, show: Callable[[Any], str] = number, when: Any = True) -> None:
-            if when:
-                rows.append([label, *map(show, summary[values] if isinstance(values, str) else values)])
-
-        add(with_unit("Total cost", units.cost), "total_cost")
-        add("  95% interval", summary["ci95_high"] - summary["total_cost"], lambda x: f"±{number(x)}", sampled)
-        add("  operating cost", "operating_cost")
-        for part in COST_PARTS:
-            name = part.removesuffix("_cost").replace("_", " ").replace("penalty", "penalties")
-            add(f"    {name}", part, when=part in summary and summary[part].any())
-        add("  storage charge", "storage_charge")
-        add("Mean of the worst 5%", "worst_5_percent", when=sampled)
-        if self.bounds:
-            bound = summary.loc[self.bounds[0], "total_cost"]
-            add("Gap to foresight", "gap_to_foresight", lambda gap: with_share(gap, bound) if gap else NONE)
-        add(with_unit("Water shortage", units.water), "water_shortage", when=case.cities)
-        add(with_unit("Power shortage", units.energy), "power_shortage", when=case.buses)
-        add("Reliability (months met)", "reliability", percent)
-        add("Resilience (recovers)", "resilience", percent)
-        add("Vulnerability (depth)", "vulnerability", percent)
-        add("Fairness (1 is even)", "fairness", lambda x: NONE if np.isnan(x) else f"{x:.3f}", len(case.cities) > 1)
-        for quota in case.quotas:
-            add(
-                f"Quota {quota.name}, per year",
-                summary[f"quota_use.{quota.name}"].map(lambda use, q=quota: with_share(use, q.limit)),
-                str,
+    def _ranking_table(self, notes: list[str]) -> Section:
+        base, rows, alike = self.summary["total_cost"][self.baseline], [], False
+        for label, row in self.ranking.iterrows():
+            rank = (
+                "bound"
+                if label in self.bounds
+                else "not counted"
+                if label not in self._ranked
+                else f"{row['rank']:.0f}"
             )
-        add(with_unit("Outflow", units.water), "outflow")
-        add(with_unit("Final storage", units.water), "final_storage")
-        return rows
+            if label in self._ranked[1:] and not self.no_interval:
+                unclear = not self.pair(label, self._ranked[self._ranked.index(label) - 1])["clear"]
+                rank, alike = rank + " ?" * unclear, alike or unclear
+            beyond = row["beyond_baseline"]
+            cells = [signed(beyond) + f" ({'+' * bool(beyond > 0)}{percent(beyond / (abs(base) or 1))})" * bool(base)]
+            cells += [f"{signed(row['ci95_low'])} to {signed(row['ci95_high'])}"] * (not self.no_interval)
+            cells += [percent(row["cheaper_in"])] * (self.manifest.runs > 1)
+            rows.append(
+                [
+                    label,
+                    rank,
+                    number(row["total_cost"]),
+                    *(["baseline", *[NONE] * (len(cells) - 1)] if label == self.baseline else cells),
+                ]
+            )
+        header = ["Policy", "Rank", with_unit("Total cost", self.case.units.cost), "Beyond the baseline"]
+        header += ["95% interval"] * (not self.no_interval) + ["Cheaper in runs"] * (self.manifest.runs > 1)
+        notes = ["? marks a policy that can't be told apart from the one ranked above it."] * alike + notes
+        return Section(f"Ranking against {self.baseline}, on the same inflows", header, rows, notes, first=True)

@@ -2,17 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from scenarios.arrays import MONTH_NAMES, month_after
+from scenarios.arrays import MONTH_NAMES, Array, month_after, month_label
+from scenarios.case.basin import Basin
+from simulator.measures.statistics import half_width
 from simulator.measures.tables import Section
 from simulator.measures.violations import breakers, what_it_broke
-from simulator.measures.wording import counted, duration, number
+from simulator.measures.wording import counted, duration, dusted, number
 from simulator.store.stored import StoredStudy
 
 _COUNTS = ["violations", "avoidable_violations", "relaxed_months", "cut_backs", "fallbacks"]
+_MOST_DOUBTS = 3
 
 
 class Findings(StoredStudy, ABC):
@@ -29,6 +34,57 @@ class Findings(StoredStudy, ABC):
 
     @abstractmethod
     def tables(self) -> list[Section]: ...
+
+    def answers(self) -> list[tuple[str, str]]:
+        """For the report's first screen: questions that the finding leaves open, with their answers."""
+        return [("What to distrust", " ".join(self.doubts()))]
+
+    def doubts(self) -> list[str]:
+        lines = self.warnings(serious=True)
+        lines = (
+            [*lines[:_MOST_DOUBTS], f"{len(lines) - _MOST_DOUBTS} more are below."]
+            if len(lines) > _MOST_DOUBTS
+            else lines
+        )
+        return [*lines, "The figures hold only as far as the case's costs, demands and inflows do."]
+
+    @cached_property
+    def basin(self) -> Basin:
+        return Basin(self.case)
+
+    @cached_property
+    def overlapping(self) -> bool:
+        return any(entry.calendar and entry.calendar.overlapping for entry in self.manifest.scenarios.values())
+
+    @property
+    def no_interval(self) -> str:
+        """Why there is none, if so."""
+        if self.manifest.runs == 1:
+            return "One path gives no interval: other inflows may rank the policies otherwise."
+        return "The runs overlap, so they give no interval." * self.overlapping
+
+    def margin(self, values: Array) -> float:
+        return half_width(values, self.manifest.any_time, not self.overlapping)
+
+    def calendar_months(self, scenario: str, run: int | None) -> Array | None:
+        """Of a run, or with None of all runs, if they have dates. Counted from January of the year 0."""
+        entry, case = self.manifest.scenarios[scenario], self.case
+        if (dates := entry.calendar) and (run is not None or len(set(dates.starts[: self.manifest.runs])) == 1):
+            return dates.months(run or 0, entry.months)
+        return (
+            None if case.start_year is None else 12 * case.start_year + case.start_month - 1 + np.arange(entry.months)
+        )
+
+    def year_name(self, year: int, run: int | None = None) -> str:
+        """Of a year of the runs, counted from 1."""
+        if (months := self.calendar_months("", run)) is None:
+            return f"year {year}"
+        first = int(months[12 * (year - 1)])
+        return str(first // 12) if first % 12 == 0 else f"{first // 12}/{(first // 12 + 1) % 100:02}"
+
+    def run_name(self, run: int) -> str:
+        entry = self.manifest.scenarios[""]
+        return entry.calendar.label(run, entry.months) if entry.calendar else f"run {run}"
 
     def _month_by_month(self, scenario: str, policy: str, run: int, title: str) -> Section:
         books = self.one_run(scenario, policy, run)
@@ -51,16 +107,30 @@ class Findings(StoredStudy, ABC):
             f"{name} used": used
             for name, used in zip(books.names("quota", "used"), books.of("quota", "used")[0].T, strict=True)
         }
+        dates, sizes = self.calendar_months(scenario, run), [np.abs(values).max() for values in columns.values()]
         rows = [
-            [str(step), MONTH_NAMES[month_after(books.start_month, step) - 1], *(number(round(x, 6)) for x in values)]
+            [
+                str(step),
+                MONTH_NAMES[month_after(books.start_month, step) - 1] if dates is None else month_label(dates[step]),
+                *(number(dusted(x, size)) for x, size in zip(values, sizes, strict=True)),
+            ]
             for step, values in enumerate(zip(*columns.values(), strict=True))
         ]
-        return Section(title, ["Step", "Month", *columns], rows, labels=2)
+        return Section(title, ["Step", "Month", *columns], rows, labels=2, folded=True)
 
     def _size(self) -> str:
         """Of a Monte Carlo study."""
         manifest = self.manifest
-        return f"{counted(manifest.runs, 'run')} of {duration(12 * manifest.years)}, seed {manifest.seed}"
+        entry, size = (
+            manifest.scenarios[manifest.shown[0]],
+            f"{counted(manifest.runs, 'run')} of {duration(12 * manifest.years)}",
+        )
+        if not (dates := entry.calendar):
+            return f"{size}, seed {manifest.seed}"
+        if manifest.runs == 1:
+            return f"one run, {dates.label(0, entry.months)}"
+        starts = dict.fromkeys(month_label(each(dates.starts[: manifest.runs])) for each in (min, max))
+        return f"{size}, starting {' to '.join(starts)}"
 
     def eligible(self, runs: Mapping[str, pd.DataFrame]) -> list[str]:
         """The policies that may be named cheapest on these runs."""
@@ -68,7 +138,7 @@ class Findings(StoredStudy, ABC):
         out = breakers({label: runs[label] for label in real}, self.case)
         return [label for label in real if label not in out] or real
 
-    def warnings(self) -> list[str]:
+    def warnings(self, serious: bool = False) -> list[str]:
         """What a reader must know before trusting the numbers."""
         lines = list(self.manifest.warnings)
         for label, runs in self.runs.groupby("policy", sort=False):
@@ -78,17 +148,17 @@ class Findings(StoredStudy, ABC):
                 lines.append(f"{label}: training stopped early: {training['stopped']}.")
             if broke := what_it_broke(runs):
                 lines.append(f"{label}: broke bounds that could have been kept: {broke}.")
-            if forced := counts["violations"] - counts["avoidable_violations"]:
+            if (forced := counts["violations"] - counts["avoidable_violations"]) and not serious:
                 cause = ", which no operation could have avoided" if self.manifest.behaviour > 1 else ""
                 lines.append(f"{label}: a storage or release bound was broken {counted(forced, 'time')}{cause}.")
-            if counts["relaxed_months"]:
+            if counts["relaxed_months"] and not serious:
                 lines.append(
                     f"{label}: is a true lower bound, but may not be attainable: in "
                     f"{counted(counts['relaxed_months'], 'month')} it follows a relaxation of the physics."
                 )
             if counts["cut_backs"]:
                 lines.append(f"{label}: impossible decisions were cut back {counted(counts['cut_backs'], 'time')}.")
-            if counts["fallbacks"]:
+            if counts["fallbacks"] and not serious:
                 lines.append(
                     f"{label}: a fallback solver gave the checked answer {counted(counts['fallbacks'], 'time')}."
                 )

@@ -6,19 +6,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.arrays import MONTH_NAMES, month_after
+from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.stress.event_file import NORMAL
 from simulator.ledger.books import Books
+from simulator.ledger.details import FAILURE_THRESHOLD, failed, longest_spell
 from simulator.ledger.totals import shortage_share
 from simulator.measures.findings import Findings
 from simulator.measures.tables import Section, plain
 from simulator.measures.violations import breaking_sentences
-from simulator.measures.wording import NONE, counted, duration, number, percent
+from simulator.measures.wording import (
+    DUST,
+    NONE,
+    amount,
+    chance,
+    counted,
+    duration,
+    dusted,
+    listed,
+    number,
+    percent,
+    with_unit,
+)
 from simulator.store.manifest import ScenarioEntry
 
 _RECOVERED_STORAGE = 0.05  # of the usable storage, below that of normal years
 _RECOVERED_SHORTAGE = 0.01  # of demand, above that of normal years
+_MOST_ROWS = 12
 _FROM_RUNS = (
     "total_cost",
     "operating_cost",
@@ -34,10 +48,14 @@ class StressFindings(Findings):
     def events(self) -> dict[str, ScenarioEntry]:
         return {name: self.manifest.scenarios[name] for name in self.manifest.shown if name != NORMAL}
 
+    @property
+    def threshold(self) -> float:
+        return FAILURE_THRESHOLD if self.manifest.failure_threshold is None else self.manifest.failure_threshold
+
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each event and policy. `quota_ran_out` is a month of the run, counted from 1."""
-        basin, rows = Basin(self.case), []
+        basin, rows = self.basin, []
         usable = max(
             (basin.limits(month).storage_max - basin.limits(month).storage_min).sum() for month in range(1, 13)
         )
@@ -47,17 +65,25 @@ class StressFindings(Findings):
             for label, run in runs.items():
                 books = self.one_run(name, label, 0)
                 used, limit = books.of("quota", "used")[0], books.of("quota", "limit")[0]
+                limit = limit + (books.of("quota", "carried")[0] if books.names("quota", "carried") else 0)
                 spent = np.flatnonzero((used >= limit * (1 - 1e-6)).any(axis=1))
+                failing = failed(np.ones(1), shortage_share(books)[0][0], self.threshold)
                 rows.append(
                     {"event": name, "policy": label}
                     | {key: run[key] for key in _FROM_RUNS}
                     | {
-                        "regret": run["total_cost"] - runs[self.bounds[0]]["total_cost"],
+                        "regret": dusted(
+                            run["total_cost"] - runs[self.bounds[0]]["total_cost"], run["total_cost"] / 10
+                        ),
                         "quota_ran_out": spent[0] + 1 if len(spent) else np.nan,
                         "months_to_recover": _months_to_recover(books, normal[label], facts.ends, usable),
+                        "longest_failure": longest_spell(failing[None])[0],
+                        "months_without_quota": _months_without_quota(books, basin),
+                        "months_until_supplied": _months_until_supplied(failing, facts.ends),
                     }
                 )
         columns = ["event", "policy", *_FROM_RUNS, "regret", "quota_ran_out", "months_to_recover"]
+        columns += ["longest_failure", "months_without_quota", "months_until_supplied"]
         return pd.DataFrame(rows, columns=columns).set_index(["event", "policy"])
 
     @property
@@ -73,7 +99,7 @@ class StressFindings(Findings):
 
     @property
     def finding(self) -> str:
-        sentences = []
+        sentences, unit = [], self.case.units.cost
         events = [name for name, facts in self.events.items() if not facts.searched]
         if events and self.real:
             runs = dict(iter(self.runs[self.runs["scenario"].isin(events)].groupby("policy")))
@@ -82,13 +108,13 @@ class StressFindings(Findings):
             best = regret.max().idxmin()
             cheapest = int((costs[best] <= costs.min(axis=1) + 1e-7 * costs[best].abs()).sum())
             sentences.append(
-                f"{best}'s largest regret against foresight is {number(regret[best].max())}, in "
+                f"{best}'s largest regret against foresight is {amount(regret[best].max(), unit)}, in "
                 f"'{regret[best].idxmax()}'."
             )
             if len(eligible) > 1:
                 second = regret.max().drop(best).idxmin()
                 sentences[0] = (
-                    f"{best} holds up best. {sentences[0]} Next is {second}, with {number(regret[second].max())}. "
+                    f"{best} holds up best. {sentences[0]} Next is {second}, with {amount(regret[second].max(), unit)}. "
                     f"{best} is the cheapest in {cheapest} of {counted(len(events), 'event')}."
                 )
             passed_over = [
@@ -97,15 +123,15 @@ class StressFindings(Findings):
             sentences[0] += breaking_sentences(runs, [best, *passed_over], passed_over)
         for label, row in self.worst.iterrows():
             sentences.append(
-                f"The worst found for {label} costs {number(row['total_cost'])}, with a regret of "
-                f"{number(row['regret'])}."
+                f"The worst found for {label} costs {amount(row['total_cost'], unit)}, with a regret of "
+                f"{amount(row['regret'], unit)}."
             )
         for label, row in self.chances.iterrows():
-            sentences.append(f"Under {label}, {self._threshold} {_chance(row)}.")
+            sentences.append(f"Under {label}, {self._exceeding} {_chance(row)}.")
         return " ".join(sentences) or "Only the lower bound was run."
 
     @property
-    def _threshold(self) -> str:
+    def _exceeding(self) -> str:
         assert self.manifest.exceeds
         measure, threshold = self.manifest.exceeds
         return f"{measure.replace('_', ' ')} passes {number(threshold)}"
@@ -123,7 +149,7 @@ class StressFindings(Findings):
         return dict(plain(data | found))
 
     def tables(self) -> list[Section]:
-        sections = [self._event_table()] if len(self.summary) else []
+        sections = self._event_tables() if len(self.summary) else []
         if len(self.worst):
             sections.append(
                 Section("Worst found", notes=[_searched(label, row) for label, row in self.worst.iterrows()])
@@ -132,66 +158,98 @@ class StressFindings(Findings):
             rows = [
                 [
                     label,
-                    number(row["probability"], 3),
-                    f"{number(row['ci95'][0], 3)} to {number(row['ci95'][1], 3)}",
+                    chance(row["probability"]),
+                    " to ".join(map(chance, row["ci95"])),
                     f"{row['runs']:,}",
                     number(row["plain_runs"], 2),
                 ]
                 for label, row in self.chances.iterrows()
             ]
             header = ["Policy", "Chance", "95% interval", "Runs", "Plain runs for the same interval"]
-            sections.append(Section(f"The chance that {self._threshold}", header, rows))
+            sections.append(Section(f"The chance that {self._exceeding}", header, rows))
         return sections
 
-    def _event_table(self) -> Section:
-        rows, last = [], None
-        for (name, label), row in self.summary.iterrows():
-            facts, month, recovery = self.events[name], row["quota_ran_out"], row["months_to_recover"]
-            ran_out = (
-                NONE
-                if np.isnan(month)
-                else f"{MONTH_NAMES[month_after(self.case.start_month, int(month) - 1) - 1]} "
-                f"y{int(month - 1) // 12 + 1}"
-            )
-            recovered = (
-                NONE
-                if facts.ends >= facts.months
-                else f">{facts.months - facts.ends}"
-                if np.isnan(recovery)
-                else number(recovery)
-            )
-            costs = [number(row["total_cost"]), NONE if label in self.bounds else number(row["regret"])]
-            shortage = [percent(row["deepest_shortage"]), number(row["longest_shortage"])]
-            rows.append(
-                [
-                    name if name != last else "",
-                    label,
-                    *costs,
-                    *shortage,
-                    number(row["lowest_storage"]),
-                    ran_out,
-                    recovered,
-                ]
-            )
-            last = name
-        header = [
-            "Event",
-            "Policy",
-            "Total\ncost",
-            "Regret",
-            "Deepest\nshortage",
-            "Months\nshort",
-            "Lowest\nstorage",
-            "Quota\nran out",
-            "Months to\nrecover",
-        ]
-        notes = [f"{name} ({duration(facts.months)}): {facts.description}." for name, facts in self.events.items()]
-        notes.append(
-            "Months short is the longest unbroken spell. Events differ in length, so compare costs within one."
+    def hardest(self) -> list[tuple[str, str]]:
+        """For each policy, the events in which it has the most regret."""
+        policies = self.real or self.policies
+        regrets, each = (
+            self.summary["regret"].unstack().loc[list(self.events), policies],
+            max(_MOST_ROWS // len(policies), 2),
         )
-        if all(row[-1] == NONE for row in rows):
-            header, rows = header[:-1], [row[:-1] for row in rows]
-        return Section(f"{self.case.name}: events by policy", header, rows, notes, labels=2)
+        return [(event, label) for label in policies for event in regrets[label].nlargest(min(each, 3)).index]
+
+    def answers(self) -> list[tuple[str, str]]:
+        if self.summary.empty:
+            return super().answers()
+        rows = self.summary[self.summary.index.isin(self.real or self.policies, level="policy")]
+        deepest, lines = rows["deepest_shortage"].groupby("event").min().nlargest(3), []
+        if names := [f"'{event}' ({percent(share)})" for event, share in deepest.items() if share > DUST]:
+            lines.append(
+                ("The worst events", f"Under every policy, a month lacks at least this much in {listed(names)}.")
+            )
+        if (
+            cut_off := rows["months_without_quota"]
+            .groupby("policy", sort=False)
+            .max()
+            .loc[lambda months: months > 0]
+            .to_dict()
+        ):
+            names = [f"{label} (up to {counted(months, 'month')})" for label, months in cut_off.items()]
+            lines.append(("Left without quota", f"A spent quota leaves demand wholly unserved under {listed(names)}."))
+        return lines + super().answers()
+
+    def _event_tables(self) -> list[Section]:
+        policies, unit, few = self.real or self.policies, self.case.units.cost, len(self.summary) <= _MOST_ROWS
+        regrets, sections = self.summary["regret"].unstack(), []
+        if not few:
+            rows = [[name, *(number(regrets[label][name]) for label in policies)] for name in self.events]
+            title = f"{self.case.name}: {with_unit('regret against foresight', unit)}"
+            sections.append(Section(title, ["Event", *policies], rows, answered=True))
+        header = ["Event", "Policy", with_unit("Total cost", unit), "Regret", "Deepest shortage", "Longest failure"]
+        header += ["Lowest storage", *["Months without quota"] * bool(self.case.quotas), "Months until supplied"]
+        rows = [self._row(*each) for each in (self.summary.index if few else self.hardest())]
+        notes = [
+            f"A month fails when more than {percent(self.threshold)} of the demand is missing, and a failure's length "
+            "is in months. Supply is back once no month fails any more. Events differ in length, so compare within one."
+        ]
+        title = f"{self.case.name}: events by policy" if few else "Where each policy has the most regret"
+        events = [f"{name} ({duration(facts.months)}): {facts.description}." for name, facts in self.events.items()]
+        return [
+            *sections,
+            Section(title, header, rows, notes, labels=2),
+            Section("The events", notes=events, folded=True),
+        ]
+
+    def _row(self, name: str, label: str) -> list[str]:
+        row, facts = self.summary.loc[name, label], self.events[name]
+        back = row["months_until_supplied"]
+        return [
+            name,
+            label,
+            number(row["total_cost"]),
+            NONE if label in self.bounds else number(row["regret"]),
+            percent(row["deepest_shortage"]),
+            number(row["longest_failure"]),
+            number(row["lowest_storage"]),
+            *[number(row["months_without_quota"])] * bool(self.case.quotas),
+            NONE if facts.ends >= facts.months else "never" if np.isnan(back) else number(back),
+        ]
+
+
+def _months_without_quota(books: Books, basin: Basin) -> int:
+    """In which a quota was spent already, so that its cities got nothing. To spend it by the year's end is no fault."""
+    demand, delivered = (books.of("city", variable)[0] @ basin.quota_cities.T for variable in ("demand", "delivered"))
+    limit = books.of("quota", "limit")[0] + (books.of("quota", "carried")[0] if books.names("quota", "carried") else 0)
+    spent = books.of("quota", "used")[0] >= limit * (1 - 1e-6)
+    return int((spent & (demand > 0) & (delivered <= 1e-6 * demand)).any(axis=1).sum())
+
+
+def _months_until_supplied(failing: Array, ends: int) -> float:
+    """From the event's end to the last month that fails. NaN if that is in the last year, as it may then recur."""
+    later = np.flatnonzero(failing[ends:])
+    if ends >= len(failing) or (len(later) and ends + later[-1] >= max(len(failing) - 12, (ends + len(failing)) // 2)):
+        return np.nan
+    return float(later[-1] + 1) if len(later) else 0.0
 
 
 def _months_to_recover(books: Books, normal: Books, ends: int, usable: float) -> float:
@@ -217,5 +275,5 @@ def _chance(row: Any) -> str:
     if not row["probability"]:
         return f"in none of {row['runs']:,} runs that leaned towards it"
     low, high = row["ci95"]
-    chance = f"{number(row['probability'], 2)}, or 1 in {number(1 / row['probability'], 2)}"
-    return f"with a chance of {chance} (95% interval {number(low, 2)} to {number(high, 2)})"
+    odds = f"{chance(row['probability'], 2)}, or 1 in {number(1 / row['probability'], 2)}"
+    return f"with a chance of {odds} (95% interval {chance(low, 2)} to {chance(high, 2)})"

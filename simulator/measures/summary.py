@@ -1,14 +1,15 @@
 """From runs to the figures of each policy, and of each pair."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from scenarios.arrays import Array
 from simulator.ledger.books import COST_PARTS
-from simulator.measures.statistics import half_width, worst_mean
+from simulator.measures.statistics import worst_mean
 from simulator.measures.violations import what_it_broke
 from simulator.measures.wording import number, with_share
 
@@ -23,14 +24,18 @@ _MEANS = (
     "fairness",
     "outflow",
     "final_storage",
+    "hydropower",
+    "spill",
+    "lowest_storage",
 )
+Margin = Callable[[Array], float]  # half the width of a mean's interval
 
 
-def summarise(runs: Mapping[str, pd.DataFrame], months: int, bound: str | None, any_time: bool) -> pd.DataFrame:
+def summarise(runs: Mapping[str, pd.DataFrame], months: int, bound: str | None, margin_of: Margin) -> pd.DataFrame:
     rows = {}
     for label, frame in runs.items():
         costs = frame["total_cost"].to_numpy()
-        mean, margin = costs.mean(), half_width(costs, any_time)
+        mean, margin = costs.mean(), margin_of(costs)
         short, chances = frame["months_short"].sum(), frame["chances_to_recover"].sum()
         rows[label] = {
             "runs": len(frame),
@@ -49,15 +54,21 @@ def summarise(runs: Mapping[str, pd.DataFrame], months: int, bound: str | None, 
             "vulnerability": frame["summed_shortage_share"].sum() / short if short else 0.0,
             **{name: frame[name].sum() for name in _COUNTS if name in frame},
         }
+        for what in ("water", "power") if "water_demand" in frame else ():
+            demand = frame[f"{what}_demand"].sum() or np.nan
+            rows[label][f"{what}_delivered_share"] = 1 - frame[f"{what}_shortage"].sum() / demand
+            rows[label][f"{what}_failed_share"] = frame[f"failed_{what}_months"].mean() / months + 0 * demand
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
 
 
-def paired_differences(runs: Mapping[str, pd.DataFrame], any_time: bool, given_path: bool = False) -> pd.DataFrame:
+def paired_differences(
+    runs: Mapping[str, pd.DataFrame], margin_of: Margin, given_path: bool = False, unit: str = ""
+) -> pd.DataFrame:
     """Policy minus baseline, run by run. On one `given_path` there is no sampling error."""
     rows = []
     for policy, baseline in combinations(runs, 2):
         ours, theirs = (runs[label]["total_cost"].to_numpy() for label in (policy, baseline))
-        mean, margin = (ours - theirs).mean(), 0.0 if given_path else half_width(ours - theirs, any_time)
+        mean, margin = (ours - theirs).mean(), 0.0 if given_path else margin_of(ours - theirs)
         same = np.abs(ours - theirs).max() <= SAME * max(np.abs(theirs).mean(), 1e-2)
         clear = bool(abs(mean) > margin and not same)
         row = {
@@ -69,7 +80,7 @@ def paired_differences(runs: Mapping[str, pd.DataFrame], any_time: bool, given_p
         }
         dearer = max(ours.mean(), theirs.mean())
         sentence, (cheaper, other) = (
-            _sentence(row, clear, same, given_path, dearer),
+            _sentence(row, clear, same, given_path, dearer, unit),
             (policy, baseline)[:: -1 if mean > 0 else 1],
         )
         if not same and what_it_broke(runs[cheaper]) and not what_it_broke(runs[other]):
@@ -78,17 +89,15 @@ def paired_differences(runs: Mapping[str, pd.DataFrame], any_time: bool, given_p
     return pd.DataFrame(rows, columns=["policy", "baseline", "mean", "ci95_low", "ci95_high", "clear", "sentence"])
 
 
-def _sentence(row: dict[str, Any], clear: bool, same: bool, given_path: bool, dearer: float) -> str:
+def _sentence(row: dict[str, Any], clear: bool, same: bool, given_path: bool, dearer: float, unit: str) -> str:
     first, second, mean, low, high = row.values()
     if same:
         return f"{first} and {second} cost the same, and can't be told apart."
     if mean > 0:
         first, second, low, high = second, first, -high, -low
-    saving = with_share(abs(mean), dearer)
-    if given_path:
+    saving = with_share(abs(mean), dearer, unit)
+    if given_path or np.isnan(low):
         return f"{first} costs {saving} less than {second}."
-    if np.isnan(low):
-        return f"{first} and {second} can't be told apart on a single run, in which {first} costs {saving} less."
     interval = f"95% interval {number(-high, 3)} to {number(-low, 3)}"
     if clear:
         return f"{first} costs {saving} less than {second} ({interval})."

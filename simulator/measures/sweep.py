@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from simulator.measures.findings import Findings
-from simulator.measures.statistics import half_width
 from simulator.measures.summary import differences_as_data, paired_differences, policies_as_data, summarise
 from simulator.measures.tables import Section, plain
 from simulator.measures.violations import what_it_broke
-from simulator.measures.wording import counted, number
+from simulator.measures.wording import amount, counted, number, with_unit
 
 
 class SweepFindings(Findings):
@@ -30,7 +29,7 @@ class SweepFindings(Findings):
         """A row for each point and policy, with the figures of a comparison."""
         bound, months = next(iter(self.bounds), None), 12 * self.manifest.years
         frames = {
-            name: summarise(self.runs_in(name), months, bound, self.manifest.any_time).assign(**values)
+            name: summarise(self.runs_in(name), months, bound, self.margin).assign(**values)
             for name, values in self.points.items()
         }
         return pd.concat(frames, names=["point"])
@@ -39,7 +38,8 @@ class SweepFindings(Findings):
     def differences(self) -> pd.DataFrame:
         """A row for each point and pair of policies."""
         frames = [
-            paired_differences(self.runs_in(name), self.manifest.any_time).assign(point=name) for name in self.points
+            paired_differences(self.runs_in(name), self.margin, unit=self.case.units.cost).assign(point=name)
+            for name in self.points
         ]
         return pd.concat(frames, ignore_index=True)
 
@@ -84,7 +84,7 @@ class SweepFindings(Findings):
                         cost = less["total_cost"].to_numpy() - more["total_cost"].to_numpy()
                         freed = less["outflow"].mean() - more["outflow"].mean()
                         per_outflow = cost.mean() / freed if freed > 1e-6 * step else np.nan
-                        margin = half_width(cost, self.manifest.any_time) / step
+                        margin = self.margin(cost) / step
                         rows.append((label, loose, tight, cost.mean() / step, margin, freed, per_outflow))
         columns = ["policy", "from", "to", "cost_per_limit", "ci95_half_width", "more_outflow", "cost_per_outflow"]
         return pd.DataFrame(sorted(rows, key=lambda row: self.policies.index(row[0])), columns=columns)
@@ -99,17 +99,22 @@ class SweepFindings(Findings):
         return pd.Series({point: costs[point][labels].idxmin() for point, labels in self._eligible.items()})
 
     def leads_clearly(self, point: str) -> bool:
+        if self.no_interval:
+            return True
         pairs, best, labels = self.differences, self.cheapest[point], self._eligible[point]
         rivals = pairs["policy"].isin(labels) & pairs["baseline"].isin(labels) & (pairs["point"] == point)
         return bool(pairs[rivals & ((pairs["policy"] == best) | (pairs["baseline"] == best))]["clear"].all())
 
     @property
     def finding(self) -> str:
-        costs = self.summary["total_cost"].xs(self.cheapest.iloc[0], level="policy")
+        return f"{self._verdict()} {self.no_interval}".strip()
+
+    def _verdict(self) -> str:
+        costs, unit = self.summary["total_cost"].xs(self.cheapest.iloc[0], level="policy"), self.case.units.cost
         if len(self.real) < 2:
             return (
-                f"{self.cheapest.iloc[0]} costs least at {costs.idxmin()} ({number(costs.min())}) "
-                f"and most at {costs.idxmax()} ({number(costs.max())})."
+                f"{self.cheapest.iloc[0]} costs least at {costs.idxmin()} ({amount(costs.min(), unit)}) "
+                f"and most at {costs.idxmax()} ({amount(costs.max(), unit)})."
             )
         wins = self.cheapest.value_counts(sort=False)
         places = f"all {len(self.points)} points" if len(wins) == 1 else f"{wins.iloc[0]} of {len(self.points)} points"
@@ -118,7 +123,9 @@ class SweepFindings(Findings):
         ranked = [np.sort(self.summary["total_cost"][point][labels]) for point, labels in self._eligible.items()]
         leads = [each[1] - each[0] for each in ranked if len(each) > 1]
         text += (
-            f". The lead over the next policy is {number(min(leads))} to {number(max(leads))} a run." if leads else "."
+            f". The lead over the next policy is {number(min(leads))} to {amount(max(leads), unit)} a run."
+            if leads
+            else "."
         )
         for label in self.real:
             if broken := [point for point, labels in self._eligible.items() if label not in labels]:
@@ -126,11 +133,11 @@ class SweepFindings(Findings):
                 text += f" At {counted(len(broken), 'point')} {label} is not counted, as it broke {broke}."
         if doubtful := sum(not self.leads_clearly(point) for point in self.points):
             text += f" At {counted(doubtful, 'point')} it is within sampling error."
-        flips = self.flips[self.flips["clear"]]
+        flips = self.flips if self.no_interval else self.flips[self.flips["clear"]]
         if flips.empty:
             return f"{text} The ranking never flips{'' if self.flips.empty else ' beyond sampling error'}."
         count = counted(len(flips), "time")
-        return f"{text} The ranking flips {count}, first where {_flip_sentence(next(flips.itertuples()))}"
+        return f"{text} The ranking flips {count}, first where {self._flip_sentence(next(flips.itertuples()))}"
 
     def to_dict(self) -> dict[str, Any]:
         points = [
@@ -156,20 +163,20 @@ class SweepFindings(Findings):
             ]
             for name, values in self.points.items()
         ]
-        title = f"{self.case.name}: mean total cost of {self._size()}"
+        title = f"{self.case.name}: {with_unit('mean total cost', self.case.units.cost)} of {self._size()}"
         notes = ["? marks a lead that is within sampling error."] * any(row[-1].endswith(" ?") for row in rows)
         notes += [manifest.findings["until"]["stopped"]] if "until" in manifest.findings else []
         sections = [Section(title, [*self.axes, *self.policies, "Cheapest"], rows, notes, len(self.axes))]
         if len(self.flips):
             sections.append(
-                Section("Where the ranking flips", notes=list(map(_flip_sentence, self.flips.itertuples())))
+                Section("Where the ranking flips", notes=list(map(self._flip_sentence, self.flips.itertuples())))
             )
         if len(self.quota_prices):
             rows = [
                 [
                     label,
                     self._step(loose, tight),
-                    f"{number(price)} ±{number(margin, 2)}",
+                    number(price) + f" ±{number(margin, 2)}" * (not self.no_interval),
                     number(freed),
                     number(per_outflow),
                 ]
@@ -185,6 +192,10 @@ class SweepFindings(Findings):
             sections.append(Section("The price of the quota", header, rows, labels=2))
         return sections
 
+    def _flip_sentence(self, flip: Any) -> str:
+        doubt = "" if flip.clear or self.no_interval else ", within sampling error"
+        return f"{flip.cheaper_before} is cheaper at {flip.before}, but {flip.cheaper_after} at {flip.after}{doubt}."
+
     def _step(self, start: str, end: str) -> str:
         first, second = self.points[start], self.points[end]
         return ", ".join(
@@ -194,8 +205,3 @@ class SweepFindings(Findings):
 
 def _sign_changes(differences: pd.Series, points: list[str]) -> list[tuple[str, str]]:
     return [(before, after) for before, after in pairwise(points) if differences[before] * differences[after] < 0]
-
-
-def _flip_sentence(flip: Any) -> str:
-    doubt = "" if flip.clear else ", within sampling error"
-    return f"{flip.cheaper_before} is cheaper at {flip.before}, but {flip.cheaper_after} at {flip.after}{doubt}."

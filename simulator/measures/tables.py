@@ -25,6 +25,10 @@ class Section:
     notes: Sequence[str] = ()
     labels: int = 1  # leading columns that hold names, not numbers
     verbatim: str = ""  # a line to copy, which is never wrapped
+    # On a page: whether it is shown only on request, comes before the others, or is said by the first screen already.
+    folded: bool = False
+    first: bool = False
+    answered: bool = False
 
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
@@ -34,7 +38,8 @@ class Section:
             )
 
         body = "".join(line(row, "td") for row in self.rows)
-        table = f'<div class="table"><table><thead>{line(self.header, "th")}</thead><tbody>{body}</tbody></table></div>'
+        head, kind = line(self.header, "th"), "wide" * (len(self.header) > 8)
+        table = f'<div class="table"><table class="{kind}"><thead>{head}</thead><tbody>{body}</tbody></table></div>'
         title = f"<h3>{escape(self.title)}</h3>" if self.title else ""
         return (
             title

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 NONE = "-"
+DUST = 1e-6  # by itself, or as a share of what it stands beside: less is the solvers' rounding
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -12,9 +13,9 @@ def number(value: Any, digits: int = 4) -> str:
         return NONE
     if value >= 1e29:
         return "no limit"
-    if abs(value) < 1e-9:
+    if abs(value) < DUST:
         return "0"
-    if abs(value) >= 1e15 or abs(value) < 1e-4:
+    if abs(value) >= 1e15:
         return f"{value:.3g}"
     decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
     text = f"{value:,.{decimals}f}"
@@ -24,7 +25,22 @@ def number(value: Any, digits: int = 4) -> str:
 def percent(share: Any) -> str:
     if share is None or math.isnan(share):
         return NONE
-    return f"{number(100 * share, 3 if abs(share) >= 0.1 else 2) if abs(share) > 1e-7 else 0}%"
+    if 0.995 < share < 1 - DUST:  # it must not pass for all
+        return f"{min(100 * share, 99.99):.2f}%"
+    return f"{number(100 * share, 3 if abs(share) >= 0.1 else 2) if abs(share) > DUST else 0}%"
+
+
+def chance(value: float, digits: int = 3) -> str:
+    return number(value, digits) if value >= 1e-4 or not value else f"{value:.{digits}g}"
+
+
+def dusted(values: Any, scale: float) -> Any:
+    return values * (abs(values) > DUST * abs(scale))
+
+
+def signed(value: float, digits: int = 3) -> str:
+    text = number(value, digits)
+    return f"+{text}" if value > 0 and text != "0" else text
 
 
 def amount(value: Any, unit: str, digits: int = 4) -> str:

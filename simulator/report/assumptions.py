@@ -1,10 +1,10 @@
 """What a reader must accept for the report's numbers to hold, and what went amiss in the runs."""
 
 from scenarios.arrays import MONTH_NAMES
-from scenarios.case.schema import Inflows
+from scenarios.case.schema import Inflows, Quota
 from simulator.measures.findings import Findings
 from simulator.measures.tables import Section
-from simulator.measures.wording import counted, number
+from simulator.measures.wording import counted, number, percent
 
 _MODELS = {
     "levels": "levels drawn independently each month, one level for the whole basin",
@@ -37,11 +37,15 @@ def assumptions(study: Findings) -> list[str]:
     lines = [
         f"The basin has {', '.join(sizes)}. Runs start in {MONTH_NAMES[case.start_month - 1]}, and go month by month."
     ]
-    lines += [
-        f"The quota '{quota.name}' allows {number(quota.limit)} a year from {MONTH_NAMES[quota.year_starts - 1]}, and "
-        "nothing carries over."
-        for quota in case.quotas[:10]
-    ]
+    lines += map(_quota, case.quotas[:10])
+    if case.blocks:
+        hours = ", ".join(f"{name} ({percent(share)} of the hours)" for name, share in case.blocks.items())
+        lines.append(f"Each month's power is balanced in the load blocks {hours}.")
+    if study.basin.changes_over_years:
+        lines.append(
+            f"Values change over the years from {case.start_year}. Planners see that within their window, but long-run "
+            "water values are those of the first year."
+        )
     lines.append(f"The case's inflow model is {_describe(case.inflows)}.")
     belief = (case.belief or case.inflows).model_copy(update={"trend": 0.0})
     if belief.model in ("historical", "bootstrap", "ensemble"):
@@ -65,7 +69,7 @@ def assumptions(study: Findings) -> list[str]:
             f"{study.bounds[0]} knows every inflow in advance. No real policy can beat it without breaking a storage "
             "or release bound further than it does."
         )
-    if manifest.study in ("compare", "sweep"):
+    if manifest.study in ("compare", "sweep") and not study.no_interval:
         kind = (
             "hold whenever the study stops, and so are wider than usual"
             if manifest.any_time
@@ -76,14 +80,21 @@ def assumptions(study: Findings) -> list[str]:
             "errors in the case."
         )
     if manifest.study in ("compare", "simulate"):
-        lines.append(
-            "Reliability is the share of months with no shortage, resilience the chance that a short month is "
-            "followed by a good one, and vulnerability the share of demand unmet in short months. They count water, "
-            "or power where there are no cities."
-        )
+        lines.append("Spill is water that passes a turbine by, or overflows a reservoir that has none.")
     if manifest.processes:
         lines.append("The runs had processes of the user's own, given in Python. The command below leaves them out.")
     return lines
+
+
+def _quota(quota: Quota) -> str:
+    limit = "a changing amount" if isinstance(quota.limit, dict) else number(quota.limit)
+    carry = quota.carry_over
+    rest = (
+        f"{percent(carry.share)} of what is unused carries over (cap: {number(carry.cap)})"
+        if carry
+        else "nothing carries over"
+    )
+    return f"The quota '{quota.name}' allows {limit} a year from {MONTH_NAMES[quota.year_starts - 1]}, and {rest}."
 
 
 def _describe(model: Inflows) -> str:

@@ -6,68 +6,92 @@ import numpy as np
 
 from simulator.measures.comparison import ComparisonFindings
 from simulator.measures.findings import Findings
-from simulator.measures.wording import number
-from simulator.report.style import INK, Chart, Spec, Style, axis, figure, rounded, text
+from simulator.report.style import INK, Chart, Spec, Style, axis, figure, rounded, short
 
-_MOST_PAIRS = 10
 _FAR_DEARER = 1.3
 
 
 def differences(study: ComparisonFindings, style: Style) -> Chart:
-    costs = study.summary["total_cost"]
-    pairs = []
-    for pair in study.differences.itertuples():
-        cheaper, dearer = sorted((pair.policy, pair.baseline), key=costs.get)
-        pairs.append((cheaper, dearer, abs(pair.mean), np.nan_to_num(pair.ci95_high - pair.mean)))
-    pairs.sort(key=lambda pair: (pair[0] in study.bounds, costs[pair[0]], costs[pair[1]]))
-    pairs = pairs[:_MOST_PAIRS]
-    traces, notes = [], []
-    layout: dict[str, Any] = {}
-    for index, (cheaper, dearer, saving, margin) in enumerate(pairs):
-        suffix, top, share = str(index + 1) * bool(index), 1 - index / len(pairs), 1 / len(pairs)
-        traces.append(
-            {
-                "type": "scatter",
-                "mode": "markers",
-                "name": text(cheaper),
-                "x": [saving],
-                "y": [0],
-                "xaxis": f"x{suffix}",
-                "yaxis": f"y{suffix}",
-                "marker": {"color": style.colour(cheaper), "size": 11},
-                "error_x": {"array": [margin], "color": style.colour(cheaper), "thickness": 2, "width": 6},
-                "hoverinfo": "x",
+    views = {}
+    for name, policies in groups(study, study.summary["total_cost"]).items():
+        rows, traces = study.ranking[study.ranking.index.isin([*policies, study.baseline])], []
+        for at, (label, row) in enumerate(rows.iterrows()):
+            margin = np.nan_to_num(row["ci95_high"] - row["beyond_baseline"])
+            bars = {
+                "array": [margin],
+                "color": style.colour(label),
+                "thickness": 2,
+                "width": 6,
+                "visible": bool(margin),
             }
+            marker = {"color": style.colour(label), "size": 11}
+            traces.append(
+                style.line(
+                    label,
+                    [at],
+                    x=rounded([row["beyond_baseline"]]),
+                    mode="markers",
+                    marker=marker,
+                    error_x=bars,
+                    hoverinfo="x+name",
+                )
+            )
+        x = axis(f"Cost beyond the baseline ({style.cost})", zerolinecolor=INK, zerolinewidth=2)
+        y = axis(
+            "",
+            tickvals=list(range(len(rows))),
+            ticktext=list(map(short, rows.index)),
+            range=[len(rows) - 0.5, -0.5],
+            zeroline=False,
         )
-        reach = (saving + margin) or 1.0
-        title = f"Saving per run ({style.cost})" if index == len(pairs) - 1 else ""
-        span = [min(saving - margin, 0) - 0.05 * reach, 1.05 * reach]
-        layout[f"xaxis{suffix}"] = axis(title, anchor=f"y{suffix}", range=span, zerolinecolor=INK, zerolinewidth=2)
-        layout[f"yaxis{suffix}"] = {
-            "anchor": f"x{suffix}",
-            "domain": [max(top - 0.68 * share, 0), top - 0.3 * share],
-            "visible": False,
-        }
-        label = f"<b>{text(cheaper)}</b> vs {text(dearer)}: {number(saving)}" + f" ± {number(margin)}" * bool(margin)
-        notes.append(
-            {
-                "text": label,
-                "xref": "paper",
-                "yref": "paper",
-                "x": 0,
-                "y": top - 0.3 * share,
-                "xanchor": "left",
-                "yanchor": "bottom",
-                "showarrow": False,
-                "font": {"size": 12},
-            }
-        )
-    spec = figure(traces, {}, {}, 60 + 78 * len(pairs), **layout, annotations=notes, showlegend=False)
-    caption = (
-        "How much the cheaper of each pair saves on the same inflows, with its 95% interval. Where an interval "
-        "crosses the black zero line, the two can't be told apart. Each row has its own scale."
+        views[name] = figure(traces, x, y, 70 + 38 * len(rows), showlegend=False)
+    caption = f"Left of the black line, a policy is cheaper than {study.baseline} on the same inflows."
+    caption += " Bars are 95% intervals; where one crosses the line, the two can't be told apart." * (
+        not study.no_interval
     )
-    return Chart("differences", "Paired differences", caption, {"": spec})
+    return Chart("differences", "Cost against the baseline", caption, views)
+
+
+def cost_against_shortage(study: ComparisonFindings, style: Style) -> list[Chart]:
+    views, summary = {}, study.summary
+    for what, unit in (("water", style.water), ("power", style.energy)):
+        for name, policies in groups(study, summary["total_cost"]).items() if summary[f"{what}_shortage"].any() else ():
+            traces = [
+                style.line(
+                    label,
+                    [summary["total_cost"][label]],
+                    x=rounded([summary[f"{what}_shortage"][label]]),
+                    mode="markers",
+                    marker={"color": style.colour(label), "size": 13, "symbol": at % 8},
+                )
+                for at, label in enumerate(study.policies)
+                if label in policies
+            ]
+            title = f"{what.capitalize()} shortage"
+            views[f"{title}{f': {name}' * bool(name)}"] = figure(
+                traces, axis(f"{title} of a run ({unit})"), axis(f"Total cost ({style.cost})")
+            )
+    caption = "Down and to the left is better. A planner may accept more shortage in all, to keep it shallow."
+    return [Chart("cost and shortage", "Cost against shortage", caption, views)] if views else []
+
+
+def savings_by_year(study: ComparisonFindings, style: Style) -> list[Chart]:
+    if not (reasons := study.reasons) or len(reasons.by_year) < 2:
+        return []
+    saved = reasons.by_year | {"left in storage": reasons.by_cost["storage_charge"]}
+    colours = [style.colour(reasons.winner if each > 0 else reasons.rival) for each in saved.values()]
+    bars = {"type": "bar", "x": list(saved), "y": rounded(list(saved.values())), "marker": {"color": colours}}
+    spec = figure(
+        [bars], axis("", type="category"), axis(f"Saving ({style.cost})", zerolinecolor=INK), 300, showlegend=False
+    )
+    return [
+        Chart(
+            "savings",
+            "Where the saving comes from",
+            f"What {reasons.winner} saves against {reasons.rival}.",
+            {"": spec},
+        )
+    ]
 
 
 def groups(study: Findings, costs: Any) -> dict[str, list[str]]:

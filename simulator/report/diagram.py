@@ -14,11 +14,13 @@ _ROW_HEIGHT, _TALLEST, _WIDEST_LABELLED = 58, 920, 12
 def basin_diagram(basin: Basin) -> Chart:
     count, limits = len(basin.reservoirs), basin.limits(basin.start_month)
     rivers = [(int(source), int(to)) for to, source in zip(*np.nonzero(basin.routing), strict=True)]
+    spills = [(int(a), int(b)) for b, a in zip(*np.nonzero(basin.spill_routing * (basin.routing == 0)), strict=True)]
+    canals = list(zip(basin.canal_from.tolist(), basin.canal_to.tolist(), strict=True))
     intakes = [
         (int(source), count + int(city)) for source, city in zip(basin.intake_source, basin.intake_city, strict=True)
     ]
     returns = [(count + int(city), int(to)) for to, city in zip(*np.nonzero(basin.returns), strict=True)]
-    x, depth = _layout(basin, rivers, intakes)
+    x, depth = _layout(basin, rivers + spills, intakes)
     rows, widest = int(depth.max()) + 1, int(np.bincount(depth).max())
     row_height = min(_ROW_HEIGHT, _TALLEST / rows)
     labelled = widest <= _WIDEST_LABELLED and row_height >= 14
@@ -63,6 +65,8 @@ def basin_diagram(basin: Basin) -> Chart:
     demands = [f"demand {number(demand)} a year" for demand in yearly]
     traces = [
         links("river", rivers, _RIVER, 2, "solid"),
+        links("spill", spills, _RIVER, 1, "dot"),
+        links("canal or pump", canals, _RIVER, 4, "dashdot"),
         links("withdrawal", intakes, _CITY, 1, "dash"),
         links("return flow", returns, GREY, 1, "dot"),
         nodes("reservoir", slice(count), basin.reservoirs, sizes, "triangle-up", _RIVER),

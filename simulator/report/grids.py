@@ -9,7 +9,7 @@ from simulator.measures.sweep import SweepFindings
 from simulator.measures.wording import number
 from simulator.report.costs import groups
 from simulator.report.months import one_run
-from simulator.report.style import Chart, Spec, Style, axis, figure, rounded, text
+from simulator.report.style import Chart, Spec, Style, axis, figure, on_one_scale, rounded, short, text
 
 _MOST_PATHS = 60
 _LIGHT_TO_DARK = [[0, "#F4F4F4"], [1, "#3B3B58"]]  # no policy has these colours
@@ -24,7 +24,9 @@ def stress_charts(study: StressFindings, style: Style) -> list[Chart]:
         ("Regret against foresight", "regret", 1, style.cost),
         ("Total cost", "total_cost", 1, style.cost),
         ("Deepest shortage", "deepest_shortage", 100, "% of demand"),
+        ("Longest failure", "longest_failure", 1, "months"),
         ("Lowest storage", "lowest_storage", 1, style.water),
+        *[("Without quota", "months_without_quota", 1, "months")] * bool(study.case.quotas),
     ):
         values = scale * study.summary[column].unstack().loc[events, policies].to_numpy(float)
         badness = -values if column == "lowest_storage" else values
@@ -54,8 +56,8 @@ def stress_charts(study: StressFindings, style: Style) -> list[Chart]:
         Chart(
             "paths",
             "The worst paths, month by month",
-            "Totals over the basin. The hardest events are listed first.",
-            paths,
+            "Totals over the basin, on the same scales in every event. The hardest are listed first.",
+            on_one_scale(paths),
             "Event",
         ),
     ]
@@ -63,7 +65,7 @@ def stress_charts(study: StressFindings, style: Style) -> list[Chart]:
 
 def _cells(values: Any, shade: Any, columns: list[Any], rows: list[Any]) -> Spec:
     labels = [
-        [number(value) if isinstance(value, float) else text(value) for value in row]
+        [number(value, 3) if isinstance(value, float) else text(value) for value in row]
         for row in np.asarray(values).tolist()
     ]
     cells = {
@@ -81,7 +83,7 @@ def _categories(title: str, labels: list[Any], **more: Any) -> Spec:
     return axis(
         title,
         tickvals=list(range(len(labels))),
-        ticktext=list(map(text, labels)),
+        ticktext=[short(str(label)) for label in labels],
         showgrid=False,
         zeroline=False,
         **more,
@@ -144,7 +146,11 @@ def _curves(study: SweepFindings, style: Style) -> list[Chart]:
     pairs = study.differences.set_index(["policy", "baseline", "point"]).sort_index()
 
     def curve(label: str, frame: Any, column: str, sign: int = 1) -> Spec:
-        margins = {"array": rounded(frame["ci95_high"] - frame[column]), "thickness": 1, "color": style.colour(label)}
+        margins = {
+            "array": rounded(np.nan_to_num(frame["ci95_high"] - frame[column])),
+            "thickness": 1,
+            "color": style.colour(label),
+        }
         return _marked(style, label, sign * frame[column], x=x, error_y=margins)
 
     def extra(label: str) -> Spec:
@@ -164,7 +170,7 @@ def _curves(study: SweepFindings, style: Style) -> list[Chart]:
         )
         for name, policies in shown.items()
     }
-    charts = [Chart("cost", "Cost along the sweep", "Bars are 95% intervals.", costs)]
+    charts = [Chart("cost", "Cost along the sweep", study.no_interval or "Bars are 95% intervals.", costs)]
     if len(study.policies) > 1:
         extras = {
             name: figure(list(map(extra, policies)), across, axis(f"Extra cost ({style.cost})"))
@@ -174,7 +180,7 @@ def _curves(study: SweepFindings, style: Style) -> list[Chart]:
             Chart(
                 "differences",
                 f"Cost beyond {best}",
-                "Paired differences with 95% intervals. The ranking flips where two curves cross.",
+                "Differences on the same inflows. The ranking flips where two curves cross.",
                 extras,
             )
         )
@@ -200,6 +206,7 @@ def _heat_maps(study: SweepFindings, style: Style) -> Chart:
         views["The cheapest policy"] = figure([cells, *keys], *axes, height)
     for label in study.policies:
         costs = study.summary["total_cost"].xs(label, level="policy")[points].to_numpy().reshape(shape)
-        bar = {"colorbar": {"title": {"text": f"Mean total cost ({style.cost})", "side": "right"}, "thickness": 12}}
+        bar: Spec = {"zmin": study.summary["total_cost"].min(), "zmax": study.summary["total_cost"].max()}
+        bar |= {"colorbar": {"title": {"text": f"Mean total cost ({style.cost})", "side": "right"}, "thickness": 12}}
         views[f"Cost of {label}"] = figure([_cells(costs, costs, columns, rows) | bar], *axes, height, showlegend=False)
     return Chart("map", "The sweep as a map", "? marks a lead that is within sampling error.", views)

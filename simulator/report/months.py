@@ -7,30 +7,55 @@ import numpy as np
 
 from scenarios.arrays import Array
 from simulator.ledger.books import Books
+from simulator.ledger.details import named_levels
 from simulator.measures.findings import Findings
-from simulator.report.style import INK, Chart, Spec, Style, axis, figure, rounded
+from simulator.measures.wording import with_unit
+from simulator.report.style import INK, Chart, Spec, Style, axis, figure, on_one_scale, rounded, text
 
 _MOST_RUNS, _MOST_ENTRIES = 2000, 8_000_000  # read per policy
 _MOST_VIEWS, _MOST_POINTS = 150, 60_000  # per chart
 
 
-def bands(study: Findings, style: Style) -> list[Chart]:
-    books = {label: _first_runs(study, label) for label in study.policies}
+def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Chart]:
     any_books = books[study.policies[0]]
     runs, months, _ = any_books.values.shape
     sample = f"the first {runs:,} runs" if runs < study.manifest.runs else "the runs"
     spread = f" Lines are medians, and bands hold the middle 90% of {sample}." if runs > 1 else ""
-    charts = []
+    charts, dates = [], study.calendar_months("", None)
     unmet, saved = "Demand that was not met.", "What one more unit in storage would save, as the planner sees it."
     for name, title, kind, variable, unit, total, caption in (
         ("storage", "Storage", "reservoir", "storage", style.water, "All reservoirs", "At the end of each month."),
+        ("elevation", "Elevation", "reservoir", "elevation", style.elevation, "", "At the end of each month."),
         ("shortage", "Water shortage", "city", "shortage", f"{style.water} a month", "All cities", unmet),
         ("power shortage", "Power shortage", "bus", "shortage", f"{style.energy} a month", "All buses", unmet),
         ("quota", "Quota used", "quota", "used", style.water, "", "Use so far in the quota's year, against its limit."),
         ("water value", "Water value", "reservoir", "water_value", f"{style.cost} per unit of water", "", saved),
+        (
+            "price",
+            "Marginal price",
+            "bus",
+            "price",
+            f"{style.cost} per unit of energy",
+            "",
+            "The cost of one more unit of demand.",
+        ),
+        ("canal", "Canal flow", "canal", "flow", f"{style.water} a month", "", "Before losses."),
+        (
+            "curtailed",
+            "Wind and solar curtailed",
+            "renewable",
+            "curtailed",
+            f"{style.energy} a month",
+            "All",
+            "Output that found no use.",
+        ),
+        ("bought", "Energy bought", "market", "bought", f"{style.energy} a month", "All markets", "From a market."),
+        ("sold", "Energy sold", "market", "sold", f"{style.energy} a month", "All markets", "To a market."),
     ):
         series = {label: each.of(kind, variable) for label, each in books.items() if each.names(kind, variable)}
-        if not series:
+        if not any(values.any() for values in series.values()) and (
+            not series or name not in ("storage", "shortage", "quota")
+        ):
             continue
         names = books[next(iter(series))].names(kind, variable)
         if len(names) > _MOST_VIEWS:
@@ -42,9 +67,18 @@ def bands(study: Findings, style: Style) -> list[Chart]:
         choices |= {
             element: {label: values[..., at] for label, values in series.items()} for at, element in enumerate(names)
         }
+        marked = (
+            {study.basin.reservoirs[index] for index, _, _ in named_levels(study.basin)}
+            if kind == "reservoir"
+            else set()
+        )
+        choices = dict(sorted(choices.items(), key=lambda choice: choice[0] not in marked))
         views = {
-            element: _band_figure(values, style, f"{title} ({unit})", folded) for element, values in choices.items()
+            element: _band_figure(values, style, with_unit(title, unit), folded, dates)
+            for element, values in choices.items()
         }
+        if variable in ("storage", "elevation"):
+            _mark_levels(study, views, variable)
         for element, limit in zip(names, any_books.of(kind, "limit")[0].T, strict=False):
             limit = rounded(
                 np.where(limit < 100 * max(values.max() for values in series.values()), limit, np.nan)[
@@ -66,14 +100,32 @@ def bands(study: Findings, style: Style) -> list[Chart]:
     return charts
 
 
-def _first_runs(study: Findings, policy: str) -> Books:
+def _mark_levels(study: Findings, views: dict[str, Spec], variable: str) -> None:
+    basin = study.basin
+    for index, name, storage in named_levels(basin):
+        if spec := views.get(basin.reservoirs[index]):
+            y = storage if variable == "storage" else float(np.interp(storage, *basin.elevations[index]))
+            steps = len(spec["data"][0]["y"]) - 1
+            line = {
+                "type": "scatter",
+                "mode": "lines+text",
+                "x": [0, steps],
+                "y": [y, y],
+                "text": [text(name), ""],
+                "name": text(name),
+            }
+            look = {"textposition": "top right", "line": {"color": INK, "width": 1, "dash": "dash"}}
+            spec["data"].append(line | look | {"showlegend": False, "hoverinfo": "skip"})
+
+
+def first_runs(study: Findings, policy: str) -> Books:
     entries = max(batch.months * batch.width for batch in study.batches("", None))
     most = min(study.manifest.runs, _MOST_RUNS, max(_MOST_ENTRIES // entries, 1))
     parts = [study.parts.books(batch) for batch in study.batches("", policy) if batch.first_run < most]
     return replace(parts[0], values=np.concatenate([books.values for books in parts])[:most])
 
 
-def _band_figure(values: Mapping[str, Array], style: Style, title: str, folded: bool) -> Spec:
+def _band_figure(values: Mapping[str, Array], style: Style, title: str, folded: bool, dates: Array | None) -> Spec:
     areas, lines = [], []
     for label, series in values.items():
         if folded:
@@ -92,7 +144,9 @@ def _band_figure(values: Mapping[str, Array], style: Style, title: str, folded: 
                 **({"mode": "markers", "marker": {"color": style.colour(label)}} if len(middle) == 1 else {}),
             )
         )
-    return figure(areas + lines, style.month_axis(len(middle)), axis(title), hovermode="x unified")
+    return figure(
+        areas + lines, style.month_axis(len(middle), None if folded else dates), axis(title), hovermode="x unified"
+    )
 
 
 def worst_runs(study: Findings, style: Style) -> Chart:
@@ -100,11 +154,11 @@ def worst_runs(study: Findings, style: Style) -> Chart:
     for label, frame in study.runs_in("").items():
         if label in study.real or not study.real:
             run = int(frame["run"].iloc[frame["total_cost"].argmax()])
-            views[f"{label}: run {run}"] = one_run(study, style, "", run)
+            views[f"{label}: {study.run_name(run)}"] = one_run(study, style, "", run)
     if study.manifest.runs == 1:
         return Chart("run", "Month by month", "Totals over the basin.", {"": next(iter(views.values()))})
     caption = "The chosen policy's dearest run, with every policy on those same inflows."
-    return Chart("worst run", "The worst run, month by month", caption, views, "Worst run of")
+    return Chart("worst run", "The worst run, month by month", caption, on_one_scale(views), "Worst run of")
 
 
 def one_run(study: Findings, style: Style, scenario: str, run: int) -> Spec:
@@ -142,5 +196,7 @@ def one_run(study: Findings, style: Style, scenario: str, run: int) -> Spec:
             traces += [
                 style.line(label, total, yaxis=f"y{suffix}", showlegend=index == 1) for label, total in totals.items()
             ]
-    months = style.month_axis(first.values.shape[1]) | {"anchor": f"y{len(panels)}"}
+    months = style.month_axis(first.values.shape[1], study.calendar_months(scenario, run)) | {
+        "anchor": f"y{len(panels)}"
+    }
     return figure(traces, months, {}, 90 + 125 * len(panels), **layout, hovermode="x unified")

@@ -1,6 +1,7 @@
 """Puts a study's finding, tables and figures on one page."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,11 @@ from markupsafe import Markup
 from plotly.graph_objects import Figure
 from plotly.offline import get_plotlyjs
 
-from scenarios.case.basin import Basin
 from simulator.measures.comparison import ComparisonFindings
 from simulator.measures.findings import Findings
 from simulator.measures.stress import StressFindings
 from simulator.measures.sweep import SweepFindings
-from simulator.report import costs, grids, months
+from simulator.report import costs, grids, months, risks
 from simulator.report.assumptions import assumptions, incidents
 from simulator.report.diagram import basin_diagram
 from simulator.report.style import Chart, Style
@@ -24,16 +24,22 @@ _TITLES = {"compare": "Policy comparison", "simulate": "One inflow path", "stres
 
 
 def charts_of(study: Findings) -> list[Chart]:
-    style, diagram = Style(study), basin_diagram(Basin(study.case))
+    style, diagram = Style(study), basin_diagram(study.basin)
     if isinstance(study, StressFindings):
         charts = [*grids.stress_charts(study, style), diagram]
     elif isinstance(study, SweepFindings):
         charts = [*grids.sweep_charts(study, style), diagram]
     else:
         assert isinstance(study, ComparisonFindings)
-        charts = [costs.differences(study, style)] if len(study.policies) > 1 else []
+        books = {label: months.first_runs(study, label) for label in study.policies}
+        charts = [costs.differences(study, style), *costs.cost_against_shortage(study, style)] if len(books) > 1 else []
+        charts += [
+            *costs.savings_by_year(study, style),
+            *risks.below_levels(study, style),
+            risks.exceedance(books, style),
+        ]
         charts += costs.distributions(study, style) if study.manifest.runs > 1 else []
-        charts += [diagram, *months.bands(study, style), months.worst_runs(study, style)]
+        charts += [*months.bands(study, style, books), months.worst_runs(study, style), diagram]
     return charts + value_maps(study, style) + costs.convergence(study, style)
 
 
@@ -49,13 +55,17 @@ def figures_of(study: Findings) -> dict[str, Any]:
 
 def render(study: Findings) -> str:
     charts, manifest = charts_of(study), study.manifest
+    sections = [section for section in study.tables() if not section.answered]
     templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined)
     # No "<" may reach the script element, or a name could close it.
     figures = json.dumps([list(chart.views.values()) for chart in charts], separators=(",", ":"), allow_nan=False)
     return templates.get_template("report.html").render(
         title=f"{_TITLES[manifest.study]}: {study.case.name}",
         finding=study.finding,
-        tables=[Markup(section.html()) for section in study.tables()],
+        answers=study.answers(),
+        lead=[Markup(section.html()) for section in sections if section.first],
+        tables=[Markup(section.html()) for section in sections if not (section.first or section.folded)],
+        folded=[(section.title, Markup(replace(section, title="").html())) for section in sections if section.folded],
         charts=charts,
         incidents=[Markup(section.html()) for section in incidents(study)],
         assumptions=assumptions(study),

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class Style:
         self.water = text(units.water or "water units")
         self.energy = text(units.energy or "energy units")
         self.start_month = study.case.start_month
+        self.elevation = text(units.elevation)
         self._lines = {label: {"color": GREY, "dash": "dot"} for label in study.bounds}
         for index, label in enumerate(study.real):
             turn, colour = divmod(index, len(_COLOURS))
@@ -59,15 +61,19 @@ class Style:
             "line": self._lines[policy],
         } | more
 
-    def month_axis(self, months: int) -> Spec:
-        """For x counted in steps from 0."""
+    def month_axis(self, months: int, dates: Any = None) -> Spec:
+        """For x counted in steps from 0. `dates` has each month's serial."""
+        if dates is not None and months > 36:
+            januaries = np.flatnonzero(dates % 12 == 0)[:: max(months // 96, 1)]
+            return axis("Year", tickvals=januaries.tolist(), ticktext=[str(date // 12) for date in dates[januaries]])
         if months > 36:
             years = list(range(0, months // 12 + 1, max(months // 96, 1)))
             return axis("Years from the start", tickvals=[12 * year for year in years], ticktext=list(map(str, years)))
         steps = list(range(0, months, 1 if months <= 12 else 3 if months <= 24 else 6))
         labels = [
             MONTH_NAMES[month_after(self.start_month, step) - 1]
-            + f"<br>year {step // 12 + 1}" * (months > 12 and step % 12 == 0)
+            + (f"<br>year {step // 12 + 1}" * (months > 12) if dates is None else f"<br>{dates[step] // 12}")
+            * (step % 12 == 0)
             for step in steps
         ]
         return axis("Month", tickvals=steps, ticktext=labels)
@@ -76,6 +82,11 @@ class Style:
 def text(words: object) -> str:
     """Plotly reads a little HTML, and %{...}, in its labels."""
     return escape(str(words), quote=False).replace("%{", "&#37;{")
+
+
+def short(label: str) -> str:
+    """For an axis, on which a long name would leave no room for the figure."""
+    return text(label if len(label) <= 22 else f"{label[:8]}…{label[-13:]}")
 
 
 def rounded(values: Any) -> list[Any]:
@@ -91,6 +102,19 @@ def axis(title: str, **more: Any) -> Spec:
         "zerolinecolor": GRID,
         "exponentformat": "SI",
     } | more
+
+
+def on_one_scale(views: dict[str, Spec]) -> dict[str, Spec]:
+    """Views that a reader flips between get the same range on each y axis."""
+    values: dict[str, list[float]] = {}
+    for trace in (trace for spec in views.values() for trace in spec["data"]):
+        values.setdefault(trace.get("yaxis", "y").replace("y", "yaxis"), [0.0]).extend(
+            y for y in trace["y"] if y is not None
+        )
+    for spec, (name, all_of_them) in product(views.values(), values.items()):
+        low, high = min(all_of_them), max(all_of_them)
+        spec["layout"][name]["range"] = [low - 0.04 * (high - low), high + 0.04 * (high - low or 25)]
+    return views
 
 
 def figure(traces: Sequence[Spec], x: Spec, y: Spec, height: int = 360, **more: Any) -> Spec:

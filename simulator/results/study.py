@@ -74,7 +74,7 @@ class Study(Result):
 
 class Comparison(Study):
     _kind = ComparisonFindings
-    differences = _frame("differences")
+    differences, ranking, users, levels = _frame("differences"), _frame("ranking"), _frame("users"), _frame("levels")
 
 
 class StressTest(Study):

@@ -60,6 +60,9 @@ class Manifest(BaseModel):
     findings: dict[str, dict[str, Any]] = {}  # "until", and by policy "worst" and "chances"
     warnings: list[str] = []  # about the case
     water_values: list[dict[str, Any]] = []  # the rows of the table that `values` gives
+    details: dict[str, dict[str, Any]] = {}  # by policy: users, named levels and years
+    failure_threshold: float | None = None
+    baseline: str | None = None
     any_time: bool = False  # whether intervals must hold whenever the study stops
     finished: bool = False
     runs: int = 0

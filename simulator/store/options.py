@@ -13,6 +13,7 @@ from scenarios.errors import InputError
 from scenarios.loading import CaseLike, load_case
 from simulator.execution.cluster import ClusterPool
 from simulator.execution.pool import LocalPool, Pool
+from simulator.ledger.details import FAILURE_THRESHOLD
 from simulator.run.engine import Process
 
 MOST_RUNS = 10_000_000
@@ -32,6 +33,8 @@ class StudyOptions:
     until: float | str | None = None
     processes: Sequence[Process] = ()
     cut_back: bool = False
+    baseline: str | None = None
+    failure_threshold: float | str | None = None
     out: PathLike | None = None
     keep_ledger: bool = True
     jobs: int | None = None
@@ -49,6 +52,14 @@ class StudyOptions:
         require_range("seed", self.seed, 0, 2**63)
         require_range("jobs", 1 if self.jobs is None else self.jobs, 1, 1024)
 
+    @property
+    def threshold(self) -> float:
+        if self.failure_threshold is None:
+            return FAILURE_THRESHOLD
+        if not 0 <= (share := parse_share(self.failure_threshold)) < 1:
+            raise InputError(f"--failure-threshold {self.failure_threshold}: give a share of demand, such as 5%.")
+        return share
+
     def load(self) -> Case:
         return load_case(self.case, self.overrides)
 
@@ -63,11 +74,22 @@ class StudyOptions:
         """The command line that does the same."""
         words = ["hydroroll", verb, os.fspath(self.case) if isinstance(self.case, str | os.PathLike) else "CASE"]
         settings = [f"{key}={spell_value(value)}" for key, value in (self.overrides or {}).items()]
-        for name, value in {"policy": policies, "set": settings, **flags, "cut_back": self.cut_back}.items():
+        flags |= {"failure_threshold": self.failure_threshold, "cut_back": self.cut_back}
+        if len(policies) > 1 and self.baseline in policies:
+            flags["baseline"] = self.baseline
+        for name, value in {"policy": policies, "set": settings, **flags}.items():
             for item in value if isinstance(value, list | tuple) else [value]:
                 if item is not None and item is not False:
                     words += [f"--{name.replace('_', '-')}", *([] if item is True else [str(item)])]
         return words
+
+
+def parse_share(text: float | str) -> float:
+    """5% or 0.05. NaN for anything else."""
+    try:
+        return float(str(text).strip().removesuffix("%")) / (100 if "%" in str(text) else 1)
+    except ValueError:
+        return float("nan")
 
 
 def require_range(name: str, value: int, least: int, most: int) -> None:

@@ -16,6 +16,7 @@ import pandas as pd
 
 from scenarios.arrays import Array
 from scenarios.case.schema import Case
+from scenarios.errors import InputError, suggest
 from scenarios.inflows.diagnostics import model_warnings
 from scenarios.inflows.paths import Drawn, path_csv
 from simulator.errors import RunError, log
@@ -25,6 +26,7 @@ from simulator.execution.progress import progress_bar
 from simulator.execution.specs import PolicySpec
 from simulator.execution.training import PreparedPolicy, cache_folder
 from simulator.files import digest, write_whole
+from simulator.ledger.details import DETAIL, over_all_runs
 from simulator.ledger.parquet import encode
 from simulator.ledger.totals import BY_BOUND, Totals, run_totals
 from simulator.run.contract import Bound
@@ -55,7 +57,9 @@ class Runner:
     """Without `out`, the ledger goes to a temporary folder that lives as long as the result, or nowhere."""
 
     def __init__(self, manifest: Manifest, specs: Sequence[PolicySpec], options: StudyOptions) -> None:
-        self.manifest = manifest
+        self.manifest, baseline = manifest, _baseline(options.baseline, specs)
+        self._detailed = manifest.study in ("compare", "simulate")
+        self._total = partial(run_totals, threshold=options.threshold, detailed=self._detailed)
         self.folder: Folder | None = None
         temporary = options.keep_ledger and options.out is None
         self._temporary = tempfile.TemporaryDirectory(prefix="hydroroll-") if temporary else None
@@ -67,6 +71,7 @@ class Runner:
                 self.folder = Folder(Path(place), manifest, {spec.label: spec.fingerprint for spec in specs})
                 stack.callback(self.folder.release)
                 self.manifest = self.folder.manifest
+            self.manifest.failure_threshold, self.manifest.baseline = options.threshold, baseline
             self.manifest.warnings = model_warnings(Case.model_validate(manifest.case))
             for spec in specs:
                 entry = PolicyEntry(fingerprint=spec.fingerprint, bound=isinstance(spec.policy, Bound), spec=spec.text)
@@ -110,7 +115,7 @@ class Runner:
         key, basin = (scenario.name, label), scenario.policies[0].setting.basin
         if key not in self._totals:
             parts = self.folder.parts if self.folder else None
-            self._totals[key] = [run_totals(parts.books(each), basin) for each in parts.batches(*key)] if parts else []
+            self._totals[key] = [self._total(parts.books(each), basin) for each in parts.batches(*key)] if parts else []
         return self._totals[key]
 
     def _missing(self, scenario: Scenario, policy: PreparedPolicy, runs: int, pool: Pool) -> Iterator[Batch]:
@@ -120,7 +125,7 @@ class Runner:
                 simulation = self._simulation(scenario, policy, pool)
                 encoder = partial(encode, calendar=scenario.entry.calendar) if self.folder else None
                 for part in batch_ranges(gap, simulation, scenario.entry.months, pool.size):
-                    yield Batch(simulation, scenario.name, policy.label, part, encoder)
+                    yield Batch(simulation, scenario.name, policy.label, part, encoder, self._total)
 
     def run(self, scenarios: Sequence[Scenario], runs: int, here: bool = False) -> None:
         """Bring every policy up to `runs` runs. `here` keeps the runs, but not the training, in this process."""
@@ -188,7 +193,12 @@ class Runner:
             held = [self._stored(scenario, label) for scenario in scenarios]
             if all(sum(int((totals["run"] < runs).sum()) for totals in parts) == runs for parts in held):
                 labels.append(label)
-                frames += [{"scenario": s.name, "policy": label} | self.totals(s, label, runs) for s in scenarios]
+                for scenario in scenarios:
+                    totals = self.totals(scenario, label, runs)
+                    columns = {name: values for name, values in totals.items() if not name.startswith(DETAIL)}
+                    frames.append({"scenario": scenario.name, "policy": label} | columns)
+                    if self._detailed:
+                        manifest.details[label] = over_all_runs(totals, scenario.policies[0].setting.basin)
             elif any(held):
                 log.warning("policy '%s' lacks runs and is left out. Name it again to complete it.", label)
         table = pd.concat(map(pd.DataFrame, frames), ignore_index=True)
@@ -210,6 +220,16 @@ class Runner:
         manifest.finished = True
         self.save()
         return StoredStudy(manifest, table, self.folder.path if self.folder else None, self._temporary)
+
+
+def _baseline(name: str | None, specs: Sequence[PolicySpec]) -> str | None:
+    """By its label, or by a part that only one label has."""
+    labels = [spec.label for spec in specs]
+    if name is None or name in labels:
+        return name
+    if len(alike := [label for label in labels if name in label]) != 1:
+        raise InputError(f"--baseline {name}: names none of the policies, or several. {suggest(name, labels)}")
+    return alike[0]
 
 
 def _joined(parts: list[Totals]) -> Totals:

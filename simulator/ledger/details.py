@@ -1,0 +1,93 @@
+"""What a run meant for each user, year and reservoir, and the same over all runs. Years count from a run's start."""
+
+from typing import Any
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.case.basin import Basin
+from simulator.ledger.accounting import tier_costs
+from simulator.ledger.books import Books
+
+DETAIL = "_"  # starts the names of totals that have several values for each run
+FAILURE_THRESHOLD = 0.1  # the share of demand that must be missing for a month to fail
+
+
+def failed(demand: Array, shortage: Array, threshold: float) -> Array:
+    return np.asarray(shortage > (threshold + 1e-6) * demand)
+
+
+def longest_spell(marked: Array) -> Array:
+    """Along the second axis."""
+    steps = np.arange(1, marked.shape[1] + 1).reshape(-1, *[1] * (marked.ndim - 2))
+    return np.asarray((steps - np.maximum.accumulate(steps * ~marked, axis=1)).max(axis=1))
+
+
+def named_levels(basin: Basin) -> list[tuple[int, str, float]]:
+    return [(at, *level) for at, item in enumerate(basin.case.reservoirs) for level in item.levels.items()]
+
+
+def run_details(books: Books, basin: Basin, threshold: float) -> dict[str, Array]:
+    months = books.values.shape[1]
+    years, weights = np.arange(0, months, 12), basin.discount ** np.arange(months)
+    demand, shortage = (
+        np.concatenate([books.of(kind, key) for kind in ("city", "bus")], 2) for key in ("demand", "shortage")
+    )
+    cities, limits = len(basin.cities), list(map(basin.limits_at, range(months)))
+    linear, quadratic = np.array([month.city_cost for month in limits]).swapaxes(0, 1)
+    by_tier = tier_costs(
+        basin, np.array([month.tier_cost for month in limits]), demand[..., cities:], shortage[..., cities:]
+    )
+    cost = np.zeros(demand.shape)
+    cost[..., :cities] = (linear + quadratic * shortage[..., :cities]) * shortage[..., :cities]
+    for tier, bus in enumerate(basin.tier_bus):
+        cost[..., cities + bus] += by_tier[..., tier]
+    yearly_demand, yearly_shortage = (np.add.reduceat(each, years, axis=1) for each in (demand, shortage))
+    lacking, failing = yearly_shortage / np.maximum(yearly_demand, 1e-300), failed(demand, shortage, threshold)
+    storage, levels = books.of("reservoir", "storage"), named_levels(basin)
+    lowest = np.minimum.reduceat(storage, years, axis=1)
+    details = {
+        "demand": yearly_demand.sum(axis=1),
+        "shortage": yearly_shortage.sum(axis=1),
+        "cost": (cost * weights[:, None]).sum(axis=1),
+        "months_with_demand": (demand > 0).sum(axis=1).astype(np.int16),
+        "failed_months": failing.sum(axis=1).astype(np.int16),
+        "longest_failure": longest_spell(failing).astype(np.int16),
+        "worst_lack": lacking.max(axis=1),
+        "worst_year": lacking.argmax(axis=1).astype(np.int16),
+        "cost_by_year": np.add.reduceat(books.system("cost") * weights, years, axis=1),
+        "lowest": lowest.min(axis=1),
+        "below": lowest[..., [at for at, _, _ in levels]] < np.array([held for *_, held in levels]) * (1 - 1e-6),
+    }
+    return {DETAIL + name: values for name, values in details.items()}
+
+
+def over_all_runs(totals: dict[str, Array], basin: Basin) -> dict[str, Any]:
+    """Plain data, for the manifest."""
+    of = {name.removeprefix(DETAIL): values for name, values in totals.items() if name.startswith(DETAIL)}
+    users = []
+    for at, (kind, name) in enumerate([*(("city", n) for n in basin.cities), *(("bus", n) for n in basin.buses)]):
+        if demand := of["demand"][:, at].sum():
+            run = int(of["worst_lack"][:, at].argmax())
+            figures = {
+                "delivered_share": 1 - of["shortage"][:, at].sum() / demand,
+                "shortage": of["shortage"][:, at].mean(),
+                "shortage_cost": of["cost"][:, at].mean(),
+                "failed_share": of["failed_months"][:, at].sum() / of["months_with_demand"][:, at].sum(),
+                "longest_failure": of["longest_failure"][:, at].max(),
+                "worst_year_delivered": 1 - of["worst_lack"][run, at],
+                "worst_year": of["worst_year"][run, at] + 1,
+            }
+            users.append({"kind": kind, "name": name, "worst_run": run} | {k: v.item() for k, v in figures.items()})
+    levels = [
+        {"reservoir": basin.reservoirs[index], "level": name, "storage": storage}
+        | {"chance": below.any(axis=1).mean().item(), "chance_by_year": below.mean(axis=0).tolist()}
+        for (index, name, storage), below in zip(named_levels(basin), of["below"].transpose(2, 0, 1), strict=True)
+    ]
+    lowest = dict(zip(basin.reservoirs, of["lowest"].min(axis=0).tolist(), strict=True))
+    return {
+        "users": users,
+        "levels": levels,
+        "lowest_storage": lowest,
+        "cost_by_year": of["cost_by_year"].mean(0).tolist(),
+    }
