@@ -24,6 +24,8 @@ _MOST_LEVELS = 12
 class LongRun(WindowPlanner, Valuer):
     """Weighs this month's cost against the long-run worth of the water and quota that it leaves."""
 
+    _finest = 10  # one month branches, so it can afford to see further into the dry tail
+
     @validate_call
     def __init__(
         self,

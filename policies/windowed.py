@@ -44,6 +44,8 @@ _LARGE_STORAGE = 0.5  # of a year's inflow
 
 
 class WindowPlanner(Planner, BatchPolicy, UsesValues):
+    _finest: int | None = None  # branches into which a continuous model is divided by default
+
     def __init__(
         self,
         near: int | None,
@@ -73,7 +75,7 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
         if self.belief is not None and self.belief not in setting.beliefs:
             raise InputError(f"the case has no [beliefs.{self.belief}]. {suggest(self.belief, setting.beliefs)}")
         self._model = setting.belief if self.belief is None else setting.beliefs[self.belief]
-        lattice = self._model.lattice(self.persistence, max(self.branches) if self.branches else None)
+        lattice = self._model.lattice(self.persistence, max(self.branches) if self.branches else self._finest)
         branches = self.branches or (None,) * self.near
         self.end = self.end or ("long-run" if setting.basin.computes_values else "target")
         self._look_through(Horizon(setting.basin, lattice, self.horizon, branches, self.risk))

@@ -11,13 +11,13 @@ from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
 _SWEEPS = (8, 8, 6, 5, 4)  # in each round, and the last in all later ones
-_FIRST_STATES, _GROWTH, _MOST_STATES = 20, 1.5, 160  # a month
+_FIRST_STATES, _GROWTH, _MOST_STATES = 20, 1.5, 240  # a month
 _RENEWED, _SCATTERED = 0.2, 0.05  # the share of the states that is new in a round, and of those not visited
 _PATHS, _YEARS = 32, 8
 # Paths that are left alone, that restart anywhere, that restart as the case does, and that are drawn drier.
 _ORDINARY, _ANYWHERE, _AFRESH, _DRY = slice(14), slice(14, None, 4), slice(15, None, 4), slice(18, None)
 _DRY_POWER = 1.6
-_FEWEST_ROUNDS = 6  # by then there are nearly the most states
+_FEWEST_ROUNDS = 8  # by then there are the most states
 _TABLE = np.linspace(0, 1, 11)  # how full, at the states that the table of values is read from
 _YEARS_OF_INFLOW = 10  # the most that a reservoir without a real limit is taken to gain
 _NEGLIGIBLE = 1e-5  # a yearly cost

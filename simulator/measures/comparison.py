@@ -26,6 +26,8 @@ from simulator.measures.wording import (
     with_unit,
 )
 
+_DRAWN_DOWN = 0.05  # of the storage
+
 
 class ComparisonFindings(Findings):
     @property
@@ -115,10 +117,8 @@ class ComparisonFindings(Findings):
             interval = (
                 "" if self.no_interval else f" (95% interval {number(own['ci95_low'])} to {number(own['ci95_high'])})"
             )
-            return [
-                f"{best} costs {amount(own['total_cost'], unit)}{dates}{' on average' * bool(own['runs'] > 1)}{interval}.",
-                breaking,
-            ]
+            mean = " on average" * bool(own["runs"] > 1)
+            return [f"{best} costs {amount(own['total_cost'], unit)}{dates}{mean}{interval}.", breaking]
         pair = self.pair(best, others[0])
         same = abs(pair["mean"]) <= SAME * max(abs(own["total_cost"]), 1e-2)
         leads = pair["clear"] or (self.no_interval and not same)
@@ -136,6 +136,32 @@ class ComparisonFindings(Findings):
             )
         return [*lines, breaking]
 
+    def warnings(self, serious: bool = False) -> list[str]:
+        return [*self._drawdown(), *super().warnings(serious)]
+
+    def _drawdown(self) -> list[str]:
+        """A lead may come from leaving less water behind, and then rests on what that is charged."""
+        if not (reasons := self.reasons):
+            return []
+        ours, theirs = (self.summary.loc[label] for label in (reasons.winner, reasons.rival))
+        less, charged = (
+            theirs["final_storage"] - ours["final_storage"],
+            ours["storage_charge"] - theirs["storage_charge"],
+        )
+        if less <= _DRAWN_DOWN * max(theirs["final_storage"], self.basin.initial_storage.sum()) + DUST:
+            return []
+        start = (
+            f"{reasons.winner} ends with {amount(less, self.case.units.water, 3)} less in storage than {reasons.rival}"
+        )
+        if self.case.water_values == "given" and not any(
+            limits.end_value.any() for limits in self.basin.usual_months()
+        ):
+            return [f'{start}, and nothing charges it for that. Set water_values = "computed" in the case.']
+        even = amount((theirs["total_cost"] - ours["total_cost"] + charged) / less, self.case.units.cost, 3)
+        return [
+            f"{start}. It is charged {number(charged / less, 3)} a unit for that, and would lose its lead at {even}."
+        ]
+
     def answers(self) -> list[tuple[str, str]]:
         if not (reasons := self.reasons):
             return super().answers()
@@ -143,8 +169,8 @@ class ComparisonFindings(Findings):
         sure = f"{reasons.winner} costs less than {reasons.rival} in {(ours < theirs).sum():,} of {len(ours):,} runs."
         answers = [
             ("How sure", sure * (len(ours) > 1) or f"This is one path of {duration(self._months)}."),
-            ("Why", " ".join(reasons.sentences(self.case.units.cost))),
             ("Who gains and loses", reasons.gains_and_losses() * bool(reasons.delivered)),
+            ("Why", " ".join(reasons.sentences(self.case.units.cost))),
         ]
         return [answer for answer in answers if answer[1]] + super().answers()
 

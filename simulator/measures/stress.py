@@ -114,8 +114,9 @@ class StressFindings(Findings):
             if len(eligible) > 1:
                 second = regret.max().drop(best).idxmin()
                 sentences[0] = (
-                    f"{best} holds up best. {sentences[0]} Next is {second}, with {amount(regret[second].max(), unit)}. "
-                    f"{best} is the cheapest in {cheapest} of {counted(len(events), 'event')}."
+                    f"{best} holds up best. {sentences[0]} Next is {second}, with "
+                    f"{amount(regret[second].max(), unit)}. {best} is the cheapest in {cheapest} of "
+                    f"{counted(len(events), 'event')}."
                 )
             passed_over = [
                 label for label in self.real if label not in eligible and regrets[label].max() <= regret[best].max()

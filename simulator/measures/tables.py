@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -13,6 +14,7 @@ from rich.console import Console
 from rich.table import Table
 
 WIDTH = 100
+_PHONE_WIDTH = 54  # in digits
 
 
 @dataclass(frozen=True)
@@ -33,20 +35,25 @@ class Section:
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
             marks = [' class="name" style="text-align:left"'] * self.labels + [""] * len(cells)
+            texts = [re.sub(r"([:=,/])", r"\1<wbr>", escape(cell)) if tag == "th" else escape(cell) for cell in cells]
             return (
-                "<tr>" + "".join(f"<{tag}{m}>{escape(c)}</{tag}>" for m, c in zip(marks, cells, strict=False)) + "</tr>"
+                "<tr>" + "".join(f"<{tag}{m}>{text}</{tag}>" for m, text in zip(marks, texts, strict=False)) + "</tr>"
             )
 
-        body = "".join(line(row, "td") for row in self.rows)
-        head, kind = line(self.header, "th"), "wide" * (len(self.header) > 8)
-        table = f'<div class="table"><table class="{kind}"><thead>{head}</thead><tbody>{body}</tbody></table></div>'
-        title = f"<h3>{escape(self.title)}</h3>" if self.title else ""
-        return (
-            title
-            + (table if self.rows else "")
-            + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-            + f"<pre>{escape(self.verbatim)}</pre>" * bool(self.verbatim)
+        head, body = line(self.header, "th"), "".join(line(row, "td") for row in self.rows)
+        look = f'class="{"wide" * (len(self.header) > 8)}" style="--across:{self._across_a_phone()}"'
+        table = f'<div class="table"><table {look}><thead>{head}</thead><tbody>{body}</tbody></table></div>'
+        parts = [f"<h3>{escape(self.title)}</h3>" * bool(self.title), table * bool(self.rows)]
+        parts += [f"<p>{escape(note)}</p>" for note in self.notes]
+        return "".join(parts) + f"<pre>{escape(self.verbatim)}</pre>" * bool(self.verbatim)
+
+    def _across_a_phone(self) -> int:
+        """How many figures fit on a line without breaking a number. A row then takes as few even lines as it can."""
+        count = max(len(self.header) - self.labels, 1)
+        widest = max(
+            (len(word) for row in self.rows for cell in row[self.labels :] for word in cell.split()), default=0
         )
+        return math.ceil(count / math.ceil(count / max(_PHONE_WIDTH // (max(widest, 7) + 1), 1)))
 
 
 def as_text(sections: Sequence[Section], finding: str) -> str:

@@ -24,8 +24,9 @@ def user_sections(study: Findings, users: pd.DataFrame) -> Iterator[Section]:
     lack = 1 - users["delivered_share"].groupby(["kind", "name"], sort=False).min()
     short = lack[lack > 1e-6]
     shown, rows = [user for user in short.index if user in short.nlargest(_MOST_USERS).index], []
+    by_user = dict(iter(users.groupby(["kind", "name"])))
     for kind, name in shown:
-        own = users.xs((kind, name)).loc[study.policies]
+        own = by_user[kind, name]
         rows.append([f"{name}{' (power)' * (kind == 'bus')}: delivered", *map(percent, own["delivered_share"])])
         if study.manifest.runs > 1 or study.manifest.scenarios[""].months > 12:
             rows.append(["  in its worst year", *(_worst_year(study, row) for _, row in own.iterrows())])

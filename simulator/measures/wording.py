@@ -25,7 +25,7 @@ def number(value: Any, digits: int = 4) -> str:
 def percent(share: Any) -> str:
     if share is None or math.isnan(share):
         return NONE
-    if 0.995 < share < 1 - DUST:  # it must not pass for all
+    if 0.9995 <= share < 1 - DUST:  # it must not pass for all
         return f"{min(100 * share, 99.99):.2f}%"
     return f"{number(100 * share, 3 if abs(share) >= 0.1 else 2) if abs(share) > DUST else 0}%"
 

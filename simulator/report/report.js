@@ -7,6 +7,9 @@ const drawers = [...document.querySelectorAll("figure")].map((figure, index) => 
   const draw = (width) => {
     const { data, layout } = structuredClone(figures[index][select ? select.selectedIndex : 0]);
     const plot = figure.querySelector(".plot");
+    // On a phone the legend takes a line for each entry.
+    const entries = layout.showlegend ? data.filter((trace) => trace.name && trace.showlegend !== false).length : 0;
+    layout.height += !width && innerWidth < 600 ? 19 * entries : 0;
     plot.style.height = `${layout.height}px`;
     return Plotly.react(plot, data, width ? { ...layout, width } : { ...layout, autosize: true }, config);
   };
