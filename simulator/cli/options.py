@@ -40,7 +40,11 @@ Baseline = Annotated[
     str | None, Option(metavar="SPEC", help="The policy that the others are measured against. By default the first.")
 ]
 Threshold = Annotated[
-    str | None, Option(metavar="10%", help="A month fails when more than this share of the demand is missing.")
+    str | None,
+    Option(
+        metavar="10%",
+        help="A month fails when more of the demand is missing. By default 10%, or more under a tight quota.",
+    ),
 ]
 Out = Annotated[
     Path | None,

@@ -176,6 +176,8 @@ def _worker_environment() -> Iterator[None]:
 
 def _start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    # loky would take compiled code and kept bases for a leak, and restart the worker.
+    loky.process_executor._MAX_MEMORY_LEAK_SIZE = 4 * 10**9
     sys.stdout = sys.stderr  # a policy's prints must not mix with results
     os.dup2(2, 1)
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()

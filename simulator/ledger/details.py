@@ -13,6 +13,15 @@ DETAIL = "_"  # starts the names of totals that have several values for each run
 FAILURE_THRESHOLD = 0.1  # the share of demand that must be missing for a month to fail
 
 
+def usual_threshold(basin: Basin) -> float:
+    """Or twice the share of demand that the quotas leave uncovered, so that to spread it evenly is no failure."""
+    demand = sum(limits.city_demand.sum() for limits in basin.usual_months())
+    uncovered = (basin.yearly_quota_demand - basin.limits(basin.start_month).quota_limit).clip(0)
+    if (basin.quota_cities.sum(axis=0) > 1).any():  # quotas that share cities do not add up
+        uncovered = uncovered.max(keepdims=True)
+    return float(np.clip(round(2 * uncovered.sum() / (demand or 1) * 20) / 20, FAILURE_THRESHOLD, 0.75))
+
+
 def failed(demand: Array, shortage: Array, threshold: float) -> Array:
     return np.asarray(shortage > (threshold + 1e-6) * demand)
 

@@ -207,8 +207,7 @@ class ComparisonFindings(Findings):
             f"{label} knows the future: it is no policy, but a lower bound on those that keep the bounds."
             for label in self.bounds[:1]
         ]
-        if (threshold := self.manifest.failure_threshold) is not None:
-            notes.append(f"A month fails when more than {percent(threshold)} of the demand is missing.")
+        notes += [self.what_fails] * (self.manifest.failure_threshold is not None)
         sections.append(Section(title, ["", *self.policies], summary_rows(self), notes))
         sections += [*user_sections(self, self.users), *level_sections(self, self.levels)]
         stopped = [self.manifest.findings["until"]["stopped"]] if "until" in self.manifest.findings else []

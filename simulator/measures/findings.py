@@ -10,10 +10,11 @@ import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES, Array, month_after, month_label
 from scenarios.case.basin import Basin
+from simulator.ledger.details import FAILURE_THRESHOLD, usual_threshold
 from simulator.measures.statistics import half_width
 from simulator.measures.tables import Section
 from simulator.measures.violations import breakers, what_it_broke
-from simulator.measures.wording import counted, duration, dusted, number
+from simulator.measures.wording import counted, duration, dusted, number, percent
 from simulator.store.stored import StoredStudy
 
 _COUNTS = ["violations", "avoidable_violations", "relaxed_months", "cut_backs", "fallbacks"]
@@ -62,6 +63,17 @@ class Findings(StoredStudy, ABC):
         if self.manifest.runs == 1:
             return "One path gives no interval: other inflows may rank the policies otherwise."
         return "The runs overlap, so they give no interval." * self.overlapping
+
+    @property
+    def threshold(self) -> float:
+        stated = self.manifest.failure_threshold
+        return usual_threshold(self.basin) if stated is None else stated
+
+    @property
+    def what_fails(self) -> str:
+        usual = self.threshold == usual_threshold(self.basin) != FAILURE_THRESHOLD
+        why = ", about twice what the quotas leave uncovered" * usual
+        return f"A month fails when more than {percent(self.threshold)} of the demand is missing{why} (--failure-threshold)."
 
     def margin(self, values: Array) -> float:
         return half_width(values, self.manifest.any_time, not self.overlapping)

@@ -10,7 +10,7 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.stress.event_file import NORMAL
 from simulator.ledger.books import Books
-from simulator.ledger.details import FAILURE_THRESHOLD, failed, longest_spell
+from simulator.ledger.details import failed, longest_spell
 from simulator.ledger.totals import shortage_share
 from simulator.measures.findings import Findings
 from simulator.measures.tables import Section, plain
@@ -47,10 +47,6 @@ class StressFindings(Findings):
     @property
     def events(self) -> dict[str, ScenarioEntry]:
         return {name: self.manifest.scenarios[name] for name in self.manifest.shown if name != NORMAL}
-
-    @property
-    def threshold(self) -> float:
-        return FAILURE_THRESHOLD if self.manifest.failure_threshold is None else self.manifest.failure_threshold
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -184,10 +180,8 @@ class StressFindings(Findings):
             return super().answers()
         rows = self.summary[self.summary.index.isin(self.real or self.policies, level="policy")]
         deepest, lines = rows["deepest_shortage"].groupby("event").min().nlargest(3), []
-        if names := [f"'{event}' ({percent(share)})" for event, share in deepest.items() if share > DUST]:
-            lines.append(
-                ("The worst events", f"Under every policy, a month lacks at least this much in {listed(names)}.")
-            )
+        if names := [f"{percent(share)} in '{event}'" for event, share in deepest.items() if share > DUST]:
+            lines.append(("The worst events", f"Whatever the policy, the worst month lacks {listed(names)}."))
         if (
             cut_off := rows["months_without_quota"]
             .groupby("policy", sort=False)
@@ -210,8 +204,8 @@ class StressFindings(Findings):
         header += ["Lowest storage", *["Months without quota"] * bool(self.case.quotas), "Months until supplied"]
         rows = [self._row(*each) for each in (self.summary.index if few else self.hardest())]
         notes = [
-            f"A month fails when more than {percent(self.threshold)} of the demand is missing, and a failure's length "
-            "is in months. Supply is back once no month fails any more. Events differ in length, so compare within one."
+            f"{self.what_fails} The longest failure is in months. Supply is back once no month fails any more. Events "
+            "differ in length, so compare within one."
         ]
         title = f"{self.case.name}: events by policy" if few else "Where each policy has the most regret"
         events = [f"{name} ({duration(facts.months)}): {facts.description}." for name, facts in self.events.items()]

@@ -43,6 +43,9 @@ def summary_rows(study: Findings) -> list[list[str]]:
         ("power", units.energy, study.basin.peak_bus_demand.any()),
     ):
         add(f"{what.capitalize()} demand delivered", f"{what}_delivered_share", percent, exists)
+        if what == ("water" if case.cities else "power"):  # whose deepest shortage the runs hold
+            worst = 1 - study.runs.groupby("policy")["deepest_shortage"].max()[study.policies]
+            add("  in the worst month", worst, percent, exists and f"{what}_delivered_share" in summary)
         add("  months that fail", f"{what}_failed_share", percent, exists)
         add(with_unit(f"  {what} shortage", unit), f"{what}_shortage", when=exists)
     if study.manifest.failure_threshold is None:

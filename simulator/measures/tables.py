@@ -65,11 +65,17 @@ def as_text(sections: Sequence[Section], finding: str) -> str:
     for section in sections:
         if section.title:
             console.print(section.title)
-        for columns in _column_groups(section):
+        widths = _widths(section) if section.rows else []
+        for columns in _column_groups(section, widths):
+            headings = [len(max(section.header[at].split("\n"), key=len)) for at in columns]
+            tight = sum(2 + max(widths[at], size) for at, size in zip(columns, headings, strict=True)) > WIDTH + 2
             table = Table(box=rule, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
             for at in columns:
                 table.add_column(
-                    section.header[at], justify="left" if at < section.labels else "right", overflow="fold"
+                    section.header[at],
+                    justify="left" if at < section.labels else "right",
+                    overflow="fold",
+                    width=widths[at] if tight else None,
                 )
             for row in section.rows:
                 table.add_row(*(row[at] for at in columns))
@@ -83,17 +89,21 @@ def as_text(sections: Sequence[Section], finding: str) -> str:
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
-def _column_groups(section: Section) -> Iterator[list[int]]:
+def _widths(section: Section) -> list[int]:
+    """The least that keep each word of a heading, and each figure, whole."""
+    return [
+        max(min(max(map(len, heading.split() or [""])), 28), *(min(len(row[at]), 40) for row in section.rows))
+        for at, heading in enumerate(section.header)
+    ]
+
+
+def _column_groups(section: Section, widths: list[int]) -> Iterator[list[int]]:
     """Too many columns go on in a second table, so that no number is ever broken."""
     if not section.rows:
         return
-    widths = [
-        2 + max(min(max(map(len, heading.split() or [""])), 24), *(min(len(row[at]), 30) for row in section.rows))
-        for at, heading in enumerate(section.header)
-    ]
     names = group = list(range(section.labels))
     for at in range(section.labels, len(widths)):
-        if len(group) > len(names) and sum(widths[each] for each in (*group, at)) > WIDTH + 2:
+        if len(group) > len(names) and sum(2 + widths[each] for each in (*group, at)) > WIDTH + 2:
             yield group
             group = names
         group = [*group, at]

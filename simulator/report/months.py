@@ -173,7 +173,7 @@ def one_run(study: Findings, style: Style, scenario: str, run: int) -> Spec:
             ("Power shortage", style.energy, "bus", "shortage"),
             ("Cost", style.cost, "system", "cost"),
         )
-        if first.names(*panel[2:]) and (panel[2] != "bus" or study.runs["power_shortage"].any())
+        if first.names(*panel[2:]) and ("bus" not in panel[2:] or study.runs["power_shortage"].any())
     ]
     traces, layout = [], {}
     for index, (title, unit, kind, variable) in enumerate(panels):

@@ -7,13 +7,14 @@ from typing import Any, Self
 
 import loky
 
+from scenarios.case.basin import Basin
 from scenarios.case.overrides import spell_value
 from scenarios.case.schema import Case
 from scenarios.errors import InputError
 from scenarios.loading import CaseLike, load_case
 from simulator.execution.cluster import ClusterPool
 from simulator.execution.pool import LocalPool, Pool
-from simulator.ledger.details import FAILURE_THRESHOLD
+from simulator.ledger.details import usual_threshold
 from simulator.run.engine import Process
 
 MOST_RUNS = 10_000_000
@@ -52,10 +53,9 @@ class StudyOptions:
         require_range("seed", self.seed, 0, 2**63)
         require_range("jobs", 1 if self.jobs is None else self.jobs, 1, 1024)
 
-    @property
-    def threshold(self) -> float:
+    def threshold(self, case: Case) -> float:
         if self.failure_threshold is None:
-            return FAILURE_THRESHOLD
+            return usual_threshold(Basin(case))
         if not 0 <= (share := parse_share(self.failure_threshold)) < 1:
             raise InputError(f"--failure-threshold {self.failure_threshold}: give a share of demand, such as 5%.")
         return share

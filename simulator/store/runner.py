@@ -58,8 +58,10 @@ class Runner:
 
     def __init__(self, manifest: Manifest, specs: Sequence[PolicySpec], options: StudyOptions) -> None:
         self.manifest, baseline = manifest, _baseline(options.baseline, specs)
+        case = Case.model_validate(manifest.case)
+        threshold = options.threshold(case)
         self._detailed = manifest.study in ("compare", "simulate")
-        self._total = partial(run_totals, threshold=options.threshold, detailed=self._detailed)
+        self._total = partial(run_totals, threshold=threshold, detailed=self._detailed)
         self.folder: Folder | None = None
         temporary = options.keep_ledger and options.out is None
         self._temporary = tempfile.TemporaryDirectory(prefix="hydroroll-") if temporary else None
@@ -71,8 +73,8 @@ class Runner:
                 self.folder = Folder(Path(place), manifest, {spec.label: spec.fingerprint for spec in specs})
                 stack.callback(self.folder.release)
                 self.manifest = self.folder.manifest
-            self.manifest.failure_threshold, self.manifest.baseline = options.threshold, baseline
-            self.manifest.warnings = model_warnings(Case.model_validate(manifest.case))
+            self.manifest.failure_threshold, self.manifest.baseline = threshold, baseline
+            self.manifest.warnings = model_warnings(case)
             for spec in specs:
                 entry = PolicyEntry(fingerprint=spec.fingerprint, bound=isinstance(spec.policy, Bound), spec=spec.text)
                 entry.training = self.manifest.policies.get(spec.label, entry).training
