@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.tools import Surroundings
 from hydroroll import Case, load_case
+from scenarios.case.basin import Basin
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.paths import Drawn
 from simulator.execution.batches import RunFailed, Simulation
@@ -19,32 +20,30 @@ from simulator.ledger.books import Books
 from tests.random_basins import extended, random_basin
 
 _MONTHS = 24
-# Each with its basins, and its runs on each.
-_PLANNERS = {
-    "myopic": (200, 209),
-    "long-run:iterations=8": (100, 417),
-    "nsddp:near=2,horizon=6,iterations=12": (100, 417),
-    "deterministic:horizon=6": (100, 417),
-}
+_PLANNERS = ("myopic", "long-run:iterations=8", "nsddp:near=2,horizon=6,iterations=12", "deterministic:horizon=6")
+_BASINS, _RUNS = 60, 1700
+_FEW_RUNS = 4  # on a basin with head, losses or changing values, where a month takes several solves of a whole window
 
 
 def a_million_months(_: Surroundings) -> Iterator[str]:
     with LocalPool(os.cpu_count() or 1) as pool:
-        for spec, (basins, runs) in _PLANNERS.items():
-            outcomes = pool.run_all([partial(endure, spec, seed, runs) for seed in range(basins)])
+        for spec in _PLANNERS:
+            outcomes = pool.run_all([partial(endure, spec, seed) for seed in range(_BASINS)])
             counts, stops = sum((each[0] for each in outcomes), Counter()), [each[2] for each in outcomes if each[2]]
             yield (
-                f"{spec}: {counts['months']:,} months on {basins} basins, {len(stops)} stopped, {counts['fallbacks']} "
+                f"{spec}: {counts['months']:,} months ({counts['hard']:,} hard) on {_BASINS} basins, "
+                f" {len(stops)} stopped, {counts['fallbacks']} "
                 f"fallbacks; the worst balance is off by {max(each[1] for each in outcomes):.0e} of its reservoir"
             )
             yield from stops
 
 
-def endure(spec: str, seed: int, runs: int) -> tuple[Counter[str], float, str]:
+def endure(spec: str, seed: int) -> tuple[Counter[str], float, str]:
     """Half of the basins have losses, floods and head, and a third are in other units."""
     size = (1, 1, 1e-3, 1, 1, 1e4)[seed // 2 % 6]
     data = random_basin(seed, harsh=bool(seed % 2), size=size)
     case = load_case(extended(data, seed) if size == 1 else data)
+    runs = _FEW_RUNS * (1 + 19 * (spec == "myopic")) if seed % 2 or Basin(case).changes_over_years else _RUNS
     [prepared] = prepare_all([parse_spec(spec)], case)
     prepared.train(Pool())
     paths = Drawn(inflow_model(case), seed, case.start_month, _MONTHS)
@@ -53,7 +52,11 @@ def endure(spec: str, seed: int, runs: int) -> tuple[Counter[str], float, str]:
     except RunFailed as failure:
         return Counter(), 0.0, f"basin {seed}: {failure}"
     fallbacks = sum(int(note.value) for note in books.notes if note.variable == "fallbacks")
-    return Counter(months=runs * _MONTHS, fallbacks=fallbacks), _imbalance(case, books), ""
+    return (
+        Counter(months=runs * _MONTHS, hard=runs * _MONTHS * (runs < _RUNS), fallbacks=fallbacks),
+        _imbalance(case, books),
+        "",
+    )
 
 
 def _imbalance(case: Case, books: Books) -> float:

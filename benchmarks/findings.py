@@ -15,13 +15,12 @@ _WEI = Path(__file__).resolve().with_name("wei-river.toml")
 
 
 def audits(_: Surroundings) -> Iterator[str]:
-    for case in ("yellow-river", "yellow-river-tables"):
-        answer = audit(case).to_dict()
-        losses = " against ".join(
-            f"{answer[key]['mean_loss']:.2f} (worst {answer[key]['worst_loss']:.1f})"
-            for key in ("policy", "deterministic")
-        )
-        yield f"{case}: {losses}; {against(answer['ratio'], 0.25, True)}"
+    answer = audit("yellow-river", states=96)
+    data = answer.to_dict()
+    yield f"{answer.finding} {against(data['ratio'], 0.05, True)}"
+    yield ", ".join(
+        f"{month}: {each['loss']:.1f} of {each['deterministic_loss']:.0f}" for month, each in data["by_month"].items()
+    )
 
 
 def the_paper(_: Surroundings) -> Iterator[str]:

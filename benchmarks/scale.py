@@ -1,18 +1,43 @@
 """Time and memory of whole commands, on all cores."""
 
 import os
+import time
+import tomllib
 from collections.abc import Iterator
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.tools import Surroundings, against, command
+from hydroroll import compare, tune
 
 
 def first_comparison(_: Surroundings) -> Iterator[str]:
     with patch.dict(os.environ, HYDROROLL_CACHE="empty"):
         yield f"{command('compare')[0]:.0f} s with training, {command('compare')[0]:.0f} s from the cache; target 120 s"
+
+
+def reproducing(_: Surroundings) -> Iterator[str]:
+    with patch.dict(os.environ, HYDROROLL_CACHE="empty-too"):
+        took = command("reproduce")[0]
+    yield f"{took:.0f} s; {against(took / 90, 1, True)}"
+
+
+def tuning_the_colorado(surroundings: Surroundings) -> Iterator[str]:
+    folder, rules = surroundings.shared("basins/colorado"), Path(__file__).with_name("colorado-rules.toml")
+    overrides = tomllib.loads(rules.read_text("utf-8")) | {"inflows.period": [1906, 1999]}
+    overrides |= {f"reservoirs.{lake}.elevations": {"file": f"{lake}-elevation.csv"} for lake in ("mead", "powell")}
+    vary: dict[str, tuple[float, float]] = {
+        f"rules.restrictions.tier-{n}.below.elevation": (950, 1150) for n in range(4)
+    }
+    vary["rules.releases.powell.by_storage.4.2"] = (600, 900)
+    start = time.perf_counter()
+    answer = tune(folder, vary=vary, years=25, overrides=overrides)
+    yield f"{time.perf_counter() - start:.0f} s, target 300 s. {answer.finding}"
+    overrides |= answer.to_dict()["best"] | {"inflows": {"model": "historical", "period": [2000, 2020]}}
+    yield f"in the replay, {compare(folder, 'rule-curve', years=21, overrides=overrides).finding} {answer.to_dict()['best']}"
 
 
 def ten_times_the_runs(_: Surroundings) -> Iterator[str]:
@@ -43,4 +68,4 @@ def a_century_of_days(_: Surroundings) -> Iterator[str]:
         yield "{}: {:.1f} s, {:.0f} MB; target 10 s, 1,000 MB".format(file, *command("record", file))
 
 
-ALL = [first_comparison, ten_times_the_runs, two_workers, a_century_of_days]
+ALL = [first_comparison, reproducing, tuning_the_colorado, ten_times_the_runs, two_workers, a_century_of_days]

@@ -42,9 +42,9 @@ def test_compare_runs_when_installed_elsewhere(source):
 
     environment = os.environ | {"PYTHONPATH": str(Path("site").resolve())}
     assert "site" in Path(run(sys.executable, "-c", "import policies; print(policies.__file__)", env=environment)).parts
-    words = ["compare", "--policy", "myopic", "--runs", 2, "--jobs", 1, "--out", "study", "--json"]
+    words = ["compare", "--policy", "rule-curve", "--runs", 2, "--jobs", 1, "--out", "study", "--json"]
     assert (
-        json.loads(run(sys.executable, "site/bin/hydroroll", *words, env=environment))["policies"]["myopic"]["runs"]
+        json.loads(run(sys.executable, "site/bin/hydroroll", *words, env=environment))["policies"]["rule-curve"]["runs"]
         == 2
     )
     assert Path("study/report.html").exists()

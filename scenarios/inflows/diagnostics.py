@@ -87,6 +87,15 @@ def _correlations(first: Array, second: Array) -> Array:
     )
 
 
+def _apart(spans: list[str]) -> list[str]:
+    """Of those that overlap, only the longest is named."""
+    named: list[str] = []
+    for span in reversed(spans):
+        if not any(span[:4] <= other[-4:] and other[:4] <= span[-4:] for other in named):
+            named.append(span)
+    return sorted(named)
+
+
 def fit_warnings(name: str, table: Inflows, fit: dict[str, dict[str, Any]]) -> Iterator[str]:
     """Where the record lies outside the middle 95% of the model's."""
     sides = {
@@ -99,7 +108,7 @@ def fit_warnings(name: str, table: Inflows, fit: dict[str, dict[str, Any]]) -> I
         "a replay" if table.model == "par-annual" else '"par-annual" or a replay',
     )
     if missed := [key for key in fit["years"] if sides[key] < 0]:
-        years = " or ".join(dict.fromkeys(fit["years"][key] for key in missed))
+        years = " or ".join(_apart([fit["years"][key] for key in missed]))
         lengths = ", ".join(key.removeprefix("driest_") for key in missed)
         drought = f"{years} (the record's driest {lengths} months)"
         yield f"{start} this model rarely makes a drought like {drought}. Try {remedy}."

@@ -134,7 +134,7 @@ def _answer(label: str, judged: list[tuple[int, Losses]]) -> Answer:
         finding = f"Against the exact optimum, a decision of {label} loses {number(ours, 3)} on average"
         finding += "" if np.isnan(ratio) else f": {percent(ratio)} of what deterministic loses"
         finding += "." if np.isnan(margin) else f" (95% interval {percent(interval[0])} to {percent(interval[1])})."
-        finding += f" Its worst month is {rows[0][-1].replace(':', ', with')}." * (ours > 0)
+        finding += f" Its worst month is {rows[0][-1].replace(':', ', with')}." * bool(ours > 0)
     else:
         finding = (
             "The tree is too large to solve exactly, so each loss is a statistical bound: at 95% confidence the true "

@@ -134,9 +134,12 @@ def batch_ranges(missing: range, simulation: Simulation, months: int, workers: i
     basin = simulation.basin
     width = 10 + 6 * len(basin.reservoirs) + 2 * len(basin.cities) + basin.decision_size
     largest = max(_BATCH_ENTRIES * (1 + 3 * (months > 120)) // (months * width), 1)
-    smallest = -(-len(missing) // (2 * workers or 1)) if simulation.in_batches else 1  # there, a batch is one array
+    share = -(-len(missing) // (2 * workers or 1))
     start = missing.start
     while start < missing.stop:
-        stop = min(start + min(max(1 + start // 4, smallest), largest), missing.stop)
+        size = 1 + start // 4
+        if simulation.in_batches:  # a batch is then one array, and the larger the faster
+            size = min(2 + 3 * start, share) if workers else share
+        stop = min(start + min(size, largest), missing.stop)
         yield range(start, stop)
         start = stop

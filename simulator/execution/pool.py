@@ -164,20 +164,20 @@ class LocalPool(ParallelPool):
 def _worker_environment() -> Iterator[None]:
     """One thread each, and a safe path, so that a user's random.py in this folder shadows nothing."""
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH")
-    before = {name: os.environ[name] for name in names if name in os.environ}
-    os.environ.update(dict.fromkeys(names, "1"))
+    # loky would take compiled code and kept bases for a leak, and restart the worker.
+    settings = dict.fromkeys(names, "1") | {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
+    before = {name: os.environ[name] for name in settings if name in os.environ}
+    os.environ.update(settings)
     try:
         yield
     finally:
-        for name in names:
+        for name in settings:
             del os.environ[name]
         os.environ.update(before)
 
 
 def _start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
-    # loky would take compiled code and kept bases for a leak, and restart the worker.
-    loky.process_executor._MAX_MEMORY_LEAK_SIZE = 4 * 10**9
     sys.stdout = sys.stderr  # a policy's prints must not mix with results
     os.dup2(2, 1)
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()

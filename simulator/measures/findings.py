@@ -73,7 +73,8 @@ class Findings(StoredStudy, ABC):
     def what_fails(self) -> str:
         usual = self.threshold == usual_threshold(self.basin) != FAILURE_THRESHOLD
         why = ", about twice what the quotas leave uncovered" * usual
-        return f"A month fails when more than {percent(self.threshold)} of the demand is missing{why} (--failure-threshold)."
+        share = percent(self.threshold)
+        return f"A month fails when more than {share} of the demand is missing{why} (--failure-threshold)."
 
     def margin(self, values: Array) -> float:
         return half_width(values, self.manifest.any_time, not self.overlapping)

@@ -84,12 +84,7 @@ def test_the_values_of_water_and_quota_by_hand(cli):
 
 @pytest.mark.parametrize(
     ("model", "options"),
-    [
-        ("markov", ",cvar_weight=0.5"),
-        ("par", ""),
-        thorough("bootstrap", ",persistence=false"),
-        thorough("levels", ",branches=2"),
-    ],
+    [("markov", ""), ("par", ""), thorough("bootstrap", ",persistence=false"), thorough("levels", ",branches=2")],
 )
 def test_it_beats_myopic_under_every_inflow_model(model, options):
     case = fitted(model=model) | {"quotas": [{"name": "q", "limit": 200, "year_starts": 4, "used": 150}]}
@@ -97,8 +92,14 @@ def test_it_beats_myopic_under_every_inflow_model(model, options):
     assert compare(case, [QUICK + options, "myopic"], runs=10, years=3, jobs=1).differences["ci95_high"][0] < 0
 
 
+def test_risk_aversion_keeps_more_water():
+    kept = compare(village(), [QUICK, QUICK + ",cvar_weight=0.5"], runs=20, years=2, jobs=1).summary["final_storage"]
+    assert kept.iloc[1] > kept.iloc[0]
+
+
 @pytest.mark.parametrize("model", ["markov", thorough("par")])
-def test_windows_end_on_the_values(model):
+def test_windows_end_on_the_values(model, monkeypatch):
+    monkeypatch.setattr("policies.long_run._SWEEPS", 8)
     state = {"month": 8, "storage": {"lake": 20, "b": 9}, "inflow": {"lake": 6, "b": 1}}
     ours, exact = (
         plan(fitted(model=model, scale=1.5), state, f"{name}:near=1,horizon=3,end=long-run").to_dict()

@@ -63,8 +63,8 @@ def test_studies_repeat_the_warning_about_a_missed_drought():
     volumes = 12 * np.exp(0.2 * np.random.default_rng(0).normal(size=600))
     volumes[240:276] /= 3
     result = compare(recorded(volumes, model="par"), "myopic", runs=2, out="study", jobs=1)
-    assert "rarely makes a drought like 1921" in " ".join(result.to_dict()["notes"])
-    assert "rarely makes a drought like 1921" in Path("study/report.html").read_text("utf-8")
+    assert "rarely makes a drought like 1919–1929" in " ".join(result.to_dict()["notes"])
+    assert "rarely makes a drought like 1919–1929" in Path("study/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pytest
 import simpy
 from pytest import approx
 
+from hydroroll import BatchPolicy, compare, dispatch
 from simulator import Decision, Policy, RunError, compare, make_feasible, simulate
 from tests.cases import basin, grid, run, town, village, write_toml
 
@@ -216,3 +217,22 @@ def test_a_policy_loads_from_an_entry_point(cli, monkeypatch):
     installed.cache_clear()
     assert simulate(village(), "idle", levels="dry", jobs=1).summary["water_shortage"]["idle"] == 144
     installed.cache_clear()
+
+
+class Share(BatchPolicy):
+    def decide_all(self, now):
+        return dispatch(now, Decision(withdrawals={"town": 0.3 * now.storage[:, 0]}))
+
+
+class ShareOneByOne(Share):
+    def decide(self, now):
+        self.months = getattr(self, "months", 0) + 1
+        assert self.months == now.step + 1  # it is asked run by run, and has a copy for each
+        return super().decide(now)
+
+
+def test_a_policy_for_many_runs_at_once_gives_what_it_gives_one_by_one():
+    together, alone = (
+        compare(village(), each, runs=9, jobs=1).ledger()["value"] for each in (Share(), ShareOneByOne())
+    )
+    assert list(together) == list(alone)

@@ -71,15 +71,31 @@ def test_a_comparison_agrees_with_its_ledger_and_keeps_names_as_text(report):
     by_step = ledger[(ledger["name"] == HOSTILE) & (ledger["variable"] == "shortage")].groupby("step")["value"]
     drawn = [trace["y"] for trace in traces(page, "shortage") if trace["name"] == "nsddp"]
     assert drawn == [approx(list(by_step.quantile(share)), rel=1e-6) for share in (0.05, 0.95, 0.5)]
-    assert sorted(trace["x"][0] for trace in traces(page, "differences")) == approx(
-        sorted(result.differences["mean"].abs())
-    )
+    costs = result.summary["total_cost"]
+    assert [trace["x"][0] for trace in traces(page, "differences")] == approx(sorted(costs - costs[HOSTILE]))
     charts = ("distribution", "tail", "storage", "quota", "water value", "worst run", "convergence")
     colours = {
         trace["line"].get("color") for name in charts for trace in traces(page, name) if trace["name"] == "nsddp"
     }
     assert len(colours - {None}) == 1
     assert page.pdf().startswith(b"%PDF")
+
+
+def test_six_policies_fit_a_laptop_a_phone_and_paper(report):
+    case = village() | {"start_year": 2030}
+    case["cities"][0]["shortage_cost"] = {"linear": 1e5, "quadratic": 1e5}
+    case["reservoirs"][0] |= {"elevations": [[100, 0], [110, 40]], "levels": {"intake": {"elevation": 102}}}
+    rules = [f"rule-curve:trigger={trigger},curve=0.25" for trigger in (0.1, 0.2, 0.3, 0.4, 0.5)]
+    compare(case, [*rules, "myopic"], runs=5, years=4, out="study", jobs=1)
+    page = report()
+    assert traces(page, "elevation")[-1]["y"] == [102, 102]
+    assert traces(page, "levels")[0]["x"] == ["2030", "2031", "2032", "2033"]
+    assert page.locator("#answers").bounding_box()["y"] < 300
+    clipped = "[...document.querySelectorAll('html, .table, td')].some((e) => e.scrollWidth > e.clientWidth + 1)"
+    for width, media in ((1280, "screen"), (360, "screen"), (700, "print")):
+        page.set_viewport_size({"width": width, "height": 720})
+        page.emulate_media(media=media)
+        page.wait_for_function(f"() => !{clipped}", timeout=20_000)
 
 
 def test_a_stress_test_shows_event_by_policy(report):

@@ -54,7 +54,7 @@ def test_the_sentence_says_when_two_cannot_be_told_apart():
     result = compare(river(), {"a": "myopic", "b": Myopic(quota="pro-rata")}, runs=10, jobs=1)
     assert "can't be told apart" in result.differences["sentence"][0]
     assert result.finding.startswith("No policy is clearly the cheapest")
-    assert "<table>" in result._repr_html_()
+    assert "<table" in result._repr_html_()
 
 
 def test_the_table_fits_100_columns_and_breaks_no_number():
