@@ -37,7 +37,7 @@ def tuning_the_colorado(surroundings: Surroundings) -> Iterator[str]:
     answer = tune(folder, vary=vary, years=25, overrides=overrides)
     yield f"{time.perf_counter() - start:.0f} s, target 300 s. {answer.finding}"
     overrides |= answer.to_dict()["best"] | {"inflows": {"model": "historical", "period": [2000, 2020]}}
-    yield f"in the replay, {compare(folder, 'rule-curve', years=21, overrides=overrides).finding} {answer.to_dict()['best']}"
+    yield f"{answer.to_dict()['best']}: {compare(folder, 'rule-curve', years=21, overrides=overrides).finding}"
 
 
 def ten_times_the_runs(_: Surroundings) -> Iterator[str]:

@@ -9,7 +9,7 @@ import pytest
 import simpy
 from pytest import approx
 
-from hydroroll import BatchPolicy, compare, dispatch
+from hydroroll import BatchPolicy, dispatch
 from simulator import Decision, Policy, RunError, compare, make_feasible, simulate
 from tests.cases import basin, grid, run, town, village, write_toml
 

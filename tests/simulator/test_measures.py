@@ -46,7 +46,7 @@ def test_hydropower_spill_and_the_chance_below_a_level():
 
 
 def test_one_path_names_the_cheapest_and_says_once_that_it_has_no_interval():
-    policies = [f"rule-curve:trigger={trigger}" for trigger in (0, 0.2, 0.4, 0.6, 0.8)]
+    policies = [f"rule-curve:trigger={trigger}" for trigger in (0.5, 0.6, 0.7, 0.8, 0.9)]
     result = compare(village(), [*policies, "myopic"], runs=1, baseline="myopic", jobs=1)
     text, costs = " ".join(str(result).split()), result.summary["total_cost"]
     assert result.finding.startswith(f"{costs.idxmin()} is the cheapest policy")

@@ -90,7 +90,8 @@ def test_six_policies_fit_a_laptop_a_phone_and_paper(report):
     page = report()
     assert traces(page, "elevation")[-1]["y"] == [102, 102]
     assert traces(page, "levels")[0]["x"] == ["2030", "2031", "2032", "2033"]
-    assert page.locator("#answers").bounding_box()["y"] < 300
+    page.set_viewport_size({"width": 1280, "height": 720})
+    assert page.locator("#ranking").bounding_box()["y"] < 720  # so the answers above it are on the first screen
     clipped = "[...document.querySelectorAll('html, .table, td')].some((e) => e.scrollWidth > e.clientWidth + 1)"
     for width, media in ((1280, "screen"), (360, "screen"), (700, "print")):
         page.set_viewport_size({"width": width, "height": 720})
