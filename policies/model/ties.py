@@ -59,10 +59,12 @@ def _prices(month: Month, turbined: Array, spilled: Array, taken: Array, growth:
     demand = month.limits.city_demand[basin.intake_city]
     has_a_choice = (np.bincount(basin.intake_city)[basin.intake_city] > 1) & (demand > 0)
     withdrawals = np.divide((tie * growth)[basin.intake_source], demand, np.zeros(len(demand)), where=has_a_choice)
+    # A purely quadratic cost has no slope at full supply, so the price on withdrawals would keep back the last drops.
+    flat = month.shortage[(month.limits.city_cost[0] == 0) & (month.limits.city_cost[1] > 0)]
     return TiePrices(
-        month.decision,
-        np.concatenate(linear),
-        np.concatenate([releases, releases, withdrawals, releases[basin.canal_from], 0 * power]),
+        np.concatenate([month.decision, flat]),
+        np.concatenate([*linear, np.full(len(flat), 4 * tie.max())]),
+        np.concatenate([releases, releases, withdrawals, releases[basin.canal_from], 0 * power, 0 * flat]),
     )
 
 
