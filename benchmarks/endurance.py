@@ -1,5 +1,6 @@
 """A million months of each planner, on random basins with every feature."""
 
+import logging
 import os
 from collections import Counter
 from collections.abc import Iterator
@@ -21,8 +22,8 @@ from tests.random_basins import extended, random_basin
 
 _MONTHS = 24
 _PLANNERS = ("myopic", "long-run:iterations=8", "nsddp:near=2,horizon=6,iterations=12", "deterministic:horizon=6")
-_BASINS, _RUNS = 60, 1700
-_FEW_RUNS = 4  # on a basin with head, losses or changing values, where a month takes several solves of a whole window
+_BASINS, _RUNS = 60, 1820
+_FEW_RUNS = 20  # on a basin with head, losses or changing values, where a month takes several solves of a whole window
 
 
 def a_million_months(_: Surroundings) -> Iterator[str]:
@@ -32,7 +33,7 @@ def a_million_months(_: Surroundings) -> Iterator[str]:
             counts, stops = sum((each[0] for each in outcomes), Counter()), [each[2] for each in outcomes if each[2]]
             yield (
                 f"{spec}: {counts['months']:,} months ({counts['hard']:,} hard) on {_BASINS} basins, "
-                f" {len(stops)} stopped, {counts['fallbacks']} "
+                f"{len(stops)} stopped, {counts['fallbacks']} "
                 f"fallbacks; the worst balance is off by {max(each[1] for each in outcomes):.0e} of its reservoir"
             )
             yield from stops
@@ -40,10 +41,11 @@ def a_million_months(_: Surroundings) -> Iterator[str]:
 
 def endure(spec: str, seed: int) -> tuple[Counter[str], float, str]:
     """Half of the basins have losses, floods and head, and a third are in other units."""
+    logging.getLogger("hydroroll").setLevel(logging.ERROR)
     size = (1, 1, 1e-3, 1, 1, 1e4)[seed // 2 % 6]
     data = random_basin(seed, harsh=bool(seed % 2), size=size)
     case = load_case(extended(data, seed) if size == 1 else data)
-    runs = _FEW_RUNS * (1 + 19 * (spec == "myopic")) if seed % 2 or Basin(case).changes_over_years else _RUNS
+    runs = _FEW_RUNS * (1 + 3 * (spec == "myopic")) if seed % 2 or Basin(case).changes_over_years else _RUNS
     [prepared] = prepare_all([parse_spec(spec)], case)
     prepared.train(Pool())
     paths = Drawn(inflow_model(case), seed, case.start_month, _MONTHS)

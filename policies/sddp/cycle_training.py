@@ -114,11 +114,15 @@ def train_cycle(horizon: Horizon, tolerance: float, sweeps: int, workers: Worker
         history.append([done, gain])
         converged = len(history) >= _FEWEST_ROUNDS and gain <= tolerance + margin
     stopped = (
-        f"after {done} sweeps, the last round lowered the simulated cost by {100 * gain:.2g}% ± {100 * margin:.2g}%, "
+        f"after {done} sweeps, the last round lowered the simulated cost by {gain:.2%} ± {margin:.2%}, "
         f"which is not clearly more than the tolerance of {100 * tolerance:g}%"
     )
     if not converged:
-        stopped = f"the limit of {sweeps} sweeps was reached while the last round still saved {100 * gain:.2g}%"
+        stopped = f"the limit of {sweeps} sweeps was reached "
+        if gain > tolerance + margin:
+            stopped += f"while the last round still saved {gain / (1 + gain):.2%}"
+        else:
+            stopped += f"before the {_FEWEST_ROUNDS} rounds that the test needs"
     summary = {
         "converged": converged,
         "stopped": stopped,

@@ -89,7 +89,9 @@ def train_windows(
     elif not going:
         stopped = f"every window's gap on new states is within {100 * (tolerance or 0):g}%"
     else:
-        stopped = f"the limit of {iterations} iterations was reached with a gap of up to {100 * gap:.2g}%"
+        stopped = (
+            f"the limit of {iterations} iterations was reached with a gap of up to {gap:.{0 if gap > 0.1 else 3}%}"
+        )
         if worst < 10:
             stopped += f", and one month's decisions lose {worst:.0%} of what those on mean inflows lose"
     return first, {

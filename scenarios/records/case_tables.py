@@ -1,7 +1,6 @@
 """The tables that a case's elements point to: values by month or by date, and elevations."""
 
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,8 @@ import numpy as np
 
 from scenarios.arrays import month_label
 from scenarios.errors import InputError, suggest
+from scenarios.records.dates import stamp
+from scenarios.records.grid import Grid
 from scenarios.records.months import fold
 from scenarios.records.numbers import is_number
 from scenarios.records.reading import Reading
@@ -22,18 +23,22 @@ _HEADINGS = {
     "storage": r"stor|vol|capac|content|inhalt|库容|蓄水",
     "area": r"[aá]rea|surface|superfic|fl[aä]che|面积",
 }
-_YEAR = re.compile(r"[12]\d{3}(\.0)?")
+_YEAR = re.compile(r"[12]\d{3}([.,]0)?")
 
 
 def read_values(path: Path, column: str | None, element: str, reading: Reading, yearly: bool) -> Any:
     """A value for each year, a dated series of months, or twelve values."""
-    if (by_year := _by_year(path, column, element, reading)) is not None:
+    grid = only_grid(path, reading)
+    if (by_year := _by_year(grid, column, element, reading)) is not None:
         return by_year
     if yearly:
         raise InputError(f"{path}: has no column of years. Give a row for each year from which a value holds.")
-    record = None
-    with suppress(InputError):
+    try:
         record = read_record(path, **reading.model_dump(include=set(Reading.model_fields)))
+    except InputError:
+        if sum(any(map(stamp, cells)) for cells in grid.rows) > 12:
+            raise
+        record = None
     if record is None or len(record.sums) <= 12:
         return read_monthly(path, column, element, reading)
     return _dated(path, record, _chosen(path, record.sites, column, element))
@@ -59,20 +64,25 @@ def _dated(path: Path, record: Record, site: str) -> dict[str, list[float]]:
     return dict(zip(dates, years.tolist(), strict=True))
 
 
-def _by_year(path: Path, column: str | None, element: str, reading: Reading) -> dict[str, float] | None:
-    grid = only_grid(path, reading)
-    rows = [row for row, cells in enumerate(grid.rows) if _YEAR.fullmatch(cell_text(cells[0])) and len(cells) > 1]
-    years = [cell_text(grid.rows[row][0])[:4] for row in rows]
-    if not rows or not rows[0] or len(set(years)) < len(years) or any(is_number(c[0]) for c in grid.rows[: rows[0]]):
-        return None
-    top = max(range(rows[0]), key=lambda row: len({*grid.rows[row]} - {""}))
-    table, first = columns_under(grid, top, rows, reading), cell_text(grid.rows[top][0])
-    names = [name for name in table.cells if name != first]
-    if not names_time(first):
-        return None
-    if len(names) >= 12 and not {(column or element).casefold()} & set(map(str.casefold, names)):
-        return None  # a year a row, and a month a column
-    return dict(zip(years, table.numbers(_chosen(path, names, column, element)).tolist(), strict=True))
+def _by_year(grid: Grid, column: str | None, element: str, reading: Reading) -> dict[str, float] | None:
+    for top, cells in enumerate(grid.rows):
+        if any(map(is_number, cells)):
+            break
+        for at in (at for at, heading in enumerate(cells) if names_time(heading)):
+            below = range(top + 1, len(grid.rows))
+            texts = dict(zip(below, map(cell_text, grid.column(at, below)), strict=True))
+            years = {row: text[:4] for row, text in texts.items() if _YEAR.fullmatch(text)}
+            names = [name for name in map(cell_text, cells) if not names_time(name)]
+            wanted = (column or element).casefold()
+            a_month_a_column = len(cells) > 12 and wanted not in map(str.casefold, names)
+            if years and len({*years.values()}) == len(years) and names and not a_month_a_column:
+                if lacking := [row for row in range(min(years), max(years)) if row not in years]:
+                    raise grid.error(lacking[0], "the row has no year. Give it one, or remove it.")
+                values = columns_under(grid, top, list(years), reading).numbers(
+                    _chosen(grid.path, names, column, element)
+                )
+                return dict(zip(years.values(), values.tolist(), strict=True))
+    return None
 
 
 def read_elevations(path: Path, reading: Reading) -> list[list[float]]:

@@ -18,7 +18,7 @@ from scenarios.records.reading import Reading
 MAX_TABLE_BYTES = 100_000_000
 MAX_CELLS = 12_000_000
 _MAX_UNZIPPED = 800_000_000
-_COMMENT = re.compile(r"\s*(#(?!N/A)|//|%)")
+_COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?])|//|%)")  # but not a spreadsheet's error, such as #DIV/0!
 _DAYS_TO_1904 = 1462
 _SPACES = " "
 

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
+from unicodedata import normalize
 
 from scenarios.errors import suggest
 from scenarios.records.dates import Day, stamp
@@ -37,7 +38,7 @@ class Site:
 
 def cell_text(cell: Any) -> str:
     number = whole_number(cell) if isinstance(cell, float) else None
-    return plain_text(" ".join(str(cell if number is None else number).split()))
+    return plain_text(normalize("NFC", " ".join(str(cell if number is None else number).split())))
 
 
 def find_sites(grid: Grid, timeline: Timeline) -> list[Site]:

@@ -95,7 +95,8 @@ def _by_column(grid: Grid, reading: Reading) -> tuple[Columns, list[int]]:
         found = {row: month for row, cell in enumerate(cells) if (month := _month_in(cell))}
         rows = list(found)
         headed = column == 0 and any(map(names_time, cells))
-        if len(rows) > 6 and len(grid.rows[rows[0]]) > 1 and (headed or sorted(found.values()) == list(range(1, 13))):
+        valued = any(len(grid.rows[row]) > 1 for row in rows)
+        if len(rows) > 6 and valued and (headed or sorted(found.values()) == list(range(1, 13))):
             if sorted(found.values()) != list(range(1, 13)):
                 lacking = [str(month) for month in range(1, 13) if month not in found.values()]
                 problem = f"months {', '.join(lacking)} are missing" if lacking else "a month is listed twice"
@@ -105,7 +106,9 @@ def _by_column(grid: Grid, reading: Reading) -> tuple[Columns, list[int]]:
             return table, list(found.values())
     rows = [row for row in every if all(is_number(cell) or cell == "" for cell in grid.rows[row])]
     if len(rows) != 12:
-        raise grid.error(None, "twelve months were not found. Give a month column, and a row for each month.")
+        raise grid.error(
+            None, "twelve months were not found. Give a row for each month, or each year, with its values."
+        )
     return _headed(grid, rows, reading), list(range(1, 13))
 
 

@@ -173,3 +173,35 @@ def test_monthly_values_come_from_a_workbook():
 def test_a_table_with_a_month_missing_is_refused():
     Path("demand.csv").write_text("month,town\n" + "".join(f"{m},5\n" for m in YEAR if m != 4))
     assert "months 4 are missing" in problems(basin(cities=[town({"file": "demand.csv"})]))[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["year,town\n2030,4\n2031,5\n", "town;Year\n4;2030\n5;2031\n", "Details,Values\nyear,town\n2030,4\n2031,5\n"],
+)
+def test_yearly_values_come_from_tables(text):
+    Path("need.csv").write_text(text)
+    assert load_case(basin(cities=[town({"file": "need.csv"})], start_year=2030)).cities[0].demand == {
+        "2030": 4,
+        "2031": 5,
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("year,town\n2030,4\n2031,\n2032,5\n", "line 3: 'town' has no value"),
+        ("year,town\n2030,4\n,3\n2032,5\n", "line 3: the row has no year"),
+        ("date,town\n" + "".join(f"01/{m:02}/{y},4\n" for y in (2030, 2031) for m in YEAR), "is ambiguous"),
+    ],
+)
+def test_a_flaw_in_a_table_of_changing_values_is_named(text, words):
+    Path("need.csv").write_text(text)
+    assert words in problems(basin(cities=[town({"file": "need.csv"})], start_year=2030))[0]
+
+
+def test_a_spreadsheets_error_is_no_comment():
+    Path("lake.csv").write_text("elevation,storage,area\n#DIV/0!,0,0\n20,50,1\n30,500,2\n")
+    overrides = {"reservoirs.1.elevations": {"file": "lake.csv"}}
+    with pytest.raises(InputError, match="line 2: 'elevation' has no value"):
+        load_case(basin(), overrides)
