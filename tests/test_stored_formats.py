@@ -36,3 +36,13 @@ def test_a_study_of_an_earlier_behaviour_is_never_extended():
     with pytest.raises(InputError, match=r"hydroroll 1\.0\.0.*a new folder"):
         compare("case.toml", ["myopic", "policy.json"], runs=3, out="compare", jobs=1)
     assert snapshot("compare") == before
+
+
+def test_a_study_with_computed_water_values_opens_whole_and_its_policy_runs(cli):
+    shutil.copytree(Path(__file__).with_name("stored") / "format-1-computed", "later")
+    study = load_study("later/compare")
+    assert study.summary["total_cost"].to_dict() == approx({"rule-curve": 74.39, "policy.json": 58.47}, abs=0.005)
+    assert len(study.levels) and any("value" in name for name in study.figures())
+    assert cli("report", "later/compare").status == cli("export", "later/compare").status == 0
+    again = compare("later/case.toml", ["rule-curve", "later/policy.json"], runs=2, jobs=1).runs
+    assert list(again["operating_cost"]) == approx(list(study.runs["operating_cost"]), rel=1e-4)
