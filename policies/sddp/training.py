@@ -24,6 +24,7 @@ _LOSS_SHARE, _SMALL_LOSS = 0.05, 3e-6
 _YEARS = 3
 _PLAIN_PATHS = 96  # as runs go. At their states only the first stage gets cuts
 _TILTS = (0.0, 0.0, 0.0, 0.0, 0.0, -0.8, -2.0, 1.0)  # of the noise: ordinary years, droughts, wet years
+_PLAIN_TILTS = (0.0, -0.5)  # most is lost in the states after a few dry months, which plain draws seldom reach
 _DRIEST = -4.0
 _DROUGHT_PASSES = 6  # more for the driest year's state, where a small error costs much
 _POLISHES = 2
@@ -109,7 +110,7 @@ def _visit(horizon: Horizon, belief: InflowModel, policy: Policy, number: int, p
     reachable = np.maximum(basin.initial_storage, limits.storage_min) + 10 * np.abs(horizon.lattice.mean).sum()
     for path in range(paths):
         rng = np.random.default_rng([1, number, varied, path])
-        noise, tilt = belief.noise(rng, 12 * _YEARS), np.repeat(rng.choice(_TILTS, _YEARS), 12) * varied
+        noise, tilt = belief.noise(rng, 12 * _YEARS), np.repeat(rng.choice(_TILTS if varied else _PLAIN_TILTS, _YEARS), 12)
         noise[-len(tilt) :, 0] += tilt / (2 if horizon.lattice.autoregressive or horizon.lattice.markov else 1)
         if varied and not path:  # every stress test asks about it
             noise[-len(tilt) : 12 - len(tilt), 0] = _DRIEST
