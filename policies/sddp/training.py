@@ -110,7 +110,10 @@ def _visit(horizon: Horizon, belief: InflowModel, policy: Policy, number: int, p
     reachable = np.maximum(basin.initial_storage, limits.storage_min) + 10 * np.abs(horizon.lattice.mean).sum()
     for path in range(paths):
         rng = np.random.default_rng([1, number, varied, path])
-        noise, tilt = belief.noise(rng, 12 * _YEARS), np.repeat(rng.choice(_TILTS if varied else _PLAIN_TILTS, _YEARS), 12)
+        noise, tilt = (
+            belief.noise(rng, 12 * _YEARS),
+            np.repeat(rng.choice(_TILTS if varied else _PLAIN_TILTS, _YEARS), 12),
+        )
         noise[-len(tilt) :, 0] += tilt / (2 if horizon.lattice.autoregressive or horizon.lattice.markov else 1)
         if varied and not path:  # every stress test asks about it
             noise[-len(tilt) : 12 - len(tilt), 0] = _DRIEST

@@ -11,8 +11,8 @@ from policies.solvers.program import Program
 from scenarios.arrays import Array
 
 _CUT_TOLERANCE = 1e-9
-_FIRST_CUTS, _MORE_CUTS = 16, 8
-_ALL_AT_ONCE = 500  # cuts; an interior-point method starts anew for each that it lacks
+_FIRST_CUTS, _MORE_CUTS = 8, 8
+_CUT_ENTRIES = 0.5  # times the matrix's: an interior-point method starts anew for a cut that it lacks, so it gets more
 
 
 class Libraries:
@@ -21,16 +21,16 @@ class Libraries:
         self._solvers: dict[type[Solver], Solver] = {}
         self._loaded: tuple[Solver, Data, Array] | None = None
 
-    def solve(self, data: Data, shift: Array, warm: bool) -> tuple[Array, Array, Array, bool]:
+    def solve(self, data: Data, shift: Array, guess: Array, warm: bool) -> tuple[Array, Array, Array, bool]:
         """x, the rows' duals, the check's figures, and whether the first solver failed.
 
-        Unless `warm`, the answer owes nothing to earlier ones.
+        The cuts that are highest at `guess`, the start of a state, go in first. Unless `warm`, the answer owes nothing to earlier ones.
         """
         program, best = replace(self._program, cost=data.cost, curvature=data.curvature), None
         kinds = solvers_for(program)
         handing_over = kinds[0] is Simplex and bool(data.curvature.any())  # which is no failure
         for number, kind in enumerate(kinds):
-            x, y, figures = self._with_enough_cuts(kind, program, data, shift, warm and not number)
+            x, y, figures = self._with_enough_cuts(kind, program, data, shift, guess, warm and not number)
             if best is None or figures[2] < best[2][2]:
                 best = x, y, figures
             if figures[2] <= ACCEPTED_ERROR:
@@ -39,15 +39,18 @@ class Libraries:
         return *best, number > handing_over
 
     def _with_enough_cuts(
-        self, kind: type[Solver], program: Program, data: Data, shift: Array, warm: bool
+        self, kind: type[Solver], program: Program, data: Data, shift: Array, guess: Array, warm: bool
     ) -> tuple[Array, Array, Array]:
         cuts = data.cuts.shape[1]
         if warm and self._loaded and type(self._loaded[0]) is kind and self._loaded[1] is data:
             solver, _, working = self._loaded
         else:
             solver = self._solvers[kind] = self._solvers.get(kind) or kind(self._program)
-            first = np.linspace(0, cuts - 1, min(cuts, _ALL_AT_ONCE if kind is InteriorPoint else _FIRST_CUTS))
-            working = np.concatenate([np.arange(cuts, len(data.floors)), first.astype(int)])
+            known = min(len(guess), max(len(data.cuts) - 1, 0))
+            room = guess[:known] @ data.cuts[:known] - data.floors[:cuts]
+            afforded = int(_CUT_ENTRIES * len(data.values) / max(len(data.cuts), 1)) * (kind is InteriorPoint)
+            first = np.argsort(room, kind="stable")[: max(afforded, _FIRST_CUTS)]
+            working = np.concatenate([np.arange(cuts, len(data.floors)), first])
             solver.reprice(program)
             solver.revise(np.zeros(len(solver.floors), bool), _rows(data, working), data.floors[working])
             solver.forget()

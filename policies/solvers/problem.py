@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 # In columns and rows. Pivoting beats the libraries on a small program from cold, and on a middling one from a basis.
 _SMALL, _MIDDLING = 320, 1100
+_MOST_STATES = 48  # with more, the way from cut to cut takes too many pivots
 _ENTRIES_KEPT = 1_600_000  # in the tableaus of one problem's starting bases
 _SOLVES_A_BASIS = 0.4  # times the program's size: how long a chain of solves keeps its starting basis
 _WORTH_A_BASIS = 5  # solves of a middling program
@@ -80,7 +81,8 @@ class Problem:
         )
         if len(columns) and program.lower[-1] == -np.inf:
             self._plain.lower[width - 1] = _LOWEST
-        self._size = len(self._plain.lower)
+        self._size = size = len(self._plain.lower)
+        self._is_small, self._pivots = (size <= most and len(columns) <= _MOST_STATES for most in (_SMALL, _MIDDLING))
         self._coefficients: Array | None = None
         self._starts: tuple[Bases, Array] | None = None
         self._latest: Bases | None = None
@@ -128,7 +130,7 @@ class Problem:
     def start_from(self, samples: Array) -> None:
         """Keep the optimal bases at the first of these parameters. `solve_afresh` then starts from the nearest."""
         bases, kept, data = list[Bases](), [], self._data()
-        for sample in samples[: _ENTRIES_KEPT // self._size**2 * (self._size <= _MIDDLING)]:
+        for sample in samples[: _ENTRIES_KEPT // self._size**2 * self._pivots]:
             found, figures = self._pivot(
                 data, bases[-1] if bases else self._cold, np.zeros(1, int), self._shifts(sample[None])
             )
@@ -136,7 +138,7 @@ class Problem:
                 bases.append(basis)
                 kept.append(sample)
         self._starts = (joined(bases), np.array(kept)) if bases else None
-        if self._size > _SMALL:
+        if not self._is_small:
             vars(self).pop("_cold", None)
 
     def solve_afresh(self, parameters: Array, terms: Terms | None = None) -> Answers:
@@ -144,12 +146,12 @@ class Problem:
         parameters, data = np.atleast_2d(parameters), self._data(terms)
         shifts, first = self._shifts(parameters), np.zeros(len(parameters), int)
         bent = data.curvature is not self.program.curvature and (data.curvature != self.program.curvature).any()
-        if self._starts and not bent and (self._size <= _SMALL or not len(data.rows)):
+        if self._starts and not bent and (self._is_small or not len(data.rows)):
             bases, samples = self._starts
             nearest = _nearest(parameters, samples) if len(samples) > 1 else first
             return self._answers(data, shifts, *self._pivot(data, bases, nearest, shifts))
-        if self._size > _SMALL:
-            return self._through_libraries(data, shifts, warm=False)
+        if not self._is_small:
+            return self._through_libraries(data, shifts, parameters, warm=False)
         return self._answers(data, shifts, *self._pivot(data, self._cold_for(data), first, shifts))
 
     def solve(self, parameters: Array) -> Answers:
@@ -160,8 +162,8 @@ class Problem:
             np.full(len(parameters), -1),
         )
         self._solves += 1 if self._latest else len(parameters)
-        if self._size > _MIDDLING or (self._size > _SMALL and self._solves < _WORTH_A_BASIS and not self._latest):
-            return self._through_libraries(data, shifts, warm=True)
+        if not self._pivots or not (self._is_small or self._latest or self._solves >= _WORTH_A_BASIS):
+            return self._through_libraries(data, shifts, parameters, warm=True)
         chain[0] = 0
         found, figures = self._pivot(data, self._latest or self._cold, chain, shifts)
         if (not self._latest or self._solves > _SOLVES_A_BASIS * self._size) and figures[2, 0] <= ACCEPTED_ERROR:
@@ -186,8 +188,8 @@ class Problem:
         answers = self._read(data, found, figures)
         for row in np.flatnonzero(figures[2] > ACCEPTED_ERROR) if figures[2].max() > ACCEPTED_ERROR else ():
             shift = shifts[row : row + 1]
-            if not (other := self._size <= _SMALL and self._from_cold(data, shift)):
-                other = self._through_libraries(data, shift, warm=False)
+            if not (other := self._is_small and self._from_cold(data, shift)):
+                other = self._through_libraries(data, shift, np.zeros((1, 0)), warm=False)
                 self.fallbacks += not other.fallbacks[0]
                 other.fallbacks[0] = True
             for whole, part in zip(answers.parts(), other.parts(), strict=True):
@@ -207,13 +209,14 @@ class Problem:
                 return self._read(data, found, figures)
         return None
 
-    def _through_libraries(self, data: Data, shifts: Array, warm: bool) -> Answers:
+    def _through_libraries(self, data: Data, shifts: Array, parameters: Array, warm: bool) -> Answers:
         rows = []
-        for shift in shifts:
-            x, duals, (value, gap, error), fell_back = self._libraries.solve(data, shift, warm)
+        for shift, given in zip(shifts, parameters, strict=True):
+            x, duals, (value, gap, error), fell_back = self._libraries.solve(data, shift, given, warm)
             if (
                 error > ACCEPTED_ERROR
-                and _SMALL < self._size <= _MIDDLING
+                and not self._is_small
+                and self._size <= _MIDDLING
                 and (other := self._from_cold(data, shift[None]))
             ):
                 x, value, gap, duals, _ = (part[0] for part in other.parts())
