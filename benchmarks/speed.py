@@ -60,6 +60,7 @@ def an_announced_event(_: Surroundings) -> Iterator[str]:
         Change("reservoirs.*.inflow", 0.6, None, 9, 3, True),
         Change("reservoirs.R1.turbine_max", 0.0, None, 11, 1, True),
         Change("cities.*.demand", 1.3, None, 8, 4, True),
+        Change("quotas.*.limit", 0.9, None, 5, 7, True),
     ):
         trained, anew = (
             replace(ready("yellow-river", spec), processes=[Scheduled(change)]) for spec in ("nsddp", "nsddp:replan")

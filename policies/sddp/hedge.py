@@ -1,7 +1,8 @@
 """What uncertainty adds to the worth of water, so that a plan on mean inflows can hedge as a trained policy does.
 
 Cuts hold only for the months that they were trained on. Where others are to come, a plan on mean inflows sees those,
-and pays for its first month's storage and quota what the cuts ask beyond such a plan in the usual months.
+and pays for its first month's storage what the cuts ask beyond such a plan in the usual months.
+Quota gets no premium: a change takes it far from where the cuts were trained, and there their slope is wrong.
 """
 
 import numpy as np
@@ -21,9 +22,9 @@ def mean_months(usual: Window) -> Stage:
 
 
 def premium(trained: Window, later: Stage, now: Observation) -> Array:
-    """A scaled price on each storage and quota left. Where the plan's own price is a range, the nearest counts."""
+    """A scaled price on each storage. Where the plan's own price is a range, the nearest counts."""
     basin, (parameters, node), block = now.basin, trained.start(now), trained.block
-    problem, program, count = trained.root(node), block.program, len(basin.reservoirs) + len(basin.quotas)
+    problem, program, count = trained.root(node), block.program, len(basin.reservoirs)
     answers = problem.solve_afresh(parameters)
     assert problem.cuts and block.state is not None
     state, columns = block.state_in(answers.x[0]), block.state[:count]

@@ -132,15 +132,12 @@ class Window:
         return self._executed[node]
 
     def solve(self, now: Observation, premium: Array | None = None) -> tuple[FirstMonth, Solution]:
-        """`premium` is a scaled price on the storage and the quota left after the first month."""
+        """`premium` is a scaled price on the storage after the first month."""
         parameters, node = self.start(now)
         first, cost = self.first_month(node), None
         if premium is not None:
-            month, unit, scales = first.block.months[0], first.block.program.unit, self.horizon.scales
-            cost, count = np.zeros(len(unit)), len(month.storage)
-            by_city = premium[count:] / scales.quota @ month.basin.quota_cities
-            cost[month.storage] = premium[:count]
-            cost[month.withdrawals] = -by_city[month.basin.intake_city] * unit[month.withdrawals]
+            cost = np.zeros(len(first.block.program.cost))
+            cost[first.block.months[0].storage] = premium
         return first, first.solve(now, parameters, self.flows[: self._root_months], cost)
 
     def decide(self, now: Observation, premium: Array | None = None) -> Decision:

@@ -24,7 +24,8 @@ class Libraries:
     def solve(self, data: Data, shift: Array, guess: Array, warm: bool) -> tuple[Array, Array, Array, bool]:
         """x, the rows' duals, the check's figures, and whether the first solver failed.
 
-        The cuts that are highest at `guess`, the start of a state, go in first. Unless `warm`, the answer owes nothing to earlier ones.
+        The cuts that are highest at `guess`, the start of a state, go in first.
+        Unless `warm`, the answer owes nothing to earlier ones.
         """
         program, best = replace(self._program, cost=data.cost, curvature=data.curvature), None
         kinds = solvers_for(program)
