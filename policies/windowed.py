@@ -156,10 +156,13 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
             if not self._is_changed(horizon, view):
                 return trained(view).decide(each)
             mean, usual = horizon.on_the_mean, horizon.usual(view.month)._replace(at_risk=view.at_risk)
-            later = self._tails.get(usual, lambda: mean_months(Window(mean, usual)))
-            return self._window(mean, view).decide(each, premium(trained(view), later, each))
+            later, changed = (self._tail(mean, months) for months in (usual, view))
+            return self._window(mean, view).decide(each, premium(trained(view), later, changed, each))
 
         return self._by_view(now, horizon, decide)
+
+    def _tail(self, mean: Horizon, view: View) -> Stage:
+        return self._tails.get(view, lambda: mean_months(Window(mean, view)))
 
     def _losses_ahead(self, horizon: Horizon, view: View) -> Array:
         return self._losses.get((horizon, view), lambda: horizon.losses_ahead(view))

@@ -21,8 +21,11 @@ def mean_months(usual: Window) -> Stage:
     return Stage(usual.tree[0], usual.months_block(1, usual.horizon.months), [], usual.end_cuts)
 
 
-def premium(trained: Window, later: Stage, now: Observation) -> Array:
-    """A scaled price on each storage. Where the plan's own price is a range, the nearest counts."""
+def premium(trained: Window, later: Stage, changed: Stage, now: Observation) -> Array:
+    """A scaled price on each storage. Where the plan's own price is a range, the nearest counts.
+
+    `later` has the usual months, and `changed` those that are to come.
+    """
     basin, (parameters, node), block = now.basin, trained.start(now), trained.block
     problem, program, count = trained.root(node), block.program, len(basin.reservoirs)
     answers = problem.solve_afresh(parameters)
@@ -37,4 +40,9 @@ def premium(trained: Window, later: Stage, now: Observation) -> Array:
     sides[:, :count] = np.maximum(sides[:, :count] + [[-_NUDGE], [_NUDGE]], program.lower[columns])
     below, above = later.solve(sides, np.full(2, node), afresh=True).slope[:, :count]
     below = np.where(state[:count] < program.lower[columns] + _NUDGE, -np.inf, below)
-    return np.asarray(basin.discount * (asked - np.clip(asked, np.minimum(below, above), np.maximum(below, above))))
+    extra = asked - np.clip(asked, np.minimum(below, above), np.maximum(below, above))
+    if (extra < 0).any():
+        # A change that raises the worth takes the hedge's place. Their sum could pass the cost of any shortage.
+        raised = changed.solve(sides[1:], np.full(1, node), afresh=True).slope[0, :count]
+        extra = np.maximum(extra, np.minimum(asked - raised, 0))
+    return np.asarray(basin.discount * extra)

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from hydroroll import compare, load_study, plan, simulate, stress, values
-from tests.cases import basin, by_month, levels, town, village, write_toml
+from tests.cases import basin, by_month, grid, levels, town, village, write_toml
 from tests.marks import thorough
 from tests.scenarios.test_inflow_models import fitted
 
@@ -181,3 +181,20 @@ def test_it_wins_the_colorados_replay(shared):
         "total_cost"
     ]
     assert costs.iloc[1] < 0.96 * costs.iloc[0]
+
+
+def test_the_hedge_does_no_harm_when_a_plant_closes():
+    lake = {"initial": 100, "max": 200, "turbine_max": 30, "efficiency": 1}
+    gas = {"name": "gas", "max": {"2030": 10, "2030-09": 3}, "cost": {"linear": 10, "quadratic": 1}}
+    case = basin(lake, buses=[grid(18)], thermals=[gas], start_year=2030, water_values="computed")
+    case["inflows"] = levels([0.5, 0.5], lake=[22, 0])
+    costs = compare(case, ["long-run", "deterministic"], runs=4, years=2, jobs=1).summary["total_cost"]
+    assert costs["long-run"] < 1.01 * costs["deterministic"]
+
+
+def test_the_hedge_does_no_harm_when_a_quota_is_cut():
+    case = basin({"initial": 50}, [30], cities=[town(12, 1, 1)], quotas=[{"name": "licence", "limit": 100}])
+    cut = {"what": "quotas.licence.limit", "scale": 0.8, "start": 4, "months": 9}
+    events = {"events": [{"name": "e", "years": 1, "announced": True, "changes": [cut]}]}
+    costs = stress(case, ["nsddp:near=1,iterations=48"], events=events, jobs=1).summary.loc["e", "regret"]
+    assert costs.max() < 1
