@@ -128,6 +128,6 @@ def test_pivoting_finds_the_optimum_that_the_libraries_find(seed, harsh):
     problem, parameters = Problem(window.block.program), window.start(now)[0][None]
     ours, theirs = (
         problem.solve_afresh(parameters),
-        problem._through_libraries(problem._data(), problem._shifts(parameters), False),
+        problem._through_libraries(problem._data(), problem._shifts(parameters), parameters, warm=False),
     )
     assert not ours.fallbacks.any() and ours.value == approx(theirs.value, rel=1e-6, abs=1e-6)
