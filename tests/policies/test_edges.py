@@ -8,7 +8,7 @@ from hydroroll import Decision, Policy, RunError, compare, plan, simulate, stres
 from tests.cases import YEAR, basin, by_month, grid, levels, run, town
 from tests.marks import thorough
 
-PLANNERS = ["deterministic", "nsddp:near=1,replan", "exact:near=0"]
+PLANNERS = ["deterministic", "nsddp:near=1,replan", thorough("exact:near=0")]
 TRAINED = [thorough("nsddp"), thorough("long-run")]
 every_planner = pytest.mark.parametrize("policy", [*PLANNERS, "foresight", thorough("nsddp")])
 every_optimiser = pytest.mark.parametrize("policy", [*PLANNERS, "foresight", "myopic", *TRAINED])

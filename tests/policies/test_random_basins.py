@@ -1,4 +1,4 @@
-"""OptimalBases that must hold on any basin."""
+"""Properties that must hold on any basin."""
 
 import numpy as np
 import pytest
@@ -56,9 +56,8 @@ def assert_quotas_hold(case, ledger):
             assert used <= month[quota["name"], "limit"] + carried + 1e-6
 
 
-@pytest.mark.parametrize("more", [False, True])
-@given(seeds, st.booleans())
-def test_water_is_conserved_quotas_hold_and_foresight_is_never_beaten(more, seed, harsh):
+@given(seeds, st.booleans(), st.booleans())
+def test_water_is_conserved_quotas_hold_and_foresight_is_never_beaten(seed, harsh, more):
     case = extended(random_basin(seed, harsh), seed) if more else random_basin(seed, harsh)
     policies = [*POLICIES, "nsddp:near=1,horizon=3,iterations=4"]
     result = compare(case, policies, runs=2, years=2, seed=seed, jobs=1)

@@ -143,7 +143,7 @@ def test_names_stay_text_in_a_spreadsheet(cli):
     assert [row["run"] for row in rows] == sorted(row["run"] for row in rows)
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("how", [signal.SIGINT, thorough(signal.SIGKILL)])
 def test_a_killed_study_resumes_and_leaves_no_orphan(cli, how):
     words = ["compare", write_toml(village()), "--policy", held_policy(), "--runs", 130, "--jobs", 2]
     Path("hold").touch()
