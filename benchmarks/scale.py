@@ -52,7 +52,7 @@ def ten_times_the_runs(_: Surroundings) -> Iterator[str]:
 
 
 def two_workers(_: Surroundings) -> Iterator[str]:
-    words = ["compare", "--policy", "deterministic", "--runs", 3000]
+    words = ["compare", "--policy", "deterministic", "--runs", 20000]
     one, two = (command(*words, "--jobs", jobs, "--out", f"jobs{jobs}")[0] for jobs in (1, 2))
     yield f"{two:.0f} s against {one:.0f} s for one; {against(one / two, 1.7)}"
 

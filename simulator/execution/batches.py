@@ -24,7 +24,7 @@ from simulator.run.referee import Referee
 from simulator.run.violations import avoidable_violations
 from simulator.run.water_values import WaterValues
 
-_BATCH_ENTRIES = 300_000
+_BATCH_ENTRIES, _MOST_ENTRIES = 300_000, 2_000_000
 _SIMULATIONS_KEPT = 6
 _worker = threading.local()  # solvers keep state, so threads must not share them
 
@@ -133,7 +133,9 @@ def batch_ranges(missing: range, simulation: Simulation, months: int, workers: i
     """Batches grow to a fixed size in memory. They start small, to spread a short study over the workers."""
     basin = simulation.basin
     width = 10 + 6 * len(basin.reservoirs) + 2 * len(basin.cities) + basin.decision_size
-    largest = max(_BATCH_ENTRIES * (1 + 3 * (months > 120)) // (months * width), 1)
+    # Runs side by side share each month's overhead, so long ones need as many rows as short ones.
+    entries = min(_BATCH_ENTRIES * max(months // 12, 1), _MOST_ENTRIES) if simulation.in_batches else _BATCH_ENTRIES
+    largest = max(entries // (months * width), 1)
     share = -(-len(missing) // (2 * workers or 1))
     start = missing.start
     while start < missing.stop:
