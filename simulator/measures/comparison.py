@@ -157,10 +157,11 @@ class ComparisonFindings(Findings):
             limits.end_value.any() for limits in self.basin.usual_months()
         ):
             return [f'{start}, and nothing charges it for that. Set water_values = "computed" in the case.']
-        even = amount((theirs["total_cost"] - ours["total_cost"] + charged) / less, self.case.units.cost, 3)
-        return [
-            f"{start}. It is charged {number(charged / less, 3)} a unit for that, and would lose its lead at {even}."
-        ]
+        rate, even = (
+            amount(cost / less, self.case.units.cost, 3)
+            for cost in (charged, theirs["total_cost"] - ours["total_cost"] + charged)
+        )
+        return [f"{start}. It is charged {rate} for each unit of that, and would lose its lead at {even}."]
 
     def answers(self) -> list[tuple[str, str]]:
         if not (reasons := self.reasons):

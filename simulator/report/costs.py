@@ -13,8 +13,8 @@ _FAR_DEARER = 1.3
 
 def differences(study: ComparisonFindings, style: Style) -> Chart:
     views = {}
-    for name, policies in groups(study, study.summary["total_cost"]).items():
-        rows, traces = study.ranking[study.ranking.index.isin([*policies, study.baseline])], []
+    for name, policies in groups(study, study.summary["total_cost"], study.baseline).items():
+        rows, traces = study.ranking[study.ranking.index.isin(policies)], []
         for at, (label, row) in enumerate(rows.iterrows()):
             margin = np.nan_to_num(row["ci95_high"] - row["beyond_baseline"])
             bars = {
@@ -54,8 +54,9 @@ def differences(study: ComparisonFindings, style: Style) -> Chart:
 
 def cost_against_shortage(study: ComparisonFindings, style: Style) -> list[Chart]:
     views, summary = {}, study.summary
+    all_first = list(groups(study, summary["total_cost"]).items())[::-1]
     for what, unit in (("water", style.water), ("power", style.energy)):
-        for name, policies in groups(study, summary["total_cost"]).items() if summary[f"{what}_shortage"].any() else ():
+        for name, policies in all_first if summary[f"{what}_shortage"].any() else ():
             traces = [
                 style.line(
                     label,
@@ -69,7 +70,7 @@ def cost_against_shortage(study: ComparisonFindings, style: Style) -> list[Chart
             ]
             title = f"{what.capitalize()} shortage"
             views[f"{title}{f': {name}' * bool(name)}"] = figure(
-                traces, axis(f"{title} of a run ({unit})"), axis(f"Total cost ({style.cost})")
+                traces, axis(f"{title} of a run ({unit})", rangemode="tozero"), axis(f"Total cost ({style.cost})")
             )
     caption = "Down and to the left is better. A planner may accept more shortage in all, to keep it shallow."
     return [Chart("cost and shortage", "Cost against shortage", caption, views)] if views else []
@@ -94,11 +95,11 @@ def savings_by_year(study: ComparisonFindings, style: Style) -> list[Chart]:
     ]
 
 
-def groups(study: Findings, costs: Any) -> dict[str, list[str]]:
-    """A far dearer policy squeezes the others into one line, so there is also a view without it."""
+def groups(study: Findings, costs: Any, needed: str | None = None) -> dict[str, list[str]]:
+    """A far dearer policy squeezes the others into one line, so there is also a view without it, unless `needed`."""
     best = costs[study.real or study.policies].min()
     close = [label for label in study.policies if costs[label] <= best + (_FAR_DEARER - 1) * abs(best)]
-    if 1 < len(close) < len(study.policies):
+    if 1 < len(close) < len(study.policies) and needed in (None, *close):
         far = ", ".join(label for label in study.policies if label not in close)
         return {f"Without {far} (far dearer)": close, "All policies": study.policies}
     return {"": study.policies}

@@ -1,7 +1,6 @@
 """Properties that must hold on any basin."""
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
