@@ -41,8 +41,10 @@ def premium(trained: Window, later: Stage, changed: Stage, now: Observation) -> 
     below, above = later.solve(sides, np.full(2, node), afresh=True).slope[:, :count]
     below = np.where(state[:count] < program.lower[columns] + _NUDGE, -np.inf, below)
     extra = asked - np.clip(asked, np.minimum(below, above), np.maximum(below, above))
-    if (extra < 0).any():
-        # A change that raises the worth takes the hedge's place. Their sum could pass the cost of any shortage.
-        raised = changed.solve(sides[1:], np.full(1, node), afresh=True).slope[0, :count]
-        extra = np.maximum(extra, np.minimum(asked - raised, 0))
+    if extra.any():
+        coming = changed.solve(sides[1:], np.full(1, node), afresh=True).slope[0, :count]
+        # A change that lowers the worth of water lowers its risks in proportion, so that it stays above zero.
+        extra *= np.clip(np.divide(coming, above, np.ones(count), where=above < -_BINDING), 0, 1)
+        # One that raises it takes the hedge's place. Their sum could pass the cost of any shortage.
+        extra = np.maximum(extra, np.minimum(asked - coming, 0))
     return np.asarray(basin.discount * extra)
