@@ -33,14 +33,19 @@ class _Year(NamedTuple):
     shortages: Array  # [month - 1, city]
 
 
+class _Years(NamedTuple):
+    summary: pd.DataFrame
+    runs: pd.DataFrame
+
+
 def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
     """Tables I to VI, Figure 6, and cost and time against `near`, on yellow-river-tables."""
     critical = partial(_year, "critical")
     years = [partial(_year, "above normal"), critical, partial(critical, **_LINEAR), partial(critical, quotas=[])]
     with StudyOptions(jobs=jobs, progress=progress).pool() as pool:
-        *plans, best, worst, linear, free = pool.run_all([*_plans()[::-1], *years], "solving the paper's years")
+        longest_first = [partial(_random_years, _TRAINED), *years, *_plans()[::-1]]
+        random, best, worst, linear, free, *plans = pool.run_all(longest_first, "solving the paper's years")
     convergence, near = _windows(plans[::-1])
-    random = compare(CASE, _TRAINED, keep_ledger=False, jobs=jobs, progress=progress)
 
     def beside(published: dict[str, Any], ours: list[Any], measure: str) -> pd.DataFrame:
         frame = pd.DataFrame({"paper": published}).assign(ours=[each.summary[measure].iloc[0] for each in ours])
@@ -109,6 +114,11 @@ def _year(level: str, **overrides: Any) -> _Year:
     study = simulate(CASE, _POLICY, levels=level, overrides=overrides, jobs=1)
     shortages = study.ledger().query("kind == 'city' and variable == 'shortage'")["value"].to_numpy()
     return _Year(study.summary, [city.name for city in study.case.cities], shortages.reshape(12, -1))
+
+
+def _random_years(policy: str) -> _Years:
+    study = compare(CASE, policy, keep_ledger=False, jobs=1)
+    return _Years(study.summary, study.runs)
 
 
 def _shortages(year: _Year, published: Any) -> pd.DataFrame:
