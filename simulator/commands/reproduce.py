@@ -43,7 +43,7 @@ def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
     critical = partial(_year, "critical")
     years = [partial(_year, "above normal"), critical, partial(critical, **_LINEAR), partial(critical, quotas=[])]
     with StudyOptions(jobs=jobs, progress=progress).pool() as pool:
-        longest_first = [partial(_random_years, _TRAINED), *years, *_plans()[::-1]]
+        longest_first: list[Callable[[], Any]] = [partial(_random_years, _TRAINED), *years, *_plans()[::-1]]
         random, best, worst, linear, free, *plans = pool.run_all(longest_first, "solving the paper's years")
     convergence, near = _windows(plans[::-1])
 
