@@ -52,7 +52,9 @@ def run(case, policy, inflows, **options):
 
 
 def by_month(ledger):
-    return ledger.pivot_table(index="step", columns=["name", "variable"], values="value", aggfunc="sum").fillna(0)
+    return ledger.pivot_table(
+        index="step", columns=["name", "variable"], values="value", aggfunc="sum", observed=True
+    ).fillna(0)
 
 
 def write_toml(data, name="case.toml"):

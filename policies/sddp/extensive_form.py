@@ -85,7 +85,8 @@ class Tree:
         x, levels = cp.Variable((1, len(terms.cost))), cp.Variable((1, len(program.row_lower)))
         constraints = [levels == x @ program.matrix.T + (program.shift @ parameters)[None]]
         constraints += _within(levels, program.row_lower, program.row_upper) + _bounded(x, self._root)
-        constraints += [terms.rows @ x[0] >= terms.floors] * bool(len(terms.floors))
+        if len(terms.floors):
+            constraints.append(terms.rows @ x[0] >= terms.floors)
         later = cp.Constant(0.0) if state is None else self._cost_to_go(x[:, state], constraints)
         objective = cp.sum(_cost(x, terms.cost, terms.curvature)) + self.horizon.basin.discount * later
         value = _solved(cp.Problem(cp.Minimize(objective), constraints))

@@ -149,7 +149,10 @@ def test_a_sweep_prices_the_quota_on_shared_paths():
     result = sweep(case, "myopic", vary={"quotas.q.limit": [60, 90, 150]}, runs=5, jobs=1)
     assert list(result.quota_prices["cost_per_limit"]) == approx([5, 2.5])
     assert list(result.quota_prices["cost_per_outflow"]) == approx([5, 5])
-    assert result.ledger().query("variable == 'inflow'").groupby("scenario")["value"].agg(tuple).nunique() == 1
+    assert (
+        result.ledger().query("variable == 'inflow'").groupby("scenario", observed=True)["value"].agg(tuple).nunique()
+        == 1
+    )
 
 
 def test_a_sweep_shows_where_the_ranking_flips(cli):
