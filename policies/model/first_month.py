@@ -146,7 +146,9 @@ class FirstMonth:
         assert self.block.switches
         program, worth = self.block.program, []
         amounts, given = (x * program.unit).T, (parameters * program.parameter_unit).T
-        for (ahead, index, what), distance in zip(self._switches, self.block.switches.distance(x).T, strict=True):
+        distances = self.block.switches.distance(x).T
+        runs_dry, moved = np.zeros((2, len(self._month.storage), *x.shape[:-1]), bool)
+        for (ahead, index, what), distance in zip(self._switches[::-1], distances[::-1], strict=True):
             month = self.block.months[ahead]
             limits, flow, storage = month.limits, month.scales.flow[index], amounts[month.storage[index]]
             if what == "empty":
@@ -156,13 +158,17 @@ class FirstMonth:
                     limits.evaporation_base[index] - inflow - held * (1 - limits.evaporation_rate[index] / 2)
                 ) / flow
                 reached = storage < month.leeway.floor[index] + _AT_A_BOUND * flow
-                worth.append(reached & (loss > 0) & ((not ahead) | (distance < _WORTH_EMPTYING * loss)))
+                # A headwater that runs dry anyway is tried a month sooner: plans tie on which lake to draw on first.
+                runs_dry[index] |= reached & (not month.basin.feeds[index].any())
+                sooner = runs_dry[index] & ~moved[index] & (loss > 0) & (distance > _AT_A_BOUND)
+                moved[index] |= sooner
+                worth.append(sooner | (reached & (loss > 0) & ((not ahead) | (distance < _WORTH_EMPTYING * loss))))
             elif what == "below_min":
                 worth.append(storage < limits.storage_min[index] + _AT_A_BOUND * flow)
             else:
                 release = amounts[month.turbined[index]] + amounts[month.spilled[index]]
                 worth.append(release > limits.release_max[index] - _AT_A_BOUND * flow)
-        return np.array(worth).T
+        return np.array(worth[::-1]).T
 
     def _in_equal_shares(self, solve: Callable[[Terms], Answers], terms: Terms) -> Answers:
         """If equal users are short, settle their shares first, since the prices on releases would tilt them."""

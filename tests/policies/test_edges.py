@@ -82,6 +82,17 @@ def test_a_lake_is_emptied_when_that_saves_more_than_it_spreads(policy):
     assert cost(case, policy) == approx(best, rel=1e-4 if policy == "foresight" else 0.01)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_plan_draws_first_on_the_lake_that_evaporates(order):
+    # The pan serves the town for four months and evaporates its last unit in the fifth. So 90 meet 120 of demand.
+    pan = {"name": "pan", "initial": 45, "max": 100, "evaporation": {"base": 1}}
+    reservoirs = [{"name": "lake", "initial": 50, "max": 200}, pan][::order]
+    case = basin(inflow=[0], reservoirs=reservoirs, cities=[town(10, 5, sources=["lake", "pan"])])
+    state = {"month": 1, "storage": {"lake": 50, "pan": 45}}
+    assert plan(case, state, "deterministic").to_dict()["expected_cost"] == approx(150, abs=0.02)
+    assert cost(case, "deterministic") == approx(150, abs=0.02)
+
+
 RISING_MINIMUM = basin({"initial": 60, "min": [0] * 6 + [30] * 6}, cities=[town([10] * 6 + [0] * 6, 0, 1)])
 
 
@@ -91,10 +102,11 @@ def test_a_bound_without_a_price_is_kept(policy):
     assert tuple(year(RISING_MINIMUM, policy)[1][["total_cost", "violations"]]) == approx((150, 0), abs=0.02)
 
 
-def test_a_bound_with_a_price_is_weighed():
+@pytest.mark.parametrize("policy", PLANNERS)
+def test_a_bound_with_a_price_is_weighed(policy):
     # Six months go x short to keep 6x, and six cost 1 for each unit below 30. So 2x = 6, and 54 + 72.
     case, state = RISING_MINIMUM | {"penalties": {"below_min": 1}}, {"month": 1, "storage": {"lake": 60}}
-    assert [plan(case, state, policy).to_dict()["expected_cost"] for policy in PLANNERS] == approx([126] * 3, abs=0.02)
+    assert plan(case, state, policy).to_dict()["expected_cost"] == approx(126, abs=0.02)
     assert tuple(year(case, "foresight")[1][["total_cost", "penalty_cost"]]) == approx((126, 72), abs=0.02)
 
 
