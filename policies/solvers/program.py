@@ -38,7 +38,7 @@ class Builder:
         self._parameter_unit: list[float] = []
         self._columns: list[Array] = []
         self._rows: list[Array] = []
-        self._entries: list[list[Array]] = []
+        self._entries: list[Array] = []
         self._extra_costs: list[tuple[Array, ArrayLike, ArrayLike]] = []
         self.width = self._row_count = 0
 
@@ -72,7 +72,9 @@ class Builder:
         return self.rows(unit, value, value)
 
     def add(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike = 1.0) -> None:
-        self._entries.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
+        block = np.empty((3, *np.broadcast(rows, columns, values).shape))
+        block[0], block[1], block[2] = rows, columns, values
+        self._entries.append(block.reshape(3, -1))
 
     def add_matrix(self, rows: Array, columns: Array, matrix: Array) -> None:
         row, column = np.nonzero(matrix)
@@ -87,7 +89,8 @@ class Builder:
             linear[columns] += more_linear
             quadratic[columns] += more_quadratic
         row_unit, row_lower, row_upper = np.hstack(self._rows)
-        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        entries = np.concatenate(self._entries, axis=1)
+        (rows, columns), values = entries[:2].astype(int), entries[2]
         units = np.concatenate([unit, self._parameter_unit])
         columns = np.where(columns < 0, len(unit) + ~columns, columns)
         whole = sparse.csr_array(
