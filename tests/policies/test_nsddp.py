@@ -130,6 +130,12 @@ def test_plan_says_when_it_ran_out_of_iterations():
     assert answer["gap"] > 1e-4
 
 
+def test_deterministic_meets_the_reference_in_the_critical_year():
+    result = simulate("yellow-river", "deterministic", levels="critical", jobs=1)
+    assert result.summary["operating_cost"].iloc[0] == approx(715_249, rel=0.005)
+
+
+@pytest.mark.thorough
 def test_the_default_comparison_ranks_the_policies(cli):
     result = cli("compare", "--json").json()
     costs = [result["policies"][name]["total_cost"] for name in ("foresight", "nsddp", "deterministic", "myopic")]

@@ -8,8 +8,9 @@ from pytest import approx
 
 from hydroroll import Decision, InputError, Policy, RunError, check, compare, plan, simulate, stress
 from tests.cases import PLANNERS, basin, by_month, grid, levels, run, town, write_toml
+from tests.marks import thorough
 
-LOOKING_AHEAD = ["deterministic", "nsddp:near=1", "exact:near=0", "foresight"]
+LOOKING_AHEAD = ["deterministic", "nsddp:near=1", thorough("exact:near=0"), "foresight"]
 TABLE = [[100, 0, 2], [110, 40, 6], [120, 120, 14]]  # the area is 2 + storage / 10
 
 
