@@ -14,12 +14,15 @@ FAILURE_THRESHOLD = 0.1  # the share of demand that must be missing for a month 
 
 
 def usual_threshold(basin: Basin) -> float:
-    """Or twice the share of demand that the quotas leave uncovered, so that to spread it evenly is no failure."""
-    demand = sum(limits.city_demand.sum() for limits in basin.usual_months())
+    """Or a multiple of the share that the quotas leave uncovered, so that to spread it evenly is no failure."""
+    demand = np.array([limits.city_demand.sum() for limits in basin.usual_months()])
     uncovered = (basin.yearly_quota_demand - basin.limits(basin.start_month).quota_limit).clip(0)
     if (basin.quota_cities.sum(axis=0) > 1).any():  # quotas that share cities do not add up
         uncovered = uncovered.max(keepdims=True)
-    return float(np.clip(round(2 * uncovered.sum() / (demand or 1) * 20) / 20, FAILURE_THRESHOLD, 0.75))
+    # The same volume in every month is a larger share of a lean one.
+    lean = demand.mean() / demand[demand > 0].min(initial=np.inf)
+    share = np.clip(1.5 * lean, 2, 4) * uncovered.sum() / (demand.sum() or 1)
+    return float(np.clip(round(share * 20) / 20, FAILURE_THRESHOLD, 0.75))
 
 
 def failed(demand: Array, shortage: Array, threshold: float) -> Array:

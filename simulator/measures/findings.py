@@ -72,7 +72,7 @@ class Findings(StoredStudy, ABC):
     @property
     def what_fails(self) -> str:
         usual = self.threshold == usual_threshold(self.basin) != FAILURE_THRESHOLD
-        why = ", about twice what the quotas leave uncovered" * usual
+        why = ", which allows for what the quotas leave uncovered" * usual
         share = percent(self.threshold)
         return f"A month fails when more than {share} of the demand is missing{why} (--failure-threshold)."
 

@@ -80,3 +80,11 @@ def test_a_spent_quota_counts_only_where_it_leaves_demand_unserved():
 def test_no_solver_dust_is_printed():
     text = str(compare(river() | {"units": {"cost": "k$"}}, ["foresight", "deterministic", "myopic"], runs=3, jobs=1))
     assert not re.search(r"\de-\d|0\.0000", text)
+
+
+def test_a_quota_spread_evenly_over_seasonal_demand_is_no_failure():
+    # 48 of 600 are uncovered. Equal marginal costs take 4 a month, which is a fifth of the winter's demand.
+    city = town([20] * 6 + [80] * 6, 0, 1)
+    case = basin({"initial": 100}, [100], cities=[city], quotas=[{"name": "licence", "limit": 552}])
+    summary = compare(case, ["deterministic", "myopic"], runs=1, jobs=1).summary
+    assert list(summary["water_failed_share"]) == approx([0, 1 / 12])
