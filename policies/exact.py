@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import validate_call
 
 from policies.model.dispatch import dispatch
-from policies.model.power import most_earned
 from policies.model.scales import Scales
+from policies.options import Branches, End, Months, Near, Share, Weight
 from policies.sddp.convergence import LARGEST_WALKED_TREE, solve_window
 from policies.sddp.passes import estimate_cost, full_pass, sampled_pass
 from policies.sddp.tree import count_nodes, layers
 from policies.sddp.window import Window
-from policies.windowed import Branches, End, Months, Near, Share, Weight, WindowPlanner
+from policies.windowed import WindowPlanner
 from scenarios.arrays import Array
 from scenarios.errors import InputError
 from simulator.ledger.accounting import Accountant
@@ -54,15 +54,14 @@ class Exact(WindowPlanner, Judge):
     def _tree(self, now: Observation, convex: bool = False) -> "Tree":
         from policies.sddp.extensive_form import Tree  # CVXPY takes a second to import
 
-        return Tree(Window(self._horizon, self._view(now, self._horizon)), now, convex)
-
-    def _earnings(self, now: Observation) -> float:
-        return self._horizon.earnings(self._horizon.seen_from(now))
+        return Tree(Window(self._horizon, self._windows.with_empty_lakes(now)), now, convex)
 
     def _size(self, now: Observation) -> int:
         """Of the whole problem, in which each leaf has all the long-run cuts."""
         values = self._horizon.values
-        return self._nodes(now) * (now.basin.decision_size + (values.cuts[0].shape[1] // 2 if values else 0))
+        return self._nodes(now) * (
+            now.basin.decision_size + (values.at(now.run_step).cuts.shape[1] // 2 if values else 0)
+        )
 
     def _nodes(self, now: Observation) -> int:
         return count_nodes(layers(self._horizon.lattice, now.month, self.horizon, self._horizon.branches))
@@ -73,7 +72,7 @@ class Exact(WindowPlanner, Judge):
     def plan(self, now: Observation) -> Plan:
         plan, reshaped = self._solve(now)
         if reshaped and self.near:  # the yardstick for nsddp is the program that its bounds are about
-            cost = self._tree(now, convex=True).optimum()[1] - self._earnings(now)
+            cost = self._tree(now, convex=True).optimum()[1]
             return replace(plan, expected_cost=cost, bound=cost)
         return plan
 
@@ -84,7 +83,6 @@ class Exact(WindowPlanner, Judge):
         tree = self._tree(now)
         decision, cost, water_values, quota_prices = tree.optimum()
         decision = replace(dispatch(now, decision), water_values=water_values, prices=decision.prices)
-        cost -= self._earnings(now)
         return Plan(
             decision, cost, cost, "solved as one problem", water_values, quota_prices, nodes
         ), tree.solution.reshaped
@@ -96,17 +94,16 @@ class Exact(WindowPlanner, Judge):
         tree = self._tree(now)
         best = tree.optimum()[1]
         losses = [max(cost + tree.cost_after(storage, use) - best, 0.0) for cost, storage, use in outcomes]
-        return Losses(best - self._earnings(now), losses, True, nodes)
+        return Losses(best, losses, True, nodes)
 
     def _bounded_losses(self, now: Observation, outcomes: Sequence[tuple[float, Array, Array]]) -> Losses:
         """An upper bound on each decision's cost, less a lower bound on the optimum."""
         horizon = self._horizon
-        window, rng = Window(horizon, self._view(now, horizon)), np.random.default_rng(0)
+        window, rng = Window(horizon, self._windows.with_empty_lakes(now)), np.random.default_rng(0)
         solve_window(window, now, *_BOUNDING)
-        left, allowance = window.quotas.budgets(now.quota_used.array - now.quota_carried.array)
-        node, memory, costs = window.start(now)[1], horizon.lattice.memory(now.month, now.inflows_so_far), []
+        node, costs = window.start(now)[1], []
         for cost, storage, use in outcomes:
-            state = np.concatenate([storage, np.maximum(left - use, 0), allowance, memory]) / horizon.state_unit
+            state = window.state_after(now, storage, use)
             for _ in range(_SETTLING_PASSES):
                 sampled_pass(window, state, node, rng, measure=False)
             walked = window.nodes <= LARGEST_WALKED_TREE
@@ -115,7 +112,7 @@ class Exact(WindowPlanner, Judge):
             )
             costs.append(cost + later * horizon.scales.cost)
         bound = window.bound(now)[0]
-        return Losses(bound - self._earnings(now), [max(cost - bound, 0.0) for cost in costs], False, window.nodes)
+        return Losses(bound, [max(cost - bound, 0.0) for cost in costs], False, window.nodes)
 
 
 def _executed(now: Observation, decision: Decision, scales: Scales) -> tuple[float, Array, Array]:
@@ -123,9 +120,9 @@ def _executed(now: Observation, decision: Decision, scales: Scales) -> tuple[flo
     referee = Referee(now.basin, cut_back=True)
     trace = one_month(referee, now, decision)
     row, notes = trace.rows[0][0], [note for *_, note in trace.notes]
-    cost = Accountant(referee).book([trace]).system("cost")[0, 0] + most_earned(now.basin, scales, now.limits)
+    cost = Accountant(referee).book([trace]).system("cost")[0, 0]
     # Plans pay for a broken bound that has no price, and then go on from within it.
     unpriced = [note for note in notes if note.what in VIOLATIONS and np.isnan(getattr(now.limits, note.what))]
-    cost += scales.violation * sum(note.amount for note in unpriced)
+    cost += scales.ceilings.violation * sum(note.amount for note in unpriced)
     storage = np.maximum(row[referee.storage], now.limits.storage_min)
     return float(cost), storage, row[referee.used] - now.quota_used.array

@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from policies.cache import Cache
 from policies.model.block import add_months, switches_of
 from policies.model.month import Month
 from policies.model.power import marginal_prices
@@ -17,9 +16,10 @@ from policies.model.relaxation import Reach, outlook, reaches, tighten
 from policies.model.scales import Scales
 from policies.model.ties import equal_users
 from policies.solvers.cuts import Cuts
-from policies.solvers.problem import Answers, Problem, Terms
+from policies.solvers.problem import Answers, Problem, Successive, Terms
 from policies.solvers.program import Builder
-from scenarios.arrays import Array, month_after
+from scenarios.arrays import Array
+from scenarios.cache import Cache
 from scenarios.case.basin import PARTS
 from scenarios.case.limits import Limits
 from simulator.run.contract import Bound, Setting, UsesValues
@@ -99,10 +99,10 @@ class Foresight(Bound, UsesValues):
     def _build(
         self, limits: Sequence[Limits], reach: Sequence[Reach], caps: Sequence[Cap]
     ) -> tuple[Problem, list[Month]]:
-        basin, scales = self._basin, self._scales
+        basin, scales = self._basin, self._scales.covering(self._basin, limits)
         # A unit of water can keep a minimum for many months.
         spell = sum((each.lowest[1] < month.storage_min).any() for each, month in zip(reach, limits, strict=True))
-        closed = 2 * scales.violation * (1 + min(spell, _LONGEST_SPELL))
+        closed = 2 * scales.ceilings.violation * (1 + min(spell, _LONGEST_SPELL))
         outlooks = [
             outlook(basin, scales, month, each, max(basin.discount**step, 1e-200), closed)
             for step, (month, each) in enumerate(zip(limits, reach, strict=True))
@@ -130,17 +130,16 @@ class Foresight(Bound, UsesValues):
         parameters = np.concatenate([now.storage.array, inflows.ravel()]) / program.parameter_unit
         if self._values:
             unit = np.concatenate([[1.0], scales.storage, scales.quota])
-            cuts = self._values.after(month_after(now.month, len(months) - 1), self._inflows)
-            problem.cuts = Cuts(len(unit) - 1, cuts * unit / scales.cost)
+            cuts = self._values.after(now.run_step + len(months) - 1, self._inflows)
+            problem.cuts = Cuts(cuts * unit / scales.cost)
         broken = np.zeros(len(months), bool)
         if not (switches := switches_of(program, months)):
             answers = problem.solve_afresh(parameters)
             return answers.value[0], answers, broken
         terms = Terms.of(program)
         budget = min(_COLUMNS_SOLVED // len(program.cost), _MOST_SOLVES) // (10 if self._basin.head_factors else 1)
-        best = switches.branch_and_bound(
-            lambda cost: problem.solve_afresh(parameters, replace(terms, cost=cost)), budget
-        )
+        solve = Successive(problem, parameters)
+        best = switches.branch_and_bound(lambda cost: solve(replace(terms, cost=cost)), budget)
         owners = np.repeat(np.arange(len(months)), [len(month.switches) for month in months])
         broken[owners[switches.broken(best.answers.x[0])]] = True
         return best.value, best.answers, broken

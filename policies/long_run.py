@@ -1,36 +1,43 @@
-"""SDDP over an endless cycle of twelve months. It needs no target and no end value."""
+"""SDDP over the run's dated months and then an endless cycle. It needs no target and no end value."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, validate_call
+from pydantic import validate_call
 
+from policies.options import Count, Iterations, Share, Tolerance, Weight
+from policies.sddp.belief import Belief, is_format_1, lakes_only
 from policies.sddp.convergence import solve_window
-from policies.sddp.cycle_training import fullest, train_cycle
-from policies.sddp.horizon import View
+from policies.sddp.hedge import Hedge
+from policies.sddp.horizon import Horizon, View
+from policies.sddp.risk import Risk
 from policies.sddp.window import Window
-from policies.windowed import Iterations, Share, Tolerance, Weight, WindowPlanner
-from scenarios.arrays import Array
-from simulator.run.contract import Plan, Setting, Valuer, Workers
+from policies.sddp.windows import Windows
+from policies.values.announced import RevisableValues, dated_values
+from policies.values.chain import Chain
+from policies.values.states import most_storage
+from policies.values.training import train_values
+from scenarios.inflows.memory import Memory
+from simulator.run.contract import BatchPolicy, Plan, Planner, Setting, Valuer, Workers
 from simulator.run.decision import Decision
 from simulator.run.observation import Observation, Observations
+from simulator.run.timeline import Timeline
 from simulator.run.water_values import WaterValues
 
 _TOLERANCE, _SWEEPS = 1e-3, 120
-_MOST_LEVELS = 12
+# Only one month branches, so it can afford to see further into the dry tail than a window can.
+_MOST_LEVELS, _CONTINUOUS_BRANCHES = 12, 10
 
 
-class LongRun(WindowPlanner, Valuer):
+class LongRun(Planner, BatchPolicy, Valuer):
     """Weighs this month's cost against the long-run worth of the water and quota that it leaves."""
-
-    _finest = 10  # one month branches, so it can afford to see further into the dry tail
 
     @validate_call
     def __init__(
         self,
         *,
-        branches: Annotated[int, Field(ge=1, le=1000, strict=True)] | None = None,
+        branches: Count | None = None,
         cvar_weight: Weight = 0.0,
         cvar_share: Share = 0.1,
         persistence: bool = True,
@@ -38,73 +45,92 @@ class LongRun(WindowPlanner, Valuer):
         tolerance: Tolerance | None = None,
         iterations: Iterations | None = None,
     ) -> None:
-        super().__init__(
-            1, 2, (branches,) if branches else None, cvar_weight, cvar_share, persistence, belief, "long-run"
-        )
+        self.branches = branches
+        self.risk = Risk(cvar_weight, cvar_share)
+        self.persistence = persistence
+        self.belief = belief
         self.tolerance = tolerance
         self.iterations = iterations
 
     def prepare(self, setting: Setting) -> None:
-        super().prepare(setting)
-        self._cycle = replace(self._horizon, branches=self.branches or (_MOST_LEVELS,))
-        self._year = self._horizon = replace(self._horizon, months=1, branches=())
+        self._belief = Belief(setting, self.belief)
+        self._values: WaterValues | None = None
+
+    def for_run(self) -> Self:
+        return self
 
     def decide_all(self, now: Observations) -> Decision:
-        def trained(view: View) -> Window:
-            return self._window(self._horizon, view._replace(limits=view.limits[:1]))
+        self.water_values()
+        return self._year.by_view_unless_empty(now, self._follow_values, self._plan_the_year)
 
-        return self._follow_cuts(
-            now, self._year, trained, lambda each, view: self._window(self._year, view._replace(empty=())).decide(each)
-        )
+    def _follow_values(self, now: Observations, year: View) -> Decision:
+        window = self._this_month(now, year)
+        if not self.water_values().follows_calendar:
+            unchanged = self._year.horizon.first_year(now.month)
+            if year.future != unchanged.future:
+                return self._hedge.decide_all(now, window, unchanged, year)
+        return window.decide_all(now)
+
+    def _this_month(self, now: Observation | Observations, year: View) -> Window:
+        end = self.water_values().under(now.announced).at(now.run_step)
+        return self._month.get(View(now.month, year.limits[:1], end, year.at_risk))
+
+    def _plan_the_year(self, now: Observation, year: View) -> Decision:
+        """On mean inflows, for a lake that is about to run dry. The values don't know that this ends its losses."""
+        return self._year.get(year._replace(empty=())).decide(now)
 
     def plan(self, now: Observation) -> Plan:
-        view = self._view(now, self._year, soon=True)
-        horizon = self._year if view.empty or self._is_changed(self._year, view) else self._horizon
-        plan = solve_window(self._window(horizon, horizon.seen_from(now)), now, 0.0, 0)
-        return replace(
-            plan, decision=self.decide(now), stopped="solved on the long-run values, whose level is arbitrary"
-        )
-
-    def values_options(self) -> None:
-        return None
-
-    def window_options(self) -> dict[str, Any]:
-        return super().window_options() | {"near": None, "horizon": 12, "branches": None}
+        year = self._year.with_empty_lakes(now, soon=True)
+        window = self._year.get(year._replace(empty=())) if year.empty else self._this_month(now, year)
+        stopped = "solved on the long-run values, whose level is arbitrary"
+        return replace(solve_window(window, now, 0.0, 0), decision=self.decide(now), stopped=stopped)
 
     def options(self) -> dict[str, Any]:
-        shared = {key: self.window_options()[key] for key in ("cvar_weight", "cvar_share", "persistence", "belief")}
-        branches = self.branches[0] if self.branches else None
-        return shared | {"branches": branches, "tolerance": self.tolerance, "iterations": self.iterations}
+        return self._shared_options() | {
+            "branches": self.branches,
+            "tolerance": self.tolerance,
+            "iterations": self.iterations,
+        }
+
+    def window_options(self) -> dict[str, Any]:
+        return self._shared_options() | {"near": None, "horizon": 12, "branches": None, "end": "long-run"}
+
+    def _shared_options(self) -> dict[str, Any]:
+        risk = {"cvar_weight": self.risk.weight, "cvar_share": self.risk.share}
+        return risk | {"persistence": self.persistence, "belief": self.belief}
 
     def needs_training(self) -> bool:
         return True
 
-    def train(self, workers: Workers) -> dict[str, Any]:
-        tolerance = _TOLERANCE if self.tolerance is None else self.tolerance
-        cuts, points, summary = train_cycle(self._cycle, tolerance, self.iterations or _SWEEPS, workers)
-        return {
-            "summary": summary,
-            "cuts": [self._in_case_units(each).tolist() for each in cuts],
-            "operating_points": points.tolist(),
-        }
+    def span(self) -> list[int]:
+        return [self._belief.timeline.settles] if self._belief.timeline.settles else []
 
-    def _in_case_units(self, cuts: Array) -> Array:
-        """The allowance, which here is always the limit, goes into the constant."""
-        horizon, basin = self._cycle, self._cycle.basin
-        cuts = cuts * horizon.scales.cost / np.append(1.0, horizon.state_unit)
-        allowance = np.arange(1 + horizon.own_state_size - len(basin.quotas), 1 + horizon.own_state_size)
-        cuts[..., 0] += cuts[..., allowance] @ np.minimum(basin.limits(1).quota_limit, 2 * basin.yearly_quota_demand)
-        return np.asarray(np.delete(cuts, allowance, axis=2))
+    def _horizon(self, timeline: Timeline, memory: Memory | None) -> Horizon:
+        lattice = self._belief.model.lattice(self.persistence, self.branches or _CONTINUOUS_BRANCHES, memory)
+        return Horizon(timeline, lattice, 2, (self.branches or _MOST_LEVELS,), self.risk)
+
+    def train(self, workers: Workers) -> dict[str, Any]:
+        horizon = self._horizon(self._belief.timeline, self._belief.memory)
+        tolerance = _TOLERANCE if self.tolerance is None else self.tolerance
+        cuts, points, summary = train_values(horizon, tolerance, self.iterations or _SWEEPS, workers)
+        learned = {"summary": summary, "cuts": cuts, "operating_points": points}
+        return self._belief.to_store(horizon.lattice.components) | learned
 
     def adopt(self, learned: dict[str, Any]) -> None:
-        horizon, cuts = self._cycle, [np.array(each, float) for each in learned["cuts"]]
-        size = 1 + len(horizon.state_unit) - len(horizon.basin.quotas)
-        if [each.shape[::2] for each in cuts] != [(horizon.lattice.nodes(month), size) for month in range(1, 13)]:
+        horizon, points = self._horizon(*self._belief.stored(learned)), np.array(learned["operating_points"], float)
+        timeline, cuts, chain = horizon.timeline, learned["cuts"], Chain(horizon, points)
+        if is_format_1(learned):  # by calendar month
+            cuts = [lakes_only(np.array(cuts[timeline.month(step) - 1], float), horizon.basin) for step in range(12)]
+        nodes = [horizon.lattice.nodes(timeline.month(step)) for step in range(timeline.settles + 12)]
+        if [each.shape[::2] for each in cuts] != [(count, 1 + chain.layout.size) for count in nodes]:
             raise ValueError("the cuts do not fit the case")
-        points = np.array(learned["operating_points"], float)
-        self.use_values(WaterValues(horizon.basin, horizon.lattice, cuts, points, fullest(horizon)))
-        self._year = replace(self._horizon, months=12)
+        parts = timeline, horizon.lattice, dated_values(timeline, 0, cuts), points, most_storage(chain)
+        self._values = WaterValues(*parts) if is_format_1(learned) else RevisableValues(*parts, horizon)
+        on_values = replace(horizon, values=self._values)
+        self._month, self._year = Windows(on_values.with_months(1)), Windows(on_values.with_months(12))
+        self._hedge = Hedge(self._year)
 
     def water_values(self) -> WaterValues:
-        assert self._horizon.values
-        return self._horizon.values
+        if self._values is None:
+            raise RuntimeError("long-run was asked to decide before it was trained")
+        return self._values

@@ -6,16 +6,16 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import validate_call
 
-from policies.cache import Cache
 from policies.model.block import Block, Outlook, build_block
-from policies.model.first_month import FirstMonth, at_risk
-from policies.model.power import most_earned
+from policies.model.first_month import FirstMonth, at_risk, months_kept
+from policies.model.power import least_cost
 from policies.model.reservoirs import planned_leeway
 from policies.model.scales import Scales
 from policies.model.ties import TieRule, keep_most_water
 from policies.model.typical_states import typical_states
 from policies.solvers.problem import Problem
 from scenarios.arrays import Array
+from scenarios.cache import Cache
 from scenarios.case.limits import Limits
 from simulator.run.contract import BatchPolicy, Plan, Planner, Setting
 from simulator.run.decision import Decision, by_groups
@@ -34,25 +34,22 @@ class Myopic(Planner, BatchPolicy):
         self._lattice = setting.belief.lattice()
         self._scales = Scales.of(basin, self._lattice.mean)
         self._unit = np.concatenate([self._scales.storage, self._scales.quota, self._scales.quota, self._scales.flow])
-        self._months: Cache[FirstMonth] = Cache()
+        self._months: Cache[FirstMonth] = Cache(months_kept(basin))
 
     def for_run(self) -> Self:
         return self
 
     def _block(self, limits: Limits, risky: Array, ties: TieRule | None) -> Block:
-        leeway = planned_leeway(self._basin, self._scales, limits, risky, switched=True)
-        return build_block(
-            self._basin, self._scales, [Outlook(limits, leeway, np.full(len(self._basin.quotas), np.nan))], ties=ties
-        )
+        scales, no_renewal = self._scales.covering(self._basin, [limits]), np.full(len(self._basin.quotas), np.nan)
+        leeway = planned_leeway(self._basin, scales, limits, risky, switched=True)
+        return build_block(self._basin, scales, [Outlook(limits, leeway, no_renewal)], ties=ties)
 
     def _month(self, now: Observations, risky: Array) -> FirstMonth:
         def build() -> FirstMonth:
-            block = self._block(now.limits, risky, keep_most_water)
-            problem = Problem(block.program)
-            if now.limits is self._basin.limits(now.month):
-                states = typical_states(self._basin, self._lattice, now.month, self.quota == "first-come")
-                problem.start_from(self._parameters(states))
-            return FirstMonth(block, problem)
+            first = FirstMonth(self._block(now.limits, risky, keep_most_water))
+            states = typical_states(self._basin, self._lattice, now, spent_at_once=self.quota == "first-come")
+            first.start_from(self._parameters(states))
+            return first
 
         return self._months.get((now.limits, risky.tobytes()), build)
 
@@ -72,10 +69,7 @@ class Myopic(Planner, BatchPolicy):
         count, left, alone = len(now.storage), now.quota_left.array, Observations.of(now)
         first, parameters = self._month(alone, at_risk(now)), self._parameters(alone)[0]
         solution = first.solve(now, parameters, np.zeros((1, count)))
-        cost = (
-            max(float(first.block.real_cost(solution.answers.x[0], np.array(solution.value))), 0.0) * self._scales.cost
-        )
-        cost -= most_earned(self._basin, self._scales, now.limits)
+        cost = max(first.real_cost(solution), least_cost(self._basin))
         prices = first.savings(solution.answers)[0]
         if not solution.reshaped:
             problem, size = Problem(self._block(now.limits, at_risk(now), None).program), count + len(left)

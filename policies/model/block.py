@@ -9,6 +9,7 @@ import numpy as np
 from policies.model import canals, cities, plants, power, quotas, reservoirs
 from policies.model.month import Leeway, Month
 from policies.model.scales import SERVE_NOW, Scales
+from policies.model.state import StateLayout
 from policies.model.ties import TieRule
 from policies.solvers.either_or import EitherOr
 from policies.solvers.program import Builder, Program
@@ -27,6 +28,7 @@ class Outlook:
     leeway: Leeway
     renewal: Array  # per quota: the share of the allowance granted if its year starts here, else NaN
     planes: Mapping[int, Array] = field(default_factory=dict)
+    quota_added: Array | float = 0.0  # by a limit that rises within its year
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +78,23 @@ def switches_of(program: Program, months: Sequence[Month]) -> EitherOr | None:
     return EitherOr(program, months[0].scales.cost, switches) if switches else None
 
 
-def hand_on(months: Sequence[Month], own: Array, passed: Array, unit: Array) -> Array:
-    """The state's columns: `own`, then copies of the `passed` parameters. The cost-to-go follows them."""
-    builder, last = months[0].builder, months[-1]
-    copies = builder.columns(unit, lower=-np.inf)
-    rows = builder.equations(unit)
+def _hand_on(last: Month, layout: StateLayout, left: Array, allowance: Array) -> Array:
+    """Add the cost to go, and give the state's columns. The allowance and the memory are copies of parameters."""
+    builder, passed_unit = last.builder, layout.unit[layout.allowance.start :]
+    memory = builder.parameters(layout.unit[layout.memory])
+    copies, rows = builder.columns(passed_unit, lower=-np.inf), builder.equations(passed_unit)
     builder.add(rows, copies)
-    builder.add(rows, passed, -1.0)
+    builder.add(rows, np.concatenate([allowance[: len(layout.unit[layout.allowance])], memory]), -1.0)
     builder.columns(np.array([last.scales.cost]), linear=last.weight * last.basin.discount)
-    return np.concatenate([own, copies])
+    return np.concatenate([last.storage[last.basin.lakes], left, copies])
+
+
+def _aim_at_targets(last: Month) -> None:
+    builder, unit = last.builder, last.scales.storage
+    aimed = np.flatnonzero(last.limits.target > last.limits.storage_min)
+    rows = builder.rows(unit[aimed], lower=last.limits.target[aimed])
+    builder.add(rows, last.storage[aimed])
+    builder.add(rows, builder.columns(unit[aimed], linear=last.weight * last.limits.below_target))
 
 
 def build_block(
@@ -94,26 +104,22 @@ def build_block(
     *,
     ties: TieRule | None = None,
     target: bool = False,
-    memory: Array | None = None,
+    hands_on: StateLayout | None = None,
 ) -> Block:
     """`ties` marks a block whose first month is executed, and `target` one that ends its window on targets.
 
-    With the units of the inflow `memory`, the block hands its state on.
+    With `hands_on`, the block ends on a cost to go of that state.
     """
     builder = Builder(scales.cost)
     storage, left, allowance = map(builder.parameters, (scales.storage, scales.quota, scales.quota))
     months = add_months(builder, basin, scales, outlooks, storage)
     first, last, state = months[0], months[-1], None
-    left = quotas.add(months, np.array([each.renewal for each in outlooks]), left, allowance, memory is not None)
+    renewals, added = [each.renewal for each in outlooks], outlooks[0].quota_added
+    left = quotas.add(months, np.array(renewals), added, left, allowance, hands_on is not None)
     if target:
-        aimed = np.flatnonzero(last.limits.target > last.limits.storage_min)
-        rows = builder.rows(scales.storage[aimed], lower=last.limits.target[aimed])
-        builder.add(rows, last.storage[aimed])
-        builder.add(rows, builder.columns(scales.storage[aimed], linear=last.weight * last.limits.below_target))
-    if memory is not None:
-        passed = np.concatenate([allowance, builder.parameters(memory)])
-        state = hand_on(months, np.concatenate([last.storage, left]), passed, np.concatenate([scales.quota, memory]))
-
+        _aim_at_targets(last)
+    if hands_on:
+        state = _hand_on(last, hands_on, left, allowance)
     program = builder.finish()
     tie_cost, tie_curvature, serve_now = np.zeros((3, len(program.cost)))
     if ties:

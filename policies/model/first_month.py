@@ -1,34 +1,33 @@
-"""Solves a block whose first month is executed, with all in it that is not convex, and makes the decision."""
+"""Solves a block whose first month is executed, with all in it that is not convex, and makes the decision.
 
-from collections.abc import Callable
+Most months are convex, and the runs of a batch are then solved together. A run is solved again by itself if it has
+head (head.py), if a switch is worth opening (switch_search.py), or if equal users are short (equal_shares.py).
+"""
+
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Protocol
 
 import numpy as np
 
 from policies.model.block import Block
 from policies.model.dispatch import dispatch
+from policies.model.equal_shares import EqualShares
 from policies.model.head import Head
 from policies.model.power import marginal_prices
-from policies.model.scales import SERVE_NOW
-from policies.model.ties import equal_users
+from policies.model.switch_search import AT_A_BOUND, SwitchSearch
+from policies.solvers.active_set import Bases
+from policies.solvers.cuts import Cuts
 from policies.solvers.either_or import CLOSED, OPEN
-from policies.solvers.problem import Answers, Terms
+from policies.solvers.problem import Answers, Problem, Solvable, Successive, Terms
 from scenarios.arrays import Array
-from simulator.run.decision import Decision, from_vector, merged, only_run, to_vector
+from scenarios.case.basin import Basin
+from simulator.run.decision import Decision, from_vector, only_run, to_vector
 from simulator.run.observation import Observation, Observations
 from simulator.run.referee import make_feasible
 
-_DUST = 1e-9
-_AT_A_BOUND = 1e-6
-_WORTH_EMPTYING = 4  # times its loss: the most that a later month may release from a reservoir that is tried empty
-
-
-class Solvable(Protocol):
-    fallbacks: int
-
-    def solve_afresh(self, parameters: Array, terms: Terms | None = None) -> Answers: ...
+_DUST = 1e-9  # a smaller amount, in its own unit, is the solver's rounding
+NEARLY_DRY = 1e-2  # of a reservoir's usual flow: beside so little, that rounding could pass for an impossible decision
+_AMOUNTS_KEPT = 400_000  # in the decisions of all the months that a policy keeps built, which takes some 200 MB
 
 
 @dataclass(slots=True)
@@ -47,39 +46,26 @@ def at_risk(now: Observation | Observations) -> Array:
     return np.asarray((kept < now.limits.storage_min) | now.limits.evaporates)
 
 
-class FirstMonth:
-    def __init__(self, block: Block, problem: Solvable) -> None:
-        self.block, self.problem = block, problem
-        self._month = month = block.months[0]
-        self.columns = month.decision
-        self._unit = block.program.unit[self.columns]
-        own = len(month.storage) + 2 * len(month.basin.quotas)
-        self._savings = block.program.shift[:, :own].T.tocsr()
-        self._per_saving = month.scales.cost / block.program.parameter_unit[:own]
-        self.has_head = any(plant in month.basin.head_factors and plant not in month.planes for plant in month.energy)
-        self._may_break_bounds = bool(month.rescue) or bool(np.isfinite(month.limits.release_max).any())
-        users = equal_users(month)
-        self._shared, self._demand = month.shortage[users], month.limits.city_demand[users]
-        self._price = month.limits.city_cost[0, users]
-        self._switches = [
-            (ahead, index, what) for ahead, each in enumerate(block.months) for index, what, _ in each.switches
-        ]
+def months_kept(basin: Basin, months_in_each: int = 1) -> int:
+    """How many built blocks a policy may keep. A run through dated months needs one for each."""
+    return int(np.clip(_AMOUNTS_KEPT // (basin.decision_size * months_in_each), 40, 1500))
 
-    def decide_all(self, now: Observations, parameters: Array, flows: Array) -> Decision:
-        """The runs whose month is convex are solved together."""
-        if self.has_head:
-            solved = [self.solve(now[run], own, flows) for run, own in enumerate(parameters)]
-            answers = Answers(*map(np.concatenate, zip(*(each.answers.parts() for each in solved), strict=True)))
-            fallbacks, exact = np.array([(each.fallbacks, each.exact) for each in solved]).T
-            return self._decided(now, answers, fallbacks, exact > 0)
-        answers = self.problem.solve_afresh(parameters, self._closed)
-        special = (answers.x[:, self._shared] >= _DUST).any(axis=1)
-        if self.block.switches:
-            special |= self._worth_opening(parameters, answers.x).any(axis=1)
-        parts = [(np.arange(len(now)), self._decided(now, answers, answers.fallbacks.astype(int), ~answers.fallbacks))]
-        for run in np.flatnonzero(special).tolist():
-            parts.append((np.array([run]), self.decision(now[run], self.solve(now[run], parameters[run], flows))))
-        return merged(now.basin, now.limits, parts)
+
+class FirstMonth:
+    def __init__(self, block: Block, cuts: Cuts | None = None, problem: Solvable | None = None) -> None:
+        """The block ends on `cuts`, unless another `problem` stands in for both."""
+        self.block, self.problem = block, problem or Problem(block.program, cuts, block.state)
+        self._month = month = block.months[0]
+        self._columns = month.decision
+        self._unit = block.program.unit[self._columns]
+        opening = len(month.storage) + 2 * len(month.basin.quotas)
+        self._savings = block.program.shift[:, :opening].T.tocsr()
+        self._per_saving = month.scales.cost / block.program.parameter_unit[:opening]
+        self.has_head = any(plant in month.basin.head_factors and plant not in month.planes for plant in month.energy)
+        self._capped = np.flatnonzero(np.isfinite(month.limits.release_max))
+        self._with_minimum = [index for index in month.rescue if month.limits.storage_min[index] > 0]
+        self._shares = EqualShares(block)
+        self._search = SwitchSearch(block) if block.switches else None
 
     @cached_property
     def _closed(self) -> Terms | None:
@@ -87,32 +73,69 @@ class FirstMonth:
             return None
         return replace(Terms.of(self.block.program), cost=switches.cost(np.full(len(switches.slack), CLOSED)))
 
-    def solve(self, now: Observation, parameters: Array, flows: Array, premium: Array | None = None) -> Solution:
+    def start_from(self, samples: Array, like: "FirstMonth | None" = None) -> None:
+        """Let each later solve begin at the optimal basis of the nearest of these parameters."""
+        assert isinstance(self.problem, Problem)
+        self.problem.start_from(samples, self._closed, like.problem if like else None)
+
+    def decide_all(self, now: Observations, parameters: Array, flows: Array) -> Decision:
+        if self.has_head:
+            solved = [self.solve(now[run], own, flows) for run, own in enumerate(parameters)]
+            fallbacks, exact = np.array([(each.fallbacks, each.exact) for each in solved]).T
+            return self._decided(now, Answers.joined([each.answers for each in solved]), fallbacks, exact > 0)
+        answers = self.problem.solve_afresh(parameters, self._closed)
+        fallbacks, special = answers.fallbacks.astype(int), self._shares.are_short(answers.x)
+        if self._search:
+            special |= self._search.worth_opening(parameters, answers.x).any(axis=1)
+        for run in np.flatnonzero(special).tolist():
+            start = answers.bases and answers.bases.some(slice(run, run + 1))
+            solution = self.solve(now[run], parameters[run], flows, start=start)
+            answers.x[run], answers.duals[run] = solution.answers.x[0], solution.answers.duals[0]
+            fallbacks[run] += solution.fallbacks
+        return self._decided(now, answers, fallbacks, np.ones(len(now), bool))
+
+    def solve(
+        self,
+        now: Observation,
+        parameters: Array,
+        flows: Array,
+        premium: Array | float = 0.0,
+        start: Bases | None = None,
+    ) -> Solution:
         """`flows` is [month, reservoir]: the turbined water to start from, under head. `premium` adds to the cost."""
-        before, more = self.problem.fallbacks, 0.0 if premium is None else premium
-        solve = partial(self._in_equal_shares, partial(self.problem.solve_afresh, parameters))
-        terms, opened, fees = replace(Terms.of(self.block.program), cost=self.block.program.cost + more), [], 0.0
+        fallbacks_before, switches = self.problem.fallbacks, self.block.switches
+        solve = partial(self._shares.solve, Successive(self.problem, parameters, start))
+        terms = replace(Terms.of(self.block.program), cost=self.block.program.cost + premium)
         head = Head(self.block, now.storage.array, flows) if self.has_head else None
-        start = head.touching(terms, head.points) if head else terms
-        if self.block.switches:
-            worth_trying = partial(self._worth_opening, parameters)
-            choice = self.block.switches.descend(lambda cost: solve(replace(start, cost=cost + more)), worth_trying)
-            answers, terms, fees = (
-                choice.answers,
-                replace(terms, cost=choice.cost + more),
-                choice.value - choice.answers.value[0],
+        first_terms = head.touching(terms, head.points) if head else terms
+        empty, opened, fees = tuple[tuple[int, int], ...](), False, 0.0
+        if switches and (search := self._search):
+            choice = switches.descend(
+                lambda cost: solve(replace(first_terms, cost=cost + premium)), partial(search.worth_opening, parameters)
             )
-            opened = [self._switches[at] for at in np.flatnonzero(choice.sides == OPEN)]
+            answers, terms = choice.answers, replace(terms, cost=choice.cost + premium)
+            is_open, fees = choice.sides == OPEN, choice.value - choice.answers.value[0]
+            emptied, opened = is_open & search.empties, bool(is_open.any())
+            empty = tuple(zip(search.ahead[emptied].tolist(), search.reservoir[emptied].tolist(), strict=True))
         else:
-            answers = solve(start)
+            answers = solve(first_terms)
         if head:
             answers = head.optimum(solve, terms, answers)
-        empty = tuple((ahead, index) for ahead, index, what in opened if what == "empty")
-        value, fallbacks = terms.objective(answers.x[0]) + fees, self.problem.fallbacks - before
-        return Solution(answers, value, fallbacks, bool(head or opened), empty, not head or head.settled)
+        return Solution(
+            answers=answers,
+            value=terms.objective(answers.x[0]) + fees,
+            fallbacks=self.problem.fallbacks - fallbacks_before,
+            reshaped=self.has_head or opened,
+            empty=empty,
+            exact=not head or head.settled,
+        )
+
+    def real_cost(self, solution: Solution) -> float:
+        """Of the whole block and its cost to go, in the case's units and without the ties."""
+        return float(self.block.real_cost(solution.answers.x[0], np.array(solution.value))) * self._month.scales.cost
 
     def savings(self, answers: Answers) -> Array:
-        """What a unit more of each storage and quota saves, in the case's units. A row for each answer."""
+        """What a unit more of each opening parameter saves, in the case's units. A row for each answer."""
         return np.asarray((self._savings @ answers.duals.T).T * self._per_saving)
 
     def decision(self, now: Observation, solution: Solution) -> Decision:
@@ -121,12 +144,10 @@ class FirstMonth:
 
     def _decided(self, now: Observations, answers: Answers, fallbacks: Array, exact: Array) -> Decision:
         basin, month, x = now.basin, self._month, answers.x
-        vectors = np.where(x[:, self.columns] > _DUST, x[:, self.columns], 0.0) * self._unit
-        rough = (fallbacks > 0) | ~exact | (self.has_head and bool(basin.blocks))
-        if self._may_break_bounds:
-            rough |= self._is_near_a_bound(x)
-        # Beside next to no water, the solver's rounding would pass for an impossible decision.
-        nearly_dry = (x[:, month.storage] + x[:, month.turbined] + x[:, month.spilled] < 1e-2).any(axis=1)
+        vectors = np.where(x[:, self._columns] > _DUST, x[:, self._columns], 0.0) * self._unit
+        # Where the referee may find other water or energy than was planned, the grid is dispatched anew.
+        rough = (fallbacks > 0) | ~exact | (self.has_head and bool(basin.blocks)) | self._may_break_a_bound(x)
+        nearly_dry = (x[:, month.storage] + x[:, month.turbined] + x[:, month.spilled] < NEARLY_DRY).any(axis=1)
         for chosen, mend in ((rough, dispatch), (nearly_dry & ~rough, make_feasible)):
             if len(rows := np.flatnonzero(chosen)):
                 mended = mend(now.some(rows), from_vector(basin, vectors[rows]))
@@ -135,54 +156,10 @@ class FirstMonth:
         prices = marginal_prices(month, answers.duals)
         return replace(from_vector(basin, vectors), water_values=values, prices=prices, fallbacks=fallbacks)
 
-    def _is_near_a_bound(self, x: Array) -> Array:
-        month, unit = self._month, self.block.program.unit
-        release = (x[:, month.turbined] + x[:, month.spilled]) * month.scales.flow
-        low = x[:, month.storage] < month.limits.storage_min / unit[month.storage] + _AT_A_BOUND
-        return np.asarray(low[:, list(month.rescue)].any(axis=1) | (release > month.limits.release_max).any(axis=1))
-
-    def _worth_opening(self, parameters: Array, x: Array) -> Array:
-        """By switch, for one answer or a row for each."""
-        assert self.block.switches
-        program, worth = self.block.program, []
-        amounts, given = (x * program.unit).T, (parameters * program.parameter_unit).T
-        distances = self.block.switches.distance(x).T
-        runs_dry, moved = np.zeros((2, len(self._month.storage), *x.shape[:-1]), bool)
-        for (ahead, index, what), distance in zip(self._switches[::-1], distances[::-1], strict=True):
-            month = self.block.months[ahead]
-            limits, flow, storage = month.limits, month.scales.flow[index], amounts[month.storage[index]]
-            if what == "empty":
-                inflow = given[~month.inflow[index]] * limits.inflow_scale[index] + limits.inflow_added[index]
-                held = month.leeway.floor[index] if ahead else given[~month.before[index]]
-                loss = (
-                    limits.evaporation_base[index] - inflow - held * (1 - limits.evaporation_rate[index] / 2)
-                ) / flow
-                reached = storage < month.leeway.floor[index] + _AT_A_BOUND * flow
-                # A headwater that runs dry anyway is tried a month sooner: plans tie on which lake to draw on first.
-                runs_dry[index] |= reached & (not month.basin.feeds[index].any())
-                sooner = runs_dry[index] & ~moved[index] & (loss > 0) & (distance > _AT_A_BOUND)
-                moved[index] |= sooner
-                worth.append(sooner | (reached & (loss > 0) & ((not ahead) | (distance < _WORTH_EMPTYING * loss))))
-            elif what == "below_min":
-                worth.append(storage < limits.storage_min[index] + _AT_A_BOUND * flow)
-            else:
-                release = amounts[month.turbined[index]] + amounts[month.spilled[index]]
-                worth.append(release > limits.release_max[index] - _AT_A_BOUND * flow)
-        return np.array(worth[::-1]).T
-
-    def _in_equal_shares(self, solve: Callable[[Terms], Answers], terms: Terms) -> Answers:
-        """If equal users are short, settle their shares first, since the prices on releases would tilt them."""
-        answers, block, shared = solve(terms), self.block, self._shared
-        if not len(shared) or answers.x[0, shared].max() < _DUST:
-            return answers
-        unit = block.program.unit[shared]
-        stiffness = self._price * unit**2 / (self._demand * self._month.scales.cost)
-        curvature = terms.curvature - block.tie_curvature
-        curvature[shared] += 5 * SERVE_NOW * stiffness
-        shares = solve(replace(terms, cost=terms.cost - block.tie_cost, curvature=curvature)).x[0, shared]
-        cost, curvature = terms.cost.copy(), terms.curvature.copy()
-        curvature[shared] += 10 * stiffness
-        cost[shared] -= 10 * stiffness * shares
-        answers = solve(replace(terms, cost=cost, curvature=curvature))
-        answers.value[0] = terms.objective(answers.x[0])
-        return answers
+    def _may_break_a_bound(self, x: Array) -> Array | bool:
+        month, capped, guarded = self._month, self._capped, self._with_minimum
+        if not (len(capped) or guarded):
+            return False
+        release = (x[:, month.turbined[capped]] + x[:, month.spilled[capped]]) * month.scales.flow[capped]
+        low = x[:, month.storage[guarded]] < (month.limits.storage_min / month.scales.storage)[guarded] + AT_A_BOUND
+        return np.asarray(low.any(axis=1) | (release > month.limits.release_max[capped]).any(axis=1))

@@ -33,7 +33,7 @@ def add(month: Month) -> None:
         [month.energy[plant]] = energy = builder.columns(unit, lower=-np.inf if headed else 0.0)
         add_energy(month, plant, energy)
         if headed:  # far from where it touches, a plane can fall below zero
-            price = dearest_energy(basin, limits) * 1.01 + scales.pumping_worth
+            price = dearest_energy(basin, limits) * 1.01 + scales.ceilings.pumping
             add_energy(month, plant, builder.columns(unit, linear=month.weight * price))
             _limit_blocks_by_head(month, plant)
         planes = np.vstack([np.insert(curve, 1, 0.0, axis=1), *month.planes.get(plant, ())])

@@ -4,13 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from policies.model.month import Month
-from policies.model.scales import SERVE_NOW, Scales
+from policies.model.scales import SERVE_NOW
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 
 _SNAP = 3 * SERVE_NOW
-_FLOOD = 20  # times the usual flow
 
 
 def add(month: Month) -> None:
@@ -44,15 +43,6 @@ def _add_markets(month: Month) -> None:
     month.sold = month.priced(unit, -limits.sell_price, upper=limits.sell_max)
     builder.add(month.power_rows[basin.market_bus], month.bought)
     builder.add(month.power_rows[basin.market_bus], month.sold, -1.0)
-    builder.columns(np.ones(1), 1.0, 1.0, month.weight * most_earned(basin, month.scales, limits))
-
-
-def most_earned(basin: Basin, scales: Scales, limits: Limits) -> float:
-    """Programs add it to each month's cost, since cuts rest on costs that are never negative."""
-    if not basin.markets:
-        return 0.0
-    water = np.maximum(basin.initial_storage, limits.storage_min) + _FLOOD * scales.usual_flow
-    return float(limits.sell_price @ basin.sellable(limits, np.minimum(limits.turbine_max, water)))
 
 
 def _add_load_blocks(month: Month) -> None:
@@ -111,3 +101,8 @@ def merit_price(limits: Limits, hydro: float) -> float:
     last = int((covered >= lacking).argmax())
     linear, quadratic = terms[:, order[last]]
     return float(linear + 2 * quadratic * (lacking - (covered[last - 1] if last else 0)))
+
+
+def least_cost(basin: Basin) -> float:
+    """That any month can have. Only a market can make it negative, and then nothing bounds it but the optimum."""
+    return -np.inf if basin.markets else 0.0

@@ -1,6 +1,7 @@
 """Quotas: the withdrawals of each quota year stay within what that year has."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,30 +14,35 @@ def add_use(row: Array, months: Sequence[Month], quota: int) -> None:
         month.builder.add(row, month.withdrawals, month.basin.quota_cities[quota, month.basin.intake_city])
 
 
-def add(months: Sequence[Month], renewal: Array, left: Array, allowance: Array, hands_on: bool) -> Array:
-    """`renewal[month, quota]` is the share of the allowance granted if a year starts there, else NaN.
+def add(
+    months: Sequence[Month], renewal: Array, added: Array | float, left: Array, allowance: Array, hands_on: bool
+) -> Array:
+    """A row for each quota year in these months: its use, and what is left after it, are what it has.
 
-    Gives the columns of what is left afterwards, if the block `hands_on` its state.
+    `renewal[month, quota]` is the share of the allowance granted if a year starts there, else NaN. The year that is
+    under way has what is `left`, and what is `added`. Gives the columns of what is left in the end, if that is a state.
     """
     builder, units = months[0].builder, months[0].scales.quota
-    left_after = builder.columns(units[: len(units) * hands_on])
+    left_at_the_end = builder.columns(units if hands_on else units[:0])
     for quota, shares in enumerate(renewal.T):
         unit, starts = units[[quota]], sorted({0, *np.flatnonzero(~np.isnan(shares)).tolist()})
-        carries, before = months[0].basin.carry_share[quota] > 0, left[quota]
-        for start, stop in zip(starts, [*starts[1:], len(months)], strict=True):
-            last = stop == len(months)
-            row = builder.equations(unit) if (hands_on if last else carries) else builder.rows(unit, upper=0.0)
+        carries, left_before = months[0].basin.carry_share[quota] > 0, left[quota]
+        for start, stop in pairwise([*starts, len(months)]):
+            is_last, is_new = stop == len(months), not np.isnan(shares[start])
+            remainder_counts = hands_on if is_last else carries
+            extra = 0.0 if is_new else np.broadcast_to(added, len(units))[quota]
+            row = builder.rows(unit, extra if remainder_counts else -np.inf, extra)
             add_use(row, months[start:stop], quota)
-            if np.isnan(shares[start]):
-                builder.add(row, before, -1.0)
-            else:
+            if is_new:
                 builder.add(row, allowance[quota], -shares[start])
                 if carries:
-                    builder.add(row, carried_from(months[0], quota, before), -1.0)
-            if hands_on if last else carries:
-                before = left_after[quota] if last else builder.columns(unit)
-                builder.add(row, before)
-    return left_after
+                    builder.add(row, carried_from(months[0], quota, left_before), -1.0)
+            else:
+                builder.add(row, left_before, -1.0)
+            if remainder_counts:
+                left_before = left_at_the_end[quota] if is_last else builder.columns(unit)
+                builder.add(row, left_before)
+    return left_at_the_end
 
 
 def carried_from(month: Month, quota: int, unused: Array) -> Array:

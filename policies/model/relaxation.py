@@ -55,7 +55,7 @@ def reaches(basin: Basin, limits: Sequence[Limits], storage: Array, inflows: Arr
 def outlook(basin: Basin, scales: Scales, limits: Limits, reach: Reach, weight: float, closed: float) -> Outlook:
     """A broken bound without a price costs more than water can earn, however far off its month is."""
     below, overflow = (
-        scales.violation / weight if np.isnan(price) else price
+        scales.ceilings.violation / weight if np.isnan(price) else price
         for price in (limits.below_min, limits.above_release_max)
     )
     rescue, empty = np.maximum(-reach.least_water, 0), (reach.most_water <= 0) & (reach.least_water < 0)

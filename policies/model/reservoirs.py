@@ -68,7 +68,9 @@ def add_leeway(month: Month) -> None:
         month.scales.storage[kept], lower=np.minimum(limits.storage_min + leeway.reserve, limits.storage_max)[kept]
     )
     builder.add(rows, month.storage[kept])
-    builder.add(rows, builder.columns(month.scales.storage[kept], linear=month.weight * month.scales.worth[kept]))
+    builder.add(
+        rows, builder.columns(month.scales.storage[kept], linear=month.weight * month.scales.ceilings.water[kept])
+    )
 
     capped = np.flatnonzero(limits.release_max < NO_LIMIT * flow)
     overflow = builder.columns(flow[capped], upper=leeway.overflow[capped], linear=overflow_price)
@@ -107,16 +109,16 @@ def planned_leeway(
     lowest = 0.0 if switched else basin.lowest_minimum
     floor = np.where(at_risk & priced, lowest, limits.storage_min)
     guarded = basin.reaches @ (at_risk & (limits.storage_min > 0)) > 0  # rescue above would flow down to them
-    price = scales.worth + (limits.below_min if priced else scales.violation) * guarded
-    overflow_price = scales.violation if np.isnan(limits.above_release_max) else limits.above_release_max
+    price = scales.ceilings.water + (limits.below_min if priced else scales.ceilings.violation) * guarded
+    overflow_price = scales.ceilings.violation if np.isnan(limits.above_release_max) else limits.above_release_max
     return Leeway(
         floor=floor,
-        below_price=limits.below_min if priced else scales.violation,
+        below_price=limits.below_min if priced else scales.ceilings.violation,
         rescue=np.where(at_risk, np.inf, 0.0),
-        rescue_price=np.minimum(price, scales.violation),
+        rescue_price=np.minimum(price, scales.ceilings.violation),
         overflow=np.full(len(floor), np.inf),
         overflow_price=overflow_price,
         reserve=np.zeros(len(floor)) if reserve is None else reserve,
-        closed_price=scales.violation * switched,
+        closed_price=scales.ceilings.violation * switched,
         empty=np.zeros(len(floor), bool) if empty is None else empty,
     )

@@ -1,29 +1,39 @@
 """States that a month often starts in, whose optimal bases serve as starts for the solves of all others."""
 
+from functools import lru_cache
+
 import numpy as np
 
+from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.inflows.lattice import Lattice
 from simulator.run.observation import Moment, Observations
 
 _MOST_BRANCHES = 4
 _MONTHS_OF_ROOM = 24  # of inflow, for a reservoir without a real limit
+_FILLINGS = (0.0, 0.4, 0.9)
 
 
-def typical_states(basin: Basin, lattice: Lattice, month: int, spent_at_once: bool = False) -> Observations:
-    """Each of a few inflows with the initial storage, then with little and much. The likeliest come first."""
-    limits, before = basin.limits(month), basin.limits((month - 2) % 12 + 1)
-    branches, _ = lattice.reduced(month, _MOST_BRANCHES)
-    running = 0.0 if lattice.running is None else lattice.running[month - 2]
-    order = np.argsort(-branches.probability, kind="stable").tolist()
-    inflows = np.maximum([branches.inflow(branch, lattice.mean[month - 2], running) for branch in order], 0)
+def typical_states(basin: Basin, lattice: Lattice, moment: Moment, spent_at_once: bool = False) -> Observations:
+    """Each of a few inflows with the initial storage, then with little and much. The likeliest come first.
+
+    Of the moment only its month and limits count. Quotas are spent in step with demand, or else `spent_at_once`.
+    """
+    month, limits, inflows = moment.month, moment.limits, _likely_inflows(lattice, moment.month)
+    before = basin.limits((month - 2) % 12 + 1)
     low = np.maximum(before.storage_min, limits.storage_min)
-    high = np.clip(
-        basin.initial_storage + _MONTHS_OF_ROOM * np.abs(lattice.mean).mean(axis=0).sum(), low, before.storage_max
-    )
-    storages = [np.clip(basin.initial_storage, low, high), *(low + share * (high - low) for share in (0.0, 0.4, 0.9))]
+    room = _MONTHS_OF_ROOM * np.abs(lattice.mean).mean(axis=0).sum()
+    high = np.clip(basin.initial_storage + room, low, before.storage_max)
+    storages = [np.clip(basin.initial_storage, low, high), *(low + share * (high - low) for share in _FILLINGS)]
     demand = [basin.quota_demand(q, basin.year_starts[q], 12 - n) for q, n in enumerate(basin.months_left(month))]
     pace = 1 if spent_at_once else np.minimum(limits.quota_limit / np.maximum(basin.yearly_quota_demand, 1e-300), 1)
     used = np.tile(np.minimum(pace * np.array(demand), limits.quota_limit), (len(storages) * len(inflows), 1))
     states = np.repeat(storages, len(inflows), axis=0)[:, None], np.tile(inflows, (len(storages), 1))[:, None]
     return Observations(Moment(basin, 0, month, limits, ()), *states, used, 0 * used)
+
+
+@lru_cache(maxsize=120)
+def _likely_inflows(lattice: Lattice, month: int) -> Array:
+    branches, mix = lattice.reduced(month, _MOST_BRANCHES)
+    inflows = mix @ np.array([lattice.usual_inflow(month, branch) for branch in range(mix.shape[1])])
+    return np.asarray(np.maximum(inflows[np.argsort(-branches.probability, kind="stable")], 0))

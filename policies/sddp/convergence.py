@@ -12,6 +12,7 @@ from simulator.run.observation import Observation
 LARGEST_WALKED_TREE = 30_000  # nodes
 _RECENT = 8  # passes whose mean gap must be small before a proof is tried
 _PROOF_PATHS = 60
+_STRICTER, _STRICTEST = 0.7, 0.3  # a proof is dear, so after one fails the sampled gap must be this much smaller
 
 
 def solve_window(window: Window, now: Observation, tolerance: float, iterations: int) -> Plan:
@@ -21,17 +22,17 @@ def solve_window(window: Window, now: Observation, tolerance: float, iterations:
         cost, bounds, stopped = _converge(window, now, tolerance, iterations)
     decision = window.decide(now)
     bound, water_values, quota_prices = window.bound(now)
-    unit, earnings = window.horizon.scales.cost, window.horizon.earnings(window.view)
+    unit = window.scales.cost
     return Plan(
         decision=replace(decision, fallbacks=window.fallbacks if window.stages else decision.fallbacks),
-        expected_cost=(bound if cost is None else max(cost * unit, bound)) - earnings,
-        bound=bound - earnings,
+        expected_cost=bound if cost is None else max(cost * unit, bound),
+        bound=bound,
         stopped=stopped,
         water_values=water_values,
         quota_prices=quota_prices,
         nodes=window.nodes,
         certain=not window.stages or window.nodes <= LARGEST_WALKED_TREE,
-        bounds_by_iteration=[value * unit - earnings for value in bounds],
+        bounds_by_iteration=[value * unit for value in bounds],
     )
 
 
@@ -45,7 +46,7 @@ def _converge(window: Window, now: Observation, tolerance: float, iterations: in
     while True:
         state, cost, to_go = leave_root(window, parameters, node)
         bounds.append(cost + to_go)
-        allowed = tolerance * bounds[-1] + NEGLIGIBLE_GAP
+        allowed = tolerance * abs(bounds[-1]) + NEGLIGIBLE_GAP
         spent = len(bounds) > iterations
         if not spent and (len(gaps) < _RECENT or np.mean(gaps[-_RECENT:]) > patience * allowed):
             gaps.append(sampled_pass(window, state, node, rng, measure=False, inexact=inexact))
@@ -61,4 +62,4 @@ def _converge(window: Window, now: Observation, tolerance: float, iterations: in
         if spent:
             return cost, bounds, f"the limit of {iterations} iterations was reached before the tolerance"
         gaps.clear()
-        patience = max(patience * 0.7, 0.3)
+        patience = max(patience * _STRICTER, _STRICTEST)

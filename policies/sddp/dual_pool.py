@@ -4,7 +4,7 @@ import numpy as np
 
 from scenarios.arrays import Array
 
-_KEPT = 2000
+_KEPT = 2000  # older ones seldom give the best bound, and each slows the search for it
 
 
 class DualPool:
@@ -12,7 +12,11 @@ class DualPool:
 
     def __init__(self, size: int) -> None:
         self._constants, self._slopes = np.zeros(_KEPT), np.zeros((_KEPT, size))
-        self._count = 1  # the first is zero, as no cost is negative
+        self._count = 0
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._count
 
     def add(self, parameters: Array, values: Array, slopes: Array) -> None:
         places = (self._count + np.arange(len(values))) % _KEPT

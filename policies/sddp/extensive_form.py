@@ -31,8 +31,8 @@ class Generation:
 
 
 def generations(window: Window, now: Observation) -> list[Generation]:
-    lattice, inflow = window.horizon.lattice, now.inflow.array
-    memory, node = lattice.memory(now.month, now.inflows_so_far)[None], np.array([lattice.node(now.month, inflow)])
+    inflow = now.inflow.array
+    memory, node = window.horizon.memory(now)[None], window.horizon.node(now)[None]
     result = [Generation(np.zeros(1, int), np.ones(1), inflow[None], memory, node)]
     for layer in window.tree:
         parent, branch = np.nonzero(layer.chances[node])
@@ -59,27 +59,21 @@ class Tree:
 
     def optimum(self) -> tuple[Decision, float, Array, Array]:
         """The decision, the window's cost, the water values and the quotas' prices."""
-        window, now, first = self.window, self.now, FirstMonth(self._root, self)
+        window, now, first = self.window, self.now, FirstMonth(self._root, problem=self)
         self.solution = solution = first.solve(now, window.start(now, 1)[0], window.flows[:1])
-        cost = self._root.real_cost(solution.answers.x[0], np.array(solution.value)) * self.horizon.scales.cost
-        return (
-            first.decision(now, solution),
-            max(float(cost), 0.0),
-            *window.prices(now, first.savings(solution.answers)[0]),
-        )
+        cost = max(first.real_cost(solution), self.horizon.least_cost)
+        return first.decision(now, solution), cost, *window.prices(now, first.savings(solution.answers)[0])
 
     def cost_after(self, storage: Array, quota_use: Array) -> float:
         """The discounted cost of the later months, once the first has left this storage and used this much."""
         horizon, limits = self.horizon, self.now.limits
         if horizon.months == 1 and not horizon.values:
             return float(limits.below_target * np.maximum(limits.target - storage, 0).sum())
-        left, allowance = self.window.quotas.budgets(self.now.quota_used.array - self.now.quota_carried.array)
-        state = np.concatenate([storage, np.maximum(left - quota_use, 0), allowance, self.generations[0].memory[0]])
         constraints: list[Any] = []
-        later = self._cost_to_go(cp.Constant(state[None] / horizon.state_unit), constraints)
+        later = self._cost_to_go(cp.Constant(self.window.state_after(self.now, storage, quota_use)[None]), constraints)
         return _solved(cp.Problem(cp.Minimize(later), constraints)) * horizon.basin.discount * horizon.scales.cost
 
-    def solve_afresh(self, parameters: Array, terms: Terms | None = None) -> Answers:
+    def solve_afresh(self, parameters: Array, terms: Terms | None = None, start: Any = None) -> Answers:
         program, state = self._root.program, self._root.state
         terms = terms or Terms.of(program)
         x, levels = cp.Variable((1, len(terms.cost))), cp.Variable((1, len(program.row_lower)))
@@ -87,7 +81,7 @@ class Tree:
         constraints += _within(levels, program.row_lower, program.row_upper) + _bounded(x, self._root)
         if len(terms.floors):
             constraints.append(terms.rows @ x[0] >= terms.floors)
-        later = cp.Constant(0.0) if state is None else self._cost_to_go(x[:, state], constraints)
+        later = cp.Constant(0.0) if state is None else self._cost_to_go(_handed_on(x, state), constraints)
         objective = cp.sum(_cost(x, terms.cost, terms.curvature)) + self.horizon.basin.discount * later
         value = _solved(cp.Problem(cp.Minimize(objective), constraints))
         x.value[0, -1] += later.value
@@ -95,24 +89,26 @@ class Tree:
 
     def _cost_to_go(self, state: Any, constraints: list[Any]) -> Any:
         """From the second month on, given the state after the first."""
-        own, costs = self.horizon.own_state_size, []
+        carried, opening, costs = self.horizon.layout.carried, len(self.horizon.layout.opening), []
         for block, nodes in zip(self._later, self.generations[1:], strict=True):
             program = block.program
             x = cp.Variable((len(nodes.parent), len(program.cost)))
-            given = (
-                np.hstack([nodes.inflow, nodes.memory])[:, : program.shift.shape[1] - own]
-                / program.parameter_unit[own:]
-            )
-            before = sparse.eye_array(state.shape[0], format="csr")[nodes.parent] @ state[:, :own]
-            levels = x @ program.matrix.T + before @ program.shift[:, :own].T + given @ program.shift[:, own:].T
+            unit = program.parameter_unit[opening:]
+            given = np.hstack([nodes.inflow, nodes.memory])[:, : len(unit)] / unit
+            levels = x @ program.matrix.T + given @ program.shift[:, opening:].T
+            if len(carried):
+                before = sparse.eye_array(state.shape[0], format="csr")[nodes.parent] @ state[:, : len(carried)]
+                levels = levels + before @ program.shift[:, carried].T
             constraints += _within(levels, program.row_lower, program.row_upper) + _bounded(x, block)
             costs.append(_cost(x, program.cost, program.curvature))
-            state = x if block.state is None else x[:, block.state]
+            state = x if block.state is None else _handed_on(x, block.state)
         total = cp.Variable(state.shape[0]) if self.window.end_cuts else 0.0
         for node, cuts in enumerate(self.window.end_cuts):
             if len(leaves := np.flatnonzero(self.generations[-1].node == node)):
                 constant, slopes = cuts.coefficients[:, 0], cuts.coefficients[:, 1:]
-                heights = state[leaves] @ slopes.T + np.tile(constant, (len(leaves), 1))
+                heights = state[leaves] @ (slopes.T if slopes.size else np.zeros((1, len(cuts)))) + np.tile(
+                    constant, (len(leaves), 1)
+                )
                 constraints.append(cp.max(heights, axis=1) <= total[leaves])  # type: ignore[index]
         for nodes in self.generations[:0:-1]:
             total = self._risk(costs.pop() + self.horizon.basin.discount * total, nodes)
@@ -127,6 +123,11 @@ class Tree:
         threshold = cp.Variable(mean.shape[0])
         tail = threshold + mean @ cp.pos(costs - threshold[nodes.parent]) / risk.share
         return (1 - risk.weight) * mean @ costs + risk.weight * tail
+
+
+def _handed_on(x: Any, state: Array) -> Any:
+    """CVXPY has no empty expressions, so an empty state is one zero."""
+    return x[:, state] if len(state) else cp.Constant(np.zeros((x.shape[0], 1)))
 
 
 def _cost(x: Any, cost: Array, curvature: Array) -> Any:

@@ -6,55 +6,69 @@ from typing import NamedTuple
 
 import numpy as np
 
+from policies.model.block import Outlook
 from policies.model.first_month import at_risk
 from policies.model.mean_year import operating_points
-from policies.model.power import most_earned
+from policies.model.plants import typical_planes
+from policies.model.power import least_cost
+from policies.model.reservoirs import planned_leeway
 from policies.model.scales import Scales
+from policies.model.state import StateLayout
 from policies.sddp.risk import Risk
-from policies.sddp.stage import memory_unit
 from policies.solvers.cuts import Cuts
-from scenarios.arrays import Array, month_after
+from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from scenarios.inflows.lattice import Lattice
 from simulator.run.observation import Moment, Observation, Observations
-from simulator.run.water_values import WaterValues
+from simulator.run.timeline import Timeline
+from simulator.run.water_values import MonthValues, WaterValues
 
 
 class View(NamedTuple):
+    """All that a window knows besides the state. Equal views share one window."""
+
     month: int
     limits: tuple[Limits, ...]
+    end: MonthValues | None  # that its last month ends on, in place of targets
     at_risk: bytes  # a flag for each reservoir that can fall below its minimum with nothing released
     empty: tuple[tuple[int, int], ...] = ()  # (month ahead, reservoir) where the plan takes it to be empty
+
+    @property
+    def future(self) -> tuple[object, ...]:
+        """What cuts on the state after the first month depend on."""
+        return self.month, self.limits[1:], self.end
 
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
     """With `values`, windows end on them instead of on targets, and no quota is split."""
 
-    basin: Basin
+    timeline: Timeline
     lattice: Lattice
     months: int
     branches: tuple[int | None, ...] = ()
     risk: Risk = field(default_factory=Risk)
     values: WaterValues | None = None
 
+    @property
+    def basin(self) -> Basin:
+        return self.timeline.basin
+
     @cached_property
     def scales(self) -> Scales:
         return Scales.of(self.basin, self.lattice.mean)
 
     @cached_property
-    def memory_unit(self) -> Array:
-        return memory_unit(self.scales, len(self.lattice.mean_memory(1)))
+    def layout(self) -> StateLayout:
+        components, size = self.lattice.components, len(self.lattice.mean_memory(1))
+        memory_unit = self.scales.of_memory(components.weights if components else None, size)
+        return StateLayout.of(self.basin, self.scales, memory_unit, with_allowance=True)
 
-    @cached_property
-    def state_unit(self) -> Array:
-        """The state is storage, quota left, the later years' allowance, and the inflow memory."""
-        return np.concatenate([self.scales.storage, self.scales.quota, self.scales.quota, self.memory_unit])
-
-    @cached_property
-    def own_state_size(self) -> int:
-        return len(self.state_unit) - len(self.memory_unit)
+    @property
+    def least_cost(self) -> float:
+        """Of any window, as far as that is known before it is solved."""
+        return -np.inf if self.values else least_cost(self.basin)
 
     @cached_property
     def at_risk(self) -> Array:
@@ -79,60 +93,87 @@ class Horizon:
             return self.values.operating_points
         return operating_points(self.basin, self.scales, self.lattice.mean, self.at_risk)
 
+    def with_months(self, months: int, branches: tuple[int | None, ...] = ()) -> "Horizon":
+        """The same but for its tree. It shares what is costly to find."""
+        other = replace(self, months=months, branches=branches)
+        vars(other).update(scales=self.scales, operating_points=self.operating_points)
+        return other
+
     @cached_property
     def on_the_mean(self) -> "Horizon":
-        if not self.branches:
-            return self
-        mean = replace(self, branches=())
-        vars(mean).update(scales=self.scales, operating_points=self.operating_points)
-        return mean
+        return self.with_months(self.months) if self.branches else self
 
-    def usual(self, month: int) -> View:
-        return self._usual[month - 1]
+    def expected(self, step: int) -> View:
+        """From a step of a run in which nothing is announced, and no reservoir is at more risk than usual."""
+        month = self.timeline.month(step)
+        return self.view(Moment(self.basin, step, month, self.basin.limits_at(step), ()), self.at_risk)
 
-    @cached_property
-    def _usual(self) -> list[View]:
-        def limits(month: int) -> tuple[Limits, ...]:
-            return tuple(self.basin.limits(month_after(month, ahead)) for ahead in range(self.months))
+    def first_year(self, month: int) -> View:
+        """As if the run's first year repeated."""
+        step = self.basin.step_of(month)
+        limits = tuple(self.basin.limits_at((step + ahead) % 12) for ahead in range(self.months))
+        end = self.values.at((step + self.months - 1) % 12) if self.values else None
+        return View(month, limits, end, self.at_risk.tobytes())
 
-        return [View(month, limits(month), self.at_risk.tobytes()) for month in range(1, 13)]
+    def view(self, now: Moment, risks: Array) -> View:
+        step = now.run_step
+        later = [
+            self.timeline.ahead(ahead, [change for change in now.announced if change.covers(ahead)])
+            for ahead in range(step + 1, step + self.months)
+        ]
+        end = self.values.under(now.announced).at(step + self.months - 1) if self.values else None
+        if now.announced:
+            risks = np.any([risks, *(limits.inflow_added < 0 for limits in later)], axis=0)
+        return View(now.month, (now.limits, *later), end, risks.tobytes())
 
-    def limits_from(self, now: Moment) -> tuple[Limits, ...]:
-        if now.announced or self.basin.changes_over_years:
-            return tuple(now.limits_ahead(ahead) for ahead in range(self.months))
-        return (now.limits, *self.usual(now.month).limits[1:])
-
-    def risks(self, now: Observation | Observations, limits: tuple[Limits, ...]) -> Array:
-        risk = self.at_risk | at_risk(now)
-        if self.lattice.autoregressive:
-            risk |= np.asarray(now.inflow) < 0
-        return np.asarray(
-            risk | np.any([month.inflow_added < 0 for month in limits], axis=0) if now.announced else risk
-        )
+    def risks(self, now: Observation | Observations) -> Array:
+        """The reservoirs at risk in a window from this state, or a row for each of several."""
+        risks = self.at_risk | at_risk(now)
+        return np.asarray(risks | (np.asarray(now.inflow) < 0) if self.lattice.autoregressive else risks)
 
     def seen_from(self, now: Observation) -> View:
-        limits = self.limits_from(now)
-        return View(now.month, limits, self.risks(now, limits).tobytes())
+        return self.view(now, self.risks(now))
 
-    def earnings(self, view: View) -> float:
-        """What the window's programs add to its cost."""
-        return sum(self.basin.discount**k * most_earned(self.basin, self.scales, m) for k, m in enumerate(view.limits))
+    def memory(self, now: Observation | Observations) -> Array:
+        return self.lattice.memory(now.month, self.timeline.without_trend(now.run_step, now.inflows_so_far))
+
+    def node(self, now: Observation | Observations) -> Array:
+        """The Markov level of this month's inflow."""
+        inflow = self.timeline.without_trend(now.run_step, now.inflows_so_far[..., -1:, :])
+        return np.asarray(self.lattice.node(now.month, inflow[..., 0, :]))
+
+    def outlook(
+        self,
+        month: int,
+        limits: Limits,
+        scales: Scales,
+        risks: Array,
+        renewal: Array,
+        points: Array | None,
+        empty: Array | None = None,
+    ) -> Outlook:
+        """With the plants' operating `points` the month is convex, and without them it is exact."""
+        leeway = planned_leeway(self.basin, scales, limits, risks, points is None, empty, self.reserves[month - 1])
+        return Outlook(limits, leeway, renewal, {} if points is None else typical_planes(self.basin, limits, points))
 
     def losses_ahead(self, view: View) -> Array:
-        """What each reservoir loses beyond its mean inflow in the later months, where its water has any use."""
-        later = [
-            month.evaporation_base
-            - month.inflow_added
-            - month.inflow_scale * self.lattice.mean[(view.month + ahead) % 12]
-            for ahead, month in enumerate(view.limits[1:])
-        ]
-        return np.asarray(np.maximum(later, 0).sum(axis=0) * (self.scales.worth > 0))
+        """What each reservoir loses beyond its mean inflow in the later months, where its water has any use.
 
-    def end_cuts(self, month: int, levels: Array) -> list[Cuts]:
-        """The long-run cost-to-go after `month`, for each row's mix of Markov levels."""
-        if self.values is None:
+        A node without storage is never emptied to any gain while the river above it brings more than it loses.
+        """
+        basin, losses = self.basin, np.zeros(len(self.basin.reservoirs))
+        stores = np.isin(np.arange(len(losses)), basin.lakes)
+        for ahead, limits in enumerate(view.limits[1:]):
+            inflow = limits.inflow_scale * self.lattice.mean[(view.month + ahead) % 12] + limits.inflow_added
+            from_above = np.maximum(basin.arriving @ inflow - inflow, 0)
+            is_an_error = (inflow < 0) & ~limits.evaporates  # of the gauges, as a difference between two often is
+            losses += np.maximum(limits.evaporation_base - inflow - from_above * (is_an_error | ~stores), 0)
+        return np.asarray(losses * (self.scales.ceilings.water > 0))
+
+    def end_cuts(self, end: MonthValues | None, levels: Array) -> list[Cuts]:
+        """The scaled long-run cost to go, for each row's mix of Markov levels."""
+        if end is None:
             return []
-        cuts, own = np.tensordot(levels, self.values.cuts[month - 1], 1), 1 + self.own_state_size
-        quotas = len(self.basin.quotas)
-        cuts = np.insert(cuts, [own - quotas] * quotas, 0.0, axis=2) * np.append(1, self.state_unit) / self.scales.cost
-        return [Cuts(len(self.state_unit), node) for node in cuts]
+        allowance = self.layout.allowance
+        cuts = np.insert(np.tensordot(levels, end.cuts, 1), [1 + allowance.start] * len(self.basin.quotas), 0.0, axis=2)
+        return list(map(Cuts, cuts * np.append(1, self.layout.unit) / self.scales.cost))

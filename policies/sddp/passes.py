@@ -11,14 +11,25 @@ from policies.sddp.window import Window
 from scenarios.arrays import Array
 
 NEGLIGIBLE_GAP = 1e-6  # what rounding leaves when the cost itself is near zero
+_EXPLORING = 0.1  # the share of draws by plain chances, so that branches which CVaR gives no weight are visited too
 
 
 def leave_root(window: Window, parameters: Array, node: int) -> tuple[Array, float, float]:
     """The state after the first month, that month's cost, and the cuts' discounted cost-to-go."""
+    if not all(map(len, window.cuts[0])):
+        _give_first_cuts(window, window.block.state_in(window.root(node).solve(parameters[None]).x[0]))
     answers = window.root(node).solve(parameters[None])
     x = answers.x[0]
     to_go = window.horizon.basin.discount * x[-1]
     return window.block.state_in(x), float(window.block.real_cost(x, answers.value[0]) - to_go), float(to_go)
+
+
+def _give_first_cuts(window: Window, state: Array) -> None:
+    """Where costs can be negative, nothing bounds a cost to go until it has a cut. So each node gets one."""
+    for stage in reversed(window.stages):
+        for node, cuts in enumerate(stage.cuts):
+            if not len(cuts):
+                stage.add_cut(state, node, window.horizon.risk)
 
 
 def sampled_pass(
@@ -37,8 +48,8 @@ def sampled_pass(
         if measure or risk.weight:
             outcomes = stage.solve(state, branches)
             weights = risk.weights(chances, outcomes.value)
-            shortfalls.append(max(weights @ outcomes.value - stage.cuts[node].value(state), 0.0))
-            drawn = _draw(0.9 * weights + 0.1 * chances, rng)
+            shortfalls.append(max(weights @ outcomes.value - float(stage.cuts[node].value(state)), 0.0))
+            drawn = _draw((1 - _EXPLORING) * weights + _EXPLORING * chances, rng)
             state = outcomes.state[drawn]
         else:
             drawn = _draw(chances, rng)

@@ -21,7 +21,7 @@ def sharpen(window: Window, mean: Window, now: Observations, node: int) -> tuple
         return window.block.state_in(answers.x), cost
 
     def total(states: Array, cost: Array) -> Array:
-        return np.asarray(cost + horizon.basin.discount * stage.cuts[node].heights(states).max(axis=1))
+        return np.asarray(cost + horizon.basin.discount * stage.cuts[node].value(states))
 
     ours = decide()
     theirs = _on_mean_inflows(window, mean, now.some(slice(_JUDGED)), node, ours[0][:_JUDGED])
@@ -40,7 +40,7 @@ def _on_mean_inflows(window: Window, mean: Window, now: Observations, node: int,
     cost = root.real_cost(own, np.array(list(map(Terms.of(root.program).objective, own))))
     basin, scales, states = first.basin, first.scales, like.copy()
     use = (x * mean.block.program.unit)[:, first.withdrawals] @ basin.quota_cities[:, basin.intake_city].T
-    storage, left = slice(len(first.storage)), slice(len(first.storage), len(first.storage) + len(basin.quotas))
-    states[:, storage] = np.maximum(x[:, first.storage], first.leeway.floor / scales.storage)
-    states[:, left] = np.maximum(parameters[:, left] - use / scales.quota, 0)
+    layout, lakes, quotas = window.horizon.layout, basin.lakes, len(first.storage) + np.arange(len(basin.quotas))
+    states[:, layout.storage] = np.maximum(x[:, first.storage], first.leeway.floor / scales.storage)[:, lakes]
+    states[:, layout.quota_left] = np.maximum(parameters[:, quotas] - use / scales.quota, 0)
     return states, cost

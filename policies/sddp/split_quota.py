@@ -1,47 +1,49 @@
 """What a window may use of each quota: in the rest of this quota year, and in those after it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from policies.sddp.horizon import View
 from scenarios.arrays import Array, month_after
 from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from simulator.run.timeline import SPARE_QUOTA
 
 
 class SplitQuota:
-    """Without `split`, later years get their whole limit, since what is left at the end has a value of its own.
+    """A window that ends on targets has only a share of the quota year that it ends in.
 
+    One that ends on long-run values has the whole limit, since what is left at the end has a value of its own.
     `renewal[month, quota]` is the share of the allowance granted if a year starts there, else NaN.
     """
 
-    def __init__(self, basin: Basin, month: int, limits: Sequence[Limits], split: bool) -> None:
-        months, left = len(limits), basin.months_left(month)
-        beyond = [basin.limits(month_after(month, ahead)) for ahead in range(months, months + 12)]
+    def __init__(self, basin: Basin, view: View) -> None:
+        months, splits = len(view.limits), view.end is None
+        beyond = [basin.limits(month_after(view.month, ahead)) for ahead in range(months, months + 12)]
         if basin.changes_over_years and months >= 12:
-            beyond = list(limits[-12:])
-        demand = np.array([basin.quota_cities @ each.city_demand for each in (*limits, *beyond)])
-        self._ample = 2 * demand.sum(axis=0)
-        stated = np.array([each.quota_limit for each in limits])
-        self._by_use = split and months == 12
-        self.renewal = np.full((months, len(left)), np.nan)
-        for quota, first in enumerate(left):
-            for start in range(first, months, 12):
-                inside, whole = (
-                    demand[start : min(start + 12, months), quota].sum(),
-                    demand[start : start + 12, quota].sum(),
+            beyond = list(view.limits[-12:])
+        demand = np.array([basin.quota_cities @ each.city_demand for each in (*view.limits, *beyond)])
+        stated = np.array([each.quota_limit for each in view.limits])
+        self._ample = SPARE_QUOTA * demand.sum(axis=0)
+        if view.end:
+            self._ample = np.maximum(self._ample, view.end.ample_quota + demand[1:months].sum(axis=0))
+        self._by_use = splits and months == 12  # the paper's rule
+        self.renewal = np.full(stated.shape, np.nan)
+        self._limit, self._later_limit, self._demand_left = np.zeros((3, len(basin.quotas)))
+        for quota, left in enumerate(basin.months_left(view.month)):
+            # An announced cut binds at once, since quota that is used cannot be given back.
+            self._limit[quota] = stated[:left, quota].min()
+            if view.end and left > months and view.end.quota_limit[quota] < view.end.ample_quota[quota]:
+                self._limit[quota] = min(self._limit[quota], view.end.quota_limit[quota])
+            self._demand_left[quota] = demand[:left, quota].sum()
+            self._later_limit[quota] = stated[min(left, months - 1), quota]
+            for start in range(left, months, 12):
+                is_split = splits and not self._by_use
+                self.renewal[start, quota] = (
+                    _share_inside(demand[start : start + 12, quota], months - start) if is_split else 1
                 )
-                share = inside / whole if whole else min(months - start, 12) / 12
-                self.renewal[start, quota] = share if split and not self._by_use else 1.0
-        quotas = list(enumerate(left))
-        # An announced cut binds at once, since quota that is used cannot be given back.
-        self._limit = np.array([stated[:first, quota].min() for quota, first in quotas])
-        self._later_limit = np.array([stated[min(first, months - 1), quota] for quota, first in quotas])
-        self._demand_left = np.array([demand[:first, quota].sum() for quota, first in quotas])
-        for quota, first in quotas if months > 12 else ():  # later years may differ in their limits
-            if len(later := np.minimum(stated[first::12, quota], self._ample[quota])) and later.min() < later.max():
+            later = np.minimum(stated[left::12, quota], self._ample[quota])
+            if len(later) and later.min() < later.max():  # later years differ in their limits
                 self._later_limit[quota] = later.max()
-                self.renewal[first::12, quota] *= later / later.max()
+                self.renewal[left::12, quota] *= later / later.max()
 
     def budgets(self, used: Array) -> tuple[Array, Array]:
         """What is left of this quota year, and the allowance of which later years get their share.
@@ -54,5 +56,11 @@ class SplitQuota:
         return np.minimum(left, self._ample), np.minimum(allowance, self._ample)
 
     def limit_prices(self, used: Array, of_left: Array, of_allowance: Array) -> Array:
+        """What a unit more of each limit saves, from what a unit more of each budget does."""
         follows = self._later_limit - self._demand_left >= used if self._by_use else True
         return np.asarray(of_left * (self._limit >= used) + of_allowance * follows)
+
+
+def _share_inside(demand: Array, months: int) -> float:
+    """Of a quota year's demand, in its first months."""
+    return float(demand[:months].sum() / demand.sum()) if demand.any() else min(months, 12) / 12

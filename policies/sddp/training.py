@@ -1,93 +1,156 @@
-"""Trains the twelve windows over the states that the policy itself visits, in rounds."""
+"""Trains the windows of NSDDP over the states that the policy itself visits.
+
+There is a window for each month whose future differs: twelve in a case that never changes. Each round does this:
+
+1. Simulate the current policy, on varied paths and on plain ones.
+2. Improve each window by passes of SDDP from the varied states.
+3. Cut its first stage at the plain states too, and measure there what its decisions lost.
+
+A calendar month is done when its windows' decisions lose little.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import partial
-from typing import Any
+from math import ceil
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from policies.sddp.horizon import Horizon
+from policies.sddp.horizon import Horizon, View
 from policies.sddp.passes import NEGLIGIBLE_GAP, dry_pass, leave_root, sampled_pass
 from policies.sddp.sharpening import sharpen
+from policies.sddp.visits import Paths, visit
 from policies.sddp.window import Window
 from policies.solvers.cuts import Cuts
+from scenarios.arrays import Array
 from scenarios.inflows.model import InflowModel
 from simulator.run.contract import Policy, Workers
-from simulator.run.engine import play
-from simulator.run.observation import Observations
-from simulator.run.referee import Referee
+from simulator.run.observation import Observation, Observations
 
-ROUND = 48  # iterations per window, each from a state that no earlier round saw
+ROUND = 48  # iterations for each calendar month, each from a state that no earlier round saw
+_FEWEST_STATES = 8  # in a round, for each of the many windows of a case that changes
+_YEARS = 3  # of a path, in a case that never changes
+_PLAIN_PER_VARIED = 6  # paths: a cut of the first stage costs about a sixth of a whole pass
+_FEWER_UNDER_HEAD = 4  # times, since head makes each simulated month that much slower
+_DROUGHT_PASSES = 6  # more for the driest year's state, where a small error costs much
+_POLISHES, _DROUGHT_POLISHES = 2, 6  # further cuts of the first stage, at the decision that the last one led to
+_MEASURE_EVERY = 6  # states, where inexact cuts are so much cheaper than measuring
+
 # The default test: a decision loses at most this share of what one on mean inflows loses, or of the window's cost.
 _LOSS_SHARE, _SMALL_LOSS = 0.05, 3e-6
-_YEARS = 3
-_PLAIN_PATHS = 96  # as runs go. At their states only the first stage gets cuts
-_TILTS = (0.0, 0.0, 0.0, 0.0, 0.0, -0.8, -2.0, 1.0)  # of the noise: ordinary years, droughts, wet years
-_PLAIN_TILTS = (0.0, -0.5)  # most is lost in the states after a few dry months, which plain draws seldom reach
-_DRIEST = -4.0
-_DROUGHT_PASSES = 6  # more for the driest year's state, where a small error costs much
-_POLISHES = 2
-_MEASURE_EVERY = 6  # states, where inexact cuts are so much cheaper than measuring
-_FEWEST_ROUNDS = 4
+_FEWEST_ROUNDS = 4  # before that, later stages are too rough to judge the first
 
-FirstCuts = list[list[Cuts]]  # [month - 1][node]
-Visits = dict[int, list[Observations]]  # by calendar month
+FirstCuts = dict[int, list[Cuts]]  # by a step that has the window, then by node
 
 
 @dataclass
 class Progress:
-    month: int
-    cuts: list[list[Cuts]] | None = None
-    history: list[tuple[int, float]] = field(default_factory=list)  # iterations so far, relative gap
+    """Of one window."""
+
+    step: int
+    cuts: list[list[Array]] = field(default_factory=list)  # by stage and node
+    history: list[list[float]] = field(default_factory=list)  # after each round: iterations so far, relative gap
     loss: float = np.inf  # of a decision in the last round's new states, as a share of the window's cost
     loss_on_the_mean: float = 0.0
     fallbacks: int = 0
 
-    def loss_share(self, usual: float) -> float:
-        return self.loss / max(self.loss_on_the_mean, usual, _SMALL_LOSS / _LOSS_SHARE)
 
-    def meets(self, tolerance: float | None, usual: float) -> bool:
+class _Standing(NamedTuple):
+    """Of a calendar month: the mean over its windows."""
+
+    rounds: int
+    gap: float
+    loss_share: float
+
+    def meets(self, tolerance: float | None) -> bool:
         if tolerance is not None:
-            return self.history[-1][1] <= tolerance
-        settled = len(self.history) >= _FEWEST_ROUNDS or self.history[-1][1] <= _SMALL_LOSS
-        return settled and self.loss_share(usual) <= _LOSS_SHARE
+            return self.gap <= tolerance
+        return (self.rounds >= _FEWEST_ROUNDS or self.gap <= _SMALL_LOSS) and self.loss_share <= _LOSS_SHARE
+
+
+def trained_steps(horizon: Horizon, months: int) -> list[list[int]]:
+    """The steps of a run that share each window. In a case that never changes, January's come first."""
+    by_future: dict[tuple[object, ...], list[int]] = {}
+    for step in sorted(range(months if horizon.timeline.settles else 12 * _YEARS), key=horizon.timeline.month):
+        by_future.setdefault(horizon.expected(step).future, []).append(step)
+    return list(by_future.values())
 
 
 def train_windows(
     horizon: Horizon,
+    steps: list[list[int]],
     belief: InflowModel,
-    policy_with: Callable[[FirstCuts | None], Policy],
+    policy_with: Callable[[FirstCuts], Policy],
     tolerance: float | None,
     iterations: int,
     workers: Workers,
 ) -> tuple[FirstCuts, dict[str, Any]]:
-    """`policy_with` gives the policy that follows some cuts, or one to start with."""
-    windows = going = [Progress(month) for month in range(1, 13)]
-    first: FirstCuts | None = None
-    for number, done in enumerate(range(0, iterations, ROUND)):
-        count, label, policy = min(ROUND, iterations - done), f"training round {number + 1}", policy_with(first)
-        paths = [
-            (-(-count // _YEARS), True),
-            (_PLAIN_PATHS * bool(number) // (1 + 3 * bool(horizon.basin.head_factors)), False),
-        ]
-        varied, plain = workers(
-            [partial(_visit, horizon, belief, policy, number, *each) for each in paths], f"{label}: simulating"
-        )
-        calls = [partial(_train, horizon, each, varied[each.month], plain[each.month], count) for each in going]
-        trained = {window.month: window for window in workers(calls, label)}
-        windows = [trained.get(window.month, window) for window in windows]
-        first, usual = (
-            [window.cuts[0] for window in windows if window.cuts],
-            sum(w.loss_on_the_mean for w in windows) / 12,
-        )
-        if not (going := [window for window in windows if not window.meets(tolerance, usual)]):
+    """`policy_with` gives the policy that follows some cuts, or without any one to start with."""
+    recalled = workers.recall()
+    windows = [Progress(**each) for each in recalled["windows"]] if recalled else [Progress(each[0]) for each in steps]
+    years, month_of = 1 + max(map(max, steps)) // 12, horizon.timeline.month
+    for round_ in range(max(len(window.history) for window in windows), ceil(iterations / ROUND)):
+        done = {month for month, standing in _standings(windows, month_of).items() if standing.meets(tolerance)}
+        if len(done) == 12:
             break
-    assert first is not None
-    gap, worst = max(window.history[-1][1] for window in windows), max(window.loss_share(usual) for window in windows)
-    if tolerance is None and not going:
+        note = f"round {round_ + 1}; {len(done)} of the 12 months are sharp"
+        rounds_left = min(max(_FEWEST_ROUNDS - round_, 2 - len(done) / 6, 0.5), ceil(iterations / ROUND) - round_)
+        workers.report(round_ / (round_ + rounds_left), note)
+        count = min(ROUND, iterations - round_ * ROUND)
+        policy = policy_with(_first_cuts(windows))
+        varied, plain = workers(
+            [partial(visit, horizon, belief, policy, round_, each) for each in _paths(horizon, round_, count, years)]
+        )
+        going = [at for at, window in enumerate(windows) if month_of(window.step) not in done]
+        calls = [
+            partial(_train, horizon, windows[at], _in(varied, steps[at]), _in(plain, steps[at]), count) for at in going
+        ]
+        for at, trained in zip(going, workers(calls), strict=True):
+            windows[at] = trained
+        workers.remember({"windows": list(map(asdict, windows))})
+    return _first_cuts(windows), _summary(windows, month_of, tolerance, iterations)
+
+
+def _in(months: list[Observations], steps: list[int]) -> list[Observations]:
+    return [months[step] for step in steps if months]
+
+
+def _paths(horizon: Horizon, round_: int, count: int, years: int) -> tuple[Paths, Paths]:
+    varied = max(ceil(count / years), min(count, _FEWEST_STATES) if horizon.timeline.settles else 1)
+    plain = _PLAIN_PER_VARIED * max(ceil(ROUND / years), _FEWEST_STATES)
+    if round_ == 0:
+        plain = 0  # the states of the policy that training starts with are not worth sharpening at
+    elif horizon.basin.head_factors:
+        plain //= _FEWER_UNDER_HEAD
+    return Paths(varied, years, varied=True), Paths(plain, years, varied=False)
+
+
+def _first_cuts(windows: list[Progress]) -> FirstCuts:
+    return {window.step: list(map(Cuts, window.cuts[0])) for window in windows if window.cuts}
+
+
+def _standings(windows: list[Progress], month_of: Callable[[int], int]) -> dict[int, _Standing]:
+    """A month in which mean inflows happen to lose little is judged by what they usually lose."""
+    usual, standings = float(np.mean([window.loss_on_the_mean for window in windows])), {}
+    for month in range(1, 13):
+        if own := [window for window in windows if month_of(window.step) == month and window.history]:
+            gap, loss, on_the_mean = np.mean([(w.history[-1][1], w.loss, w.loss_on_the_mean) for w in own], axis=0)
+            standings[month] = _Standing(
+                len(own[0].history), gap, loss / max(on_the_mean, usual, _SMALL_LOSS / _LOSS_SHARE)
+            )
+    return standings
+
+
+def _summary(
+    windows: list[Progress], month_of: Callable[[int], int], tolerance: float | None, iterations: int
+) -> dict[str, Any]:
+    standings = _standings(windows, month_of).values()
+    converged = all(standing.meets(tolerance) for standing in standings)
+    gap, worst = max(each.gap for each in standings), max(each.loss_share for each in standings)
+    if converged and tolerance is None:
         stopped = f"in new states, no month's decisions lose over {_LOSS_SHARE:.0%} of what those on mean inflows lose"
-    elif not going:
+    elif converged:
         stopped = f"every window's gap on new states is within {100 * (tolerance or 0):g}%"
     else:
         stopped = (
@@ -95,81 +158,75 @@ def train_windows(
         )
         if worst < 10:
             stopped += f", and one month's decisions lose {worst:.0%} of what those on mean inflows lose"
-    return first, {
-        "converged": not going,
-        "stopped": stopped,
-        "fallbacks": sum(window.fallbacks for window in windows),
-        "history": [[list(point) for point in window.history] for window in windows],
-    }
-
-
-def _visit(horizon: Horizon, belief: InflowModel, policy: Policy, number: int, paths: int, varied: bool) -> Visits:
-    """`varied` paths have droughts, wet years and other starts, and the driest year comes first."""
-    basin, inflows, storages = horizon.basin, [], []
-    limits, visits = basin.limits(basin.start_month), {month: list[Observations]() for month in range(1, 13)}
-    reachable = np.maximum(basin.initial_storage, limits.storage_min) + 10 * np.abs(horizon.lattice.mean).sum()
-    for path in range(paths):
-        rng = np.random.default_rng([1, number, varied, path])
-        noise, tilt = (
-            belief.noise(rng, 12 * _YEARS),
-            np.repeat(rng.choice(_TILTS if varied else _PLAIN_TILTS, _YEARS), 12),
-        )
-        noise[-len(tilt) :, 0] += tilt / (2 if horizon.lattice.autoregressive or horizon.lattice.markov else 1)
-        if varied and not path:  # every stress test asks about it
-            noise[-len(tilt) : 12 - len(tilt), 0] = _DRIEST
-        elsewhere = limits.storage_min + rng.random() * (np.minimum(limits.storage_max, reachable) - limits.storage_min)
-        storages.append(elsewhere if varied and path % 4 >= 2 else basin.initial_storage)
-        inflows.append(belief.realise(basin.start_month, noise))
-    if paths:
-        for now in play(Referee(basin, cut_back=True), policy, np.array(inflows), storage=np.array(storages)).months:
-            visits[now.month].append(now)
-    return visits
+    histories = [[window.history for window in windows if month_of(window.step) == month] for month in range(1, 13)]
+    by_round = [
+        [[int(sum(w[0] for w in at)), float(np.mean([w[1] for w in at]))] for at in zip(*each, strict=True)]
+        for each in histories
+    ]
+    fallbacks = sum(window.fallbacks for window in windows)
+    return {"converged": converged, "stopped": stopped, "fallbacks": fallbacks, "history": by_round}
 
 
 def _train(
     horizon: Horizon, progress: Progress, varied: list[Observations], plain: list[Observations], count: int
 ) -> Progress:
     """One round of one window. The first state is that of the driest year."""
-    month, risk, done = progress.month, horizon.risk, progress.history[-1][0] if progress.history else 0
-    window, rng = Window(horizon, horizon.usual(month), progress.cuts), np.random.default_rng([2, month, done])
-    states, every = (
-        [now[run] for run in range(len(varied[0])) for now in varied][:count],
-        _MEASURE_EVERY if window.has_dual_pool else 1,
-    )
-    gap = total = 0.0
-    for index, state in enumerate(states):
-        parameters, node = window.start(state)
-        after, cost, to_go = leave_root(window, parameters, node)
-        measure, driest = index % every == 0, index == 0
-        shortfall = sampled_pass(window, after, node, rng, measure)
-        if measure:
-            gap, total = gap + shortfall, total + cost + to_go
-        else:
-            sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)
-        for _ in range(_DROUGHT_PASSES * driest):
-            dry_pass(window, leave_root(window, parameters, node)[0], node)
-            sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)
-        polish = window.stages[0].add_cut if measure else window.stages[0].add_inexact_cut
-        for _ in range(_POLISHES * (3 if driest else 1)):
-            if polish(leave_root(window, parameters, node)[0], node, risk) <= _SMALL_LOSS * (cost + to_go):
-                break
-    relative = max(gap - NEGLIGIBLE_GAP * len(states), 0.0) / max(total + gap, NEGLIGIBLE_GAP)
+    view, done = horizon.expected(progress.step), int(progress.history[-1][0]) if progress.history else 0
+    window = Window(horizon, view, [list(map(Cuts, stage)) for stage in progress.cuts])
+    rng = np.random.default_rng([2, view.month, done])
+    states = [now[run] for run in range(len(varied[0])) for now in varied][:count]
+    every = _MEASURE_EVERY if window.has_dual_pool else 1
+    measured = [_improve(window, state, rng, index % every == 0, index == 0) for index, state in enumerate(states)][
+        ::every
+    ]
+    gap, cost = np.sum(measured, axis=0)
+    relative_gap = max(gap - NEGLIGIBLE_GAP * len(states), 0.0) / max(cost + gap, NEGLIGIBLE_GAP)
 
-    mean, losses = Window(horizon.on_the_mean, horizon.usual(month)), []
+    on_the_mean, ours, theirs = Window(horizon.on_the_mean, view), [], []
     for now in (each.some(slice(None, None, every)) for each in plain):
-        nodes = horizon.lattice.node(month, now.inflow)
-        losses += [
-            sharpen(window, mean, now.some(np.flatnonzero(nodes == node)), node) for node in np.unique(nodes).tolist()
-        ]
-    size = max(total / len(states[::every]), 1.0)
-    ours, theirs = (
-        (float(np.concatenate(each).mean() / size) for each in zip(*losses, strict=True)) if losses else (np.inf, 0.0)
-    )
+        nodes = horizon.node(now)
+        for node in np.unique(nodes).tolist():
+            lost, lost_on_the_mean = sharpen(window, on_the_mean, now.some(np.flatnonzero(nodes == node)), node)
+            ours += lost.tolist()
+            theirs += lost_on_the_mean.tolist()
+    usual_cost = max(cost / len(measured), 1.0)
     return Progress(
-        month,
-        window.cuts,
-        [*progress.history, (done + len(states), relative)],
-        ours,
-        theirs,
-        progress.fallbacks + window.fallbacks,
+        step=progress.step,
+        cuts=[[node.coefficients for node in stage] for stage in window.cuts],
+        history=[*progress.history, [done + len(states), float(relative_gap)]],
+        loss=float(np.mean(ours) / usual_cost) if ours else np.inf,
+        loss_on_the_mean=float(np.mean(theirs) / usual_cost) if theirs else 0.0,
+        fallbacks=progress.fallbacks + window.fallbacks,
     )
+
+
+def _improve(
+    window: Window, state: Observation, rng: np.random.Generator, measure: bool, driest: bool
+) -> tuple[float, float]:
+    """Passes from one state. Gives the gap that was there, and the size of the window's cost."""
+    parameters, node = window.start(state)
+
+    def after_first_month() -> Array:
+        return leave_root(window, parameters, node)[0]
+
+    after, cost, to_go = leave_root(window, parameters, node)
+    gap = sampled_pass(window, after, node, rng, measure)
+    if not measure:  # inexact cuts are cheap and weak, so there are two
+        sampled_pass(window, after_first_month(), node, rng, measure=False)
+    for _ in range(_DROUGHT_PASSES if driest else 0):
+        dry_pass(window, after_first_month(), node)
+        sampled_pass(window, after_first_month(), node, rng, measure=False)
+    polish = window.stages[0].add_cut if measure else window.stages[0].add_inexact_cut
+    for _ in range(_DROUGHT_POLISHES if driest else _POLISHES):
+        if polish(after_first_month(), node, window.horizon.risk) <= _SMALL_LOSS * abs(cost + to_go):
+            break
+    return gap, abs(cost + to_go)
+
+
+def train_on_the_spot(horizon: Horizon, view: View) -> list[Cuts]:
+    """The first cuts of one window, from typical states. They depend on the view alone, as decisions must."""
+    window, rng = Window(horizon, view), np.random.default_rng(0)
+    states = window.typical_states()
+    for run in [*range(len(states))] * 2:
+        _improve(window, states[run], rng, measure=False, driest=False)
+    return window.cuts[0]

@@ -1,4 +1,4 @@
-"""A lower approximation of a cost-to-go: the highest of many cuts."""
+"""A lower approximation of a cost to go: the highest of many cuts."""
 
 import numpy as np
 
@@ -6,20 +6,23 @@ from scenarios.arrays import Array
 
 
 class Cuts:
-    """Each row of `coefficients` is a constant, then a slope per state. The first is zero, as no cost is negative."""
+    """Each row of `coefficients` is a constant, then a slope per state."""
 
-    def __init__(self, size: int, coefficients: Array | None = None) -> None:
-        self.coefficients = np.zeros((1, size + 1)) if coefficients is None else coefficients
+    def __init__(self, coefficients: Array) -> None:
+        self.coefficients = coefficients
+
+    @classmethod
+    def above(cls, least: float, size: int) -> "Cuts":
+        """For a cost to go that is known to be at least this. If nothing is known, there is no cut yet."""
+        return cls(np.array([[least, *[0.0] * size]] if least > -np.inf else np.zeros((0, size + 1))))
 
     def __len__(self) -> int:
         return len(self.coefficients)
 
-    def heights(self, states: Array) -> Array:
-        """[state, cut]"""
-        return np.asarray(states.dot(self.coefficients[:, 1:].T) + self.coefficients[:, 0])
+    def value(self, states: Array) -> Array:
+        """At one state, or at each of several."""
+        heights = states.dot(self.coefficients[:, 1:].T) + self.coefficients[:, 0]
+        return np.asarray(heights.max(axis=-1, initial=-np.inf))
 
-    def value(self, state: Array) -> float:
-        return float(self.heights(state).max())
-
-    def add(self, state: Array, value: float, slope: Array) -> None:
-        self.coefficients = np.concatenate((self.coefficients, [[value - slope @ state, *slope]]))
+    def add(self, cut: Array) -> None:
+        self.coefficients = np.concatenate((self.coefficients, cut[None]))

@@ -1,32 +1,27 @@
-"""A program built once and solved many times: by pivoting where that is faster, and always checked."""
+"""A program built once and solved many times: by the active-set method from a known basis, and always checked."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from policies.solvers.bases import basis_at, cold_basis, joined
-from policies.solvers.check import ACCEPTED_ERROR, check
+from policies.solvers.active_set import CHAINED, Bases, Found, cold_basis, solve_rows
+from policies.solvers.check import ACCEPTED_ERROR, Verdict, check
 from policies.solvers.cuts import Cuts
-from policies.solvers.pivoting import Bases, Data, solve_rows
+from policies.solvers.data import Data, data_of, with_cuts, with_rows
+from policies.solvers.kkt import FREE
 from policies.solvers.program import Program
 from scenarios.arrays import Array, times
 
-if TYPE_CHECKING:
-    from policies.solvers.libraries import Libraries
-
-# In columns and rows. Pivoting beats the libraries on a small program from cold, and on a middling one from a basis.
-_SMALL, _MIDDLING = 320, 1100
-_MOST_STATES = 48  # with more, the way from cut to cut takes too many pivots
-_ENTRIES_KEPT = 1_600_000  # in the tableaus of one problem's starting bases
-_SOLVES_A_BASIS = 0.4  # times the program's size: how long a chain of solves keeps its starting basis
-_WORTH_A_BASIS = 5  # solves of a middling program
-_SMALLEST_RATES = (1e-6, 1e-5, 1e-7, 1e-9)  # to pivot on. Where one leads astray, another seldom does
-_LAST_RESORT_ERROR = 1e-5
-_LOWEST = -1e4  # stands in for a cost-to-go without a lower bound, until the first cut
+# In columns and rows. From cold, the work of pivoting grows with the square of the size, and that of a library about
+# in proportion. Near this size they take equally long.
+_LARGEST_FROM_COLD = 30_000
+_SMALLEST_RATES = (1e-7, 1e-5, 1e-9)  # to pivot on. Where one leads astray, another seldom does
+_LAST_RESORT_ERROR = 1e-5  # accepted of the best answer, where no solver's passes the check
 _NUDGE = 1e-6
+_MOST_DENSE_ENTRIES = 10_000  # a small matrix multiplies faster as a dense one
+STATS = [0, 0, 0, 0]
 
 
 class SolverError(RuntimeError):
@@ -42,9 +37,13 @@ class Answers:
     gap: Array  # the duals prove that the optimum is no lower than value - gap
     duals: Array  # of the program's own rows
     fallbacks: Array  # whether the first solver's answer was refused
+    bases: Bases | None = None  # from which a similar solve can start
 
-    def parts(self) -> tuple[Array, ...]:
-        return self.x, self.value, self.gap, self.duals, self.fallbacks
+    @classmethod
+    def joined(cls, parts: list["Answers"], order: Array | slice = slice(None)) -> "Answers":
+        names = ("x", "value", "gap", "duals", "fallbacks")
+        joined: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts])[order] for name in names}
+        return cls(**joined)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,173 +63,168 @@ class Terms:
         return float((self.cost + self.curvature * x / 2) @ x)
 
 
+class Solvable(Protocol):
+    fallbacks: int
+
+    def solve_afresh(self, parameters: Array, terms: Terms | None = None, start: Bases | None = None) -> Answers: ...
+
+
 class Problem:
-    """With `cuts`, the last column is the cost-to-go of the `state` columns."""
+    """With `cuts`, the last column is the cost to go of the `state` columns."""
 
     def __init__(self, program: Program, cuts: Cuts | None = None, state: Array | None = None) -> None:
         self.program, self.cuts, self.fallbacks = program, cuts, 0
-        matrix, width = program.matrix, len(program.cost)
-        columns = np.zeros(0, int) if state is None else np.append(state, width - 1)
-        self._plain = Data(
-            program.cost,
-            program.curvature,
-            np.concatenate((program.lower, program.row_lower)),
-            np.concatenate((program.upper, program.row_upper)),
-            *(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data),
-            *(columns.astype(np.int64), np.zeros((len(columns), 0)), np.zeros((0, width)), np.zeros(0)),
-        )
-        if len(columns) and program.lower[-1] == -np.inf:
-            self._plain.lower[width - 1] = _LOWEST
-        self._size = size = len(self._plain.lower)
-        self._is_small, self._pivots = (size <= most and len(columns) <= _MOST_STATES for most in (_SMALL, _MIDDLING))
+        self._plain = data_of(program, np.zeros(0, int) if state is None else np.append(state, len(program.cost) - 1))
         self._coefficients: Array | None = None
-        self._starts: tuple[Bases, Array] | None = None
-        self._latest: Bases | None = None
-        self._solves = 0
+        self._starts: Bases | None = None
+        self._samples = np.zeros((0, program.shift.shape[1]))  # the parameters at which those are optimal
+        self.latest: Bases | None = None  # where `solve` goes on from
 
-    @cached_property
-    def _libraries(self) -> "Libraries":
-        from policies.solvers.libraries import Libraries  # slow to import, and most problems never need them
+    def solve(self, parameters: Array) -> Answers:
+        """Each row starts from the one before, which is fastest when neighbours are alike."""
+        data, chain = self._data(), np.full(len(parameters), CHAINED)
+        chain[0] = 0
+        answers = self._solved(data, np.ascontiguousarray(parameters @ self._shift.T), self.latest, chain)
+        self.latest = answers.bases and answers.bases.some(slice(-1, None))
+        return answers
 
-        return Libraries(self.program)
+    def solve_afresh(self, parameters: Array, terms: Terms | None = None, start: Bases | None = None) -> Answers:
+        """For one row of parameters or several. No answer owes anything to another, so its bits never vary.
 
-    @cached_property
-    def _cold(self) -> Bases:
-        return cold_basis(self._plain)
+        Each row begins at its own row of `start`, or else at the nearest of the bases that `start_from` has kept.
+        """
+        parameters = np.atleast_2d(parameters)
+        if start is not None:
+            chosen = np.arange(len(parameters))
+        elif len(self._samples) > 1:
+            chosen = _nearest(parameters, self._samples)
+        else:
+            chosen = np.zeros(len(parameters), int)
+        shifts = np.ascontiguousarray((self.program.shift @ parameters.T).T)
+        return self._solved(self._data(terms), shifts, start or self._starts, chosen)
 
-    def _data(self, terms: Terms | None = None) -> Data:
-        if self.cuts is not None and self.cuts.coefficients is not self._coefficients:
-            self._coefficients = cuts = self.cuts.coefficients
-            slopes = np.ones((cuts.shape[1], len(cuts)))
-            np.negative(cuts[:, 1:].T, out=slopes[:-1])
-            self._plain = self._plain._replace(cuts=slopes, floors=cuts[:, 0].copy())
-        if terms is None:
-            return self._plain
-        floors = np.concatenate((self._plain.floors, terms.floors))
-        return self._plain._replace(cost=terms.cost, curvature=terms.curvature, rows=terms.rows, floors=floors)
-
-    def _shifts(self, parameters: Array) -> Array:
-        return np.ascontiguousarray((self.program.shift @ parameters.T).T)
+    def start_from(self, samples: Array, terms: Terms | None = None, like: Solvable | None = None) -> None:
+        """Keep the optimal bases at these parameters. Those of a problem `like` it help to find them."""
+        data, chain, start = self._data(terms), np.full(len(samples), CHAINED), None
+        chain[0] = 0
+        if isinstance(like, Problem) and like._starts and like.program.matrix.shape == self.program.matrix.shape:
+            start = _fitted(like._starts, data)
+        shifts = np.ascontiguousarray((self.program.shift @ samples.T).T)
+        found, verdict = _pivoted(data, start or cold_basis(data), chain, shifts, _SMALLEST_RATES[0])
+        if (sound := verdict.error <= ACCEPTED_ERROR).any():
+            self._starts, self._samples = Bases(found.side[sound], found.held[sound]), samples[sound]
 
     def slopes(self, answers: Answers) -> Array:
         """How each value grows with each parameter."""
-        return np.asarray(-times(answers.duals, self._shift) if self._size <= _SMALL else -answers.duals @ self._shift)
-
-    @cached_property
-    def _shift(self) -> Any:
-        return self.program.shift.toarray() if self._size <= _SMALL else self.program.shift
+        if isinstance(self._shift, np.ndarray):
+            return -times(answers.duals, self._shift)
+        return np.asarray(-answers.duals @ self._shift)
 
     def savings(self, parameters: Array, count: int) -> Array:
         """What a unit more of each of the first `count` parameters saves, even where a unit less is impossible."""
         nudged = parameters.copy()
         nudged[:count] += _NUDGE
-        here, beyond = -self.slopes(self.solve_afresh(np.array([parameters, nudged])))[:, :count]
+        answers = self.solve_afresh(parameters)
+        here = -self.slopes(answers)[0, :count]
+        beyond = -self.slopes(self.solve_afresh(nudged, start=answers.bases))[0, :count]
         return np.asarray(np.where(np.isclose(here, beyond, rtol=1e-3, atol=1e-5), here, beyond))
 
-    def start_from(self, samples: Array) -> None:
-        """Keep the optimal bases at the first of these parameters. `solve_afresh` then starts from the nearest."""
-        bases, kept, data = list[Bases](), [], self._data()
-        for sample in samples[: _ENTRIES_KEPT // self._size**2 * self._pivots]:
-            found, figures = self._pivot(
-                data, bases[-1] if bases else self._cold, np.zeros(1, int), self._shifts(sample[None])
-            )
-            if figures[2, 0] <= ACCEPTED_ERROR and (basis := _basis(data, found)):
-                bases.append(basis)
-                kept.append(sample)
-        self._starts = (joined(bases), np.array(kept)) if bases else None
-        if not self._is_small:
-            vars(self).pop("_cold", None)
+    @cached_property
+    def _shift(self) -> Any:
+        shift = self.program.shift
+        return shift.toarray() if shift.shape[0] * shift.shape[1] <= _MOST_DENSE_ENTRIES else shift
 
-    def solve_afresh(self, parameters: Array, terms: Terms | None = None) -> Answers:
-        """For one row of parameters or several. No answer owes anything to another, so its bits never vary."""
-        parameters, data = np.atleast_2d(parameters), self._data(terms)
-        shifts, first = self._shifts(parameters), np.zeros(len(parameters), int)
-        bent = data.curvature is not self.program.curvature and (data.curvature != self.program.curvature).any()
-        if self._starts and not bent and (self._is_small or not len(data.rows)):
-            bases, samples = self._starts
-            nearest = _nearest(parameters, samples) if len(samples) > 1 else first
-            return self._answers(data, shifts, *self._pivot(data, bases, nearest, shifts))
-        if not self._is_small:
-            return self._through_libraries(data, shifts, parameters, warm=False)
-        return self._answers(data, shifts, *self._pivot(data, self._cold_for(data), first, shifts))
+    def _data(self, terms: Terms | None = None) -> Data:
+        if self.cuts is not None and self.cuts.coefficients is not self._coefficients:
+            self._coefficients = self.cuts.coefficients
+            self._plain = with_cuts(self._plain, self._coefficients)
+        if terms is None:
+            return self._plain
+        data = self._plain._replace(cost=terms.cost, curvature=terms.curvature)
+        return with_rows(data, terms.rows, terms.floors) if len(terms.floors) else data
 
-    def solve(self, parameters: Array) -> Answers:
-        """Each row starts from the one before, which is fastest when neighbours are alike."""
-        data, shifts, chain = (
-            self._data(),
-            np.ascontiguousarray(parameters @ self._shift.T),
-            np.full(len(parameters), -1),
-        )
-        self._solves += 1 if self._latest else len(parameters)
-        if not self._pivots or not (self._is_small or self._latest or self._solves >= _WORTH_A_BASIS):
-            return self._through_libraries(data, shifts, parameters, warm=True)
-        chain[0] = 0
-        found, figures = self._pivot(data, self._latest or self._cold, chain, shifts)
-        if (not self._latest or self._solves > _SOLVES_A_BASIS * self._size) and figures[2, 0] <= ACCEPTED_ERROR:
-            self._latest, self._solves = _basis(data, found) or self._latest, 0
-        return self._answers(data, shifts, found, figures)
-
-    def _cold_for(self, data: Data) -> Bases:
-        if data.curvature is self.program.curvature:
-            return self._cold
-        tableau = self._cold.tableau.copy()
-        np.fill_diagonal(tableau[0, : len(data.cost), : len(data.cost)], data.curvature)
-        return self._cold._replace(tableau=tableau)
-
-    def _pivot(
-        self, data: Data, bases: Bases, chosen: Array, shifts: Array, smallest: float = _SMALLEST_RATES[0]
-    ) -> tuple[tuple[Array, ...], Array]:
-        places = min(len(data.rows), len(data.cost)) + len(data.cut_columns) + 2 * bool(len(data.floors))
-        found = solve_rows(data, bases, chosen, shifts, self._size + places, smallest)
-        return found, check(data, shifts, found[0], found[1], found[3])
-
-    def _answers(self, data: Data, shifts: Array, found: tuple[Array, ...], figures: Array) -> Answers:
-        answers = self._read(data, found, figures)
-        for row in np.flatnonzero(figures[2] > ACCEPTED_ERROR) if figures[2].max() > ACCEPTED_ERROR else ():
-            shift = shifts[row : row + 1]
-            if not (other := self._is_small and self._from_cold(data, shift)):
-                other = self._through_libraries(data, shift, np.zeros((1, 0)), warm=False)
-                self.fallbacks += not other.fallbacks[0]
-                other.fallbacks[0] = True
-            for whole, part in zip(answers.parts(), other.parts(), strict=True):
-                whole[row] = part[0]
+    def _solved(self, data: Data, shifts: Array, bases: Bases | None, chosen: Array) -> Answers:
+        if bases is None and len(data.lower) > _LARGEST_FROM_COLD:
+            return Answers.joined([self._through_libraries(data, shift, is_fallback=False) for shift in shifts])
+        bases = cold_basis(data) if bases is None else _fitted(bases, data)
+        found, verdict = _pivoted(data, bases, chosen, shifts, _SMALLEST_RATES[0])
+        answers = self._read(found, verdict)
+        STATS[0] += len(shifts)
+        STATS[1] += found.pivots.sum()
+        if verdict.error.max() > ACCEPTED_ERROR:
+            for row in np.flatnonzero(verdict.error > ACCEPTED_ERROR).tolist():
+                STATS[2] += 1
+                other = self._by_other_means(data, shifts[row], Bases(found.side, found.held).some(slice(row, row + 1)))
+                answers.x[row], answers.value[row], answers.gap[row] = other.x[0], other.value[0], other.gap[0]
+                answers.duals[row], answers.fallbacks[row] = other.duals[0], other.fallbacks[0]
+                found.side[row], found.held[row] = other.bases or cold_basis(data)
         return answers
 
-    def _read(self, data: Data, found: tuple[Array, ...], figures: Array) -> Answers:
-        width, (levels, duals, *_) = len(data.cost), found
+    def _read(self, found: Found, verdict: Verdict) -> Answers:
+        rows, width = self.program.matrix.shape
         return Answers(
-            levels[:, :width], figures[0], figures[1], duals[:, width : self._size], np.zeros(len(levels), bool)
+            x=found.levels[:, :width],
+            value=verdict.value,
+            gap=verdict.gap,
+            duals=found.duals[:, width : width + rows],
+            fallbacks=np.zeros(len(found.levels), bool),
+            bases=Bases(found.side, found.held),
         )
 
-    def _from_cold(self, data: Data, shift: Array) -> Answers | None:
-        for smallest in _SMALLEST_RATES:
-            found, figures = self._pivot(data, self._cold_for(data), np.zeros(1, int), shift, smallest)
-            if figures[2, 0] <= ACCEPTED_ERROR:
-                return self._read(data, found, figures)
-        return None
+    def _by_other_means(self, data: Data, shift: Array, reached: Bases) -> Answers:
+        """Pivoting again, from where it went astray and from cold, and then the libraries."""
+        starts = [reached, cold_basis(data)] if len(data.lower) <= _LARGEST_FROM_COLD else [reached]
+        for start in starts:
+            for smallest_rate in _SMALLEST_RATES[::-1]:
+                found, verdict = _pivoted(data, start, np.zeros(1, int), shift[None], smallest_rate)
+                if verdict.error[0] <= ACCEPTED_ERROR:
+                    return self._read(found, verdict)
+        STATS[3] += 1
+        return self._through_libraries(data, shift, is_fallback=True)
 
-    def _through_libraries(self, data: Data, shifts: Array, parameters: Array, warm: bool) -> Answers:
-        rows = []
-        for shift, given in zip(shifts, parameters, strict=True):
-            x, duals, (value, gap, error), fell_back = self._libraries.solve(data, shift, given, warm)
-            if (
-                error > ACCEPTED_ERROR
-                and not self._is_small
-                and self._size <= _MIDDLING
-                and (other := self._from_cold(data, shift[None]))
-            ):
-                x, value, gap, duals, _ = (part[0] for part in other.parts())
-            elif not error <= _LAST_RESORT_ERROR:
-                raise SolverError("no solver reached a checked answer; the case's numbers may be too far apart")
-            rows.append((x, value, gap, duals, fell_back))
-            self.fallbacks += fell_back
-        return Answers(*map(np.array, zip(*rows, strict=True)))
+    def _through_libraries(self, data: Data, shift: Array, is_fallback: bool) -> Answers:
+        from policies.solvers.libraries import libraries_for, solve_with  # slow to import, and seldom needed
+
+        tried = []
+        for library in libraries_for(data):
+            tried.append(solve_with(library, data, shift))
+            if tried[-1].verdict.error[0] <= ACCEPTED_ERROR:
+                break
+        x, duals, verdict = min(tried, key=lambda each: each.verdict.error[0])
+        if not verdict.error[0] <= _LAST_RESORT_ERROR:
+            raise SolverError("no solver reached a checked answer; the case's numbers may be too far apart")
+        is_fallback = is_fallback or len(tried) > 1
+        self.fallbacks += is_fallback
+        own_duals = duals[None, : self.program.matrix.shape[0]]
+        return Answers(x[None], verdict.value, verdict.gap, own_duals, np.array([is_fallback]))
 
 
-def _basis(data: Data, found: tuple[Array, ...]) -> Bases | None:
-    with suppress(np.linalg.LinAlgError):
-        return basis_at(data, *(each[0] for each in found))
-    return None
+class Successive:
+    """Solves one problem at the same parameters under terms that change a little, each from the answer before."""
+
+    def __init__(self, problem: Solvable, parameters: Array, start: Bases | None = None) -> None:
+        self._problem, self._parameters, self._start = problem, parameters, start
+
+    def __call__(self, terms: Terms) -> Answers:
+        answers = self._problem.solve_afresh(self._parameters, terms, self._start)
+        self._start = answers.bases
+        return answers
+
+
+def _pivoted(data: Data, bases: Bases, chosen: Array, shifts: Array, smallest_rate: float) -> tuple[Found, Verdict]:
+    found = solve_rows(data, bases, chosen, shifts, smallest_rate)
+    return found, check(data, shifts, found.levels, found.duals, found.held)
+
+
+def _fitted(bases: Bases, data: Data) -> Bases:
+    """For a program with more or fewer further rows. New ones start free."""
+    own, places = len(data.lower), bases.held.shape[1]
+    known = bases.side.shape[1] - places
+    if known == own:
+        return bases
+    side = np.full((len(bases.side), own + places), FREE, np.int8)
+    side[:, : min(own, known)], side[:, own:] = bases.side[:, : min(own, known)], bases.side[:, known:]
+    return Bases(side, bases.held)
 
 
 def _nearest(parameters: Array, samples: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array, month_after, read_only
+from scenarios.cache import Cache
 from scenarios.case.basin_checks import KINDS
 from scenarios.case.grid import Grid
 from scenarios.case.limits import CHANGEABLE, Change, Limits
@@ -22,6 +23,7 @@ PARTS = {"turbined": "reservoirs", "spilled": "reservoirs", "withdrawals": "inta
 PARTS |= {"thermal": "thermals", "flows": "lines", "bought": "markets", "sold": "markets", "by_block": "machines"}
 _YEARS_OF_GROWTH = 30  # that sizes and tolerances allow for
 _MOST_YEARS_SEEN = 60
+_CHANGED_MONTHS_KEPT = 5000
 
 
 class Basin(River, Grid):
@@ -41,15 +43,19 @@ class Basin(River, Grid):
         self.changes_over_years = bool(changing)
         self._years: dict[int, tuple[Limits, ...]] = {}
         self._alike: dict[bytes, Limits] = {}
-        self._changed: dict[tuple[Any, ...], Limits] = {}
+        self._changed: Cache[Limits] = Cache(_CHANGED_MONTHS_KEPT)
         self._months = tuple(self.limits_at(self.step_of(month)) for month in range(1, 13))
         years = {max(date // 12 - (case.start_year or 0) + 1, 0) for value in changing for date in dates_in(value)}
-        years |= {_YEARS_OF_GROWTH for value in changing if value.get("growth")}
+        self.dated_years = sorted(years)  # of the run, counted from 0: the first after each date
+        self.grows = any(value.get("growth") for value in changing)
+        years |= {_YEARS_OF_GROWTH} if self.grows else set()
         sample = sorted(years)[:: -1 - len(years) // _MOST_YEARS_SEEN]
         later = [limits for year in sample for each in (max(year - 1, 0), year) for limits in self._year(each)]
         self.known_months = tuple(dict.fromkeys([*self._months, *later]))  # the first year's, and those that differ
 
         self.lowest_minimum = np.min([limits.storage_min for limits in self.known_months], axis=0)
+        most = np.max([self.initial_storage, *(limits.storage_max for limits in self.known_months)], axis=0)
+        self.lakes = np.flatnonzero(most > 0)  # the reservoirs that can store water
         self.peak_city_demand = np.max([limits.city_demand for limits in self.known_months], axis=0)
         self.peak_bus_demand = np.max([limits.bus_demand for limits in self.known_months], axis=0)
         covered = np.array([self.quota_cities @ limits.city_demand for limits in self._months])
@@ -109,13 +115,12 @@ class Basin(River, Grid):
         if not changes:
             return limits
         key = (limits, *((change.key, change.scale, change.value) for change in changes))
-        if key not in self._changed:
-            if len(self._changed) > 5000:
-                self._changed.clear()
-            for change in changes:
-                limits = self._with(limits, change)
-            self._changed[key] = replace(limits, thermal_min=np.minimum(limits.thermal_min, limits.thermal_max))
-        return self._changed[key]
+        return self._changed.get(key, lambda: self._with_all(limits, changes))
+
+    def _with_all(self, limits: Limits, changes: Sequence[Change]) -> Limits:
+        for change in changes:
+            limits = self._with(limits, change)
+        return replace(limits, thermal_min=np.minimum(limits.thermal_min, limits.thermal_max))
 
     def _with(self, limits: Limits, change: Change) -> Limits:
         field, where = self.locate(change)

@@ -111,6 +111,6 @@ def _in_model(name: str, model: Inflows) -> Iterator[Idle]:
         yield "model", "no season has transitions, so the months are independent"
     if model.block and name != "inflows":
         yield "block", "planners are given a model fitted to the record, never its blocks"
-    for key in ("trend", "stride", "wrap"):
+    for key in ("stride", "wrap"):
         if np.any(getattr(model, key) or 0) and name != "inflows":
             yield key, "it shapes the runs, and planners are given a model that is the same every year"

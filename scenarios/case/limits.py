@@ -86,6 +86,7 @@ class Change:
     start: int = 0
     months: int | None = None
     announced: bool = False
+    known_from: int = 0  # the step in which an announced change became known
 
     @property
     def alters_inflow(self) -> bool:

@@ -61,6 +61,9 @@ class River:
             self.dams_below[index] = max((self.dams_below[each] + 1 for each in below), default=0)
         for start, end in zip(self.canal_from, self.canal_to, strict=True):
             self.reaches |= np.outer(self.reaches[:, start], self.reaches[end])
+        self.longest_way = 1 + max(self.dams_below) + len(self.canals)  # the most reservoirs that a unit can pass
+        # [to, from]: the share of a reservoir's inflow that reaches another, were nothing stored or taken
+        self.arriving = np.linalg.inv(np.eye(len(above)) - self.routing)
         self.canal_in_a_loop = self.reaches[self.canal_to, self.canal_from]
 
 

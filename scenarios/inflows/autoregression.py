@@ -5,14 +5,15 @@ falls through the floor, yet for a given noise it is linear in the last inflow, 
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise
 
 import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.errors import InputError
 from scenarios.inflows.lattice import FORGETTING, Branches, Lattice
+from scenarios.inflows.memory import Memory, choose_memory
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.reduction import cluster
 from scenarios.inflows.series import Series
@@ -20,6 +21,8 @@ from scenarios.inflows.series import Series
 DEFAULT_BRANCHES = 6
 FEWEST_YEARS = 5
 _DRAWS = 3000  # the sample that branches are made from
+_SPREADINGS = 3  # rounds in which branches are spread towards the right variance,
+_POWERS = (0.8, 1.2)  # each by a power within these, so that none turns absurd
 _TINY = 1e-300
 
 
@@ -38,7 +41,8 @@ class Autoregression(InflowModel):
         self._intercept = np.maximum(self.mean - self.slope * np.roll(self.mean, 1, axis=0), 0)
         self._lasting: Array | None = None  # by the running mean of the basin's total
         self._running = np.zeros(12)
-        self._lattices: dict[tuple[bool, int], Lattice] = {}
+        self._lattices: dict[tuple[bool, int, Memory | None], Lattice] = {}
+        self._memories: dict[bytes, Memory] = {}
 
     def _factors(self, index: int, shocks: Array) -> Array:
         """From correlated normal noise."""
@@ -66,48 +70,87 @@ class Autoregression(InflowModel):
         ]
         return np.array(rows[self.warm_up :])
 
-    def _many(self, count: int, month: int, months: int) -> Iterator[tuple[Array, Array]]:
+    def _many(self, count: int, month: int, months: int, before: int = 0) -> Iterator[tuple[Array, Array]]:
+        """As `_walk`, for many paths, with so many months `before` the first."""
         rng, steps = np.random.default_rng(0), range(month - 1, month - 1 + self.warm_up + months)
         shocks = (rng.standard_normal((count, self.noise_width)) @ self.loadings[step % 12].T for step in steps)
-        return islice(self._walk(month, shocks), self.warm_up, None)
+        return islice(self._walk(month, shocks), self.warm_up - before, None)
 
     def basin_totals(self, count: int, month: int, months: int) -> Array:
         totals = np.array([last.sum(axis=1) for _, last in self._many(count, month, months)]).T
         return np.asarray(totals + self.floor.sum(axis=1)[(month - 1 + np.arange(months)) % 12])
 
-    def lattice(self, persistence: bool = True, branches: int | None = None) -> Lattice:
-        key = (persistence, branches or DEFAULT_BRANCHES)
+    def memory(self, worth: Array) -> Memory:
+        if (key := worth.tobytes()) not in self._memories:
+            samples = np.array([last for _, last in self._many(_DRAWS, 1, 12)])
+            self._memories[key] = choose_memory(self.slope, samples, worth)
+        return self._memories[key]
+
+    def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
+        key = (persistence, branches or DEFAULT_BRANCHES, memory)
         if key not in self._lattices:
             self._lattices[key] = self._branch(*key)
         return self._lattices[key]
 
-    def _branch(self, persistence: bool, count: int) -> Lattice:
+    def _branch(self, persistence: bool, count: int, memory: Memory | None) -> Lattice:
         months, least = [], np.zeros(self.mean.shape)
-        for index, (factors, last) in enumerate(self._many(_DRAWS, 1, 12)):
-            ratios = factors if persistence else last / np.maximum(self.mean[index], _TINY)
-            months.append(self._branches_of(index, ratios, persistence, count))
-            least[index] = last.min(axis=0)
-        running = self._running if persistence and self._lasting is not None else None
-        return Lattice(tuple(months), self.mean + self.floor, least + self.floor, running)
-
-    def _branches_of(self, index: int, ratios: Array, persistence: bool, count: int) -> Branches:
-        # Grouped on logarithms, so that dry months are told apart as finely as floods.
-        spread = np.log(np.maximum(ratios, 1e-6)) * self.mean[index]
-        member = cluster(spread, np.ones(len(ratios)), count)
-        chances = member.mean(axis=0)
-        factors = member.T @ ratios / member.sum(axis=0)[:, None]
-        factors /= np.maximum(chances @ factors, _TINY)
-        # Merging loses variance, and plans would hedge too little. Each site's branches are spread to its own.
-        for _ in range(3):
-            kept = np.sqrt(chances @ (factors - 1) ** 2)
-            factors **= np.clip(ratios.std(axis=0) / np.maximum(kept, 1e-9), 0.8, 1.2)
-            factors /= np.maximum(chances @ factors, _TINY)
+        worth = memory.worth if memory and memory.merges_sites else None
+        for index, ((_, before), (noise, inflows)) in enumerate(pairwise(self._many(_DRAWS, 1, 12, before=1))):
+            mean, floor, least[index] = self.mean[index], self.floor[index], inflows.min(axis=0)
+            if not persistence:
+                factors, chances = _merged_noise(inflows / np.maximum(mean, _TINY), mean, count, worth)
+                months.append(Branches(floor + factors * mean, chances))
+                continue
+            intercept, slope, floor_before = self._intercept[index], self.slope[index], self.floor[index - 1]
+            if memory:
+                by_site = memory.weights[index - 1, memory.component].T
+                expected = inflows / np.maximum(noise, _TINY) - (intercept + slope * before)  # by the running mean
+                intercept, slope = self._on_components(index, before, by_site)
+                expected += intercept + slope * (before @ by_site)
+                floor_before = floor_before @ by_site
+                if memory.merges_sites:  # what the components cannot predict becomes noise
+                    noise = np.divide(inflows, expected, np.ones(inflows.shape), where=expected > 0)
+            factors, chances = _merged_noise(noise, mean, count, worth)
+            offset = floor + factors * (intercept - slope * floor_before)
+            lasting = None if self._lasting is None else factors * self._lasting[index]
+            months.append(Branches(offset, chances, gain=factors * slope, lasting=lasting, floor=float(floor.sum())))
+        lattice = Lattice(tuple(months), self.mean + self.floor, least + self.floor)
         if not persistence:
-            return Branches(self.floor[index] + factors * self.mean[index], chances)
-        gain = factors * self.slope[index]
-        offset = self.floor[index] + factors * self._intercept[index] - gain * self.floor[index - 1]
-        lasting = None if self._lasting is None else factors * self._lasting[index]
-        return Branches(offset, chances, gain=gain, lasting=lasting, floor=float(self.floor[index].sum()))
+            return lattice
+        lowest = None if memory is None else (memory.weights * self.floor[:, None]).sum(axis=2)
+        running = None if self._lasting is None else self._running
+        return replace(lattice, running=running, components=memory, lowest_components=lowest)
+
+    def _on_components(self, index: int, before: Array, by_site: Array) -> tuple[Array, Array]:
+        """Each site's intercept and slope on its own component, which is the last inflows times `by_site`."""
+        components, usual = before @ by_site, self.mean[index - 1] @ by_site
+        apart = components - components.mean(axis=0)
+        follows = (apart * before).sum(axis=0) / np.maximum((apart**2).sum(axis=0), _TINY)
+        mean = self._intercept[index] + self.slope[index] * self.mean[index - 1]
+        slope = np.clip(self.slope[index] * follows, 0, mean / np.maximum(usual, _TINY))
+        return np.maximum(mean - slope * usual, 0), slope
+
+
+def _merged_noise(noise: Array, mean: Array, count: int, worth: Array | None) -> tuple[Array, Array]:
+    """A sample of each site's noise as a few branches with a mean of 1, and their chances.
+
+    Merging loses variance, and plans would hedge too little. So each site's branches are spread to its own variance.
+    Many sites move more alike in a few branches than they really do. With their `worth`, the total's is kept instead.
+    """
+    size = mean if worth is None else mean * worth
+    # Grouped on logarithms, so that dry months are told apart as finely as floods.
+    member = cluster(np.log(np.maximum(noise, 1e-6)) * size, np.ones(len(noise)), count)
+    chances = member.mean(axis=0)
+    factors = member.T @ noise / member.sum(axis=0)[:, None]
+    factors /= np.maximum(chances @ factors, _TINY)
+    for _ in range(_SPREADINGS):
+        if worth is None:
+            wanted, kept = noise.std(axis=0), np.sqrt(chances @ (factors - 1) ** 2)
+        else:
+            wanted, kept = (noise @ size).std(), np.sqrt(chances @ ((factors - 1) @ size) ** 2)
+        factors **= np.clip(wanted / np.maximum(kept, 1e-9), *_POWERS)
+        factors /= np.maximum(chances @ factors, _TINY)
+    return factors, chances
 
 
 def monthly_moments(series: Series) -> tuple[Array, Array, Array, list[Array]]:

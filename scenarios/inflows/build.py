@@ -48,5 +48,9 @@ def _stationary(case: Case, table: Inflows) -> InflowModel:
 
 def belief_model(case: Case, table: Inflows | None = None) -> InflowModel:
     """What policies are told. It is always a fit, so that it never holds the months to be replayed."""
-    model = inflow_model(case, (table or case.belief or case.inflows).model_copy(update={"trend": 0.0}))
-    return model.fitted if isinstance(model, Bootstrap) else model
+    table = table or case.belief or case.inflows.model_copy(update={"trend": 0.0})  # the truth's trend is a secret
+    model = inflow_model(case, table)
+    if isinstance(model, Bootstrap):
+        model.fitted.trend = model.trend
+        return model.fitted
+    return model

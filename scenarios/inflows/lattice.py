@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array, month_after, times
+from scenarios.inflows.memory import Memory
 from scenarios.inflows.reduction import cluster
 
 FORGETTING = 1 / 12  # the weight of a new month in the running mean
@@ -16,7 +17,10 @@ _MONTHS_REMEMBERED = 180
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """One calendar month. Branch k brings `offset[k] + gain[k] × last month's inflow` to each reservoir."""
+    """One calendar month. Branch k brings `offset[k] + gain[k] × its predictor` to each reservoir.
+
+    A reservoir's predictor is its own last inflow, or its component of the lattice's memory.
+    """
 
     offset: Array
     probability: Array  # in the long run
@@ -25,9 +29,9 @@ class Branches:
     lasting: Array | None = None  # times the running mean, which adds to that
     floor: float = 0.0  # of the basin's total, from which the running mean is measured
 
-    def inflow(self, branch: int, last: Array, running: float = 0.0) -> Array:
+    def inflow(self, branch: int, predictors: Array, running: float = 0.0) -> Array:
         inflow: Array = self.offset[branch] + (0 if self.lasting is None else self.lasting[branch] * running)
-        return inflow if self.gain is None else inflow + self.gain[branch] * last
+        return inflow if self.gain is None else inflow + self.gain[branch] * predictors
 
     def chances(self, last_branch: int | None) -> Array:
         if self.transition is None or last_branch is None:
@@ -42,6 +46,8 @@ class Lattice:
     mean: Array  # [month - 1, reservoir]
     least: Array | None = None  # likewise: a very low inflow, where the branches stand for a continuous model
     running: Array | None = None  # [month - 1]: the usual running mean of the basin's total, in a model that has one
+    components: Memory | None = None  # without them, each reservoir's last inflow is remembered
+    lowest_components: Array | None = None  # [month - 1, component]: with every inflow at its floor
 
     def __getitem__(self, month: int) -> Branches:
         return self.months[month - 1]
@@ -64,7 +70,7 @@ class Lattice:
 
         Months before the first count as mean ones. There may be several runs before the months.
         """
-        last = inflows[..., -1, :]
+        last = self._remembered(month, inflows[..., -1, :])
         if self.running is None:
             return last if self.autoregressive else last[..., :0]
         back = np.arange(min(inflows.shape[-2], _MONTHS_REMEMBERED))
@@ -75,26 +81,44 @@ class Lattice:
         running = self.running[month - 1] + times(wetter, FORGETTING * (1 - FORGETTING) ** back[:, None])
         return np.concatenate([last, np.maximum(running, 0.0)], axis=-1)
 
+    def _remembered(self, month: int, inflow: Array) -> Array:
+        if self.components is None or self.lowest_components is None:
+            return inflow
+        components = times(inflow, self.components.weights[month - 1].T)
+        if self.components.merges_sites:  # or one site's record low would predict negative inflows for others
+            return np.asarray(np.maximum(components, self.lowest_components[month - 1]))
+        return components
+
+    def _predictors(self, month: int, inflow: Array) -> Array:
+        """By reservoir, after that month's inflow."""
+        return inflow if self.components is None else self._remembered(month, inflow)[self.components.component]
+
     def usual_inflow(self, month: int, branch: int) -> Array:
         """Of a branch, after mean months."""
         running = 0.0 if self.running is None else self.running[month - 2]
-        return self[month].inflow(branch, self.mean[month - 2], running)
+        return self[month].inflow(branch, self._predictors(month_after(month, -1), self.mean[month - 2]), running)
 
     def mean_memory(self, month: int) -> Array:
         return self.memory(month, self.mean[[month - 1]])
 
-    def outcomes(self, branches: Branches) -> tuple[Array, Array]:
+    def outcomes(self, month: int, branches: Branches) -> tuple[Array, Array]:
         """Each branch's inflows and then the memory after them, as `offset + gain @ the memory before`."""
         if branches.gain is None:
             return branches.offset, np.zeros((*branches.offset.shape, 0))
-        gain = branches.gain[:, :, None] * np.eye(branches.gain.shape[1])
-        if branches.lasting is None:
-            return np.hstack([branches.offset] * 2), np.hstack([gain] * 2)
-        gain = np.concatenate([gain, branches.lasting[:, :, None]], axis=2)
-        running = FORGETTING * gain.sum(axis=1, keepdims=True)
-        running[..., -1] += 1 - FORGETTING
-        added = FORGETTING * (branches.offset.sum(axis=1, keepdims=True) - branches.floor)
-        return np.hstack([branches.offset, branches.offset, added]), np.hstack([gain, gain, running])
+        if self.components is None:
+            weights = predicts = np.eye(branches.gain.shape[1])
+        else:
+            weights = self.components.weights[month - 1]
+            predicts = np.eye(len(weights))[self.components.component]
+        gain = branches.gain[:, :, None] * predicts
+        if branches.lasting is not None:
+            gain = np.concatenate([gain, branches.lasting[:, :, None]], axis=2)
+        offsets, gains = [branches.offset, branches.offset @ weights.T], [gain, weights @ gain]
+        if branches.lasting is not None:
+            offsets.append(FORGETTING * (branches.offset.sum(axis=1, keepdims=True) - branches.floor))
+            gains.append(FORGETTING * gain.sum(axis=1, keepdims=True))
+            gains[-1][..., -1] += 1 - FORGETTING
+        return np.hstack(offsets), np.hstack(gains)
 
     def node(self, month: int, inflow: Array) -> Any:
         """The Markov level nearest to an observed inflow, or to each of several; 0 for other models."""
@@ -116,7 +140,8 @@ class Lattice:
             branches = self[month_after(month, ahead + 1)]
             known = chances is not None and branches.transition is not None
             chances = chances @ branches.transition if known else branches.probability  # type: ignore[operator]
-            offset, gain = (np.tensordot(chances, part, 1) for part in self.outcomes(branches))
+            outcomes = self.outcomes(month_after(month, ahead + 1), branches)
+            offset, gain = (np.tensordot(chances, part, 1) for part in outcomes)
             after = gain @ memory
             after[:, 0] += offset
             inflows.append(after[:count])
@@ -152,7 +177,7 @@ class Lattice:
         running = 0.0 if self.running is None else self.running[month - 2]
         for ahead, branch in enumerate(choices):
             branches = self[month_after(month, ahead)]
-            last = branches.inflow(branch, last, running)
+            last = branches.inflow(branch, self._predictors(month_after(month, ahead - 1), last), running)
             running += FORGETTING * (last.sum() - branches.floor - running)
             rows.append(last)
         return np.array(rows)

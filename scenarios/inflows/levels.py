@@ -13,6 +13,7 @@ from scenarios.arrays import Array, month_after
 from scenarios.case.schema import Season
 from scenarios.errors import InputError
 from scenarios.inflows.lattice import Branches, Lattice
+from scenarios.inflows.memory import Memory
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.series import Series
 
@@ -49,7 +50,7 @@ class Levels(InflowModel):
         low, high = np.array([edges for _, *edges in self._walk(month, noise)]).T
         return low, high
 
-    def lattice(self, persistence: bool = True, branches: int | None = None) -> Lattice:
+    def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
         return self._lattice if persistence else self._lattice.without_transitions()
 
 

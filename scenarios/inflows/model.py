@@ -7,6 +7,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.inflows.calendar import Calendar
 from scenarios.inflows.lattice import Lattice
+from scenarios.inflows.memory import Memory
 
 
 class InflowModel(ABC):
@@ -22,8 +23,12 @@ class InflowModel(ABC):
         """The [step, reservoir] path that starts in `month`."""
 
     @abstractmethod
-    def lattice(self, persistence: bool = True, branches: int | None = None) -> Lattice:
+    def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
         """The model as planners see it. `branches` says how finely to divide a continuous one."""
+
+    def memory(self, worth: Array) -> Memory | None:
+        """For a model that remembers last month's inflows: the few components of them that predict most `worth`."""
+        return None
 
     def noise(self, rng: np.random.Generator, months: int) -> Array:
         return rng.standard_normal((self.warm_up + months, self.noise_width))
@@ -35,8 +40,7 @@ class InflowModel(ABC):
     def with_trend(self, month: int, path: Array) -> Array:
         if self.trend is None:
             return path
-        steps = np.arange(len(path))
-        return np.asarray(path * np.maximum(1 + self.trend[(month - 1 + steps) % 12] * steps / 120, 0)[:, None])
+        return np.asarray(path * trend_factors(self.trend, month, np.arange(len(path)))[:, None])
 
     def basin_totals(self, count: int, month: int, months: int) -> Array:
         """[path, step]: the total inflow of many paths, without the trend."""
@@ -57,3 +61,8 @@ class InflowModel(ABC):
     def most_runs(self, month: int, months: int) -> int | None:
         """How many different paths there are, for a model that replays a record."""
         return None
+
+
+def trend_factors(trend: Array, month: int, steps: Array) -> Array:
+    """What a trend per decade multiplies the inflows by, in these steps of a run that starts in `month`."""
+    return np.asarray(np.maximum(1 + trend[(month - 1 + steps) % 12] * steps / 120, 0))

@@ -11,6 +11,7 @@ from scenarios.inflows.autoregression import FEWEST_YEARS, fit_autoregression
 from scenarios.inflows.calendar import Calendar
 from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.levels import fit_levels
+from scenarios.inflows.memory import Memory
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.series import Series
 
@@ -62,8 +63,11 @@ class Bootstrap(InflowModel):
             return fit_autoregression(self.series)
         return fit_levels(self.series, [1 / max(years, 1)] * max(years, 1), None, markov=False)
 
-    def lattice(self, persistence: bool = True, branches: int | None = None) -> Lattice:
-        return self.fitted.lattice(persistence, branches)
+    def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
+        return self.fitted.lattice(persistence, branches, memory)
+
+    def memory(self, worth: Array) -> Memory | None:
+        return self.fitted.memory(worth)
 
 
 class Historical(Bootstrap):

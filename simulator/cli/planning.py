@@ -11,6 +11,8 @@ from scenarios.spreadsheet import csv_text
 from simulator.cli import options
 from simulator.cli.options import Case, Cluster, Excel, Jobs, Json, OnePolicy, Seed, Set, keywords, show
 
+_YearsOfGrowth = Annotated[int | None, Option(metavar="Y", help="How long growth goes on: 30 years.")]
+
 
 def plan(
     case: Case,
@@ -20,7 +22,7 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Decide this month from a given state, with water values and quota prices."""
-    show(simulator.plan(case, state, policy, overrides=parse_overrides(settings)), as_json)
+    show(simulator.plan(case, state, policy, overrides=parse_overrides(settings), progress=True), as_json)
 
 
 def train(
@@ -29,6 +31,7 @@ def train(
         Path, Option(metavar="FILE", help="Where to write it. Other commands take it as --policy FILE.")
     ] = Path("policy.json"),
     policy: OnePolicy = "nsddp",
+    years: _YearsOfGrowth = None,
     settings: Set = None,
     as_json: Json = False,
     jobs: Jobs = None,
@@ -41,6 +44,8 @@ def train(
 def values(
     case: Case,
     policy: OnePolicy = "long-run",
+    year: Annotated[int | None, Option(metavar="2035", help="Whose values to show, in a case that changes.")] = None,
+    years: _YearsOfGrowth = None,
     as_csv: Annotated[bool, Option("--csv", help="Print a row for each element, month and level.")] = False,
     excel: Excel = False,
     settings: Set = None,

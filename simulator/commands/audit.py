@@ -25,6 +25,7 @@ from simulator.run.referee import Referee
 from simulator.store.options import Overrides, StudyOptions, require_range
 
 _BASELINE = "deterministic"
+_MONTHS = 24  # of the runs that states are taken from
 
 
 def audit(
@@ -43,7 +44,7 @@ def audit(
     require_range("states", states, 1, 10_000)
     options = StudyOptions.among(locals())
     loaded, judge = options.load(), parse_spec(against)
-    [prepared] = prepare_all([parse_spec(policy)], loaded)
+    [prepared] = prepare_all([parse_spec(policy)], loaded, _MONTHS)
     if isinstance(prepared.policy, Bound):
         raise InputError(f"policy '{prepared.label}' knows the future, so no tree can judge it. Audit another.")
     if not isinstance(judge.policy, Judge):
@@ -65,7 +66,7 @@ def audit(
         calls = []
         for state in range(states):
             # Five months on each time visits every calendar month, in first and second years.
-            months = 5 * state % 24 + 1
+            months = 5 * state % _MONTHS + 1
             most = model.most_runs(basin.start_month, months)
             months = (months - 1) % 12 + 1 if most == 0 else months
             path = model.sample(seed, state % (most or 1) if most is not None else state, basin.start_month, months)

@@ -82,8 +82,7 @@ def simulate(
     """Run one path: given by `levels`, by `inflows`, or as a comparison's `run` under its `seed` and `years`."""
     options = StudyOptions.among(locals())
     loaded, specs = options.load(), parse_specs(policies)
-    prepared, model = prepare_all(specs, loaded), inflow_model(loaded)
-    basin = prepared[0].setting.basin
+    basin, model = Basin(loaded), inflow_model(loaded)
     if sum(source is not None for source in (levels, inflows, run)) != 1:
         raise InputError("say which path to run. Give exactly one of --levels, --inflows and --run.")
     if not 0 <= inflow_scale < np.inf:
@@ -115,7 +114,7 @@ def simulate(
     scenario = Scenario(
         "",
         ScenarioEntry(months=len(path), calendar=calendar.only(run) if calendar and run is not None else None),
-        prepared,
+        prepare_all(specs, loaded, len(path)),
         Fixed(path),
         command,
         processes,

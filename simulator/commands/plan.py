@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES
+from scenarios.case.basin import Basin
 from scenarios.case.state import load_state
 from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
@@ -26,6 +27,7 @@ from simulator.run.engine import one_month
 from simulator.run.observation import Observation
 from simulator.run.referee import Referee
 from simulator.run.settlement import VIOLATIONS
+from simulator.run.timeline import months_around
 from simulator.store.options import Overrides, PathLike, StudyOptions
 
 _TABLES = {
@@ -42,20 +44,26 @@ _TABLES = {
 
 
 def plan(
-    case: CaseLike, state: PathLike | Mapping[str, Any], policy: PolicyLike = "nsddp", *, overrides: Overrides = None
+    case: CaseLike,
+    state: PathLike | Mapping[str, Any],
+    policy: PolicyLike = "nsddp",
+    *,
+    overrides: Overrides = None,
+    progress: bool = False,
 ) -> Answer:
     """Solve the policy's window from `state` to its tolerance, and execute the first month."""
     loaded = load_case(case, overrides)
-    [prepared] = prepare_all([parse_spec(policy)], loaded)
+    spec = parse_spec(policy)
+    if isinstance(spec.policy, Bound):
+        raise InputError(f"policy '{spec.label}' needs a whole path, and a state has one month. Use simulate.")
+    start = load_state(state, Basin(loaded), inflow_model(loaded).lattice().mean)
+    [prepared] = prepare_all([spec], loaded, months_around(start.step))
     basin, planner = prepared.setting.basin, prepared.policy
-    if isinstance(planner, Bound):
-        raise InputError(f"policy '{prepared.label}' needs a whole path, and a state has one month. Use simulate.")
-    start = load_state(state, basin, inflow_model(loaded).lattice().mean)
-    amounts, step = (start.storage, start.inflow, start.quota_used), start.step * basin.changes_over_years
+    amounts, step = (start.storage, start.inflow, start.quota_used), start.step
     now = Observation(
         basin, step, start.month, basin.limits_at(start.step), *amounts, quota_carried=start.quota_carried
     )
-    with StudyOptions().pool() as pool:
+    with StudyOptions(progress=progress).pool() as pool:
         (prepared.train if isinstance(planner, Valuer) else prepared.give_values)(pool)
     referee, began = Referee(basin), time.perf_counter()
     try:

@@ -44,7 +44,7 @@ def drawn_scenario(
     entry = ScenarioEntry(months=months, calendar=paths.model.calendar(case.start_month, months))
     if entry.calendar and entry.calendar.overlapping and options.until:
         raise InputError("--until: overlapping replays are not independent, so they have no interval. Remove it.")
-    return Scenario(name, entry, prepare_all(specs, case), paths, replay, options.processes)
+    return Scenario(name, entry, prepare_all(specs, case, months), paths, replay, options.processes)
 
 
 @contextmanager

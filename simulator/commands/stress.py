@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from scenarios.arrays import Array
+from scenarios.case.basin import Basin
 from scenarios.errors import InputError, suggest
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.levels import Levels
@@ -73,8 +74,7 @@ def stress(
     loaded = options.load()
     asked = specs_or_default(policies, DEFAULT_POLICIES, loaded)
     specs = asked + ([] if any(isinstance(each.policy, Bound) for each in asked) else [parse_spec("foresight")])
-    everyone, model = prepare_all(specs, loaded), inflow_model(loaded)
-    basin = everyone[0].setting.basin
+    basin, model = Basin(loaded), inflow_model(loaded)
     months = 12 * years if months is None else months
     exceeds = _checked(model, search, min_probability, exceeds, runs, months)
     chosen = (
@@ -90,6 +90,8 @@ def stress(
         Space(model.lattice(branches=_SEARCH_BRANCHES), basin.start_month, months, min_probability) if search else None
     )
 
+    longest = max([len(event.inflows) for event in chosen] + [months])
+    everyone = prepare_all(specs, loaded, longest)
     file = None if events is None else "FILE" if isinstance(events, Mapping) else events
     command = partial(options.command, "stress", suite=bool(suite), events=file)
     manifest = Manifest.new(
@@ -108,7 +110,6 @@ def stress(
     probe = Scenario("a searched or sampled path", entry, everyone, Fixed(np.zeros(0)), replay)
     with Runner(manifest, specs, options) as runner:
         findings = runner.manifest.findings
-        longest = max([len(event.inflows) for event in chosen] + [months])
         normal = Event(NORMAL, "mean inflows", mean_path(model.lattice(), basin.start_month, longest), 0)
         scenarios = [_scenario(event, everyone, command) for event in (normal, *chosen)]
         runner.run(scenarios, 1)

@@ -24,15 +24,16 @@ def train(
     policy: PolicyLike = "nsddp",
     *,
     save: PathLike,
+    years: int | None = None,
     overrides: Overrides = None,
     jobs: int | None = None,
     cluster: Any = None,
     progress: bool = False,
 ) -> Answer:
     """Write the trained policy to `save`, which may replace only another trained policy."""
-    options = StudyOptions.among(locals())
+    options = StudyOptions.among(locals() | {"years": 1 if years is None else years})
     loaded, path = options.load(), Path(save)
-    [prepared] = prepare_all([parse_spec(policy)], loaded)
+    [prepared] = prepare_all([parse_spec(policy)], loaded, years and 12 * years)
     if not path.parent.is_dir():
         raise InputError(f"{path}: its folder does not exist. Make it first.")
     if path.exists() and not SavedPolicy.is_one(path):

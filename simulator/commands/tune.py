@@ -62,7 +62,7 @@ def tune(
     seen, fresh, independent, how = _paths(loaded, runs, 12 * years, seed)
     objective: Callable[[Array], float] = partial(worst_mean, share=worst or 1.0)
     with options.pool(isolate=spec.own_code) as pool:
-        [prepared] = prepare_all([spec], loaded)
+        [prepared] = prepare_all([spec], loaded, 12 * years)
         given = Candidate(loaded.to_data(), spec, {}, seen, cut_back, None)
         whole = [_is_whole(given, key, *ends) for key, ends in vary.items()]
         prepared.train(pool)

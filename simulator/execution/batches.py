@@ -12,6 +12,7 @@ import cloudpickle
 import numpy as np
 
 from scenarios.arrays import Array
+from scenarios.cache import Cache
 from scenarios.case.basin import Basin
 from scenarios.errors import InputError
 from simulator.files import digest
@@ -93,12 +94,8 @@ class Simulation:
 
 
 def _unpickle(key: str, data: bytes) -> Simulation:
-    simulations: dict[str, Simulation] = vars(_worker).setdefault("simulations", {})
-    if key not in simulations:
-        if len(simulations) >= _SIMULATIONS_KEPT:
-            del simulations[next(iter(simulations))]
-        simulations[key] = cloudpickle.loads(data)
-    return simulations[key]
+    simulations: Cache[Simulation] = vars(_worker).setdefault("simulations", Cache(_SIMULATIONS_KEPT))
+    return simulations.get(key, lambda: cloudpickle.loads(data))
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,8 @@ class Candidate:
     def prepared(self) -> PreparedPolicy:
         options = {key.removeprefix(OPTION): value for key, value in self.values.items() if key.startswith(OPTION)}
         case, _ = read_case(self.case, {key: value for key, value in self.values.items() if not key.startswith(OPTION)})
-        return PreparedPolicy(self.spec.with_options(options) if options else self.spec, case, Setting.of(case))
+        spec = self.spec.with_options(options) if options else self.spec
+        return PreparedPolicy(spec, case, Setting.of(case, self.paths.shape[1]))
 
     def __call__(self) -> tuple[Array, float] | InputError | RunError:
         """Each run's total cost, and by how much bounds without a price were broken in all."""

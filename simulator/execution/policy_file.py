@@ -1,7 +1,7 @@
 """A trained policy as a file: plain, versioned JSON that says which case it belongs to."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from scenarios.errors import InputError
 from scenarios.files import decode, read_bytes
 from simulator.files import digest, write_whole
 
-POLICY_FORMAT = 1
+POLICY_FORMAT = 2
 _KIND = "hydroroll trained policy"
 _MAX_BYTES = 1_000_000_000
 
@@ -41,7 +41,8 @@ class SavedPolicy:
         return digest(vars(self) | {"checksum": None})
 
     def write(self, path: Path) -> None:
-        content = {"kind": _KIND, "format": POLICY_FORMAT, "checksum": self.checksum, "policy": asdict(self)}
+        policy = {field.name: getattr(self, field.name) for field in fields(self)}
+        content = {"kind": _KIND, "format": POLICY_FORMAT, "checksum": self.checksum, "policy": policy}
         write_whole(path, json.dumps(content).encode())
 
     @staticmethod
@@ -61,12 +62,12 @@ class SavedPolicy:
             if content["kind"] != _KIND:
                 raise ValueError
             version = content["format"]
-            saved = cls(**content["policy"]) if version == POLICY_FORMAT else None
+            saved = cls(**content["policy"]) if version in range(1, POLICY_FORMAT + 1) else None
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{path}: is damaged, or is not a trained policy. {remedy}") from None
         if saved is None:
             raise InputError(
-                f"{path}: has format {version}, and this version reads {POLICY_FORMAT}. Upgrade hydroroll."
+                f"{path}: has format {version}, and this version reads up to {POLICY_FORMAT}. Upgrade hydroroll."
             )
         if saved.checksum != content.get("checksum"):
             raise InputError(f"{path}: is damaged: its checksum does not match. {remedy}")

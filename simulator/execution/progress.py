@@ -1,26 +1,64 @@
-"""A progress bar on a terminal, and a line per phase in a log."""
+"""A progress bar on a terminal. In a log, a line when the work starts and then one every half minute."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich import progress
 from rich.console import Console
 
+_SECONDS_BETWEEN_LINES = 30
+
 
 @contextmanager
 def progress_bar(label: str, total: float | None, shown: bool) -> Iterator[Callable[[float], None]]:
-    if not (shown and label and sys.stderr.isatty()):
-        if shown and label:
-            print(f"{label} ...", file=sys.stderr, flush=True)
-        yield lambda amount: None
-        return
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(),
-    )
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda amount: bar.advance(task, amount)
+    """Gives the function that adds to the work done."""
+    done = 0.0
+    with progress_report(label, shown) as report:
+
+        def advance(amount: float) -> None:
+            nonlocal done
+            done += amount
+            report(done / total if total else 0, f"{done:,.0f} of {total:,.0f}" if total else f"{done:,.0f} so far")
+
+        yield advance
+
+
+@contextmanager
+def progress_report(label: str, shown: bool) -> Iterator[Callable[[float, str], None]]:
+    """Gives the function that takes the share that is done, and a note on it."""
+    if not (shown and label):
+        yield lambda share, note: None
+    elif not sys.stderr.isatty():
+        yield _Lines(label)
+    else:
+        columns = (
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(bar_width=16),
+            progress.TextColumn("{task.fields[note]}", markup=False),
+        )
+        began = time.monotonic()
+        with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(label, total=1, note="")
+            yield lambda share, note: bar.update(task, completed=share, note=_described(share, note, began))
+
+
+class _Lines:
+    def __init__(self, label: str) -> None:
+        self._label, self._began = label, time.monotonic()
+        self._last = self._began
+        print(f"{label} ...", file=sys.stderr, flush=True)
+
+    def __call__(self, share: float, note: str) -> None:
+        if time.monotonic() - self._last >= _SECONDS_BETWEEN_LINES:
+            self._last = time.monotonic()
+            print(f"{self._label}: {_described(share, note, self._began)}", file=sys.stderr, flush=True)
+
+
+def _described(share: float, note: str, began: float) -> str:
+    if share <= 0:
+        return note
+    seconds = (time.monotonic() - began) * max(1 - share, 0) / share
+    left = f"{seconds:.0f} s" if seconds < 90 else f"{seconds / 60:.0f} min"
+    return f"{share:.0%}, about {left} left ({note})"

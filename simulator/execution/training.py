@@ -3,33 +3,31 @@
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from platformdirs import user_cache_path
-
+from scenarios.cache_folder import cache_folder
 from scenarios.case.schema import Case
 from scenarios.errors import InputError
+from scenarios.threads import one_thread
 from simulator.errors import RunError, log
+from simulator.execution.checkpoints import TrainingWorkers
 from simulator.execution.policy_file import SavedPolicy, case_fingerprint
 from simulator.execution.pool import Pool
-from simulator.execution.progress import progress_bar
+from simulator.execution.progress import progress_report
 from simulator.execution.specs import VALUER, PolicySpec, code_fingerprint, parse_spec
 from simulator.files import digest, file_digest
 from simulator.locks import Held, take_lock
+from simulator.packing import packed, unpacked
 from simulator.run.contract import Planner, Setting, Trainable, UsesValues, Valuer
 from simulator.run.water_values import WaterValues
 
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "piqp", "highspy", "clarabel")
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("HYDROROLL_CACHE") or user_cache_path("hydroroll"))
 
 
 class PreparedPolicy:
@@ -79,7 +77,8 @@ class PreparedPolicy:
         if not self._ends_on and isinstance(policy, UsesValues) and (options := policy.values_options()) is not None:
             self._ends_on = self._valuer(pool, study, options)
             assert isinstance(self._ends_on.policy, Valuer)
-            policy.use_values(self._ends_on.policy.water_values())
+            with one_thread():
+                policy.use_values(self._ends_on.policy.water_values())
 
     def train(self, pool: Pool, study: Path | None = None) -> SavedPolicy | None:
         """Make the policy ready to run, and give what it learned, if anything."""
@@ -88,7 +87,7 @@ class PreparedPolicy:
         if self.trained or not (isinstance(policy, Trainable) and policy.needs_training()):
             return self.trained
         name = re.sub(r"(?<=[a-z])(?=[A-Z])", "-", type(policy).__name__).lower()
-        identity = (name, policy.options(), case_fingerprint(self.case))
+        identity = (name, policy.options(), case_fingerprint(self.case), *policy.span())
         # A study keeps its own copy, so that it resumes with the very same cuts.
         own_copy = study / f"{digest(identity)}.json" if study else None
         saved = self.spec.saved or (own_copy and _read(own_copy, identity)) or self._cached(policy, identity, pool)
@@ -96,9 +95,13 @@ class PreparedPolicy:
             own_copy.parent.mkdir(exist_ok=True)
             saved.write(own_copy)
         try:
-            policy.adopt(saved.learned)
-        except (ValueError, KeyError, TypeError) as error:
+            with one_thread():
+                policy.adopt(unpacked(saved.learned))
+        except (ValueError, KeyError, TypeError, IndexError) as error:
             raise InputError(f"{self.label}: is damaged ({error}). Make it again with hydroroll train.") from None
+        if self.spec.saved and saved.learned.get("span", []) < policy.span():
+            advice = "Make it again with hydroroll train and --years"
+            log.warning("%s: was not trained on all the changes that these runs meet. %s.", self.label, advice)
         if not (summary := saved.learned["summary"])["converged"]:
             advice = "Raise iterations, or see with audit what it loses"
             log.warning("%s: training stopped early: %s. %s.", self.label, summary["stopped"], advice)
@@ -110,12 +113,14 @@ class PreparedPolicy:
         with _turn(path, self.label):
             if saved := _read(path, identity):
                 return saved
-            try:
-                learned = policy.train(_Workers(pool, self.label))
-            except (RunError, OSError):
-                raise
-            except Exception as error:
-                raise RunError(f"policy '{self.label}' failed in training: {error}") from error
+            with progress_report(f"training {self.label}", pool.progress) as report, one_thread():
+                workers = TrainingWorkers(pool, self.label, path.with_suffix(".round"), report)
+                try:
+                    learned = packed(policy.train(workers)) | {"span": policy.span()}
+                except (RunError, OSError):
+                    raise
+                except Exception as error:
+                    raise RunError(f"policy '{self.label}' failed in training: {error}") from error
             if self._ends_on and self._ends_on.trained:  # so that its file needs no other
                 learned["water_values"] = self._ends_on.trained.learned
             saved = SavedPolicy(identity[0], identity[1], self.case.name, identity[2], learned)
@@ -123,28 +128,18 @@ class PreparedPolicy:
                 saved.write(path)
             except OSError as error:
                 log.warning("%s: the trained policy is not cached (%s).", path.parent, error.strerror)
+            workers.forget()
             return saved
 
 
-def prepare_all(specs: Sequence[PolicySpec], case: Case) -> list[PreparedPolicy]:
-    setting, valuers = Setting.of(case), dict[str, PreparedPolicy]()
+def prepare_all(specs: Sequence[PolicySpec], case: Case, months: int | None = None) -> list[PreparedPolicy]:
+    """For runs of so many `months`."""
+    setting, valuers = Setting.of(case, months), dict[str, PreparedPolicy]()
     prepared = [PreparedPolicy(spec, case, setting, valuers) for spec in specs]
     planners = (each.policy for each in prepared if isinstance(each.policy, Planner))
     for warning in dict.fromkeys(warning for planner in planners for warning in planner.warnings()):
         log.warning("%s: %s", case.name, warning)
     return prepared
-
-
-@dataclass(frozen=True)
-class _Workers:
-    pool: Pool
-    policy: str
-
-    def __call__(self, calls: Sequence[Callable[[], Any]], label: str = "") -> list[Any]:
-        return self.pool.run_all(calls, label and f"{self.policy}: {label}")
-
-    def progress_bar(self, label: str, total: float) -> AbstractContextManager[Callable[[float], None]]:
-        return progress_bar(f"{self.policy}: {label}", total, self.pool.progress)
 
 
 @contextmanager
@@ -166,7 +161,7 @@ def _read(path: Path, identity: tuple[Any, ...]) -> SavedPolicy | None:
         return None
     try:
         saved = SavedPolicy.read(path)
-        if (saved.name, saved.options, saved.case_fingerprint) == identity:
+        if (saved.name, saved.options, saved.case_fingerprint, *saved.learned.get("span", [])) == identity:
             return saved
     except InputError:
         pass

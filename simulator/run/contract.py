@@ -3,7 +3,6 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
@@ -19,11 +18,35 @@ from simulator.run.water_values import WaterValues
 
 
 class Workers(Protocol):
-    def __call__(self, calls: Sequence[Callable[[], Any]], label: str = "") -> list[Any]:
-        """Run calls, perhaps side by side, and give their results in order. A label shows their progress."""
+    """What a policy's training is given to work with."""
 
-    def progress_bar(self, label: str, total: float) -> AbstractContextManager[Callable[[float], None]]:
-        """For work of many such steps."""
+    def __call__(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
+        """Run calls, perhaps side by side, and give their results in order."""
+
+    def report(self, share: float, note: str) -> None:
+        """Show about which share of the whole training is done."""
+
+    def remember(self, state: dict[str, Any]) -> None:
+        """Keep plain data and arrays from the end of a round, in case the command is stopped."""
+
+    def recall(self) -> dict[str, Any] | None:
+        """What the same training last kept before it was stopped, if anything."""
+
+
+class Here:
+    """Workers for a short training in the middle of a run: this process, in silence."""
+
+    def __call__(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
+        return [call() for call in calls]
+
+    def report(self, share: float, note: str) -> None:
+        pass
+
+    def remember(self, state: dict[str, Any]) -> None:
+        pass
+
+    def recall(self) -> None:
+        return None
 
 
 @dataclass(frozen=True)
@@ -33,11 +56,12 @@ class Setting:
     basin: Basin
     belief: InflowModel
     beliefs: Mapping[str, InflowModel] = field(default_factory=dict)
+    months: int | None = None  # the length of the runs, where that is known
 
     @classmethod
-    def of(cls, case: Case) -> "Setting":
+    def of(cls, case: Case, months: int | None = None) -> "Setting":
         named = {name: belief_model(case, table) for name, table in case.beliefs.items()}
-        return cls(Basin(case), belief_model(case), named)
+        return cls(Basin(case), belief_model(case), named, months)
 
     def __deepcopy__(self, memo: Any) -> "Setting":
         return self  # it never changes
@@ -135,6 +159,10 @@ class Trainable(Policy):
     @abstractmethod
     def needs_training(self) -> bool:
         """Whether `train` and `adopt` must come before the first run."""
+
+    def span(self) -> list[int]:
+        """Once it is prepared: what its training takes from the length of the runs. Empty if that is nothing."""
+        return []
 
     @abstractmethod
     def train(self, workers: Workers) -> dict[str, Any]:

@@ -5,7 +5,7 @@ Runs that no process of the user's can tell apart go side by side, as the rows o
 
 import traceback
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -108,7 +108,8 @@ class Run:
         other only month by month.
         """
         start = self.step + after + (self.env.now % 1 >= INFLOW and after == 0)
-        change = Change(key, scale, LARGEST_NUMBER if value == float("inf") else value, start, months, announced)
+        value = LARGEST_NUMBER if value == float("inf") else value
+        change = Change(key, scale, value, start, months, announced, known_from=self.step)
         self.basin.locate(change)
         self._changes.append(change)
 
@@ -208,8 +209,14 @@ class Scheduled:
         change = self.planned
         if not change.announced:
             yield run.env.timeout(change.start)
-        options = asdict(change)
-        run.change(options.pop("key"), after=options.pop("start") - run.step, **options)
+        run.change(
+            change.key,
+            scale=change.scale,
+            value=change.value,
+            months=change.months,
+            after=change.start - run.step,
+            announced=change.announced,
+        )
 
 
 def play(

@@ -50,15 +50,20 @@ class Moment:
         self.limits = limits
         self.announced = announced
 
+    @property
+    def run_step(self) -> int:
+        """The step of a run that this month is. It differs from `step` only for a state that stands alone."""
+        return self.basin.step_of(self.month, self.step // 12)
+
     def limits_ahead(self, months: int) -> Limits:
         """The limits expected so many months from now: the case's, with the announced changes."""
         if months == 0:
             return self.limits
         changes = [change for change in self.announced if change.covers(self.step + months)]
-        return self.basin.limits_at(self.basin.step_of(self.month, self.step // 12) + months, changes)
+        return self.basin.limits_at(self.run_step + months, changes)
 
     def _ration_shares(self) -> Array:
-        basin, now = self.basin, self.basin.step_of(self.month, self.step // 12)
+        basin, now = self.basin, self.run_step
         demand, left = basin.quota_cities @ self.limits.city_demand, enumerate(basin.months_left(self.month).tolist())
         if basin.changes_over_years:
             ahead = np.array([basin.quota_cities @ basin.limits_at(now + k).city_demand for k in range(1, 12)])

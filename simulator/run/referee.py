@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Array
+from scenarios.cache import Cache
 from scenarios.case.basin import PARTS, Basin
 from scenarios.case.limits import Limits
 from simulator.run.decision import Decision, RelaxedDecision, from_vector, to_vector
@@ -20,6 +21,7 @@ from simulator.run.settlement import Excess, Settlement
 _WATER = (cities, quotas, canals, reservoirs, plants)  # each cuts back what those before it have left
 _NOISE = 1e-11  # of an element's size; below it a value is simply moved onto its bound
 _MOST_PASSES = 60
+_MONTHS_KEPT = 2000
 
 Notes = list[tuple[int, Excess]]  # each with its run
 
@@ -42,8 +44,8 @@ class Referee:
         self.decision, self.storage = slice(first), slice(first, first + size)
         self.energy = slice(first + size, first + 2 * size)
         self.used = slice(first + 2 * size, first + 2 * size + len(basin.quotas))
-        self._rules: dict[Limits, tuple[Any, Array, Array, Array]] = {}
-        self._effects: dict[bytes, Any] = {}
+        self._rules: Cache[tuple[Any, Array, Array, Array]] = Cache(_MONTHS_KEPT)
+        self._effects: Cache[Any] = Cache()
 
     def execute(self, now: Observations, decision: Decision) -> tuple[Array, Notes]:
         """The month's rows, and what the ledger must note of them."""
@@ -59,7 +61,7 @@ class Referee:
     def _quick_check(self, now: Observations, vectors: Array) -> tuple[Array, Array]:
         """Most decisions are sound, and one sparse product shows it. It treats each run by itself."""
         basin, limits = self.basin, now.limits
-        effects, lower, upper, per_noise = self._rules.get(limits) or self._make_rules(limits)
+        effects, lower, upper, per_noise = self._rules.get(limits, lambda: self._make_rules(limits))
         water = (vectors, now.storage, now.inflow - limits.evaporation_base, now.quota_used - now.quota_carried)
 
         def levels(after: Array) -> Array:
@@ -113,15 +115,14 @@ class Referee:
         rules = [named.pop(name) for name in first] + list(named.values())
         lower = np.concatenate([np.full(len(rule.size), rule.lower, float) for rule in rules])
         upper = np.concatenate([np.full(len(rule.size), rule.upper, float) for rule in rules])
-        physics = limits.evaporation_rate.tobytes() + limits.canal_energy.tobytes()
-        if physics not in self._effects:
-            inputs = Inputs(basin)
-            self._effects[physics] = sparse.vstack([rule.effect(inputs) for rule in rules], format="csr")
-        if len(self._rules) > 2000:
-            self._rules = {}
         size = np.concatenate([rule.size for rule in rules])
-        self._rules[limits] = made = (self._effects[physics], lower, upper, 1 / (_NOISE * np.maximum(size, 1e-9)))
-        return made
+
+        def effects() -> Any:
+            inputs = Inputs(basin)
+            return sparse.vstack([rule.effect(inputs) for rule in rules], format="csr")
+
+        physics = limits.evaporation_rate.tobytes() + limits.canal_energy.tobytes()
+        return self._effects.get(physics, effects), lower, upper, 1 / (_NOISE * np.maximum(size, 1e-9))
 
 
 @lru_cache(maxsize=20)

@@ -1,5 +1,6 @@
-"""The long-run cost-to-go, which gives stored water and unused quota their worth."""
+"""The long-run cost to go, which gives stored water and unused quota their worth."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,61 +8,97 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
+from scenarios.case.limits import Change
 from scenarios.inflows.lattice import Lattice
 from simulator.run.observation import Observation
+from simulator.run.timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class MonthValues:
+    """The cost to go after one month, in the case's units. Only its differences mean anything.
+
+    `cuts` is [Markov level, cut]: a constant, then slopes by the lakes' storage, the quota left and the inflow memory.
+    Cut k of every level was made at the same state, so levels can be mixed.
+    """
+
+    cuts: Array
+    quota_limit: Array  # from which the quota left is counted
+    ample_quota: Array  # more than can be used
 
 
 @dataclass(frozen=True, eq=False)
 class WaterValues:
-    """Only differences of the cost-to-go mean anything. Everything is in the case's units, by month from January.
-
-    A month's cuts are [Markov level, cut]: a constant, then slopes by the storage, the quota left and the inflow
-    memory after that month. Cut k of every level was made at the same state, so levels can be mixed.
-    """
-
-    basin: Basin
+    timeline: Timeline
     lattice: Lattice
-    cuts: list[Array]
-    operating_points: Array  # [month, reservoir, (turbined water, mean storage)]
-    fullest: Array  # [month, reservoir]: the most that each can hold, or could ever get
+    months: Sequence[MonthValues]  # by step, up to the end of the year that repeats
+    operating_points: Array  # [month - 1, reservoir, (turbined water, mean storage)]
+    most_storage: Array  # by reservoir: the most that it could ever get, whatever its limit
 
     def __deepcopy__(self, memo: Any) -> "WaterValues":
         return self  # it never changes
 
-    def after(self, month: int, inflows: Array) -> Array:
-        """The cuts in storage and quota left alone, once these inflows, the last in `month`, have come."""
-        cuts = self.cuts[month - 1][self.lattice.node(month, inflows[-1])]
-        return self._given(cuts, self.lattice.memory(month, inflows))
+    @property
+    def basin(self) -> Basin:
+        return self.timeline.basin
 
-    def on_average(self, month: int) -> Array:
-        """The same after mean inflows."""
-        levels = self.lattice[month].probability if self.lattice.markov else np.ones(1)
-        return self._given(np.tensordot(levels, self.cuts[month - 1], 1), self.lattice.mean_memory(month))
+    @property
+    def follows_calendar(self) -> bool:
+        """False for those stored in format 1, which are the first year's whatever changes later."""
+        return False
 
-    def _given(self, cuts: Array, memory: Array) -> Array:
-        own = cuts.shape[1] - len(memory)
-        return np.column_stack([cuts[:, 0] + (cuts[:, own:] * memory).sum(axis=1), cuts[:, 1:own]])
+    def under(self, announced: Sequence[Change]) -> "WaterValues":
+        """The values once these changes are known."""
+        return self
 
-    def quota_on_schedule(self, month: int) -> Array:
-        """What is left after `month` if each quota is spent in step with its demand."""
-        basin = self.basin
-        yearly = basin.yearly_quota_demand
-        to_come = [basin.quota_demand(quota, month % 12 + 1, n - 1) for quota, n in enumerate(basin.months_left(month))]
-        return np.asarray(
-            np.minimum(basin.limits(month).quota_limit, 2 * yearly) * to_come / np.maximum(yearly, 1e-300)
+    def at(self, step: int) -> MonthValues:
+        return self.months[self.timeline.position(step)]
+
+    def fullest(self, step: int) -> Array:
+        limits = self.timeline.limits(step)
+        return np.asarray(np.clip(self.most_storage, limits.storage_min, limits.storage_max))
+
+    def after(self, step: int, inflows: Array) -> Array:
+        """The cuts in each reservoir's storage and the quota left, after these inflows, the last in `step`."""
+        month, inflows = self.timeline.month(step), self.timeline.without_trend(step, inflows)
+        return self._given(
+            self.at(step).cuts[self.lattice.node(month, inflows[-1])], self.lattice.memory(month, inflows)
         )
 
+    def on_average(self, step: int) -> Array:
+        """The same after mean inflows."""
+        month = self.timeline.month(step)
+        levels = self.lattice[month].probability if self.lattice.markov else np.ones(1)
+        return self._given(np.tensordot(levels, self.at(step).cuts, 1), self.lattice.mean_memory(month))
+
+    def _given(self, cuts: Array, memory: Array) -> Array:
+        lakes, own = self.basin.lakes, cuts.shape[1] - len(memory)
+        by_reservoir = np.zeros((len(cuts), len(self.basin.reservoirs)))
+        by_reservoir[:, lakes] = cuts[:, 1 : 1 + len(lakes)]
+        constant = cuts[:, 0] + (cuts[:, own:] * memory).sum(axis=1)
+        return np.column_stack([constant, by_reservoir, cuts[:, 1 + len(lakes) : own]])
+
     def charge(self, first: Observation, last: Observation, storage: Array, used: Array) -> float:
-        """What a run's end state will cost beyond its starting one, in the money of its last month."""
-        basin, cuts = self.basin, self.after(last.month, last.inflows_so_far)
-        ample = 2 * basin.yearly_quota_demand
-        before = first.quota_left.array if last.month % 12 + 1 == first.month else self.quota_on_schedule(last.month)
-        # At the end of its year, what is left of a quota counts only by what it carries over.
-        unused = first.quota_carried.array / np.maximum(basin.carry_share, 1e-9)
-        before = np.where((basin.months_left(last.month) == 1) & (basin.carry_share > 0), unused, before)
+        """What a run's end state will cost beyond its starting one, by the values of its last month."""
+        basin, step = self.basin, last.run_step
+        cuts, ample = self.after(step, last.inflows_so_far), self.at(step).ample_quota
         left = last.limits.quota_limit + last.quota_carried.array - used
         end = cost_to_go(cuts, storage, np.clip(left, 0, ample))
-        return basin.discount * (end - cost_to_go(cuts, first.storage.array, np.minimum(before, ample)))
+        start = cost_to_go(cuts, first.storage.array, np.minimum(self._quota_as_at_the_start(first, last), ample))
+        return basin.discount * (end - start)
+
+    def _quota_as_at_the_start(self, first: Observation, last: Observation) -> Array:
+        basin = self.basin
+        if last.month % 12 + 1 != first.month:
+            left = self.timeline.quota_on_schedule(last.run_step)
+        elif basin.changes_over_years:  # the same share of the last year's limit
+            then, now = (basin.limits_at(each.run_step).quota_limit for each in (first, last))
+            left = first.quota_left.array * np.divide(now, then, np.ones(len(now)), where=then > 0)
+        else:
+            left = first.quota_left.array
+        # At the end of its year, what is left of a quota counts only by what it carries over.
+        unused = first.quota_carried.array / np.maximum(basin.carry_share, 1e-9)
+        return np.where((basin.months_left(last.month) == 1) & (basin.carry_share > 0), unused, left)
 
 
 def cost_to_go(cuts: Array, storage: Array, quota_left: Array) -> float:

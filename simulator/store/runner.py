@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Array
+from scenarios.cache_folder import cache_folder
 from scenarios.case.schema import Case
 from scenarios.errors import InputError, suggest
 from scenarios.inflows.diagnostics import model_warnings
@@ -24,7 +25,7 @@ from simulator.execution.batches import Batch, RunFailed, Simulation, batch_rang
 from simulator.execution.pool import UNEXPLAINED_DEATHS, LocalPool, Pool, WorkerDied
 from simulator.execution.progress import progress_bar
 from simulator.execution.specs import PolicySpec
-from simulator.execution.training import PreparedPolicy, cache_folder
+from simulator.execution.training import PreparedPolicy
 from simulator.files import digest, write_whole
 from simulator.ledger.details import DETAIL, over_all_runs
 from simulator.ledger.parquet import encode
@@ -35,7 +36,7 @@ from simulator.store.folder import RUNS, Folder
 from simulator.store.manifest import Manifest, PolicyEntry, ScenarioEntry
 from simulator.store.options import StudyOptions
 from simulator.store.stored import StoredStudy
-from simulator.store.value_tables import value_tables
+from simulator.store.value_tables import value_tables, worth_over_the_run
 
 _PIECE = 100  # runs of given paths that a worker gets at once
 
@@ -106,6 +107,7 @@ class Runner:
                 and (shown := values or policy.values_used())
             ):
                 self.manifest.water_values = value_tables(shown)["water"].to_dict("records")
+                self.manifest.values_by_year = worth_over_the_run(shown, scenario.entry.months)
             parts = (scenario.paths, scenario.processes, scenario.storage, self.manifest.cut_back, values)
             self._simulations[key] = Simulation(policy.setting.basin, policy.policy, *parts), scenario, policy
         simulation = self._simulations[key][0]

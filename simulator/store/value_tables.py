@@ -1,54 +1,76 @@
-"""The worth of a unit of water and of quota, read off the long-run cost-to-go."""
+"""The worth of a unit of water and of quota, read off the long-run cost to go."""
 
 import numpy as np
 import pandas as pd
 
-from scenarios.arrays import Array, month_after
-from simulator.run.water_values import WaterValues, cost_to_go
+from scenarios.arrays import Array
+from simulator.run.water_values import WaterValues
 
 SHARES = np.linspace(0, 1, 11)
-_STEP = 1e-3  # of the range
+_NUDGE = 1e-3  # of the range: the step over which a saving is measured
 
 
-def value_tables(values: WaterValues) -> dict[str, pd.DataFrame]:
-    """At the start of each month, after mean inflows.
+def value_tables(values: WaterValues, first_step: int = 0) -> dict[str, pd.DataFrame]:
+    """At the start of each of the twelve months from `first_step`, after mean inflows.
 
     Water is valued with all reservoirs equally full and quotas spent on schedule, and quota with storage as at the
     start of a run. `share` runs over what can occur in that month.
     """
-    basin, water, quota = values.basin, [], []
-    for month in range(1, 13):
-        before = month_after(month, -1)
-        cuts, limits, count = values.on_average(before), basin.limits(before), len(basin.reservoirs)
-        low, high, left = limits.storage_min, values.fullest[before - 1], values.quota_on_schedule(before)
-        limit = np.minimum(limits.quota_limit, 2 * basin.yearly_quota_demand)
-        so_far = [basin.quota_demand(q, basin.year_starts[q], 12 - n) for q, n in enumerate(basin.months_left(month))]
-        least = np.maximum(limit - so_far, 0)
-        usual = np.clip(basin.initial_storage, low, high)
+    basin, timeline, count = values.basin, values.timeline, len(values.basin.reservoirs)
+    water, quota = [], []
+    for step in sorted(range(first_step, first_step + 12), key=timeline.month):
+        month, before = timeline.month(step), step - 1
+        cuts, left = values.on_average(before), timeline.quota_on_schedule(before)
+        low, high, limit = timeline.limits(before).storage_min, values.fullest(before), timeline.quota_limit(before)
+        spent = np.where(basin.year_starts == month, 0.0, timeline.quota_demand(before)[0])
+        least = np.maximum(limit - spent, 0)
         for share in SHARES.tolist():
-            state = np.concatenate([low + share * (high - low), left])
-            for index in np.flatnonzero(high > low).tolist():
-                worth = _saving(cuts, state, count, index, (high - low)[index] * (-_STEP if share == 1 else _STEP))
-                water.append((basin.reservoirs[index], month, round(share, 2), state[index], worth))
-            for index in np.flatnonzero(limit > least).tolist():
-                state = np.concatenate([usual, left])
-                state[count + index] = least[index] + share * (limit - least)[index]
-                worth = _saving(cuts, state, count, count + index, limit[index] * _STEP)
-                quota.append((basin.quotas[index], month, round(share, 2), state[count + index], worth))
+            storage, lakes = low + share * (high - low), np.flatnonzero(high > low)
+            worth = water_worth(values, before, share, cuts)
+            water += [(basin.reservoirs[at], month, round(share, 2), storage[at], worth[at]) for at in lakes]
+            for at in np.flatnonzero(limit > least).tolist():
+                state = np.concatenate([np.clip(basin.initial_storage, low, high), left])
+                state[count + at] = least[at] + share * (limit - least)[at]
+                nudges = np.where(np.arange(len(state)) == count + at, limit[at] * _NUDGE, 0.0)
+                saved = _savings(cuts, state, nudges)[count + at]
+                quota.append((basin.quotas[at], month, round(share, 2), state[count + at], saved))
     return {
         "water": _by_name(water, ["reservoir", "month", "share", "storage", "value"], basin.reservoirs),
         "quota": _by_name(quota, ["quota", "month", "share", "left", "value"], basin.quotas),
     }
 
 
-def _saving(cuts: Array, state: Array, count: int, index: int, step: float) -> float:
-    moved = state.copy()
-    moved[index] += step
-    here, there = (cost_to_go(cuts, each[:count], each[count:]) for each in (state, moved))
-    return float(f"{(here - there) / step:.6g}") if abs(here - there) > 1e-9 * abs(here) else 0.0
+def water_worth(values: WaterValues, step: int, share: float, cuts: Array | None = None) -> Array:
+    """By reservoir, after a step, with all of them so full."""
+    low, high = values.timeline.limits(step).storage_min, values.fullest(step)
+    left, nudges = values.timeline.quota_on_schedule(step), (high - low) * (-_NUDGE if share == 1 else _NUDGE)
+    state = np.concatenate([low + share * (high - low), left])
+    return _savings(values.on_average(step) if cuts is None else cuts, state, np.append(nudges, 0 * left))[: len(low)]
+
+
+def worth_over_the_run(values: WaterValues, months: int) -> list[dict[str, object]]:
+    """For a case that changes: each lake's water in each year, as the mean of its months, at three storages."""
+    basin, rows = values.basin, list[dict[str, object]]()
+    for year in range(-(-months // 12) if values.timeline.settles else 0):
+        for share in (0.2, 0.5, 0.8):
+            worth = np.mean([water_worth(values, 12 * year + step, share) for step in range(12)], axis=0)
+            rows += [
+                {"reservoir": basin.reservoirs[at], "year": year + 1, "share": share, "value": float(worth[at])}
+                for at in basin.lakes
+            ]
+    return rows
+
+
+def _savings(cuts: Array, state: Array, nudges: Array) -> Array:
+    """Per unit, when each state alone is nudged. They are rounded, as their last digits are only noise."""
+    heights = (cuts * np.append(1.0, state)).sum(axis=1)
+    here, there = heights.max(), (heights[:, None] + cuts[:, 1:] * nudges).max(axis=0)
+    clear = np.abs(here - there) > 1e-11 * abs(here)
+    return np.array([float(f"{each:.6g}") for each in np.divide(here - there, nudges, 0 * there, where=clear)])
 
 
 def _by_name(
     rows: list[tuple[str, int, float, float, float]], columns: list[str], names: tuple[str, ...]
 ) -> pd.DataFrame:
-    return pd.DataFrame(sorted(rows, key=lambda row: names.index(row[0])), columns=columns)
+    order = {name: at for at, name in enumerate(names)}
+    return pd.DataFrame(sorted(rows, key=lambda row: order[row[0]]), columns=columns)

@@ -1,0 +1,25 @@
+"""Holds what is costly to build, up to a limit."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, TypeVar
+
+Value = TypeVar("Value")
+
+
+class Cache(Generic[Value]):
+    """A copy starts empty, so that it travels lightly and each worker builds solvers of its own."""
+
+    def __init__(self, capacity: int = 100) -> None:
+        self._capacity = capacity
+        self._values: dict[Hashable, Value] = {}
+
+    def get(self, key: Hashable, build: Callable[[], Value]) -> Value:
+        """The entry that has gone unused for longest makes room."""
+        value = self._values.pop(key, None)
+        self._values[key] = value = build() if value is None else value
+        if len(self._values) > self._capacity:
+            self._values.pop(next(iter(self._values)), None)
+        return value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cache, (self._capacity,)

@@ -1,0 +1,122 @@
+"""What planners expect of each month of a run, and of the time after it.
+
+Dated values hold from their dates. Growth and a believed trend go on to the run's last year, or to the last date if
+that is later. From then on that year repeats for ever.
+"""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from scenarios.arrays import Array, month_after
+from scenarios.case.basin import Basin
+from scenarios.case.limits import Change, Limits
+from scenarios.inflows.model import trend_factors
+
+USUAL_YEARS = 30  # taken for the length of a run where none is given, and how far beyond its end dates still count
+SPARE_QUOTA = 2  # times the demand: more of a quota than this can never be used, even in an event that raises it
+_LEAST_FACTOR = 1e-3  # a trend that leaves less of the inflow says nothing of what the inflow would have been
+
+
+class Timeline:
+    def __init__(self, basin: Basin, trend: Array | None = None, months: int | None = None) -> None:
+        """`months` is the length of the runs."""
+        self.basin, self.trend = basin, trend
+        self.years = USUAL_YEARS if months is None else -(-months // 12)
+        self.changes: tuple[Change, ...] = ()
+        self.settles = self._frozen_from = 12 * self._last_year()  # the first step of the year that repeats
+
+    @classmethod
+    def settling_at(cls, step: int, basin: Basin, trend: Array | None) -> "Timeline":
+        """That of stored values, whatever the length of the runs is now."""
+        timeline = cls(basin, trend)
+        timeline.settles = timeline._frozen_from = step
+        return timeline
+
+    def _last_year(self) -> int:
+        basin = self.basin
+        last = self.years - 1 if basin.grows or self.trend is not None else 0
+        # A quota takes a new limit only when its own year starts, which can be a year later.
+        dated = [year + 1 for year in basin.dated_years if year <= self.years + USUAL_YEARS]
+        year = max([last, *dated])
+        while year > last and not self._dates_change(year):
+            year -= 1
+        return year
+
+    def _dates_change(self, year: int) -> bool:
+        if self.basin.grows:  # every year differs, so only the dates can tell
+            return year in self.basin.dated_years
+        steps = range(12 * year, 12 * year + 12)
+        return any(self.basin.limits_at(step) is not self.basin.limits_at(step - 12) for step in steps)
+
+    def with_changes(self, changes: Sequence[Change]) -> "Timeline":
+        changed, ends = copy.copy(self), [change.start + (change.months or 0) for change in changes]
+        changed.changes, changed.settles = tuple(changes), max(self.settles, -(-max(ends) // 12) * 12)
+        return changed
+
+    def position(self, step: int) -> int:
+        """The step that stands for this one. Steps before the run are like those of its first year."""
+        return _folded(step, self.settles)
+
+    def month(self, step: int) -> int:
+        return month_after(self.basin.start_month, step)
+
+    def limits(self, step: int) -> Limits:
+        step = self.position(step)
+        return self.ahead(_folded(step, self._frozen_from), [change for change in self.changes if change.covers(step)])
+
+    def ahead(self, step: int, changes: Sequence[Change] = ()) -> Limits:
+        """The case's own limits in any step, with the trend in their inflows."""
+        if self.trend is not None:
+            factor = float(trend_factors(self.trend, self.basin.start_month, np.array(step)))
+            changes = [Change("reservoirs.*.inflow", factor), *changes]
+        return self.basin.limits_at(step, changes)
+
+    def without_trend(self, step: int, inflows: Array) -> Array:
+        """Inflows up to `step`, a month a row, as the inflow model would have given them."""
+        if self.trend is None:
+            return inflows
+        steps = np.arange(step + 1 - inflows.shape[-2], step + 1)
+        factors = trend_factors(self.trend, self.basin.start_month, steps)
+        return np.asarray(inflows / np.maximum(factors, _LEAST_FACTOR)[:, None])
+
+    def quota_demand(self, step: int) -> tuple[Array, Array]:
+        """By quota: the demand in its year up to and with this step, and the demand after it."""
+        left = self.basin.months_left(self.month(step))
+        if not len(left):
+            return np.zeros(0), np.zeros(0)
+        offsets = np.arange(-11, 12)[:, None]
+        demand = np.array([self.basin.quota_cities @ self.limits(step + k).city_demand for k in range(-11, 12)])
+        demand *= (offsets >= left - 12) & (offsets < left)
+        return demand[:12].sum(axis=0), demand[12:].sum(axis=0)
+
+    def quota_limit(self, step: int) -> Array:
+        """As far as it can be used. A cut later in its year binds at once, as what is used cannot be given back."""
+        left = self.basin.months_left(self.month(step))
+        if not len(left):
+            return np.zeros(0)
+        limits = np.array([self.limits(step + ahead).quota_limit for ahead in range(12)])
+        return np.asarray(
+            np.minimum(np.where(np.arange(12)[:, None] < left, limits, np.inf).min(axis=0), self.ample(step))
+        )
+
+    def ample(self, step: int) -> Array:
+        """By quota: more than can be used. What is carried over may have to last through all years that differ."""
+        years = np.where(self.basin.carry_share > 0, 1 + max(self.settles - step + 11, 0) // 12, 1)
+        peak = np.maximum(sum(self.quota_demand(step)), (years > 1) * sum(self.quota_demand(self.settles + 11)))
+        return np.asarray(SPARE_QUOTA * years * peak)
+
+    def quota_on_schedule(self, step: int) -> Array:
+        """What is left after a step, if each quota is spent in step with its demand."""
+        spent, to_come = self.quota_demand(step)
+        return np.asarray(self.quota_limit(step) * to_come / np.maximum(spent + to_come, 1e-300))
+
+
+def _folded(step: int, settles: int) -> int:
+    return step if 0 <= step < settles else step % 12 + settles * (step >= 0)
+
+
+def months_around(step: int) -> int:
+    """The length of run to assume when only one of its steps is asked about."""
+    return 12 * max(USUAL_YEARS, step // 12 + 1)
