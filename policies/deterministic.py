@@ -6,6 +6,7 @@ from pydantic import validate_call
 
 from policies.options import End, Months
 from policies.sddp.convergence import solve_window
+from policies.sddp.window import Window
 from policies.windowed import WindowPlanner
 from simulator.run.contract import Plan
 from simulator.run.decision import Decision
@@ -25,7 +26,7 @@ class Deterministic(WindowPlanner):
         return self._on_mean_inflows(now)
 
     def plan(self, now: Observation) -> Plan:
-        return solve_window(self._windows.get(self._horizon.seen_from(now)), now, 0.0, 0)
+        return solve_window(Window(self._horizon, self._horizon.seen_from(now)), now, 0.0, 0)
 
     def window_options(self) -> dict[str, Any]:
         return super().window_options() | {"near": None}  # judged on the default tree, not on its own mean

@@ -15,6 +15,7 @@ from policies.sddp.hedge import Hedge
 from policies.sddp.horizon import Horizon, View
 from policies.sddp.training import FirstCuts, train_on_the_spot, train_windows, trained_steps
 from policies.sddp.window import Window
+from policies.sddp.windows import Windows
 from policies.solvers.cuts import Cuts
 from policies.windowed import WindowPlanner
 from scenarios.arrays import Array
@@ -76,24 +77,29 @@ class Nsddp(WindowPlanner, Trainable):
         if self._cuts is None:
             raise RuntimeError("nsddp was asked to decide before it was trained")
         if view.future in self._cuts:
-            return self._trained(view).decide_all(now)
+            return self._windows.get(view).decide_all(now)
         if self._knows_first_year_only:
             unchanged = horizon.first_year(view.month)
         elif _is_short_event(now):
             unchanged = horizon.expected(now.run_step)
         else:
-            return self._trained(view).decide_all(now)
+            return self._windows.get(view).decide_all(now)
         this_month = unchanged._replace(limits=(now.limits, *unchanged.limits[1:]), at_risk=view.at_risk)
-        return self._hedge.decide_all(now, self._trained(this_month), unchanged, view)
+        return self._hedge.decide_all(now, self._windows.get(this_month), unchanged, view)
 
-    def _trained(self, view: View) -> Window:
-        """A window that training did not foresee gets its cuts now."""
+    def _cuts_for(self, view: View) -> list[Cuts]:
+        """A window that training did not foresee gets them now."""
         assert self._cuts is not None
         usual_risks = view._replace(at_risk=self._horizon.at_risk.tobytes())
-        cuts = self._cuts.get(view.future) or self._late_cuts.get(
+        return self._cuts.get(view.future) or self._late_cuts.get(
             (view.limits, view.end), lambda: train_on_the_spot(self._horizon, usual_risks)
         )
-        return self._windows.get(view, cuts)
+
+    def _usual_view(self, month: int) -> View:
+        horizon = self._horizon
+        return (
+            horizon.first_year(month) if self._knows_first_year_only else horizon.expected(horizon.basin.step_of(month))
+        )
 
     def _replanned(self, now: Observation, view: View) -> Decision:
         return solve_window(Window(self._horizon, view), now, *self._stopping(REPLANNING)).decision
@@ -154,10 +160,11 @@ class Nsddp(WindowPlanner, Trainable):
         }
         if any(len(nodes) != horizon.lattice.nodes(view.month) for view, nodes in cuts.items()):
             raise ValueError("the cuts do not fit the case")
+        horizon.operating_points  # noqa: B018  # found once, here, and not in every worker
         self._follow(horizon, cuts)
 
     def _follow(self, horizon: Horizon, cuts: dict[View, list[Cuts]]) -> None:
-        self._look_through(horizon)
+        self._horizon, self._windows = horizon, Windows(horizon, self._cuts_for, self._usual_view)
         self._cuts = {view.future: nodes for view, nodes in cuts.items()}
         self._late_cuts: Cache[list[Cuts]] = Cache(capacity=1500)
         self._hedge = Hedge(self._windows.on_the_mean)

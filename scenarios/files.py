@@ -92,3 +92,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         shown = f" The line reads: {text.split(chr(10))[int(place[1]) - 1].strip()[:80]}" if place else ""
         remedy = "Text needs straight quotes, decimals a point, and spaces must be plain ones."
         raise InputError(f"{path}: not valid TOML: {error}. {remedy}{shown}") from None
+
+
+def beside(folder: Path, name: str) -> Path:
+    """A file that a case names, as written on any system."""
+    return folder / Path(name.replace("\\", "/")).expanduser()

@@ -12,8 +12,10 @@ import numpy as np
 from scenarios.case.attachments import attach_ensemble, attach_record, attach_tables
 from scenarios.case.basin_checks import check_basin
 from scenarios.case.draft import Draft
+from scenarios.case.element_lists import attach_elements, is_about_a_table, spell_out_routes
 from scenarios.case.idle_inputs import idle_inputs
 from scenarios.case.inflow_checks import check_inflows
+from scenarios.case.measured_keys import Remark, convert_units
 from scenarios.case.overrides import apply_override
 from scenarios.case.rule_checks import check_rules
 from scenarios.case.schema import CASE_FORMAT, Case
@@ -47,16 +49,16 @@ def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> C
 def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> tuple[Case, list[str]]:
     """The case, and a warning for each input that has no effect or is in doubt."""
     data, label, folder = _read(source)
-    remarks = []
     problems = Problems(label, data)
-    for key, value in (overrides or {}).items():
-        try:
-            if not apply_override(data, key, _plain(value)):
-                remarks.append((f"--set {key}", "has no effect: the * matches nothing."))
-        except InputError as error:
-            problems.found.append(f"{label}: --set {key}: {error}")
+    sources = {
+        key: value for key, value in (overrides or {}).items() if is_about_a_table(key) and _has_tables(data, key)
+    }
+    remarks = _override(problems, sources) + attach_elements(problems, folder)
+    remarks += _override(problems, {key: value for key, value in (overrides or {}).items() if key not in sources})
+    remarks += attach_elements(problems, folder)
     _refuse_beyond_limits(problems)
-    attach_tables(problems, folder)
+    remarks += attach_tables(problems, folder) + convert_units(problems)
+    spell_out_routes(data)
     problems.validate(Case)
     draft = Draft(problems, (), data)
     check_blocks(draft)
@@ -88,6 +90,22 @@ def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> t
     problems.raise_any()
     remarks += [(key, f"has no effect: {why}.") for key, why in idle_inputs(case)]
     return case, [f"{label}: {key}: warning: {warning}" for key, warning in remarks]
+
+
+def _has_tables(data: dict[str, Any], key: str) -> bool:
+    listed = data.get(key.partition(".")[0])
+    return any(isinstance(each, dict) and "file" in each for each in (listed if isinstance(listed, list) else [listed]))
+
+
+def _override(problems: Problems, overrides: Mapping[str, Any]) -> list[Remark]:
+    remarks = []
+    for key, value in overrides.items():
+        try:
+            if not apply_override(problems.data, key, _plain(value)):
+                remarks.append((f"--set {key}", "has no effect: the * matches nothing."))
+        except InputError as error:
+            problems.found.append(f"{problems.source}: --set {key}: {error}")
+    return remarks
 
 
 def _read(source: CaseLike) -> tuple[dict[str, Any], str, Path]:

@@ -28,11 +28,13 @@ class Problems:
         self.source = source
         self.data = data
         self.found: list[str] = []
+        self.origins: dict[Place, str] = {}  # where in another file the value at a place came from
         self._places: list[Place] = []
 
     def add(self, place: Place, message: str) -> None:
         self._places.append(place)
-        self.found.append(f"{self.source}: {self._describe(place)}: {message}")
+        origins = (self.origins.get(place[:length]) for length in range(len(place), 0, -1))
+        self.found.append(f"{next(filter(None, origins), self.source)}: {self.describe(place)}: {message}")
 
     def touches(self, *place: str | int) -> bool:
         """Whether this place, or one inside or around it, already has a problem."""
@@ -54,7 +56,7 @@ class Problems:
         if self.found:
             raise InputError(*self.found)
 
-    def _describe(self, place: Place) -> str:
+    def describe(self, place: Place) -> str:
         words, node = [], self.data
         for part in place:
             try:

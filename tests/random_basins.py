@@ -110,13 +110,13 @@ def random_basin(seed, harsh=False, size=1.0):
     }
 
 
-def extended(case, seed):
+def extended(case, seed, chance=0.5):
     """With canals, load blocks, markets, wind, carry-over, elevations, rules and values that change over the years."""
     rng, case = np.random.default_rng([seed, 1]), copy.deepcopy(case) | {"start_year": 2030}
     names, buses = ([item["name"] for item in case[kind]] for kind in ("reservoirs", "buses"))
 
-    def sometimes(chance=0.5):
-        return rng.random() < chance
+    def sometimes(usual=0.5):
+        return rng.random() < usual + chance - 0.5
 
     def bus():
         return {"bus": str(rng.choice(buses))}
@@ -160,6 +160,24 @@ def extended(case, seed):
         level = {"name": "low", "reservoirs": names[:1], "below": case["reservoirs"][0]["initial"], "cuts": {"c0": 0.3}}
         case["rules"] = {"restrictions": [level], "priorities": {"c0": 1}, "releases": {"r0": {"by_storage": [[0, 5]]}}}
     return case | {"blocks": blocks}
+
+
+def certain_year(seed):
+    """One quota year on one inflow level, with markets, pumps, blocks, dates and rules together, and no target."""
+    rng, case = np.random.default_rng([seed, 2]), extended(random_basin(seed), seed, chance=0.8) | {"start_month": 1}
+    for item in case["reservoirs"]:
+        item.pop("target", None)
+        item["end_value"] = 0
+    for quota in case["quotas"]:
+        quota |= {"year_starts": 1, "used": 0}
+    for season in case["inflows"]["seasons"]:
+        season |= {"probabilities": [1], "local": {name: levels[:1] for name, levels in season["local"].items()}}
+    for market in case.get("markets", ()):  # a price that leaps, so that water is worth hoarding and pumping for
+        leap = {"2030": 1, f"2030-{rng.integers(2, 13):02}": rng.uniform(1, 30)}
+        market |= {key: {"base": market[key], "factors": leap} for key in ("buy_price", "sell_price")}
+    for item in case["thermals"]:
+        item["max"] = {"base": item["max"], "factors": {f"2030-{rng.integers(2, 13):02}": rng.uniform(1, 3)}}
+    return case
 
 
 def prepared(policy, case):

@@ -35,11 +35,20 @@ class Ceilings:
             marginal_costs(over(months, "thermal_cost"), bus.sum(axis=1, keepdims=True)).max(initial=0),
             spare * np.abs(np.append(over(months, "buy_price"), over(months, "sell_price"))).max(initial=0),
         )
-        below_target, lacking, spill, kept = (
-            over(months, name).max() for name in ("below_target", "below_min_release", "spill_cost", "end_value")
+        below_target, spill, kept = (over(months, name).max() for name in ("below_target", "spill_cost", "end_value"))
+        in_rivers, in_canals = (
+            marginal_costs(over(months, f"{name}_cost"), over(months, name)).max(axis=0)
+            for name in ("min_release", "canal_min")
         )
-        passing = best_yield(basin, months) * power + lacking * over(months, "min_release").any(axis=0)
-        water = _along_the_river(basin, passing, thirst, below_target * over(months, "target").any(axis=0))
+        lacking = max(in_rivers.max(), in_canals.max(initial=0))
+        passing = best_yield(basin, months) * power + in_rivers * over(months, "min_release").any(axis=0)
+        water = _along_the_river(
+            basin,
+            passing,
+            in_canals * over(months, "canal_min").any(axis=0),
+            thirst,
+            below_target * over(months, "target").any(axis=0),
+        )
 
         pumping = over(months, "canal_energy")
         moving = (over(months, "canal_cost") + pumping * power / basin.line_arrival.min(initial=1)).max(axis=0).sum()
@@ -80,21 +89,18 @@ def marginal_costs(terms: Array, amounts: Array) -> Array:
 
 def best_yield(basin: Basin, months: Sequence[Limits]) -> Array:
     """By reservoir: the most energy that a unit of water can make there."""
-    best: Array = over(months, "efficiency").max(axis=0)
-    for index, (flows, energies) in basin.turbine_curves.items():
-        best[index] = energies[1] / flows[1]
-    for index, (_, factors) in basin.head_factors.items():
-        best[index] *= factors.max()
-    return np.asarray(best * over(months, "turbine_max").any(axis=0))
+    return np.asarray(
+        basin.best_yield(over(months, "efficiency").max(axis=0)) * over(months, "turbine_max").any(axis=0)
+    )
 
 
-def _along_the_river(basin: Basin, passing: Array, thirst: Array, kept: Array) -> Array:
+def _along_the_river(basin: Basin, passing: Array, in_canals: Array, thirst: Array, kept: Array) -> Array:
     """The most that a unit can collect from each reservoir on: kept there, drunk, or sent down the river."""
     worth: Array = np.zeros(len(passing))
     for index in basin.downstream_order[::-1] * (1 + len(basin.canals)):
         cities = basin.intake_city[basin.intake_source == index]
         drunk = thirst[cities] + worth @ basin.returns[:, cities]
         below = max(worth @ basin.routing[:, index], worth @ basin.spill_routing[:, index])
-        moved = (worth @ basin.canal_arrivals)[basin.canal_from == index]
+        moved = (in_canals + worth @ basin.canal_arrivals)[basin.canal_from == index]
         worth[index] = max(kept[index], *drunk, *moved, passing[index] + below)
     return worth

@@ -78,12 +78,16 @@ class FirstMonth:
         assert isinstance(self.problem, Problem)
         self.problem.start_from(samples, self._closed, like.problem if like else None)
 
+    def solve_closed(self, parameters: Array) -> Answers:
+        """With every switch closed."""
+        return self.problem.solve_afresh(parameters, self._closed)
+
     def decide_all(self, now: Observations, parameters: Array, flows: Array) -> Decision:
         if self.has_head:
             solved = [self.solve(now[run], own, flows) for run, own in enumerate(parameters)]
             fallbacks, exact = np.array([(each.fallbacks, each.exact) for each in solved]).T
             return self._decided(now, Answers.joined([each.answers for each in solved]), fallbacks, exact > 0)
-        answers = self.problem.solve_afresh(parameters, self._closed)
+        answers = self.solve_closed(parameters)
         fallbacks, special = answers.fallbacks.astype(int), self._shares.are_short(answers.x)
         if self._search:
             special |= self._search.worth_opening(parameters, answers.x).any(axis=1)

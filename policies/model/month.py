@@ -59,6 +59,7 @@ class Month:
     width: int = 0  # of the program, once this month is in it
     machine_rows: Array = field(init=False)  # by reservoir, then canal: the row that its energy enters, or -1
     power_rows: Array = field(init=False)
+    intake_rows: Array = field(init=False)  # by bus, where it may take in no more than it uses; else empty
     linear_costs: list[tuple[Array, Array]] = field(default_factory=list)  # columns with a real cost, and its terms
     switches: list[tuple[int, str, Switch]] = field(default_factory=list)  # reservoir, what is broken, the switch
 

@@ -14,6 +14,7 @@ from policies.solvers.program import NO_LIMIT
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
+from scenarios.case.values import LARGEST_NUMBER
 
 _LOWER_HEADS = (0.7, 0.45, 0.27)  # of the typical one
 _DENT = 0.02  # of the highest factor: a shallower one hides no second optimum worth the search
@@ -36,7 +37,8 @@ def add(month: Month) -> None:
             price = dearest_energy(basin, limits) * 1.01 + scales.ceilings.pumping
             add_energy(month, plant, builder.columns(unit, linear=month.weight * price))
             _limit_blocks_by_head(month, plant)
-        planes = np.vstack([np.insert(curve, 1, 0.0, axis=1), *month.planes.get(plant, ())])
+        capped = [[0.0, 0.0, limits.capacity[plant]]] if headed and limits.capacity[plant] < LARGEST_NUMBER else []
+        planes = np.vstack([np.insert(curve, 1, 0.0, axis=1), *capped, *month.planes.get(plant, ())])
         rows = builder.rows(unit.repeat(len(planes)), upper=planes[:, 2])
         builder.add(rows, energy)
         builder.add(rows, month.turbined[plant], -planes[:, 0])

@@ -33,8 +33,20 @@ def add(month: Month) -> None:
     month.machine_rows = np.append(balance, -1)[
         np.vstack([connections > 0, np.ones(connections.shape[1])]).argmax(axis=0)
     ]
+    month.intake_rows = _limit_intake(month) if limits.pays_for_buying else np.zeros(0, int)
     if basin.blocks:
         _add_load_blocks(month)
+
+
+def _limit_intake(month: Month) -> Array:
+    """A bus may throw away what it makes, but not what it is paid to take. The rows still lack the pumps."""
+    builder, basin = month.builder, month.basin
+    rows = builder.rows(month.scales.bus, upper=month.limits.bus_demand)
+    builder.add(rows[basin.market_bus], month.bought)
+    builder.add(rows[basin.market_bus], month.sold, -1.0)
+    builder.add(rows[basin.line_to], month.flows, basin.line_arrival)
+    builder.add(rows[basin.line_from], month.flows, -1.0)
+    return rows
 
 
 def _add_markets(month: Month) -> None:
@@ -51,7 +63,9 @@ def _add_load_blocks(month: Month) -> None:
     unit, full = month.scales.bus[basin.machine_bus], np.full(len(basin.reservoirs), np.inf)
     month.by_block = builder.columns(unit, upper=basin.machine_max(month.limits, full, full))
     builder.add(month.power_rows[basin.machine_bus], month.by_block, basin.machine_sign)
-    rows = builder.rows(unit.reshape(-1, blocks).max(axis=1), lower=0.0)
+    pumps = (basin.machine_sign < 0) & bool(len(month.intake_rows))  # which may then take no more than they need
+    builder.add(month.intake_rows[basin.machine_bus[pumps]], month.by_block[pumps], -1.0)
+    rows = builder.rows(unit.reshape(-1, blocks).max(axis=1), 0.0, np.where(pumps[::blocks], 0.0, np.inf))
     builder.add(rows.repeat(blocks), month.by_block, -basin.machine_sign)
     month.machine_rows[:] = -1
     month.machine_rows[basin.machine_owner[::blocks]] = rows
@@ -61,15 +75,19 @@ def add_energy(month: Month, owners: ArrayLike, columns: ArrayLike, rates: Array
     """Columns that make energy at some plants, or with a negative rate take it at pumps."""
     rows, columns, rates = np.broadcast_arrays(month.machine_rows[np.atleast_1d(owners)], columns, rates)
     month.builder.add(rows[rows >= 0], columns[rows >= 0], rates[rows >= 0])
+    if len(month.intake_rows) and not month.basin.blocks:
+        pumps = (rows >= 0) & (np.asarray(owners) >= len(month.basin.reservoirs))
+        month.builder.add(month.intake_rows[rows[pumps] - month.power_rows[0]], columns[pumps], rates[pumps])
 
 
 def marginal_prices(month: Month, duals: Array) -> Array:
     """Each bus's, from the rows' duals of one answer or several, without the prices that only break ties."""
     limits, scales = month.limits, month.scales
-    prices = duals[..., month.power_rows] * (scales.cost / scales.bus / month.weight)
+    of_intake = duals[..., month.intake_rows] if len(month.intake_rows) else 0.0
+    prices = (duals[..., month.power_rows] + of_intake) * (scales.cost / scales.bus / month.weight)
     real = np.unique([0.0, *limits.thermal_cost[0], *limits.tier_cost[0], *limits.buy_price, *limits.sell_price])
     nearest = real[np.searchsorted((real[1:] + real[:-1]) / 2, prices)]
-    return np.where(np.abs(prices - nearest) <= _SNAP * nearest + 200 * scales.power_tie, nearest, prices)
+    return np.where(np.abs(prices - nearest) <= _SNAP * np.abs(nearest) + 200 * scales.power_tie, nearest, prices)
 
 
 def dearest_energy(basin: Basin, limits: Limits) -> float:

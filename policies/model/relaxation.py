@@ -36,7 +36,10 @@ def reaches(basin: Basin, limits: Sequence[Limits], storage: Array, inflows: Arr
     in_the_river = storage @ basin.reaches
     for month, inflow in zip(limits, inflows, strict=True):
         half, gain = month.evaporation_rate / 2, inflow - month.evaporation_base
-        in_the_river = in_the_river + np.maximum(gain, 0) @ basin.reaches
+        rain = np.maximum(-half, 0) * (
+            highest + np.minimum(month.storage_max, in_the_river + highest + np.abs(gain)) * 2
+        )
+        in_the_river = in_the_river + (np.maximum(gain, 0) + rain) @ basin.reaches
         least, most = lowest * (1 - half) + gain, highest * (1 - half) + gain + basin.returns @ month.city_demand
         most = most + basin.canal_arrivals @ month.canal_max
         circling = month.canal_max @ basin.canal_in_a_loop  # the same water can pass again

@@ -27,7 +27,7 @@ def add(month: Month) -> None:
     builder.add(balance, month.inflow, -limits.inflow_scale)
     low = np.flatnonzero(limits.min_release)
     at_least = builder.rows(flow[low], lower=limits.min_release[low])
-    builder.add(at_least, month.priced(flow[low], limits.below_min_release))
+    builder.add(at_least, month.priced(flow[low], limits.min_release_cost[:, low]))
     for release, routing in ((month.turbined, basin.routing), (month.spilled, basin.spill_routing)):
         builder.add(balance, release)
         builder.add_matrix(balance, release, -routing)

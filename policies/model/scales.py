@@ -78,11 +78,7 @@ class Scales:
 
     def of_memory(self, weights: Array | None, size: int) -> Array:
         """The units of an inflow memory: of its components or else each reservoir's inflow, and of a running mean."""
-        own = (
-            self.flow
-            if weights is None
-            else _power_of_two(np.maximum(weights.mean(axis=0) @ self.flow, self.flow.min()))
-        )
+        own = self.flow if weights is None else _power_of_two(np.maximum(weights @ self.flow, self.flow.min()))
         return np.append(own, self.flow.max())[:size]
 
 
@@ -99,7 +95,7 @@ def _usual_price_and_tie(basin: Basin, city: Array, bus: Array, energy_per_water
         uses.append(marginal_costs(over(months, name), _TYPICAL_SHORTAGE * amount) * per_water)
         linear_uses.append(uses[-1][over(months, name)[:, 1] == 0])
     prices = [price for price in map(_typical, uses) if price]
-    penalties = [over(months, name).max() for name in ("below_target", "below_min_release", "spill_cost", "end_value")]
+    penalties = [over(months, name).max() for name in ("below_target", "min_release_cost", "spill_cost", "end_value")]
     price = _typical(prices) or _typical(penalties) or 1.0
 
     cheapest, cheapest_linear = (min(use[use > 0].min(initial=np.inf) for use in each) for each in (uses, linear_uses))

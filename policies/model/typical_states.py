@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from scenarios.arrays import Array
+from scenarios.arrays import Array, month_after
 from scenarios.case.basin import Basin
 from scenarios.inflows.lattice import Lattice
 from simulator.run.observation import Moment, Observations
@@ -22,8 +22,7 @@ def typical_states(basin: Basin, lattice: Lattice, moment: Moment, spent_at_once
     month, limits, inflows = moment.month, moment.limits, _likely_inflows(lattice, moment.month)
     before = basin.limits((month - 2) % 12 + 1)
     low = np.maximum(before.storage_min, limits.storage_min)
-    room = _MONTHS_OF_ROOM * np.abs(lattice.mean).mean(axis=0).sum()
-    high = np.clip(basin.initial_storage + room, low, before.storage_max)
+    high = np.clip(basin.initial_storage + _room(lattice), low, before.storage_max)
     storages = [np.clip(basin.initial_storage, low, high), *(low + share * (high - low) for share in _FILLINGS)]
     demand = [basin.quota_demand(q, basin.year_starts[q], 12 - n) for q, n in enumerate(basin.months_left(month))]
     pace = 1 if spent_at_once else np.minimum(limits.quota_limit / np.maximum(basin.yearly_quota_demand, 1e-300), 1)
@@ -37,3 +36,33 @@ def _likely_inflows(lattice: Lattice, month: int) -> Array:
     branches, mix = lattice.reduced(month, _MOST_BRANCHES)
     inflows = mix @ np.array([lattice.usual_inflow(month, branch) for branch in range(mix.shape[1])])
     return np.asarray(np.maximum(inflows[np.argsort(-branches.probability, kind="stable")], 0))
+
+
+def first_states(basin: Basin, lattice: Lattice, runs: int) -> Observations:
+    """Of some runs as they start. Every third has other storage, as later years will."""
+    limits, rng = basin.limits_at(0), np.random.default_rng(0)
+    high = np.clip(basin.initial_storage + _room(lattice), limits.storage_min, limits.storage_max)
+    storage = np.tile(np.clip(basin.initial_storage, limits.storage_min, high), (runs, 1))
+    storage[2::3] = limits.storage_min + rng.random((len(storage[2::3]), 1)) * (high - limits.storage_min)
+    return _drawn(basin, lattice, 0, storage, np.tile(basin.initial_used, (runs, 1)))
+
+
+def next_states(lattice: Lattice, before: Observations, storage: Array, used: Array) -> Observations:
+    """Of the same runs a month later."""
+    return _drawn(before.basin, lattice, before.step + 1, storage, used)
+
+
+def _drawn(basin: Basin, lattice: Lattice, step: int, storage: Array, used: Array) -> Observations:
+    month = month_after(basin.start_month, step)
+    branches = np.random.default_rng(step).choice(
+        len(lattice[month].offset), len(storage), p=lattice[month].probability
+    )
+    inflows = np.maximum([lattice.usual_inflow(month, branch) for branch in branches], 0)
+    used = used * (basin.year_starts != month)
+    return Observations(
+        Moment(basin, step, month, basin.limits_at(step), ()), storage[:, None], inflows[:, None], used, 0 * used
+    )
+
+
+def _room(lattice: Lattice) -> float:
+    return float(_MONTHS_OF_ROOM * np.abs(lattice.mean).mean(axis=0).sum())

@@ -25,15 +25,16 @@ class Belief:
     @cached_property
     def memory(self) -> Memory | None:
         """Each site counts by the most that its water can earn on the way to the sea."""
-        worth = Scales.of(self.timeline.basin, self.model.lattice(persistence=False).mean).ceilings.water
-        return self.model.memory(worth / worth.max() if worth.any() else np.ones(len(worth)))
+        basin = self.timeline.basin
+        worth = Scales.of(basin, self.model.lattice(persistence=False).mean).ceilings.water
+        return self.model.memory(worth / worth.max() if worth.any() else np.ones(len(worth)), basin.arriving)
 
     def stored(self, learned: dict[str, Any]) -> tuple[Timeline, Memory | None]:
         """The timeline and the memory that stored cuts were trained with."""
         basin = self.timeline.basin
         if is_format_1(learned):  # it knew neither later years nor a trend, and remembered every site
             return Timeline.settling_at(0, basin, None), None
-        memory = learned["memory"] and Memory.from_data(learned["memory"])
+        memory = learned["memory"] and Memory(**learned["memory"])
         return Timeline.settling_at(learned["settles"], basin, self.model.trend), memory
 
     def to_store(self, memory: Memory | None) -> dict[str, Any]:

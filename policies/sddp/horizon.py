@@ -123,7 +123,7 @@ class Horizon:
         ]
         end = self.values.under(now.announced).at(step + self.months - 1) if self.values else None
         if now.announced:
-            risks = np.any([risks, *(limits.inflow_added < 0 for limits in later)], axis=0)
+            risks = np.any([risks, *((limits.inflow_added < 0) | limits.evaporates for limits in later)], axis=0)
         return View(now.month, (now.limits, *later), end, risks.tobytes())
 
     def risks(self, now: Observation | Observations) -> Array:

@@ -167,12 +167,10 @@ class Stage:
         return self._add(state[None], node, risk, proven[None], slope[None], _WORTH_A_CUT)
 
     def _all_branches(self, states: Array, branches: Array) -> tuple[Array, Array]:
-        """[state, branch]: the proven values and their slopes. Solves go from dry to wet and back, to stay alike."""
-        places = np.tile(np.arange(len(branches)), (len(states), 1))
-        places[1::2] = places[1::2, ::-1]
-        outcomes = self.solve(states.repeat(len(branches), axis=0), branches[places.ravel()])
-        back = places + len(branches) * np.arange(len(states))[:, None]
-        return outcomes.proven[back], outcomes.slope[back]
+        """[state, branch]: the proven values and their slopes."""
+        outcomes = self.solve(states.repeat(len(branches), axis=0), np.tile(branches, len(states)))
+        shape = len(states), len(branches)
+        return outcomes.proven.reshape(shape), outcomes.slope.reshape(*shape, outcomes.slope.shape[1])
 
     def _add(self, states: Array, node: int, risk: Risk, proven: Array, slopes: Array, worth: float) -> float:
         chances, shortfall = self.layer.chances[:, self.reachable(node)], 0.0

@@ -35,7 +35,7 @@ def layers(lattice: Lattice, month: int, horizon: int, branches: tuple[int | Non
         merged, next_mix = lattice.reduced(month_after(month, ahead), count)
         chances = merged.probability[None] if merged.transition is None else mix @ merged.transition
         mix = next_mix if markov else mix
-        result.append(Layer(1, *lattice.outcomes(month_after(month, ahead), merged), chances, mix, markov))
+        result.append(Layer(1, *lattice.outcomes(merged), chances, mix, markov))
     if rest := horizon - 1 - len(branches):
         last = month_after(month, len(branches))
         means = [lattice.expectation(last, row if markov else None, rest) for row in mix]

@@ -27,10 +27,15 @@ class Window:
     """
 
     def __init__(
-        self, horizon: Horizon, view: View, cuts: list[list[Cuts]] | None = None, like: "Window | None" = None
+        self,
+        horizon: Horizon,
+        view: View,
+        cuts: list[list[Cuts]] | None = None,
+        likely: Observations | None = None,
+        like: "Window | None" = None,
     ) -> None:
-        """A window `like` it, whose numbers differ a little, saves most of the work of the first solve."""
-        self.horizon, self.view, self.month, self._like = horizon, view, view.month, like
+        """Decisions start from the nearest optimum of the `likely` states. A window `like` it helps to find those."""
+        self.horizon, self.view, self.month, self._likely, self._like = horizon, view, view.month, likely, like
         self.scales = horizon.scales.covering(horizon.basin, view.limits)
         self.tree = layers(horizon.lattice, view.month, horizon.months, horizon.branches)
         self.nodes = count_nodes(self.tree)
@@ -132,10 +137,22 @@ class Window:
     def first_month(self, node: int) -> FirstMonth:
         if node not in self._executed:
             self._executed[node] = first = FirstMonth(self._exact_block, self._after_root(node))
-            # A start costs a solve. A whole window's is dear, and one that is `like` another serves few runs.
-            states = self.typical_states().some(slice(1 if self._root_months > 1 or self._like else None))
-            first.start_from(self.parameters(states, node), self._like.first_month(node) if self._like else None)
+            if self._likely:
+                like = self._like.first_month(node) if self._like else None
+                first.start_from(self.parameters(self._likely, node), like)
         return self._executed[node]
+
+    def after_first_month(self, now: Observations) -> tuple[Array, Array]:
+        """Roughly each run's storage and the quota that it has used, without all that is not convex."""
+        basin, nodes = now.basin, self.horizon.node(now)
+        storage, used = now.storage.copy(), now.quota_used.copy()
+        for node in np.unique(nodes).tolist():
+            runs, first = np.flatnonzero(nodes == node), self.first_month(node)
+            x = first.solve_closed(self.parameters(now.some(runs), node)).x * first.block.program.unit
+            month = first.block.months[0]
+            storage[runs] = np.maximum(x[:, month.storage], month.limits.storage_min)
+            used[runs] += x[:, month.withdrawals] @ basin.quota_cities[:, basin.intake_city].T
+        return storage, used
 
     def solve(self, now: Observation, premium: Array | None = None) -> tuple[FirstMonth, Solution]:
         """`premium` is a scaled price on each lake's storage after the first month."""

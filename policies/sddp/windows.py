@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from policies.model.first_month import months_kept
+from policies.model.typical_states import first_states, next_states
 from policies.sddp.horizon import Horizon, View
 from policies.sddp.window import Window
 from policies.solvers.cuts import Cuts
-from scenarios.arrays import Array
+from scenarios.arrays import Array, month_after
 from scenarios.cache import Cache
 from simulator.run.decision import Decision, by_groups, run_by_run
 from simulator.run.observation import Observation, Observations
@@ -18,25 +19,53 @@ DecideAll = Callable[[Observations, View], Decision]
 DecideOne = Callable[[Observation, View], Decision]
 
 
+# A solve starts from the optimum of the nearest likely state, and the nearer that is the fewer pivots it takes. Each
+# such state costs a solve, so a program has about this many amounts in the decisions of all of them together.
+_AMOUNTS_SOLVED = 100_000
+_FEWEST_LIKELY, _MOST_LIKELY = 2, 96
+_LIKELY_IN_OTHER_VIEWS = 2  # which serve one month of a run, and not one in every year
+
+
 class Windows:
-    def __init__(self, horizon: Horizon) -> None:
-        self.horizon = horizon
-        self._built: Cache[Window] = Cache(months_kept(horizon.basin, 1 if horizon.branches else horizon.months))
+    def __init__(
+        self,
+        horizon: Horizon,
+        cuts_for: Callable[[View], list[Cuts]] | None = None,
+        usual: Callable[[int], View] | None = None,
+    ) -> None:
+        """With branches, a window needs the cuts after its first month. `usual` gives each calendar month's view."""
+        self.horizon, self._cuts_for, self._usual = horizon, cuts_for, usual or horizon.first_year
+        self._root_months = 1 if horizon.branches else horizon.months
+        self._built: Cache[Window] = Cache(months_kept(horizon.basin, self._root_months))
+        self._likely: Cache[Observations] = Cache()
         self._losses: Cache[Array] = Cache(months_kept(horizon.basin))
 
     @cached_property
     def on_the_mean(self) -> "Windows":
         return Windows(self.horizon.on_the_mean) if self.horizon.branches else self
 
-    def get(self, view: View, cuts: list[Cuts] | None = None) -> Window:
-        """With branches, a window needs the `cuts` after its first month."""
-
+    def get(self, view: View) -> Window:
         def build() -> Window:
-            usual = self.horizon.first_year(view.month)
-            like = None if cuts or view == usual or self.horizon.months == 1 else self.get(usual)
-            return Window(self.horizon, view, [cuts] if cuts else None, like)
+            cuts = [self._cuts_for(view)] if self._cuts_for else None
+            likely, usual = self._likely_states(view.month), self._usual(view.month)
+            if view == usual:
+                return Window(self.horizon, view, cuts, likely)
+            return Window(self.horizon, view, cuts, likely.some(slice(_LIKELY_IN_OTHER_VIEWS)), self.get(usual))
 
         return self._built.get(view, build)
+
+    def _likely_states(self, month: int) -> Observations:
+        """Those of some runs through the first year, in which each month is planned by its usual window."""
+        basin, lattice = self.horizon.basin, self.horizon.lattice
+
+        def build() -> Observations:
+            if month == basin.start_month:
+                runs = _AMOUNTS_SOLVED // (basin.decision_size * self._root_months)
+                return first_states(basin, lattice, int(np.clip(runs, _FEWEST_LIKELY, _MOST_LIKELY)))
+            before = self._likely_states(month_after(month, -1))
+            return next_states(lattice, before, *self.get(self._usual(before.month)).after_first_month(before))
+
+        return self._likely.get(month, build)
 
     def by_view(self, now: Observations, decide: DecideAll) -> Decision:
         return by_groups(now, self.horizon.risks(now), lambda some, risks: decide(some, self.horizon.view(some, risks)))

@@ -21,6 +21,7 @@ from policies.solvers.compiled import compiled, inlined, inner
 from policies.solvers.data import Data
 from policies.solvers.kkt import DUAL, FREE, LEVEL, LOWER, NO_CUT, PARKED, UPPER, Core, Response
 from policies.solvers.pivoting import NOBODY, TOLERANCE, Work
+from policies.solvers.program import NO_LIMIT
 from policies.solvers.sparse_lu import INDEX, Factors, empty_factors, signed
 from scenarios.arrays import Array
 
@@ -32,9 +33,7 @@ _RESIDUAL = 1e-12  # an input this close to its target is on it
 _WORN = 1e-9  # a larger residual after a round shows that the updates have lost accuracy
 _CUTS_AT_ONCE = 4  # a search through all cuts costs as much as a few pivots
 _FILL = 12  # the factors' entries that there is space for, per entry of the matrix
-import os
-
-_UPD = int(os.environ.get("UPD", 100))
+_FEWEST_UPDATES, _MOST_UPDATES = 24, 64
 
 
 class Bases(NamedTuple):
@@ -76,7 +75,7 @@ def cold_basis(data: Data) -> Bases:
     """Every row is free, and each column at the bound that its cost prefers. The cost to go rests on the last cut."""
     width, own, places = len(data.cost), len(data.lower), places_for_cuts(data)
     side, held = np.full(own + places, FREE, np.int8), np.full(places, NO_CUT, np.int32)
-    has_lower, has_upper = data.lower[:width] > -np.inf, data.upper[:width] < np.inf
+    has_lower, has_upper = data.lower[:width] > -np.inf, data.upper[:width] < NO_LIMIT
     side[:width] = np.select([has_upper & (~has_lower | (data.cost < 0)), has_lower], [UPPER, LOWER], PARKED)
     if len(data.floors):
         side[data.cut_columns[-1]], side[own], held[0] = FREE, LOWER, len(data.floors) - 1
@@ -105,7 +104,7 @@ def _space(thread: int, pairs: int, places: int, positions: int, entry_bits: int
     """Programs of about the same size share it. Nothing in it outlasts a call."""
     entries = 2**entry_bits
     # Each update slows every solve a little, and factorising costs the more the larger the core.
-    most_updates = int(np.clip(2 * np.sqrt(pairs), 24, _UPD))
+    most_updates = int(np.clip(2 * np.sqrt(pairs), _FEWEST_UPDATES, _MOST_UPDATES))
     return _Space(
         core=kkt.empty_core(pairs, places, positions, entries, most_updates),
         lu=empty_factors(pairs, _FILL * (entries + pairs + 2 * places * positions)),

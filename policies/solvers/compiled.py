@@ -34,7 +34,7 @@ def compiled(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """For a function that only compiled code calls."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=False, **_OPTIONS))
 
 
 def inlined(function: Function) -> Function:

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from policies.solvers.check import Verdict, check
 from policies.solvers.data import Data
+from policies.solvers.program import NO_LIMIT
 from scenarios.arrays import Array
 
 _CUT_TOLERANCE = 1e-9
@@ -71,7 +72,9 @@ def _matrices(data: Data, shift: Array, held: Array) -> Matrices:
         cost=data.cost,
         curvature=data.curvature,
         lower=data.lower[:width],
-        upper=data.upper[:width],
+        upper=np.where(
+            data.upper[:width] < NO_LIMIT, data.upper[:width], np.inf
+        ),  # it would derail them; the check sees it
         matrix=sparse.vstack([rows, cuts], format="csr"),
         row_lower=np.concatenate([data.lower[width:] - shift, data.floors[held]]),
         row_upper=np.concatenate([data.upper[width:] - shift, np.full(len(held), np.inf)]),

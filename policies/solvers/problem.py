@@ -12,6 +12,7 @@ from policies.solvers.cuts import Cuts
 from policies.solvers.data import Data, data_of, with_cuts, with_rows
 from policies.solvers.kkt import FREE
 from policies.solvers.program import Program
+from policies.solvers.tour import nearest_neighbour_tour
 from scenarios.arrays import Array, times
 
 # In columns and rows. From cold, the work of pivoting grows with the square of the size, and that of a library about
@@ -20,8 +21,8 @@ _LARGEST_FROM_COLD = 30_000
 _SMALLEST_RATES = (1e-7, 1e-5, 1e-9)  # to pivot on. Where one leads astray, another seldom does
 _LAST_RESORT_ERROR = 1e-5  # accepted of the best answer, where no solver's passes the check
 _NUDGE = 1e-6
+_FEWEST_TO_ORDER = 24  # solves: with fewer, finding a good order takes longer than it saves
 _MOST_DENSE_ENTRIES = 10_000  # a small matrix multiplies faster as a dense one
-STATS = [0, 0, 0, 0]
 
 
 class SolverError(RuntimeError):
@@ -78,15 +79,20 @@ class Problem:
         self._coefficients: Array | None = None
         self._starts: Bases | None = None
         self._samples = np.zeros((0, program.shift.shape[1]))  # the parameters at which those are optimal
-        self.latest: Bases | None = None  # where `solve` goes on from
+        self._latest: Bases | None = None  # where `solve` goes on from
 
     def solve(self, parameters: Array) -> Answers:
-        """Each row starts from the one before, which is fastest when neighbours are alike."""
-        data, chain = self._data(), np.full(len(parameters), CHAINED)
+        """Each row starts from the answer to a similar one, and the first from where the last call ended."""
+        shifts, chain = np.ascontiguousarray(parameters @ self._shift.T), np.full(len(parameters), CHAINED)
         chain[0] = 0
-        answers = self._solved(data, np.ascontiguousarray(parameters @ self._shift.T), self.latest, chain)
-        self.latest = answers.bases and answers.bases.some(slice(-1, None))
-        return answers
+        if len(shifts) < _FEWEST_TO_ORDER:
+            answers = self._solved(self._data(), shifts, self._latest, chain)
+            self._latest = answers.bases and answers.bases.some(slice(-1, None))
+            return answers
+        order = nearest_neighbour_tour(shifts)
+        answers = self._solved(self._data(), shifts[order], self._latest, chain)
+        self._latest = answers.bases and answers.bases.some(slice(-1, None))
+        return Answers.joined([answers], order.argsort())
 
     def solve_afresh(self, parameters: Array, terms: Terms | None = None, start: Bases | None = None) -> Answers:
         """For one row of parameters or several. No answer owes anything to another, so its bits never vary.
@@ -149,11 +155,8 @@ class Problem:
         bases = cold_basis(data) if bases is None else _fitted(bases, data)
         found, verdict = _pivoted(data, bases, chosen, shifts, _SMALLEST_RATES[0])
         answers = self._read(found, verdict)
-        STATS[0] += len(shifts)
-        STATS[1] += found.pivots.sum()
         if verdict.error.max() > ACCEPTED_ERROR:
             for row in np.flatnonzero(verdict.error > ACCEPTED_ERROR).tolist():
-                STATS[2] += 1
                 other = self._by_other_means(data, shifts[row], Bases(found.side, found.held).some(slice(row, row + 1)))
                 answers.x[row], answers.value[row], answers.gap[row] = other.x[0], other.value[0], other.gap[0]
                 answers.duals[row], answers.fallbacks[row] = other.duals[0], other.fallbacks[0]
@@ -179,7 +182,6 @@ class Problem:
                 found, verdict = _pivoted(data, start, np.zeros(1, int), shift[None], smallest_rate)
                 if verdict.error[0] <= ACCEPTED_ERROR:
                     return self._read(found, verdict)
-        STATS[3] += 1
         return self._through_libraries(data, shift, is_fallback=True)
 
     def _through_libraries(self, data: Data, shift: Array, is_fallback: bool) -> Answers:

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from scenarios.arrays import Array
 
-NO_LIMIT = 1e6  # in units; an upper bound this far out cannot be reached, and only derails solvers
+NO_LIMIT = 1e6  # in units: a bound this far out is kept, but no solve starts from it and no row is built on it
+_INFINITE = 1e15  # in units: beside so much, a double no longer holds an amount of one
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,7 @@ class Builder:
             cost=linear * unit / self.cost_unit,
             curvature=2 * quadratic * unit**2 / self.cost_unit,
             lower=lower / unit,
-            upper=np.where(upper < NO_LIMIT * unit, upper / unit, np.inf),
+            upper=np.where(upper < _INFINITE * unit, upper / unit, np.inf),
             matrix=whole[:, : len(unit)],
             shift=whole[:, len(unit) :],
             row_lower=row_lower / row_unit,

@@ -65,7 +65,10 @@ class Chain:
         added = np.where(renews, 0.0, np.maximum(limit - timeline.quota_limit(step - 1), 0))
 
         def build() -> tuple[Block, Branching]:
-            scales, risks = horizon.scales.covering(basin, [limits]), horizon.at_risk | (limits.inflow_added < 0)
+            scales, risks = (
+                horizon.scales.covering(basin, [limits]),
+                horizon.at_risk | (limits.inflow_added < 0) | limits.evaporates,
+            )
             renewal = np.where(renews, limit / scales.quota, np.nan)  # the allowance is one unit
             outlook = replace(
                 horizon.outlook(month, limits, scales, risks, renewal, self.points[month - 1]), quota_added=added

@@ -11,9 +11,9 @@ import numpy as np
 
 from policies.values import rounds
 from policies.values.chain import Chain, Paths, Walk, highest_somewhere
-from policies.values.cycle import MOST_STATES
 from policies.values.rounds import ANYWHERE, PATHS, Gain
 from policies.values.states import StateRange
+from policies.values.sweeps import MOST_STATES
 from scenarios.arrays import Array
 from simulator.run.contract import Workers
 

@@ -2,6 +2,9 @@
 
 import logging
 import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +12,15 @@ import numpy as np
 
 from scenarios.arrays import Array, month_label
 from scenarios.case.basin_checks import KINDS
+from scenarios.case.conversion import ELEVATION, POWER, VOLUME, YEARLY_VOLUME, Kind, Measured, factor
 from scenarios.case.draft import Draft
-from scenarios.case.schema import FlowFile, Inflows, RecordSource
+from scenarios.case.elevations import area_factor
+from scenarios.case.measured_keys import Remark, measured_values, units_and_blocks
+from scenarios.case.schema import FlowFile, Inflows, RecordSource, TableSource
 from scenarios.errors import InputError
+from scenarios.files import beside
 from scenarios.records.case_tables import read_elevations, read_values
+from scenarios.records.quantities import parse_measure
 from scenarios.records.reading import Reading
 from scenarios.records.record import Record, describe_gaps, read_record
 from scenarios.records.traces import split_traces
@@ -20,47 +28,74 @@ from scenarios.records.volumes import monthly_volumes
 from scenarios.validation import Place, Problems
 
 log = logging.getLogger("hydroroll")
-_BY_NAME = (
-    "flows_to",
-    "spills_to",
-    "returns_to",
-    "levels",
-)  # their keys are names, and a reservoir may be called "file"
 _NO_TABLES = (".md", ".pdf", ".png", ".json", ".toml", ".ini", ".db")
 
-Remark = tuple[str, str]  # a key, and a warning about it
 
-
-class TableSource(Reading):
-    file: str
-    column: str | None = None
-
-
-def attach_tables(problems: Problems, folder: Path) -> None:
+def attach_tables(problems: Problems, folder: Path) -> list[Remark]:
     """Replace each { file = ..., column = ... } by its twelve values, its dated ones, or its table of elevations."""
+    data, remarks = problems.data, list[Remark]()
+    units, blocks = units_and_blocks(data)
 
-    def visit(node: Any, place: Place, element: str) -> None:
-        items = node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ()
-        for key, value in items:
-            if isinstance(value, dict) and "file" in value and key not in _BY_NAME:
-                own = Problems("", value)
-                source = own.validate(TableSource)
-                try:
-                    own.raise_any()
-                    assert source is not None
-                    path = _beside(folder, source.file)
-                    if key == "elevations":
-                        node[key] = read_elevations(path, source)
-                    else:
-                        node[key] = read_values(path, source.column, element, source, yearly=place[0] == "quotas")
-                except InputError as error:
-                    for problem in error.problems:
-                        problems.add((*place, key), problem.lstrip(": "))
-            else:
-                visit(value, (*place, key), str(value.get("name", element)) if isinstance(value, dict) else element)
+    def attach(holder: Any, key: Any, place: Place, read: Callable[[TableSource], Any]) -> None:
+        if isinstance(holder[key], dict) and "file" not in holder[key]:  # by block, by date, or with growth
+            for part in holder[key]:
+                attach(holder[key], part, (*place, part), read)
+        elif isinstance(holder[key], dict):
+            own = Problems("", holder[key])
+            source = own.validate(TableSource)
+            try:
+                own.raise_any()
+                holder[key] = read(source)  # type: ignore[arg-type]
+            except InputError as error:
+                for problem in error.problems:
+                    problems.add(place, problem.lstrip(": "))
 
-    for table in (*KINDS, "penalties"):
-        visit(problems.data.get(table), (table,), "")
+    for at, item in enumerate(data["reservoirs"] if isinstance(data.get("reservoirs"), list) else ()):
+        if isinstance(item, dict) and "elevations" in item:
+            place: Place = ("reservoirs", at, "elevations")
+            attach(item, "elevations", place, partial(_elevations, folder, units, problems.describe(place), remarks))
+        if isinstance(item, dict) and isinstance(item.get("evaporation"), dict) and "rate" in item["evaporation"]:
+            read = partial(_values, folder, str(item.get("name")), VOLUME, ())
+            attach(item["evaporation"], "rate", ("reservoirs", at, "evaporation", "rate"), read)
+    for holder, key, place, kind in list(measured_values(data)):
+        element = data[place[0]][place[1]] if place[0] in KINDS else {}
+        is_whole = isinstance(holder[key], dict) and "file" in holder[key] and kind is POWER
+        attach(
+            holder, key, place, partial(_values, folder, str(element.get("name", "")), kind, tuple(blocks) * is_whole)
+        )
+    return remarks
+
+
+def _values(folder: Path, element: str, kind: Kind, blocks: tuple[str, ...], source: TableSource) -> Any:
+    """A table with a column for each block, as "peak" or "NAME peak", gives a value by block."""
+    path, name = beside(folder, source.file), source.column or element
+    for names in ([f"{name} {block}" for block in blocks], blocks * (not source.column)):
+        with suppress(InputError):
+            if by_block := [
+                _values(folder, element, kind, (), source.model_copy(update={"column": each})) for each in names
+            ]:
+                return dict(zip(blocks, by_block, strict=True))
+    values = read_values(path, source.column, element, source, yearly=kind is YEARLY_VOLUME)
+    unit = source.unit or values.unit
+    is_rate = bool(unit and (measure := parse_measure(unit)) and measure.powers.time)
+    numbers = values.sums if kind.seconds is not None and not is_rate else values.means
+    return Measured(numbers, unit, noticed=not source.unit) if unit else numbers
+
+
+def _elevations(folder: Path, units: Mapping[str, Any], key: str, remarks: list[Remark], source: TableSource) -> Any:
+    rows, stated = read_elevations(beside(folder, source.file), source)
+    for column, unit in enumerate(stated):
+        try:
+            # Elevations and areas are only compared with one another, so without a unit of the case's any will do.
+            if unit and column == 0 and units.get("elevation"):
+                rows[:, column] *= factor(unit, ELEVATION, units)
+            elif unit and column == 1:
+                rows[:, column] *= factor(unit, VOLUME, units)
+            elif unit and column == 2 and units.get("area"):
+                rows[:, column] *= area_factor(unit, str(units["area"]))
+        except InputError as error:
+            remarks.append((key, f"the table states '{unit}', but its numbers were taken as they are, since {error}"))
+    return rows.tolist()
 
 
 def attach_record(case: Draft, folder: Path) -> list[Remark]:
@@ -70,7 +105,7 @@ def attach_record(case: Draft, folder: Path) -> list[Remark]:
         return []
     source, draft = RecordSource.model_validate(table), case.table("record")
     sites = list(dict.fromkeys(site for weights in source.sites.values() for site in weights))
-    if not (read := _read(case, draft, _beside(folder, source.file or ""), source, sites)):
+    if not (read := _read(case, draft, beside(folder, source.file or ""), source, sites)):
         return []
     record, values, remarks = read
     case.data["record"] = _volumes(record.first, dict(zip(sites, values.T, strict=True)), source)
@@ -90,7 +125,7 @@ def attach_ensemble(case: Draft, model: Draft, folder: Path) -> list[Remark]:
     if model.problems.touches(*model.place) or model.get("model") != "ensemble" or not model.has("file"):
         return []
     source, reservoirs = Inflows.model_validate(model.data), case.element_names("reservoirs")
-    path = _beside(folder, source.file or "")
+    path = beside(folder, source.file or "")
     files = (
         sorted(
             (file for file in path.glob("[!.~]*") if file.is_file() and file.suffix.lower() not in _NO_TABLES),
@@ -170,10 +205,6 @@ def _volumes(first: int, series: dict[str, Array], source: FlowFile) -> dict[str
             name: [None if np.isnan(value) else value for value in each.tolist()] for name, each in volumes.items()
         },
     }
-
-
-def _beside(folder: Path, name: str) -> Path:
-    return folder / Path(name.replace("\\", "/")).expanduser()
 
 
 def _filled(values: Array) -> Array:

@@ -10,11 +10,15 @@ import numpy as np
 from scenarios.arrays import Array, month_after, read_only
 from scenarios.cache import Cache
 from scenarios.case.basin_checks import KINDS
+from scenarios.case.conversion import POWER, in_month
 from scenarios.case.grid import Grid
 from scenarios.case.limits import CHANGEABLE, Change, Limits
+from scenarios.case.measured_keys import kind_of_change
 from scenarios.case.monthly_limits import YearOfLimits
 from scenarios.case.river import River
 from scenarios.case.schema import Case
+from scenarios.case.unbounded import arbitrage
+from scenarios.case.values import LARGEST_NUMBER
 from scenarios.case.years import changing_values, dates_in
 from scenarios.errors import InputError, suggest
 
@@ -23,6 +27,8 @@ PARTS = {"turbined": "reservoirs", "spilled": "reservoirs", "withdrawals": "inta
 PARTS |= {"thermal": "thermals", "flows": "lines", "bought": "markets", "sold": "markets", "by_block": "machines"}
 _YEARS_OF_GROWTH = 30  # that sizes and tolerances allow for
 _MOST_YEARS_SEEN = 60
+_CHANGES_TOO = {"inflow_added": "inflow_scale", "evaporation_base": "evaporation_rate"}  # scaled too, or set to zero
+_MAY_BE_NEGATIVE = ("inflow", "evaporation", "buy_price", "sell_price")
 _CHANGED_MONTHS_KEPT = 5000
 
 
@@ -89,7 +95,7 @@ class Basin(River, Grid):
         """The same month with the same values is the same object in every year."""
         year *= self.changes_over_years
         if year not in self._years:
-            tables, months = YearOfLimits(self.case, self, year).tables, []
+            tables, months = YearOfLimits(self.case, self, self, year).tables, []
             for at in range(12):
                 key = bytes([at]) + b"".join(table[at].tobytes() for table in tables.values())
                 values: dict[str, Any] = {k: t[at].copy() if t.ndim > 1 else float(t[at]) for k, t in tables.items()}
@@ -115,28 +121,49 @@ class Basin(River, Grid):
         if not changes:
             return limits
         key = (limits, *((change.key, change.scale, change.value) for change in changes))
-        return self._changed.get(key, lambda: self._with_all(limits, changes))
+        return self._changed.get(key, lambda: self._with_all(limits, changes, month_after(self.start_month, step)))
 
-    def _with_all(self, limits: Limits, changes: Sequence[Change]) -> Limits:
+    def _with_all(self, limits: Limits, changes: Sequence[Change], month: int) -> Limits:
         for change in changes:
-            limits = self._with(limits, change)
-        return replace(limits, thermal_min=np.minimum(limits.thermal_min, limits.thermal_max))
+            limits = self._with(limits, change, month)
+        for at, key, problem in arbitrage(self, self, limits) if any(not c.alters_inflow for c in changes) else ():
+            raise InputError(f"with that change, markets.{self.markets[at]}.{key} {problem}")
+        return replace(
+            limits,
+            thermal_min=np.minimum(limits.thermal_min, limits.thermal_max),
+            turbine_max=np.minimum(limits.turbine_max, self.flow_at(limits.capacity, limits.efficiency)),
+        )
 
-    def _with(self, limits: Limits, change: Change) -> Limits:
-        field, where = self.locate(change)
+    def _with(self, limits: Limits, change: Change, month: int) -> Limits:
+        (field, where), value = self.locate(change), self._value_of(change, month)
         changed: dict[str, Any] = {field: getattr(limits, field).copy()}
         if change.scale is not None:
             changed[field][where] *= change.scale
         elif self._in_all_blocks(change.key) and not field.endswith("price"):  # the value is for the whole month
             usual = changed[field][where].reshape(-1, len(self.hours))
             shares = np.where(usual.any(axis=1, keepdims=True), usual, self.hours)
-            changed[field][where] = (shares / shares.sum(axis=1, keepdims=True)).ravel() * change.value
+            changed[field][where] = (shares / shares.sum(axis=1, keepdims=True)).ravel() * value
         else:
-            changed[field][where] = change.value
-        if change.alters_inflow:
-            changed["inflow_scale"] = limits.inflow_scale.copy()
-            changed["inflow_scale"][where] *= change.scale or 0.0
+            changed[field][where] = value
+        if partner := _CHANGES_TOO.get(field):
+            changed[partner] = getattr(limits, partner).copy()
+            changed[partner][where] *= change.scale or 0.0
+        if field == "capacity":
+            changed["turbine_max"] = limits.turbine_max.copy()
+            changed["turbine_max"][where] = limits.stated_turbine_max[where]
         return replace(limits, **changed)
+
+    def _value_of(self, change: Change, month: int) -> Any:
+        """In the case's units. A rate for one load block takes that block's hours."""
+        if not isinstance(change.value, str):
+            return change.value
+        table, name, key = _parts_of(change.key)
+        kind = kind_of_change(table, key)
+        if kind is POWER and table != "reservoirs" and self.blocks and not self._in_all_blocks(change.key):
+            kind = kind._replace(seconds=kind.seconds * self.hours[self.blocks.index(name.rpartition("/")[2])])
+        if isinstance(value := in_month(change.value, kind, dict(self.units), month), str):
+            raise InputError(f"'{value}' is no number. Write one, or one with its unit, such as \"{kind.example}\".")
+        return value
 
     def _in_all_blocks(self, key: str) -> bool:
         table, _, rest = key.partition(".")
@@ -145,8 +172,7 @@ class Basin(River, Grid):
 
     def locate(self, change: Change) -> tuple[str, Array]:
         """The field of Limits that a change alters and the positions in it, or an InputError."""
-        table, _, rest = change.key.partition(".")
-        name, _, key = rest.rpartition(".")
+        table, name, key = _parts_of(change.key)
         if (table, key) not in CHANGEABLE:
             choices = ", ".join(f"{table}.NAME.{key}" for table, key in CHANGEABLE)
             raise InputError(f"'{change.key}' cannot change during a run. Choose from: {choices}.")
@@ -155,13 +181,15 @@ class Basin(River, Grid):
             names = [each.removesuffix(f"/{self.blocks[at % len(self.blocks)]}") for at, each in enumerate(names)]
         if name != "*" and name not in names:
             raise InputError(f"{table} has no '{name}'. {suggest(name, names)}")
-        amounts = [amount for amount in (change.scale, change.value) if amount is not None]
-        least = -np.inf if change.alters_inflow and change.scale is None else 0
+        amounts = [amount for amount in (change.scale, self._value_of(change, 1)) if amount is not None]
+        least = -np.inf if key in _MAY_BE_NEGATIVE and change.scale is None else 0
         if len(amounts) != 1 or not (np.isfinite(amounts[0]).all() and np.min(amounts[0]) >= least):
             raise InputError(f"'{change.key}' needs either a scale or a value, of 0 or more.")
         where = np.flatnonzero([name in ("*", each) for each in names])
         if table == "buses" and change.value and not np.isin(where, self.tier_bus).all():
             raise InputError(f"'{change.key}': a bus without a shortage cost cannot take demand. Give it one.")
+        if key == "capacity" and change.scale is not None and (self._months[0].capacity[where] >= LARGEST_NUMBER).all():
+            raise InputError(f"'{change.key}': there is no capacity to scale. Give a value, or change turbine_max.")
         return CHANGEABLE[table, key], where
 
     def energy(self, limits: Limits, turbined: Array, before: Array, after: Array) -> Array:
@@ -171,6 +199,7 @@ class Basin(River, Grid):
             energy[..., index] = np.interp(turbined[..., index], flows, energies)
         for index, (storages, factors) in self.head_factors.items():
             energy[..., index] *= np.interp((before[..., index] + after[..., index]) / 2, storages, factors)
+            energy[..., index] = np.minimum(energy[..., index], limits.capacity[index])
         return energy
 
     def machine_max(self, limits: Limits, before: Array, after: Array) -> Array:
@@ -178,15 +207,6 @@ class Basin(River, Grid):
         plants = self.energy(limits, np.broadcast_to(limits.turbine_max, before.shape), before, after)
         pumps = np.broadcast_to(limits.canal_max * limits.canal_energy, (*before.shape[:-1], len(self.canals)))
         return np.asarray(np.concatenate([plants, pumps], axis=-1)[..., self.machine_owner] * self.machine_hours)
-
-    def sellable(self, limits: Limits, turbined: Array) -> Array:
-        """The most that each market can take at a gain: its limit, or all that could be made or bought for less."""
-        full = np.full(len(self.reservoirs), np.inf)
-        own = self.energy(limits, turbined, full, full).sum() + limits.renewable_output.sum()
-        price, (linear, quadratic) = limits.sell_price[:, None], limits.thermal_cost
-        paying = np.divide(price - linear, 2 * quadratic, np.where(price > linear, np.inf, 0.0), where=quadratic > 0)
-        thermal = np.clip(paying, limits.thermal_min, limits.thermal_max).sum(axis=1)
-        return np.asarray(np.minimum(limits.sell_max, own + thermal + (price > limits.buy_price) @ limits.buy_max))
 
     def months_left(self, month: int) -> Array:
         """The months that remain in each quota's year, this one included."""
@@ -197,3 +217,10 @@ class Basin(River, Grid):
         """The demand that a quota covers over `months` months from `month`, in the run's first year."""
         demands = self._quota_demands[quota]
         return sum((demands[month_after(month, ahead) - 1] for ahead in range(months)), 0.0)
+
+
+def _parts_of(key: str) -> tuple[str, str, str]:
+    """The table, the element's name, which may hold dots, and the element's key."""
+    table, _, rest = key.partition(".")
+    name, _, last = rest.rpartition(".")
+    return table, name, last

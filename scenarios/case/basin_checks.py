@@ -25,7 +25,7 @@ def check_basin(case: Draft) -> None:
             reservoir.sums_to_one(key, "shares", list((reservoir.get(key) or {}).values()))
         _check_order(reservoir, "min_release", "release_max")
         for key, penalty in (("target", "below_target"), ("min_release", "below_min_release")):
-            if reservoir.has(key):
+            if reservoir.has(key) and not reservoir.has(penalty):
                 case.table("penalties").require(penalty, f"A reservoir has a {key}, so give its cost per unit.")
     for city in case.tables("cities"):
         if sum((city.get("returns_to") or {}).values()) > 1 + SUM_TOLERANCE:
@@ -46,6 +46,9 @@ def check_basin(case: Draft) -> None:
         _check_ends(canal, "canal", "reservoir", names["reservoirs"])
         if canal.has("bus") or np.any(canal.get("energy", 0)):
             _check_connection(canal, names["buses"])
+        _check_order(canal, "min", "max")
+        if np.any(canal.get("min", 0)) and not canal.has("below_min"):
+            case.table("penalties").require("below_min_release", "A canal has a min, so give its cost per unit.")
         if canal.get("name") in names["reservoirs"]:
             canal.report("name", "is a reservoir's too. Give the canal a name of its own.")
     for element in (*case.tables("renewables"), *case.tables("markets")):
@@ -98,13 +101,15 @@ def _check_storage(reservoir: Draft) -> None:
     if initial is not None and low is not None and initial[0] < low.min():
         reservoir.report("initial", f"{initial[0]:g} is below min ({low.min():g}). Start within the bounds.")
     rate = reservoir.table("evaporation").monthly("rate")
-    if rate is not None and rate.max() >= 1:
+    if rate is not None and np.abs(rate).max() >= 1:
         reservoir.table("evaporation").report("rate", "is a share of storage per month. Write less than 1.")
 
 
 def _check_plant(reservoir: Draft, buses: list[str]) -> None:
     curve, head = reservoir.get("turbine_curve"), reservoir.get("head_factor")
-    generates = curve or (np.any(reservoir.get("efficiency", 0)) and np.any(reservoir.get("turbine_max", 0)))
+    generates = curve or (
+        np.any(reservoir.get("efficiency", 0)) and np.any(reservoir.get("turbine_max", reservoir.get("capacity", 0)))
+    )
     if reservoir.has("bus") or (generates and buses):
         _check_connection(reservoir, buses)
     if curve:

@@ -74,6 +74,10 @@ def _size(key: str, unit: str, known: dict[str, float]) -> float:
     return known[plain]
 
 
+def area_factor(unit: str, own: str) -> float:
+    return _size("area", unit, _SQUARE_METRES) / _size("area", own, _SQUARE_METRES)
+
+
 def _elevation_of_depth(units: Units) -> float:
     if units.depth in ("", units.elevation):
         return 1.0

@@ -70,20 +70,25 @@ def _buses_that_reach_demand(basin: Basin) -> np.ndarray:
 
 
 def _in_reservoir(case: Case, item: Reservoir, feeds_demand: bool) -> Iterator[Idle]:
-    turbine, yields = item.turbine_curve or np.any(item.turbine_max), item.turbine_curve or np.any(item.efficiency)
+    turbine, yields = (
+        item.turbine_curve or np.any(item.capacity if item.turbine_max is None else item.turbine_max),
+        item.turbine_curve or np.any(item.efficiency),
+    )
     given = [
         key
         for key in ("efficiency", "turbine_curve", "head_factor", "tailwater", "power_pool", "bus")
         if getattr(item, key) not in (None, 0)
     ]
     if not turbine:
-        yield from ((key, "the reservoir has no turbine. Give it turbine_max") for key in given)
+        yield from ((key, "the reservoir has no turbine. Give it turbine_max or capacity") for key in given)
     elif not yields:
-        idle = given + ["turbine_max"] * (not np.any(item.spill_cost))
+        idle = given + ["capacity" if item.capacity else "turbine_max"] * (not np.any(item.spill_cost))
         yield from ((key, "the turbine yields no energy. Give it efficiency or turbine_curve") for key in idle)
     elif not feeds_demand:
         why = "no demand can be reached from its bus" if case.buses else "the case has no buses"
         yield given[0], f"the turbine feeds nothing, as {why}"
+    if item.below_min_release and not np.any(item.min_release):
+        yield "below_min_release", "the reservoir has no min_release, unless an event gives it one"
     if not np.any(item.max):
         if np.any(item.end_value):
             yield "end_value", "the reservoir stores nothing"
@@ -98,7 +103,11 @@ def _in_penalties(case: Case, basin: Basin) -> Iterator[Idle]:
     year = basin.known_months
     for key, applies, why in (
         ("below_target", any((m.target > m.storage_min).any() for m in year), "a target above its min"),
-        ("below_min_release", any(m.min_release.any() for m in year), "a min_release, unless an event gives it one"),
+        (
+            "below_min_release",
+            any(m.min_release.any() or m.canal_min.any() for m in year),
+            "a min_release, unless an event gives it one",
+        ),
         ("below_min", any(m.storage_min.any() for m in year), "a min"),
         ("above_release_max", any(item.release_max is not None for item in case.reservoirs), "a release_max"),
     ):

@@ -11,12 +11,15 @@ from scenarios.arrays import Array, read_only
 CHANGEABLE = {
     ("reservoirs", "inflow"): "inflow_added",
     ("reservoirs", "turbine_max"): "turbine_max",
+    ("reservoirs", "capacity"): "capacity",
     ("reservoirs", "min_release"): "min_release",
+    ("reservoirs", "evaporation"): "evaporation_base",
     ("thermals", "max"): "thermal_max",
     ("lines", "max"): "line_max",
     ("cities", "demand"): "city_demand",
     ("buses", "demand"): "bus_demand",
     ("quotas", "limit"): "quota_limit",
+    ("canals", "min"): "canal_min",
     ("canals", "max"): "canal_max",
     ("renewables", "output"): "renewable_output",
     **{("markets", key): key for key in ("buy_max", "buy_price", "sell_max", "sell_price")},
@@ -30,9 +33,12 @@ class Limits:
     storage_min: Array
     storage_max: Array
     target: Array
-    turbine_max: Array
+    turbine_max: Array  # with the capacity allowed for, where output follows from the flow alone
+    stated_turbine_max: Array
+    capacity: Array
     efficiency: Array
     min_release: Array
+    min_release_cost: Array
     release_max: Array
     spill_cost: Array
     end_value: Array
@@ -48,6 +54,8 @@ class Limits:
     thermal_cost: Array
     line_max: Array
     line_cost: Array
+    canal_min: Array
+    canal_min_cost: Array
     canal_max: Array
     canal_cost: Array
     canal_energy: Array
@@ -72,6 +80,11 @@ class Limits:
     def evaporates(self) -> Array:
         return np.asarray((self.evaporation_base > 0) | (self.evaporation_rate > 0))
 
+    @cached_property
+    def pays_for_buying(self) -> bool:
+        """Then energy that is bought must be used, as throwing it away would earn money."""
+        return bool(((self.buy_price < 0) & (self.buy_max > 0)).any())
+
 
 @dataclass(frozen=True)
 class Change:
@@ -82,7 +95,7 @@ class Change:
 
     key: str
     scale: float | None = None
-    value: float | tuple[float, ...] | None = None
+    value: float | tuple[float, ...] | str | None = None  # text has a unit, as in "300 MW"
     start: int = 0
     months: int | None = None
     announced: bool = False

@@ -8,6 +8,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.elevations import surface_line
 from scenarios.case.grid import Grid, tiers_of
+from scenarios.case.river import River
 from scenarios.case.schema import Case, Cost, Evaporation
 from scenarios.case.values import LARGEST_NUMBER, is_by_block
 from scenarios.case.years import values_at
@@ -18,8 +19,8 @@ _MOST_EVAPORATED = 0.99  # of the storage, in a month
 class YearOfLimits:
     """Each table is [month of the run's year, ...], under the name of its field in Limits."""
 
-    def __init__(self, case: Case, grid: Grid, year: int) -> None:
-        self._case, self._grid, self._start_year = case, grid, case.start_year or 0
+    def __init__(self, case: Case, river: River, grid: Grid, year: int) -> None:
+        self._case, self._river, self._grid, self._start_year = case, river, grid, case.start_year or 0
         self._first = 12 * self._start_year + case.start_month - 1
         self._months = self._first + 12 * year + np.arange(12)
         self.tables = self._water() | self._power() | self._penalties()
@@ -46,6 +47,12 @@ class YearOfLimits:
         quadratic = self._by_block((cost.quadratic for cost in costs), 1 / self._grid.hours)
         return np.stack([self._by_block(cost.linear for cost in costs), quadratic], axis=1)
 
+    def _costs_of_lacking(self, own: Iterable[Cost | None]) -> Array:
+        """Of a minimum flow: its own, or else the case's."""
+        usual = Cost.model_construct(linear=self._case.penalties.below_min_release, quadratic=0.0)
+        costs = [cost or usual for cost in own]
+        return np.stack([self._by_month(c.linear for c in costs), self._by_month(c.quadratic for c in costs)], axis=1)
+
     def _water(self) -> dict[str, Array]:
         case, by_month, reservoirs = self._case, self._by_month, self._case.reservoirs
         high = by_month(item.max for item in reservoirs)
@@ -53,9 +60,13 @@ class YearOfLimits:
         turbines = [
             np.minimum(self._at(item.turbine_max, np.inf), item.turbine_curve[-1][0])
             if item.turbine_curve
-            else self._at(item.turbine_max)
+            else self._at(item.turbine_max, 0.0 if item.capacity is None else LARGEST_NUMBER)
             for item in reservoirs
         ]
+        capacity, efficiency = (
+            by_month((item.capacity for item in reservoirs), LARGEST_NUMBER),
+            by_month(item.efficiency for item in reservoirs),
+        )
         evaporation = [item.evaporation or Evaporation() for item in reservoirs]
         base, rate, depth = (by_month(getattr(item, key) for item in evaporation) for key in ("base", "rate", "depth"))
         for index in np.flatnonzero(depth.any(axis=0)):
@@ -70,20 +81,27 @@ class YearOfLimits:
         return {
             "storage_min": low,
             "storage_max": high,
-            "turbine_max": np.array(turbines).T,
+            "turbine_max": np.minimum(np.array(turbines).T, self._river.flow_at(capacity, efficiency)),
+            "stated_turbine_max": np.array(turbines).T,
+            "capacity": capacity,
+            "min_release_cost": self._costs_of_lacking(item.below_min_release for item in reservoirs),
+            "canal_min_cost": self._costs_of_lacking(canal.below_min for canal in case.canals),
             **{
                 key: by_month(getattr(item, key) for item in reservoirs)
                 for key in ("target", "efficiency", "min_release", "spill_cost", "end_value")
             },
             "release_max": np.where(capped, by_month(item.release_max for item in reservoirs), np.inf),
             "evaporation_base": base,
-            "evaporation_rate": np.minimum(rate, np.maximum(rate * (depth == 0), _MOST_EVAPORATED)),
+            "evaporation_rate": np.where(depth == 0, rate, np.clip(rate, -_MOST_EVAPORATED, _MOST_EVAPORATED)),
             "inflow_scale": np.ones(low.shape),
             "inflow_added": np.zeros(low.shape),
             "city_demand": by_month(city.demand for city in case.cities),
             "city_cost": np.stack([by_month(c.linear for c in costs), by_month(c.quadratic for c in costs)], axis=1),
             "quota_limit": np.array(limits).reshape(-1, 12).T,
-            **{f"canal_{key}": by_month(getattr(c, key) for c in case.canals) for key in ("max", "cost", "energy")},
+            **{
+                f"canal_{key}": by_month(getattr(c, key) for c in case.canals)
+                for key in ("min", "max", "cost", "energy")
+            },
         }
 
     def _power(self) -> dict[str, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.elevations import head_factor
 from scenarios.case.schema import Case
+from scenarios.case.values import LARGEST_NUMBER
 
 
 class River:
@@ -39,6 +40,23 @@ class River:
         }
         heads = enumerate(map(head_factor, case.reservoirs))
         self.head_factors = {index: head for index, head in heads if head is not None}  # [storages, factors]
+
+    def best_yield(self, efficiency: Array) -> Array:
+        """By reservoir: the most energy that a unit of water can make there."""
+        best = efficiency.copy()
+        for index, (flows, energies) in self.turbine_curves.items():
+            best[index] = energies[1] / flows[1]
+        for index, (_, factors) in self.head_factors.items():
+            best[index] *= factors.max()
+        return best
+
+    def flow_at(self, capacity: Array, efficiency: Array) -> Array:
+        """The flow at which each plant reaches its capacity. Under head that is no one flow, so output is capped."""
+        flow = np.divide(capacity, efficiency, np.full(capacity.shape, np.inf), where=efficiency > 0)
+        for index, (flows, energies) in self.turbine_curves.items():
+            flow[..., index] = np.interp(capacity[..., index], energies, flows)
+        flow[..., list(self.head_factors)] = np.inf
+        return np.where(capacity < LARGEST_NUMBER, flow, np.inf)
 
     def _shares(self, columns: Sequence[Mapping[str, float]]) -> Array:
         matrix = np.zeros((len(self.reservoirs), len(columns)))

@@ -19,8 +19,10 @@ from scenarios.case.values import (
     Name,
     Number,
     Points,
+    PriceByBlock,
     Seasonal,
     Share,
+    SignedMonthly,
     Storage,
     StorageLimit,
     YearlyLimit,
@@ -40,12 +42,19 @@ class Cost(Table):
     quadratic: Curvature = 0.0
 
 
+def _per_unit(value: Any) -> Any:
+    return {"linear": value} if isinstance(value, Real | list) else value
+
+
+CostOrPrice = Annotated[Cost, BeforeValidator(_per_unit)]
+
+
 class Evaporation(Table):
     """The month's loss is base + rate × the mean of its first and last storage, plus depth × the area there."""
 
-    base: Monthly = 0.0
-    rate: Monthly = 0.0
-    depth: Monthly = 0.0
+    base: SignedMonthly = 0.0
+    rate: SignedMonthly = 0.0
+    depth: SignedMonthly = 0.0
 
 
 class Reservoir(Table):
@@ -71,6 +80,8 @@ class Reservoir(Table):
     tailwater: Number | None = None
     power_pool: Storage | None = None
     levels: dict[Name, Storage] = {}
+    capacity: MonthlyLimit | None = None
+    below_min_release: CostOrPrice | None = None
 
 
 class Canal(Table):
@@ -84,13 +95,15 @@ class Canal(Table):
     loss: Annotated[Share, Field(lt=1)] = 0.0
     energy: Monthly = 0.0
     bus: str | None = None
+    min: Monthly = 0.0
+    below_min: CostOrPrice | None = None
 
 
 class City(Table):
     name: Name
     sources: Annotated[list[str], Field(min_length=1)]
     demand: Monthly
-    shortage_cost: Cost
+    shortage_cost: CostOrPrice
     returns_to: dict[str, Share] = {}
 
 
@@ -109,19 +122,15 @@ class Quota(Table):
     carried: Amount = 0.0
 
 
-def _per_unit(value: Any) -> Any:
-    return {"linear": value} if isinstance(value, Real | list) else value
-
-
 class Tier(Table):
     share: Share
-    cost: Annotated[Cost, BeforeValidator(_per_unit)]
+    cost: CostOrPrice
 
 
 class Bus(Table):
     name: Name
     demand: ByBlock = 0.0
-    shortage_cost: Cost | None = None
+    shortage_cost: CostOrPrice | None = None
     shortage_tiers: list[Tier] | None = None
 
 
@@ -130,7 +139,7 @@ class Thermal(Table):
     bus: str | None = None
     min: ByBlock = 0.0
     max: LimitByBlock
-    cost: Cost
+    cost: CostOrPrice
 
 
 class Renewable(Table):
@@ -144,9 +153,9 @@ class Renewable(Table):
 class Market(Table):
     name: Name
     bus: str | None = None
-    buy_price: ByBlock | None = None
+    buy_price: PriceByBlock | None = None
     buy_max: LimitByBlock | None = None
-    sell_price: ByBlock | None = None
+    sell_price: PriceByBlock | None = None
     sell_max: LimitByBlock | None = None
 
 
@@ -219,6 +228,18 @@ def _trend(value: Any) -> float | list[float]:
             f"{value!r:.40} is more than all of the inflow. Write a share, such as -0.05 for 5% less each decade"
         )
     return changes
+
+
+class TableSource(Reading):
+    file: str
+    column: str | None = None
+    unit: str | None = None
+
+
+class ElementTable(Reading):
+    file: str
+    columns: dict[str, str] = {}
+    units: dict[str, str] = {}
 
 
 class Volumes(Table):

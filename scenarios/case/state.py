@@ -11,9 +11,11 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
+from scenarios.case.conversion import ELEVATION, FLOW, VOLUME, in_month
 from scenarios.case.draft import Draft
 from scenarios.case.value_checks import storage_of
 from scenarios.case.values import Amount, Month, Number, Storage, is_elevation
+from scenarios.errors import InputError
 from scenarios.files import read_toml
 from scenarios.validation import Problems, Table
 
@@ -44,6 +46,7 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
     """A reservoir may be left out where it stores nothing, or where the case gives it no inflow."""
     data = dict(source) if isinstance(source, Mapping) else read_toml(Path(source))
     problems = Problems("state" if isinstance(source, Mapping) else source, data)
+    _convert_units(problems, basin)
     problems.validate(StateFile)
     state = Draft(problems, (), data)
     step = _step(state, basin)
@@ -90,6 +93,21 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
         values(carried, basin.quotas),
         step,
     )
+
+
+def _convert_units(problems: Problems, basin: Basin) -> None:
+    data, units = problems.data, dict(basin.units)
+    month = int(data["month"]) if data.get("month") in range(1, 13) else 1
+    for key, kind in (("storage", VOLUME), ("inflow", FLOW), ("quota_used", VOLUME), ("quota_carried", VOLUME)):
+        data |= {key: dict(data[key])} if isinstance(data.get(key), Mapping) else {}
+        for name, value in data[key].items() if isinstance(data.get(key), dict) else ():
+            try:
+                as_elevation = is_elevation(value) and {
+                    "elevation": in_month(value["elevation"], ELEVATION, units, month)
+                }
+                data[key][name] = as_elevation or in_month(value, kind, units, month)
+            except InputError as error:
+                problems.add((key, name), str(error))
 
 
 def _step(state: Draft, basin: Basin) -> int:

@@ -28,6 +28,7 @@ def check_dates(case: Draft) -> None:
 
 def check_blocks(case: Draft) -> None:
     blocks = case.names_in("blocks")
+    _check_water_costs(case)
     case.sums_to_one("blocks", "shares of the hours", list((case.get("blocks") or {}).values()))
     for name in blocks:
         if name[:1].isdigit() or name in (*SCALING_KEYS, "file", "linear", "quadratic"):
@@ -43,6 +44,13 @@ def check_blocks(case: Draft) -> None:
                 table.refer(key, "block", table.names_in(key), blocks)
                 if lacking := [block for block in blocks if block not in table.data[key]]:
                     table.report(key, f"has no value for the block '{lacking[0]}'. Give one for each.")
+
+
+def _check_water_costs(case: Draft) -> None:
+    for kind, key in (("reservoirs", "below_min_release"), ("canals", "below_min")):
+        for cost in (element.table(key) for element in case.tables(kind)):
+            for term in filter(lambda term: is_by_block(cost.get(term)), cost.data):
+                cost.report(term, "water is not used by load block. Give one value for the month.")
 
 
 def _values_by_block(table: Draft) -> Iterator[tuple[Draft, str]]:

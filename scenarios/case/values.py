@@ -19,7 +19,9 @@ Check = Callable[[Any], Any]
 
 def number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise ValueError(f"{value!r:.60} is not a number. Write one number, without quotes")
+        raise ValueError(
+            f"{value!r:.60} is not a number. Write one number without quotes, or one with its unit in quotes"
+        )
     if not value <= LARGEST_NUMBER or value < -LARGEST_NUMBER:
         raise ValueError(f"{value!s:.40} is not a finite number (NaN or too large). Write the real value")
     return float(value)
@@ -152,7 +154,9 @@ Seasonal = Annotated[Any, PlainValidator(partial(_seasonal, each=_amount))]
 Monthly = Annotated[Any, PlainValidator(partial(_monthly, _amount))]
 MonthlyLimit = Annotated[Any, PlainValidator(partial(_monthly, _limit))]
 YearlyLimit = Annotated[Any, PlainValidator(partial(_over_years, _limit))]
+SignedMonthly = Annotated[Any, PlainValidator(partial(_monthly, number))]
 ByBlock = Annotated[Any, PlainValidator(partial(_in_blocks, _amount))]
+PriceByBlock = Annotated[Any, PlainValidator(partial(_in_blocks, number))]
 LimitByBlock = Annotated[Any, PlainValidator(partial(_in_blocks, _limit))]
 Curvature = Annotated[Any, PlainValidator(partial(_in_blocks, _curvature))]
 Storage = Annotated[Any, PlainValidator(partial(_storage, _single, _amount))]

@@ -3,7 +3,7 @@
 from scenarios.case.basin import Basin
 from scenarios.case.elevations import surface_line
 from scenarios.case.schema import Case
-from scenarios.case.values import LARGEST_NUMBER
+from scenarios.case.unbounded import arbitrage, free_energy_loop
 from scenarios.errors import InputError
 from scenarios.validation import Problems
 
@@ -17,15 +17,17 @@ def check_as_a_whole(case: Case, problems: Problems) -> list[tuple[str, str]]:
     except InputError as error:
         problems.add(("units",), str(error))
         return []
-    for at, name in enumerate(basin.markets):
-        place, months = ("markets", at // len(basin.hours)), basin.known_months
-        if any(m.sell_price[at] > m.buy_price[at] and min(m.buy_max[at], m.sell_max[at]) > 0 for m in months):
-            problems.add((*place, "sell_price"), f"is above buy_price, so {name} would buy only to sell. Lower it.")
-        elif any(basin.sellable(limits, 0 * limits.turbine_max)[at] > 1e-6 * LARGEST_NUMBER for limits in months):
-            problems.add(
-                (*place, "sell_max"), "has no limit, and nor has a cheaper supply. Give the most that can be sold."
-            )
+    for limits in basin.known_months if basin.markets else ():
+        for at, key, problem in arbitrage(basin, basin, limits):
+            if not problems.touches("markets", at // len(basin.hours)):
+                problems.add(("markets", at // len(basin.hours), key), problem)
+
     warnings = []
+    for loop in dict.fromkeys(" and ".join(free_energy_loop(basin, limits)) for limits in basin.known_months):
+        if loop:
+            gain = f"water that goes round through {loop} makes more energy than lifting it takes"
+            remedy = "Check the pump's energy against the turbine's output at its highest head"
+            warnings.append(("canals", f"{gain}, and planners will use that. {remedy}."))
     for index, item in enumerate(case.reservoirs):
         if item.evaporation and item.evaporation.depth:
             high = max(limits.storage_max[index] for limits in basin.known_months)

@@ -7,6 +7,7 @@ falls through the floor, yet for a given noise it is linear in the last inflow, 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +21,22 @@ from scenarios.inflows.series import Series
 
 DEFAULT_BRANCHES = 6
 FEWEST_YEARS = 5
+_YEARS_FOR_COMPONENTS = 25  # a shorter record has too few years for the dry branches
 _DRAWS = 3000  # the sample that branches are made from
+_REFITS = 10
 _SPREADINGS = 3  # rounds in which branches are spread towards the right variance,
 _POWERS = (0.8, 1.2)  # each by a power within these, so that none turns absurd
 _TINY = 1e-300
+
+
+class _Sample(NamedTuple):
+    """One calendar month of many years, above the floor. Arrays are [year, site]."""
+
+    before: Array  # the month before
+    inflows: Array
+    noise: Array  # the model's own; empty for the record
+    lasting: Array | float  # what a running mean added to the expected inflows
+    least: Array  # by site: a very low inflow
 
 
 @dataclass(eq=False)
@@ -43,6 +56,7 @@ class Autoregression(InflowModel):
         self._running = np.zeros(12)
         self._lattices: dict[tuple[bool, int, Memory | None], Lattice] = {}
         self._memories: dict[bytes, Memory] = {}
+        self.record: Series | None = None  # that it was fitted to, if components are to be fitted to it too
 
     def _factors(self, index: int, shocks: Array) -> Array:
         """From correlated normal noise."""
@@ -80,11 +94,32 @@ class Autoregression(InflowModel):
         totals = np.array([last.sum(axis=1) for _, last in self._many(count, month, months)]).T
         return np.asarray(totals + self.floor.sum(axis=1)[(month - 1 + np.arange(months)) % 12])
 
-    def memory(self, worth: Array) -> Memory:
-        if (key := worth.tobytes()) not in self._memories:
-            samples = np.array([last for _, last in self._many(_DRAWS, 1, 12)])
-            self._memories[key] = choose_memory(self.slope, samples, worth)
+    def memory(self, worth: Array, arriving: Array) -> Memory:
+        if (key := worth.tobytes() + arriving.tobytes()) not in self._memories:
+            samples = [(each.before, each.inflows) for each in self._samples(from_record=True)]
+            before, after = (
+                np.vstack([month - month.mean(axis=0) for month in side]) for side in zip(*samples, strict=True)
+            )
+            self._memories[key] = choose_memory(before, after, np.asarray(self.slope.any(axis=0)), worth, arriving)
         return self._memories[key]
+
+    def _samples(self, from_record: bool) -> Iterator[_Sample]:
+        """For each calendar month. Sites that are fitted one by one lose much of what their sum remembers.
+
+        So components are fitted to the record itself, where it is long enough.
+        """
+        drawn = enumerate(pairwise(self._many(_DRAWS, 1, 12, before=1)))
+        for index, ((_, before), (noise, inflows)) in drawn:
+            rows = self.record.rows(index + 1, after_a_value=True) if self.record and from_record else np.zeros(0, int)
+            if self.record and len(rows) >= _YEARS_FOR_COMPONENTS:
+                before, real = (
+                    self.record.values[rows - 1] - self.floor[index - 1],
+                    self.record.values[rows] - self.floor[index],
+                )
+                yield _Sample(before, real, np.zeros(0), 0.0, inflows.min(axis=0))
+            else:
+                lasting = inflows / np.maximum(noise, _TINY) - (self._intercept[index] + self.slope[index] * before)
+                yield _Sample(before, inflows, noise, 0.0 if self._lasting is None else lasting, inflows.min(axis=0))
 
     def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
         key = (persistence, branches or DEFAULT_BRANCHES, memory)
@@ -95,39 +130,44 @@ class Autoregression(InflowModel):
     def _branch(self, persistence: bool, count: int, memory: Memory | None) -> Lattice:
         months, least = [], np.zeros(self.mean.shape)
         worth = memory.worth if memory and memory.merges_sites else None
-        for index, ((_, before), (noise, inflows)) in enumerate(pairwise(self._many(_DRAWS, 1, 12, before=1))):
-            mean, floor, least[index] = self.mean[index], self.floor[index], inflows.min(axis=0)
+        for index, sample in enumerate(self._samples(from_record=worth is not None)):
+            mean, floor, least[index], noise = self.mean[index], self.floor[index], sample.least, sample.noise
             if not persistence:
-                factors, chances = _merged_noise(inflows / np.maximum(mean, _TINY), mean, count, worth)
+                factors, chances = _merged_noise(sample.inflows / np.maximum(mean, _TINY), mean, count, worth)
                 months.append(Branches(floor + factors * mean, chances))
                 continue
             intercept, slope, floor_before = self._intercept[index], self.slope[index], self.floor[index - 1]
-            if memory:
-                by_site = memory.weights[index - 1, memory.component].T
-                expected = inflows / np.maximum(noise, _TINY) - (intercept + slope * before)  # by the running mean
-                intercept, slope = self._on_components(index, before, by_site)
-                expected += intercept + slope * (before @ by_site)
+            mix = None if memory is None else np.eye(len(memory.weights))[memory.component]
+            if memory and memory.merges_sites:  # what the components cannot predict becomes noise
+                mix = memory.mix(sample.before, sample.inflows - sample.lasting)
+                by_site = (mix @ memory.weights).T
+                intercept, slope = self._on_predictors(index, sample, by_site, memory)
+                expected = intercept + slope * (sample.before @ by_site) + sample.lasting
+                noise = np.divide(sample.inflows, expected, np.ones(expected.shape), where=expected > 0)
                 floor_before = floor_before @ by_site
-                if memory.merges_sites:  # what the components cannot predict becomes noise
-                    noise = np.divide(inflows, expected, np.ones(inflows.shape), where=expected > 0)
+                least[index] = np.minimum(least[index], noise.min(axis=0) * intercept)
             factors, chances = _merged_noise(noise, mean, count, worth)
             offset = floor + factors * (intercept - slope * floor_before)
             lasting = None if self._lasting is None else factors * self._lasting[index]
-            months.append(Branches(offset, chances, gain=factors * slope, lasting=lasting, floor=float(floor.sum())))
+            months.append(Branches(offset, chances, None, factors * slope, lasting, float(floor.sum()), mix))
         lattice = Lattice(tuple(months), self.mean + self.floor, least + self.floor)
         if not persistence:
             return lattice
-        lowest = None if memory is None else (memory.weights * self.floor[:, None]).sum(axis=2)
+        lowest = None if memory is None else self.floor @ memory.weights.T
         running = None if self._lasting is None else self._running
         return replace(lattice, running=running, components=memory, lowest_components=lowest)
 
-    def _on_components(self, index: int, before: Array, by_site: Array) -> tuple[Array, Array]:
-        """Each site's intercept and slope on its own component, which is the last inflows times `by_site`."""
-        components, usual = before @ by_site, self.mean[index - 1] @ by_site
-        apart = components - components.mean(axis=0)
-        follows = (apart * before).sum(axis=0) / np.maximum((apart**2).sum(axis=0), _TINY)
+    def _on_predictors(self, index: int, sample: _Sample, by_site: Array, memory: Memory) -> tuple[Array, Array]:
+        """Each site's intercept and slope on its predictor, the last inflows times `by_site`. Neither is negative."""
+        in_group = memory.weights[memory.component].T
+        predictors, usual = sample.before @ by_site, self.mean[index - 1] @ by_site
+        apart = predictors - predictors.mean(axis=0)
+        fitted = (apart * (sample.inflows - sample.lasting)).sum(axis=0) / np.maximum((apart**2).sum(axis=0), _TINY)
         mean = self._intercept[index] + self.slope[index] * self.mean[index - 1]
-        slope = np.clip(self.slope[index] * follows, 0, mean / np.maximum(usual, _TINY))
+        slope, steepest = np.maximum(fitted, 0), mean / np.maximum(usual, _TINY)
+        # The bounds on single sites must not change how persistent their group is, so the others make up for them.
+        for _ in range(_REFITS):
+            slope = np.minimum(slope * np.maximum(fitted @ in_group, 0) / np.maximum(slope @ in_group, _TINY), steepest)
         return np.maximum(mean - slope * usual, 0), slope
 
 
@@ -180,7 +220,9 @@ def fit_autoregression(series: Series) -> Autoregression:
         explained = products + np.outer(slope[index], slope[index]) * covariance[index - 1]
         ratio = np.divide(products + covariance[index], explained, np.ones_like(products), where=explained > 0)
         loadings.append(square_root(np.log(np.maximum(ratio, 1e-3)), mean[index]))
-    return Autoregression(floor, mean, slope, np.array(loadings))
+    model = Autoregression(floor, mean, slope, np.array(loadings))
+    model.record = series
+    return model
 
 
 def square_root(covariance: Array, weight: Array) -> Array:

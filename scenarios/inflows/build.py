@@ -24,9 +24,8 @@ def inflow_model(case: Case, table: Inflows | None = None) -> InflowModel:
 
 def _stationary(case: Case, table: Inflows) -> InflowModel:
     if table.traces:
-        return Ensemble(
-            {name: Series.of(case, table.period, table.scale, trace) for name, trace in table.traces.items()}
-        )
+        traces = {name: Series.of(case, table.period, table.scale, trace) for name, trace in table.traces.items()}
+        return Ensemble(traces, case.start_year and 12 * case.start_year + case.start_month - 1)
     names = table.levels if isinstance(table.levels, list) else None
     if table.seasons is not None:
         return from_seasons(table.seasons, [item.name for item in case.reservoirs], names, table.scale)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
+from scenarios.case.basin import Basin
 from scenarios.case.schema import Case, Inflows
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.replay import Historical
@@ -157,3 +158,18 @@ def record_warnings(case: Case) -> list[str]:
     else:
         found = f"a clear trend of {10 * line[0] / totals.mean():+.1%} a decade"
     return [f"the record has {found}. A model fitted to all of it describes no period well; consider inflows.period."]
+
+
+def date_warnings(case: Case) -> list[str]:
+    """Where replayed years meet the values of other years."""
+    if case.start_year is None or case.inflows.model not in ("historical", "ensemble"):
+        return []
+    calendar = inflow_model(case).calendar(case.start_month, 1)
+    years = sorted({start // 12 for start in calendar.starts}) if calendar else []
+    if years in ([], [case.start_year]) or not Basin(case).changes_over_years:
+        return []
+    replayed = f"in {years[0]}" if len(years) == 1 else f"in the years {years[0]} to {years[-1]}"
+    return [
+        f"runs replay inflows that start {replayed}, and are dated so, but each meets the case's demands and limits "
+        f"from {case.start_year} on. To line them up, set start_year or inflows.period."
+    ]

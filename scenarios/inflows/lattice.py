@@ -19,7 +19,7 @@ _MONTHS_REMEMBERED = 180
 class Branches:
     """One calendar month. Branch k brings `offset[k] + gain[k] × its predictor` to each reservoir.
 
-    A reservoir's predictor is its own last inflow, or its component of the lattice's memory.
+    A reservoir's predictor is its own last inflow, or a mix of the components of the lattice's memory.
     """
 
     offset: Array
@@ -28,8 +28,10 @@ class Branches:
     gain: Array | None = None
     lasting: Array | None = None  # times the running mean, which adds to that
     floor: float = 0.0  # of the basin's total, from which the running mean is measured
+    mix: Array | None = None  # [reservoir, component]
 
-    def inflow(self, branch: int, predictors: Array, running: float = 0.0) -> Array:
+    def inflow(self, branch: int, remembered: Array, running: float = 0.0) -> Array:
+        predictors = remembered if self.mix is None else self.mix @ remembered
         inflow: Array = self.offset[branch] + (0 if self.lasting is None else self.lasting[branch] * running)
         return inflow if self.gain is None else inflow + self.gain[branch] * predictors
 
@@ -84,33 +86,26 @@ class Lattice:
     def _remembered(self, month: int, inflow: Array) -> Array:
         if self.components is None or self.lowest_components is None:
             return inflow
-        components = times(inflow, self.components.weights[month - 1].T)
+        components = times(inflow, self.components.weights.T)
         if self.components.merges_sites:  # or one site's record low would predict negative inflows for others
             return np.asarray(np.maximum(components, self.lowest_components[month - 1]))
         return components
 
-    def _predictors(self, month: int, inflow: Array) -> Array:
-        """By reservoir, after that month's inflow."""
-        return inflow if self.components is None else self._remembered(month, inflow)[self.components.component]
-
     def usual_inflow(self, month: int, branch: int) -> Array:
         """Of a branch, after mean months."""
         running = 0.0 if self.running is None else self.running[month - 2]
-        return self[month].inflow(branch, self._predictors(month_after(month, -1), self.mean[month - 2]), running)
+        return self[month].inflow(branch, self._remembered(month_after(month, -1), self.mean[month - 2]), running)
 
     def mean_memory(self, month: int) -> Array:
         return self.memory(month, self.mean[[month - 1]])
 
-    def outcomes(self, month: int, branches: Branches) -> tuple[Array, Array]:
+    def outcomes(self, branches: Branches) -> tuple[Array, Array]:
         """Each branch's inflows and then the memory after them, as `offset + gain @ the memory before`."""
         if branches.gain is None:
             return branches.offset, np.zeros((*branches.offset.shape, 0))
-        if self.components is None:
-            weights = predicts = np.eye(branches.gain.shape[1])
-        else:
-            weights = self.components.weights[month - 1]
-            predicts = np.eye(len(weights))[self.components.component]
-        gain = branches.gain[:, :, None] * predicts
+        each_its_own = np.eye(branches.gain.shape[1])
+        weights = each_its_own if self.components is None else self.components.weights
+        gain = branches.gain[:, :, None] * (each_its_own if branches.mix is None else branches.mix)
         if branches.lasting is not None:
             gain = np.concatenate([gain, branches.lasting[:, :, None]], axis=2)
         offsets, gains = [branches.offset, branches.offset @ weights.T], [gain, weights @ gain]
@@ -140,8 +135,7 @@ class Lattice:
             branches = self[month_after(month, ahead + 1)]
             known = chances is not None and branches.transition is not None
             chances = chances @ branches.transition if known else branches.probability  # type: ignore[operator]
-            outcomes = self.outcomes(month_after(month, ahead + 1), branches)
-            offset, gain = (np.tensordot(chances, part, 1) for part in outcomes)
+            offset, gain = (np.tensordot(chances, part, 1) for part in self.outcomes(branches))
             after = gain @ memory
             after[:, 0] += offset
             inflows.append(after[:count])
@@ -168,6 +162,7 @@ class Lattice:
             gain=None if branches.gain is None else mix @ branches.gain,
             lasting=None if branches.lasting is None else mix @ branches.lasting,
             floor=branches.floor,
+            mix=branches.mix,
         )
         return merged, mix
 
@@ -177,7 +172,7 @@ class Lattice:
         running = 0.0 if self.running is None else self.running[month - 2]
         for ahead, branch in enumerate(choices):
             branches = self[month_after(month, ahead)]
-            last = branches.inflow(branch, self._predictors(month_after(month, ahead - 1), last), running)
+            last = branches.inflow(branch, self._remembered(month_after(month, ahead - 1), last), running)
             running += FORGETTING * (last.sum() - branches.floor - running)
             rows.append(last)
         return np.array(rows)

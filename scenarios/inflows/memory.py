@@ -1,11 +1,11 @@
 """The inflow memory of many sites, as a few components.
 
 Under an autoregression each site's last inflow says something of its next, so each would be a state of the planners.
-Instead, sites whose wet and dry spells come together form a group, and the group's component is what its last
-inflows predict: the worth of the extra water still to come. All weights are positive, so no inflow is ever predicted
-to fall below its floor.
+Instead, sites whose wet and dry spells come together form a group, and the group's component is the worth of its last
+inflows. All weights are positive, so no inflow is ever predicted to fall below its floor.
 
-Groups are merged two at a time, always the pair whose merging loses least of what is predicted.
+Groups are merged two at a time, always the pair whose merging loses least of what they predict. Sites are compared by
+the whole flow that passes them, as a local inflow is often a difference between gauges, and mostly their error.
 """
 
 from dataclasses import dataclass
@@ -18,49 +18,49 @@ from scenarios.arrays import Array
 # Each component is a state, and cuts grow sparser with each state. Up to this many sites keep one each.
 MOST_COMPONENTS = 6
 _KEPT = 0.9  # of what all sites predict: fewer components are taken as long as they keep this share
-_MONTHS_PREDICTED = 24
 _TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    weights: Array  # [month - 1, component, site]: of the sites' inflows in that month
-    component: Array  # by site: the one that predicts it
+    weights: Array  # [component, site]
+    component: Array  # by site: that of its group
     worth: Array  # by site: how much a unit of its inflow matters
 
     @property
     def merges_sites(self) -> bool:
-        return bool(((self.weights > 0).sum(axis=2) > 1).any())
+        return bool(((self.weights > 0).sum(axis=1) > 1).any())
+
+    def mix(self, before: Array, after: Array) -> Array:
+        """[site, component]: the positive mix of last month's components that best predicts each site's group."""
+        from scipy.optimize import nnls  # slow to import
+
+        causes, effects = ((each - each.mean(axis=0)) @ self.weights.T for each in (before, after))
+        return np.array([nnls(causes, effect)[0] for effect in effects.T])[self.component]
 
     def to_data(self) -> dict[str, Any]:
-        return {name: values.tolist() for name, values in vars(self).items()}
-
-    @classmethod
-    def from_data(cls, data: dict[str, Any]) -> "Memory":
-        return cls(np.array(data["weights"], float), np.array(data["component"], int), np.array(data["worth"], float))
+        return dict(vars(self))
 
 
-def choose_memory(slope: Array, samples: Array, worth: Array) -> Memory:
-    """`slope` is [month - 1, site], on the month before's inflow, and `samples` is [month - 1, draw, site]."""
-    groups = [[site] for site in np.flatnonzero(slope.any(axis=0)).tolist()] or [[0]]
-    weights = np.ones(slope.shape)
+def choose_memory(before: Array, after: Array, persists: Array, worth: Array, arriving: Array) -> Memory:
+    """`before` and `after` are [sample, site]: inflows in two months in a row, less their means.
+
+    `persists` marks the sites that the model remembers, and `arriving` is [to, from]: how the river joins them.
+    """
+    groups, weight = [[site] for site in np.flatnonzero(persists).tolist()] or [[0]], np.ones(len(worth))
     if len(groups) > MOST_COMPONENTS:
-        weights = worth * _lasting_effect(slope)
-        predicted = (samples - samples.mean(axis=1, keepdims=True)) * weights[:, None]
-        groups = _merged(groups, np.mean([month.T @ month for month in predicted], axis=0))
-    by_component, component = np.zeros((12, len(groups), len(worth))), np.zeros(len(worth), int)
+        flows_before, flows_after = (_standardised(each @ arriving.T) for each in (before, after))
+        predicted = worth * before.std(axis=0) * np.maximum((flows_before * flows_after).mean(axis=0), 0)
+        covariance = np.outer(predicted, predicted) * (flows_before.T @ flows_before) / len(before)
+        groups, weight = _merged([[site] for site in np.flatnonzero(before.any(axis=0)).tolist()], covariance), worth
+    weights, component = np.zeros((len(groups), len(worth))), np.zeros(len(worth), int)
     for number, sites in enumerate(groups):
-        by_component[:, number, sites] = weights[:, sites] / max(weights[:, sites].max(), _TINY)
-        component[sites] = number
-    return Memory(by_component, component, worth)
+        weights[number, sites], component[sites] = weight[sites] / max(weight[sites].max(), _TINY), number
+    return Memory(weights, component, worth)
 
 
-def _lasting_effect(slope: Array) -> Array:
-    """[month - 1, site]: how much more flows in the months to come, after a unit more in this one."""
-    effect = np.zeros(slope.shape)
-    for _ in range(_MONTHS_PREDICTED):
-        effect = np.roll(slope * (1 + effect), -1, axis=0)
-    return effect
+def _standardised(values: Array) -> Array:
+    return np.asarray(values / np.maximum(values.std(axis=0), _TINY))
 
 
 def _merged(groups: list[list[int]], covariance: Array) -> list[list[int]]:

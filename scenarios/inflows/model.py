@@ -26,7 +26,7 @@ class InflowModel(ABC):
     def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
         """The model as planners see it. `branches` says how finely to divide a continuous one."""
 
-    def memory(self, worth: Array) -> Memory | None:
+    def memory(self, worth: Array, arriving: Array) -> Memory | None:
         """For a model that remembers last month's inflows: the few components of them that predict most `worth`."""
         return None
 

@@ -9,11 +9,13 @@ import numpy as np
 
 from scenarios.arrays import Array, month_after
 from scenarios.case.basin import Basin
+from scenarios.case.conversion import FLOW, factor
 from scenarios.errors import InputError, suggest
 from scenarios.inflows.model import InflowModel
 from scenarios.records.dates import stamp
 from scenarios.records.months import fold, month_of
 from scenarios.records.numbers import is_number
+from scenarios.records.quantities import split_heading
 from scenarios.records.reading import Reading
 from scenarios.records.sites import cell_text
 from scenarios.records.tables import Columns, columns_under, only_grid
@@ -74,7 +76,10 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
     grid = only_grid(file, Reading())
     known = set(basin.reservoirs)
     folded = set(map(str.casefold, known))
-    likeness = [len(folded & {cell_text(cell).casefold() for cell in cells}) for cells in grid.rows[:50]]
+    likeness = [
+        len(folded & {name.casefold() for cell in map(cell_text, cells) for name in (cell, split_heading(cell)[0])})
+        for cells in grid.rows[:50]
+    ]
     top = likeness.index(max(likeness))
     rows = [row for row in range(top + 1, len(grid.rows)) if grid.rows[row] != grid.rows[top]]
     while rows and not any(map(is_number, grid.rows[rows[0]])):  # a row of units
@@ -100,9 +105,21 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
         logging.getLogger("hydroroll").warning("%s: skipped the column '%s', which is no reservoir.", file, name)
     for name in times:
         _require_months_in_turn(table, name, basin.start_month)
-    return np.column_stack(
-        [table.numbers(name) if name in table.cells else np.zeros(len(rows)) for name in basin.reservoirs]
-    )
+    path, months = np.zeros((len(rows), len(basin.reservoirs))), (basin.start_month - 1 + np.arange(len(rows))) % 12
+    for at, name in enumerate(basin.reservoirs):
+        if name in table.cells:
+            path[:, at] = table.numbers(name) * _factors(file, table.units.get(name), basin)[months]
+    return path
+
+
+def _factors(file: Path, unit: str | None, basin: Basin) -> Array:
+    """By calendar month, from the unit that a column states to the case's."""
+    try:
+        return np.broadcast_to(factor(unit, FLOW, dict(basin.units)) if unit else 1.0, 12)
+    except InputError as error:
+        message = "%s: states the unit '%s', but its numbers were taken as they are, since %s"
+        logging.getLogger("hydroroll").warning(message, file, unit, error)
+        return np.ones(12)
 
 
 def _require_months_in_turn(table: Columns, column: str, start: int) -> None:

@@ -66,8 +66,8 @@ class Bootstrap(InflowModel):
     def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
         return self.fitted.lattice(persistence, branches, memory)
 
-    def memory(self, worth: Array) -> Memory | None:
-        return self.fitted.memory(worth)
+    def memory(self, worth: Array, arriving: Array) -> Memory | None:
+        return self.fitted.memory(worth, arriving)
 
 
 class Historical(Bootstrap):
@@ -104,9 +104,12 @@ class Historical(Bootstrap):
 
 
 class Ensemble(Historical):
-    """One trace is one run, from its first month that is the run's."""
+    """One trace is one run, from the case's `start` if every trace has that date, or else from the first such month."""
 
-    def __init__(self, traces: dict[str, Series]) -> None:
+    def __init__(self, traces: dict[str, Series], start: int | None = None) -> None:
+        self._start = (
+            start if start and all(0 <= start - each.first < len(each.values) for each in traces.values()) else None
+        )
         self.traces, rows = traces, list[Array]()
         for trace in traces.values():  # one after another in their own calendar months, with a gap between
             width = trace.values.shape[1]
@@ -114,7 +117,7 @@ class Ensemble(Historical):
         super().__init__(Series(0, np.vstack(rows)))
 
     def calendar(self, month: int, months: int) -> Calendar:
-        starts = [trace.first + (month - 1 - trace.first) % 12 for trace in self.traces.values()]
+        starts = [self._first_of(trace, month) for trace in self.traces.values()]
         for (name, trace), start in zip(self.traces.items(), starts, strict=True):
             known = trace.complete[start - trace.first :][:months]
             if len(known) < months or not known.all():
@@ -125,10 +128,14 @@ class Ensemble(Historical):
                 )
         return Calendar(starts, list(self.traces))
 
+    def _first_of(self, trace: Series, month: int) -> int:
+        earliest = self._start or trace.first
+        return earliest + (month - 1 - earliest) % 12
+
     def late_starts(self, month: int) -> list[str]:
         """The traces whose first months are skipped, because runs start in another."""
-        return [name for name, trace in self.traces.items() if trace.first % 12 != month - 1]
+        return [name for name, trace in self.traces.items() if trace.first % 12 != month - 1 and not self._start]
 
     def sample(self, seed: int, run: int, month: int, months: int) -> Array:
         trace = list(self.traces.values())[run]
-        return self.with_trend(month, trace.values[(month - 1 - trace.first) % 12 :][:months])
+        return self.with_trend(month, trace.values[self._first_of(trace, month) - trace.first :][:months])

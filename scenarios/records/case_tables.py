@@ -2,20 +2,21 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenarios.arrays import month_label
+from scenarios.arrays import Array, month_label
 from scenarios.errors import InputError, suggest
 from scenarios.records.dates import stamp
 from scenarios.records.grid import Grid
 from scenarios.records.months import fold
 from scenarios.records.numbers import is_number
+from scenarios.records.quantities import split_heading
 from scenarios.records.reading import Reading
-from scenarios.records.record import Record, read_record
+from scenarios.records.record import read_record
 from scenarios.records.sites import cell_text
-from scenarios.records.tables import Columns, columns_under, only_grid, read_monthly
+from scenarios.records.tables import Columns, columns_under, only_grid, read_monthly, stated_unit
 from scenarios.records.timeline import names_time
 
 _HEADINGS = {
@@ -26,10 +27,18 @@ _HEADINGS = {
 _YEAR = re.compile(r"[12]\d{3}([.,]0)?")
 
 
-def read_values(path: Path, column: str | None, element: str, reading: Reading, yearly: bool) -> Any:
-    """A value for each year, a dated series of months, or twelve values."""
+class Values(NamedTuple):
+    """One number, twelve, or a table of either by date."""
+
+    means: Any  # where the table has days or weeks, of each month's,
+    sums: Any  # and their sums
+    unit: str | None  # that its heading states
+
+
+def read_values(path: Path, column: str | None, element: str, reading: Reading, yearly: bool) -> Values:
+    """A value for each year, a dated series, or twelve values. Without a `column`, the element's is taken."""
     grid = only_grid(path, reading)
-    if (by_year := _by_year(grid, column, element, reading)) is not None:
+    if by_year := _by_year(grid, column, element, reading):
         return by_year
     if yearly:
         raise InputError(f"{path}: has no column of years. Give a row for each year from which a value holds.")
@@ -39,32 +48,40 @@ def read_values(path: Path, column: str | None, element: str, reading: Reading, 
         if sum(any(map(stamp, cells)) for cells in grid.rows) > 12:
             raise
         record = None
-    if record is None or len(record.sums) <= 12:
-        return read_monthly(path, column, element, reading)
-    return _dated(path, record, _chosen(path, record.sites, column, element))
+    if record is None or (len(record.sums) <= 12 and record.frequency == "monthly"):
+        values, unit = read_monthly(path, column, element, reading)
+        return Values(values, values, unit)
+    at = record.sites.index(site := _chosen(path, record.sites, column, element))
+    unit = stated_unit(record.headings[at], record.headings[at][1:])
+    means, sums = (_dated(path, record.first, site, each[:, at]) for each in (record.means, record.sums))
+    return Values(means, sums, unit)
 
 
 def _chosen(path: Path, known: list[str], column: str | None, element: str) -> str:
+    """By its whole heading, by that without its unit, or as the only one that starts with the name."""
     wanted = column or (known[0] if len(known) == 1 else element)
-    if alike := [name for name in known if name.casefold() == wanted.casefold()]:
-        return wanted if wanted in alike else alike[0]
+    folded = wanted.casefold()
+    starting = [name for name in known if name.casefold().startswith(f"{folded} ")]
+    alike = [name for name in known if folded in (name.casefold(), split_heading(name)[0].casefold())]
+    if alike or len(starting) == 1:
+        return wanted if wanted in alike else (alike or starting)[0]
     raise InputError(f"{path}: there is no column '{wanted}'. {suggest(wanted, known)}")
 
 
-def _dated(path: Path, record: Record, site: str) -> dict[str, list[float]]:
-    """By year. The months after the last repeat those of a year before."""
-    if record.frequency != "monthly":
-        raise InputError(f"{path}: has {record.frequency} values. Give one a month, as `hydroroll record` prints them.")
-    values, lead = record.sums[:, record.sites.index(site)], record.first % 12
-    if np.isnan(values).any():
-        gap = month_label(record.first + int(np.isnan(values).argmax()))
-        raise InputError(f"{path}: '{site}' has no value for {gap}. Fill it in.")
+def _dated(path: Path, first: int, site: str, values: Array) -> dict[str, list[float]] | list[float]:
+    """By year. The months after the last repeat those of a year before, and a single year holds for all."""
+    lead = first % 12
+    if np.isnan(values).any() or len(values) < 12:
+        gap = month_label(first + int(np.isnan(np.append(values, np.nan)).argmax()))
+        raise InputError(f"{path}: '{site}' has no value for all of {gap}. Fill it in.")
+    if len(values) == 12:
+        return list(np.roll(values, lead).tolist())
     years = np.concatenate([values[12 - lead : 12], values, values[-12:][: -(lead + len(values)) % 12]]).reshape(-1, 12)
-    dates = [month_label(record.first), *(str(record.first // 12 + at) for at in range(1, len(years)))]
+    dates = [month_label(first), *(str(first // 12 + at) for at in range(1, len(years)))]
     return dict(zip(dates, years.tolist(), strict=True))
 
 
-def _by_year(grid: Grid, column: str | None, element: str, reading: Reading) -> dict[str, float] | None:
+def _by_year(grid: Grid, column: str | None, element: str, reading: Reading) -> Values | None:
     for top, cells in enumerate(grid.rows):
         if any(map(is_number, cells)):
             break
@@ -78,15 +95,14 @@ def _by_year(grid: Grid, column: str | None, element: str, reading: Reading) -> 
             if years and len({*years.values()}) == len(years) and names and not a_month_a_column:
                 if lacking := [row for row in range(min(years), max(years)) if row not in years]:
                     raise grid.error(lacking[0], "the row has no year. Give it one, or remove it.")
-                values = columns_under(grid, top, list(years), reading).numbers(
-                    _chosen(grid.path, names, column, element)
-                )
-                return dict(zip(years.values(), values.tolist(), strict=True))
+                table, name = columns_under(grid, top, list(years), reading), _chosen(grid.path, names, column, element)
+                values = dict(zip(years.values(), table.numbers(name).tolist(), strict=True))
+                return Values(values, values, table.units.get(name))
     return None
 
 
-def read_elevations(path: Path, reading: Reading) -> list[list[float]]:
-    """Rows of elevation, storage and perhaps area, by rising elevation."""
+def read_elevations(path: Path, reading: Reading) -> tuple[Array, list[str | None]]:
+    """Rows of elevation, storage and perhaps area, by rising elevation, and the unit that each column states."""
     grid = only_grid(path, reading)
     rows = [row for row, cells in enumerate(grid.rows) if sum(map(is_number, cells)) > 1]
     if len(rows) < 2:
@@ -103,7 +119,9 @@ def read_elevations(path: Path, reading: Reading) -> list[list[float]]:
     else:
         cells = {name: grid.column(at, rows) for at, name in enumerate(list(_HEADINGS)[: len(grid.rows[0])])}
         table, names = Columns(grid, reading, rows, cells), {name: name for name in cells}
-    return sorted(np.column_stack([table.numbers(names[key]) for key in _HEADINGS if key in names]).tolist())
+    columns = [names[key] for key in _HEADINGS if key in names]
+    units = [table.units.get(name) or next(iter(re.findall(r"[(\[](.+)[)\]]", name)), None) for name in columns]
+    return np.array(sorted(np.column_stack(list(map(table.numbers, columns))).tolist())), units
 
 
 def _named(headings: list[str]) -> dict[str, str]:

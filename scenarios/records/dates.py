@@ -14,12 +14,12 @@ from scenarios.records.reading import Reading
 Day = tuple[int, int, float]  # year, month, day with its time as a fraction; 0 where only a month is given
 
 _TIME = re.compile(
-    r"[t ,_]\s*\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[a-z]{3,4})?\s*([+-]\d\d:?(\d\d)?)?$"
+    r"[t ,_/]\s*\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[a-z]{3,4})?\s*([+-]\d\d:?(\d\d)?)?$"
 )
 _YEAR_FIRST = re.compile(r"(\d{4})\s*[-/.年년m_ ]\s*(\d\d?)(?:\s*[-/.月월_ ]\s*(\d\d?))?\s*[月日월일份]*")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(?:(\d\d?)[-/.] ?)?(\d{4}|\d\d)")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)?")
-_COMPACT_TIME = re.compile(r"(\d{4})(0[1-9]|1[0-2])([0-3]\d)[t_ ]?([0-2]\d)([0-5]\d)?(?:[0-5]\d)?z?")
+_COMPACT_TIME = re.compile(r"(\d{4})(0[1-9]|1[0-2])([0-3]\d)[t_ /:-]?([0-2]\d):?([0-5]\d)?(?::?[0-5]\d)?z?")
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*([ap]m)?")
 _ISO_WEEK = re.compile(r"(\d{4})-?w(\d\d)")
 _THIRD = re.compile(r"(.*?)[\s_-]*(?:([上中下])旬|(?<=[\s_-])(?:d|dekad ?)([123])|(?<=[\s_-])(i{1,3}))")
@@ -118,9 +118,10 @@ def resolve(grid: Grid, stamps: Sequence[Stamp], rows: Sequence[int], reading: R
     return days
 
 
-def checked(grid: Grid, row: int, day: Day) -> Day:
+def checked(grid: Grid, row: int, day: Day, any_calendar: bool = True) -> Day:
+    """In a calendar of 360 days, February has 30."""
     try:
-        date(day[0], day[1], int(day[2]) or 1)
+        date(day[0], day[1], 1 if any_calendar and day[1] == 2 and day[2] < 31 else int(day[2]) or 1)
     except (ValueError, OverflowError):
         raise grid.error(row, "year {}, month {}, day {} is not a date. Correct it.".format(*map(int, day))) from None
     return day

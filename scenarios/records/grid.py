@@ -1,6 +1,7 @@
 """Any tabular file as rows of cells: text, numbers or dates."""
 
 import csv
+import gzip
 import io
 import re
 import zipfile
@@ -19,6 +20,7 @@ MAX_TABLE_BYTES = 100_000_000
 MAX_CELLS = 12_000_000
 _MAX_UNZIPPED = 800_000_000
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?])|//|%)")  # but not a spreadsheet's error, such as #DIV/0!
+_REMARK = re.compile(r"(?<=\S) {2,}[%#] [^,;\t|\"]*$")  # set well apart, at the end of a line
 _DAYS_TO_1904 = 1462
 _SPACES = " "
 
@@ -64,6 +66,7 @@ def read_grids(path: Path, reading: Reading) -> list[Grid]:
     """One grid, or one for each visible sheet of a workbook."""
     data = read_bytes(path, MAX_TABLE_BYTES)
     try:
+        data = _unpacked(path, data)
         if data.startswith(b"PAR1"):
             return [_parquet(path, data)]
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -73,6 +76,24 @@ def read_grids(path: Path, reading: Reading) -> list[Grid]:
     except BaseException as error:  # a panic in the workbook reader is no Exception
         raise InputError(f"{path}: is damaged or locked ({error}). Save it again, or as CSV.") from None
     return [_text(path, data, reading.encoding)]
+
+
+def _unpacked(path: Path, data: bytes) -> bytes:
+    """The one file in an archive. A workbook is an archive too, but is left as it is."""
+    if data.startswith(b"\x1f\x8b"):
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_TABLE_BYTES + 1)
+    elif data.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX|(^|/)\.", name)]
+            if {"[Content_Types].xml", "mimetype"} & {*names}:
+                return data
+            if len(names) != 1:
+                held = f"{len(names)} files ({', '.join(names[:5])})"
+                raise InputError(f"{path}: is an archive of {held}. Unpack it, and give the one with the table.")
+            data = archive.open(names[0]).read(MAX_TABLE_BYTES + 1)
+    if len(data) > MAX_TABLE_BYTES:
+        raise InputError(f"{path}: unpacks to more than {MAX_TABLE_BYTES // 10**6} MB. Keep only what you need.")
+    return data
 
 
 def _require_size(path: Path, cells: int) -> None:
@@ -175,6 +196,7 @@ def _text(path: Path, data: bytes, encoding: str | None) -> Grid:
     remarks = {number + 1: lines[number].lstrip("#/% ") for number in comments}
     for number in (*comments, *([0] if stated else [])):
         lines[number] = ""
+    lines = [_REMARK.sub("", line) for line in lines] if " %" in text or " #" in text else lines
     separator = stated[1] if stated else _separator(lines)
     if separator == _SPACES:
         lines, last_comment = ([re.sub("[ \t]+", " ", line.strip()) for line in lines], " ".join(last_comment.split()))

@@ -24,7 +24,6 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{2,3}})*[{mark}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _PLAIN_WITH_COMMA = re.compile(_PLAIN.pattern.replace(r"\.", ","), re.ASCII)
 _NUMBER_LIKE = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?", re.ASCII)
-_CODE = re.compile(r"-9{2,}(\.9+)?|-8{4,}|-1|9{4,}(\.9+)?|-?[\d.]+e\+[23]\d")
 
 
 def _tidy(cell: str) -> str:
@@ -70,7 +69,7 @@ def decimal_mark(grid: Grid, cells: Iterable[Any], reading: Reading) -> str:
             continue
         last = max(".,", key=cell.rfind)
         if last not in cell:
-            bare = True
+            bare |= len(cell) > 1  # a single digit is too often a flag
         elif not _GROUPED[last].fullmatch(cell):
             proof[last] += 1
             if proof[last] > 200:
@@ -118,7 +117,7 @@ def to_numbers(
         elif is_no_flow(cell):
             values[index] = 0.0
             grid.notes.append(f"{name}: '{cell}' was taken as no flow")
-        elif (value := _number(cell, mark)) is not None:
+        elif (value := plain_number(cell, mark)) is not None:
             values[index] = value
         else:
             gap = f", or treat it as a gap with {option('missing', str(cell)[:20])}" if gaps_allowed else ""
@@ -130,7 +129,7 @@ def to_numbers(
     return values
 
 
-def _number(cell: Any, mark: str) -> float | None:
+def plain_number(cell: Any, mark: str) -> float | None:
     if not isinstance(cell, str):
         return float(cell) if is_number(cell) else None
     group = ".,".replace(mark, "")
@@ -139,39 +138,3 @@ def _number(cell: Any, mark: str) -> float | None:
         return None
     plain = whole.replace(group, "") + "." * len(point) + rest
     return float(plain) if _PLAIN.fullmatch(plain) else None
-
-
-def blank_codes(grid: Grid, values: Array, name: str, reading: Reading) -> None:
-    """Turn codes such as -9999 into gaps, unless the site has real values of that sign and size."""
-    if reading.missing is not None:
-        codes = [_number(code, ".") for code in reading.missing]
-    else:
-        odd = np.unique(values[(values < 0) | (values >= 9999)])
-        candidates = [value for value in odd.tolist() if _CODE.fullmatch(f"{value:.10g}")]
-        real = values[~np.isin(values, candidates) & ~np.isnan(values)]
-        codes = [code for code in candidates if _is_code(grid, code, int((values == code).sum()), real, name)]
-    for code in codes:
-        if count := int((values == code).sum()):
-            values[values == code] = np.nan
-            grid.notes.append(f"{name}: the code {code:g} was taken as missing, {count} times")
-
-
-def _is_code(grid: Grid, code: float, count: int, real: Array, name: str) -> bool:
-    if code > 0:
-        beyond, doubtful = code > 5 * real.max(initial=0), code > real.max(initial=0) and count > 2
-    elif code == -1:
-        beyond, doubtful = False, real.min(initial=0) == 0 and count > 2
-    else:
-        beyond = code < 5 * real.min(initial=0)
-        doubtful = count > 2 + 2 * np.unique(real[real < 0], return_counts=True)[1].max(initial=0)
-    if doubtful and not beyond:
-        raise grid.error(
-            None,
-            f"{code:g} stands {count} times under '{name}', and could be a real value or a code for a gap. "
-            f"Give {option('missing', f'{code:g}')} if it is a code, or {option('missing', 'none')} if not.",
-        )
-    if not beyond and code < -1:
-        grid.notes.append(
-            f"{name}: {code:g} was kept as a real value; if it is a code, give {option('missing', f'{code:g}')}"
-        )
-    return bool(beyond)

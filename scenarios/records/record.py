@@ -12,8 +12,10 @@ import numpy as np
 from scenarios.arrays import Array, month_label
 from scenarios.errors import InputError
 from scenarios.records.blocks import sites_of_all_blocks
+from scenarios.records.gap_codes import blank_codes
 from scenarios.records.grid import Grid, option, read_grids
-from scenarios.records.numbers import blank_codes, decimal_mark, to_numbers
+from scenarios.records.layouts import in_plain_layout
+from scenarios.records.numbers import decimal_mark, to_numbers
 from scenarios.records.reading import Reading
 from scenarios.records.sites import Site, choose
 from scenarios.records.to_months import first_days, to_months
@@ -73,12 +75,17 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
     grid, found = _the_one_sheet(read_grids(Path(path), reading), reading)
     sites = [sites] if isinstance(sites, str) else sites
     chosen = [choose(grid, found, name) for name in sites] if sites else found
-    names = list(sites or (site.names[0] for site in found))
     mark = decimal_mark(grid, chain.from_iterable(site.cells for site in found), reading)
+    read = [
+        (name, site, _values(grid, site, name, mark, reading))
+        for name, site in zip(sites or [site.names[0] for site in found], chosen, strict=True)
+    ]
+    if not sites and (with_values := [each for each in read if not np.isnan(each[2]).all()]):
+        grid.notes += [f"skipped '{name}', which has only gaps" for name, _, values in read if np.isnan(values).all()]
+        read = with_values
+    names, chosen = [name for name, _, _ in read], [site for _, site, _ in read]
     columns, frequencies = [], set()
-    for name, site in zip(names, chosen, strict=True):
-        values = to_numbers(grid, site.cells, site.rows, name, mark, reading)
-        blank_codes(grid, values, name, reading)
+    for name, site, values in read:
         frequency, *monthly = to_months(grid, site, name, values, reading)
         frequencies.add(frequency)
         columns.append(monthly)
@@ -110,9 +117,15 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
     )
 
 
+def _values(grid: Grid, site: Site, name: str, mark: str, reading: Reading) -> Array:
+    values = to_numbers(grid, site.cells, site.rows, name, mark, reading)
+    blank_codes(grid, values, name, reading)
+    return values
+
+
 def _the_one_sheet(grids: list[Grid], reading: Reading) -> tuple[Grid, list[Site]]:
     readable, refused = [], []
-    for grid in grids:
+    for grid in map(in_plain_layout, grids):
         try:
             readable.append((grid, sites_of_all_blocks(grid, reading)))
         except InputError as error:

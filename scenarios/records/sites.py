@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import accumulate, combinations
 from typing import Any
 from unicodedata import normalize
 
@@ -21,7 +21,7 @@ _SERIES = (  # a column under such a heading tells series apart, whether or not 
     r"|quantity|trace|member|ensemble|reali[sz]ation|scenario|model|gcm)[ _.]?(no|nr|number|id|code|cd|name|member)?"
     r"|ts_id|站名|站号|测站|站码"
 )
-_IDENTIFIER = re.compile(rf"{_SERIES}|id|index|no|run|.*_(cd|nu)")
+_IDENTIFIER = re.compile(rf"{_SERIES}|id|index|no|run|flag|quality|qc|.*_(cd|nu)")
 _USGS_PARAMETER = re.compile(r"(?:\d+|X)_(\d{5})(?:_\d{5})?")
 _USGS_FLOWS = ("00060", "00061", "30208", "30209", "50042", "50050", "50051", "72137", "72138", "99060")
 _RDB_FORMAT = re.compile(r"\d*[sdn]")
@@ -46,12 +46,14 @@ def find_sites(grid: Grid, timeline: Timeline) -> list[Site]:
     width = max(len(grid.rows[row]) for row in rows)
     above = [[cell_text(cell) for cell in cells] for cells in grid.rows[: rows[0]]]
     headers = [cells for cells in above if not all(map(_RDB_FORMAT.fullmatch, cells)) and not _is_a_note(cells)]
+    # Between spaces, each word of a sentence is a cell.
+    headers = [cells for cells in headers if not grid.spaced or len(cells) <= width + 1 or names_time(cells[0])]
     if not headers and len(grid.last_comment) == width:
         headers = [grid.last_comment]
     headers = [cells + [""] * (width - len(cells)) for cells in headers]
     _note_skipped_rows(grid, rows)
     _require_aligned(grid, timeline)
-    others = [column for column in range(width) if column not in timeline.columns]
+    others = [column for column in range(width) if column not in (*timeline.columns, timeline.spare_column)]
     if timeline.month_columns:
         return _by_year(grid, timeline, others, headers[-1] if headers else [""] * width)
     values = [column for column in others if _holds_values(grid, timeline, column, headers)]
@@ -157,6 +159,10 @@ def _holds_values(grid: Grid, timeline: Timeline, column: int, headers: list[lis
             list(range(numbers[0], numbers[0] + len(numbers))),
         ):
             return False
+        # Before dates that repeat, a few whole numbers name the series, such as a gauge or a level of checking.
+        distinct = set(map(whole_number, cells))
+        if None not in distinct and len(distinct) <= len(cells) / 4 and len(set(timeline.days)) < len(cells):
+            return False
     return sum(map(is_value, given)) >= len(given) / 2 and bool(given or any(map(is_number, filled)))
 
 
@@ -182,7 +188,7 @@ def _names(
 
 def _label_columns(grid: Grid, timeline: Timeline, candidates: list[int], header: list[str]) -> list[int]:
     """Those that tell the series apart: by their heading, or because dates repeat without them."""
-    cells = {column: list(map(cell_text, grid.column(column, timeline.rows))) for column in candidates}
+    cells = {column: _carried_down(list(map(cell_text, grid.column(column, timeline.rows)))) for column in candidates}
     varied = [column for column in candidates if len(set(cells[column]) - {""}) > 1]
 
     def distinct(columns: list[int]) -> int:
@@ -194,13 +200,24 @@ def _label_columns(grid: Grid, timeline: Timeline, candidates: list[int], header
         adds = together > (len(set(zip(*(cells[each] for each in labels), strict=True))) if labels else 1)
         labels += [column] * bool(adds and re.fullmatch(_SERIES, fold(header[column])))
     count = len(timeline.days)
-    if distinct(labels) > 0.75 * count:
+    if distinct(labels) == count:
         return labels
+    if distinct(labels) > 0.75 * count:  # a few repeats are more often a slip, unless what leads the row explains them
+        varied = [column for column in varied if column < min(timeline.columns)]
     others = [at for at in varied if at not in labels and len(set(cells[at])) <= count / 2 and ":" not in cells[at][0]]
     for more in (*combinations(others, 1), *combinations(others[:8], 2)):
         if distinct([*labels, *more]) == count:
             return sorted([*labels, *more])
     return labels
+
+
+def _carried_down(words: list[str]) -> list[str]:
+    """A label is often written only in the first row that it applies to."""
+
+    def latest(before: str, word: str) -> str:
+        return word or before
+
+    return list(accumulate(words, latest)) if words[0] else words
 
 
 def _split(grid: Grid, sites: list[Site], labels: list[int]) -> list[Site]:
@@ -214,7 +231,9 @@ def _split(grid: Grid, sites: list[Site], labels: list[int]) -> list[Site]:
             last = [word or before for word, before in zip(key, last, strict=True)]  # often written only once
             name = " ".join(last + site.names[:1] * (len(sites) > 1))
             if name not in found:
-                found[name] = Site([name, *last[:1]], [], [], [], [*last, *site.parts])
+                found[name] = Site(
+                    [name, *last[:1], *site.names[:1] * (len(sites) > 1)], [], [], [], [*last, *site.parts]
+                )
             found[name].cells.append(cell)
             found[name].rows.append(row)
             found[name].days.append(day)

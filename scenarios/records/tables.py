@@ -1,7 +1,7 @@
 """Small tables without dates: a value for each month of the year, or for each month of a path."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from scenarios.records.dates import stamp
 from scenarios.records.grid import Grid, read_grids
 from scenarios.records.months import month_of
 from scenarios.records.numbers import decimal_mark, is_number, to_numbers
+from scenarios.records.quantities import parse_measure, split_heading
 from scenarios.records.reading import Reading
 from scenarios.records.sites import cell_text
 from scenarios.records.timeline import month_heading, names_time
@@ -24,14 +25,17 @@ class Columns:
     reading: Reading
     rows: list[int]
     cells: dict[str, list[Any]]
+    units: dict[str, str] = field(default_factory=dict)  # by column, where its heading states one
 
     def respell(self, names: Iterable[str]) -> None:
-        """Give columns these names where they differ from them only in letter case."""
+        """Give columns these names where they differ from them only in letter case, or by a unit."""
         names = list(names)
         for name in names:
             alike = [key for key in self.cells if key.casefold() == name.casefold()]
+            alike = alike or [key for key in self.cells if split_heading(key)[0].casefold() == name.casefold()]
             if len(alike) == 1 and alike[0] not in names:
                 self.cells[name] = self.cells.pop(alike[0])
+                self.units |= {name: self.units[alike[0]]} if alike[0] in self.units else {}
 
     def numbers(self, name: str) -> Array:
         grid = self.grid
@@ -60,11 +64,22 @@ def columns_under(grid: Grid, top: int, rows: list[int], reading: Reading) -> Co
             raise grid.error(row, "there are more values than columns. Remove one, or quote a decimal comma.")
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise grid.error(top, f"the column '{twice[0]}' is a duplicate. Remove one.")
-    return Columns(grid, reading, rows, {name: grid.column(at, rows) for at, name in reversed(list(enumerate(names)))})
+    cells = {name: grid.column(at, rows) for at, name in reversed(list(enumerate(names)))}
+    under = range(top + 1, min(rows, default=0))
+    units = {name: stated_unit([name], map(cell_text, grid.column(at, under))) for at, name in enumerate(names)}
+    return Columns(grid, reading, rows, cells, {name: unit for name, unit in units.items() if unit})
 
 
-def read_monthly(path: Path, name: str | None, element: str, reading: Reading) -> list[float]:
-    """Twelve values, January first: a column of a table by month, or a row of one with a month a column."""
+def stated_unit(headings: Iterable[str], below: Iterable[str] = ()) -> str | None:
+    """At the end of one of a column's headings, or by itself in a row below them."""
+    alone = (text.strip("()[]") for text in below)
+    return next(filter(None, (split_heading(text)[1] for text in headings)), None) or next(
+        filter(parse_measure, alone), None
+    )
+
+
+def read_monthly(path: Path, name: str | None, element: str, reading: Reading) -> tuple[list[float], str | None]:
+    """Twelve values, January first, and their unit: from a column of a table by month, or a row of one by column."""
     grid = only_grid(path, reading)
     table, months = _by_row(grid, reading) or _by_column(grid, reading)
     table.respell([name or element])
@@ -72,7 +87,7 @@ def read_monthly(path: Path, name: str | None, element: str, reading: Reading) -
     wanted = name or (element if element in known or len(known) != 1 else known[0])
     if wanted not in known:
         raise grid.error(None, f"there is no column '{wanted}'. {suggest(wanted, known)}")
-    return [float(value) for value in table.numbers(wanted)[np.argsort(months)]]
+    return table.numbers(wanted)[np.argsort(months)].tolist(), table.units.get(wanted)
 
 
 def _by_row(grid: Grid, reading: Reading) -> tuple[Columns, list[int]] | None:
@@ -85,7 +100,8 @@ def _by_row(grid: Grid, reading: Reading) -> tuple[Columns, list[int]] | None:
         if name in cells:
             raise grid.error(row, f"the row '{name}' is a duplicate. Remove one.")
         cells[name] = [grid.column(column, [row])[0] for column in columns]
-    return Columns(grid, reading, [top + 1] * 12, cells), months
+    units = {name: stated_unit([name, *map(cell_text, grid.rows[top][: columns[0]])]) for name in cells}
+    return Columns(grid, reading, [top + 1] * 12, cells, {name: unit for name, unit in units.items() if unit}), months
 
 
 def _by_column(grid: Grid, reading: Reading) -> tuple[Columns, list[int]]:
@@ -119,6 +135,11 @@ def _month_in(cell: Any) -> int | None:
 
 def _headed(grid: Grid, rows: list[int], reading: Reading) -> Columns:
     if rows[0]:
-        top = max(range(rows[0]), key=lambda row: len({*grid.rows[row]} - {""}))
+        top = max(
+            range(rows[0]),
+            key=lambda row: len(
+                {cell for cell in grid.rows[row] if cell != "" and not parse_measure(str(cell).strip("()[]"))}
+            ),
+        )
         return columns_under(grid, top, rows, reading)
     return Columns(grid, reading, rows, {str(at + 1): grid.column(at, rows) for at in range(len(grid.rows[0]))})

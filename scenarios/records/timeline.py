@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from itertools import groupby, pairwise
 from typing import Any
@@ -17,7 +17,7 @@ _YEAR = re.compile(
     r"(calendar|water|hydro\w*)?[ _-]?(year|yr|yyyy)(_nu)?|wy|ano|anio|annee|an|jahr|anno|jaar|год|年份?"
 )
 _MONTH = re.compile(r"(month|mon|mo|mm)(_nu)?|mes|mois|monat|mese|maand|месяц|月份?")
-_DAY = re.compile(r"(day|dd)(_nu)?|dia|jour|tag|giorno|dag|день|日")
+_DAY = re.compile(r"(day|dd|dy)(_nu)?|dia|jour|tag|giorno|dag|день|日")
 _WEEK = re.compile(
     r"(iso|standard|std)?[ _-]?(week|wk)[ _.]?(no|nr|number|of year)?|kw|woche|semana|semaine|uke|vecka|周次?"
 )
@@ -26,7 +26,11 @@ _HOUR = re.compile(r"hour|hr|hh|hhmm|time|hora|heure|stunde|uhrzeit|时")
 _DATE = re.compile(r"\bdate|time|^(data|datum|fecha|zeit|period[eo]?|дата|日期|时间|年月)$")
 _WATER_YEAR = re.compile(r"water[ _-]?y|^wy$")
 _SPLIT_YEAR = re.compile(r"(\d{4})\s*[-/–]\s*(\d\d|\d{4})")
+_SUMMARY = re.compile(r"(?i)\W*(min|max|m[eé]d|mean|avg|moy|sum|tot|std|sd|[mnh]+q)(?![a-z])")
+_COUNTER = re.compile(r"#|n|no|nr|n°|num|number|id|idx|index|row|rank|sample|step|obs")
 _COLUMNS_TRIED = 200
+_MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+_MOST_NUMBERED_HEADERS = 3  # such as the gauges' numbers and their coordinates
 _FEWEST_MONTHS = 6  # that make a row a header of months
 
 
@@ -36,6 +40,7 @@ class Timeline:
     days: list[Day]
     columns: list[int]  # those that give the time
     month_columns: list[tuple[int, int, int]] | None = None  # a year a row: column, month, years to add
+    spare_column: int | None = None  # one that says the time again, away from the others
 
 
 def names_time(cell: Any) -> bool:
@@ -48,10 +53,21 @@ def find_timeline(grid: Grid, reading: Reading) -> Timeline:
         raise grid.error(None, "is empty, so no dates were found. Give a file with a record in it.")
     for find in (_year_a_row, _numbered_periods, _headed_year_and_month, _date_column, _bare_year_and_month):
         if (timeline := find(grid, reading)) and timeline.rows:
+            _refuse_data_as_titles(grid, timeline)
             return _with_times(grid, timeline)
     raise grid.error(
         None, "no dates were found. Give a date column, year and month columns, or a year a row under month names."
     )
+
+
+def _refuse_data_as_titles(grid: Grid, timeline: Timeline) -> None:
+    """Rows of numbers that are shaped like the data and run right up to it are data whose dates were not understood."""
+    first = top = timeline.rows[0]
+    while top and len(grid.rows[top - 1]) == len(grid.rows[first]) and all(map(is_number, grid.rows[top - 1])):
+        top -= 1
+    if first - top > _MOST_NUMBERED_HEADERS:
+        cell = grid.rows[top][timeline.columns[0]]
+        raise grid.error(top, f"'{cell}' is not a date like those further down. Give every row a date.")
 
 
 def _sample(grid: Grid) -> list[int]:
@@ -81,7 +97,7 @@ def _data_rows(grid: Grid, columns: Sequence[int], read: Callable[..., Any], sta
     last = next((row for row in reversed(found) if any(map(is_value, others(row)))), -1)
     for row in range(first, last):
         text = " ".join(map(str, cells[row - start])).strip()
-        unlabelled = re.search(r"\d", text) and not re.search(r"[^\W\d]{4}", text)
+        unlabelled = re.search(r"\d", text) and not re.search(r"[^\W\d]{4}", text) and not _SUMMARY.match(text)
         if (
             row not in found
             and unlabelled
@@ -126,7 +142,7 @@ def _with_times(grid: Grid, timeline: Timeline) -> Timeline:
         (year, month, int(day) + time * bool(day))
         for (year, month, day), time in zip(timeline.days, times, strict=True)
     ]
-    return Timeline(rows, days, [*timeline.columns, column])
+    return replace(timeline, days=days, columns=[*timeline.columns, column])
 
 
 def _numbered_periods(grid: Grid, reading: Reading) -> Timeline | None:
@@ -197,10 +213,7 @@ def _date_column(grid: Grid, reading: Reading) -> Timeline | None:
         heads = grid.column(column, range(min(len(grid.rows), 50)))
         headed = any(isinstance(cell, str) and _DATE.search(fold(cell)) for cell in heads)
         cells = [cell for cell in grid.column(column, sample) if re.search(r"\d", str(cell))]
-        # Spreadsheets count days from 1900; a column of years must not pass for that.
-        serials = (headed or (column == 0 and _counts_days(grid))) and any(
-            (whole_number(str(cell).partition(".")[0]) or 0) > 3000 for cell in cells
-        )
+        serials = (headed or (column == 0 and _counts_days(grid))) and _could_be_day_numbers(grid, column, heads)
         stamps = filter(None, (stamp(cell, grid.first_day if serials else None) for cell in cells))
         real = [each for each in stamps if each.either_order or 1 <= each.month <= 12]
         figures = sum(map(is_number, cells)) > len(cells) / 2
@@ -216,6 +229,14 @@ def _date_column(grid: Grid, reading: Reading) -> Timeline | None:
             f"{1904 if grid.first_day else 1900}"
         )
     return Timeline(list(found), resolve(grid, list(found.values()), list(found), reading), [-column])
+
+
+def _could_be_day_numbers(grid: Grid, column: int, heads: list[Any]) -> bool:
+    """Spreadsheets count days from 1900. Neither years nor the rows' own numbers may pass for that."""
+    cells = grid.column(column, range(len(grid.rows)))
+    numbers = [number for cell in cells if (number := whole_number(str(cell).partition(".")[0])) is not None]
+    counts_rows = sum(number <= 366 for number in numbers) > _MOST_NUMBERED_HEADERS
+    return max(numbers, default=0) > 3000 and not (counts_rows or any(_COUNTER.fullmatch(fold(str(c))) for c in heads))
 
 
 def _counts_days(grid: Grid) -> bool:
@@ -282,12 +303,48 @@ def _year_and_month(grid: Grid, reading: Reading, columns: list[int], heading: s
         raise grid.error(
             min(found), f"the year has only two digits. Give its century with {option('century', '1900')}."
         )
+    if len(columns) == 3 and (calendar_months := _calendar_month_column(grid, list(found), days, columns)):
+        return _by_calendar_month(grid, reading, Timeline(list(found), days, columns), *calendar_months)
     turns = {b[1] for a, b in pairwise(days) if b[0] == a[0] + 1 and b[1] == a[1] % 12 + 1}
     wraps = any(a[0] == b[0] and (a[1], b[1]) == (12, 1) for a, b in pairwise(days))
     if wraps and len(turns) <= 1 and (first := turns.pop() if turns else days[0][1]) != 1:
         shift = _label_shift(grid, min(found), first, heading, reading)
         days = [(year + shift + (month < first), month, day) for year, month, day in days]
     return Timeline(list(found), [checked(grid, row, day) for row, day in zip(found, days, strict=True)], columns)
+
+
+def _calendar_month_column(
+    grid: Grid, rows: list[int], days: list[Day], taken: list[int]
+) -> tuple[int, list[int]] | None:
+    """Where months count from the start of a water year, another column may have the real ones. Their lengths tell."""
+
+    def fitting(months: list[int]) -> int:
+        last_days = {(year, month): day for (year, _, day), month in sorted(zip(days, months, strict=True))}
+        return sum(day == _MONTH_LENGTHS[month - 1] for (_, month), day in last_days.items())
+
+    own = [month for _, month, _ in days]
+    for column in range(_width(grid)):
+        if column in taken or not all(map(month_of, grid.column(column, rows[:40]))):
+            continue
+        months = [month_of(cell) or 0 for cell in grid.column(column, rows)]
+        in_step = len({(other - month) % 12 for other, month in zip(months, own, strict=True)}) == 1
+        if all(months) and in_step and fitting(months) > fitting(own):
+            return column, months
+    return None
+
+
+def _by_calendar_month(grid: Grid, reading: Reading, counted: Timeline, column: int, months: list[int]) -> Timeline:
+    first, label = (months[0] - counted.days[0][1]) % 12 + 1, reading.year_label or "end"
+    other = option("year_label", "start" if label == "end" else "end")
+    grid.notes.append(
+        f"column {column + 1} was taken as the calendar month, in years that start in month {first} and are named "
+        f"after their {label}; else give {other}"
+    )
+    days = [
+        checked(grid, row, (year - (label == "end") + (month < first), month, day))
+        for row, (year, _, day), month in zip(counted.rows, counted.days, months, strict=True)
+    ]
+    return Timeline(counted.rows, days, counted.columns, spare_column=column)
 
 
 def _label_shift(grid: Grid, row: int, first_month: int, heading: str, reading: Reading) -> int:

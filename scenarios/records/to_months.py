@@ -5,12 +5,14 @@ from itertools import chain
 import numpy as np
 
 from scenarios.arrays import Array
+from scenarios.records.dates import checked
 from scenarios.records.grid import Grid, option
 from scenarios.records.reading import Reading
 from scenarios.records.sites import Site
 
 _EPOCH = 1970 * 12
 _COVERED = 0.75  # of a day's usual readings, for it to count
+_MODEL_CALENDARS = ((30,) * 12, (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31))
 
 
 def first_days(months: Array) -> Array:
@@ -21,6 +23,10 @@ def to_months(grid: Grid, site: Site, name: str, values: Array, reading: Reading
     """The frequency, then the months with each one's mean and sum."""
     year, month, day = np.fromiter(chain.from_iterable(site.days), float).reshape(-1, 3).T
     months = (year * 12 + month - 1).astype(int)
+    if lengths := _model_calendar(grid, months, day.astype(int)):
+        return "daily", *_over_model_months(grid, site, name, months, day, values, np.array(lengths))
+    for at in np.flatnonzero((month == 2) & (day >= 29)):
+        checked(grid, site.rows[at], site.days[at], any_calendar=False)
     moments = first_days(months) + np.maximum(day - 1, 0)
     days = np.floor(moments + 1e-9).astype(int)
     steps = np.diff(np.unique(days))
@@ -45,6 +51,31 @@ def to_months(grid: Grid, site: Site, name: str, values: Array, reading: Reading
         raise grid.error(None, f"the dates are about {usual} days apart. Give days, weeks, ten-day periods or months.")
     each_day = starts.repeat(spans) + np.arange(spans.sum()) - (spans.cumsum() - spans).repeat(spans)
     return frequency, *_over_days(each_day, values.repeat(spans), (values / spans).repeat(spans))
+
+
+def _model_calendar(grid: Grid, months: Array, days: Array) -> tuple[int, ...] | None:
+    """The months' lengths, if the days are all those of a calendar of 360 or 365 days, as climate models have."""
+    listed, counts = np.unique(np.unique(months * 32 + days) // 32, return_counts=True)
+    listed, counts = listed[1:-1], counts[1:-1]  # the first and last may be incomplete
+    if (counts == first_days(listed + 1) - first_days(listed)).all():
+        return None
+    for lengths in _MODEL_CALENDARS:
+        if (counts == np.take(lengths, listed % 12)).all() and (days <= np.take(lengths, months % 12)).all():
+            grid.notes.append(f"the dates were taken as those of a calendar of {sum(lengths)} days")
+            return lengths
+    return None
+
+
+def _over_model_months(
+    grid: Grid, site: Site, name: str, months: Array, days: Array, values: Array, lengths: Array
+) -> tuple[Array, Array, Array]:
+    moments, values = _without_repeats(grid, site, name, (months * 32 + days).round(6), values)
+    whole_days, of_day = np.unique(moments.astype(int), return_inverse=True)
+    listed, which = np.unique(whole_days // 32, return_inverse=True)
+    complete = np.where(np.bincount(which) == lengths[listed % 12], 1.0, np.nan)
+    sums = np.bincount(of_day, values)
+    means = np.bincount(which, sums / np.bincount(of_day)) / lengths[listed % 12]
+    return listed, complete * means, complete * np.bincount(which, sums)
 
 
 def _months_of(days: Array) -> Array:

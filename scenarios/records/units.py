@@ -38,6 +38,26 @@ mld = 1e6 * liter / day = _ = MLD
 mgd = 1e6 * gallon / day
 usmgd = mgd
 imgd = 1e6 * imperial_gallon / day = _ = migd
+week = 7 * day
+year = 365 * day = a = yr
+millimeter = meter / 1000 = mm
+centimeter = meter / 100 = cm
+inch = 0.0254 * meter = in = inches
+joule = [energy] = j
+kj = 1e3 * joule
+mj = 1e6 * joule
+gj = 1e9 * joule
+tj = 1e12 * joule
+pj = 1e15 * joule
+watt = joule / second = w
+kw = 1e3 * watt
+mw = 1e6 * watt = _ = mwmed = amw
+gw = 1e9 * watt
+wh = watt * hour
+kwh = kw * hour
+mwh = mw * hour
+gwh = gw * hour
+twh = 1000 * gwh
 """
 _WORDS = {
     **{"hundred": 1e2, "thousand": 1e3, "lakh": 1e5, "million": 1e6, "crore": 1e7, "billion": 1e9},
@@ -79,12 +99,12 @@ class Unit(NamedTuple):
 
 
 @cache
-def _registry() -> Any:
+def registry() -> Any:
     import pint  # slow to import
 
-    registry: Any = pint.UnitRegistry(None)
-    registry.load_definitions(_DEFINITIONS.strip().split("\n"))
-    return registry
+    units: Any = pint.UnitRegistry(None)
+    units.load_definitions(_DEFINITIONS.strip().split("\n"))
+    return units
 
 
 def parse_unit(text: str) -> Unit:
@@ -107,7 +127,7 @@ def parse_unit(text: str) -> Unit:
     rest, monthly = _PER_MONTH.subn("", rest)
     try:
         assert _UNIT.fullmatch(rest) and factor > 0
-        quantity = _registry().Quantity(factor, rest)
+        quantity = registry().Quantity(factor, rest)
         rate = not quantity.check("[length] ** 3")
         size = float(quantity.to("m ** 3 / s" if rate else "m ** 3").magnitude)
     except Exception:

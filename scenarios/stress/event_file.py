@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from scenarios.arrays import MONTH_NAMES, month_after
 from scenarios.case.basin import Basin
+from scenarios.case.conversion import as_measured
 from scenarios.case.draft import Draft, repeated
 from scenarios.case.limits import Change
-from scenarios.case.values import Amount, Name, Number, unlimited
+from scenarios.case.values import Amount, Name, Number, number, unlimited
 from scenarios.errors import InputError, suggest
 from scenarios.files import read_toml
 from scenarios.inflows.model import InflowModel
@@ -32,10 +33,14 @@ def _month(value: Any) -> int:
     return month
 
 
+def _value(value: Any) -> float | str:
+    return value if isinstance(value, str) and as_measured(value) else number(unlimited(value))
+
+
 class ChangeTable(Table):
     what: str
     scale: Amount | None = None
-    value: Annotated[Number, BeforeValidator(unlimited)] | None = None
+    value: Annotated[Any, PlainValidator(_value)] | None = None
     level: str | int | None = None
     growth: Annotated[Number, Field(gt=-1, le=10)] | None = None
     start: Annotated[int, BeforeValidator(_month)] | None = None
@@ -67,6 +72,14 @@ def load_events(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin
         changes = [
             change for table in event.tables("changes") for change in _changes(table, event, months, basin, model)
         ]
+        try:
+            for step in range(months if basin.markets else 0):
+                basin.limits_at(step, [change for change in changes if change.covers(step)])
+        except InputError as error:
+            event.report(
+                "changes",
+                f"in {MONTH_NAMES[month_after(basin.start_month, step) - 1]} of year {step // 12 + 1}, {error}",
+            )
         ends = max((min(change.start + (change.months or months), months) for change in changes), default=0)
         path = mean_path(model.lattice(persistence=False), basin.start_month, months)
         what = ", ".join(dict.fromkeys(change.key for change in changes))

@@ -9,7 +9,13 @@ from scenarios.arrays import MONTH_NAMES
 from scenarios.case.basin import Basin
 from scenarios.case.basin_checks import KINDS
 from scenarios.inflows.build import inflow_model
-from scenarios.inflows.diagnostics import compare_with_record, fit_warnings, fitted_models, record_warnings
+from scenarios.inflows.diagnostics import (
+    compare_with_record,
+    date_warnings,
+    fit_warnings,
+    fitted_models,
+    record_warnings,
+)
 from scenarios.loading import CaseLike, read_case
 from simulator.errors import log
 from simulator.measures.tables import Section
@@ -61,6 +67,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     fits = {name: compare_with_record(loaded, table) for name, table in models.items()}
     doubts = [warning for name, fit in fits.items() for warning in fit_warnings(name, models[name], fit)]
     doubts += record_warnings(loaded) if loaded.record else []
+    doubts += date_warnings(loaded)
     warnings += doubts
     for name, fit in fits.items():
         tables[name] = pd.DataFrame(

@@ -120,7 +120,7 @@ def simulate(
         processes,
     )
     identity = {"path": [digest(path.tobytes())], "cut_back": cut_back, "processes": _fingerprints(processes)}
-    with Runner(Manifest.new(study="simulate", case=loaded.to_data(), **identity), specs, options) as runner:
+    with Runner(Manifest.new(study="simulate", case=loaded.to_data(), **identity), specs, options, len(path)) as runner:
         runner.run([scenario], 1, here=True)
         return Comparison(runner.finish([scenario], 1, command), report=True)
 

@@ -54,7 +54,7 @@ def sampled(
     """Runs drawn scenarios. The folder stays claimed inside the context."""
     until, drawn = parse_until(options.until), [each.paths for each in scenarios if isinstance(each.paths, Drawn)]
     runs = min(runs_to_make(paths.model, paths.month, options) for paths in drawn)
-    with Runner(manifest, specs, options) as runner:
+    with Runner(manifest, specs, options, 12 * options.years) as runner:
         made = _sample(runner, scenarios, runs, until)
         flags |= {"runs": runs if until else made, "until": options.until, "years": options.years, "seed": options.seed}
         yield runner.finish(scenarios, made, partial(options.command, manifest.study, **flags))

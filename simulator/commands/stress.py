@@ -108,7 +108,7 @@ def stress(
     # Searched and sampled paths are replayed from a file, which the runner adds to this command.
     replay, entry = partial(options.command, "simulate"), ScenarioEntry(months=months)
     probe = Scenario("a searched or sampled path", entry, everyone, Fixed(np.zeros(0)), replay)
-    with Runner(manifest, specs, options) as runner:
+    with Runner(manifest, specs, options, longest) as runner:
         findings = runner.manifest.findings
         normal = Event(NORMAL, "mean inflows", mean_path(model.lattice(), basin.start_month, longest), 0)
         scenarios = [_scenario(event, everyone, command) for event in (normal, *chosen)]

@@ -48,7 +48,8 @@ class Accountant:
             "thermal_cost": _total(_cost(limit("thermal_cost"), rows[:, basin.thermal])),
             "line_cost": _total(limit("line_cost") * rows[:, basin.flows]),
             "spill_cost": _total(limit("spill_cost") * rows[:, basin.spilled]),
-            "penalty_cost": _total(_shortage(limit("min_release"), release)) * limit("below_min_release")[:, None]
+            "penalty_cost": _total(_cost(limit("min_release_cost"), _shortage(limit("min_release"), release)))
+            + _total(_cost(limit("canal_min_cost"), _shortage(limit("canal_min"), rows[:, basin.transfers])))
             + sum(_total(noted[name]) * np.nan_to_num(limit(name))[:, None] for name in VIOLATIONS),
         }
         if basin.canals:
@@ -79,6 +80,7 @@ class Accountant:
         storage = months.rows[:, self.referee.storage]
         noted = {name: np.zeros(storage.shape) for name in (*VIOLATIONS, "unmet_loss")}
         loss = months.limit("evaporation_base") + months.limit("evaporation_rate") * (months.before + storage) / 2
+        rain, loss = np.minimum(loss, 0), np.maximum(loss, 0)
         for at, note in enumerate(months.notes):
             if note.variable in noted:
                 cell = (note.run - months.first_run) * months.length + note.step, self.basin.reservoirs.index(note.name)
@@ -88,7 +90,7 @@ class Accountant:
                         value=(note.value - loss[cell]) * (note.value > loss[cell] * (1 + 1e-9))
                     )
         months.notes = [note for note in months.notes if note.value or note.variable != "unmet_loss"]
-        return noted | {"evaporated": np.maximum(loss - noted["unmet_loss"], 0)}
+        return noted | {"evaporated": np.maximum(loss - noted["unmet_loss"], 0) + rain}
 
     def _water(self, months: Months, noted: dict[str, Array]) -> _Entries:
         basin, referee, rows, demand = self.basin, self.referee, months.rows, months.limit("city_demand")

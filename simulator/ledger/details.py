@@ -6,6 +6,7 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
+from scenarios.case.limits import Limits
 from simulator.ledger.accounting import tier_costs
 from simulator.ledger.books import Books
 
@@ -13,10 +14,19 @@ DETAIL = "_"  # starts the names of totals that have several values for each run
 FAILURE_THRESHOLD = 0.1  # the share of demand that must be missing for a month to fail
 
 
-def usual_threshold(basin: Basin) -> float:
-    """Or a multiple of the share that the quotas leave uncovered, so that to spread it evenly is no failure."""
-    demand = np.array([limits.city_demand.sum() for limits in basin.usual_months()])
-    uncovered = (basin.yearly_quota_demand - basin.limits(basin.start_month).quota_limit).clip(0)
+def usual_threshold(basin: Basin, months: int = 12) -> float:
+    """Or a multiple of the share that the quotas leave uncovered, so that to spread it evenly is no failure.
+
+    That share is taken in the run's tightest year.
+    """
+    starts = [0, *(basin.step_of(month) for month in basin.year_starts.tolist())]
+    steps = sorted({step for first in starts for step in range(first, months, 12)}) if basin.changes_over_years else [0]
+    return max(_threshold_in(basin, [basin.limits_at(step + ahead) for ahead in range(12)]) for step in steps)
+
+
+def _threshold_in(basin: Basin, year: list[Limits]) -> float:
+    by_city = np.array([limits.city_demand for limits in year])
+    demand, uncovered = by_city.sum(axis=1), (basin.quota_cities @ by_city.sum(axis=0) - year[0].quota_limit).clip(0)
     if (basin.quota_cities.sum(axis=0) > 1).any():  # quotas that share cities do not add up
         uncovered = uncovered.max(keepdims=True)
     # The same volume in every month is a larger share of a lean one.

@@ -97,7 +97,7 @@ class Run:
         key: str,
         *,
         scale: float | None = None,
-        value: float | tuple[float, ...] | None = None,
+        value: float | tuple[float, ...] | str | None = None,
         months: int | None = None,
         after: int = 0,
         announced: bool = False,

@@ -53,9 +53,9 @@ class StudyOptions:
         require_range("seed", self.seed, 0, 2**63)
         require_range("jobs", 1 if self.jobs is None else self.jobs, 1, 1024)
 
-    def threshold(self, case: Case) -> float:
+    def threshold(self, case: Case, months: int) -> float:
         if self.failure_threshold is None:
-            return usual_threshold(Basin(case))
+            return usual_threshold(Basin(case), months)
         if not 0 <= (share := parse_share(self.failure_threshold)) < 1:
             raise InputError(f"--failure-threshold {self.failure_threshold}: give a share of demand, such as 5%.")
         return share

@@ -18,7 +18,7 @@ from scenarios.arrays import Array
 from scenarios.cache_folder import cache_folder
 from scenarios.case.schema import Case
 from scenarios.errors import InputError, suggest
-from scenarios.inflows.diagnostics import model_warnings
+from scenarios.inflows.diagnostics import date_warnings, model_warnings
 from scenarios.inflows.paths import Drawn, path_csv
 from simulator.errors import RunError, log
 from simulator.execution.batches import Batch, RunFailed, Simulation, batch_ranges
@@ -57,10 +57,10 @@ class Scenario:
 class Runner:
     """Without `out`, the ledger goes to a temporary folder that lives as long as the result, or nowhere."""
 
-    def __init__(self, manifest: Manifest, specs: Sequence[PolicySpec], options: StudyOptions) -> None:
+    def __init__(self, manifest: Manifest, specs: Sequence[PolicySpec], options: StudyOptions, months: int) -> None:
         self.manifest, baseline = manifest, _baseline(options.baseline, specs)
         case = Case.model_validate(manifest.case)
-        threshold = options.threshold(case)
+        threshold = options.threshold(case, months)
         self._detailed = manifest.study in ("compare", "simulate")
         self._total = partial(run_totals, threshold=threshold, detailed=self._detailed)
         self.folder: Folder | None = None
@@ -75,7 +75,7 @@ class Runner:
                 stack.callback(self.folder.release)
                 self.manifest = self.folder.manifest
             self.manifest.failure_threshold, self.manifest.baseline = threshold, baseline
-            self.manifest.warnings = model_warnings(case)
+            self.manifest.warnings = model_warnings(case) + date_warnings(case)
             for spec in specs:
                 entry = PolicyEntry(fingerprint=spec.fingerprint, bound=isinstance(spec.policy, Bound), spec=spec.text)
                 entry.training = self.manifest.policies.get(spec.label, entry).training

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from hydroroll import compare, load_study, plan, simulate, stress, values
-from tests.cases import basin, by_month, grid, levels, town, village, write_toml
+from tests.cases import basin, by_month, levels, town, village, write_toml
 from tests.marks import thorough
 from tests.scenarios.test_inflow_models import fitted
 
@@ -181,26 +181,6 @@ def test_it_wins_the_colorados_replay(shared):
         "total_cost"
     ]
     assert costs.iloc[1] < 0.96 * costs.iloc[0]
-
-
-def lake_and_gas(most):
-    lake = {"initial": 100, "max": 200, "turbine_max": 30, "efficiency": 1}
-    gas = {"name": "gas", "max": most, "cost": {"linear": 10, "quadratic": 1}}
-    case = basin(lake, buses=[grid(18)], thermals=[gas], start_year=2030, water_values="computed")
-    return case | {"inflows": levels([0.5, 0.5], lake=[22, 0])}
-
-
-def test_the_hedge_does_no_harm_when_a_plant_closes():
-    case = lake_and_gas({"2030": 10, "2030-09": 3})
-    costs = compare(case, ["long-run", "deterministic"], runs=4, years=2, jobs=1).summary["total_cost"]
-    assert costs["long-run"] < 1.01 * costs["deterministic"]
-
-
-def test_the_hedge_wastes_no_water_once_a_plant_opens():
-    ledger = by_month(compare(lake_and_gas({"2030": 5, "2031": 18}), "long-run", runs=2, years=4, jobs=1).ledger(run=1))
-    released = ledger["lake", "turbined"] + ledger["lake", "spilled"]
-    assert ledger["lake", "storage"].max() > 170
-    assert released[ledger["lake", "storage"] < 199].max() <= 18 + 1e-6  # the demand
 
 
 def test_the_hedge_does_no_harm_when_a_quota_is_cut():

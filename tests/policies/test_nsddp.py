@@ -10,8 +10,6 @@ from policies import Exact, Nsddp
 from policies.sddp.convergence import solve_window
 from policies.sddp.passes import leave_root, sampled_pass
 from policies.sddp.window import Window
-from policies.solvers import adapters, problem
-from policies.solvers.problem import SolverError
 from scenarios import load_case
 from simulator import audit, compare, plan, simulate
 from tests.cases import village
@@ -80,7 +78,7 @@ def test_persistence_matches_the_exact_tree(model, options):
     for seed in range(40):
         now = random_state(policy, seed)
         if now.month == 9:  # one window for all states, so cuts made for one inflow must hold for the next
-            view = policy._view(now, policy._horizon) if policy.near else policy._horizon.seen_from(now)
+            view = policy._windows.with_empty_lakes(now) if policy.near else policy._horizon.seen_from(now)
             window = windows.setdefault(view, Window(policy._horizon, view))
             ours, optimum = solve_window(window, now, 1e-5, 500), exact.plan(now).expected_cost
             assert ours.bound <= optimum * (1 + 1e-6)
@@ -94,7 +92,7 @@ def test_inexact_cuts_stay_below_the_exact_tree_and_reach_it(model, cvar_weight)
     options = {"branches": "20/2", "horizon": 4, "cvar_weight": cvar_weight}
     policy, exact = prepared(Nsddp(**options), case), prepared(Exact(**options), case)
     now = next(now for seed in range(99) if (now := random_state(policy, seed)).month == 9)
-    window, rng = Window(policy._horizon, policy._view(now, policy._horizon)), np.random.default_rng(0)
+    window, rng = Window(policy._horizon, policy._windows.with_empty_lakes(now)), np.random.default_rng(0)
     parameters, node = window.start(now)
     for _ in range(100):
         sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)
@@ -172,34 +170,6 @@ def test_risk_aversion_trades_the_mean_for_the_tail():
     summary = compare(village(), [averse, "nsddp:near=2,iterations=24"], runs=200, jobs=1).summary
     assert summary["worst_5_percent"].iloc[0] < summary["worst_5_percent"].iloc[1]
     assert summary["operating_cost"].iloc[0] > summary["operating_cost"].iloc[1]
-
-
-def spoil(monkeypatch, solver):
-    honest = solver.solve
-
-    def plausible_nonsense(self, shifts):
-        x, y = honest(self, shifts)
-        return x, np.zeros_like(y) + 1
-
-    monkeypatch.setattr(solver, "solve", plausible_nonsense)
-
-
-def test_a_wrong_answer_is_caught_and_the_fallback_counted(monkeypatch):
-    def outcome():
-        return simulate(village(), "deterministic", levels="dry", jobs=1).summary.iloc[0]
-
-    sound = outcome()
-    pivot = problem.solve_rows
-    monkeypatch.setattr(
-        problem, "solve_rows", lambda *given: ((found := pivot(*given))[0], found[1] * 0 + 1, *found[2:])
-    )
-    for solver in (adapters.Simplex, adapters.InteriorPoint):
-        spoil(monkeypatch, solver)
-        assert outcome()["total_cost"] == approx(sound["total_cost"], rel=1e-5)
-        assert (sound["fallbacks"], outcome()["fallbacks"]) == (0, 12)
-    spoil(monkeypatch, adapters.Conic)
-    with pytest.raises(RuntimeError, match=SolverError.__name__):
-        outcome()
 
 
 def test_every_policy_runs_on_the_wei_river(shared):

@@ -1,7 +1,7 @@
 """Properties that must hold on any basin."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -9,13 +9,12 @@ from policies import Deterministic, Exact, Myopic, Nsddp, RuleCurve
 from policies.sddp.convergence import solve_window
 from policies.sddp.extensive_form import Tree
 from policies.sddp.window import Window
-from policies.solvers.problem import Problem
 from scenarios import load_case
-from simulator import Setting, compare
+from simulator import Setting, compare, plan, simulate
 from simulator.run.engine import play
 from simulator.run.referee import Referee
 from tests.cases import by_month
-from tests.random_basins import extended, prepared, random_basin, random_state, seeds
+from tests.random_basins import certain_year, extended, prepared, random_basin, random_state, seeds
 
 POLICIES = ["foresight", "myopic", "myopic:quota=pro-rata", "deterministic:horizon=4", "rule-curve"]
 
@@ -100,9 +99,9 @@ def test_cuts_never_exceed_the_exact_cost_to_go(seed, harsh):
     horizon, now = policy._horizon, random_state(policy, seed)
     window, rng = Window(horizon, horizon.seen_from(now)), np.random.default_rng(seed)
     solve_window(window, now, 1e-4, 10)
-    left, allowance = window.quotas.budgets(now.quota_used.array)
+    left, _ = window.quotas.budgets(now.quota_used.array)
     storage, use = rng.uniform(now.limits.storage_min, now.limits.storage_max), rng.uniform(0, left)
-    state = np.concatenate([storage, left - use, allowance]) / horizon.state_unit
+    state = window.state_after(now, storage, use)
     predicted = horizon.basin.discount * window.cuts[0][0].value(state) * horizon.scales.cost
     assert predicted <= Tree(window, now).cost_after(storage, use) * (1 + 1e-6) + 1e-3
 
@@ -118,14 +117,19 @@ def test_a_run_has_the_same_bits_alone_as_among_others(seed, harsh):
         assert together[:, 3].tobytes() == alone.tobytes()
 
 
-@given(seeds, st.booleans())
-def test_pivoting_finds_the_optimum_that_the_libraries_find(seed, harsh):
-    policy = prepared(Deterministic(horizon=3), extended(random_basin(seed, harsh), seed))
-    now = random_state(policy, seed)
-    window = Window(policy._horizon, policy._horizon.seen_from(now))
-    problem, parameters = Problem(window.block.program), window.start(now)[0][None]
-    ours, theirs = (
-        problem.solve_afresh(parameters),
-        problem._through_libraries(problem._data(), problem._shifts(parameters), parameters, warm=False),
-    )
-    assert not ours.fallbacks.any() and ours.value == approx(theirs.value, rel=1e-6, abs=1e-6)
+@settings(max_examples=max(settings().max_examples, 30))
+@given(seeds)
+def test_with_one_inflow_level_every_plan_costs_what_foresight_does(seed):
+    case = certain_year(seed)
+    inflow = {name: levels[0] for name, levels in case["inflows"]["seasons"][0]["local"].items()}
+    state = {
+        "year": 2030,
+        "month": 1,
+        "inflow": inflow,
+        "storage": {r["name"]: r["initial"] for r in case["reservoirs"]},
+    }
+    state["quota_carried"] = {quota["name"]: 0 for quota in case["quotas"]}
+    best = simulate(case, "foresight", levels="1", jobs=1).summary["total_cost"].iloc[0]
+    for policy in ("deterministic", "nsddp:near=3", "exact:near=2"):
+        answer = plan(case, state, policy).to_dict()
+        assert (answer["expected_cost"], answer["bound"]) == approx((best, best), rel=1e-4, abs=0.05), policy

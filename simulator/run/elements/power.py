@@ -12,6 +12,8 @@ from simulator.run.elements import reservoirs
 from simulator.run.elements.rules import Inputs, Rule, gather, on_decision
 from simulator.run.settlement import Settlement
 
+_MOST_PASSES = 100  # for each bus. Lines that run in a circle are cut by a share in each
+
 
 def _sizes(basin: Basin, limits: Limits) -> Array:
     """A bus without demand works for the others."""
@@ -51,6 +53,16 @@ def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
     def pumping(x: Inputs) -> Any:
         return sparse.diags_array(limits.canal_energy) @ x.decision[basin.transfers]
 
+    is_strict = (basin.machine_sign < 0) & limits.pays_for_buying
+
+    def intake(x: Inputs) -> Any:
+        """The supply without what the bus makes itself."""
+        is_made = np.zeros(basin.decision_size, bool)
+        is_made[basin.thermal], is_made[basin.by_block] = True, basin.machine_sign > 0
+        return net_supply(
+            basin, sparse.diags_array(1.0 * ~is_made, format="csr") @ x.decision, 0 * x.energy, pumping(x)
+        )
+
     def unplaced(x: Inputs) -> Any:
         """What a plant makes beyond its blocks' energy, and what a pump gets beyond its need."""
         whole = sparse.vstack([x.energy, pumping(x)], format="csr")[basin.machine_owner[::blocks]]
@@ -64,7 +76,8 @@ def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
         },
         "by_block": on_decision(basin.by_block, size[basin.machine_bus]),
         "headroom": Rule(lambda x: x.machine_max - x.decision[basin.by_block], size[basin.machine_bus]),
-        "unplaced": Rule(unplaced, size[basin.machine_bus[::blocks]]),
+        "unplaced": Rule(unplaced, size[basin.machine_bus[::blocks]], upper=np.where(is_strict[::blocks], 0.0, np.inf)),
+        "intake": Rule(intake, size, -np.inf, limits.bus_demand if limits.pays_for_buying else np.inf),
         "supply": Rule(lambda x: net_supply(basin, x.decision, x.energy, pumping(x)), size, -renewable),
     }
 
@@ -78,6 +91,31 @@ def cut_back(month: Settlement) -> None:
         _place_in_blocks(month, size[basin.machine_bus])
     if basin.lines or basin.markets or limits.canal_energy.any():
         _keep_within_supply(month, size)
+    if limits.pays_for_buying:
+        _keep_within_use(month, size)
+
+
+def _keep_within_use(month: Settlement, size: Array) -> None:
+    """At a negative price, what a bus buys and imports must be used. Cutting imports leaves the next bus too much."""
+    basin, limits, count = month.basin, month.limits, len(month.basin.buses)
+    bought, flows, placed = (month.vector[at] for at in (basin.bought, basin.flows, basin.by_block))
+    pumped = basin.pump_bus @ (limits.canal_energy * month.vector[basin.transfers])
+    if basin.blocks:
+        pumped = np.bincount(basin.machine_bus, placed * (basin.machine_sign < 0), count)
+    at_home = limits.bus_demand + pumped + np.bincount(basin.market_bus, month.vector[basin.sold], count)
+    for attempt in range(_MOST_PASSES * count):
+        taken = np.bincount(basin.market_bus, bought, count) + np.bincount(
+            basin.line_to, flows * basin.line_arrival, count
+        )
+        used = at_home + np.bincount(basin.line_from, flows, count)
+        if not (wasting := taken > used * (1 + 1e-12)).any():
+            break
+        for bus in np.flatnonzero(wasting & (attempt == 0)):
+            what = "purchases and imports exceed its use, at a negative price,"
+            month.note("bus", basin.buses[bus], what, taken[bus] - used[bus], max(size[bus], taken[bus]))
+        kept = np.divide(used, taken, np.ones(count), where=wasting)
+        bought *= kept[basin.market_bus]
+        flows *= kept[basin.line_to]
 
 
 def _place_in_blocks(month: Settlement, size: Array) -> None:
@@ -109,6 +147,10 @@ def _place_in_blocks(month: Settlement, size: Array) -> None:
                 size[start],
             )
             transfers[canal] *= own.sum() / whole[owner]
+        elif canal >= 0 and limits.pays_for_buying and own.sum() > whole[owner]:
+            excess = own.sum() - whole[owner]
+            month.note("canal", basin.canals[canal], "the blocks give it more energy than it uses", excess, size[start])
+            own *= whole[owner] / own.sum()
 
 
 def _keep_within_supply(month: Settlement, size: Array) -> None:
@@ -122,7 +164,7 @@ def _keep_within_supply(month: Settlement, size: Array) -> None:
     made += np.bincount(basin.renewable_bus, limits.renewable_output, count)
     made += np.bincount(basin.market_bus, month.vector[basin.bought], count)
     # Cutting one bus's exports can starve the next, so repeat until all hold.
-    for attempt in range(100 * count + 1):
+    for attempt in range(_MOST_PASSES * count + 1):
         exports = np.bincount(basin.line_from, flows, count) + np.bincount(basin.market_bus, sold, count)
         if basin.blocks:
             exports = exports + np.bincount(basin.machine_bus, placed * pumps, count)
@@ -137,7 +179,7 @@ def _keep_within_supply(month: Settlement, size: Array) -> None:
                 "bus", basin.buses[bus], f"{what} the supply", exports[bus] - supply[bus], max(size[bus], exports[bus])
             )
         kept = np.divide(supply, exports, np.ones(count), where=lacking)
-        flows *= kept[basin.line_from] * (attempt < 100 * count - 1)
+        flows *= kept[basin.line_from] * (attempt < _MOST_PASSES * count - 1)
         sold *= kept[basin.market_bus]
         placed[pumps] *= kept[basin.machine_bus[pumps]]
         if not basin.blocks:

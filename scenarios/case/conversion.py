@@ -1,0 +1,131 @@
+"""Turns a quantity with a unit, such as "377 MW", into the case's own units. A rate takes each month's length."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.errors import InputError
+from scenarios.records.quantities import Measure, Powers, parse_measure
+
+MONTH_SECONDS = 86400.0 * np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_QUANTITY = re.compile(
+    r"\s*([$€£¥]?)\s*([-+−]?(?:\d{1,3}(?:,\d{3})+|\d+)?\.?\d*(?:[eE][-+]?\d+)?)(?<=[\d.])\s*(\S.*?)\s*"
+)
+_LABELS = {"water": "hm3", "energy": "GWh", "money": "k$", "length": "m"}  # to suggest
+
+
+class Kind(NamedTuple):
+    """What a key measures."""
+
+    name: str
+    example: str
+    powers: Powers
+    seconds: Any = None  # that a rate is taken over: by month, or one number. None if it takes no rate
+    length_unit: str = "elevation"  # the key of [units] that its lengths are in
+
+
+VOLUME = Kind("a volume", "120 hm3", Powers(water=1))
+FLOW = Kind("a flow, or a volume per month", "447 m3/s", Powers(water=1), MONTH_SECONDS)
+MEAN_FLOW = FLOW._replace(seconds=MONTH_SECONDS.mean())
+YEARLY_VOLUME = Kind("a volume per year, or a flow", "680 hm3", Powers(water=1), MONTH_SECONDS.sum())
+POWER = Kind("a power, or an energy per month", "377 MW", Powers(energy=1), MONTH_SECONDS)
+MEAN_POWER = POWER._replace(seconds=MONTH_SECONDS.mean())
+YIELD = Kind("an energy per volume", "0.44 MW/(m3/s)", Powers(water=-1, energy=1))
+YIELD_PER_HEAD = Kind("an energy per volume and head", "0.0088 MW/(m3/s)/m", Powers(water=-1, energy=1, length=-1))
+WATER_PRICE = Kind("a price of water", "0.15 $/m3", Powers(water=-1, money=1))
+ENERGY_PRICE = Kind("a price of energy", "57.6 $/MWh", Powers(energy=-1, money=1))
+WATER_CURVATURE = Kind("a cost per squared volume", "2 k$/hm3^2", Powers(water=-2, money=1))
+ENERGY_CURVATURE = Kind("a cost per squared energy", "0.1 k$/GWh^2", Powers(energy=-2, money=1))
+ELEVATION = Kind("an elevation", "1075 ft", Powers(length=1))
+DEPTH = Kind("a depth", "80 mm", Powers(length=1), MONTH_SECONDS, "depth")
+_KINDS = (
+    VOLUME,
+    FLOW,
+    POWER,
+    YIELD,
+    YIELD_PER_HEAD,
+    WATER_PRICE,
+    ENERGY_PRICE,
+    WATER_CURVATURE,
+    ENERGY_CURVATURE,
+    ELEVATION,
+)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Numbers of any shape, with one unit. That of a table's heading is only `noticed`: it may be a mere label."""
+
+    numbers: Any
+    unit: str
+    noticed: bool = False
+
+
+def as_measured(value: Any) -> Measured | None:
+    """From "377 MW", "$57.6/MWh", or a list that ends on its unit."""
+    if isinstance(value, Measured):
+        return value
+    if isinstance(value, list) and len(value) > 1 and isinstance(value[-1], str) and parse_measure(value[-1]):
+        return Measured(value[:-1], value[-1])
+    if isinstance(value, str) and (found := _QUANTITY.fullmatch(value)) and not re.fullmatch(r"[\d.,]+", found[3]):
+        return Measured(float(found[2].replace(",", "").replace("−", "-")), found[1] + found[3])
+    return None
+
+
+def factor(unit: str, kind: Kind, units: Mapping[str, Any]) -> Array:
+    """One factor, or twelve for a rate. `units` is the case's table of them."""
+    if kind.powers in (Powers(water=1), Powers(energy=1)) and unit == units.get(
+        "water" if kind.powers.water else "energy"
+    ):
+        return np.array(1.0)
+    wanted = f'Give {kind.name}, such as "{kind.example}".'
+    if (given := parse_measure(unit)) is None:
+        raise InputError(f"'{unit}' is not a known unit. {wanted}")
+    is_rate = kind.seconds is not None and given.powers == kind.powers.over(Powers(time=1))
+    if given.powers != kind.powers and not is_rate:
+        raise InputError(f"'{unit}' is {_name_of(given)}. {wanted}")
+    size = given.size * (kind.seconds if is_rate else 1.0)
+    for dimension, power in kind.powers._asdict().items():
+        if power:
+            own = _own_unit(dimension, kind, units)
+            if dimension == "money" and not given.has_currency_of(own):
+                raise InputError(f"'{unit}' is in another currency than units.cost ('{units['cost']}'). Convert it.")
+            size = size / own.size**power
+    return np.asarray(size)
+
+
+def _name_of(measure: Measure) -> str:
+    rates = {Powers(water=1, time=-1): "a flow", Powers(energy=1, time=-1): "a power", Powers(energy=1): "an energy"}
+    names = {kind.powers: kind.name for kind in reversed(_KINDS)} | rates
+    return names.get(measure.powers, "another kind of unit")
+
+
+def _own_unit(dimension: str, kind: Kind, units: Mapping[str, Any]) -> Measure:
+    key = {"money": "cost", "length": kind.length_unit}.get(dimension, dimension)
+    label = units.get(key) or (key == "depth" and units.get("elevation"))
+    own = parse_measure(label) if isinstance(label, str) else None
+    if own is None or own.powers != Powers(**{dimension: 1}):
+        found = f"units.{key} is '{label}', which is not known" if label else "the case does not say what to convert to"
+        raise InputError(f'{found}. Write {key} = "{_LABELS[dimension]}", or the like, under [units].')
+    return own
+
+
+def scaled(numbers: Any, by: Array) -> Any:
+    """A number, twelve, or a table of either by date. Anything else is left for the checks to name."""
+    if isinstance(numbers, dict):
+        return {date: scaled(each, by) for date, each in numbers.items()}
+    try:
+        return (np.asarray(numbers, float) * by).tolist()
+    except (TypeError, ValueError):
+        return numbers
+
+
+def in_month(value: Any, kind: Kind, units: Mapping[str, Any], month: int) -> Any:
+    """For one calendar month. A value without a unit stays as it is."""
+    if (measured := as_measured(value)) is None:
+        return value
+    return scaled(measured.numbers, np.broadcast_to(factor(measured.unit, kind, units), 12)[month - 1])

@@ -1,0 +1,198 @@
+"""What each key of a case measures, and the pass over a case's data that converts every quantity with a unit."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from scenarios.case import conversion as of
+from scenarios.case.conversion import Kind, Measured, as_measured, factor, scaled
+from scenarios.case.values import is_by_block, is_elevation
+from scenarios.errors import InputError
+from scenarios.validation import Place, Problems
+
+Remark = tuple[str, str]  # a key, and a warning about it
+_WATER_COST = {"linear": of.WATER_PRICE, "quadratic": of.WATER_CURVATURE}
+_ENERGY_COST = {"linear": of.ENERGY_PRICE, "quadratic": of.ENERGY_CURVATURE}
+
+# It has the shape of a case. A * stands for every item of a list or a table, and a number for one place in a list.
+_KINDS: dict[Any, Any] = {
+    "penalties": {"*": of.WATER_PRICE},
+    "reservoirs": {
+        "*": {
+            **dict.fromkeys(("initial", "min", "max", "target", "power_pool"), of.VOLUME),
+            **dict.fromkeys(("turbine_max", "min_release", "release_max"), of.FLOW),
+            **dict.fromkeys(("spill_cost", "end_value"), of.WATER_PRICE),
+            "capacity": of.POWER,
+            "efficiency": of.YIELD,
+            "below_min_release": _WATER_COST,
+            "evaporation": {"base": of.FLOW, "depth": of.DEPTH},
+            "levels": {"*": of.VOLUME},
+            "tailwater": of.ELEVATION,
+            "turbine_curve": {"*": {0: of.MEAN_FLOW, 1: of.MEAN_POWER}},
+            "head_factor": {"*": {0: of.VOLUME}},
+            "elevations": {"*": {0: of.ELEVATION, 1: of.VOLUME}},
+        }
+    },
+    "canals": {
+        "*": {"min": of.FLOW, "max": of.FLOW, "cost": of.WATER_PRICE, "energy": of.YIELD, "below_min": _WATER_COST}
+    },
+    "cities": {"*": {"demand": of.FLOW, "shortage_cost": _WATER_COST}},
+    "quotas": {
+        "*": {"limit": of.YEARLY_VOLUME, "used": of.VOLUME, "carried": of.VOLUME, "carry_over": {"cap": of.VOLUME}}
+    },
+    "buses": {
+        "*": {"demand": of.POWER, "shortage_cost": _ENERGY_COST, "shortage_tiers": {"*": {"cost": _ENERGY_COST}}}
+    },
+    "thermals": {"*": {"min": of.POWER, "max": of.POWER, "cost": _ENERGY_COST}},
+    "lines": {"*": {"max": of.POWER, "cost": of.ENERGY_PRICE}},
+    "renewables": {"*": {"output": of.POWER}},
+    "markets": {
+        "*": {"buy_max": of.POWER, "sell_max": of.POWER, "buy_price": of.ENERGY_PRICE, "sell_price": of.ENERGY_PRICE}
+    },
+    "rules": {
+        "restrictions": {
+            "*": {"below": of.VOLUME, "lifted_above": of.VOLUME, "cuts": {"*": {"per_year": of.YEARLY_VOLUME}}}
+        },
+        "releases": {"*": {"by_storage": {"*": {0: of.VOLUME, 1: of.FLOW}}}},
+        "zones": {
+            "*": {"levels": {"*": {"up_to": of.VOLUME, "water_price": of.WATER_PRICE, "energy_price": of.ENERGY_PRICE}}}
+        },
+    },
+}
+# What an event may change beyond those.
+_IN_EVENTS = {("reservoirs", "inflow"): of.FLOW, ("reservoirs", "evaporation"): of.FLOW}
+
+
+def kind_of_change(table: str, key: str) -> Kind:
+    kind: Kind = _IN_EVENTS.get((table, key)) or _KINDS[table]["*"][key]
+    return kind
+
+
+def is_cost(table: str, key: str) -> bool:
+    return _KINDS.get(table, {}).get("*", {}).get(key) in (_WATER_COST, _ENERGY_COST)
+
+
+def measured_values(data: dict[str, Any]) -> Iterator[tuple[Any, Any, Place, Kind]]:
+    """Each value that measures something: the table or list that holds it, its key there, its place and its kind."""
+
+    def visit(node: Any, kinds: dict[Any, Any], place: Place) -> Iterator[tuple[Any, Any, Place, Kind]]:
+        for key in list(node) if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
+            kind = kinds.get(key, kinds.get("*"))
+            if kind in (_WATER_COST, _ENERGY_COST) and node[key] is not None and not _has_terms(node[key]):
+                node[key] = {"linear": node[key]}
+            if kind is of.YIELD and node.get("tailwater") is not None:
+                kind = of.YIELD_PER_HEAD
+            if isinstance(kind, Kind):
+                yield node, key, (*place, key), kind
+            elif kind:
+                yield from visit(node[key], kind, (*place, key))
+
+    return visit(data, _KINDS, ())
+
+
+def _has_terms(cost: Any) -> bool:
+    """Rather than being one number, which may be by month, date or block, or come from a file."""
+    if not isinstance(cost, dict):
+        return False
+    return not cost or any(str(key)[:3] in ("lin", "qua") for key in cost)
+
+
+def units_and_blocks(data: dict[str, Any]) -> list[dict[str, Any]]:
+    """Of data that has not been validated yet."""
+    return [data[key] if isinstance(data.get(key), dict) else {} for key in ("units", "blocks")]
+
+
+def convert_units(problems: Problems) -> list[Remark]:
+    """Replace each quantity by its numbers in the case's units. Gives warnings."""
+    data, remarks = problems.data, list[Remark]()
+    units, blocks = units_and_blocks(data)
+    for holder, key, place, kind in measured_values(data):
+
+        def warn(message: str, place: Place = place) -> None:
+            remarks.append((problems.describe(place), message))
+
+        try:
+            holder[key] = _converted(holder[key], kind, units, blocks, warn)
+        except InputError as error:
+            problems.add(place, str(error))
+            holder[key] = 0.0
+    for place, season in _seasons(data):
+        try:
+            _convert_season(season, units)
+        except InputError as error:
+            problems.add(place, str(error))
+    return remarks
+
+
+def _converted(
+    value: Any,
+    kind: Kind,
+    units: Mapping[str, Any],
+    blocks: Mapping[str, Any],
+    warn: Callable[[str], None],
+    share: float = 1,
+) -> Any:
+    """`share` is that of the month's hours, for a value of one load block."""
+    if measured := as_measured(value):
+        return _of_measured(measured, kind, units, warn, share)
+    if is_elevation(value):
+        return {"elevation": _converted(value["elevation"], of.ELEVATION, units, blocks, warn)}
+    if isinstance(value, list) and len(value) == 12:  # each month with its own unit
+        months = [_converted(each, kind, units, blocks, warn, share) for each in value]
+        return [
+            each[at] if as_measured(old) and np.ndim(each) else each
+            for at, (old, each) in enumerate(zip(value, months, strict=True))
+        ]
+    if not isinstance(value, dict):
+        return value
+    hours = {name: each for name, each in blocks.items() if isinstance(each, int | float)} if is_by_block(value) else {}
+    return {
+        key: item
+        if key in ("growth", "factors")
+        else _converted(item, kind, units, blocks, warn, hours.get(key, share))
+        for key, item in value.items()
+    }
+
+
+def _of_measured(
+    measured: Measured, kind: Kind, units: Mapping[str, Any], warn: Callable[[str], None], share: float
+) -> Any:
+    try:
+        by = factor(measured.unit, kind, units)
+    except InputError as error:
+        if not measured.noticed:
+            raise
+        warn(f"the table states the unit '{measured.unit}', but its numbers were taken as they are, since {error}")
+        return measured.numbers
+    if measured.noticed and (np.abs(by - 1) > 1e-9).any():
+        logging.getLogger("hydroroll").info("a table's %s was converted to the case's units", measured.unit)
+    return scaled(measured.numbers, by * share if by.ndim else by)
+
+
+def _seasons(data: dict[str, Any]) -> Iterator[tuple[Place, dict[str, Any]]]:
+    named = data["beliefs"].items() if isinstance(data.get("beliefs"), dict) else ()
+    for place, model in [((key,), data.get(key)) for key in ("inflows", "belief")] + [
+        (("beliefs", n), m) for n, m in named
+    ]:
+        seasons = model.get("seasons") if isinstance(model, dict) else None
+        for at, season in enumerate(seasons if isinstance(seasons, list) else ()):
+            if isinstance(season, dict):
+                yield (*place, "seasons", at), season
+
+
+def _convert_season(season: dict[str, Any], units: Mapping[str, Any]) -> None:
+    """A season has one volume for all its months, so a rate takes their mean length."""
+    months = (
+        [month - 1 for month in season.get("months") or () if month in range(1, 13)]
+        if isinstance(season.get("months"), list)
+        else []
+    )
+    kind = of.FLOW._replace(seconds=of.MONTH_SECONDS[np.array(months or range(12), int)].mean())
+    for table in [season[key] for key in ("local", "upstream") if isinstance(season.get(key), dict)]:
+        for name, levels in table.items():
+            if as_measured(levels):
+                table[name] = of.in_month(levels, kind, units, 1)
+            elif isinstance(levels, list):
+                table[name] = [of.in_month(level, kind, units, 1) for level in levels]
