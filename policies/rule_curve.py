@@ -3,18 +3,24 @@
 import numpy as np
 
 from policies import dispatch
-from policies.operating_rules import OperatingRules, ratio, transfers
-from scenarios.arrays import times
+from policies.rules.fillings import Fillings
+from policies.rules.network import NetworkAllocation, Order
+from policies.rules.releases import ReleaseTables
+from policies.rules.restrictions import Restrictions
+from policies.rules.river import RiverAllocation, ratio
+from policies.rules.zones import groups_of
+from scenarios import Rules
+from scenarios.arrays import Array, times
 from simulator import BatchPolicy, Decision, Observations, Setting
-
-_NO_LIMIT = 1000  # years of inflow: a larger reservoir is steered as if it held one year's
 
 
 class RuleCurve(BatchPolicy):
-    """Serves cities in full until their reservoirs fall below `trigger`, then in proportion to what is left.
+    """Follows the case's [rules]. Turbines take only the water above each reservoir's curve, unless zones price it.
 
-    Turbines take only water above the rule curve: `target`, or `curve` of the usable storage without one.
-    `trigger` and `curve` are shares of the storage between min and max. A case's [rules] take the trigger's place.
+    Args:
+        trigger: For a case without rules. Cities get their whole demand until their reservoirs fall below this share
+            of the storage between min and max, and then a share in proportion to what is left.
+        curve: The curve of a reservoir that has no `target`, as a share of that storage.
     """
 
     def __init__(self, *, trigger: float = 0.3, curve: float = 0.5) -> None:
@@ -36,25 +42,38 @@ class RuleCurve(BatchPolicy):
         for here in basin.downstream_order:
             dams_above[here] = dams_above[basin.feeds[here] > 0].max(initial=-1) + 1
         self.tiers = [dams_above == count for count in range(dams_above.max() + 1)]
-        self.yearly_inflow = np.abs(setting.belief.lattice().mean).sum() + basin.initial_storage
-        self.rules = (
-            OperatingRules(basin, self.tiers) if basin.case.rules and any(dict(basin.case.rules).values()) else None
-        )
+        self.fillings, rules = Fillings(basin, setting.belief.lattice().mean), basin.case.rules or Rules()
+        self.restrictions = Restrictions(basin, rules.restrictions, self.fillings)
+        self.tables, has_rules = ReleaseTables(basin, rules.releases), any(dict(rules).values())
+        rank = np.array([rules.priorities.get(city, np.inf) for city in basin.cities])
+        # Canals and zones need a program each month. A plain river is settled from the top down, many times as fast.
+        self.network = self.river = None
+        if basin.canals or rules.zones:
+            order = Order(
+                rank, list(groups_of(basin, rules.zones)), self.tables.ruled, 0 if has_rules else self.trigger
+            )
+            self.network = NetworkAllocation(basin, setting.belief.lattice(), order, self.fillings)
+        elif has_rules:
+            self.river = RiverAllocation(basin, self.tiers, rank, self.tables.ruled)
 
     def decide_all(self, now: Observations) -> Decision:
-        basin, limits = now.basin, now.limits
-        room = limits.storage_max - limits.storage_min
-        usable = np.where(room < _NO_LIMIT * self.yearly_inflow, room, self.yearly_inflow)
-        rule = np.where(limits.target > 0, np.maximum(limits.target - limits.storage_min, 0), self.curve * usable)
-        if self.rules:
-            return dispatch(now, self.rules.decide_all(now, rule))
+        limits, usable = now.limits, self.fillings.usable(now.limits)
+        curve = np.where(limits.target > 0, np.maximum(limits.target - limits.storage_min, 0), self.curve * usable)
+        if self.network:
+            return self.network.decide_all(now, self.restrictions.wanted(now), self.tables.due(now), curve)
+        if self.river:
+            return dispatch(now, self.river.decide_all(now, self.restrictions.wanted(now), self.tables.due(now), curve))
+        return dispatch(now, self._hedged(now, usable, curve))
+
+    def _hedged(self, now: Observations, usable: Array, curve: Array) -> Decision:
+        """On a plain river without rules."""
+        basin, limits, room = now.basin, now.limits, now.limits.storage_max - now.limits.storage_min
         evaporation = limits.evaporation_base + limits.evaporation_rate * now.storage
         water = now.storage + now.inflow - evaporation - limits.storage_min
 
         # Each city's ration keeps the tightest of its quotas alive to the end of its year.
         rationed = np.minimum(ratio(now.quota_ration, basin.quota_cities @ limits.city_demand), 1)
         wanted = limits.city_demand * np.where(basin.quota_cities > 0, rationed[..., None], 1).min(axis=1, initial=1)
-        moved, water = transfers(now, water, wanted, rule)
 
         release, taken = np.zeros(water.shape), np.zeros((len(now), len(basin.intakes)))
         city, source = basin.intake_city, basin.intake_source
@@ -67,19 +86,15 @@ class RuleCurve(BatchPolicy):
             offered *= np.minimum(ratio(wanted, times(offered, self.of_city)), 1)[:, city]
             delivered = times(offered, self.of_city)
             taken, wanted, water = taken + offered, wanted - delivered, water - times(offered, self.at_source)
-            for_power = np.clip(water - rule, 0, np.maximum(limits.turbine_max - reserved, 0))
+            for_power = np.clip(water - curve, 0, np.maximum(limits.turbine_max - reserved, 0))
             more = np.maximum(np.maximum(for_power, water - room), self._for_cities_below(here, water, wanted, usable))
             release += reserved + more * here
             turbined = np.minimum(release, limits.turbine_max)
             water += times(turbined * here, basin.routing.T) + times((release - turbined) * here, basin.spill_routing.T)
             water += times(delivered, basin.returns.T)
-        return dispatch(
-            now, Decision(turbined=turbined, spilled=release - turbined, withdrawals=taken, transfers=moved)
-        )
+        return Decision(turbined=turbined, spilled=release - turbined, withdrawals=taken)
 
-    def _for_cities_below(
-        self, here: np.ndarray, water: np.ndarray, wanted: np.ndarray, usable: np.ndarray
-    ) -> np.ndarray:
+    def _for_cities_below(self, here: Array, water: Array, wanted: Array, usable: Array) -> Array:
         """What the cities further down still lack after their own reservoirs, hedged like a city's supply."""
         lacking = np.maximum(times(wanted, self.cities_below) - times(water.clip(0), self.below), 0) * here
         offered = lacking * np.clip(ratio(water, lacking + self.trigger * usable), 0, 1)

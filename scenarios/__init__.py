@@ -24,6 +24,8 @@ from scenarios.case.schema import (
     Thermal,
     Tier,
     Units,
+    Zone,
+    Zones,
 )
 from scenarios.errors import InputError
 from scenarios.loading import load_case
@@ -54,6 +56,8 @@ __all__ = [
     "Thermal",
     "Tier",
     "Units",
+    "Zone",
+    "Zones",
     "load_case",
     "read_record",
 ]

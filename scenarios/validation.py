@@ -1,9 +1,11 @@
 """Collects every problem of a file, each with its place in words."""
 
+import inspect
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from scenarios.errors import InputError, suggest
 
@@ -19,8 +21,25 @@ _REMEDIES = {
 }
 
 
+def key(meaning: str, default: Any = ..., **more: Any) -> Any:
+    """A key of a table. Its meaning is shown by `help()`, by the JSON Schema and by the command's help."""
+    return Field(default, description=meaning, **more)
+
+
 class Table(BaseModel):
+    """A table of a file that users write."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True, defer_build=True)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **more: Any) -> None:
+        """Let `help()` list the keys after the class's own description."""
+        lines = [
+            textwrap.fill(f"{name}: {field.description}", 110, initial_indent=" " * 4, subsequent_indent=" " * 8)
+            for name, field in cls.model_fields.items()
+            if field.description
+        ]
+        cls.__doc__ = "\n".join([inspect.cleandoc(cls.__doc__ or ""), "", "Keys:", *lines])
 
 
 class Problems:

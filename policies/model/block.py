@@ -1,6 +1,6 @@
 """Consecutive months as one program: a stage of the tree, its tail, or a whole window."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -105,10 +105,11 @@ def build_block(
     ties: TieRule | None = None,
     target: bool = False,
     hands_on: StateLayout | None = None,
+    further: Callable[[Month], None] | None = None,
 ) -> Block:
     """`ties` marks a block whose first month is executed, and `target` one that ends its window on targets.
 
-    With `hands_on`, the block ends on a cost to go of that state.
+    With `hands_on`, the block ends on a cost to go of that state. `further` adds a policy's own rules.
     """
     builder = Builder(scales.cost)
     storage, left, allowance = map(builder.parameters, (scales.storage, scales.quota, scales.quota))
@@ -116,6 +117,8 @@ def build_block(
     first, last, state = months[0], months[-1], None
     renewals, added = [each.renewal for each in outlooks], outlooks[0].quota_added
     left = quotas.add(months, np.array(renewals), added, left, allowance, hands_on is not None)
+    if further:
+        further(first)
     if target:
         _aim_at_targets(last)
     if hands_on:

@@ -16,8 +16,6 @@ def add(month: Month) -> None:
         builder.add(month.water_rows[basin.canal_from], month.transfers)
         builder.add_matrix(month.water_rows, month.transfers, -basin.canal_arrivals)
         low = np.flatnonzero(limits.canal_min)
-        unit = flow[basin.canal_from[low]]
-        at_least = builder.rows(unit, lower=limits.canal_min[low])
+        at_least = month.at_least(flow[basin.canal_from[low]], limits.canal_min[low], limits.canal_min_cost[:, low])
         builder.add(at_least, month.transfers[low])
-        builder.add(at_least, month.priced(unit, limits.canal_min_cost[:, low]))
         add_energy(month, len(flow) + np.arange(len(basin.canals)), month.transfers, -limits.canal_energy)

@@ -61,6 +61,8 @@ class Month:
     power_rows: Array = field(init=False)
     intake_rows: Array = field(init=False)  # by bus, where it may take in no more than it uses; else empty
     linear_costs: list[tuple[Array, Array]] = field(default_factory=list)  # columns with a real cost, and its terms
+    breaches: list[Array] = field(default_factory=list)  # the columns by which a bound is broken
+    lacking_flows: list[tuple[Array, Array]] = field(default_factory=list)  # columns, and their minimum flows
     switches: list[tuple[int, str, Switch]] = field(default_factory=list)  # reservoir, what is broken, the switch
 
     def priced(
@@ -71,6 +73,13 @@ class Month:
         columns = self.builder.columns(unit, lower, upper, self.weight * linear, self.weight * quadratic)
         self.linear_costs.append((columns, np.where(quadratic == 0, self.weight * linear, 0.0)))
         return columns
+
+    def at_least(self, unit: Array, minimum: Array, terms: Array) -> Array:
+        """The rows of minimum flows, whose lack has a cost with these `terms`. The caller adds the flows."""
+        rows, lacking = self.builder.rows(unit, lower=minimum), self.priced(unit, terms)
+        self.builder.add(rows, lacking)
+        self.lacking_flows.append((lacking, minimum))
+        return rows
 
     @property
     def decision(self) -> Array:

@@ -26,8 +26,7 @@ def add(month: Month) -> None:
     builder.add(balance, month.before, limits.evaporation_rate / 2 - 1)
     builder.add(balance, month.inflow, -limits.inflow_scale)
     low = np.flatnonzero(limits.min_release)
-    at_least = builder.rows(flow[low], lower=limits.min_release[low])
-    builder.add(at_least, month.priced(flow[low], limits.min_release_cost[:, low]))
+    at_least = month.at_least(flow[low], limits.min_release[low], limits.min_release_cost[:, low])
     for release, routing in ((month.turbined, basin.routing), (month.spilled, basin.spill_routing)):
         builder.add(balance, release)
         builder.add_matrix(balance, release, -routing)
@@ -77,6 +76,7 @@ def add_leeway(month: Month) -> None:
     rows = builder.rows(flow[capped], upper=limits.release_max[capped])
     for columns, sign in ((month.turbined[capped], 1.0), (month.spilled[capped], 1.0), (overflow, -1.0)):
         builder.add(rows, columns, sign)
+    month.breaches += [rescue, below, overflow]
     for index, column in zip(capped.tolist(), overflow.tolist(), strict=True):
         if leeway.overflow[index] and limits.storage_max[index] < NO_LIMIT * month.scales.storage[index]:
             switch(

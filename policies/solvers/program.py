@@ -81,6 +81,9 @@ class Builder:
         row, column = np.nonzero(matrix)
         self.add(rows[row], columns[column], matrix[row, column])
 
+    def units_of(self, columns: Array) -> Array:
+        return np.concatenate([block[0] for block in self._columns])[columns]
+
     def charge(self, columns: Array, linear: ArrayLike, quadratic: ArrayLike = 0.0) -> None:
         self._extra_costs.append((columns, linear, quadratic))
 

@@ -29,6 +29,7 @@ class Kind(NamedTuple):
 
 
 VOLUME = Kind("a volume", "120 hm3", Powers(water=1))
+FILLING = Kind('a volume, an elevation or a share, as "30%",', "120 hm3", Powers(water=1))
 FLOW = Kind("a flow, or a volume per month", "447 m3/s", Powers(water=1), MONTH_SECONDS)
 MEAN_FLOW = FLOW._replace(seconds=MONTH_SECONDS.mean())
 YEARLY_VOLUME = Kind("a volume per year, or a flow", "680 hm3", Powers(water=1), MONTH_SECONDS.sum())

@@ -8,7 +8,7 @@ import numpy as np
 
 from scenarios.case import conversion as of
 from scenarios.case.conversion import Kind, Measured, as_measured, factor, scaled
-from scenarios.case.values import is_by_block, is_elevation
+from scenarios.case.values import from_percent, is_by_block, is_elevation, is_share
 from scenarios.errors import InputError
 from scenarios.validation import Place, Problems
 
@@ -53,11 +53,13 @@ _KINDS: dict[Any, Any] = {
     },
     "rules": {
         "restrictions": {
-            "*": {"below": of.VOLUME, "lifted_above": of.VOLUME, "cuts": {"*": {"per_year": of.YEARLY_VOLUME}}}
+            "*": {"below": of.FILLING, "lifted_above": of.FILLING, "cuts": {"*": {"per_year": of.YEARLY_VOLUME}}}
         },
         "releases": {"*": {"by_storage": {"*": {0: of.VOLUME, 1: of.FLOW}}}},
         "zones": {
-            "*": {"levels": {"*": {"up_to": of.VOLUME, "water_price": of.WATER_PRICE, "energy_price": of.ENERGY_PRICE}}}
+            "*": {
+                "levels": {"*": {"up_to": of.FILLING, "water_price": of.WATER_PRICE, "energy_price": of.ENERGY_PRICE}}
+            }
         },
     },
 }
@@ -115,7 +117,7 @@ def convert_units(problems: Problems) -> list[Remark]:
 
         try:
             holder[key] = _converted(holder[key], kind, units, blocks, warn)
-        except InputError as error:
+        except ValueError as error:
             problems.add(place, str(error))
             holder[key] = 0.0
     for place, season in _seasons(data):
@@ -135,6 +137,8 @@ def _converted(
     share: float = 1,
 ) -> Any:
     """`share` is that of the month's hours, for a value of one load block."""
+    if kind is of.FILLING and is_share(value := from_percent(value)):
+        return value
     if measured := as_measured(value):
         return _of_measured(measured, kind, units, warn, share)
     if is_elevation(value):

@@ -61,8 +61,10 @@ def apply_override(node: Any, key: str, value: Any, parent: str = "") -> int:
         head, slots = _find(node, key, parent)
     else:
         raise InputError(f"'{parent}' is a single value. Set it as a whole.")
-    if key == f"{head}.elevation" and parent and not any(isinstance(node[slot], dict) for slot in slots):
-        key, value = head, {"elevation": value}  # in place of a storage
+    form = key.removeprefix(f"{head}.")
+    is_storage = form == "elevation" or (form == "share" and head in ("below", "lifted_above", "up_to"))
+    if is_storage and key != head and parent and not any(isinstance(node[slot], dict) for slot in slots):
+        key, value = head, {form: value}  # in place of a volume
     if key != head:
         return sum(apply_override(node[slot], key[len(head) + 1 :], value, head) for slot in slots)
     for slot in slots:

@@ -125,6 +125,28 @@ def _storage(check: Callable[[Check, Any], Any], each: Check, value: Any) -> Any
     return {"elevation": check(number, value["elevation"])} if is_elevation(value) else check(each, value)
 
 
+def is_share(value: Any) -> bool:
+    """Of the storage between min and max. "30%" in a file is { share = 0.3 }."""
+    return isinstance(value, dict) and list(value) == ["share"]
+
+
+def from_percent(value: Any) -> Any:
+    """Reads "30%", twelve such, or twelve numbers and "%". Anything else stays as it is."""
+    if isinstance(value, list) and value and value[-1] == "%":
+        return {"share": [number(each) / 100 for each in value[:-1]]}
+    found = [re.fullmatch(r" *(\d*\.?\d+) *% *", str(each)) for each in (value if isinstance(value, list) else [value])]
+    if not found or not all(found):
+        return value
+    shares = [float(each[1]) / 100 for each in found if each]
+    return {"share": shares if isinstance(value, list) else shares[0]}
+
+
+def _filling(value: Any) -> Any:
+    if is_share(value := from_percent(value)):
+        return {"share": _seasonal(value["share"], lambda each: _share(number(each)))}
+    return {"elevation": _seasonal(value["elevation"], number)} if is_elevation(value) else _seasonal(value)
+
+
 def _single(each: Check, value: Any) -> Any:
     return each(value)
 
@@ -160,6 +182,7 @@ PriceByBlock = Annotated[Any, PlainValidator(partial(_in_blocks, number))]
 LimitByBlock = Annotated[Any, PlainValidator(partial(_in_blocks, _limit))]
 Curvature = Annotated[Any, PlainValidator(partial(_in_blocks, _curvature))]
 Storage = Annotated[Any, PlainValidator(partial(_storage, _single, _amount))]
+Filling = Annotated[Any, PlainValidator(_filling)]
 MonthlyStorage = Annotated[Any, PlainValidator(partial(_storage, _monthly, _amount))]
 StorageLimit = Annotated[Any, PlainValidator(partial(_storage, _monthly, _limit))]
 Month = Annotated[int, BeforeValidator(_month)]

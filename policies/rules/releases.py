@@ -1,0 +1,29 @@
+"""Release tables say what a reservoir lets go, by how much it holds."""
+
+import numpy as np
+
+from policies.rules.fillings import months_since
+from scenarios.arrays import Array
+from scenarios.case.basin import Basin
+from scenarios.case.elevations import storage_at
+from scenarios.case.schema import Release
+from simulator.run.observation import Observations
+
+
+class ReleaseTables:
+    def __init__(self, basin: Basin, releases: dict[str, Release]) -> None:
+        self.ruled = np.isin(basin.reservoirs, list(releases))
+        self._tables = []
+        for name, release in releases.items():
+            index = basin.reservoirs.index(name)
+            storages = np.array([storage_at(basin.case.reservoirs[index], level) for level, _ in release.by_storage])
+            amounts = np.array([np.broadcast_to(amount, 12) for _, amount in release.by_storage])
+            self._tables.append((index, storages, amounts, release))
+
+    def due(self, now: Observations) -> Array:
+        due = np.zeros(now.storage.shape)
+        for index, storages, by_month, release in self._tables:
+            storage = now.storages_so_far[:, -1 - months_since(now, release.judged_in), index]
+            amounts, step = by_month[:, now.month - 1], np.maximum(np.searchsorted(storages, storage, "right") - 1, 0)
+            due[:, index] = amounts[step] if release.steps else np.interp(storage, storages, amounts)
+        return due

@@ -1,0 +1,56 @@
+"""Restrictions cut the cities' demands while storage is low."""
+
+import numpy as np
+
+from policies.rules.fillings import Fillings, months_since
+from scenarios.arrays import Array, month_after, times
+from scenarios.case.basin import Basin
+from scenarios.case.schema import Restriction
+from simulator.run.observation import Observations
+
+
+class Restrictions:
+    def __init__(self, basin: Basin, restrictions: list[Restriction], fillings: Fillings) -> None:
+        self._each = [_Restriction(basin, rule, fillings) for rule in restrictions]
+
+    def wanted(self, now: Observations) -> Array:
+        """Each city's demand after its deepest cut."""
+        cuts = np.zeros((len(now), len(now.basin.cities)))
+        for each in self._each:
+            cuts = np.maximum(cuts, each.in_force(now) * each.shares(now))
+        return np.asarray(now.limits.city_demand * (1 - cuts))
+
+
+class _Restriction:
+    def __init__(self, basin: Basin, rule: Restriction, fillings: Fillings) -> None:
+        self._rule, self._fillings = rule, fillings
+        self._reservoirs = [basin.reservoirs.index(name) for name in rule.reservoirs]
+        self._watched = np.isin(basin.reservoirs, rule.reservoirs)[:, None] * 1.0
+        self._share, self._per_year = np.zeros((2, len(basin.cities)))
+        for name, cut in rule.cuts.items():
+            city = basin.cities.index(name)
+            self._share[city], self._per_year[city] = cut.share or 0.0, cut.per_year or 0.0
+
+    def shares(self, now: Observations) -> Array:
+        """Of each city's demand. A volume is a share of the twelve months from the one that it is judged in."""
+        if not self._per_year.any():
+            return np.asarray(self._share)
+        first = max(now.run_step - (now.month - (self._rule.judged_in or 1)) % 12, 0)
+        year = np.sum([now.basin.limits_at(first + ahead).city_demand for ahead in range(12)], axis=0)
+        return np.asarray(np.minimum(self._share + self._per_year / np.maximum(year, 1e-300), 1))
+
+    def in_force(self, now: Observations) -> Array:
+        """Between its two thresholds it stays as it was, so look back to when the storage was last beyond one."""
+        rule, earliest = self._rule, now.storages_so_far.shape[1] - 1
+        back = months_since(now, rule.judged_in)
+        in_force, open_question = np.zeros((len(now), 1), bool), np.ones((len(now), 1), bool)
+        while True:
+            storage = times(now.storages_so_far[:, -1 - back], self._watched)
+            when = now.basin.limits_at(max(now.run_step - back, 0)), month_after(now.month, -back)
+            in_force |= open_question & (storage <= self._fillings.storage(rule.below, self._reservoirs, *when))
+            if rule.lifted_above is None or back == earliest:
+                return in_force
+            open_question &= ~in_force & (storage <= self._fillings.storage(rule.lifted_above, self._reservoirs, *when))
+            if not open_question.any():
+                return in_force
+            back = min(back + (12 if rule.judged_in else 1), earliest)

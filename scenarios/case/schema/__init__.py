@@ -1,0 +1,42 @@
+"""The case as Python objects, under the same names as in the file. Each key is described where it is declared."""
+
+from scenarios.case.schema.case import CASE_FORMAT, Case, Units
+from scenarios.case.schema.costs import Cost, Penalties
+from scenarios.case.schema.inflows import FlowFile, Inflows, RecordSource, Season, Volumes
+from scenarios.case.schema.power import Bus, Line, Market, Renewable, Thermal, Tier
+from scenarios.case.schema.rules import Cut, Release, Restriction, Rules, Zone, Zones
+from scenarios.case.schema.sources import ElementTable, TableSource
+from scenarios.case.schema.water import Canal, CarryOver, City, Evaporation, Quota, Reservoir
+
+__all__ = [
+    "CASE_FORMAT",
+    "Bus",
+    "Canal",
+    "CarryOver",
+    "Case",
+    "City",
+    "Cost",
+    "Cut",
+    "ElementTable",
+    "Evaporation",
+    "FlowFile",
+    "Inflows",
+    "Line",
+    "Market",
+    "Penalties",
+    "Quota",
+    "RecordSource",
+    "Release",
+    "Renewable",
+    "Reservoir",
+    "Restriction",
+    "Rules",
+    "Season",
+    "TableSource",
+    "Thermal",
+    "Tier",
+    "Units",
+    "Volumes",
+    "Zone",
+    "Zones",
+]

@@ -1,0 +1,67 @@
+"""The elements of the grid. Any of their amounts and prices may be given by load block."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from scenarios.case.schema.costs import CostOrPrice
+from scenarios.case.values import ByBlock, LimitByBlock, Name, PriceByBlock, Share
+from scenarios.validation import Table, key
+
+_ITS_BUS = "The bus that it is on. By default the only one."
+
+
+class Tier(Table):
+    """One step of a bus's shortage cost."""
+
+    share: Share = key("Of the demand. The tiers' shares sum to 1.")
+    cost: CostOrPrice = key("Of a shortage within this tier.")
+
+
+class Bus(Table):
+    """A region of the grid, in which supply must meet demand. A surplus is free."""
+
+    name: Name = key("Its name.")
+    demand: ByBlock = key("The energy that it needs.", 0.0)
+    shortage_cost: CostOrPrice | None = key("The cost of what it lacks.", None)
+    shortage_tiers: list[Tier] | None = key("[{ share, cost }, ...] by rising cost, in place of `shortage_cost`.", None)
+
+
+class Thermal(Table):
+    """A unit that burns fuel."""
+
+    name: Name = key("Its name.")
+    bus: str | None = key(_ITS_BUS, None)
+    min: ByBlock = key("The output that it must make.", 0.0)
+    max: LimitByBlock = key("Its most output.")
+    cost: CostOrPrice = key("Of its output.")
+
+
+class Renewable(Table):
+    """Wind or solar."""
+
+    name: Name = key("Its name.")
+    bus: str | None = key(_ITS_BUS, None)
+    output: ByBlock = key("What it can make. What is not needed is curtailed for free.")
+
+
+class Market(Table):
+    """Energy that can be bought, sold, or both. Sales count as a negative cost."""
+
+    name: Name = key("Its name.")
+    bus: str | None = key(_ITS_BUS, None)
+    buy_price: PriceByBlock | None = key("Per unit bought. At a negative price, what is bought must be used.", None)
+    buy_max: LimitByBlock | None = key("The most that can be bought. By default no limit.", None)
+    sell_price: PriceByBlock | None = key("Per unit sold. It may be negative.", None)
+    sell_max: LimitByBlock | None = key("The most that can be sold. By default no limit.", None)
+
+
+class Line(Table):
+    """Carries energy from one bus to another, in that direction only."""
+
+    from_: str = key("The bus that sends.", alias="from")
+    to: str = key("The bus that receives.")
+    max: LimitByBlock = key("The most that can enter it.")
+    cost: ByBlock = key("Per unit that enters it.", 0.0)
+    name: Name | None = key("By default FROM->TO.", None)
+    loss: Annotated[Share, Field(lt=1)] = key("The share that is lost on the way.", 0.0)

@@ -1,0 +1,110 @@
+"""The elements of the river."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from scenarios.case.schema.costs import CostOrPrice
+from scenarios.case.values import (
+    LARGEST_NUMBER,
+    Amount,
+    Month,
+    Monthly,
+    MonthlyLimit,
+    MonthlyStorage,
+    Name,
+    Number,
+    Points,
+    Share,
+    SignedMonthly,
+    Storage,
+    StorageLimit,
+    YearlyLimit,
+    unlimited,
+)
+from scenarios.validation import Table, key
+
+
+class Evaporation(Table):
+    """A lake's loss in a month, which is the sum of these three. A negative one is rain on the lake."""
+
+    base: SignedMonthly = key("A volume, whatever the storage.", 0.0)
+    rate: SignedMonthly = key("A share of the month's mean storage.", 0.0)
+    depth: SignedMonthly = key("A depth over the lake's area. It needs `elevations`.", 0.0)
+
+
+class Reservoir(Table):
+    """A lake, a weir or a junction, with its hydro plant if it has one."""
+
+    name: Name = key("Its name.")
+    initial: Storage | None = key("The storage at the start of each run.", None)
+    max: StorageLimit | None = key("The most storage at a month's end. Twelve values are seasonal flood limits.", None)
+    min: MonthlyStorage = key("The least storage at a month's end.", 0.0)
+    target: MonthlyStorage | None = key("The storage that plans aim to end on, and the curve of rule-curve.", None)
+    turbine_max: MonthlyLimit | None = key("The most water that the turbines take.", None)
+    efficiency: Monthly | None = key("Energy per unit turbined; with `tailwater`, also per unit of head.", None)
+    bus: str | None = key("Where the plant's energy goes. By default the only bus.", None)
+    flows_to: dict[str, Share] = key(
+        "The reservoir below, or { name = share }. Without it, water leaves the basin.", {}
+    )
+    min_release: Monthly | None = key("The minimum flow below it, turbined or spilled.", None)
+    release_max: MonthlyLimit | None = key("The most flow below it, turbined or spilled.", None)
+    spill_cost: Monthly = key("Per unit that passes the turbines by.", 0.0)
+    end_value: Monthly = key("The charge for each unit by which a run draws it down.", 0.0)
+    evaporation: Evaporation | None = key("Its loss to the air.", None)
+    turbine_curve: Points | None = key("[[flow, energy], ...], concave from [0, 0], in place of `efficiency`.", None)
+    head_factor: Points | None = key("[[storage, factor], ...]: multiplies output, at the month's mean storage.", None)
+    run_of_river: bool = key("Whether it has no storage, and so needs no `initial` or `max`.", False)
+    spills_to: dict[str, Share] | None = key("Another route for spill than `flows_to`. {} leaves the basin.", None)
+    elevations: Annotated[list[list[Number]], Field(min_length=2, max_length=100_000)] | None = key(
+        "[[elevation, storage], ...], with an optional area third, or { file = ... }.", None
+    )
+    tailwater: Number | None = key("The elevation from which the plant's head is counted.", None)
+    power_pool: Storage | None = key("The storage or elevation below which the plant makes nothing.", None)
+    levels: dict[Name, Storage] = key("{ name = storage }. Results give the chance of falling below each.", {})
+    capacity: MonthlyLimit | None = key('The plant\'s most output, such as "377 MW".', None)
+    below_min_release: CostOrPrice | None = key("The cost of what `min_release` lacks.", None)
+
+
+class Canal(Table):
+    """Water moved from one reservoir to another, upstream too. With `energy`, it is a pump."""
+
+    name: Name = key("Its name.")
+    from_: str = key("The reservoir that it takes from.", alias="from")
+    to: str = key("The reservoir that it feeds.")
+    max: MonthlyLimit = key("The most that can enter it.")
+    cost: Monthly = key("Per unit that enters it.", 0.0)
+    loss: Annotated[Share, Field(lt=1)] = key("The share that is lost on the way.", 0.0)
+    energy: Monthly = key("What a pump takes per unit of water. It runs only on what its bus has.", 0.0)
+    bus: str | None = key("Where a pump's energy comes from. By default the only bus.", None)
+    min: Monthly = key("The minimum flow that enters it.", 0.0)
+    below_min: CostOrPrice | None = key("The cost of what `min` lacks.", None)
+
+
+class City(Table):
+    """Any user of water: a town, an irrigation district or a factory."""
+
+    name: Name = key("Its name.")
+    sources: Annotated[list[str], Field(min_length=1)] = key("The reservoirs that it may take from.")
+    demand: Monthly = key("The water that it wants.")
+    shortage_cost: CostOrPrice = key("The cost of what it lacks.")
+    returns_to: dict[str, Share] = key("{ reservoir = share } of its water that flows back in the same month.", {})
+
+
+class CarryOver(Table):
+    """What an unused quota adds to the next year's."""
+
+    share: Share = key("Of what is unused.")
+    cap: Annotated[Amount, BeforeValidator(unlimited)] = key("The most that passes into a year.", LARGEST_NUMBER)
+
+
+class Quota(Table):
+    """A yearly limit on what some cities take together, before return flows."""
+
+    name: Name = key("Its name.")
+    limit: YearlyLimit = key("The volume for a year. It may change by date.")
+    cities: list[str] | None = key("Those that it covers. By default all.", None)
+    year_starts: Month = key("The first month of its year, from 1 to 12.", 1)
+    used: Amount | None = key("What has been taken already, when runs start inside its year.", None)
+    carry_over: CarryOver | None = key("What passes into the next year. By default nothing.", None)
+    carried: Amount = key("What the first year got from the one before.", 0.0)
