@@ -3,7 +3,6 @@
 import numpy as np
 
 from policies import dispatch
-from policies.rules.fillings import Fillings
 from policies.rules.network import NetworkAllocation, Order
 from policies.rules.releases import ReleaseTables
 from policies.rules.restrictions import Restrictions
@@ -11,6 +10,7 @@ from policies.rules.river import RiverAllocation, ratio
 from policies.rules.zones import groups_of
 from scenarios import Rules
 from scenarios.arrays import Array, times
+from scenarios.case.fillings import Fillings
 from simulator import BatchPolicy, Decision, Observations, Setting
 
 

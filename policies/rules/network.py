@@ -22,13 +22,13 @@ from policies.model.reservoirs import planned_leeway
 from policies.model.scales import Scales
 from policies.model.ties import keep_most_water
 from policies.model.typical_states import typical_states
-from policies.rules.fillings import Fillings
 from policies.rules.goals import Goal, Goals
 from policies.rules.zones import Group, Lack, add_zones
 from policies.solvers.problem import Problem, Terms
 from scenarios.arrays import Array
 from scenarios.cache import Cache
 from scenarios.case.basin import Basin
+from scenarios.case.fillings import Fillings
 from scenarios.inflows.lattice import Lattice
 from simulator.run.decision import Decision, from_vector
 from simulator.run.observation import Observations

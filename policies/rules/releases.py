@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policies.rules.fillings import months_since
+from policies.rules.judging import months_since
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.elevations import storage_at

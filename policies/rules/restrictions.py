@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from policies.rules.fillings import Fillings, months_since
+from policies.rules.judging import months_since
 from scenarios.arrays import Array, month_after, times
 from scenarios.case.basin import Basin
+from scenarios.case.fillings import Fillings
 from scenarios.case.schema import Restriction
 from simulator.run.observation import Observations
 

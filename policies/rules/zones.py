@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.model.month import Month
-from policies.rules.fillings import Fillings
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
+from scenarios.case.fillings import Fillings
 from scenarios.case.schema import Zone, Zones
 from scenarios.case.stored_energy import water_energy
 

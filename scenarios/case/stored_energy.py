@@ -1,5 +1,6 @@
 """Stored water as energy: what it would make on its way to the sea, at full head."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ class WaterEnergy(NamedTuple):
     bus: Array  # among the case's buses: that of the first plant on the way, or -1
 
 
+@lru_cache(maxsize=4)
 def water_energy(basin: Basin) -> WaterEnergy:
     """Each unit takes the way that makes most, through canals too, but not through pumps."""
     efficiency = np.max([limits.efficiency * (limits.turbine_max > 0) for limits in basin.known_months], axis=0)

@@ -83,11 +83,16 @@ def _single(text: str) -> Measure | None:
             quantity = registry().Quantity(1, word)
             if quantity.is_compatible_with(base):
                 return Measure(float(quantity.to(base).magnitude), powers)
-    if found := _MONEY.fullmatch(text):
-        multiple, currency = found["multiple"] or "1", found["currency"].removesuffix("s")
-        size = _MULTIPLES.get(multiple) or float(multiple)
-        return Measure(size, Powers(money=1), _SAME_CURRENCY.get(currency, currency))
-    return None
+    return parse_money(text)
+
+
+def parse_money(text: str) -> Measure | None:
+    """Such as "k$" or "million EUR"."""
+    if not (found := _MONEY.fullmatch(text)):
+        return None
+    multiple, currency = found["multiple"] or "1", found["currency"].removesuffix("s")
+    size = _MULTIPLES.get(multiple) or float(multiple)
+    return Measure(size, Powers(money=1), _SAME_CURRENCY.get(currency, currency))
 
 
 def split_heading(heading: str) -> tuple[str, str | None]:

@@ -27,6 +27,7 @@ Set = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Override a value of the case, as in quotas.basin.limit=6500."),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Details = Annotated[bool, Option("--details", help="Print every table, load blocks too, instead of one screen.")]
 Excel = Annotated[bool, Option("--excel", help="Start the CSV with the mark by which Excel knows UTF-8.")]
 Runs = Annotated[int | None, Option(metavar="N", help="Number of inflow paths: 200, or with --until at most 100,000.")]
 Years = Annotated[int, Option(metavar="Y", help="Length of each path in years.")]
@@ -73,7 +74,10 @@ def start_csv(for_excel: bool) -> None:
     print("\ufeff" * for_excel, end="", file=results, flush=True)
 
 
-def show(result: "Result", as_json: bool, out: Path | None = None) -> None:
-    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result, file=results, flush=True)
+def show(result: "Result", as_json: bool, out: Path | None = None, details: bool = False) -> None:
+    if as_json:
+        print(json.dumps(result.to_dict(), indent=2, allow_nan=False), file=results, flush=True)
+    else:
+        print(result.details() if details else result, file=results, flush=True)
     if out:
         print(f"Report: {out / 'report.html'}", file=sys.stderr)

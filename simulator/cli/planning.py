@@ -46,6 +46,10 @@ def values(
     policy: OnePolicy = "long-run",
     year: Annotated[int | None, Option(metavar="2035", help="Whose values to show, in a case that changes.")] = None,
     years: _YearsOfGrowth = None,
+    reservoirs: Annotated[list[str] | None, Option("--reservoir", metavar="NAME")] = None,
+    per: Annotated[str | None, Option(metavar="UNIT")] = None,
+    as_rules: Annotated[bool, Option("--as-rules")] = False,
+    zones: Annotated[int | None, Option(metavar="N")] = None,
     as_csv: Annotated[bool, Option("--csv", help="Print a row for each element, month and level.")] = False,
     excel: Excel = False,
     settings: Set = None,
@@ -55,13 +59,13 @@ def values(
 ) -> None:
     """Show the long-run worth of a unit of water by reservoir, month and storage, and of a unit of quota."""
     answer = simulator.values(**keywords(locals(), "as_csv", "excel"))
-    if not (as_csv or excel):
+    if not (as_csv or excel) or as_rules or zones:
         show(answer, as_json)
         return
     options.start_csv(excel)
     print("kind,name,month,share,amount,value", file=options.results)
-    for kind, table in zip(("reservoir", "quota"), answer.tables.values(), strict=True):
-        for name, *figures in table.itertuples(index=False):
+    for kind, table in (("reservoir", "water"), ("quota", "quota")):
+        for name, *figures in answer.tables[table].itertuples(index=False):
             print(kind, csv_text(name), *(f"{figure:.10g}" for figure in figures), sep=",", file=options.results)
 
 

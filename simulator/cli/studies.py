@@ -15,6 +15,7 @@ from simulator.cli.options import (
     Case,
     Cluster,
     CutBack,
+    Details,
     Jobs,
     Json,
     OnePolicy,
@@ -45,6 +46,7 @@ def compare(
     settings: Set = None,
     cut_back: CutBack = False,
     out: Out = None,
+    details: Details = False,
     as_json: Json = False,
     jobs: Jobs = None,
     cluster: Cluster = None,
@@ -53,7 +55,7 @@ def compare(
 
     By default: foresight, nsddp, deterministic and myopic, and under computed water values long-run.
     """
-    show(simulator.compare(**keywords(locals()), keep_ledger=False), as_json, out)
+    show(simulator.compare(**keywords(locals(), "details"), keep_ledger=False), as_json, out, details)
 
 
 def simulate(

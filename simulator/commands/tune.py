@@ -1,5 +1,6 @@
 """Searches for the best numbers of a rule, or options of a policy, and judges them on runs that it never saw."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -18,20 +19,25 @@ from simulator.commands.sweep import INFLOW_SCALE
 from simulator.errors import log
 from simulator.execution.candidates import Candidate
 from simulator.execution.pool import Pool
-from simulator.execution.progress import progress_bar
+from simulator.execution.progress import progress_report
+from simulator.execution.search import Range, Search, Trial, Values
 from simulator.execution.specs import OPTION, PolicyLike, PolicySpec, parse_spec
 from simulator.execution.training import prepare_all
+from simulator.measures.money import RunCosts
 from simulator.measures.statistics import worst_mean
 from simulator.measures.tuning import Judged, tuning_findings
 from simulator.results.answer import Answer
-from simulator.run.contract import Bound
+from simulator.run.contract import BatchPolicy, Bound
 from simulator.store.options import Overrides, StudyOptions, parse_share, require_range
 
 _MOST_KEYS = 30
 _FEWEST_FRESH = 200
 _FEWEST_TO_HALVE = 10  # replayed runs
 _ALIKE = 0.01  # the share by which bounds may be broken further than under the given values
-_RUINOUS = 1e30
+_BREAKING = 10  # times the cost: added for breaking bounds further, which makes any such saving a loss
+_PROBES = (0.49, 0.01, 0.99, 0.0, 1.0)  # shares of a range at which a key is tried, to learn what it takes
+_MOSTLY_REFUSED = 0.25  # a smaller accepted share of a range would be missed by the search's first look
+_HALVINGS = 16
 
 
 def tune(
@@ -64,17 +70,26 @@ def tune(
     with options.pool(isolate=spec.own_code) as pool:
         [prepared] = prepare_all([spec], loaded, 12 * years)
         given = Candidate(loaded.to_data(), spec, {}, seen, cut_back, None)
-        whole = [_is_whole(given, key, *ends) for key, ends in vary.items()]
+        ranges = {key: _range_of(given, key, *ends) for key, ends in vary.items()}
         prepared.train(pool)
         given = replace(given, water_values=prepared.water_values(pool) if loaded.water_values == "computed" else None)
-        best, tried = _search(pool, given, vary, whole, objective, evaluations, seed)
-        candidates = [replace(given, values=values, paths=paths) for paths in (seen, fresh) for values in ({}, best)]
-        before, after, fresh_before, fresh_after = map(_succeeded, pool.run_all(candidates, "judging on fresh runs"))
+        trials = _Trials(pool, given, list(vary), objective, isinstance(prepared.policy, BatchPolicy))
+        with progress_report("searching", pool.progress) as report:
+            search = Search(list(ranges.values()), trials, evaluations, report)
+            best, tried = dict(zip(vary, search.run(seed), strict=True)), len(search.trials)
+        if len(trials.refused) == tried:
+            raise trials.refused[0]
+        if trials.refused:
+            log.warning(
+                "%d of %d sets of values were refused, such as: %s", len(trials.refused), tried, trials.refused[0]
+            )
+        after = _succeeded(trials.outcomes[tuple(best.values())])
+        candidates = [replace(given, values=values, paths=fresh) for values in ({}, best)]
+        fresh_before, fresh_after = map(_succeeded, pool.run_all(candidates, "judging on fresh runs"))
     options_found = {key.removeprefix(OPTION): value for key, value in best.items() if key.startswith(OPTION)}
-    judged = Judged(best, vary, worst, (before, after), (fresh_before, fresh_after), independent, how, tried)
-    finding, data, sections = tuning_findings(
-        judged, replace(spec, options=spec.options | options_found).text, loaded.units.cost
-    )
+    judged = Judged(best, vary, worst, (trials.as_given, after), (fresh_before, fresh_after), independent, how, tried)
+    found = replace(spec, options=spec.options | options_found)
+    finding, data, sections = tuning_findings(judged, found.text, RunCosts.of(loaded, 12 * years))
     return Answer(finding, data, sections, {"best": pd.DataFrame({"value": best})})
 
 
@@ -98,20 +113,43 @@ def _check(vary: Mapping[str, Any], worst: float | None, spec: PolicySpec) -> No
             raise InputError(f"--vary {key}: policy '{spec.label}' has no such option. Check its name.")
 
 
-def _is_whole(given: Candidate, key: str, low: float, high: float) -> bool:
-    """Raises if the key takes no number in its range."""
-    if key.startswith(OPTION) and given.spec.takes_whole_numbers(key.removeprefix(OPTION)):
-        return True
-    inside = [low + share * (high - low) for share in (0.49, 0.01, 0.99)]
-    errors = []
-    for value in (*inside, *map(round, inside)):
+def _range_of(given: Candidate, key: str, low: float, high: float) -> Range:
+    """Raises if the key takes no number in its range, and narrows one that is mostly refused."""
+
+    def refusal(value: float) -> InputError | None:
         try:
             replace(given, values={key: value}).prepared()
         except InputError as error:
-            errors.append(error)
-        else:
-            return isinstance(value, int)
-    raise errors[0]
+            return error
+        return None
+
+    inside = [low + share * (high - low) for share in _PROBES]
+    is_whole = key.startswith(OPTION) and given.spec.takes_whole_numbers(key.removeprefix(OPTION))
+    accepted = None if is_whole else next((value for value in inside if not refusal(value)), None)
+    if accepted is None:
+        accepted = next((value for value in map(round, inside) if not refusal(value)), None)
+        if accepted is None:
+            raise refusal(round(inside[0]) if is_whole else inside[0]) or InputError(f"--vary {key}: is refused.")
+        if math.ceil(low) > math.floor(high):
+            raise InputError(f"--vary {key}: takes only whole numbers, and {low:g} to {high:g} has none. Widen it.")
+        return Range(math.ceil(low), math.floor(high), True)
+    if accepted == inside[0]:
+        return Range(low, high, False)
+    ends = [_last_accepted(lambda value: not refusal(value), accepted, end) for end in (low, high)]
+    if not 0 < ends[1] - ends[0] < _MOSTLY_REFUSED * (high - low):
+        return Range(low, high, False)
+    log.warning("--vary %s: only about %.3g to %.3g is accepted, so the search keeps to that.", key, *ends)
+    return Range(ends[0], ends[1], False)
+
+
+def _last_accepted(is_accepted: Callable[[float], bool], inside: float, end: float) -> float:
+    """By bisection."""
+    if is_accepted(end):
+        return end
+    for _ in range(_HALVINGS):
+        middle = (inside + end) / 2
+        inside, end = (middle, end) if is_accepted(middle) else (inside, middle)
+    return inside
 
 
 def _paths(case: Case, runs: int, months: int, seed: int) -> tuple[Array, Array, bool, str]:
@@ -135,60 +173,46 @@ def _paths(case: Case, runs: int, months: int, seed: int) -> tuple[Array, Array,
 def _succeeded(outcome: Any) -> tuple[Array, float]:
     if isinstance(outcome, Exception):
         raise outcome
-    return outcome[0], outcome[1]
+    costs, broken = outcome
+    return costs, float(broken.sum())
 
 
-def _search(
-    pool: Pool,
-    given: Candidate,
-    vary: Mapping[str, tuple[float, float]],
-    whole: list[bool],
-    objective: Callable[[Array], float],
-    evaluations: int,
-    seed: int,
-) -> tuple[dict[str, Any], int]:
-    """SciPy's differential evolution, a generation at a time, so that the result does not depend on the workers."""
-    from scipy.optimize import differential_evolution  # slow to import
+class _Trials:
+    """Scores sets of values on the search's runs. A run's cost is the same however the work is shared out."""
 
-    costs, allowed = _succeeded(pool.run_all([given])[0])
-    scores: dict[tuple[Any, ...], float] = {}
-    refused: list[Exception] = []
-    digits = [4 - int(np.ceil(np.log10(high - low))) for low, high in vary.values()]
+    def __init__(
+        self, pool: Pool, given: Candidate, keys: list[str], objective: Callable[[Array], float], is_batch: bool
+    ) -> None:
+        self._pool, self._given, self._keys, self._objective = pool, given, keys, objective
+        self._is_batch = is_batch  # then many runs take hardly longer than one, and are not worth splitting
+        self.outcomes: dict[Values, Any] = {}
+        self.refused: list[Exception] = []
+        self.as_given = _succeeded(self._run([given])[0])
 
-    def numbers(point: Array) -> tuple[Any, ...]:
-        rounded = (np.clip(round(x, n), *ends) for x, n, ends in zip(point, digits, vary.values(), strict=True))
-        return tuple(round(x) if is_whole else float(x) for x, is_whole in zip(rounded, whole, strict=True))
+    def __call__(self, sets: list[Values]) -> list[Trial]:
+        outcomes = self._run([replace(self._given, values=dict(zip(self._keys, each, strict=True))) for each in sets])
+        self.outcomes |= zip(sets, outcomes, strict=True)
+        self.refused += [outcome for outcome in outcomes if isinstance(outcome, Exception)]
+        return list(map(self._trial, outcomes))
 
-    def score(points: Array) -> Array:
-        new = list(dict.fromkeys(each for each in map(numbers, points.T) if each not in scores))
-        outcomes = pool.run_all([replace(given, values=dict(zip(vary, each, strict=True))) for each in new])
-        for each, outcome in zip(new, outcomes, strict=True):
-            if isinstance(outcome, Exception):
-                refused.append(outcome)
-                scores[each] = _RUINOUS
-            else:  # a cost that is saved by breaking bounds is no saving
-                further = max(outcome[1] - (1 + _ALIKE) * allowed, 0) / (outcome[1] or 1)
-                scores[each] = objective(outcome[0]) + (abs(objective(costs)) + 1) * (further + (further > 0)) * 10
-        if len(refused) == len(scores):
-            raise refused[0]
-        advance(len(points.T))
-        return np.array([scores[numbers(point)] for point in points.T])
+    def _run(self, candidates: list[Candidate]) -> list[Any]:
+        runs = len(self._given.paths)
+        pieces = 1 if self._is_batch else min(max(self._pool.size // max(len(candidates), 1), 1), runs)
+        shares = [range(runs * at // pieces, runs * (at + 1) // pieces) for at in range(pieces)]
+        done = iter(self._pool.run_all([replace(each, runs=share) for each in candidates for share in shares]))
+        return [_joined([next(done) for _ in shares]) for _ in candidates]
 
-    size = max(min(5 * len(vary), evaluations // 8), min(10, evaluations // 2), 5)
-    each_key = -(-size // len(vary))
-    with progress_bar("searching", evaluations, pool.progress) as advance:
-        differential_evolution(
-            score,
-            list(vary.values()),
-            popsize=each_key,
-            maxiter=max(evaluations // (each_key * len(vary)) - 1, 1),
-            tol=1e-6,
-            seed=seed % 2**32,
-            polish=False,
-            updating="deferred",
-            vectorized=True,
-            integrality=whole,
-        )
-    if refused:
-        log.warning("%d of %d sets of values were refused, such as: %s", len(refused), len(scores), refused[0])
-    return dict(zip(vary, min(scores, key=scores.__getitem__), strict=True)), len(scores)
+    def _trial(self, outcome: Any) -> Trial:
+        if isinstance(outcome, Exception):
+            return Trial(np.inf, np.zeros(0))
+        (costs, broken), (usual, allowed) = _succeeded(outcome), self.as_given
+        score = self._objective(costs)
+        if broken > (1 + _ALIKE) * allowed:
+            further = 1 - (1 + _ALIKE) * allowed / broken
+            score += _BREAKING * (abs(self._objective(usual)) + 1) * (1 + further)
+        return Trial(score, costs)
+
+
+def _joined(outcomes: list[Any]) -> Any:
+    failure = next((outcome for outcome in outcomes if isinstance(outcome, Exception)), None)
+    return failure or tuple(map(np.concatenate, zip(*outcomes, strict=True)))

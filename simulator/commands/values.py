@@ -1,22 +1,26 @@
 """What a unit of water is worth, by reservoir, month and storage."""
 
+from collections.abc import Sequence
 from typing import Any
 
-import pandas as pd
-
-from scenarios.arrays import MONTH_NAMES
+from scenarios.case.basin import Basin
 from scenarios.case.schema import Case
-from scenarios.errors import InputError
+from scenarios.case.stored_energy import water_energy
+from scenarios.errors import InputError, suggest
 from scenarios.loading import CaseLike
 from simulator.execution.specs import VALUER, PolicyLike, parse_spec
 from simulator.execution.training import prepare_all
-from simulator.measures.tables import Section
-from simulator.measures.wording import number, percent, with_unit
-from simulator.results.answer import Answer
+from simulator.measures.money import energy_price_unit, water_price_unit
+from simulator.measures.values import dates_of_values, quota_tables, rules_to_paste, storage_tables
+from simulator.results.answer import Answer, TextToPaste
 from simulator.run.contract import Valuer
-from simulator.run.timeline import Timeline, months_around
+from simulator.run.timeline import months_around
 from simulator.store.options import MOST_YEARS, Overrides, StudyOptions, require_range
-from simulator.store.value_tables import value_tables
+from simulator.store.value_tables import is_valued_by_energy, value_tables, whole_system, with_energy
+from simulator.store.value_zones import USUAL_ZONES, zones_from
+
+_FEW_LAKES = 3  # are shown without being asked for
+_MOST_ZONES = 20
 
 
 def values(
@@ -25,6 +29,10 @@ def values(
     *,
     year: int | None = None,
     years: int | None = None,
+    reservoirs: Sequence[str] | None = None,
+    per: str | None = None,
+    as_rules: bool = False,
+    zones: int | None = None,
     overrides: Overrides = None,
     jobs: int | None = None,
     cluster: Any = None,
@@ -37,29 +45,55 @@ def values(
     [prepared] = prepare_all([parse_spec(policy)], loaded, 12 * years if years else months_around(first_step))
     if not isinstance(prepared.policy, Valuer):
         raise InputError(f"policy '{prepared.label}' has no long-run values. Give {VALUER}, with options if you like.")
+    basin, as_rules = prepared.setting.basin, as_rules or zones is not None
+    lakes, by_energy = _lakes_to_show(basin, reservoirs), _is_by_energy(basin, per)
+    require_range("zones", USUAL_ZONES if zones is None else zones, 1, _MOST_ZONES)
+    if as_rules and not len(basin.lakes):
+        raise InputError("--as-rules: no reservoir of the case can store water, so there are no zones to give.")
     with options.pool() as pool:
         saved = prepared.train(pool)
     assert saved
-    tables, units = value_tables(prepared.policy.water_values(), first_step), loaded.units
-    unit = f"{units.cost or 'cost'} per {units.water}" if units.water else units.cost
-    sections = [
-        _section(f"{with_unit(name + ': ' + title, unit)}, at the start of each month", rows, *columns)
-        for table, title, columns in (
-            ("water", "a unit of water", ("Full", "storage")),
-            ("quota", "a unit of quota", ("Left", "left")),
-        )
-        for name, rows in tables[table].groupby(tables[table].columns[0], sort=False)
+    learned, training = prepared.policy.water_values(), saved.learned["summary"]
+    tables, dates = value_tables(learned, first_step), dates_of_values(learned.timeline, first_step)
+    price, water = energy_price_unit(loaded.units), tables["water"]
+    for name, table in (("system", whole_system(water, basin)), ("energy", with_energy(water, basin).dropna())):
+        tables[name] = table.assign(energy_value=table["energy_value"] * price.factor)
+    data = {"case": loaded.name, "unit": water_price_unit(loaded.units), "energy_unit": price.name, "year": year}
+    data |= {name: table.to_dict("records") for name, table in tables.items()} | {"training": training}
+    if as_rules:
+        found = zones_from(learned, zones or USUAL_ZONES, first_step)
+        text = rules_to_paste(found, loaded, dates)
+        return TextToPaste(text, data | {"rules": {"zones": found}, "paste": text}, tables=tables)
+    sections = [table.section("Full") for table in storage_tables(water, basin, by_energy, lakes)]
+    sections += [table.section("Left") for table in quota_tables(tables["quota"], basin)]
+    sentences = [
+        "Keep water unless using it now earns more than its value here.",
+        "The tables hold after mean inflows, with all reservoirs equally full.",
+        "--reservoir NAME, or all, shows single lakes." if len(lakes) < len(basin.lakes) else "",
+        dates,
+        f"Training stopped: {training['stopped']}.",
     ]
-    timeline = prepared.policy.water_values().timeline
-    finding = (
-        "Keep a unit of water unless using it now earns more than its value here. The tables hold after mean "
-        f"inflows, with all reservoirs equally full. {_dates(timeline, first_step)}"
-        f"Training stopped: {saved.learned['summary']['stopped']}."
-    )
-    data = {"case": loaded.name, "unit": unit, "year": year} | {
-        name: table.to_dict("records") for name, table in tables.items()
-    }
-    return Answer(finding, data | {"training": saved.learned["summary"]}, sections, tables)
+    return Answer(" ".join(filter(None, sentences)), data, sections, tables)
+
+
+def _lakes_to_show(basin: Basin, asked: Sequence[str] | None) -> list[str]:
+    lakes, asked = [basin.reservoirs[at] for at in basin.lakes], [asked] if isinstance(asked, str) else asked or []
+    for name in asked:
+        if name == "all" and name not in lakes:
+            return lakes
+        if name not in lakes:
+            raise InputError(f"--reservoir {name}: no reservoir of that name stores water. {suggest(name, lakes)}")
+    return list(asked) or (lakes if len(lakes) <= _FEW_LAKES else [])
+
+
+def _is_by_energy(basin: Basin, per: str | None) -> bool:
+    if per is None:
+        return is_valued_by_energy(basin)
+    if per.lower() not in ("water", "mwh"):
+        raise InputError(f"--per {per}: write water or MWh.")
+    if per.lower() == "mwh" and not water_energy(basin).per_unit[basin.lakes].any():
+        raise InputError(f"--per {per}: no stored water of this case reaches a plant on a bus. Write water.")
+    return per.lower() == "mwh"
 
 
 def _first_step(case: Case, year: int | None) -> int:
@@ -70,25 +104,3 @@ def _first_step(case: Case, year: int | None) -> int:
         raise InputError(f"--year {year}: the case has no dates. Give it a start_year.")
     require_range("year", year, case.start_year, case.start_year + MOST_YEARS)
     return max(12 * (year - case.start_year) - (case.start_month - 1), 0)
-
-
-def _dates(timeline: Timeline, first_step: int) -> str:
-    basin = timeline.basin
-    if not timeline.settles:
-        return ""
-    if basin.start_year is None:
-        return (
-            f"They are for the run's first year, and the trend is taken to stop in year {timeline.settles // 12 + 1}. "
-        )
-    shown, last = (basin.start_year + (basin.start_month - 1 + step) // 12 for step in (first_step, timeline.settles))
-    return f"They are for {shown} (--year shows another), and the case is taken to stay as it is from {last} on. "
-
-
-def _section(title: str, rows: pd.DataFrame, heading: str, amount: str) -> Section:
-    worth, amounts = (
-        rows.pivot(index="share", columns="month", values=key).reindex(columns=range(1, 13))[::-1]
-        for key in ("value", amount)
-    )
-    lines = [[percent(share), *(number(round(x, 3), 3) for x in values)] for share, *values in worth.itertuples()]
-    lines += [[label, *(number(x, 3) for x in amounts.iloc[at])] for label, at in (("100% is", 0), ("0% is", -1))]
-    return Section(title, [heading, *MONTH_NAMES], lines)

@@ -29,6 +29,7 @@ class Candidate:
     paths: Array
     cut_back: bool
     water_values: WaterValues | None  # the same for all, so that their storage charges compare
+    runs: range | None = None  # of the paths; by default all
 
     def prepared(self) -> PreparedPolicy:
         options = {key.removeprefix(OPTION): value for key, value in self.values.items() if key.startswith(OPTION)}
@@ -36,8 +37,8 @@ class Candidate:
         spec = self.spec.with_options(options) if options else self.spec
         return PreparedPolicy(spec, case, Setting.of(case, self.paths.shape[1]))
 
-    def __call__(self) -> tuple[Array, float] | InputError | RunError:
-        """Each run's total cost, and by how much bounds without a price were broken in all."""
+    def __call__(self) -> tuple[Array, Array] | InputError | RunError:
+        """Each run's total cost, and by how much it broke bounds that have no price."""
         try:
             prepared = self.prepared()
             prepared.train(Pool())
@@ -49,14 +50,16 @@ class Candidate:
         except (InputError, RunError) as error:
             return error
 
-    def _outcome(self, prepared: PreparedPolicy) -> tuple[Array, float]:
-        basin, costs, broken = prepared.setting.basin, [], 0.0
+    def _outcome(self, prepared: PreparedPolicy) -> tuple[Array, Array]:
+        basin, costs, broken = prepared.setting.basin, [], np.zeros(len(self.paths))
+        own = self.runs or range(len(self.paths))
         unpriced: Sequence[str] = [name for name in VIOLATIONS if getattr(prepared.case.penalties, name) is None]
         simulation = Simulation(
             basin, prepared.policy, self.paths.__getitem__, (), None, self.cut_back, self.water_values, False
         )
-        for runs in batch_ranges(range(len(self.paths)), simulation, self.paths.shape[1], workers=0):
+        for runs in batch_ranges(own, simulation, self.paths.shape[1], workers=0):
             books = simulation.simulate(runs)
             costs.append(run_totals(books, basin)["total_cost"])
-            broken += sum(note.value for note in books.notes if note.variable in unpriced)
-        return np.concatenate(costs), broken
+            for note in books.notes:
+                broken[note.run] += note.value if note.variable in unpriced else 0.0
+        return np.concatenate(costs), broken[own.start : own.stop]

@@ -9,6 +9,7 @@ from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from simulator.ledger.accounting import tier_costs
 from simulator.ledger.books import Books
+from simulator.ledger.energy import generation, over_blocks, stored_energy
 
 DETAIL = "_"  # starts the names of totals that have several values for each run
 FAILURE_THRESHOLD = 0.1  # the share of demand that must be missing for a month to fail
@@ -64,6 +65,10 @@ def run_details(books: Books, basin: Basin, threshold: float) -> dict[str, Array
     cost[..., :cities] = (linear + quadratic * shortage[..., :cities]) * shortage[..., :cities]
     for tier, bus in enumerate(basin.tier_bus):
         cost[..., cities + bus] += by_tier[..., tier]
+    if basin.blocks:  # the whole buses follow their blocks
+        demand, shortage, cost = (
+            np.concatenate([each, over_blocks(each[..., cities:], basin)], axis=2) for each in (demand, shortage, cost)
+        )
     yearly_demand, yearly_shortage = (np.add.reduceat(each, years, axis=1) for each in (demand, shortage))
     lacking, failing = yearly_shortage / np.maximum(yearly_demand, 1e-300), failed(demand, shortage, threshold)
     storage, levels = books.of("reservoir", "storage"), named_levels(basin)
@@ -81,14 +86,19 @@ def run_details(books: Books, basin: Basin, threshold: float) -> dict[str, Array
         "lowest": lowest.min(axis=1),
         "below": lowest[..., [at for at, _, _ in levels]] < np.array([held for *_, held in levels]) * (1 - 1e-6),
     }
+    if basin.buses:
+        details |= {f"generation.{name}": each.mean(axis=1) * 12 for name, each in generation(books).items()}
+        details |= {f"stored_energy.{bus}": each.mean(axis=1) for bus, each in stored_energy(books, basin).items()}
     return {DETAIL + name: values for name, values in details.items()}
 
 
 def over_all_runs(totals: dict[str, Array], basin: Basin) -> dict[str, Any]:
     """Plain data, for the manifest."""
     of = {name.removeprefix(DETAIL): values for name, values in totals.items() if name.startswith(DETAIL)}
-    users = []
-    for at, (kind, name) in enumerate([*(("city", n) for n in basin.cities), *(("bus", n) for n in basin.buses)]):
+    named = [("users", "city", name) for name in basin.cities] + [("users", "bus", name) for name in basin.buses]
+    named += [("whole_buses", "bus", bus.name) for bus in basin.case.buses if basin.blocks]
+    users: dict[str, list[dict[str, Any]]] = {"users": [], "whole_buses": []}
+    for at, (part, kind, name) in enumerate(named):
         if demand := of["demand"][:, at].sum():
             run = int(of["worst_lack"][:, at].argmax())
             figures = {
@@ -100,15 +110,22 @@ def over_all_runs(totals: dict[str, Array], basin: Basin) -> dict[str, Any]:
                 "worst_year_delivered": 1 - of["worst_lack"][run, at],
                 "worst_year": of["worst_year"][run, at] + 1,
             }
-            users.append({"kind": kind, "name": name, "worst_run": run} | {k: v.item() for k, v in figures.items()})
+            users[part].append(
+                {"kind": kind, "name": name, "worst_run": run} | {k: v.item() for k, v in figures.items()}
+            )
     levels = [
         {"reservoir": basin.reservoirs[index], "level": name, "storage": storage}
         | {"chance": below.any(axis=1).mean().item(), "chance_by_year": below.mean(axis=0).tolist()}
         for (index, name, storage), below in zip(named_levels(basin), of["below"].transpose(2, 0, 1), strict=True)
     ]
     lowest = dict(zip(basin.reservoirs, of["lowest"].min(axis=0).tolist(), strict=True))
+    energy = {
+        part: {name.partition(".")[2]: of[name].mean().item() for name in of if name.startswith(f"{part}.")}
+        for part in ("generation", "stored_energy")
+    }
     return {
-        "users": users,
+        **users,
+        **energy,
         "levels": levels,
         "lowest_storage": lowest,
         "cost_by_year": of["cost_by_year"].mean(0).tolist(),

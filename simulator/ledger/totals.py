@@ -6,6 +6,7 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from simulator.ledger.books import COST_PARTS, Books
 from simulator.ledger.details import FAILURE_THRESHOLD, failed, longest_spell, run_details
+from simulator.ledger.energy import stored_energy
 from simulator.run.settlement import VIOLATIONS
 from simulator.run.violations import AVOIDABLE
 
@@ -64,6 +65,9 @@ def run_totals(books: Books, basin: Basin, threshold: float = FAILURE_THRESHOLD,
         "hydropower": books.of("reservoir", "energy").sum(axis=2).sum(axis=1),
         "spill": _spill(books, basin),
     }
+    if by_bus := stored_energy(books, basin):
+        energy = np.sum(list(by_bus.values()), axis=0)
+        totals |= {"final_stored_energy": energy[:, -1], "lowest_stored_energy": energy.min(axis=1)}
     for kind, what in (("city", "water"), ("bus", "power")):
         demand, shortage = (books.of(kind, variable).sum(axis=2) for variable in ("demand", "shortage"))
         failing = failed(demand, shortage, threshold)

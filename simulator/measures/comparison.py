@@ -7,26 +7,19 @@ import numpy as np
 import pandas as pd
 
 from simulator.measures.findings import Findings
+from simulator.measures.money import money
 from simulator.measures.reasons import Reasons
+from simulator.measures.straw_men import straw_man_sentence
 from simulator.measures.summary import SAME, differences_as_data, paired_differences, policies_as_data, summarise
 from simulator.measures.summary_rows import summary_rows
-from simulator.measures.tables import Section, plain
-from simulator.measures.users import frame_of, level_sections, user_sections
+from simulator.measures.tables import Section, as_text, plain
+from simulator.measures.users import energy_sections, frame_of, level_sections, user_sections, without_blocks
 from simulator.measures.violations import breaking_sentences
-from simulator.measures.wording import (
-    DUST,
-    NONE,
-    amount,
-    duration,
-    dusted,
-    number,
-    percent,
-    signed,
-    with_share,
-    with_unit,
-)
+from simulator.measures.wording import DUST, NONE, amount, counted, duration, dusted, number, percent, signed, with_unit
 
 _DRAWN_DOWN = 0.05  # of the storage
+_SCREEN = 45  # lines
+_MOST_NOTES_IN_BRIEF = 3
 
 
 class ComparisonFindings(Findings):
@@ -47,7 +40,7 @@ class ComparisonFindings(Findings):
     @cached_property
     def differences(self) -> pd.DataFrame:
         """A row for each pair: policy minus baseline on the same paths, and whether that is `clear` of zero."""
-        return paired_differences(self.runs_in(""), self.margin, self._given_path, self.case.units.cost)
+        return paired_differences(self.runs_in(""), self.margin, self.said, self._given_path)
 
     @cached_property
     def users(self) -> pd.DataFrame:
@@ -101,6 +94,12 @@ class ComparisonFindings(Findings):
         ]
         return Reasons.of(self, self.users, best, rivals[0]) if rivals else None
 
+    @cached_property
+    def reasons_by_bus(self) -> Reasons | None:
+        """The same for people to read, with each bus as one user."""
+        reasons = self.reasons
+        return reasons and Reasons.of(self, without_blocks(self, self.users), reasons.winner, reasons.rival)
+
     @property
     def finding(self) -> str:
         return " ".join(
@@ -108,17 +107,15 @@ class ComparisonFindings(Findings):
         )
 
     def _verdict(self) -> list[str]:
-        (best, *others), unit, summary = self._ranked, self.case.units.cost, self.summary
+        (best, *others), said, summary = self._ranked, self.said, self.summary
         runs, own = self.runs_in(""), summary.loc[best]
         passed_over = [p for p in self.real if p not in self._ranked and summary["total_cost"][p] <= own["total_cost"]]
         breaking = breaking_sentences(runs, [best, *passed_over], passed_over).strip()
         dates = f" over {self.run_name(0)}" if self.manifest.runs == 1 and self.manifest.scenarios[""].calendar else ""
         if not others:
-            interval = (
-                "" if self.no_interval else f" (95% interval {number(own['ci95_low'])} to {number(own['ci95_high'])})"
-            )
+            interval = "" if self.no_interval else f" (95% interval {said.between(own['ci95_low'], own['ci95_high'])})"
             mean = " on average" * bool(own["runs"] > 1)
-            return [f"{best} costs {amount(own['total_cost'], unit)}{dates}{mean}{interval}.", breaking]
+            return [f"{best} costs {said(own['total_cost'])}{dates}{mean}{interval}.", breaking]
         pair = self.pair(best, others[0])
         same = abs(pair["mean"]) <= SAME * max(abs(own["total_cost"]), 1e-2)
         leads = pair["clear"] or (self.no_interval and not same)
@@ -130,11 +127,12 @@ class ComparisonFindings(Findings):
         if own["runs"] > 1 and (
             tail := dusted(summary["worst_5_percent"][rival] - own["worst_5_percent"], own["total_cost"])
         ):
-            size = with_share(abs(tail), summary["worst_5_percent"][rival], unit)
+            size = said.with_share(abs(tail), summary["worst_5_percent"][rival])
             lines.append(
                 f"The worst 5% of runs cost {size} {'less' if tail > 0 else 'more'} under {best} than {rival}."
             )
-        return [*lines, breaking]
+        quoted = [label for label in (self.baseline, others[0]) if label != best and label in self.real]
+        return [*lines, breaking, straw_man_sentence(self, best, quoted)]
 
     def warnings(self, serious: bool = False) -> list[str]:
         return [*self._drawdown(), *super().warnings(serious)]
@@ -158,20 +156,20 @@ class ComparisonFindings(Findings):
         ):
             return [f'{start}, and nothing charges it for that. Set water_values = "computed" in the case.']
         rate, even = (
-            amount(cost / less, self.case.units.cost, 3)
+            money(cost / less, self.case.units.cost)
             for cost in (charged, theirs["total_cost"] - ours["total_cost"] + charged)
         )
         return [f"{start}. It is charged {rate} for each unit of that, and would lose its lead at {even}."]
 
     def answers(self) -> list[tuple[str, str]]:
-        if not (reasons := self.reasons):
+        if not (reasons := self.reasons_by_bus):
             return super().answers()
         ours, theirs = (self.runs_in("")[label]["total_cost"].to_numpy() for label in (reasons.winner, reasons.rival))
         sure = f"{reasons.winner} costs less than {reasons.rival} in {(ours < theirs).sum():,} of {len(ours):,} runs."
         answers = [
             ("How sure", sure * (len(ours) > 1) or f"This is one path of {duration(self._months)}."),
             ("Who gains and loses", reasons.gains_and_losses() * bool(reasons.delivered)),
-            ("Why", " ".join(reasons.sentences(self.case.units.cost))),
+            (reasons.question, "\n".join(reasons.sentences(self.said))),
         ]
         return [answer for answer in answers if answer[1]] + super().answers()
 
@@ -199,6 +197,32 @@ class ComparisonFindings(Findings):
 
     def tables(self) -> list[Section]:
         sections = [self._month_by_month("", label, 0, label) for label in self.policies] if self._given_path else []
+        sections += [self._summary_table(in_full=True), *energy_sections(self)]
+        sections += [*user_sections(self, self.users), *level_sections(self, self.levels)]
+        return [*sections, *self._ranking_table(), *self._why()]
+
+    def in_brief(self) -> list[Section]:
+        """One screen. Where that is too little, the reasons give way, and then the main table."""
+        if self._given_path:  # whoever runs one path wants to see its months
+            return self.in_full()
+        summary, ranking, notes = self._summary_table(in_full=False), self._ranking_table(), self._notes_in_brief()
+        choices = [[summary, *ranking, *self._why(), notes], [summary, *ranking, notes]]
+        for sections in choices:
+            if as_text(self.labels(sections), self.labels(self.finding)).count("\n") < _SCREEN:
+                return sections
+        return [Section(summary.title), *ranking, notes] if len(self.policies) > 1 else choices[-1]
+
+    def _notes_in_brief(self) -> Section:
+        shown = self.warnings(serious=True)[:_MOST_NOTES_IN_BRIEF]
+        hidden = len(self.warnings()) - len(shown)
+        more = f", and {counted(hidden, 'more note' if shown else 'note')}" if hidden else ""
+        return Section(notes=[*shown, f"--details shows the parts of the cost, each user and more{more}."])
+
+    def _why(self) -> list[Section]:
+        reasons = self.reasons_by_bus
+        return [Section(reasons.question, notes=reasons.sentences(self.said), answered=True)] if reasons else []
+
+    def _summary_table(self, in_full: bool) -> Section:
         if self._given_path:
             dates = f", {self.run_name(0)}" if self.manifest.scenarios[""].calendar else ""
             title = f"{self.case.name}: one path of {duration(self._months)}{dates}"
@@ -209,18 +233,12 @@ class ComparisonFindings(Findings):
             for label in self.bounds[:1]
         ]
         notes += [self.what_fails] * (self.manifest.failure_threshold is not None)
-        sections.append(Section(title, ["", *self.policies], summary_rows(self), notes))
-        sections += [*user_sections(self, self.users), *level_sections(self, self.levels)]
-        stopped = [self.manifest.findings["until"]["stopped"]] if "until" in self.manifest.findings else []
-        if len(self.policies) > 1:
-            sections.append(self._ranking_table(stopped))
-        elif stopped:
-            sections.append(Section(notes=stopped))
-        if self.reasons:
-            sections.append(Section("Why", notes=self.reasons.sentences(self.case.units.cost), answered=True))
-        return sections
+        return Section(title, ["", *self.policies], summary_rows(self, in_full), notes)
 
-    def _ranking_table(self, notes: list[str]) -> Section:
+    def _ranking_table(self) -> list[Section]:
+        notes = [self.manifest.findings["until"]["stopped"]] if "until" in self.manifest.findings else []
+        if len(self.policies) == 1:
+            return [Section(notes=notes)] if notes else []
         base, rows, alike = self.summary["total_cost"][self.baseline], [], False
         for label, row in self.ranking.iterrows():
             rank = (
@@ -248,4 +266,4 @@ class ComparisonFindings(Findings):
         header = ["Policy", "Rank", with_unit("Total cost", self.case.units.cost), "Beyond the baseline"]
         header += ["95% interval"] * (not self.no_interval) + ["Cheaper in runs"] * (self.manifest.runs > 1)
         notes = ["? marks a policy that can't be told apart from the one ranked above it."] * alike + notes
-        return Section(f"Ranking against {self.baseline}, on the same inflows", header, rows, notes, first=True)
+        return [Section(f"Ranking against {self.baseline}, on the same inflows", header, rows, notes, first=True)]

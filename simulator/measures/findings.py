@@ -11,6 +11,8 @@ import pandas as pd
 from scenarios.arrays import MONTH_NAMES, Array, month_after, month_label
 from scenarios.case.basin import Basin
 from simulator.ledger.details import FAILURE_THRESHOLD, usual_threshold
+from simulator.measures.labels import ShortLabels
+from simulator.measures.money import RunCosts
 from simulator.measures.statistics import half_width
 from simulator.measures.tables import Section
 from simulator.measures.violations import breakers, what_it_broke
@@ -36,8 +38,15 @@ class Findings(StoredStudy, ABC):
     @abstractmethod
     def tables(self) -> list[Section]: ...
 
+    def in_full(self) -> list[Section]:
+        warnings = self.warnings()
+        return self.tables() + ([Section("Notes", notes=warnings)] if warnings else [])
+
+    def in_brief(self) -> list[Section]:
+        return self.in_full()
+
     def answers(self) -> list[tuple[str, str]]:
-        """For the report's first screen: questions that the finding leaves open, with their answers."""
+        """For the report's first screen: questions that the finding leaves open, and answers of a line or a few."""
         return [("What to distrust", " ".join(self.doubts()))]
 
     def doubts(self) -> list[str]:
@@ -52,6 +61,14 @@ class Findings(StoredStudy, ABC):
     @cached_property
     def basin(self) -> Basin:
         return Basin(self.case)
+
+    @cached_property
+    def said(self) -> RunCosts:
+        return RunCosts.of(self.case, self.manifest.scenarios[self.manifest.shown[0]].months)
+
+    @cached_property
+    def labels(self) -> ShortLabels:
+        return ShortLabels({label: self.manifest.policies[label].spec for label in self.policies})
 
     @cached_property
     def overlapping(self) -> bool:

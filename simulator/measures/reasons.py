@@ -8,11 +8,19 @@ import pandas as pd
 
 from simulator.ledger.books import COST_PARTS
 from simulator.measures.findings import Findings
-from simulator.measures.wording import amount, listed, percent
+from simulator.measures.money import RunCosts
+from simulator.measures.wording import listed, percent
 
 _NOTABLE = 0.05  # of the largest difference
 _DEAREST = 0.1  # of the runs
 _NOTICED = 5e-4  # of a user's demand
+_MOST_COSTS = 3
+_COST_NAMES = {
+    "water_shortage_cost": "water shortage",
+    "power_shortage_cost": "power shortage",
+    "penalty_cost": "penalties",
+    "storage_charge": "the charge for water taken from storage",
+}
 
 
 def part_name(part: str) -> str:
@@ -59,33 +67,30 @@ class Reasons:
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "delivered"}
 
-    def sentences(self, unit: str) -> list[str]:
-        def named(savings: dict[str, float], sign: int, least: float) -> str:
-            ranked = sorted(
-                (name for name in savings if sign * savings[name] > least), key=lambda n: -sign * savings[n]
-            )
-            return listed([f"{name} ({amount(abs(savings[name]), unit, 3)})" for name in ranked[:3]])
+    def by_named_cost(self) -> dict[str, float]:
+        return {_COST_NAMES.get(part) or f"{part_name(part)} cost": saved for part, saved in self.by_cost.items()}
 
-        def both_ways(start: str, savings: dict[str, float], word: str) -> list[str]:
-            least = _NOTABLE * max(map(abs, [*savings.values(), 1e-3 * max(map(abs, self.by_cost.values()))]))
-            ways = [
-                f"{verb} {word} {names}"
-                for verb, sign in (("saves most", 1), ("pays more", -1))
-                if (names := named(savings, sign, least))
-            ]
-            return [f"{start} {', and '.join(ways)}."] if ways else []
-
-        costs = {
-            part_name(part) + " cost" * (part[:-5] in ("thermal", "line", "spill", "canal", "market")): saved
-            for part, saved in self.by_cost.items()
-        }
-        lines = both_ways(f"Against {self.rival}, {self.winner}", costs, "in")
-        lines += both_ways("Of the shortage costs, it", self.by_user, "at") if len(self.by_user) > 1 else []
-        lines += both_ways("Of the years, it", self.by_year, "in") if len(self.by_year) > 1 else []
+    def sentences(self, said: RunCosts) -> list[str]:
+        """A few short lines, with one figure each."""
+        costs, lines = self.by_named_cost(), []
+        least = _NOTABLE * max(map(abs, costs.values()))
+        for name in sorted(costs, key=lambda name: -abs(costs[name]))[:_MOST_COSTS]:
+            if costs[name] > least:
+                lines.append(f"It saves {said(costs[name])} in {name}.")
+            elif costs[name] < -least:
+                lines.append(f"It pays {said(-costs[name])} more in {name}.")
+        if len(self.by_user) > 1 and max(self.by_user.values()) > least:
+            lines.append(f"{max(self.by_user, key=self.by_user.__getitem__)} is spared the most shortage cost.")
         if self.in_dearest_runs is not None and self.in_dearest_runs > 2 * _DEAREST:
             share = percent(self.in_dearest_runs) if self.in_dearest_runs < 1 else "all"
             lines.append(f"The dearest {percent(_DEAREST)} of the runs bring {share} of the saving.")
+        elif len(self.by_year) > 1 and max(self.by_year.values()) > 0:
+            lines.append(f"It saves most in {max(self.by_year, key=self.by_year.__getitem__)}.")
         return lines
+
+    @property
+    def question(self) -> str:
+        return f"Why {self.winner} costs less than {self.rival}"
 
     def gains_and_losses(self) -> str:
         sentences = []

@@ -13,21 +13,10 @@ from simulator.ledger.books import Books
 from simulator.ledger.details import failed, longest_spell
 from simulator.ledger.totals import shortage_share
 from simulator.measures.findings import Findings
+from simulator.measures.money import money
 from simulator.measures.tables import Section, plain
 from simulator.measures.violations import breaking_sentences
-from simulator.measures.wording import (
-    DUST,
-    NONE,
-    amount,
-    chance,
-    counted,
-    duration,
-    dusted,
-    listed,
-    number,
-    percent,
-    with_unit,
-)
+from simulator.measures.wording import DUST, NONE, chance, counted, duration, dusted, listed, number, percent, with_unit
 from simulator.store.manifest import ScenarioEntry
 
 _RECOVERED_STORAGE = 0.05  # of the usable storage, below that of normal years
@@ -104,14 +93,14 @@ class StressFindings(Findings):
             best = regret.max().idxmin()
             cheapest = int((costs[best] <= costs.min(axis=1) + 1e-7 * costs[best].abs()).sum())
             sentences.append(
-                f"{best}'s largest regret against foresight is {amount(regret[best].max(), unit)}, in "
+                f"{best}'s largest regret against foresight is {money(regret[best].max(), unit)}, in "
                 f"'{regret[best].idxmax()}'."
             )
             if len(eligible) > 1:
                 second = regret.max().drop(best).idxmin()
                 sentences[0] = (
                     f"{best} holds up best. {sentences[0]} Next is {second}, with "
-                    f"{amount(regret[second].max(), unit)}. {best} is the cheapest in {cheapest} of "
+                    f"{money(regret[second].max(), unit)}. {best} is the cheapest in {cheapest} of "
                     f"{counted(len(events), 'event')}."
                 )
             passed_over = [
@@ -120,8 +109,8 @@ class StressFindings(Findings):
             sentences[0] += breaking_sentences(runs, [best, *passed_over], passed_over)
         for label, row in self.worst.iterrows():
             sentences.append(
-                f"The worst found for {label} costs {amount(row['total_cost'], unit)}, with a regret of "
-                f"{amount(row['regret'], unit)}."
+                f"The worst found for {label} costs {money(row['total_cost'], unit)}, with a regret of "
+                f"{money(row['regret'], unit)}."
             )
         for label, row in self.chances.iterrows():
             sentences.append(f"Under {label}, {self._exceeding} {_chance(row)}.")

@@ -9,9 +9,9 @@ import pandas as pd
 
 from scenarios.arrays import Array
 from simulator.ledger.books import COST_PARTS
+from simulator.measures.money import RunCosts
 from simulator.measures.statistics import worst_mean
 from simulator.measures.violations import what_it_broke
-from simulator.measures.wording import number, with_share
 
 SAME = 1e-7  # a relative difference that is only the solvers' rounding
 _COUNTS = ("fallbacks", "violations", "cut_backs", "avoidable_violations", "relaxed_months")
@@ -27,6 +27,8 @@ _MEANS = (
     "hydropower",
     "spill",
     "lowest_storage",
+    "final_stored_energy",
+    "lowest_stored_energy",
 )
 Margin = Callable[[Array], float]  # half the width of a mean's interval
 
@@ -62,7 +64,7 @@ def summarise(runs: Mapping[str, pd.DataFrame], months: int, bound: str | None, 
 
 
 def paired_differences(
-    runs: Mapping[str, pd.DataFrame], margin_of: Margin, given_path: bool = False, unit: str = ""
+    runs: Mapping[str, pd.DataFrame], margin_of: Margin, said: RunCosts, given_path: bool = False
 ) -> pd.DataFrame:
     """Policy minus baseline, run by run. On one `given_path` there is no sampling error."""
     rows = []
@@ -80,7 +82,7 @@ def paired_differences(
         }
         dearer = max(ours.mean(), theirs.mean())
         sentence, (cheaper, other) = (
-            _sentence(row, clear, same, given_path, dearer, unit),
+            _sentence(row, clear, same, given_path, dearer, said),
             (policy, baseline)[:: -1 if mean > 0 else 1],
         )
         if not same and what_it_broke(runs[cheaper]) and not what_it_broke(runs[other]):
@@ -89,16 +91,16 @@ def paired_differences(
     return pd.DataFrame(rows, columns=["policy", "baseline", "mean", "ci95_low", "ci95_high", "clear", "sentence"])
 
 
-def _sentence(row: dict[str, Any], clear: bool, same: bool, given_path: bool, dearer: float, unit: str) -> str:
+def _sentence(row: dict[str, Any], clear: bool, same: bool, given_path: bool, dearer: float, said: RunCosts) -> str:
     first, second, mean, low, high = row.values()
     if same:
         return f"{first} and {second} cost the same, and can't be told apart."
     if mean > 0:
         first, second, low, high = second, first, -high, -low
-    saving = with_share(abs(mean), dearer, unit)
+    saving = said.with_share(abs(mean), dearer)
     if given_path or np.isnan(low):
         return f"{first} costs {saving} less than {second}."
-    interval = f"95% interval {number(-high, 3)} to {number(-low, 3)}"
+    interval = f"95% interval {said.between(-high, -low)}"
     if clear:
         return f"{first} costs {saving} less than {second} ({interval})."
     return f"{first} and {second} can't be told apart: {first} costs {saving} less, but its {interval} includes zero."

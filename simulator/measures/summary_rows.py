@@ -10,8 +10,10 @@ from simulator.measures.findings import Findings
 from simulator.measures.reasons import part_name
 from simulator.measures.wording import NONE, dusted, number, percent, with_share, with_unit
 
+_MOST_QUOTAS_IN_BRIEF = 2
 
-def summary_rows(study: Findings) -> list[list[str]]:
+
+def summary_rows(study: Findings, in_full: bool = True) -> list[list[str]]:
     summary, case, rows = study.summary, study.case, list[list[str]]()
     units, sampled = case.units, study.manifest.runs > 1
     cost = summary["total_cost"].abs().max()
@@ -30,12 +32,12 @@ def summary_rows(study: Findings) -> list[list[str]]:
         not study.no_interval,
         cost,
     )
-    add("  operating cost", "operating_cost", beside=cost)
-    for part in COST_PARTS:
+    add("  operating cost", "operating_cost", when=in_full, beside=cost)
+    for part in COST_PARTS if in_full else ():
         add(f"    {part_name(part)}", part, when=part in summary and dusted(summary[part], cost).any(), beside=cost)
-    add("  storage charge", "storage_charge", beside=cost)
+    add("  storage charge", "storage_charge", when=in_full, beside=cost)
     add("Mean of the worst 5%", "worst_5_percent", when=sampled, beside=cost)
-    if study.bounds:
+    if study.bounds and in_full:
         bound = summary.loc[study.bounds[0], "total_cost"]
         add("Gap to foresight", "gap_to_foresight", lambda gap: with_share(gap, bound) if gap else NONE, beside=cost)
     for what, unit, exists in (
@@ -43,19 +45,29 @@ def summary_rows(study: Findings) -> list[list[str]]:
         ("power", units.energy, study.basin.peak_bus_demand.any()),
     ):
         add(f"{what.capitalize()} demand delivered", f"{what}_delivered_share", percent, exists)
-        if what == ("water" if case.cities else "power"):  # whose deepest shortage the runs hold
+        if in_full and what == ("water" if case.cities else "power"):  # whose deepest shortage the runs hold
             worst = 1 - study.runs.groupby("policy")["deepest_shortage"].max()[study.policies]
             add("  in the worst month", worst, percent, exists and f"{what}_delivered_share" in summary)
         add("  months that fail", f"{what}_failed_share", percent, exists)
-        add(with_unit(f"  {what} shortage", unit), f"{what}_shortage", when=exists)
+        add(with_unit(f"  {what} shortage", unit), f"{what}_shortage", when=exists and in_full)
     if study.manifest.failure_threshold is None:
         add("Months without any shortage", "reliability", percent)
         add("Resilience (recovers)", "resilience", percent)
         add("Vulnerability (depth)", "vulnerability", percent)
-    add("Fairness (1 is even)", "fairness", lambda x: NONE if np.isnan(x) else f"{x:.3f}", len(case.cities) > 1)
-    for quota in case.quotas:
+    if in_full and len(case.cities) > 1:
+        add("Fairness (1 is even)", "fairness", lambda x: NONE if np.isnan(x) else f"{x:.3f}")
+    for quota in case.quotas[: None if in_full else _MOST_QUOTAS_IN_BRIEF]:
         limit = 0 if isinstance(quota.limit, dict) or quota.limit > 1e15 else quota.limit
         add(f"Quota {quota.name}, per year", f"quota_use.{quota.name}", lambda use, q=limit: with_share(use, q))  # type: ignore[misc]
+    if not in_full:
+        add(with_unit("Spill", units.water), "spill", beside=water)
+        if case.cities or "final_stored_energy" not in summary:
+            add(with_unit("Final storage", units.water), "final_storage", beside=water)
+        else:
+            add(with_unit("Final stored energy", units.energy), "final_stored_energy")
+        return rows
+    add(with_unit("Final stored energy", units.energy), "final_stored_energy")
+    add(with_unit("Lowest stored energy", units.energy), "lowest_stored_energy")
     add(
         with_unit("Hydropower", units.energy),
         "hydropower",

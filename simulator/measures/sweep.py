@@ -12,7 +12,7 @@ from simulator.measures.findings import Findings
 from simulator.measures.summary import differences_as_data, paired_differences, policies_as_data, summarise
 from simulator.measures.tables import Section, plain
 from simulator.measures.violations import what_it_broke
-from simulator.measures.wording import amount, counted, number, with_unit
+from simulator.measures.wording import counted, number, with_unit
 
 
 class SweepFindings(Findings):
@@ -38,8 +38,7 @@ class SweepFindings(Findings):
     def differences(self) -> pd.DataFrame:
         """A row for each point and pair of policies."""
         frames = [
-            paired_differences(self.runs_in(name), self.margin, unit=self.case.units.cost).assign(point=name)
-            for name in self.points
+            paired_differences(self.runs_in(name), self.margin, self.said).assign(point=name) for name in self.points
         ]
         return pd.concat(frames, ignore_index=True)
 
@@ -110,11 +109,11 @@ class SweepFindings(Findings):
         return f"{self._verdict()} {self.no_interval}".strip()
 
     def _verdict(self) -> str:
-        costs, unit = self.summary["total_cost"].xs(self.cheapest.iloc[0], level="policy"), self.case.units.cost
+        costs = self.summary["total_cost"].xs(self.cheapest.iloc[0], level="policy")
         if len(self.real) < 2:
             return (
-                f"{self.cheapest.iloc[0]} costs least at {costs.idxmin()} ({amount(costs.min(), unit)}) "
-                f"and most at {costs.idxmax()} ({amount(costs.max(), unit)})."
+                f"{self.cheapest.iloc[0]} costs least at {costs.idxmin()} ({self.said(costs.min())}) "
+                f"and most at {costs.idxmax()} ({self.said(costs.max())})."
             )
         wins = self.cheapest.value_counts(sort=False)
         places = f"all {len(self.points)} points" if len(wins) == 1 else f"{wins.iloc[0]} of {len(self.points)} points"
@@ -122,10 +121,9 @@ class SweepFindings(Findings):
         text += "".join(f", and {label} at {count}" for label, count in wins.iloc[1:].items())
         ranked = [np.sort(self.summary["total_cost"][point][labels]) for point, labels in self._eligible.items()]
         leads = [each[1] - each[0] for each in ranked if len(each) > 1]
+        per = self.said.per or " a run"
         text += (
-            f". The lead over the next policy is {number(min(leads))} to {amount(max(leads), unit)} a run."
-            if leads
-            else "."
+            f". The lead over the next policy is {self.said.between(min(leads), max(leads))}{per}." if leads else "."
         )
         for label in self.real:
             if broken := [point for point, labels in self._eligible.items() if label not in labels]:

@@ -9,9 +9,10 @@ import numpy as np
 
 from scenarios.arrays import Array
 from simulator.execution.specs import OPTION
+from simulator.measures.money import RunCosts
 from simulator.measures.statistics import half_width, worst_mean
 from simulator.measures.tables import Section
-from simulator.measures.wording import amount, counted, listed, number, percent, with_share, with_unit
+from simulator.measures.wording import counted, listed, number, percent, with_unit
 
 _RESAMPLES = 2000
 _AT_AN_END = 0.01  # of a range
@@ -31,14 +32,14 @@ class Judged:
     tried: int
 
 
-def tuning_findings(judged: Judged, spec: str, unit: str) -> tuple[str, dict[str, Any], list[Section]]:
+def tuning_findings(judged: Judged, spec: str, said: RunCosts) -> tuple[str, dict[str, Any], list[Section]]:
     share, ((before, broken_before), (after, broken_after)) = judged.worst or 1.0, judged.fresh
     costs = {name: [worst_mean(each[0], share) for each in getattr(judged, name)] for name in ("seen", "fresh")}
     gain, (low, high) = costs["fresh"][0] - costs["fresh"][1], _interval(before, after, share, judged.independent)
     measure = f"the mean of the worst {percent(share)}" if judged.worst else "the mean cost"
-    change = f"{'lower' if gain >= 0 else 'raise'} {measure} by {with_share(abs(gain), costs['fresh'][0], unit)}"
+    change = f"{'lower' if gain >= 0 else 'raise'} {measure} by {said.with_share(abs(gain), costs['fresh'][0])}"
     finding = f"On {counted(len(before), 'run')} that the search never saw, the best values {change}"
-    finding += "." if np.isnan(low) else f"; the gain's 95% interval is {number(low, 3)} to {amount(high, unit, 3)}."
+    finding += "." if np.isnan(low) else f"; the gain's 95% interval is {said.between(low, high)}."
     if not gain > 0 or low <= 0:
         finding += " That is no clear gain, so the given values may as well stay."
     if broken_after > 1.01 * broken_before:
@@ -64,7 +65,7 @@ def tuning_findings(judged: Judged, spec: str, unit: str) -> tuple[str, dict[str
     sections = [
         Section(f"The best of {judged.tried:,} sets of values", ["Key", "Range", "Best"], rows, notes),
         Section(
-            with_unit(measure.capitalize(), unit),
+            with_unit(measure.capitalize(), said.unit),
             ["", "As given", "Tuned"],
             [[sizes[name], *map(number, pair)] for name, pair in costs.items()],
             [judged.how] * bool(judged.how),

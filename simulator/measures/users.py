@@ -1,24 +1,52 @@
 """How each city and bus fares under each policy, and how often reservoirs fall below their named levels."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from simulator.measures.findings import Findings
 from simulator.measures.tables import Section
-from simulator.measures.wording import NONE, listed, number, percent
+from simulator.measures.wording import NONE, dusted, listed, number, percent, with_unit
 
 _MOST_USERS, _MOST_YEARS = 12, 6
 
 
 def frame_of(study: Findings, part: str, index: list[str]) -> pd.DataFrame:
     details = study.manifest.details
-    rows = [row | {"policy": label} for label in study.policies if label in details for row in details[label][part]]
+    rows = [
+        row | {"policy": label} for label in study.policies if label in details for row in details[label].get(part, ())
+    ]
     return pd.DataFrame(rows).set_index([*index, "policy"]) if rows else pd.DataFrame()
 
 
+def without_blocks(study: Findings, users: pd.DataFrame) -> pd.DataFrame:
+    """With each bus as one user. A study by an earlier release has only its blocks."""
+    buses = frame_of(study, "whole_buses", ["kind", "name"])
+    return users if buses.empty else pd.concat([users.drop("bus", level="kind"), buses])
+
+
 def user_sections(study: Findings, users: pd.DataFrame) -> Iterator[Section]:
+    whole = without_blocks(study, users)
+    yield from _supply(study, whole, "By city and bus")
+    if whole is not users:
+        yield from (replace(each, folded=True) for each in _supply(study, users.loc[["bus"]], "By load block"))
+
+
+def energy_sections(study: Findings) -> Iterator[Section]:
+    details, rows = study.manifest.details, list[list[str]]()
+    for part, title in (("generation", "Supply, per year"), ("stored_energy", "Stored energy, on average")):
+        by_policy = pd.DataFrame([details.get(label, {}).get(part, {}) for label in study.policies])
+        if not by_policy.empty:
+            total = by_policy.sum(axis=1)
+            rows.append([title, *map(number, total)])
+            rows += [[f"  {name}", *map(number, dusted(by_policy[name], total.max()))] for name in by_policy]
+    if rows:
+        yield Section(with_unit("Energy by source and bus", study.case.units.energy), ["", *study.policies], rows)
+
+
+def _supply(study: Findings, users: pd.DataFrame, title: str) -> Iterator[Section]:
     if users.empty:
         return
     lack = 1 - users["delivered_share"].groupby(["kind", "name"], sort=False).min()
@@ -39,7 +67,7 @@ def user_sections(study: Findings, users: pd.DataFrame) -> Iterator[Section]:
     )
     notes += [f"These are the {_MOST_USERS} that lack most; the JSON has all."] * (len(short) > _MOST_USERS)
     if rows:
-        yield Section("By city and bus", ["", *study.policies], rows, notes)
+        yield Section(title, ["", *study.policies], rows, notes)
 
 
 def _worst_year(study: Findings, user: pd.Series) -> str:

@@ -47,9 +47,9 @@ def amount(value: Any, unit: str, digits: int = 4) -> str:
     return f"{number(value, digits)} {unit}".strip()
 
 
-def with_share(part: float, whole: float, unit: str = "") -> str:
-    """1,234 k$ (0.21%)"""
-    return amount(part, unit, 3) + (f" ({percent(part / abs(whole))})" if whole else "")
+def with_share(part: float, whole: float) -> str:
+    """1,234 (0.21%)"""
+    return number(part, 3) + (f" ({percent(part / abs(whole))})" if whole else "")
 
 
 def with_unit(label: str, unit: str) -> str:

@@ -23,6 +23,10 @@ _NOTED = {
     "avoidable_above_release_max": "of that flood, the policy could have avoided",
     "cut_back": "a decision was cut back",
 }
+_FORESEEN = {
+    True: "Planners know the dates, and take the case to stay as it is once the run and the dates are over.",
+    False: "Planners see that within their window, but long-run water values are those of the first year.",
+}
 _MOST_BATCHES, _MOST_ROWS = 60, 30
 
 
@@ -42,12 +46,11 @@ def assumptions(study: Findings) -> list[str]:
         hours = ", ".join(f"{name} ({percent(share)} of the hours)" for name, share in case.blocks.items())
         lines.append(f"Each month's power is balanced in the load blocks {hours}.")
     if study.basin.changes_over_years:
-        lines.append(
-            f"Values change over the years from {case.start_year}. Planners see that within their window, but long-run "
-            "water values are those of the first year."
-        )
+        lines.append(f"Values change over the years from {case.start_year}. {_FORESEEN[manifest.behaviour > 2]}")
     lines.append(f"The case's inflow model is {_describe(case.inflows)}.")
-    belief = (case.belief or case.inflows).model_copy(update={"trend": 0.0})
+    belief = case.belief or case.inflows
+    if not (case.belief and manifest.behaviour > 2):
+        belief = belief.model_copy(update={"trend": 0.0})
     if belief.model in ("historical", "bootstrap", "ensemble"):
         belief = belief.model_copy(update={"model": "par"})
     lines.append("Planners know that model." if belief == case.inflows else f"Planners believe in {_describe(belief)}.")
@@ -64,6 +67,8 @@ def assumptions(study: Findings) -> list[str]:
         if case.discount == 1
         else f"{discounted} are discounted by {case.discount:g} a month."
     )
+    if case.discount < 1 and study.said.per:
+        lines.append("A cost per year is the level yearly cost that has the same present value.")
     if study.bounds:
         lines.append(
             f"{study.bounds[0]} knows every inflow in advance. No real policy can beat it without breaking a storage "

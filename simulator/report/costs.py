@@ -6,6 +6,8 @@ import numpy as np
 
 from simulator.measures.comparison import ComparisonFindings
 from simulator.measures.findings import Findings
+from simulator.measures.reasons import part_name
+from simulator.measures.wording import dusted
 from simulator.report.style import INK, Chart, Spec, Style, axis, figure, rounded, short
 
 _FAR_DEARER = 1.3
@@ -40,7 +42,7 @@ def differences(study: ComparisonFindings, style: Style) -> Chart:
         y = axis(
             "",
             tickvals=list(range(len(rows))),
-            ticktext=list(map(short, rows.index)),
+            ticktext=[short(study.labels(label)) for label in rows.index],
             range=[len(rows) - 0.5, -0.5],
             zeroline=False,
         )
@@ -74,6 +76,21 @@ def cost_against_shortage(study: ComparisonFindings, style: Style) -> list[Chart
             )
     caption = "Down and to the left is better. A planner may accept more shortage in all, to keep it shallow."
     return [Chart("cost and shortage", "Cost against shortage", caption, views)] if views else []
+
+
+def savings_by_cost(study: ComparisonFindings, style: Style) -> list[Chart]:
+    if not (reasons := study.reasons):
+        return []
+    largest = max(map(abs, reasons.by_cost.values()))
+    saved = {part_name(part): each for part, each in reasons.by_cost.items() if dusted(each, largest)}
+    saved = dict(sorted(saved.items(), key=lambda item: item[1]))
+    colours = [style.colour(reasons.winner if each > 0 else reasons.rival) for each in saved.values()]
+    bars = {"type": "bar", "orientation": "h", "y": list(saved), "marker": {"color": colours}}
+    bars["x"] = rounded(np.array(list(saved.values())) / study.said.years)
+    x = axis(f"Saving ({style.cost}{study.said.per})", zerolinecolor=INK)
+    spec = figure([bars], x, axis("", type="category"), 80 + 34 * len(saved), showlegend=False)
+    caption = "By part of the cost. A bar to the left is a part in which it pays more."
+    return [Chart("savings by cost", reasons.question, caption, {"": spec})]
 
 
 def savings_by_year(study: ComparisonFindings, style: Style) -> list[Chart]:

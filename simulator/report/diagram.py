@@ -1,97 +1,102 @@
-"""The basin drawn from upstream to downstream."""
+"""The basin drawn from upstream to downstream: as a whole, and river by river."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from simulator.measures.wording import number
+from simulator.report.layout import positions, rivers_of
 from simulator.report.style import GREY, Chart, Spec, figure, rounded, text
 
 _RIVER, _CITY = "#31576E", "#7A5C3E"
-_ROW_HEIGHT, _TALLEST, _WIDEST_LABELLED = 58, 920, 12
+_ROW_HEIGHT, _TALLEST = 58, 920  # in pixels, as are the markers
+_WEIR, _SMALLEST_LAKE, _LARGEST_LAKE = 5, 7, 30
+_WIDEST_LABELLED = 12  # columns. A wider diagram names only its largest lakes
+_MOST_LABELS = 8
 
 
 def basin_diagram(basin: Basin) -> Chart:
-    count, limits = len(basin.reservoirs), basin.limits(basin.start_month)
-    rivers = [(int(source), int(to)) for to, source in zip(*np.nonzero(basin.routing), strict=True)]
-    spills = [(int(a), int(b)) for b, a in zip(*np.nonzero(basin.spill_routing * (basin.routing == 0)), strict=True)]
-    canals = list(zip(basin.canal_from.tolist(), basin.canal_to.tolist(), strict=True))
-    intakes = [
-        (int(source), count + int(city)) for source, city in zip(basin.intake_source, basin.intake_city, strict=True)
-    ]
-    returns = [(count + int(city), int(to)) for to, city in zip(*np.nonzero(basin.returns), strict=True)]
-    x, depth = _layout(basin, rivers + spills, intakes)
-    rows, widest = int(depth.max()) + 1, int(np.bincount(depth).max())
-    row_height = min(_ROW_HEIGHT, _TALLEST / rows)
-    labelled = widest <= _WIDEST_LABELLED and row_height >= 14
-
-    def links(name: str, pairs: list[tuple[int, int]], colour: str, width: float, dash: str) -> Spec:
-        xs, ys = (rounded([value for a, b in pairs for value in (axis[a], axis[b], np.nan)]) for axis in (x, depth))
-        return {
-            "type": "scatter",
-            "mode": "lines",
-            "name": name,
-            "x": xs,
-            "y": ys,
-            "line": {"color": colour, "width": width, "dash": dash},
-            "hoverinfo": "skip",
+    rivers, storage = rivers_of(basin), basin.limits(basin.start_month).storage_max
+    views = {"": _diagram(basin, [reservoir for river in rivers for reservoir in river])}
+    if len(rivers) > 1 and len(basin.reservoirs) > _WIDEST_LABELLED:
+        views = {"All rivers": views[""]} | {
+            f"That of {basin.reservoirs[max(river, key=storage.__getitem__)]}": _diagram(basin, river)
+            for river in rivers
+            if len(river) > 1
         }
+    caption = "Water runs from top to bottom, and a lake's mark grows with its storage. Point at one for its name."
+    return Chart("basin", "The basin", caption, views, "River")
 
-    def nodes(name: str, at: slice, names: tuple[str, ...], details: list[str], symbol: str, colour: str) -> Spec:
-        return {
-            "type": "scatter",
-            "mode": "markers+text" if labelled else "markers",
-            "name": name,
-            "x": rounded(x[at]),
-            "y": rounded(depth[at]),
-            "text": [text(each if len(each) <= 20 else f"{each[:19]}…") for each in names],
-            "textposition": "top right",
-            "textfont": {"size": 12 if widest < 7 else 10},
-            "hovertext": [f"{text(each)}<br>{detail}" for each, detail in zip(names, details, strict=True)],
-            "hoverinfo": "text",
-            "cliponaxis": False,
-            "marker": {
-                "symbol": symbol,
-                "size": float(np.clip(min(row_height / 3, 300 / widest), 5, 16)),
-                "color": colour,
-            },
-        }
 
-    sizes = [
-        f"storage {number(low)} to {number(high)}"
-        for low, high in zip(limits.storage_min, limits.storage_max, strict=True)
-    ]
-    yearly = np.sum([basin.limits(month).city_demand for month in range(1, 13)], axis=0)
-    demands = [f"demand {number(demand)} a year" for demand in yearly]
-    traces = [
-        links("river", rivers, _RIVER, 2, "solid"),
-        links("spill", spills, _RIVER, 1, "dot"),
-        links("canal or pump", canals, _RIVER, 4, "dashdot"),
-        links("withdrawal", intakes, _CITY, 1, "dash"),
-        links("return flow", returns, GREY, 1, "dot"),
-        nodes("reservoir", slice(count), basin.reservoirs, sizes, "triangle-up", _RIVER),
-        nodes("city", slice(count, None), basin.cities, demands, "square", _CITY),
-    ]
-    spec = figure(
+def _diagram(basin: Basin, reservoirs: Sequence[int]) -> Spec:
+    column, row = positions(basin, reservoirs)
+    columns, top, bottom = np.nanmax(column) + 1, np.nanmax(row), np.nanmin(row)
+    traces = [*_links(basin, column, row), *_elements(basin, column, row, columns <= _WIDEST_LABELLED)]
+    return figure(
         [trace for trace in traces if trace["x"]],
-        {"visible": False, "range": [0, 1.05]},
-        {"visible": False, "range": [rows - 0.5, -0.7]},
-        int(70 + rows * row_height),
+        {"visible": False, "range": [-0.6, float(1.08 * columns)]},
+        {"visible": False, "range": [float(bottom - 0.5), float(top + 0.7)]},
+        int(70 + min((top - bottom + 1) * _ROW_HEIGHT, _TALLEST)),
     )
-    caption = "Water runs from top to bottom. Point at an element for its name and size."
-    return Chart("basin", "The basin", caption, {"": spec})
 
 
-def _layout(basin: Basin, rivers: list[tuple[int, int]], intakes: list[tuple[int, int]]) -> tuple[Array, Array]:
-    """Each element stands a row below all that feeds it, and in its row under what feeds it."""
-    count = len(basin.reservoirs) + len(basin.cities)
-    above: list[list[int]] = [[] for _ in range(count)]
-    for source, to in (*rivers, *intakes):
-        above[to].append(source)
-    depth, x = np.zeros(count, int), np.zeros(count)
-    for node in (*basin.downstream_order, *range(len(basin.reservoirs), count)):
-        depth[node] = max((depth[source] + 1 for source in above[node]), default=0)
-    for row in range(depth.max() + 1):
-        members = sorted(np.flatnonzero(depth == row), key=lambda node: x[above[node]].mean() if above[node] else 0.0)
-        x[members] = (np.arange(len(members)) + 0.5) / len(members)
-    return x, depth
+def _links(basin: Basin, column: Array, row: Array) -> list[Spec]:
+    count, traces = len(basin.reservoirs), []
+    returned_to, returning = np.nonzero(basin.returns)
+    for name, (to, start), colour, width, dash in (
+        ("river", np.nonzero(basin.routing), _RIVER, 2, "solid"),
+        ("spill", np.nonzero(basin.spill_routing * (basin.routing == 0)), _RIVER, 1, "dot"),
+        ("canal or pump", (basin.canal_to, basin.canal_from), _RIVER, 4, "dashdot"),
+        ("withdrawal", (count + basin.intake_city, basin.intake_source), _CITY, 1, "dash"),
+        ("return flow", (returned_to, count + returning), GREY, 1, "dot"),
+    ):
+        shown = ~np.isnan(column[start] + column[to])
+        x, y = (np.column_stack([each[start], each[to], np.nan * start])[shown].ravel() for each in (column, row))
+        line = {"color": colour, "width": width, "dash": dash}
+        traces.append({"type": "scatter", "mode": "lines", "name": name, "line": line, "hoverinfo": "skip"})
+        traces[-1] |= {"x": rounded(x), "y": rounded(y)}
+    return traces
+
+
+def _elements(basin: Basin, column: Array, row: Array, all_named: bool) -> list[Spec]:
+    limits, names, count = basin.limits(basin.start_month), [*basin.reservoirs, *basin.cities], len(basin.reservoirs)
+    yearly = np.sum([month.city_demand for month in basin.usual_months()], axis=0)
+    details = [
+        f"storage {number(low)} to {number(high)}" if high else "no storage"
+        for low, high in zip(limits.storage_min, limits.storage_max, strict=True)
+    ] + [f"demand {number(demand)} a year" for demand in yearly]
+    storage, shown = np.append(limits.storage_max, 0 * yearly), ~np.isnan(column)
+    is_city = np.arange(len(names)) >= count
+    lake_size = _SMALLEST_LAKE + (_LARGEST_LAKE - _SMALLEST_LAKE) * np.sqrt(storage / (storage.max() or 1))
+    named = range(len(names)) if all_named else np.argsort(-storage * shown)[:_MOST_LABELS].tolist()
+    traces = []
+    for kind, chosen, symbol, colour, size in (
+        ("weir or run-of-river plant", ~is_city & (storage == 0), "circle", _RIVER, _WEIR),
+        ("reservoir", storage > 0, "triangle-up", _RIVER, lake_size),
+        ("city", is_city, "square", _CITY, 13 if all_named else _SMALLEST_LAKE),
+    ):
+        members = np.flatnonzero(chosen & shown).tolist()
+        sizes = rounded(np.broadcast_to(size, len(names))[members])
+        traces.append(
+            {
+                "type": "scatter",
+                "mode": "markers+text",
+                "name": kind,
+                "x": rounded(column[members]),
+                "y": rounded(row[members]),
+                "text": [_label(names[at]) if at in named else "" for at in members],
+                "textposition": "top right",
+                "textfont": {"size": 11},
+                "hovertext": [f"{text(names[at])}<br>{details[at]}" for at in members],
+                "hoverinfo": "text",
+                "cliponaxis": False,
+                "marker": {"symbol": symbol, "size": sizes, "color": colour, "opacity": 1},
+            }
+        )
+    return traces
+
+
+def _label(name: str) -> str:
+    return text(name if len(name) <= 20 else f"{name[:19]}…")

@@ -6,14 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.arrays import Array
+from scenarios.case.basin import Basin
 from simulator.ledger.books import Books
 from simulator.ledger.details import named_levels
+from simulator.ledger.energy import over_blocks
 from simulator.measures.findings import Findings
+from simulator.measures.money import energy_price_unit
 from simulator.measures.wording import with_unit
 from simulator.report.style import INK, Chart, Spec, Style, axis, figure, on_one_scale, rounded, text
 
 _MOST_RUNS, _MOST_ENTRIES = 2000, 8_000_000  # read per policy
 _MOST_VIEWS, _MOST_POINTS = 150, 60_000  # per chart
+_IN_BLOCKS = ("bus", "renewable", "market")
 
 
 def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Chart]:
@@ -21,7 +25,7 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
     runs, months, _ = any_books.values.shape
     sample = f"the first {runs:,} runs" if runs < study.manifest.runs else "the runs"
     spread = f" Lines are medians, and bands hold the middle 90% of {sample}." if runs > 1 else ""
-    charts, dates = [], study.calendar_months("", None)
+    charts, dates, price = [], study.calendar_months("", None), energy_price_unit(study.case.units)
     unmet, saved = "Demand that was not met.", "What one more unit in storage would save, as the planner sees it."
     for name, title, kind, variable, unit, total, caption in (
         ("storage", "Storage", "reservoir", "storage", style.water, "All reservoirs", "At the end of each month."),
@@ -30,15 +34,7 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
         ("power shortage", "Power shortage", "bus", "shortage", f"{style.energy} a month", "All buses", unmet),
         ("quota", "Quota used", "quota", "used", style.water, "", "Use so far in the quota's year, against its limit."),
         ("water value", "Water value", "reservoir", "water_value", f"{style.cost} per unit of water", "", saved),
-        (
-            "price",
-            "Marginal price",
-            "bus",
-            "price",
-            f"{style.cost} per unit of energy",
-            "",
-            "The cost of one more unit of demand.",
-        ),
+        ("price", "Marginal price", "bus", "price", text(price.name), "", "The cost of one more unit of demand."),
         ("canal", "Canal flow", "canal", "flow", f"{style.water} a month", "", "Before losses."),
         (
             "curtailed",
@@ -58,12 +54,15 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
         ):
             continue
         names = books[next(iter(series))].names(kind, variable)
+        if name == "price":
+            series = {label: values * price.factor for label, values in series.items()}
+        totals = {label: values.sum(axis=2) for label, values in series.items()}
+        if study.basin.blocks and kind in _IN_BLOCKS:
+            names, series = _whole_then_blocks(study.basin, names, series, mean=name == "price")
         if len(names) > _MOST_VIEWS:
             names, caption = names[:_MOST_VIEWS], f"{caption} The first {_MOST_VIEWS} are listed."
         folded = months > 12 and months * len(series) * (len(names) + 1) > _MOST_POINTS
-        choices = (
-            {total: {label: values.sum(axis=2) for label, values in series.items()}} if total and len(names) > 1 else {}
-        )
+        choices = {total: totals} if total and len(names) > 1 else {}
         choices |= {
             element: {label: values[..., at] for label, values in series.items()} for at, element in enumerate(names)
         }
@@ -74,7 +73,7 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
         )
         choices = dict(sorted(choices.items(), key=lambda choice: choice[0] not in marked))
         views = {
-            element: _band_figure(values, style, with_unit(title, unit), folded, dates)
+            element: band_figure(values, style, with_unit(title, unit), folded, dates)
             for element, values in choices.items()
         }
         if variable in ("storage", "elevation"):
@@ -98,6 +97,14 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
             )
         )
     return charts
+
+
+def _whole_then_blocks(
+    basin: Basin, names: list[str], series: Mapping[str, Array], mean: bool
+) -> tuple[list[str], dict[str, Array]]:
+    whole = [name.removesuffix(f"/{basin.blocks[0]}") for name in names[:: len(basin.blocks)]]
+    both = {label: np.concatenate([over_blocks(each, basin, mean), each], axis=2) for label, each in series.items()}
+    return whole + names, both
 
 
 def _mark_levels(study: Findings, views: dict[str, Spec], variable: str) -> None:
@@ -125,7 +132,7 @@ def first_runs(study: Findings, policy: str) -> Books:
     return replace(parts[0], values=np.concatenate([books.values for books in parts])[:most])
 
 
-def _band_figure(values: Mapping[str, Array], style: Style, title: str, folded: bool, dates: Array | None) -> Spec:
+def band_figure(values: Mapping[str, Array], style: Style, title: str, folded: bool, dates: Array | None) -> Spec:
     areas, lines = [], []
     for label, series in values.items():
         if folded:

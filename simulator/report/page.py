@@ -17,8 +17,9 @@ from simulator.measures.sweep import SweepFindings
 from simulator.report import costs, grids, months, risks
 from simulator.report.assumptions import assumptions, incidents
 from simulator.report.diagram import basin_diagram
+from simulator.report.energy import energy_charts
 from simulator.report.style import Chart, Style
-from simulator.report.values import value_maps
+from simulator.report.values import value_charts
 
 _TITLES = {"compare": "Policy comparison", "simulate": "One inflow path", "stress": "Stress test", "sweep": "Sweep"}
 
@@ -34,13 +35,15 @@ def charts_of(study: Findings) -> list[Chart]:
         books = {label: months.first_runs(study, label) for label in study.policies}
         charts = [costs.differences(study, style), *costs.cost_against_shortage(study, style)] if len(books) > 1 else []
         charts += [
+            *costs.savings_by_cost(study, style),
             *costs.savings_by_year(study, style),
             *risks.below_levels(study, style),
             risks.exceedance(books, style),
         ]
         charts += costs.distributions(study, style) if study.manifest.runs > 1 else []
+        charts += energy_charts(study, style, books)
         charts += [*months.bands(study, style, books), months.worst_runs(study, style), diagram]
-    return charts + value_maps(study, style) + costs.convergence(study, style)
+    return list(study.labels(charts + value_charts(study, style) + costs.convergence(study, style)))
 
 
 def figures_of(study: Findings) -> dict[str, Any]:
@@ -55,20 +58,20 @@ def figures_of(study: Findings) -> dict[str, Any]:
 
 def render(study: Findings) -> str:
     charts, manifest = charts_of(study), study.manifest
-    sections = [section for section in study.tables() if not section.answered]
+    sections = [section for section in study.labels(study.tables()) if not section.answered]
     templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined)
     # No "<" may reach the script element, or a name could close it.
     figures = json.dumps([list(chart.views.values()) for chart in charts], separators=(",", ":"), allow_nan=False)
     return templates.get_template("report.html").render(
         title=f"{_TITLES[manifest.study]}: {study.case.name}",
-        finding=study.finding,
-        answers=study.answers(),
+        finding=study.labels(study.finding),
+        answers=study.labels(study.answers()),
         lead=[Markup(section.html()) for section in sections if section.first],
         tables=[Markup(section.html()) for section in sections if not (section.first or section.folded)],
         folded=[(section.title, Markup(replace(section, title="").html())) for section in sections if section.folded],
         charts=charts,
-        incidents=[Markup(section.html()) for section in incidents(study)],
-        assumptions=assumptions(study),
+        incidents=[Markup(section.html()) for section in study.labels(incidents(study))],
+        assumptions=study.labels(assumptions(study)),
         command=manifest.command,
         versions=", ".join(f"{name} {version}" for name, version in manifest.versions.items()),
         figures=Markup(figures.replace("<", "\\u003c")),

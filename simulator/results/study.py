@@ -41,10 +41,10 @@ class Study(Result):
 
     @property
     def finding(self) -> str:
-        return self._findings.finding
+        return str(self._findings.labels(self._findings.finding))
 
     def to_dict(self) -> dict[str, Any]:
-        return self._findings.to_dict()
+        return self._findings.to_dict() | {"finding": self.finding}
 
     def ledger(self, policy: str | None = None, run: int | None = None, scenario: str | None = None) -> pd.DataFrame:
         """The ledger in long form: all of it, or that of one policy, run, event or sweep point."""
@@ -68,8 +68,10 @@ class Study(Result):
         return Path(path)
 
     def _sections(self) -> list[Section]:
-        warnings = self._findings.warnings()
-        return self._findings.tables() + ([Section("Notes", notes=warnings)] if warnings else [])
+        return list(self._findings.labels(self._findings.in_brief()))
+
+    def _all_sections(self) -> list[Section]:
+        return list(self._findings.labels(self._findings.in_full()))
 
 
 class Comparison(Study):

@@ -61,6 +61,7 @@ class Manifest(BaseModel):
     warnings: list[str] = []  # about the case
     water_values: list[dict[str, Any]] = []  # the rows of the table that `values` gives
     values_by_year: list[dict[str, Any]] = []  # in a case that changes
+    zones: list[dict[str, Any]] = []  # that `values --as-rules` gives
     details: dict[str, dict[str, Any]] = {}  # by policy: users, named levels and years
     failure_threshold: float | None = None
     baseline: str | None = None

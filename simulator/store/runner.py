@@ -37,6 +37,7 @@ from simulator.store.manifest import Manifest, PolicyEntry, ScenarioEntry
 from simulator.store.options import StudyOptions
 from simulator.store.stored import StoredStudy
 from simulator.store.value_tables import value_tables, worth_over_the_run
+from simulator.store.value_zones import zones_from
 
 _PIECE = 100  # runs of given paths that a worker gets at once
 
@@ -108,6 +109,7 @@ class Runner:
             ):
                 self.manifest.water_values = value_tables(shown)["water"].to_dict("records")
                 self.manifest.values_by_year = worth_over_the_run(shown, scenario.entry.months)
+                self.manifest.zones = zones_from(shown)
             parts = (scenario.paths, scenario.processes, scenario.storage, self.manifest.cut_back, values)
             self._simulations[key] = Simulation(policy.setting.basin, policy.policy, *parts), scenario, policy
         simulation = self._simulations[key][0]

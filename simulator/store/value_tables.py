@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Array
+from scenarios.case.basin import Basin
+from scenarios.case.stored_energy import water_energy
 from simulator.run.water_values import WaterValues
 
 SHARES = np.linspace(0, 1, 11)
@@ -38,6 +40,31 @@ def value_tables(values: WaterValues, first_step: int = 0) -> dict[str, pd.DataF
         "water": _by_name(water, ["reservoir", "month", "share", "storage", "value"], basin.reservoirs),
         "quota": _by_name(quota, ["quota", "month", "share", "left", "value"], basin.quotas),
     }
+
+
+def with_energy(water: pd.DataFrame, basin: Basin) -> pd.DataFrame:
+    """The rows of the table "water" with their stored `energy` and its `energy_value`, in the case's units."""
+    names = list(basin.reservoirs)
+    per_unit = water["reservoir"].map(dict(zip(names, water_energy(basin).per_unit, strict=True))).astype(float)
+    usable = water["storage"] - water["reservoir"].map(dict(zip(names, basin.lowest_minimum, strict=True)))
+    return water.assign(energy=usable * per_unit, energy_value=water["value"] / per_unit.where(per_unit > 0))
+
+
+def whole_system(water: pd.DataFrame, basin: Basin) -> pd.DataFrame:
+    """The same columns for all lakes together: the worth of a unit that is spread over them by their size."""
+    lakes = with_energy(water, basin)
+    by_lake = lakes.groupby(["reservoir", "month"])
+    room, energy_room = (by_lake[key].transform(np.ptp) for key in ("storage", "energy"))
+    lakes = lakes.assign(saving=lakes["value"] * room, room=room, energy_room=energy_room)
+    sums = lakes.groupby(["month", "share"], as_index=False).sum(numeric_only=True)
+    sums["value"] = sums["saving"] / sums["room"]
+    sums["energy_value"] = sums["saving"] / sums["energy_room"].where(sums["energy_room"] > 0)
+    return sums[["month", "share", "storage", "value", "energy", "energy_value"]]
+
+
+def is_valued_by_energy(basin: Basin) -> bool:
+    """Whether its water serves only to make power."""
+    return not basin.cities and bool(water_energy(basin).per_unit[basin.lakes].any())
 
 
 def water_worth(values: WaterValues, step: int, share: float, cuts: Array | None = None) -> Array:

@@ -9,13 +9,12 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from scenarios.case.values import is_elevation, is_share
-from simulator.run.observation import Observations
 
 _NO_LIMIT = 1000  # years of inflow: a larger reservoir is steered as if it held one year's
 
 
 class Fillings:
-    def __init__(self, basin: Basin, mean_inflow: Array) -> None:
+    def __init__(self, basin: Basin, mean_inflow: Array | float = np.inf) -> None:
         self._basin, self._yearly_inflow = basin, np.abs(mean_inflow).sum() + basin.initial_storage
 
     def usable(self, limits: Limits) -> Array:
@@ -33,8 +32,3 @@ class Fillings:
             storages, elevations = self._basin.elevations[reservoirs[0]]
             return float(np.interp(value, elevations, storages))
         return value
-
-
-def months_since(now: Observations, month: int | None) -> int:
-    """Since the start of the latest such month, or of the run."""
-    return min((now.month - (month or now.month)) % 12, now.storages_so_far.shape[1] - 1)

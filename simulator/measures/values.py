@@ -1,0 +1,100 @@
+"""The findings of `values`: tables of month against storage, or storage zones to paste into the case."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from scenarios.arrays import MONTH_NAMES
+from scenarios.case.basin import Basin
+from scenarios.case.schema import Case
+from simulator.measures.money import energy_price_unit, water_price_unit
+from simulator.measures.tables import Section
+from simulator.measures.wording import number, percent, with_unit
+from simulator.run.timeline import Timeline
+from simulator.store.value_tables import whole_system, with_energy
+from simulator.store.value_zones import zones_as_toml
+
+WHOLE_SYSTEM = "All lakes together"
+
+
+@dataclass(frozen=True)
+class ValueTable:
+    """Month by month and share by share: the `worth` of one more unit, and the `amount` that is there."""
+
+    name: str
+    of: str
+    unit: str
+    amount_unit: str
+    worth: pd.DataFrame
+    amount: pd.DataFrame
+
+    @classmethod
+    def from_rows(cls, name: str, of: str, units: tuple[str, str], rows: pd.DataFrame, amount: str) -> "ValueTable":
+        worth, amounts = (
+            rows.pivot(index="share", columns="month", values=key).reindex(columns=range(1, 13))
+            for key in ("value", amount)
+        )
+        return cls(name, of, *units, worth, amounts)
+
+    def section(self, heading: str) -> Section:
+        lines = [
+            [percent(share), *(number(round(x, 3), 3) for x in values)]
+            for share, *values in self.worth[::-1].itertuples()
+        ]
+        lines += [
+            [with_unit(label, self.amount_unit), *(number(x, 3) for x in self.amount.iloc[at])]
+            for label, at in (("100% is", -1), ("0% is", 0))
+        ]
+        title = f"{with_unit(f'{self.name}: {self.of}', self.unit)}, at the start of each month"
+        return Section(title, [heading, *MONTH_NAMES], lines)
+
+
+def storage_tables(water: pd.DataFrame, basin: Basin, by_energy: bool, lakes: Sequence[str]) -> list[ValueTable]:
+    """The whole system, if it has several lakes, and then the given ones."""
+    by_lake, units, tables = dict(iter(with_energy(water, basin).groupby("reservoir"))), basin.units, []
+    named = [(WHOLE_SYSTEM, whole_system(water, basin))] if len(by_lake) > 1 else []
+    for name, rows in named + [(name, by_lake[name]) for name in lakes if name in by_lake]:
+        if by_energy and rows["energy_value"].notna().any():
+            price = energy_price_unit(units)
+            rows = rows.assign(value=rows["energy_value"] * price.factor)
+            tables.append(ValueTable.from_rows(name, "stored energy", (price.name, units.energy), rows, "energy"))
+        else:
+            both = (water_price_unit(units), units.water)
+            tables.append(ValueTable.from_rows(name, "a unit of water", both, rows, "storage"))
+    return tables
+
+
+def quota_tables(quota: pd.DataFrame, basin: Basin) -> list[ValueTable]:
+    units = (water_price_unit(basin.units), basin.units.water)
+    return [
+        ValueTable.from_rows(name, "a unit of quota", units, rows, "left")
+        for name, rows in quota.groupby("quota", sort=False)
+    ]
+
+
+def dates_of_values(timeline: Timeline, first_step: int) -> str:
+    """Nothing, for a case that does not change."""
+    basin = timeline.basin
+    if not timeline.settles:
+        return ""
+    if basin.start_year is None:
+        last = timeline.settles // 12 + 1
+        return f"The values are for the run's first year, and the trend is taken to stop in year {last}."
+    shown, last = (basin.start_year + (basin.start_month - 1 + step) // 12 for step in (first_step, timeline.settles))
+    return f"The values are for {shown} (--year shows another), and the case is taken to stay as it is from {last} on."
+
+
+def rules_to_paste(zones: list[dict[str, Any]], case: Case, dates: str) -> str:
+    """Valid TOML throughout, so that it can be appended to the case."""
+    unit = " ".join(with_unit("price", water_price_unit(case.units)).split())
+    notes = [
+        "Storage zones from the long-run water values. Add them to the end of the case.",
+        f"A zone's water is kept unless it saves more than the month's {unit}, from January on.",
+        "To see what their simplicity costs: hydroroll compare CASE --policy long-run --policy rule-curve",
+        dates,
+    ]
+    if case.rules and any(dict(case.rules).values()):
+        notes.append("They are meant in place of the case's present [rules]: remove those, or they apply as well.")
+    return "".join(f"\n# {note}" for note in notes if note) + "\n\n" + zones_as_toml(zones)
