@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import validate_call
 
-from policies.options import End, Months
+from policies.options import End, Months, planner
 from policies.sddp.convergence import solve_window
 from policies.sddp.window import Window
 from policies.windowed import WindowPlanner
@@ -13,8 +13,9 @@ from simulator.run.decision import Decision
 from simulator.run.observation import Observation, Observations
 
 
+@planner
 class Deterministic(WindowPlanner):
-    """Plans `horizon` months on the conditional mean inflow, or the plain mean without `persistence`."""
+    """Plans a moving window on the mean inflow that it expects, and carries out the first month."""
 
     @validate_call
     def __init__(

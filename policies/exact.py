@@ -9,7 +9,7 @@ from pydantic import validate_call
 
 from policies.model.dispatch import dispatch
 from policies.model.scales import Scales
-from policies.options import Branches, End, Months, Near, Share, Weight
+from policies.options import Branches, End, Months, Near, Share, Weight, planner
 from policies.sddp.convergence import LARGEST_WALKED_TREE, solve_window
 from policies.sddp.passes import estimate_cost, full_pass, sampled_pass
 from policies.sddp.tree import count_nodes, layers
@@ -35,7 +35,10 @@ _BOUNDING = (2e-5, 200)  # tolerance and iterations where the tree is too large
 _SETTLING_PASSES = _BOUNDING_PATHS = 40
 
 
+@planner
 class Exact(WindowPlanner, Judge):
+    """Solves the whole tree of nsddp as one program. It is slow, and is the yardstick for `plan` and `audit`."""
+
     @validate_call
     def __init__(
         self,

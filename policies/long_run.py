@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import validate_call
 
-from policies.options import Count, Iterations, Share, Tolerance, Weight
+from policies.options import Count, Iterations, Share, Tolerance, Weight, planner
 from policies.sddp.belief import Belief, is_format_1, lakes_only
 from policies.sddp.convergence import solve_window
 from policies.sddp.hedge import Hedge
@@ -30,8 +30,15 @@ _TOLERANCE, _SWEEPS = 1e-3, 120
 _MOST_LEVELS, _CONTINUOUS_BRANCHES = 12, 10
 
 
+@planner
 class LongRun(Planner, BatchPolicy, Valuer):
-    """Weighs this month's cost against the long-run worth of the water and quota that it leaves."""
+    """Weighs this month's cost against the long-run worth of the water and quota that it leaves.
+
+    Args:
+        branches: Of each month's inflow. By default all levels up to 12, or 10 for an autoregression.
+        tolerance: Stop training when a round saves less than this share of the cost. By default 0.001.
+        iterations: The most sweeps over the months in training. By default 120.
+    """
 
     @validate_call
     def __init__(

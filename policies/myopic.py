@@ -23,7 +23,11 @@ from simulator.run.observation import Observation, Observations
 
 
 class Myopic(Planner, BatchPolicy):
-    """Keeps water on ties. It spends the quota as demand comes, or with "pro-rata" rations it by month."""
+    """Minimises this month's cost alone, and keeps the water where that costs nothing.
+
+    Args:
+        quota: "first-come" spends a quota as demand comes, and "pro-rata" rations it by the demand still to come.
+    """
 
     @validate_call
     def __init__(self, *, quota: Literal["first-come", "pro-rata"] = "first-come") -> None:

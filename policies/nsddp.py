@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import validate_call
 
 from policies.myopic import Myopic
-from policies.options import Branches, End, Iterations, Months, Near, Share, Tolerance, Weight
+from policies.options import Branches, End, Iterations, Months, Near, Share, Tolerance, Weight, planner
 from policies.sddp.belief import is_format_1, lakes_only
 from policies.sddp.convergence import solve_window
 from policies.sddp.hedge import Hedge
@@ -31,8 +31,17 @@ REPLANNING = (5e-5, 500)
 _SHORT_EVENT = 12  # months
 
 
+@planner
 class Nsddp(WindowPlanner, Trainable):
-    """Plans on a tree whose near months branch. It trains a window for each month that differs from the others."""
+    """Plans a moving window on a tree whose near months branch, and carries out the first month.
+
+    It trains once, with a window for each month that differs from the others.
+
+    Args:
+        replan: Solve each month's window anew, instead of training once.
+        tolerance: Stop when the gap between the bounds is this share of the cost.
+        iterations: The most forward and backward passes in a window.
+    """
 
     _in_training = False
 

@@ -37,8 +37,9 @@ CaseLike = Case | Mapping[str, Any] | str | os.PathLike[str]
 def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> Case:
     """Read and check a case, or raise an InputError that lists all its problems.
 
-    `source` is a path, the name of a bundled case, a `Case` or its data. `overrides` maps dotted keys,
-    such as "quotas.basin.limit", to values.
+    Args:
+        source: A case file or its folder, the name of a bundled case, a Case or its data.
+        overrides: Values that replace the case's, by dotted key, as in {"quotas.basin.limit": 6500}.
     """
     case, warnings = read_case(source, overrides)
     for warning in warnings:

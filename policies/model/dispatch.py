@@ -22,7 +22,12 @@ from simulator.run.referee import lenient_referee, make_feasible
 
 
 def dispatch(now: Observation | Observations, decision: Decision) -> Decision:
-    """The decision made feasible, with the use of the grid that meets the rest at least cost."""
+    """The decision made feasible, with the use of the grid that meets the rest of the demand at least cost.
+
+    Args:
+        now: The Observation, or Observations, that the policy was given.
+        decision: What the policy does with the water. Thermal units, lines and markets are filled in.
+    """
     if isinstance(now, Observation):
         return only_run(dispatch(Observations.of(now), decision))
     dispatched, unpowered = _dispatched(now, decision)

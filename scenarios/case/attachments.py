@@ -20,7 +20,7 @@ from scenarios.case.schema import FlowFile, Inflows, RecordSource, TableSource
 from scenarios.errors import InputError
 from scenarios.files import beside
 from scenarios.records.case_tables import read_elevations, read_values
-from scenarios.records.quantities import parse_measure
+from scenarios.records.quantities import parse_measure, split_heading
 from scenarios.records.reading import Reading
 from scenarios.records.record import Record, describe_gaps, read_record
 from scenarios.records.traces import split_traces
@@ -105,9 +105,22 @@ def attach_record(case: Draft, folder: Path) -> list[Remark]:
         return []
     source, draft = RecordSource.model_validate(table), case.table("record")
     sites = list(dict.fromkeys(site for weights in source.sites.values() for site in weights))
-    if not (read := _read(case, draft, beside(folder, source.file or ""), source, sites)):
+    if not (read := _read(case, draft, beside(folder, source.file or ""), source, sites or None)):
         return []
     record, values, remarks = read
+    if not sites:
+        sites, reservoirs = record.sites, {name.casefold(): name for name in case.element_names("reservoirs")}
+        fed = {
+            site: reservoirs.get(split_heading(site)[0].casefold(), reservoirs.get(site.casefold())) for site in sites
+        }
+        source = source.model_copy(update={"sites": {name: {site: 1.0} for site, name in fed.items() if name}})
+        if not source.sites:
+            draft.report("sites", 'is missing. Say which site feeds each reservoir: sites.RESERVOIR = "SITE".')
+            return []
+        if unused := ", ".join(repr(site) for site, name in fed.items() if not name):
+            remarks.append(
+                ("record", f"no reservoir is named like the sites {unused}, so they feed none. See `sites`.")
+            )
     case.data["record"] = _volumes(record.first, dict(zip(sites, values.T, strict=True)), source)
     binary = Path(source.file or "").suffix.lower() in (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".parquet")
     idle = {

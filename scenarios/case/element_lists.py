@@ -17,7 +17,7 @@ from scenarios.validation import Problems
 
 _NAMES = ("name", "bus", "from", "to")
 _LISTS_OF_NAMES = ("sources", "cities")
-_ROUTES = ("flows_to", "spills_to", "returns_to")
+ROUTES = ("flows_to", "spills_to", "returns_to")
 _PARTS = {"evaporation": ("base", "rate", "depth"), "carry_over": ("share", "cap")}
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
 
@@ -62,7 +62,7 @@ def spell_out_routes(data: dict[str, Any]) -> None:
     """A single name stands for all of the water."""
     for kind in ("reservoirs", "cities"):
         for item in data[kind] if isinstance(data.get(kind), list) else ():
-            for key in _ROUTES if isinstance(item, dict) else ():
+            for key in ROUTES if isinstance(item, dict) else ():
                 if isinstance(item.get(key), str):
                     item[key] = {item[key]: 1.0}
 
@@ -112,7 +112,7 @@ def _keys_of(kind: str, blocks: Any) -> dict[str, bool]:
     [model] = get_args(Case.model_fields[kind].annotation)
     keys = {}
     for key in (field.alias or name for name, field in model.model_fields.items()):
-        keys[key] = key not in (*_NAMES, *_LISTS_OF_NAMES, *_ROUTES, "run_of_river")
+        keys[key] = key not in (*_NAMES, *_LISTS_OF_NAMES, *ROUTES, "run_of_river")
         parts = (
             ("linear", "quadratic")
             if is_cost(kind, key)
@@ -127,7 +127,7 @@ def _value(key: str, cell: Cell, unit: str | None) -> Any:
         return cell.text
     if key in _LISTS_OF_NAMES:
         return re.split(r"\s*[;,|]\s*", cell.text)
-    if key in _ROUTES:  # one name, or shares as in "a = 0.6; b = 0.4"
+    if key in ROUTES:  # one name, or shares as in "a = 0.6; b = 0.4"
         shares = [re.fullmatch(r"(.+?)\s*[=:]\s*(\d*[.,]?\d+)", part.strip()) for part in cell.text.split(";")]
         return {found[1]: float(found[2].replace(",", ".")) for found in shares if found} if all(shares) else cell.text
     if key == "run_of_river":

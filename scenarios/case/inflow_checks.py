@@ -120,6 +120,4 @@ def _check_record(record: Draft, reservoirs: list[str]) -> None:
         return
     record.require("file", "Name the file that holds the record.")
     record.require("unit", 'State the record\'s unit, such as "m3/s" or "hm3".')
-    if record.get("sites", {}) == {}:
-        record.report("sites", 'is missing. Say which site feeds each reservoir: sites.RESERVOIR = "SITE".')
     record.refer("sites", "reservoir", record.names_in("sites"), reservoirs)

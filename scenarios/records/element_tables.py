@@ -47,14 +47,16 @@ def read_elements(
         grid.notes.append(f"skipped {grid.place(rows.pop())}, below the table")
     figures = (cell for at, key in keyed.items() if keys[key] for cell in grid.column(at, rows))
     mark, elements = decimal_mark(grid, figures, reading), []
+    gaps = {code.casefold() if isinstance(code, str) else code for code in reading.missing or ()}
     for row in rows:
         if any(cell != "" for cell in grid.rows[row][len(headings) :]):
             raise grid.error(row, "there are more values than columns. Remove one, or quote a decimal comma.")
         place, cells = str(grid.error(row, "")), {}
         for at, key in keyed.items():
             [cell] = grid.column(at, [row])
-            if (text := cell_text(cell)).casefold() not in (_NOT_GIVEN if keys[key] else [""]):
-                number = plain_number(cell, mark) if keys[key] and is_number(cell) else None
+            text = cell_text(cell)
+            number = plain_number(cell, mark) if keys[key] and is_number(cell) else None
+            if text.casefold() not in (_NOT_GIVEN if keys[key] else [""]) and not {text.casefold(), number} & gaps:
                 cells[key] = Cell(text, number, units[at], f"{place}, column '{headings[at]}'")
         elements.append((place, cells))
     return elements, [heading for at, heading in enumerate(headings) if heading and at not in keyed]

@@ -67,7 +67,14 @@ def describe_gaps(first: int, missing: Array) -> str:
 
 
 def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None, **options: Any) -> Record:
-    """Read a record, or only some of its sites. The options are those of `hydroroll record`."""
+    """Read a gauge record as complete months.
+
+    Args:
+        path: A CSV, TSV, USGS RDB, xlsx or Parquet file.
+        sites: Read only the sites with these names.
+        options: What settles an ambiguous file: sheet, encoding, decimal, dates, century, year_label, weeks and
+            missing, as under the case's [record].
+    """
     problems = Problems(path, {key: value for key, value in options.items() if value is not None})
     reading = problems.validate(Reading)
     problems.raise_any()

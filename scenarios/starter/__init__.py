@@ -1,26 +1,28 @@
-"""The case that `hydroroll new` writes."""
+"""The cases that `hydroroll new` writes."""
 
 from pathlib import Path
 
 import numpy as np
 
-from scenarios.arrays import MONTH_NAMES, month_label
+from scenarios.arrays import month_label
+from scenarios.case.json_schema import schema_text
 from scenarios.errors import InputError
 from scenarios.inflows.autoregression import Autoregression
 
 _FIRST_YEAR, _YEARS = 1971, 50
 _SEASON = np.array([0.5, 0.55, 0.8, 1.3, 1.9, 1.9, 1.4, 0.9, 0.8, 0.75, 0.65, 0.55])
-_TOWN = (18, 18, 19, 20, 22, 24, 26, 26, 23, 20, 18, 18)
-_FARMS = (10, 10, 20, 40, 60, 80, 90, 80, 50, 25, 10, 10)
+_KINDS = ("water", "power")
 
 
-def write_starter(folder: Path) -> list[Path]:
-    demands = (f"{month},{town},{farms}\n" for month, town, farms in zip(MONTH_NAMES, _TOWN, _FARMS, strict=True))
+def write_starter(folder: Path, kind: str = "water") -> list[Path]:
+    """Gives the files, the case first."""
+    if kind not in _KINDS:
+        raise InputError(f"--kind {kind}: write {' or '.join(_KINDS)}.")
+    bundled = Path(__file__).with_name(kind)
     files = {
-        folder / "case.toml": Path(__file__).with_name("case.toml").read_text("utf-8"),
-        folder / "demands.csv": "month,Town,Farms\n" + "".join(demands),
-        folder / "synthetic-record.csv": _synthetic_record(),
+        folder / file.name: file.read_text("utf-8") for file in [bundled / "case.toml", *sorted(bundled.glob("*.csv"))]
     }
+    files |= {folder / "synthetic-record.csv": _synthetic_record(), folder / "case.schema.json": schema_text()}
     if taken := [path for path in files if path.exists()]:
         raise InputError(f"{taken[0]}: exists already, and nothing was written. Choose another folder.")
     try:

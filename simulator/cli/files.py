@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import simulator
+from scenarios.case.json_schema import schema_text
 from scenarios.case.overrides import parse_overrides
 from scenarios.records.reading import Reading
 from scenarios.records.record import read_record
@@ -20,43 +21,49 @@ from simulator.cli.options import Case, Excel, Json, Set, StudyFolder, show
 from simulator.errors import log
 
 
-def _doubt(metavar: str, text: str) -> Any:
-    return Option(metavar=metavar, help=text, rich_help_panel="Where a file is ambiguous")
+def _doubt(metavar: str) -> Any:
+    return Option(metavar=metavar, rich_help_panel="Where a file is ambiguous")
 
 
-def new(folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")], as_json: Json = False) -> None:
+def new(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")],
+    kind: Annotated[
+        str, Option(metavar="water|power", help="A river with cities and a quota, or a power system in tables.")
+    ] = "water",
+    as_json: Json = False,
+) -> None:
     """Write a small commented case, with a synthetic record, to start from."""
-    files = [str(file) for file in write_starter(folder)]
+    files = [str(file) for file in write_starter(folder, kind)]
     advice = f"Wrote {', '.join(files)}.\nNext: hydroroll compare {shlex.quote(files[0])}"
     print(json.dumps({"files": files}) if as_json else advice, file=options.results)
 
 
 def check(case: Case, settings: Set = None, as_json: Json = False) -> None:
-    """List every problem in a case, or summarise it and set its inflow model beside the record."""
     log.setLevel(logging.INFO)  # here, how the record was read is part of the answer
     show(simulator.check(case, overrides=parse_overrides(settings)), as_json)
 
 
+def schema() -> None:
+    """Print the JSON Schema of a case, with which an editor can complete and explain its keys."""
+    print(schema_text(), end="", file=options.results)
+
+
 def record(
-    file: Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, USGS RDB, xlsx or Parquet.")],
-    site: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Show only this site. Repeat it for several.")
-    ] = None,
+    file: Annotated[Path, Argument(metavar="FILE")],
+    site: Annotated[list[str] | None, Option(metavar="NAME", help="Repeat it for several.")] = None,
     total: Annotated[
         bool, Option("--sum", help="Sum the values within each month, instead of averaging them.")
     ] = False,
     as_json: Json = False,
     excel: Excel = False,
-    sheet: Annotated[str | None, _doubt("NAME", "The sheet of a workbook.")] = None,
-    dates: Annotated[str | None, _doubt("ORDER", "day-first or month-first.")] = None,
-    decimal: Annotated[str | None, _doubt("MARK", "The decimal mark: . or ,")] = None,
-    encoding: Annotated[str | None, _doubt("NAME", "Such as gbk or latin-1.")] = None,
-    missing: Annotated[list[str] | None, _doubt("CODE", "What marks a gap, such as -999; or none.")] = None,
-    century: Annotated[int | None, _doubt("1900", "Of the first two-digit year.")] = None,
-    year_label: Annotated[
-        str | None, _doubt("WHICH", "Whether a water year is named after its start or its end.")
-    ] = None,
-    weeks: Annotated[str, _doubt("WHICH", "Whether weeks are starting or ending on their date.")] = "starting",
+    sheet: Annotated[str | None, _doubt("NAME")] = None,
+    dates: Annotated[str | None, _doubt("ORDER")] = None,
+    decimal: Annotated[str | None, _doubt("MARK")] = None,
+    encoding: Annotated[str | None, _doubt("NAME")] = None,
+    missing: Annotated[list[str] | None, _doubt("CODE")] = None,
+    century: Annotated[int | None, _doubt("1900")] = None,
+    year_label: Annotated[str | None, _doubt("WHICH")] = None,
+    weeks: Annotated[str, _doubt("WHICH")] = "starting",
 ) -> None:
     """Show a gauge record as it was understood: complete months, as CSV.
 

@@ -13,6 +13,7 @@ import typer
 
 from scenarios.errors import InputError
 from simulator.cli import files, options, planning, studies
+from simulator.cli.help import describe
 from simulator.cli.streams import only_results_on_stdout
 from simulator.errors import RunError, log
 
@@ -22,7 +23,7 @@ _NO_SPACE = "Free some space, or check the folder."
 _COMMANDS: dict[str, list[Any]] = {
     "Run policies": [studies.compare, studies.simulate, studies.stress, studies.sweep, studies.tune],
     "Plan and verify": [planning.plan, planning.values, planning.train, planning.audit, planning.reproduce],
-    "Cases, records and studies": [files.new, files.check, files.record, files.export, files.report],
+    "Cases, records and studies": [files.new, files.check, files.schema, files.record, files.export, files.report],
 }
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -86,6 +87,14 @@ def _without_flag_values(command: Any) -> Any:
     return command
 
 
+def _root_command(words: Sequence[str]) -> Any:
+    root = _without_flag_values(typer.main.get_command(app))
+    if not words or set(words) & set(_HELP):
+        for name in [words[0]] if words and words[0] in root.commands else root.commands:
+            describe(name, root.commands[name])
+    return root
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -96,7 +105,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options.owns_process = arguments is None
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        _without_flag_values(typer.main.get_command(app))(arguments, prog_name="hydroroll")
+        _root_command(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="hydroroll")
     finally:
         signal.signal(signal.SIGTERM, previous)
         log.removeHandler(handler)

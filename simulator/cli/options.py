@@ -1,4 +1,7 @@
-"""The arguments and options that several commands share, and how results are printed."""
+"""The arguments and options that several commands share, and how results are printed.
+
+An option's help is that of the function's argument with the same name. A `help` here only adds how to type it.
+"""
 
 import json
 import sys
@@ -13,50 +16,26 @@ if TYPE_CHECKING:
     from simulator.results.answer import Result
 
 _WHERE = "Where it runs"
-_SPEC = (
-    "long-run, nsddp, deterministic, myopic, foresight, rule-curve or exact, with options as in nsddp:near=2; "
-    "a trained policy's file; or your own class, as rules.py:Hedging."
-)
 
-Case = Annotated[str, Argument(metavar="CASE", help="A case file, yellow-river or yellow-river-tables.")]
+
+Case = Annotated[str, Argument(metavar="CASE")]
 StudyFolder = Annotated[Path, Argument(metavar="DIR", help="A folder that --out made.")]
-OnePolicy = Annotated[str, Option("--policy", metavar="SPEC", help=_SPEC)]
-Policies = Annotated[list[str] | None, Option("--policy", metavar="SPEC", help=f"{_SPEC} Repeat it for several.")]
-Set = Annotated[
-    list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Override a value of the case, as in quotas.basin.limit=6500."),
-]
+OnePolicy = Annotated[str, Option("--policy", metavar="SPEC")]
+Policies = Annotated[list[str] | None, Option("--policy", metavar="SPEC", help="Repeat it for several.")]
+Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Details = Annotated[bool, Option("--details", help="Print every table, load blocks too, instead of one screen.")]
 Excel = Annotated[bool, Option("--excel", help="Start the CSV with the mark by which Excel knows UTF-8.")]
-Runs = Annotated[int | None, Option(metavar="N", help="Number of inflow paths: 200, or with --until at most 100,000.")]
-Years = Annotated[int, Option(metavar="Y", help="Length of each path in years.")]
-Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same paths.")]
-Until = Annotated[
-    str | None,
-    Option(metavar="0.05%", help="Add runs until every paired interval is this narrow, relative to the mean cost."),
-]
-CutBack = Annotated[bool, Option("--cut-back", help="Cut an impossible decision back and log it, instead of stopping.")]
-Baseline = Annotated[
-    str | None, Option(metavar="SPEC", help="The policy that the others are measured against. By default the first.")
-]
-Threshold = Annotated[
-    str | None,
-    Option(
-        metavar="10%",
-        help="A month fails when more of the demand is missing. By default 10%, or more under a tight quota.",
-    ),
-]
-Out = Annotated[
-    Path | None,
-    Option(metavar="DIR", help="Keep the study here, with report.html. The same command resumes or extends it."),
-]
-Jobs = Annotated[
-    int | None, Option(metavar="J", help="Number of local processes; by default one per core.", rich_help_panel=_WHERE)
-]
-Cluster = Annotated[
-    str | None, Option(metavar="tcp://HOST:PORT", help="Run on this Dask scheduler.", rich_help_panel=_WHERE)
-]
+Runs = Annotated[int | None, Option(metavar="N")]
+Years = Annotated[int, Option(metavar="Y")]
+Seed = Annotated[int, Option(metavar="S")]
+Until = Annotated[str | None, Option(metavar="0.05%")]
+CutBack = Annotated[bool, Option("--cut-back")]
+Baseline = Annotated[str | None, Option(metavar="SPEC")]
+Threshold = Annotated[str | None, Option(metavar="10%")]
+Out = Annotated[Path | None, Option(metavar="DIR")]
+Jobs = Annotated[int | None, Option(metavar="J", rich_help_panel=_WHERE)]
+Cluster = Annotated[str | None, Option(metavar="tcp://HOST:PORT", rich_help_panel=_WHERE)]
 
 # While a command runs, whatever a user's policy prints goes to standard error, and only results go here.
 results: TextIO = sys.stdout

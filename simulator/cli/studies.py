@@ -51,28 +51,18 @@ def compare(
     jobs: Jobs = None,
     cluster: Cluster = None,
 ) -> None:
-    """Compare policies by Monte Carlo, on shared inflow paths.
-
-    By default: foresight, nsddp, deterministic and myopic, and under computed water values long-run.
-    """
     show(simulator.compare(**keywords(locals(), "details"), keep_ledger=False), as_json, out, details)
 
 
 def simulate(
     case: Case,
     policy: Policies = None,
-    levels: Annotated[
-        str | None, Option(metavar="A,B,...", help="A level for each month, by name or number. One means a year of it.")
-    ] = None,
-    inflows: Annotated[
-        Path | None, Option(metavar="FILE", help="A table with a row a month and a column for each reservoir.")
-    ] = None,
-    run: Annotated[
-        int | None, Option(metavar="K", help="The path of a comparison's run K, under --seed and --years.")
-    ] = None,
+    levels: Annotated[str | None, Option(metavar="A,B,...")] = None,
+    inflows: Annotated[Path | None, Option(metavar="FILE")] = None,
+    run: Annotated[int | None, Option(metavar="K")] = None,
     years: Years = 1,
     seed: Seed = 0,
-    inflow_scale: Annotated[float, Option(metavar="X", help="Multiply the inflows, without telling the policy.")] = 1.0,
+    inflow_scale: Annotated[float, Option(metavar="X")] = 1.0,
     baseline: Baseline = None,
     failure_threshold: Threshold = None,
     settings: Set = None,
@@ -81,43 +71,25 @@ def simulate(
     as_json: Json = False,
     jobs: Jobs = None,
 ) -> None:
-    """Run one inflow path, month by month.
-
-    Give the path with --levels, --inflows or --run. The default policy is nsddp.
-    """
+    """The default policy is nsddp."""
     show(simulator.simulate(**keywords(locals() | {"policy": policy or ["nsddp"]})), as_json, out)
 
 
 def stress(
     case: Case,
     policy: Policies = None,
-    events: Annotated[Path | None, Option(metavar="FILE", help="Run your own events, from a TOML file.")] = None,
-    suite: Annotated[
-        bool, Option("--suite", help="Run the standard suite besides --events, --search or --exceeds.")
-    ] = False,
-    only: Annotated[
-        list[str] | None, Option(metavar="EVENT", help="Run only this event. Repeat it for several.")
-    ] = None,
-    search: Annotated[
-        bool,
-        _searching("--search", help="Look for the inflow sequence that costs each policy most, and write it as CSV."),
-    ] = False,
+    events: Annotated[Path | None, Option(metavar="FILE")] = None,
+    suite: Annotated[bool, Option("--suite")] = False,
+    only: Annotated[list[str] | None, Option(metavar="EVENT", help="Repeat it for several.")] = None,
+    search: Annotated[bool, _searching("--search")] = False,
     regret: Annotated[
         bool, _searching("--regret", help="Search for the most regret against foresight instead.")
     ] = False,
-    min_probability: Annotated[
-        float, _searching(metavar="P", help="Search only sequences at least this likely, such as 1e-8.")
-    ] = 0.0,
-    exceeds: Annotated[
-        str | None,
-        _searching(
-            metavar="MEASURE=X",
-            help="Estimate the chance that cost, operating_cost, water_shortage or power_shortage passes X.",
-        ),
-    ] = None,
-    runs: Annotated[int, _searching(metavar="N", help="Weighted runs for --exceeds.")] = 2000,
-    years: Annotated[int, _searching(metavar="Y", help="Length of those paths in years.")] = 1,
-    months: Annotated[int | None, _searching(metavar="M", help="Their length in months instead.")] = None,
+    min_probability: Annotated[float, _searching(metavar="P")] = 0.0,
+    exceeds: Annotated[str | None, _searching(metavar="MEASURE=X")] = None,
+    runs: Annotated[int, _searching(metavar="N")] = 2000,
+    years: Annotated[int, _searching(metavar="Y")] = 1,
+    months: Annotated[int | None, _searching(metavar="M")] = None,
     seed: Seed = 0,
     failure_threshold: Threshold = None,
     settings: Set = None,
@@ -127,10 +99,6 @@ def stress(
     jobs: Jobs = None,
     cluster: Cluster = None,
 ) -> None:
-    """Find the years that break a policy.
-
-    By default: the standard suite of droughts, for the policies that compare runs.
-    """
     arguments: dict[str, Any] = keywords(locals(), "regret")
     arguments |= {
         "suite": suite or None,
@@ -154,9 +122,7 @@ def sweep(
     vary: Annotated[
         list[str],
         Option(
-            metavar="KEY=VALUES",
-            help="KEY is a key of the case, inflow_scale or policy.OPTION. VALUES is A,B,C or FIRST:LAST:COUNT. Give "
-            "it once or twice.",
+            metavar="KEY=VALUES", help="Write KEY=A,B,C or KEY=FIRST:LAST:COUNT, as in quotas.basin.limit=6000:8000:5."
         ),
     ],
     policy: Policies = None,
@@ -172,10 +138,6 @@ def sweep(
     jobs: Jobs = None,
     cluster: Cluster = None,
 ) -> None:
-    """Repeat a comparison over one or two values, on shared paths.
-
-    Shows where the ranking flips, and what a quota costs: --vary quotas.basin.limit=6000:8000:5
-    """
     show(simulator.sweep(**keywords(locals(), "vary"), vary=_axes(vary), keep_ledger=False), as_json, out)
 
 
@@ -200,26 +162,23 @@ def tune(
     case: Case,
     vary: Annotated[
         list[str],
-        Option(metavar="KEY=LOW:HIGH", help="KEY is a key of the case, or policy.OPTION. Repeat it for several."),
+        Option(
+            metavar="KEY=LOW:HIGH",
+            help="Repeat it for several, as in --vary policy.trigger=0:1 --vary policy.curve=0:1.",
+        ),
     ],
     policy: OnePolicy = "rule-curve",
-    worst: Annotated[
-        str | None, Option(metavar="10%", help="Minimise the mean of this dearest share of the runs, not of all.")
-    ] = None,
-    runs: Annotated[int, Option(metavar="N", help="Inflow paths on which each set of values is tried.")] = 50,
+    worst: Annotated[str | None, Option(metavar="10%")] = None,
+    runs: Annotated[int, Option(metavar="N")] = 50,
     years: Years = 1,
     seed: Seed = 0,
-    evaluations: Annotated[int, Option(metavar="N", help="About the most sets of values to try.")] = 400,
+    evaluations: Annotated[int, Option(metavar="N")] = 400,
     settings: Set = None,
     cut_back: CutBack = False,
     as_json: Json = False,
     jobs: Jobs = None,
     cluster: Cluster = None,
 ) -> None:
-    """Search for the best numbers of a rule, or options of a policy.
-
-    The gain is measured on fresh runs: --vary policy.trigger=0:1 --vary policy.curve=0:1
-    """
     arguments, ranges = keywords(locals(), "vary"), {}
     for text in vary:
         key, _, ends = map(str.strip, text.partition("="))

@@ -10,6 +10,7 @@ from scenarios.arrays import MONTH_NAMES
 from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
 from scenarios.loading import CaseLike
+from simulator.commands.arguments import command
 from simulator.errors import RunError
 from simulator.execution.specs import PolicyLike, parse_spec
 from simulator.execution.training import PreparedPolicy, prepare_all
@@ -28,6 +29,7 @@ _BASELINE = "deterministic"
 _MONTHS = 24  # of the runs that states are taken from
 
 
+@command
 def audit(
     case: CaseLike,
     policy: PolicyLike = "nsddp",
@@ -40,7 +42,12 @@ def audit(
     cluster: Any = None,
     progress: bool = False,
 ) -> Answer:
-    """Judge `states` decisions, each from a run of its own. `against` may change the tree: "exact:near=2"."""
+    """Measure what a policy's decisions lose against the exact optimum.
+
+    Args:
+        states: How many of the policy's decisions to judge, each from a run of its own.
+        against: The tree to judge them on, as in exact:near=2. By default the policy's own.
+    """
     require_range("states", states, 1, 10_000)
     options = StudyOptions.among(locals())
     loaded, judge = options.load(), parse_spec(against)

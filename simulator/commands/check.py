@@ -17,6 +17,7 @@ from scenarios.inflows.diagnostics import (
     record_warnings,
 )
 from scenarios.loading import CaseLike, read_case
+from simulator.commands.arguments import command
 from simulator.errors import log
 from simulator.measures.tables import Section
 from simulator.measures.wording import counted, number, with_unit
@@ -27,8 +28,13 @@ _SIDES = ("record", "model")
 _BY_MONTH = {"mean": "Mean", "spread": "Spread", "lag_1": "Lag-1"}
 
 
+@command
 def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
-    """Raises an InputError that lists every problem, if there are any."""
+    """List every problem in a case, or summarise it and set its inflow model beside the record.
+
+    Returns:
+        An Answer. If the case has problems, an InputError lists them all instead.
+    """
     loaded, warnings = read_case(case, overrides)
     for warning in warnings:
         log.warning("%s", warning)

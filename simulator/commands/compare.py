@@ -16,6 +16,7 @@ from scenarios.inflows.build import inflow_model
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.paths import Fixed, path_of_levels, read_path
 from scenarios.loading import CaseLike
+from simulator.commands.arguments import command
 from simulator.commands.sampling import drawn_scenario, runs_to_make, sampled
 from simulator.execution.specs import PolicyList, code_fingerprint, parse_specs, specs_or_default
 from simulator.execution.training import prepare_all
@@ -30,6 +31,7 @@ DEFAULT_CASE = "yellow-river"
 DEFAULT_POLICIES = ("foresight", "nsddp", "deterministic", "myopic")
 
 
+@command
 def compare(
     case: CaseLike = DEFAULT_CASE,
     policies: PolicyList | None = None,
@@ -49,7 +51,10 @@ def compare(
     cluster: Any = None,
     progress: bool = False,
 ) -> Comparison:
-    """Run every policy on the same `runs` random inflow paths (200, or with `until` at most 100,000)."""
+    """Compare policies by Monte Carlo, on shared inflow paths.
+
+    By default: foresight, nsddp, deterministic and myopic, and under computed water values long-run.
+    """
     options = StudyOptions.among(locals())
     loaded = options.load()
     specs = specs_or_default(policies, DEFAULT_POLICIES, loaded)
@@ -60,6 +65,7 @@ def compare(
         return Comparison(stored, report=True)
 
 
+@command
 def simulate(
     case: CaseLike,
     policies: PolicyList,
@@ -79,7 +85,16 @@ def simulate(
     jobs: int | None = None,
     progress: bool = False,
 ) -> Comparison:
-    """Run one path: given by `levels`, by `inflows`, or as a comparison's `run` under its `seed` and `years`."""
+    """Run one inflow path, month by month.
+
+    Give the path with `levels`, `inflows` or `run`.
+
+    Args:
+        levels: A level for each month, by name or number, as in wet,dry,dry. One alone holds for all months.
+        inflows: A table with a row for each month and a column for each reservoir. In Python also a frame or array.
+        run: The path of a comparison's run with this number, under the same `seed` and `years`.
+        inflow_scale: Multiply the inflows by this, without telling the policy.
+    """
     options = StudyOptions.among(locals())
     loaded, specs = options.load(), parse_specs(policies)
     basin, model = Basin(loaded), inflow_model(loaded)
@@ -110,19 +125,19 @@ def simulate(
     if years > 1 and "years" not in source:
         raise InputError("--years does not apply to --inflows, whose rows set the length. Remove it.")
     path, calendar = path * inflow_scale, None if run is None else model.calendar(basin.start_month, len(path))
-    command = partial(options.command, "simulate", **source, inflow_scale=None if inflow_scale == 1 else inflow_scale)
+    replay = partial(options.command, "simulate", **source, inflow_scale=None if inflow_scale == 1 else inflow_scale)
     scenario = Scenario(
         "",
         ScenarioEntry(months=len(path), calendar=calendar.only(run) if calendar and run is not None else None),
         prepare_all(specs, loaded, len(path)),
         Fixed(path),
-        command,
+        replay,
         processes,
     )
     identity = {"path": [digest(path.tobytes())], "cut_back": cut_back, "processes": _fingerprints(processes)}
     with Runner(Manifest.new(study="simulate", case=loaded.to_data(), **identity), specs, options, len(path)) as runner:
         runner.run([scenario], 1, here=True)
-        return Comparison(runner.finish([scenario], 1, command), report=True)
+        return Comparison(runner.finish([scenario], 1, replay), report=True)
 
 
 def _given_path(inflows: Any, basin: Basin, model: InflowModel) -> Array:

@@ -13,6 +13,7 @@ from scenarios.case.state import load_state
 from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
 from scenarios.loading import CaseLike, load_case
+from simulator.commands.arguments import command
 from simulator.errors import RunError
 from simulator.execution.pool import on_one_thread
 from simulator.execution.specs import PolicyLike, parse_spec
@@ -43,6 +44,7 @@ _TABLES = {
 }
 
 
+@command
 def plan(
     case: CaseLike,
     state: PathLike | Mapping[str, Any],
@@ -51,7 +53,14 @@ def plan(
     overrides: Overrides = None,
     progress: bool = False,
 ) -> Answer:
-    """Solve the policy's window from `state` to its tolerance, and execute the first month."""
+    """Decide this month from a given state, with water values and quota prices.
+
+    Args:
+        state: A TOML file with the month, storage, inflow and quota used so far. In Python also its data.
+
+    Returns:
+        An Answer with a table for each kind of element.
+    """
     loaded = load_case(case, overrides)
     spec = parse_spec(policy)
     if isinstance(spec.policy, Bound):

@@ -12,6 +12,7 @@ from scenarios.inflows.build import inflow_model
 from scenarios.inflows.paths import level_inflow
 from scenarios.loading import load_case
 from simulator.commands import paper
+from simulator.commands.arguments import command
 from simulator.commands.compare import compare, simulate
 from simulator.commands.plan import plan
 from simulator.measures.tables import Section
@@ -38,8 +39,9 @@ class _Years(NamedTuple):
     runs: pd.DataFrame
 
 
+@command
 def reproduce(*, jobs: int | None = None, progress: bool = False) -> Answer:
-    """Tables I to VI, Figure 6, and cost and time against `near`, on yellow-river-tables."""
+    """Rerun the study of Wang and Chen (2014), with their values beside ours."""
     critical = partial(_year, "critical")
     years = [partial(_year, "above normal"), critical, partial(critical, **_LINEAR), partial(critical, quotas=[])]
     with StudyOptions(jobs=jobs, progress=progress).pool() as pool:

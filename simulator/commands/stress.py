@@ -25,6 +25,7 @@ from scenarios.stress.importance_sampling import DEFAULT_RUNS, estimate_chance
 from scenarios.stress.search import Space
 from scenarios.stress.search import search as search_space
 from scenarios.stress.suite import standard_suite
+from simulator.commands.arguments import command
 from simulator.execution.progress import progress_bar
 from simulator.execution.specs import PolicyList, parse_spec, specs_or_default
 from simulator.execution.training import PreparedPolicy, prepare_all
@@ -42,6 +43,7 @@ MEASURES = ("total_cost", "operating_cost", "water_shortage", "power_shortage")
 _SEARCH_BRANCHES = 12  # into which a continuous model's month is divided
 
 
+@command
 def stress(
     case: CaseLike,
     policies: PolicyList | None = None,
@@ -65,10 +67,23 @@ def stress(
     cluster: Any = None,
     progress: bool = False,
 ) -> StressTest:
-    """Run the standard suite, or else what `events`, `search` and `exceeds` ask for.
+    """Find the years that break a policy.
 
-    `years` or `months` is the length of a searched or sampled path. The worst paths found are written to
-    `paths_to`, or to `out`.
+    By default: the standard suite of droughts, for the policies that compare runs.
+
+    Args:
+        suite: Run the standard suite even beside `events`, `search` or `exceeds`.
+        events: Run your own events, from a TOML file. In Python also its data.
+        only: Run only the events with these names.
+        search: Look for the inflow sequence that costs each policy most, and write it as CSV. In Python it is "cost",
+            or "regret" for the most regret against foresight.
+        min_probability: Search only sequences at least this likely, such as 1e-8.
+        exceeds: Estimate the chance that cost, operating_cost, water_shortage or power_shortage passes a number. In
+            Python it is a pair, such as ("cost", 680000).
+        runs: Weighted runs for `exceeds`.
+        years: Length of the searched or weighted paths in years.
+        months: Their length in months instead.
+        paths_to: The folder for the worst paths found. By default `out`.
     """
     options = StudyOptions.among(locals())
     loaded = options.load()

@@ -10,6 +10,7 @@ from typing import Any
 from scenarios.case.draft import repeated
 from scenarios.errors import InputError
 from scenarios.loading import CaseLike, read_case
+from simulator.commands.arguments import command
 from simulator.commands.compare import DEFAULT_POLICIES
 from simulator.commands.sampling import drawn_scenario, sampled
 from simulator.errors import log
@@ -23,6 +24,7 @@ INFLOW_SCALE = "inflow_scale"
 _MOST_POINTS = 400
 
 
+@command
 def sweep(
     case: CaseLike,
     policies: PolicyList | None = None,
@@ -41,7 +43,13 @@ def sweep(
     cluster: Any = None,
     progress: bool = False,
 ) -> Sweep:
-    """`vary` maps one or two keys to their values: a key of the case, "inflow_scale" or "policy.OPTION"."""
+    """Repeat a comparison over one or two values, on shared paths.
+
+    It shows where the ranking flips, and what a quota costs.
+
+    Args:
+        vary: One or two keys, each with its values. A key is one of the case, inflow_scale or policy.OPTION.
+    """
     options = StudyOptions.among(locals())
     base, warnings = read_case(case, overrides)
     specs = specs_or_default(policies, DEFAULT_POLICIES, base)

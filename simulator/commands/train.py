@@ -9,6 +9,7 @@ import pandas as pd
 from scenarios.arrays import MONTH_NAMES
 from scenarios.errors import InputError
 from scenarios.loading import CaseLike
+from simulator.commands.arguments import command
 from simulator.execution.policy_file import SavedPolicy
 from simulator.execution.specs import PolicyLike, installed, parse_spec
 from simulator.execution.training import prepare_all
@@ -19,6 +20,7 @@ from simulator.run.contract import Valuer
 from simulator.store.options import Overrides, PathLike, StudyOptions
 
 
+@command
 def train(
     case: CaseLike,
     policy: PolicyLike = "nsddp",
@@ -30,7 +32,12 @@ def train(
     cluster: Any = None,
     progress: bool = False,
 ) -> Answer:
-    """Write the trained policy to `save`, which may replace only another trained policy."""
+    """Train a policy and save it.
+
+    Args:
+        save: Where to write it. Other commands take that file as a policy. It may replace only another trained policy.
+        years: For a case that grows: how long growth goes on. By default 30.
+    """
     options = StudyOptions.among(locals() | {"years": 1 if years is None else years})
     loaded, path = options.load(), Path(save)
     [prepared] = prepare_all([parse_spec(policy)], loaded, years and 12 * years)

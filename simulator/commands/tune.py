@@ -15,6 +15,7 @@ from scenarios.case.schema import Case
 from scenarios.errors import InputError
 from scenarios.inflows.build import belief_model, inflow_model
 from scenarios.loading import CaseLike
+from simulator.commands.arguments import command
 from simulator.commands.sweep import INFLOW_SCALE
 from simulator.errors import log
 from simulator.execution.candidates import Candidate
@@ -40,6 +41,7 @@ _MOSTLY_REFUSED = 0.25  # a smaller accepted share of a range would be missed by
 _HALVINGS = 16
 
 
+@command
 def tune(
     case: CaseLike,
     policy: PolicyLike = "rule-curve",
@@ -56,9 +58,18 @@ def tune(
     cluster: Any = None,
     progress: bool = False,
 ) -> Answer:
-    """`vary` maps keys of the case, or "policy.OPTION", to their ranges.
+    """Search for the best numbers of a rule, or options of a policy.
 
-    It minimises the mean total cost of `runs` runs, or the mean of their `worst` share.
+    It stops when further gain is below the noise of the runs, and then measures the gain on fresh runs.
+
+    Args:
+        vary: Keys, each with its lowest and highest value. A key is one of the case, or policy.OPTION.
+        worst: Minimise the mean of this dearest share of the runs, such as 10%, instead of the mean of all.
+        runs: Inflow paths on which each set of values is tried.
+        evaluations: The most sets of values to try.
+
+    Returns:
+        An Answer. Its data hold the `best` values, and the words to `paste` into another command.
     """
     options = StudyOptions.among(locals())
     require_range("evaluations", evaluations, 10, 1_000_000)

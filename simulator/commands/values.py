@@ -8,6 +8,7 @@ from scenarios.case.schema import Case
 from scenarios.case.stored_energy import water_energy
 from scenarios.errors import InputError, suggest
 from scenarios.loading import CaseLike
+from simulator.commands.arguments import command
 from simulator.execution.specs import VALUER, PolicyLike, parse_spec
 from simulator.execution.training import prepare_all
 from simulator.measures.money import energy_price_unit, water_price_unit
@@ -23,6 +24,7 @@ _FEW_LAKES = 3  # are shown without being asked for
 _MOST_ZONES = 20
 
 
+@command
 def values(
     case: CaseLike,
     policy: PolicyLike = VALUER,
@@ -38,7 +40,20 @@ def values(
     cluster: Any = None,
     progress: bool = False,
 ) -> Answer:
-    """The tables "water" and "quota" have a row for each element, month and level."""
+    """Show the long-run worth of a unit of water by month and storage, and of a unit of quota.
+
+    Args:
+        year: For a case that changes: the calendar year whose values to show.
+        years: For a case that grows: how long growth goes on. By default 30.
+        reservoirs: Lakes to show after the whole system, by name, or all. By default all if there are at most three.
+        per: Give values per unit of water, or per MWh of stored energy. By default MWh where there are no cities.
+        as_rules: Give storage zones that follow the values, ready to paste into the case for rule-curve.
+        zones: How many zones each lake gets under `as_rules`. By default 4.
+
+    Returns:
+        An Answer. Its tables "water" and "quota" have a row for each element, month and level. "energy" has the lakes'
+        rows with their stored energy and its value, and "system" the same for all lakes together.
+    """
     options = StudyOptions.among(locals() | {"years": 1 if years is None else years})
     loaded = options.load()
     first_step = _first_step(loaded, year)

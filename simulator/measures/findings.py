@@ -26,7 +26,8 @@ _MOST_DOUBTS = 3
 class Findings(StoredStudy, ABC):
     @property
     @abstractmethod
-    def summary(self) -> pd.DataFrame: ...
+    def summary(self) -> pd.DataFrame:
+        """The figures of the printed table: a row for each policy, in each event or at each point of a sweep."""
 
     @property
     @abstractmethod

@@ -21,15 +21,21 @@ from simulator.store.folder import REPORT
 from simulator.store.stored import StoredStudy
 
 
-def _frame(name: str) -> Any:
-    return property(lambda study: getattr(study._findings, name))
+def _frame(kind: type, name: str) -> Any:
+    return property(lambda study: getattr(study._findings, name), doc=getattr(kind, name).__doc__)
 
 
 class Study(Result):
-    """`runs` has a row of totals for each run of each policy, and `summary` the figures of the printed table."""
+    """The result of runs. Printing it gives its tables, and `report` writes them with figures as a web page.
+
+    Attributes:
+        policies: The policies' labels.
+        case: The Case that was run.
+        runs: A frame with a row of totals for each run of each policy.
+    """
 
     _kind: type[Findings]
-    summary = _frame("summary")
+    summary = _frame(Findings, "summary")
 
     def __init__(self, stored: StoredStudy, report: bool = False) -> None:
         self._findings = self._kind(stored.manifest, stored.runs, stored.folder, stored.owner)
@@ -75,22 +81,38 @@ class Study(Result):
 
 
 class Comparison(Study):
+    """The result of `compare` or `simulate`."""
+
     _kind = ComparisonFindings
-    differences, ranking, users, levels = _frame("differences"), _frame("ranking"), _frame("users"), _frame("levels")
+    differences = _frame(_kind, "differences")
+    ranking = _frame(_kind, "ranking")
+    users = _frame(_kind, "users")
+    levels = _frame(_kind, "levels")
 
 
 class StressTest(Study):
+    """The result of `stress`."""
+
     _kind = StressFindings
-    worst, chances = _frame("worst"), _frame("chances")
+    worst = _frame(_kind, "worst")
+    chances = _frame(_kind, "chances")
 
 
 class Sweep(Study):
+    """The result of `sweep`."""
+
     _kind = SweepFindings
-    differences, flips, quota_prices = _frame("differences"), _frame("flips"), _frame("quota_prices")
+    differences = _frame(_kind, "differences")
+    flips = _frame(_kind, "flips")
+    quota_prices = _frame(_kind, "quota_prices")
 
 
 def load_study(folder: str | os.PathLike[str]) -> Study:
-    """The result that `compare`, `simulate`, `stress` or `sweep` gave when it wrote this folder."""
+    """The result that `compare`, `simulate`, `stress` or `sweep` gave when it wrote a study.
+
+    Args:
+        folder: The folder that was given as `out`.
+    """
     stored = StoredStudy.read(Path(folder))
     kinds: dict[str, type[Study]] = {"stress": StressTest, "sweep": Sweep}
     return kinds.get(stored.manifest.study, Comparison)(stored)

@@ -51,12 +51,19 @@ class Here:
 
 @dataclass(frozen=True)
 class Setting:
-    """What a policy may know beforehand: the basin, and beliefs about its inflows."""
+    """What a policy may know beforehand.
+
+    Args:
+        basin: The case's elements, their links and each month's limits.
+        belief: The inflow model that planners believe. Its `sample(seed, run, month, months)` draws a path.
+        beliefs: The case's other models, by name.
+        months: The length of the runs, where that is known.
+    """
 
     basin: Basin
     belief: InflowModel
     beliefs: Mapping[str, InflowModel] = field(default_factory=dict)
-    months: int | None = None  # the length of the runs, where that is known
+    months: int | None = None
 
     @classmethod
     def of(cls, case: Case, months: int | None = None) -> "Setting":

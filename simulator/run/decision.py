@@ -19,10 +19,22 @@ Amounts = Mapping[Any, Any] | Sequence[float] | Array | None
 class Decision:
     """A month's amounts, by name or as arrays in the case's order.
 
-    A name left out means 0, or a thermal unit's minimum. Without `spilled`, full reservoirs overflow.
-    `withdrawals` is {city: {reservoir: amount}}, or {city: amount} for a city with one source.
-    `by_block` is the energy of each plant and pump in each load block; without it, they run evenly.
-    For several runs at once, each amount has a value for each run, and each array a row.
+    A name left out means 0, or a thermal unit's minimum. For several runs at once, each amount has a value for each
+    run, and each array a row.
+
+    Args:
+        turbined: By reservoir: the water through its turbines.
+        spilled: By reservoir: the water released past them. Without it, full reservoirs overflow.
+        withdrawals: {city: {reservoir: amount}}, or {city: amount} for a city with one source.
+        thermal: By thermal unit: its output.
+        flows: By line: the energy that enters it.
+        transfers: By canal or pump: the water that enters it.
+        bought: By market: the energy bought.
+        sold: By market: the energy sold.
+        by_block: The energy of each plant and pump in each load block. Without it, they run evenly.
+        water_values: By reservoir: what one more unit would save. It is only logged.
+        prices: By bus: the cost of one more unit of demand. It is only logged.
+        fallbacks: How often the first solver's answer was refused. It is only logged.
     """
 
     turbined: Amounts = None
@@ -34,9 +46,9 @@ class Decision:
     bought: Amounts = None
     sold: Amounts = None
     by_block: Amounts = None
-    water_values: Array | None = None  # logged for a Planner
-    prices: Array | None = None  # each bus's marginal cost, logged likewise
-    fallbacks: Any = 0  # how often the first solver's answer was refused
+    water_values: Array | None = None
+    prices: Array | None = None
+    fallbacks: Any = 0
 
 
 @dataclass(slots=True, kw_only=True)

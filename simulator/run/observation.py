@@ -74,7 +74,21 @@ class Moment:
 
 
 class Observation(Moment):
-    """The start of one month, once its inflow is known."""
+    """The start of one month, once its inflow is known. Numbers go by name, and their `array` in the case's order.
+
+    Args:
+        basin: The names of the case's elements, and their links.
+        step: The month of the run, from 0.
+        month: The month of the calendar, from 1.
+        limits: This month's bounds, demands and prices, as arrays.
+        storage: By reservoir: what it holds now.
+        inflow: By reservoir: its local inflow in this month.
+        quota_used: By quota: what was taken so far in its year.
+        announced: The changes to come that the policy has been told of.
+        inflows_so_far: The run's inflows as [month, reservoir], this month's last.
+        quota_carried: By quota: what its year got from the one before.
+        storages_so_far: The run's storage at the start of each month, likewise.
+    """
 
     __slots__ = ("_inflows", "_storages", "inflow", "quota_carried", "quota_used", "storage")
 
@@ -111,6 +125,7 @@ class Observation(Moment):
 
     @property
     def quota_left(self) -> Values:
+        """What may still be taken in each quota's year."""
         left = self.limits.quota_limit + self.quota_carried.array - self.quota_used.array
         return Values(self.basin.quotas, np.maximum(left, 0))
 
@@ -150,13 +165,16 @@ class Observations(Moment):
         return Observation(self.basin, self.step, self.month, self.limits, *state, self.announced, *more)
 
     def some(self, runs: Array | slice) -> "Observations":
+        """The same month of only these runs."""
         arrays = self.storages_so_far, self.inflows_so_far, self.quota_used, self.quota_carried
         return Observations(self, *(each[runs] for each in arrays))
 
     @property
     def quota_left(self) -> Array:
+        """What may still be taken in each quota's year."""
         return np.asarray(np.maximum(self.limits.quota_limit + self.quota_carried - self.quota_used, 0))
 
     @property
     def quota_ration(self) -> Array:
+        """This month's part of that, in proportion to the demand still to come."""
         return np.asarray(self.quota_left * self._ration_shares())

@@ -131,7 +131,12 @@ def lenient_referee(basin: Basin, water_only: bool) -> Referee:
 
 
 def make_feasible(now: Observation | Observations, decision: Decision) -> Decision:
-    """The decision cut back to what is possible: spill goes first, then turbined water, canals and withdrawals."""
+    """The decision cut back to what is possible: spill goes first, then turbined water, canals and withdrawals.
+
+    Args:
+        now: The Observation, or Observations, that the policy was given.
+        decision: What the policy would like to do.
+    """
     rows, _ = lenient_referee(now.basin, False).execute(
         now if isinstance(now, Observations) else Observations.of(now), decision
     )

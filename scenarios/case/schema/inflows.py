@@ -54,7 +54,9 @@ class FlowFile(Reading):
     file: str | None = key("A table of flows, relative to the case.", None)
     unit: str | None = key("That of the file, such as m3/s or acre-feet.", None)
     sites: dict[str, Annotated[dict[str, Number], BeforeValidator(_site_weights)]] = key(
-        "By reservoir: a site of the file, or a weighted sum such as { Below = 1, Above = -1 }.", {}
+        "By reservoir: a site of the file, or a weighted sum such as { Below = 1, Above = -1 }. By default each site "
+        "feeds the reservoir of its name.",
+        {},
     )
     fill: Literal["monthly-mean"] | None = key("Fills gaps. Without it, fits and replays go around them.", None)
 
