@@ -48,5 +48,7 @@ def zones_as_toml(zones: list[dict[str, Any]]) -> str:
     lines = []
     for each in zones:
         lines += ["[[rules.zones]]", f"reservoirs = {spell_value(each['reservoirs'])}", "levels = ["]
-        lines += [*(f"  {spell_value(level)}," for level in each["levels"]), "]", ""]
+        for level in each["levels"]:
+            lines.append("  { " + ", ".join(f"{key} = {spell_value(value)}" for key, value in level.items()) + " },")
+        lines += ["]", ""]
     return "\n".join(lines)
