@@ -13,9 +13,10 @@ from scenarios.case.attachments import attach_ensemble, attach_record, attach_ta
 from scenarios.case.basin_checks import check_basin
 from scenarios.case.draft import Draft
 from scenarios.case.element_lists import attach_elements, is_about_a_table, spell_out_routes
-from scenarios.case.idle_inputs import idle_inputs
+from scenarios.case.elements import KINDS
+from scenarios.case.elements.kind import Remark
 from scenarios.case.inflow_checks import check_inflows
-from scenarios.case.measured_keys import Remark, convert_units
+from scenarios.case.measured_keys import convert_units
 from scenarios.case.overrides import apply_override
 from scenarios.case.rule_checks import check_rules
 from scenarios.case.schema import CASE_FORMAT, Case
@@ -28,8 +29,7 @@ from scenarios.inflows.replay import Ensemble
 from scenarios.validation import Problems, Table
 
 BUNDLED = Path(__file__).parent / "bundled"
-MOST_ELEMENTS = {"reservoirs": 1000, "cities": 2000, "quotas": 200, "buses": 500, "thermals": 5000, "lines": 5000}
-MOST_ELEMENTS |= {"canals": 1000, "renewables": 5000, "markets": 500}
+
 
 CaseLike = Case | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -89,7 +89,6 @@ def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> t
             problems.add(place, str(error))
     remarks += check_as_a_whole(case, problems)
     problems.raise_any()
-    remarks += [(key, f"has no effect: {why}.") for key, why in idle_inputs(case)]
     return case, [f"{label}: {key}: warning: {warning}" for key, warning in remarks]
 
 
@@ -143,7 +142,7 @@ def _refuse_beyond_limits(problems: Problems) -> None:
     if isinstance(data.get("format"), int) and data["format"] > CASE_FORMAT:
         problems.add(("format",), f"is {data['format']!r}, and this version reads {CASE_FORMAT}. Upgrade hydroroll.")
         problems.raise_any()
-    for kind, most in MOST_ELEMENTS.items():
-        if isinstance(data.get(kind), list) and len(data[kind]) > most:
-            problems.add((kind,), f"{len(data[kind])} is more than the limit of {most}. Merge small ones.")
+    for table, kind in KINDS.items():
+        if isinstance(data.get(table), list) and len(data[table]) > kind.most:
+            problems.add((table,), f"{len(data[table])} is more than the limit of {kind.most}. Merge small ones.")
             problems.raise_any()

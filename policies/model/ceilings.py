@@ -97,7 +97,7 @@ def best_yield(basin: Basin, months: Sequence[Limits]) -> Array:
 def _along_the_river(basin: Basin, passing: Array, in_canals: Array, thirst: Array, kept: Array) -> Array:
     """The most that a unit can collect from each reservoir on: kept there, drunk, or sent down the river."""
     worth: Array = np.zeros(len(passing))
-    for index in basin.downstream_order[::-1] * (1 + len(basin.canals)):
+    for index in basin.upstream_sweeps:
         cities = basin.intake_city[basin.intake_source == index]
         drunk = thirst[cities] + worth @ basin.returns[:, cities]
         below = max(worth @ basin.routing[:, index], worth @ basin.spill_routing[:, index])

@@ -47,7 +47,7 @@ def _dispatched(now: Observations, decision: Decision) -> tuple[Decision, Array]
     rows, _ = referee.execute(now, decision)
     vectors, energy = np.zeros((len(now), basin.decision_size)), rows[:, referee.energy]
     vectors[:, referee.decision] = rows[:, referee.decision]
-    if not (basin.lines or basin.markets or basin.blocks or limits.canal_energy.any()):
+    if not (basin.lines or basin.markets or basin.blocks or basin.most_pumping(limits).any()):
         prices = times(energy, basin.plant_bus.T)
         for bus, order in enumerate(_merit_orders(basin, limits)):
             vectors[:, order.positions], prices[:, bus] = order.meet(prices[:, bus])
@@ -55,12 +55,10 @@ def _dispatched(now: Observations, decision: Decision) -> tuple[Decision, Array]
 
     month, problem, unpowered = _grid_problem(basin, limits, get_ident())
     most = basin.machine_max(limits, now.storage, rows[:, referee.storage])
-    given = (
-        np.hstack([energy, -limits.canal_energy * vectors[:, basin.transfers], most]) / problem.program.parameter_unit
-    )
+    given = np.hstack([energy, -basin.pumping(limits, vectors), most]) / problem.program.parameter_unit
     answers = problem.solve_afresh(np.minimum(given, NO_LIMIT))
     columns = month.decision
-    vectors[:, basin.thermal.start :] = np.maximum(answers.x[:, columns], 0) * problem.program.unit[columns]
+    vectors[:, basin.water_size :] = np.maximum(answers.x[:, columns], 0) * problem.program.unit[columns]
     prices = power.marginal_prices(month, answers.duals)
     decided = replace(from_vector(basin, vectors), prices=prices, fallbacks=answers.fallbacks.astype(int))
     return decided, np.asarray((answers.x[:, unpowered] > 1e-9).any(axis=1))
@@ -82,14 +80,15 @@ def _grid_problem(basin: Basin, limits: Limits, thread: int) -> tuple[Month, Pro
     scales, nothing = _scales(basin), np.zeros(len(basin.reservoirs), bool)
     builder, leeway = Builder(scales.cost), planned_leeway(basin, scales, limits, nothing, False)
     month = Month(builder, basin, scales, limits, leeway, nothing, nothing, 1.0)
-    month.turbined = month.spilled = month.withdrawals = month.transfers = np.zeros(0, int)
+    for part in basin.ways:  # the water is decided already
+        setattr(month, part, np.zeros(0, int))
     power.add(month)
     unit = np.full(len(month.machine_rows), scales.bus.max())
     power.add_energy(month, np.arange(len(unit)), builder.parameters(unit))
     rows = builder.rows(scales.bus[basin.machine_bus], upper=0.0)
     builder.add(rows, month.by_block)
     builder.add(rows, builder.parameters(scales.bus[basin.machine_bus]), -1.0)
-    pumps = len(basin.reservoirs) + np.flatnonzero(limits.canal_energy)
+    pumps = len(basin.reservoirs) + np.flatnonzero(basin.most_pumping(limits))
     price = 2 * power.dearest_energy(basin, limits) / max(basin.line_arrival.prod(), 0.01) + scales.cost / unit[0]
     unpowered = builder.columns(unit[pumps], linear=price)
     power.add_energy(month, pumps, unpowered)

@@ -14,7 +14,7 @@ class MeritOrder:
 
     def __init__(self, basin: Basin, limits: Limits, bus: int) -> None:
         units, tiers = np.flatnonzero(basin.thermal_bus == bus), np.flatnonzero(basin.tier_bus == bus)
-        self.positions = basin.thermal.start + units
+        self.positions = basin.water_size + units
         self._need = limits.bus_demand[bus] - limits.renewable_output[basin.renewable_bus == bus].sum()
         linear, quadratic = np.hstack([limits.thermal_cost[:, units], limits.tier_cost[:, tiers] * (1 + _SERVE_FIRST)])
         low = np.pad(limits.thermal_min[units], (0, len(tiers)))

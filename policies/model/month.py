@@ -57,7 +57,7 @@ class Month:
     rescue: dict[int, int] = field(default_factory=dict)
     water_rows: Array = field(init=False)
     width: int = 0  # of the program, once this month is in it
-    machine_rows: Array = field(init=False)  # by reservoir, then canal: the row that its energy enters, or -1
+    machine_rows: Array = field(init=False)  # by reservoir, then pump: the row that its energy enters, or -1
     power_rows: Array = field(init=False)
     intake_rows: Array = field(init=False)  # by bus, where it may take in no more than it uses; else empty
     linear_costs: list[tuple[Array, Array]] = field(default_factory=list)  # columns with a real cost, and its terms
@@ -87,8 +87,4 @@ class Month:
 
     def leaving(self, index: int) -> Array:
         """The columns of all that is taken out of a reservoir."""
-        taken, moved = (
-            self.withdrawals[self.basin.intake_source == index],
-            self.transfers[self.basin.canal_from == index],
-        )
-        return np.array([self.turbined[index], self.spilled[index], *taken, *moved])
+        return np.concatenate([getattr(self, part)[way.source == index] for part, way in self.basin.ways.items()])

@@ -92,7 +92,7 @@ def marginal_prices(month: Month, duals: Array) -> Array:
 
 def dearest_energy(basin: Basin, limits: Limits) -> float:
     """The most that a unit of hydro output can save: the dearest thermal output, or shortage if that is not enough."""
-    demand = limits.bus_demand + basin.pump_bus @ (limits.canal_max * limits.canal_energy)
+    demand = limits.bus_demand + basin.pump_bus @ basin.most_pumping(limits)
     lacking = np.maximum(demand - np.bincount(basin.thermal_bus, limits.thermal_max, len(demand)), 0)[basin.tier_bus]
     lacking = np.minimum(lacking, limits.bus_demand[basin.tier_bus])
     tiers = (limits.tier_cost[0] + 2 * limits.tier_cost[1] * lacking)[

@@ -41,8 +41,10 @@ def reaches(basin: Basin, limits: Sequence[Limits], storage: Array, inflows: Arr
         )
         in_the_river = in_the_river + (np.maximum(gain, 0) + rain) @ basin.reaches
         least, most = lowest * (1 - half) + gain, highest * (1 - half) + gain + basin.returns @ month.city_demand
-        most = most + basin.canal_arrivals @ month.canal_max
-        circling = month.canal_max @ basin.canal_in_a_loop  # the same water can pass again
+        circling = 0.0  # round a loop, the same water can pass again
+        for way in basin.crossings:
+            most = most + way.arrivals @ getattr(month, way.most)
+            circling += getattr(month, way.most) @ basin.reaches[way.destination, way.source]
         low, overflow = np.clip(least / (1 + half), 0, month.storage_min), np.zeros(len(storage))
         for index in basin.downstream_order:
             most[index] = min(most[index], in_the_river[index] + circling)
@@ -92,7 +94,7 @@ def _over_estimate(basin: Basin, limits: Limits, reach: Reach, plant: int) -> Ar
     curve, (head, least, greatest) = turbine_lines(basin, limits, plant), _head_lines(basin, reach, plant)
     flow = min(limits.turbine_max[plant], max(reach.most_water[plant] - reach.lowest[1, plant], 0))
     if len(curve) == 1 and least * curve[0, 0] > 0:
-        wanted = limits.bus_demand.sum() + limits.sell_max.sum() + limits.canal_max @ limits.canal_energy
+        wanted = limits.bus_demand.sum() + limits.sell_max.sum() + basin.most_pumping(limits).sum()
         flow = min(flow, wanted / max(basin.line_arrival.prod(), 1e-30) / (least * curve[0, 0]))
     return np.vstack(
         [tangent_planes(curve, head[:1], 0.0, greatest), tangent_planes(curve, head, output_at(curve, flow), least)]
@@ -113,12 +115,8 @@ def tighten(months: Sequence[Month], reach: Sequence[Reach]) -> None:
                 builder.add(row, month.leaving(index), share)
                 builder.add(row, month.storage[index], share * (1 + month.limits.evaporation_rate[index] / 2))
     for plant in basin.head_factors:
-        if (
-            plant in months[0].energy
-            and plant not in basin.turbine_curves
-            and not basin.feeds[plant].any()
-            and plant not in basin.canal_to
-        ):
+        is_fed = any(way.arrivals[plant].any() for way in basin.ways.values())
+        if plant in months[0].energy and plant not in basin.turbine_curves and not is_fed:
             _limit_by_potential_energy(months, reach, plant)
 
 

@@ -111,8 +111,9 @@ def _usual_flow(basin: Basin, inflow: Array, needs: Array, for_power: Array) -> 
     for index in basin.downstream_order:
         arriving += basin.feeds[:, index] * arriving[index]
         stored += basin.feeds[:, index] * stored[index]
-    np.add.at(needs, basin.canal_from, needs[basin.canal_to])
-    np.add.at(stored, basin.canal_to, (12 * arriving + stored)[basin.canal_from])
+    for way in basin.crossings:
+        np.add.at(needs, way.source, needs[way.destination])
+        np.add.at(stored, way.destination, (12 * arriving + stored)[way.source])
     for index in reversed(basin.downstream_order):
         needs[index] += needs[basin.routing[:, index] > 0].sum()
     needs = np.maximum(needs, for_power)

@@ -47,24 +47,21 @@ def release_least(month: Month) -> TiePrices:
 def _prices(month: Month, turbined: Array, spilled: Array, taken: Array, growth: Array | float) -> TiePrices:
     """`growth` is how far a price has risen at a reservoir's usual flow, or at a city's demand."""
     basin, scales = month.basin, month.scales
-    tie, power = scales.tie, np.ones(basin.decision_size - basin.thermal.start)
-    linear = [
-        tie * turbined,
-        tie * spilled,
-        tie[basin.intake_source] * taken,
-        tie[basin.canal_from],
-        scales.power_tie * power,
-    ]
+    tie, power = scales.tie, np.ones(basin.decision_size - basin.water_size)
+    weights = {"turbined": turbined, "spilled": spilled, "withdrawals": taken}
+    linear = [tie[way.source] * weights.get(part, 1.0) for part, way in basin.ways.items()]
     releases = tie * growth / (2 * scales.usual_flow) * (len(tie) > 1)
+    quadratic = {part: releases[way.source] for part, way in basin.ways.items()}
     demand = month.limits.city_demand[basin.intake_city]
     has_a_choice = (np.bincount(basin.intake_city)[basin.intake_city] > 1) & (demand > 0)
-    withdrawals = np.divide((tie * growth)[basin.intake_source], demand, np.zeros(len(demand)), where=has_a_choice)
+    rise = (tie * growth)[basin.intake_source]
+    quadratic["withdrawals"] = np.divide(rise, demand, np.zeros(len(demand)), where=has_a_choice)
     # A purely quadratic cost has no slope at full supply, so the price on withdrawals would keep back the last drops.
     flat = month.shortage[(month.limits.city_cost[0] == 0) & (month.limits.city_cost[1] > 0)]
     return TiePrices(
         np.concatenate([month.decision, flat]),
-        np.concatenate([*linear, np.full(len(flat), 4 * tie.max())]),
-        np.concatenate([releases, releases, withdrawals, releases[basin.canal_from], 0 * power, 0 * flat]),
+        np.concatenate([*linear, scales.power_tie * power, np.full(len(flat), 4 * tie.max())]),
+        np.concatenate([*quadratic.values(), 0 * power, 0 * flat]),
     )
 
 

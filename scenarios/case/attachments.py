@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array, month_label
-from scenarios.case.basin_checks import KINDS
 from scenarios.case.conversion import ELEVATION, POWER, VOLUME, YEARLY_VOLUME, Kind, Measured, factor
 from scenarios.case.draft import Draft
+from scenarios.case.elements import KINDS
+from scenarios.case.elements.kind import Remark
 from scenarios.case.elevations import area_factor
-from scenarios.case.measured_keys import Remark, measured_values, units_and_blocks
+from scenarios.case.measured_keys import measured_values, units_and_blocks
 from scenarios.case.schema import FlowFile, Inflows, RecordSource, TableSource
 from scenarios.errors import InputError
 from scenarios.files import beside

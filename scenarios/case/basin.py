@@ -9,12 +9,12 @@ import numpy as np
 
 from scenarios.arrays import Array, month_after, read_only
 from scenarios.cache import Cache
-from scenarios.case.basin_checks import KINDS
 from scenarios.case.conversion import POWER, in_month
+from scenarios.case.elements import KINDS
+from scenarios.case.elements.year import Year
 from scenarios.case.grid import Grid
-from scenarios.case.limits import CHANGEABLE, Change, Limits
+from scenarios.case.limits import Change, Limits
 from scenarios.case.measured_keys import kind_of_change
-from scenarios.case.monthly_limits import YearOfLimits
 from scenarios.case.river import River
 from scenarios.case.schema import Case
 from scenarios.case.unbounded import arbitrage
@@ -70,8 +70,11 @@ class Basin(River, Grid):
 
         edges = list(accumulate((len(getattr(self, names)) for names in PARTS.values()), initial=0))
         self.parts = dict(zip(PARTS, map(slice, edges, edges[1:]), strict=True))
-        self.turbined, self.spilled, self.withdrawals, self.transfers, *grid = self.parts.values()
-        self.thermal, self.flows, self.bought, self.sold, self.by_block = grid
+        self.turbined, self.spilled = self.parts["turbined"], self.parts["spilled"]
+        self.withdrawals, self.transfers = self.parts["withdrawals"], self.parts["transfers"]
+        self.thermal, self.flows, self.by_block = self.parts["thermal"], self.parts["flows"], self.parts["by_block"]
+        self.bought, self.sold = self.parts["bought"], self.parts["sold"]
+        self.water_size = max(self.parts[part].stop for part in self.ways)  # the grid's parts follow
         self.decision_size = edges[-1]
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
@@ -95,7 +98,9 @@ class Basin(River, Grid):
         """The same month with the same values is the same object in every year."""
         year *= self.changes_over_years
         if year not in self._years:
-            tables, months = YearOfLimits(self.case, self, self, year).tables, []
+            spelled, months = Year(self.case, self, self, year), []
+            tables = {name: table for kind in KINDS.values() for name, table in kind.limits(spelled).items()}
+            tables |= spelled.penalties()
             for at in range(12):
                 key = bytes([at]) + b"".join(table[at].tobytes() for table in tables.values())
                 values: dict[str, Any] = {k: t[at].copy() if t.ndim > 1 else float(t[at]) for k, t in tables.items()}
@@ -167,14 +172,13 @@ class Basin(River, Grid):
 
     def _in_all_blocks(self, key: str) -> bool:
         table, _, rest = key.partition(".")
-        on_the_grid = table in ("buses", "thermals", "lines", "renewables", "markets")
-        return bool(self.blocks) and on_the_grid and rest.rpartition(".")[0] not in getattr(self, table)
+        return bool(self.blocks) and KINDS[table].on_the_grid and rest.rpartition(".")[0] not in getattr(self, table)
 
     def locate(self, change: Change) -> tuple[str, Array]:
         """The field of Limits that a change alters and the positions in it, or an InputError."""
         table, name, key = _parts_of(change.key)
-        if (table, key) not in CHANGEABLE:
-            choices = ", ".join(f"{table}.NAME.{key}" for table, key in CHANGEABLE)
+        if table not in KINDS or key not in KINDS[table].changeable:
+            choices = ", ".join(f"{table}.NAME.{key}" for table, kind in KINDS.items() for key in kind.changeable)
             raise InputError(f"'{change.key}' cannot change during a run. Choose from: {choices}.")
         names = getattr(self, table)
         if self._in_all_blocks(change.key):
@@ -190,7 +194,7 @@ class Basin(River, Grid):
             raise InputError(f"'{change.key}': a bus without a shortage cost cannot take demand. Give it one.")
         if key == "capacity" and change.scale is not None and (self._months[0].capacity[where] >= LARGEST_NUMBER).all():
             raise InputError(f"'{change.key}': there is no capacity to scale. Give a value, or change turbine_max.")
-        return CHANGEABLE[table, key], where
+        return KINDS[table].changeable[key], where
 
     def energy(self, limits: Limits, turbined: Array, before: Array, after: Array) -> Array:
         """Each plant's exact output, from the storage `before` and `after` the month, of one run or many."""
@@ -202,10 +206,14 @@ class Basin(River, Grid):
             energy[..., index] = np.minimum(energy[..., index], limits.capacity[index])
         return energy
 
+    def pumping(self, limits: Limits, decisions: Array) -> Array:
+        """The energy that each pump takes."""
+        return np.asarray(limits.canal_energy * decisions[..., self.transfers])
+
     def machine_max(self, limits: Limits, before: Array, after: Array) -> Array:
         """The most energy that each plant can make, and each pump take, in each load block."""
         plants = self.energy(limits, np.broadcast_to(limits.turbine_max, before.shape), before, after)
-        pumps = np.broadcast_to(limits.canal_max * limits.canal_energy, (*before.shape[:-1], len(self.canals)))
+        pumps = np.broadcast_to(self.most_pumping(limits), (*before.shape[:-1], self.pump_bus.shape[1]))
         return np.asarray(np.concatenate([plants, pumps], axis=-1)[..., self.machine_owner] * self.machine_hours)
 
     def months_left(self, month: int) -> Array:

@@ -43,6 +43,8 @@ WATER_CURVATURE = Kind("a cost per squared volume", "2 k$/hm3^2", Powers(water=-
 ENERGY_CURVATURE = Kind("a cost per squared energy", "0.1 k$/GWh^2", Powers(energy=-2, money=1))
 ELEVATION = Kind("an elevation", "1075 ft", Powers(length=1))
 DEPTH = Kind("a depth", "80 mm", Powers(length=1), MONTH_SECONDS, "depth")
+WATER_COST = {"linear": WATER_PRICE, "quadratic": WATER_CURVATURE}
+ENERGY_COST = {"linear": ENERGY_PRICE, "quadratic": ENERGY_CURVATURE}
 _KINDS = (
     VOLUME,
     FLOW,

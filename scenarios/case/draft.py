@@ -60,7 +60,8 @@ class Draft:
         ]
 
     def element_names(self, key: str) -> list[str]:
-        return [item.data["name"] for item in self.tables(key) if isinstance(item.data.get("name"), str)]
+        items = self.data[key] if isinstance(self.data.get(key), list) else ()
+        return [item["name"] for item in items if isinstance(item, dict) and isinstance(item.get("name"), str)]
 
     def report(self, key: str, message: str) -> None:
         self.problems.add((*self.place, key), message)

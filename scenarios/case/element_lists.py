@@ -6,9 +6,10 @@ import re
 from pathlib import Path
 from typing import Any, get_args
 
-from scenarios.case.basin_checks import KINDS
 from scenarios.case.conversion import Measured
-from scenarios.case.measured_keys import Remark, is_cost
+from scenarios.case.elements import KINDS
+from scenarios.case.elements.kind import Remark
+from scenarios.case.measured_keys import is_cost
 from scenarios.case.schema import Case, ElementTable
 from scenarios.errors import InputError
 from scenarios.files import beside

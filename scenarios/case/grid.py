@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.overrides import line_names
+from scenarios.case.limits import Limits
 from scenarios.case.river import positions
 from scenarios.case.schema import Bus, Case, Tier
+from scenarios.case.schema.power import line_names
 
 
 class Grid:
@@ -33,6 +34,10 @@ class Grid:
         self.plant_bus, self.pump_bus = self._spread(case.reservoirs), self._spread(case.canals)
         self._connect_tiers(case.buses)
         self._connect_machines(case)
+
+    def most_pumping(self, limits: Limits) -> Array:
+        """The most energy that each pump can take."""
+        return np.asarray(limits.canal_max * limits.canal_energy)
 
     def _by_block(self, names: Iterable[str]) -> tuple[str, ...]:
         return tuple(name + suffix for name in names for suffix in [f"/{block}" for block in self.blocks] or [""])

@@ -9,8 +9,8 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from scenarios.case.basin_checks import KINDS
 from scenarios.case.element_lists import ROUTES
+from scenarios.case.elements import KINDS
 from scenarios.case.schema import Case, ElementTable
 
 Schema = dict[str, Any]

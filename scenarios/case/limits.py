@@ -7,24 +7,6 @@ import numpy as np
 
 from scenarios.arrays import Array, read_only
 
-# What a Change may alter: (table, key in the case) -> field of Limits.
-CHANGEABLE = {
-    ("reservoirs", "inflow"): "inflow_added",
-    ("reservoirs", "turbine_max"): "turbine_max",
-    ("reservoirs", "capacity"): "capacity",
-    ("reservoirs", "min_release"): "min_release",
-    ("reservoirs", "evaporation"): "evaporation_base",
-    ("thermals", "max"): "thermal_max",
-    ("lines", "max"): "line_max",
-    ("cities", "demand"): "city_demand",
-    ("buses", "demand"): "bus_demand",
-    ("quotas", "limit"): "quota_limit",
-    ("canals", "min"): "canal_min",
-    ("canals", "max"): "canal_max",
-    ("renewables", "output"): "renewable_output",
-    **{("markets", key): key for key in ("buy_max", "buy_price", "sell_max", "sell_price")},
-}
-
 
 @dataclass(frozen=True, eq=False)
 class Limits:

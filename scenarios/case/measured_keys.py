@@ -8,49 +8,18 @@ import numpy as np
 
 from scenarios.case import conversion as of
 from scenarios.case.conversion import Kind, Measured, as_measured, factor, scaled
+from scenarios.case.elements import KINDS
+from scenarios.case.elements.kind import Remark
 from scenarios.case.values import from_percent, is_by_block, is_elevation, is_share
 from scenarios.errors import InputError
 from scenarios.validation import Place, Problems
 
-Remark = tuple[str, str]  # a key, and a warning about it
-_WATER_COST = {"linear": of.WATER_PRICE, "quadratic": of.WATER_CURVATURE}
-_ENERGY_COST = {"linear": of.ENERGY_PRICE, "quadratic": of.ENERGY_CURVATURE}
+_COSTS = (of.WATER_COST, of.ENERGY_COST)
 
 # It has the shape of a case. A * stands for every item of a list or a table, and a number for one place in a list.
-_KINDS: dict[Any, Any] = {
+_MEASURES: dict[Any, Any] = {
     "penalties": {"*": of.WATER_PRICE},
-    "reservoirs": {
-        "*": {
-            **dict.fromkeys(("initial", "min", "max", "target", "power_pool"), of.VOLUME),
-            **dict.fromkeys(("turbine_max", "min_release", "release_max"), of.FLOW),
-            **dict.fromkeys(("spill_cost", "end_value"), of.WATER_PRICE),
-            "capacity": of.POWER,
-            "efficiency": of.YIELD,
-            "below_min_release": _WATER_COST,
-            "evaporation": {"base": of.FLOW, "depth": of.DEPTH},
-            "levels": {"*": of.VOLUME},
-            "tailwater": of.ELEVATION,
-            "turbine_curve": {"*": {0: of.MEAN_FLOW, 1: of.MEAN_POWER}},
-            "head_factor": {"*": {0: of.VOLUME}},
-            "elevations": {"*": {0: of.ELEVATION, 1: of.VOLUME}},
-        }
-    },
-    "canals": {
-        "*": {"min": of.FLOW, "max": of.FLOW, "cost": of.WATER_PRICE, "energy": of.YIELD, "below_min": _WATER_COST}
-    },
-    "cities": {"*": {"demand": of.FLOW, "shortage_cost": _WATER_COST}},
-    "quotas": {
-        "*": {"limit": of.YEARLY_VOLUME, "used": of.VOLUME, "carried": of.VOLUME, "carry_over": {"cap": of.VOLUME}}
-    },
-    "buses": {
-        "*": {"demand": of.POWER, "shortage_cost": _ENERGY_COST, "shortage_tiers": {"*": {"cost": _ENERGY_COST}}}
-    },
-    "thermals": {"*": {"min": of.POWER, "max": of.POWER, "cost": _ENERGY_COST}},
-    "lines": {"*": {"max": of.POWER, "cost": of.ENERGY_PRICE}},
-    "renewables": {"*": {"output": of.POWER}},
-    "markets": {
-        "*": {"buy_max": of.POWER, "sell_max": of.POWER, "buy_price": of.ENERGY_PRICE, "sell_price": of.ENERGY_PRICE}
-    },
+    **{table: {"*": kind.measures} for table, kind in KINDS.items()},
     "rules": {
         "restrictions": {
             "*": {"below": of.FILLING, "lifted_above": of.FILLING, "cuts": {"*": {"per_year": of.YEARLY_VOLUME}}}
@@ -68,12 +37,12 @@ _IN_EVENTS = {("reservoirs", "inflow"): of.FLOW, ("reservoirs", "evaporation"): 
 
 
 def kind_of_change(table: str, key: str) -> Kind:
-    kind: Kind = _IN_EVENTS.get((table, key)) or _KINDS[table]["*"][key]
+    kind: Kind = _IN_EVENTS.get((table, key)) or _MEASURES[table]["*"][key]
     return kind
 
 
 def is_cost(table: str, key: str) -> bool:
-    return _KINDS.get(table, {}).get("*", {}).get(key) in (_WATER_COST, _ENERGY_COST)
+    return _MEASURES.get(table, {}).get("*", {}).get(key) in _COSTS
 
 
 def measured_values(data: dict[str, Any]) -> Iterator[tuple[Any, Any, Place, Kind]]:
@@ -82,7 +51,7 @@ def measured_values(data: dict[str, Any]) -> Iterator[tuple[Any, Any, Place, Kin
     def visit(node: Any, kinds: dict[Any, Any], place: Place) -> Iterator[tuple[Any, Any, Place, Kind]]:
         for key in list(node) if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
             kind = kinds.get(key, kinds.get("*"))
-            if kind in (_WATER_COST, _ENERGY_COST) and node[key] is not None and not _has_terms(node[key]):
+            if kind in _COSTS and node[key] is not None and not _has_terms(node[key]):
                 node[key] = {"linear": node[key]}
             if kind is of.YIELD and node.get("tailwater") is not None:
                 kind = of.YIELD_PER_HEAD
@@ -91,7 +60,7 @@ def measured_values(data: dict[str, Any]) -> Iterator[tuple[Any, Any, Place, Kin
             elif kind:
                 yield from visit(node[key], kind, (*place, key))
 
-    return visit(data, _KINDS, ())
+    return visit(data, _MEASURES, ())
 
 
 def _has_terms(cost: Any) -> bool:

@@ -6,7 +6,8 @@ import tomllib
 from collections.abc import Iterable
 from typing import Any
 
-from scenarios.case.basin_checks import KINDS
+from scenarios.case.elements import KINDS
+from scenarios.case.schema.power import line_names
 from scenarios.errors import InputError, suggest
 
 
@@ -35,19 +36,6 @@ def parse_overrides(texts: Iterable[str] | None) -> dict[str, Any]:
             raise InputError(f"--set {text}: write KEY=VALUE, such as quotas.basin.limit=6500.")
         overrides[key.strip()] = parse_value(value)
     return overrides
-
-
-def line_names(lines: list[dict[str, Any]]) -> list[str]:
-    """A line without a name goes by its ends, numbered if it has a twin."""
-    names: list[str] = []
-    for line in lines:
-        name = base = str(line.get("name") or f"{line.get('from')}->{line.get('to')}")
-        number = 1
-        while name in names:
-            number += 1
-            name = f"{base} #{number}"
-        names.append(name)
-    return names
 
 
 def apply_override(node: Any, key: str, value: Any, parent: str = "") -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from graphlib import TopologicalSorter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,27 @@ from scenarios.arrays import Array
 from scenarios.case.elevations import head_factor
 from scenarios.case.schema import Case
 from scenarios.case.values import LARGEST_NUMBER
+
+
+class Way(NamedTuple):
+    """One part of a decision by which water leaves reservoirs. Code that only follows the water needs no more."""
+
+    name: str
+    source: Array  # of each of its amounts
+    arrivals: Array  # [to, amount]: the share that reaches each reservoir
+    most: str = ""  # the fields of Limits that bound it
+    least: str = ""
+    crosses: bool = False  # whether it may lead upstream, or to another river
+
+    @property
+    def destination(self) -> Array:
+        """Of most of each amount."""
+        return np.asarray(self.arrivals.argmax(axis=0))
+
+    @property
+    def balance(self) -> Array:
+        """[reservoir, amount]: what each gains from a unit."""
+        return np.asarray(self.arrivals - np.eye(len(self.arrivals))[:, self.source])
 
 
 class River:
@@ -28,6 +50,14 @@ class River:
         self.canal_from = positions((item.from_ for item in case.canals), self.reservoirs)
         self.canal_to = positions((item.to for item in case.canals), self.reservoirs)
         self.canal_arrivals = self._shares([{item.to: 1 - item.loss} for item in case.canals])  # [to, canal]
+        each = np.arange(len(self.reservoirs))
+        self.ways = {
+            "turbined": Way("river", each, self.routing, most="turbine_max"),
+            "spilled": Way("spill", each, self.spill_routing, least="min_release"),
+            "withdrawals": Way("withdrawal", self.intake_source, self.returns[:, self.intake_city]),
+            "transfers": Way("canal or pump", self.canal_from, self.canal_arrivals, "canal_max", "canal_min", True),
+        }
+        self.crossings = [way for way in self.ways.values() if way.crosses]
         self._follow_the_water()
 
         self.elevations = {  # reservoir -> [storages, elevations]
@@ -80,6 +110,8 @@ class River:
         for start, end in zip(self.canal_from, self.canal_to, strict=True):
             self.reaches |= np.outer(self.reaches[:, start], self.reaches[end])
         self.longest_way = 1 + max(self.dams_below) + len(self.canals)  # the most reservoirs that a unit can pass
+        # In this order, each reservoir has at some point come after all that its water can reach.
+        self.upstream_sweeps = self.downstream_order[::-1] * (1 + len(self.canals))
         # [to, from]: the share of a reservoir's inflow that reaches another, were nothing stored or taken
         self.arriving = np.linalg.inv(np.eye(len(above)) - self.routing)
         self.canal_in_a_loop = self.reaches[self.canal_to, self.canal_from]

@@ -18,15 +18,22 @@ class WaterEnergy(NamedTuple):
 
 @lru_cache(maxsize=4)
 def water_energy(basin: Basin) -> WaterEnergy:
-    """Each unit takes the way that makes most, through canals too, but not through pumps."""
+    """Each unit takes the way that makes most, but not through a pump or round a loop."""
     efficiency = np.max([limits.efficiency * (limits.turbine_max > 0) for limits in basin.known_months], axis=0)
     has_plant = np.any([limits.turbine_max for limits in basin.known_months], axis=0) & basin.plant_bus.any(axis=0)
-    own, pumps = basin.best_yield(efficiency) * has_plant, basin.pump_bus.any(axis=0) | basin.canal_in_a_loop
+    own, (sources, arrivals) = basin.best_yield(efficiency) * has_plant, _ways_past_the_turbines(basin)
     energy, bus = np.zeros(len(own)), np.full(len(own), -1)
-    for index in basin.downstream_order[::-1] * (1 + len(basin.canals)):  # a canal may lead to any earlier one
-        ways = [basin.spill_routing[:, index], *basin.canal_arrivals.T[(basin.canal_from == index) & ~pumps]]
-        best = max(ways, key=lambda shares: shares @ energy)
+    for index in basin.upstream_sweeps:
+        best = max(arrivals[sources == index], key=lambda shares: shares @ energy)
         energy[index], bus[index] = best @ energy, bus[(best * energy).argmax()] if best @ energy else -1
         if own[index] and (turbined := own[index] + basin.routing[:, index] @ energy) >= energy[index]:
             energy[index], bus[index] = turbined, basin.plant_bus[:, index].argmax() // len(basin.hours)
     return WaterEnergy(energy, bus)
+
+
+def _ways_past_the_turbines(basin: Basin) -> tuple[Array, Array]:
+    """The source of each, and the shares that arrive at each reservoir."""
+    spill, moved = basin.ways["spilled"], basin.ways["transfers"]
+    is_pumped = np.any([basin.most_pumping(limits) for limits in basin.known_months], axis=0)
+    is_free = ~is_pumped & ~basin.reaches[moved.destination, moved.source]
+    return np.append(spill.source, moved.source[is_free]), np.vstack([spill.arrivals.T, moved.arrivals.T[is_free]])

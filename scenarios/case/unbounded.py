@@ -1,4 +1,4 @@
-"""Ways to earn without limit, or to make energy from nothing. Each is a direction that needs no inflow or storage."""
+"""Ways to earn without limit. Each is a direction that needs no inflow or storage."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -41,7 +41,7 @@ def arbitrage(river: River, grid: Grid, limits: Limits) -> Iterator[tuple[int, s
 
 def _endless_gain(river: River, grid: Grid, limits: Limits) -> dict[str, Array] | None:
     """A month's flows of water and energy that earn something, and use only what has no limit."""
-    buses, identity = np.eye(len(grid.buses)), np.eye(len(river.reservoirs))
+    buses = np.eye(len(grid.buses))
     linear, quadratic = limits.thermal_cost
     # A machine without a limit can do all its work in any one block.
     block_of_plant, plant = np.nonzero(grid.plant_bus)
@@ -51,9 +51,8 @@ def _endless_gain(river: River, grid: Grid, limits: Limits) -> dict[str, Array] 
     pumping = np.hstack([buses[:, block_of_pump] * limits.canal_energy[pump], np.zeros((len(buses), len(free)))])
     lines = buses[:, grid.line_to] * grid.line_arrival - buses[:, grid.line_from]
     passable = np.minimum(limits.turbine_max, limits.release_max)
-    parts: dict[
-        str, tuple[Any, ...]
-    ] = {  # the limits, the prices, and what a unit brings to each bus and each reservoir
+    # The limits, the prices, and what a unit brings to each bus and to each reservoir.
+    parts: dict[str, tuple[Any, ...]] = {
         "bought": (limits.buy_max, limits.buy_price, buses[:, grid.market_bus], 0.0),
         "sold": (limits.sell_max, -limits.sell_price, -buses[:, grid.market_bus], 0.0),
         "thermal": (limits.thermal_max * (quadratic == 0), linear, buses[:, grid.thermal_bus], 0.0),
@@ -62,44 +61,30 @@ def _endless_gain(river: River, grid: Grid, limits: Limits) -> dict[str, Array] 
             passable[plant],
             0.0,
             buses[:, block_of_plant] * _best_yield(river, limits)[plant],
-            (river.routing - identity)[:, plant],
+            river.ways["turbined"].balance[:, plant],
         ),
-        "spilled": (limits.release_max, limits.spill_cost, 0.0, river.spill_routing - identity),
+        "spilled": (limits.release_max, limits.spill_cost, 0.0, river.ways["spilled"].balance),
         "moved": (
             limits.canal_max[canals],
             limits.canal_cost[canals],
             -pumping,
-            (river.canal_arrivals - identity[:, river.canal_from])[:, canals],
+            river.ways["transfers"].balance[:, canals],
         ),
     }
     most, prices, energy, water = (
         np.concatenate([np.broadcast_to(part[at], (*rows, len(part[0]))) for part in parts.values()], axis=-1)
-        for at, rows in enumerate(((), (), (len(buses),), (len(identity),)))
+        for at, rows in enumerate(((), (), (len(buses),), (len(river.reservoirs),)))
     )
-    direction = _cheapest(prices, np.vstack([energy, water]), most >= _UNLIMITED)
+    direction = cheapest_direction(prices, np.vstack([energy, water]), most >= _UNLIMITED)
     edges = np.cumsum([len(part[0]) for part in parts.values()])
     return None if direction is None else dict(zip(parts, np.split(direction, edges), strict=False))
-
-
-def free_energy_loop(river: River, limits: Limits) -> list[str]:
-    """The plants and canals of a round trip that makes more energy than it takes, at the highest head."""
-    if not river.canal_in_a_loop.any():
-        return []
-    identity = np.eye(len(river.reservoirs))
-    water = np.hstack(
-        [river.routing - identity, river.spill_routing - identity, river.canal_arrivals - identity[:, river.canal_from]]
-    )
-    taken = np.concatenate([-_best_yield(river, limits), np.zeros(len(identity)), limits.canal_energy])
-    direction = _cheapest(taken, water, np.concatenate([limits.turbine_max, limits.release_max, limits.canal_max]) > 0)
-    names = [*river.reservoirs, *river.reservoirs, *river.canals]
-    return [] if direction is None else list(dict.fromkeys(names[at] for at in np.flatnonzero(direction)))
 
 
 def _best_yield(river: River, limits: Limits) -> Array:
     return river.best_yield(limits.efficiency) * (limits.turbine_max > 0)
 
 
-def _cheapest(prices: Array, balances: Array, allowed: Array) -> Array | None:
+def cheapest_direction(prices: Array, balances: Array, allowed: Array) -> Array | None:
     """Amounts from 0 to 1 that keep every balance at zero, if any cost less than nothing."""
     from scipy.optimize import linprog  # slow to import
 

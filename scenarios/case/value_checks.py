@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import month_label
-from scenarios.case.basin_checks import KINDS
 from scenarios.case.draft import Draft
+from scenarios.case.elements import KINDS
 from scenarios.case.values import SCALING_KEYS, is_by_block, is_elevation
 from scenarios.case.years import changing_values, converted, dates_in
 
-_ON_THE_GRID = ("buses", "thermals", "lines", "renewables", "markets")
 _COSTS = ("cost", "shortage_cost")
 
 
@@ -28,12 +27,11 @@ def check_dates(case: Draft) -> None:
 
 def check_blocks(case: Draft) -> None:
     blocks = case.names_in("blocks")
-    _check_water_costs(case)
     case.sums_to_one("blocks", "shares of the hours", list((case.get("blocks") or {}).values()))
     for name in blocks:
         if name[:1].isdigit() or name in (*SCALING_KEYS, "file", "linear", "quadratic"):
             case.report("blocks", f"'{name}' would be taken for a date or a key. Give the block another name.")
-    for kind in (*_ON_THE_GRID, "cities"):
+    for kind in (*(table for table, each in KINDS.items() if each.on_the_grid), "cities"):
         for table, key in (found for element in case.tables(kind) for found in _values_by_block(element)):
             if kind == "cities":
                 table.report(key, "water is not used by load block. Give one value for the month.")
@@ -44,13 +42,6 @@ def check_blocks(case: Draft) -> None:
                 table.refer(key, "block", table.names_in(key), blocks)
                 if lacking := [block for block in blocks if block not in table.data[key]]:
                     table.report(key, f"has no value for the block '{lacking[0]}'. Give one for each.")
-
-
-def _check_water_costs(case: Draft) -> None:
-    for kind, key in (("reservoirs", "below_min_release"), ("canals", "below_min")):
-        for cost in (element.table(key) for element in case.tables(kind)):
-            for term in filter(lambda term: is_by_block(cost.get(term)), cost.data):
-                cost.report(term, "water is not used by load block. Give one value for the month.")
 
 
 def _values_by_block(table: Draft) -> Iterator[tuple[Draft, str]]:

@@ -1,16 +1,16 @@
 """Checks that need the whole basin, and so wait until all else is sound."""
 
 from scenarios.case.basin import Basin
-from scenarios.case.elevations import surface_line
+from scenarios.case.elements import KINDS
+from scenarios.case.elements.kind import Remark, Whole
+from scenarios.case.idle_inputs import idle_inputs
 from scenarios.case.schema import Case
-from scenarios.case.unbounded import arbitrage, free_energy_loop
+from scenarios.case.unbounded import arbitrage
 from scenarios.errors import InputError
 from scenarios.validation import Problems
 
-_POOR_LINE = 0.15  # of the largest area
 
-
-def check_as_a_whole(case: Case, problems: Problems) -> list[tuple[str, str]]:
+def check_as_a_whole(case: Case, problems: Problems) -> list[Remark]:
     """Gives warnings, each with its key."""
     try:
         basin = Basin(case)
@@ -22,16 +22,6 @@ def check_as_a_whole(case: Case, problems: Problems) -> list[tuple[str, str]]:
             if not problems.touches("markets", at // len(basin.hours)):
                 problems.add(("markets", at // len(basin.hours), key), problem)
 
-    warnings = []
-    for loop in dict.fromkeys(" and ".join(free_energy_loop(basin, limits)) for limits in basin.known_months):
-        if loop:
-            gain = f"water that goes round through {loop} makes more energy than lifting it takes"
-            remedy = "Check the pump's energy against the turbine's output at its highest head"
-            warnings.append(("canals", f"{gain}, and planners will use that. {remedy}."))
-    for index, item in enumerate(case.reservoirs):
-        if item.evaporation and item.evaporation.depth:
-            high = max(limits.storage_max[index] for limits in basin.known_months)
-            if (error_share := surface_line(item, case.units, basin.lowest_minimum[index], high)[2]) > _POOR_LINE:
-                line = f"the area is taken as a straight line of storage, which is off by up to {error_share:.0%}"
-                warnings.append((f"reservoirs.{item.name}.evaporation.depth", f"{line} of the largest area."))
-    return warnings
+    whole = Whole(case, basin, basin, basin.known_months)
+    doubts = [doubt for kind in KINDS.values() for doubt in kind.doubts(whole)]
+    return doubts + [(key, f"has no effect: {why}.") for key, why in idle_inputs(whole)]

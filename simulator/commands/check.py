@@ -7,7 +7,7 @@ import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES
 from scenarios.case.basin import Basin
-from scenarios.case.basin_checks import KINDS
+from scenarios.case.elements import KINDS
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.diagnostics import (
     compare_with_record,
@@ -47,7 +47,11 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
         "yearly_water_demand": (sum(m.city_demand.sum() for m in year), water),
         "yearly_power_demand": (sum(m.bus_demand.sum() for m in year), loaded.units.energy),
     }
-    rows = [[kind.capitalize(), str(count)] for kind, count in figures.items() if count or kind in KINDS[:6]]
+    rows = [
+        [kind.capitalize(), str(count)]
+        for kind, count in figures.items()
+        if count or kind in ("reservoirs", "cities", "quotas", "buses", "thermals", "lines")
+    ]
     rows += [["Load blocks", ", ".join(loaded.blocks)]] * bool(loaded.blocks)
     if rules := loaded.rules:
         rows += [[f"Rules: {kind}", str(len(items))] for kind, items in dict(rules).items() if items]

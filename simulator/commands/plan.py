@@ -9,6 +9,7 @@ import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES
 from scenarios.case.basin import Basin
+from scenarios.case.elements import KINDS
 from scenarios.case.state import load_state
 from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
@@ -30,18 +31,6 @@ from simulator.run.referee import Referee
 from simulator.run.settlement import VIOLATIONS
 from simulator.run.timeline import months_around
 from simulator.store.options import Overrides, PathLike, StudyOptions
-
-_TABLES = {
-    "reservoir": "reservoirs",
-    "city": "cities",
-    "quota": "quotas",
-    "bus": "buses",
-    "thermal": "thermals",
-    "line": "lines",
-    "canal": "canals",
-    "renewable": "renewables",
-    "market": "markets",
-}
 
 
 @command
@@ -87,7 +76,7 @@ def plan(
     seconds = time.perf_counter() - began
     books, row, notes = Accountant(referee).book([trace]), trace.rows[0][0], [note for *_, note in trace.notes]
     broken = [note for note in notes if note.what in VIOLATIONS]
-    tables = {table: _frame(books, kind) for kind, table in _TABLES.items() if getattr(basin, table)}
+    tables = {table: _frame(books, kind.noun) for table, kind in KINDS.items() if getattr(basin, table)}
     data: dict[str, Any] = {
         "case": loaded.name,
         "policy": prepared.label,

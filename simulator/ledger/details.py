@@ -7,9 +7,9 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
-from simulator.ledger.accounting import tier_costs
 from simulator.ledger.books import Books
 from simulator.ledger.energy import generation, over_blocks, stored_energy
+from simulator.run.elements.power_entries import tier_costs
 
 DETAIL = "_"  # starts the names of totals that have several values for each run
 FAILURE_THRESHOLD = 0.1  # the share of demand that must be missing for a month to fail

@@ -8,14 +8,19 @@ from scenarios.arrays import Array
 from scenarios.case.limits import Limits
 from simulator.ledger.books import Note
 from simulator.run.engine import Trace
+from simulator.run.referee import Referee
+from simulator.run.settlement import VIOLATIONS
 
 
 class Months:
     """The rows go run after run."""
 
-    def __init__(self, traces: Sequence[Trace], first_run: int) -> None:
+    def __init__(self, traces: Sequence[Trace], first_run: int, referee: Referee) -> None:
         self.traces, self.first_run, self.length = traces, first_run, len(traces[0].rows)
-        self.rows, self.before = self._joined([trace.rows for trace in traces]), self.observed("storage")
+        self.basin, self.before = referee.basin, self.observed("storage")
+        rows = self._joined([trace.rows for trace in traces])
+        self.decisions, self.storage = rows[:, referee.decision], rows[:, referee.storage]
+        self.energy, self.used = rows[:, referee.energy], rows[:, referee.used]
         self._limits: dict[Limits, int] = {}
         which, self.notes = [], list[Note]()
         for trace in traces:
@@ -26,6 +31,23 @@ class Months:
             )
             first_run += len(trace.rows[0])
         self._which = np.array(which)
+        self.broken = {name: np.zeros(self.storage.shape) for name in (*VIOLATIONS, "unmet_loss")}
+        self.evaporated = self._settle_losses()
+
+    def _settle_losses(self) -> Array:
+        """Fills in `broken`. Evaporation stops at empty, so only a negative inflow stays in the notes as unmet."""
+        loss = self.limit("evaporation_base") + self.limit("evaporation_rate") * (self.before + self.storage) / 2
+        rain, loss, kept = np.minimum(loss, 0), np.maximum(loss, 0), []
+        for note in self.notes:
+            if note.variable in self.broken:
+                cell = (note.run - self.first_run) * self.length + note.step, self.basin.reservoirs.index(note.name)
+                self.broken[note.variable][cell] = note.value
+            if note.variable != "unmet_loss":
+                kept.append(note)
+            elif note.value > loss[cell] * (1 + 1e-9):
+                kept.append(note._replace(value=note.value - loss[cell]))
+        self.notes = kept
+        return np.asarray(np.maximum(loss - self.broken["unmet_loss"], 0) + rain)
 
     def _joined(self, arrays: list[list[Array]]) -> Array:
         by_run = np.concatenate([np.stack(months, axis=1) for months in arrays])

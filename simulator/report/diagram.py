@@ -48,7 +48,7 @@ def _links(basin: Basin, column: Array, row: Array) -> list[Spec]:
     for name, (to, start), colour, width, dash in (
         ("river", np.nonzero(basin.routing), _RIVER, 2, "solid"),
         ("spill", np.nonzero(basin.spill_routing * (basin.routing == 0)), _RIVER, 1, "dot"),
-        ("canal or pump", (basin.canal_to, basin.canal_from), _RIVER, 4, "dashdot"),
+        *((way.name, (way.destination, way.source), _RIVER, 4, "dashdot") for way in basin.crossings),
         ("withdrawal", (count + basin.intake_city, basin.intake_source), _CITY, 1, "dash"),
         ("return flow", (returned_to, count + returning), GREY, 1, "dot"),
     ):

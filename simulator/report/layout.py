@@ -13,8 +13,7 @@ _CITY_DROP = 0.4  # of a row, below its source
 
 def rivers_of(basin: Basin) -> list[list[int]]:
     """The reservoirs that are joined by water, the river with most storage first."""
-    joined = basin.routing + basin.spill_routing
-    joined[basin.canal_to, basin.canal_from] += 1
+    joined = np.sum([way.arrivals @ np.eye(len(basin.reservoirs))[way.source] for way in basin.ways.values()], axis=0)
     first_source = dict(zip(basin.intake_city[::-1].tolist(), basin.intake_source[::-1].tolist(), strict=True))
     joined[basin.intake_source, [first_source[city] for city in basin.intake_city.tolist()]] += 1
     count, river = connected_components(joined, directed=False)

@@ -13,12 +13,11 @@ from scenarios.cache import Cache
 from scenarios.case.basin import PARTS, Basin
 from scenarios.case.limits import Limits
 from simulator.run.decision import Decision, RelaxedDecision, from_vector, to_vector
-from simulator.run.elements import canals, cities, plants, power, quotas, reservoirs
+from simulator.run.elements import ALL, WATER, power, quotas
 from simulator.run.elements.rules import Inputs
 from simulator.run.observation import Observation, Observations
 from simulator.run.settlement import Excess, Settlement
 
-_WATER = (cities, quotas, canals, reservoirs, plants)  # each cuts back what those before it have left
 _NOISE = 1e-11  # of an element's size; below it a value is simply moved onto its bound
 _MOST_PASSES = 60
 _MONTHS_KEPT = 2000
@@ -39,8 +38,8 @@ class Referee:
     def __init__(self, basin: Basin, cut_back: bool = False, water_only: bool = False) -> None:
         self.basin = basin
         self.cut_back = cut_back
-        self._elements = _WATER if water_only else (*_WATER, power)
-        first, size = basin.thermal.start if water_only else basin.decision_size, len(basin.reservoirs)
+        self._elements = WATER if water_only else ALL
+        first, size = basin.water_size if water_only else basin.decision_size, len(basin.reservoirs)
         self.decision, self.storage = slice(first), slice(first, first + size)
         self.energy = slice(first + size, first + 2 * size)
         self.used = slice(first + 2 * size, first + 2 * size + len(basin.quotas))
@@ -94,17 +93,18 @@ class Referee:
         return np.concatenate(parts), cuts + settled.violations
 
     def _settle(self, now: Observation, vector: Array, decision: Decision) -> Settlement:
-        """A canal that is cut takes from a reservoir that has counted on it, so then the month is settled again."""
-        transfers, excesses = self.basin.transfers, list[Excess]()
+        """Where water is cut that a reservoir has counted on, the month is settled again."""
+        excesses = list[Excess]()
         for attempt in count():
             month = Settlement(now, vector, decision)
             for element in self._elements:
                 element.cut_back(month)
             excesses = excesses or month.excesses
-            if not (cut := canals.were_cut(month)).any():
+            if not (cut := month.cut_too_late()).any():
                 break
-            vector = vector.copy()
-            vector[transfers] = month.vector[transfers] * ~(cut & (attempt > _MOST_PASSES))
+            vector = np.where(month.noise > 0, month.vector, vector)
+            if attempt > _MOST_PASSES:  # round a loop, each pass may cut only a share
+                vector[cut] = 0.0
         month.excesses = excesses
         return month
 
@@ -121,7 +121,7 @@ class Referee:
             inputs = Inputs(basin)
             return sparse.vstack([rule.effect(inputs) for rule in rules], format="csr")
 
-        physics = limits.evaporation_rate.tobytes() + limits.canal_energy.tobytes()
+        physics = limits.evaporation_rate.tobytes() + basin.pumping(limits, np.ones(basin.decision_size)).tobytes()
         return self._effects.get(physics, effects), lower, upper, 1 / (_NOISE * np.maximum(size, 1e-9))
 
 
@@ -131,7 +131,7 @@ def lenient_referee(basin: Basin, water_only: bool) -> Referee:
 
 
 def make_feasible(now: Observation | Observations, decision: Decision) -> Decision:
-    """The decision cut back to what is possible: spill goes first, then turbined water, canals and withdrawals.
+    """The decision cut back to what is possible: spill goes first, then turbined water, transfers and withdrawals.
 
     Args:
         now: The Observation, or Observations, that the policy was given.

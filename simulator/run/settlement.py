@@ -26,11 +26,16 @@ class Settlement:
         self.now, self.basin, self.limits = now, now.basin, now.limits
         self.vector = vector.copy()
         self.overflows, self.runs_evenly = decision.spilled is None, decision.by_block is None
-        self.counted_on = np.zeros(0)  # the canals' flows that reservoirs took to arrive
+        # Of the amounts that reservoirs take to arrive before their source is settled: their size, and their rounding.
+        self.counted_on, self.noise = np.zeros((2, len(vector)))
         self.relaxed = decision if isinstance(decision, RelaxedDecision) else None
         self.storage, self.energy = np.zeros((2, len(now.storage)))
         self.excesses: list[Excess] = []  # by the policy, beyond rounding
         self.violations: list[Excess] = []  # `what` is a ledger variable
+
+    def cut_too_late(self) -> Array:
+        """The amounts that were cut after a reservoir had counted on them."""
+        return np.asarray((self.noise > 0) & (self.counted_on - self.vector > self.noise))
 
     def note(self, kind: str, name: str, what: str, amount: float, size: float) -> None:
         if not amount <= ROUNDING * size:

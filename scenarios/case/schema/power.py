@@ -1,6 +1,6 @@
 """The elements of the grid. Any of their amounts and prices may be given by load block."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -65,3 +65,16 @@ class Line(Table):
     cost: ByBlock = key("Per unit that enters it.", 0.0)
     name: Name | None = key("By default FROM->TO.", None)
     loss: Annotated[Share, Field(lt=1)] = key("The share that is lost on the way.", 0.0)
+
+
+def line_names(lines: list[dict[str, Any]]) -> list[str]:
+    """A line without a name goes by its ends, numbered if it has a twin."""
+    names: list[str] = []
+    for line in lines:
+        name = base = str(line.get("name") or f"{line.get('from')}->{line.get('to')}")
+        number = 1
+        while name in names:
+            number += 1
+            name = f"{base} #{number}"
+        names.append(name)
+    return names

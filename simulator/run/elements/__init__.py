@@ -1,4 +1,11 @@
-"""The referee's physics, with a file for each kind of element.
+"""What a run does with each kind of element, with a file for each.
 
-`rules` states what must hold, so that one product accepts a sound decision. `cut_back` mends any other.
+`rules` states what must hold, so that one product accepts a sound decision. `cut_back` mends any other. `booked` gives
+the element's entries in the ledger, and its costs.
 """
+
+from simulator.run.elements import canals, cities, plants, power, power_entries, quotas, reservoirs
+
+WATER = (cities, quotas, canals, reservoirs, plants)  # each cuts back what those before it have left
+ALL = (*WATER, power)
+BOOKED = (reservoirs, cities, quotas, canals, power_entries)  # in the ledger's order

@@ -6,6 +6,7 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from simulator.run.elements import reservoirs
+from simulator.run.elements.booking import Booked, Executed, cost_of, lacking
 from simulator.run.elements.rules import Rule, on_decision
 from simulator.run.settlement import Settlement
 
@@ -25,9 +26,20 @@ def cut_back(month: Settlement) -> None:
     basin, limits = month.basin, month.limits
     if basin.canals:
         month.clip(basin.transfers, "canal", basin.canals, "flow", 0.0, limits.canal_max, _sizes(basin, limits))
-        month.counted_on = month.vector[basin.transfers].copy()
+        month.counted_on[basin.transfers] = month.vector[basin.transfers]
+        month.noise[basin.transfers] = _NOISE * _sizes(basin, limits)
 
 
-def were_cut(month: Settlement) -> Array:
-    cut = month.counted_on - month.vector[month.basin.transfers]
-    return np.asarray(cut > (_NOISE * _sizes(month.basin, month.limits) if cut.any() else 0))
+def booked(months: Executed) -> Booked:
+    basin, limit = months.basin, months.limit
+    if not basin.canals:
+        return Booked({})
+    flow = months.decisions[:, basin.transfers]
+    lost = flow * (1 - basin.canal_arrivals.sum(axis=0))
+    return Booked(
+        {("canal", basin.canals): {"flow": flow, "lost": lost, "energy": flow * limit("canal_energy")}},
+        {
+            "penalty_cost": cost_of(limit("canal_min_cost"), lacking(limit("canal_min"), flow)),
+            "canal_cost": limit("canal_cost") * flow,
+        },
+    )

@@ -5,6 +5,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
+from simulator.run.elements.booking import Booked, Executed, cost_of, lacking, summed_by
 from simulator.run.elements.rules import Rule, on_decision
 from simulator.run.settlement import Settlement
 
@@ -31,3 +32,13 @@ def cut_back(month: Settlement) -> None:
             "city", basin.cities[city], "withdrawals exceed the demand", delivered[city] - demand[city], size[city]
         )
         taken[basin.intake_city == city] *= demand[city] / delivered[city]
+
+
+def booked(months: Executed) -> Booked:
+    basin, demand = months.basin, months.limit("city_demand")
+    delivered = summed_by(basin.intake_city, len(basin.cities), months.decisions[:, basin.withdrawals])
+    shortage = lacking(demand, delivered)
+    return Booked(
+        {("city", basin.cities): {"demand": demand, "delivered": delivered, "shortage": shortage}},
+        {"water_shortage_cost": cost_of(months.limit("city_cost"), shortage)},
+    )

@@ -46,6 +46,10 @@ def net_supply(basin: Basin, decision: Any, energy: Any, pumping: Any) -> Any:
     return supply + sparse.csr_array(basin.plant_bus) @ energy - sparse.csr_array(basin.pump_bus) @ pumping
 
 
+def supply_without_pumps(basin: Basin, x: Inputs) -> Any:
+    return net_supply(basin, x.decision, x.energy, 0 * x.decision[basin.transfers])
+
+
 def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
     size, blocks = _sizes(basin, limits), len(basin.hours)
     renewable = np.bincount(basin.renewable_bus, limits.renewable_output, len(size))

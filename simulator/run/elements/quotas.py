@@ -7,6 +7,7 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from simulator.run.elements import cities
+from simulator.run.elements.booking import Booked, Executed
 from simulator.run.elements.rules import Rule
 from simulator.run.settlement import Settlement
 
@@ -36,3 +37,10 @@ def used_after(month: Settlement) -> Array:
     return np.asarray(
         np.minimum(before + use, np.maximum(month.limits.quota_limit + month.now.quota_carried.array, before))
     )
+
+
+def booked(months: Executed) -> Booked:
+    basin, entries = months.basin, {"used": months.used, "limit": months.limit("quota_limit")}
+    if basin.carry_share.any() or basin.initial_carried.any():
+        entries["carried"] = months.observed("quota_carried")
+    return Booked({("quota", basin.quotas): entries})

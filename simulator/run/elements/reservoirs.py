@@ -8,7 +8,8 @@ from scipy import sparse
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
-from simulator.run.elements.rules import Inputs, Rule, gather, on_decision
+from simulator.run.elements.booking import Booked, Executed, cost_of, lacking, summed_by, total
+from simulator.run.elements.rules import Inputs, Rule, on_decision
 from simulator.run.settlement import ROUNDING, VIOLATIONS, Excess, Settlement
 
 _NOISE = 1e-9  # of its size: so little below its minimum, a reservoir is simply put on it
@@ -23,17 +24,12 @@ def sizes(basin: Basin, limits: Limits, water: Array) -> Array:
 
 
 def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
-    count, half = len(basin.reservoirs), limits.evaporation_rate / 2
+    half = limits.evaporation_rate / 2
     size = sizes(basin, limits, basin.initial_storage)
 
     def storage(x: Inputs) -> Any:
-        turbined, spilled, taken, moved = (x.decision[part] for part in list(basin.parts.values())[:4])
-        routes = np.hstack([basin.routing, basin.spill_routing, basin.returns, basin.canal_arrivals])
-        arriving = sparse.csr_array(routes) @ sparse.vstack([turbined, spilled, x.delivered, moved])
-        leaving = x.release + gather(basin.intake_source, count) @ taken + gather(basin.canal_from, count) @ moved
-        return sparse.diags_array(1 / (1 + half)) @ (
-            sparse.diags_array(1 - half) @ x.before + x.gained + arriving - leaving
-        )
+        gained = x.gained + sum(sparse.csr_array(w.balance) @ x.decision[basin.parts[p]] for p, w in basin.ways.items())
+        return sparse.diags_array(1 / (1 + half)) @ (sparse.diags_array(1 - half) @ x.before + gained)
 
     return {
         "turbined": on_decision(basin.turbined, size, upper=limits.turbine_max),
@@ -97,3 +93,24 @@ def cut_back(month: Settlement) -> None:
             elif variable == "below_min" and amount <= _NOISE * size:
                 storage = max(storage, limits.storage_min[index])
         month.storage[index] = storage
+
+
+def booked(months: Executed) -> Booked:
+    basin, limit = months.basin, months.limit
+    turbined, spilled = months.decisions[:, basin.turbined], months.decisions[:, basin.spilled]
+    entries = {
+        "inflow": months.observed("inflow"),
+        "turbined": turbined,
+        "spilled": spilled,
+        "withdrawn": summed_by(basin.intake_source, len(basin.reservoirs), months.decisions[:, basin.withdrawals]),
+        "evaporated": months.evaporated,
+        "storage": months.storage,
+        "energy": months.energy,
+        **months.logged("water_values", "water_value"),
+    }
+    penalties = total(cost_of(limit("min_release_cost"), lacking(limit("min_release"), turbined + spilled)))
+    penalties = penalties + sum(total(months.broken[name]) * np.nan_to_num(limit(name))[:, None] for name in VIOLATIONS)
+    return Booked(
+        {("reservoir", basin.reservoirs): entries},
+        {"spill_cost": limit("spill_cost") * spilled, "penalty_cost": penalties},
+    )

@@ -1,0 +1,37 @@
+"""Checks that several kinds of element share."""
+
+import numpy as np
+
+from scenarios.arrays import month_label
+from scenarios.case.draft import Draft
+from scenarios.case.values import is_by_block
+
+
+def check_ends(link: Draft, kind: str, what: str, known: list[str]) -> None:
+    ends = {key: link.get(key) for key in ("from", "to")}
+    for key, end in ends.items():
+        link.refer(key, what, [end] if end is not None else [], known)
+    if ends["to"] is not None and ends["from"] == ends["to"]:
+        link.report("to", f"the {kind} ends where it starts. Name another {what}.")
+
+
+def check_order(element: Draft, lower: str, upper: str) -> None:
+    low, high = element.monthly(lower), element.monthly(upper)
+    if low is not None and high is not None and (low > high).any():
+        at = int(np.argmax(low > high))
+        when = f" in {month_label(element.months()[at])}" if len(low) > 12 else f" in month {at + 1}"
+        when *= not (low > high).all()
+        element.report(lower, f"{low[at]:g} is above {upper} ({high[at]:g}){when}. Lower it, or raise {upper}.")
+
+
+def check_connection(element: Draft, buses: list[str]) -> None:
+    if (bus := element.get("bus")) is not None:
+        element.refer("bus", "bus", [bus], buses)
+    elif len(buses) != 1:
+        element.require("bus", f"Name one of: {', '.join(buses)}." if buses else "Add a [[buses]] table.")
+
+
+def check_monthly_cost(element: Draft, key: str) -> None:
+    cost = element.table(key)
+    for term in (term for term in cost.data if is_by_block(cost.get(term))):
+        cost.report(term, "water is not used by load block. Give one value for the month.")

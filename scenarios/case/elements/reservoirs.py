@@ -1,0 +1,191 @@
+"""Reservoirs, with their plants."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.case import conversion as of
+from scenarios.case.draft import Draft
+from scenarios.case.elements.checks import check_connection, check_monthly_cost, check_order
+from scenarios.case.elements.kind import ElementKind, Remark, Whole
+from scenarios.case.elements.year import Year
+from scenarios.case.elevations import surface_line
+from scenarios.case.schema import Case, Evaporation, Reservoir
+from scenarios.case.values import LARGEST_NUMBER
+
+ROUTES = ("flows_to", "spills_to")
+_MOST_EVAPORATED = 0.99  # of the storage, in a month
+_POOR_LINE = 0.15  # of the largest area
+
+
+def _check(reservoir: Draft, case: Draft) -> None:
+    _check_storage(reservoir)
+    _check_plant(reservoir, case.element_names("buses"))
+    for key in filter(reservoir.has, ROUTES):
+        reservoir.refer(key, "reservoir", reservoir.names_in(key), case.element_names("reservoirs"))
+        reservoir.sums_to_one(key, "shares", list((reservoir.get(key) or {}).values()))
+    check_order(reservoir, "min_release", "release_max")
+    check_monthly_cost(reservoir, "below_min_release")
+    for key, penalty in (("target", "below_target"), ("min_release", "below_min_release")):
+        if reservoir.has(key) and not reservoir.has(penalty):
+            case.table("penalties").require(penalty, f"A reservoir has a {key}, so give its cost per unit.")
+
+
+def _check_storage(reservoir: Draft) -> None:
+    if reservoir.get("run_of_river"):
+        for key in ("initial", "min", "max", "target"):
+            if np.any(reservoir.get(key, 0)):
+                reservoir.report(key, "a run-of-river plant stores nothing. Remove this key.")
+        return
+    for key in ("initial", "max"):
+        reservoir.require(key, "Add it, or set run_of_river = true.")
+    check_order(reservoir, "min", "max")
+    check_order(reservoir, "target", "max")
+    initial, low, high = reservoir.monthly("initial"), reservoir.monthly("min", 0), reservoir.monthly("max")
+    if initial is not None and high is not None and initial[0] > high[:24].max():
+        reservoir.report("initial", f"{initial[0]:g} is above max ({high[:24].max():g}). Start within the bounds.")
+    if initial is not None and low is not None and initial[0] < low.min():
+        reservoir.report("initial", f"{initial[0]:g} is below min ({low.min():g}). Start within the bounds.")
+    rate = reservoir.table("evaporation").monthly("rate")
+    if rate is not None and np.abs(rate).max() >= 1:
+        reservoir.table("evaporation").report("rate", "is a share of storage per month. Write less than 1.")
+
+
+def _check_plant(reservoir: Draft, buses: list[str]) -> None:
+    curve, head = reservoir.get("turbine_curve"), reservoir.get("head_factor")
+    generates = curve or (
+        np.any(reservoir.get("efficiency", 0)) and np.any(reservoir.get("turbine_max", reservoir.get("capacity", 0)))
+    )
+    if reservoir.has("bus") or (generates and buses):
+        check_connection(reservoir, buses)
+    if curve:
+        if reservoir.has("efficiency"):
+            reservoir.report("efficiency", "turbine_curve already gives the output. Remove one of the two.")
+        steps = np.diff([(0, 0), *curve] if tuple(curve[0]) != (0, 0) else curve, axis=0)
+        if not len(steps) or (steps[:, 0] <= 0).any() or (steps[:, 1] < 0).any():
+            reservoir.report("turbine_curve", "must rise from [0, 0]. List [flow, energy] by rising flow.")
+        elif (np.diff(slopes := steps[:, 1] / steps[:, 0]) > 1e-9 * slopes.max()).any():
+            reservoir.report("turbine_curve", "is not concave. Let each stretch be no steeper than the last.")
+    if head and any(b[0] <= a[0] or b[1] < a[1] for a, b in pairwise(head)):
+        reservoir.report("head_factor", "must rise. List [storage, factor] by rising storage.")
+
+
+def _limits(year: Year) -> dict[str, Array]:
+    items, by_month = year.case.reservoirs, year.by_month
+    high = by_month(item.max for item in items)
+    low = np.minimum(by_month(item.min for item in items), high)
+    plain = ("target", "efficiency", "min_release", "spill_cost", "end_value")
+    tables = {key: by_month(getattr(item, key) for item in items) for key in plain}
+    capacity = by_month((item.capacity for item in items), LARGEST_NUMBER)
+    turbines = np.array([_stated_turbine_max(year, item) for item in items]).T
+    capped = np.array([item.release_max is not None for item in items])
+    return {
+        **tables,
+        **_evaporation(year, low, high),
+        "storage_min": low,
+        "storage_max": high,
+        "turbine_max": np.minimum(turbines, year.river.flow_at(capacity, tables["efficiency"])),
+        "stated_turbine_max": turbines,
+        "capacity": capacity,
+        "min_release_cost": year.costs_of_lacking(item.below_min_release for item in items),
+        "release_max": np.where(capped, by_month(item.release_max for item in items), np.inf),
+        "inflow_scale": np.ones(low.shape),
+        "inflow_added": np.zeros(low.shape),
+    }
+
+
+def _stated_turbine_max(year: Year, item: Reservoir) -> Array:
+    if item.turbine_curve:
+        return np.asarray(np.minimum(year.at(item.turbine_max, np.inf), item.turbine_curve[-1][0]))
+    return year.at(item.turbine_max, 0.0 if item.capacity is None else LARGEST_NUMBER)
+
+
+def _evaporation(year: Year, low: Array, high: Array) -> dict[str, Array]:
+    """A depth becomes a base and a rate, by a straight line of area against storage."""
+    items = year.case.reservoirs
+    losses = [item.evaporation or Evaporation() for item in items]
+    base, rate, depth = (year.by_month(getattr(loss, key) for loss in losses) for key in ("base", "rate", "depth"))
+    for index in np.flatnonzero(depth.any(axis=0)):
+        level, rise, _ = surface_line(items[index], year.case.units, low[:, index].min(), high[:, index].max())
+        base[:, index] += depth[:, index] * level
+        rate[:, index] += depth[:, index] * rise
+    within_bounds = np.clip(rate, -_MOST_EVAPORATED, _MOST_EVAPORATED)
+    return {"evaporation_base": base, "evaporation_rate": np.where(depth == 0, rate, within_bounds)}
+
+
+def _idle(whole: Whole) -> Iterator[Remark]:
+    for index, item in enumerate(whole.case.reservoirs):
+        feeds = bool(whole.useful_buses @ whole.grid.plant_bus[:, index])
+        yield from ((f"reservoirs.{item.name}.{key}", why) for key, why in _idle_keys(whole.case, item, feeds))
+
+
+def _idle_keys(case: Case, item: Reservoir, feeds_demand: bool) -> Iterator[Remark]:
+    turbine = item.turbine_curve or np.any(item.capacity if item.turbine_max is None else item.turbine_max)
+    yields = item.turbine_curve or np.any(item.efficiency)
+    given = [
+        key
+        for key in ("efficiency", "turbine_curve", "head_factor", "tailwater", "power_pool", "bus")
+        if getattr(item, key) not in (None, 0)
+    ]
+    if not turbine:
+        yield from ((key, "the reservoir has no turbine. Give it turbine_max or capacity") for key in given)
+    elif not yields:
+        idle = given + ["capacity" if item.capacity else "turbine_max"] * (not np.any(item.spill_cost))
+        yield from ((key, "the turbine yields no energy. Give it efficiency or turbine_curve") for key in idle)
+    elif not feeds_demand:
+        why = "no demand can be reached from its bus" if case.buses else "the case has no buses"
+        yield given[0], f"the turbine feeds nothing, as {why}"
+    if item.below_min_release and not np.any(item.min_release):
+        yield "below_min_release", "the reservoir has no min_release, unless an event gives it one"
+    if not np.any(item.max):
+        if np.any(item.end_value):
+            yield "end_value", "the reservoir stores nothing"
+        if item.evaporation and np.any(item.evaporation.rate):
+            yield "evaporation.rate", "the reservoir stores nothing"
+    elif np.any(item.end_value) and case.water_values == "computed":
+        yield "end_value", 'water_values = "computed" gives the storage charge instead'
+    yield from ((f"flows_to.{name}", "its share is 0") for name, share in item.flows_to.items() if not share)
+
+
+def _doubts(whole: Whole) -> Iterator[Remark]:
+    for index, item in enumerate(whole.case.reservoirs):
+        if item.evaporation and item.evaporation.depth:
+            low = min(limits.storage_min[index] for limits in whole.months)
+            high = max(limits.storage_max[index] for limits in whole.months)
+            if (error := surface_line(item, whole.case.units, low, high)[2]) > _POOR_LINE:
+                line = f"the area is taken as a straight line of storage, which is off by up to {error:.0%}"
+                yield f"reservoirs.{item.name}.evaporation.depth", f"{line} of the largest area."
+
+
+KIND = ElementKind(
+    table="reservoirs",
+    noun="reservoir",
+    most=1000,
+    measures={
+        **dict.fromkeys(("initial", "min", "max", "target", "power_pool"), of.VOLUME),
+        **dict.fromkeys(("turbine_max", "min_release", "release_max"), of.FLOW),
+        **dict.fromkeys(("spill_cost", "end_value"), of.WATER_PRICE),
+        "capacity": of.POWER,
+        "efficiency": of.YIELD,
+        "below_min_release": of.WATER_COST,
+        "evaporation": {"base": of.FLOW, "depth": of.DEPTH},
+        "levels": {"*": of.VOLUME},
+        "tailwater": of.ELEVATION,
+        "turbine_curve": {"*": {0: of.MEAN_FLOW, 1: of.MEAN_POWER}},
+        "head_factor": {"*": {0: of.VOLUME}},
+        "elevations": {"*": {0: of.ELEVATION, 1: of.VOLUME}},
+    },
+    check=_check,
+    limits=_limits,
+    changeable={
+        "inflow": "inflow_added",
+        "turbine_max": "turbine_max",
+        "capacity": "capacity",
+        "min_release": "min_release",
+        "evaporation": "evaporation_base",
+    },
+    idle=_idle,
+    doubts=_doubts,
+)
