@@ -111,7 +111,7 @@ def random_basin(seed, harsh=False, size=1.0):
 
 
 def extended(case, seed, chance=0.5):
-    """With canals, load blocks, markets, wind, carry-over, elevations, rules and values that change over the years."""
+    """With canals, load blocks, markets, wind, carry-over, elevations, rules, zones and dated values."""
     rng, case = np.random.default_rng([seed, 1]), copy.deepcopy(case) | {"start_year": 2030}
     names, buses = ([item["name"] for item in case[kind]] for kind in ("reservoirs", "buses"))
 
@@ -159,6 +159,14 @@ def extended(case, seed, chance=0.5):
     if case["cities"] and sometimes():
         level = {"name": "low", "reservoirs": names[:1], "below": case["reservoirs"][0]["initial"], "cuts": {"c0": 0.3}}
         case["rules"] = {"restrictions": [level], "priorities": {"c0": 1}, "releases": {"r0": {"by_storage": [[0, 5]]}}}
+    if sometimes(0.3):
+        levels = [{"up_to": f"{rng.uniform(0, 60):.0f}%", "priority": 1, "water_price": 45}]
+        levels.append({"priority": 2, "water_price": rng.uniform(0, 40, 12).tolist()})
+        case.setdefault("rules", {})["zones"] = [{"together": sometimes(), "levels": levels}]
+    for canal in case["canals"]:
+        canal |= {"min": rng.uniform(0, 2), "below_min": {"linear": 9, "quadratic": 1}} if sometimes(0.3) else {}
+    for market in case.get("markets", ()):
+        market |= {"buy_price": -rng.uniform(0, 5), "sell_price": -6} if sometimes(0.2) else {}
     return case | {"blocks": blocks}
 
 

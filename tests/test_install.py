@@ -48,4 +48,4 @@ def test_compare_runs_when_installed_elsewhere(source):
         == 2
     )
     assert Path("study/report.html").exists()
-    assert Path("site/scenarios/starter/case.toml").exists()
+    assert Path("site/scenarios/starter/power/hydro.csv").exists()

@@ -47,4 +47,4 @@ def test_a_folder_of_data_shadows_nothing():
 def test_the_module_runs_the_command_beside_a_users_policies():
     Path("policies.py").write_text("from hydroroll import RuleCurve\nclass Mine(RuleCurve): pass")
     words = ["simulate", write_toml(village()), "--policy", "policies.py", "--levels", "wet"]
-    assert "policies.py costs" in python("-m", "hydroroll", *words).stdout
+    assert "Mine costs" in python("-m", "hydroroll", *words).stdout

@@ -46,3 +46,10 @@ def test_a_study_with_computed_water_values_opens_whole_and_its_policy_runs(cli)
     assert cli("report", "later/compare").status == cli("export", "later/compare").status == 0
     again = compare("later/case.toml", ["rule-curve", "later/policy.json"], runs=2, jobs=1).runs
     assert list(again["operating_cost"]) == approx(list(study.runs["operating_cost"]), rel=1e-4)
+
+
+def test_policies_of_format_1_decide_as_they_did_on_a_case_that_changes():
+    shutil.copytree(Path(__file__).with_name("stored") / "format-1-changing", "changing")
+    runs = compare("changing", ["changing/long-run.json", "changing/nsddp.json"], runs=3, years=2, jobs=1).runs
+    by_that_release = [44.65869, 32.32651, 329.90698, 88.82814, 39.22384, 300.99727]
+    assert list(runs["operating_cost"]) == approx(by_that_release, rel=1e-3)

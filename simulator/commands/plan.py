@@ -21,8 +21,9 @@ from simulator.execution.specs import PolicyLike, parse_spec
 from simulator.execution.training import prepare_all
 from simulator.ledger.accounting import Accountant
 from simulator.ledger.books import Books
-from simulator.measures.tables import Section
-from simulator.measures.wording import amount, counted, number, percent
+from simulator.measures.money import money
+from simulator.measures.plan import sources_of_cities, tables_in_brief, tables_in_full
+from simulator.measures.wording import counted, number, percent
 from simulator.results.answer import Answer
 from simulator.run.contract import Bound, Plan, Planner, Valuer
 from simulator.run.engine import one_month
@@ -93,7 +94,7 @@ def plan(
     for (city, source), taken in zip(basin.intakes, row[basin.withdrawals], strict=True):
         data["withdrawals"][city][source] = taken
     finding = (
-        f"{MONTH_NAMES[start.month - 1]} costs {amount(data['month_cost'], loaded.units.cost)} under {prepared.label}."
+        f"{MONTH_NAMES[start.month - 1]} costs {money(data['month_cost'], loaded.units.cost)} under {prepared.label}."
     )
     if solved:
         gap = (solved.expected_cost - solved.bound) / abs(solved.expected_cost) if solved.expected_cost else 0.0
@@ -121,20 +122,8 @@ def plan(
         f" It leaves {note.name} {note.what.replace('_', ' ', 1)} by {number(note.amount)}." for note in broken
     )
     data["decision"] = {name: frame.to_dict("index") for name, frame in tables.items()}
-    sections = [
-        Section(
-            "",
-            [name.capitalize(), *(column.replace("_", " ") for column in frame)],
-            [[element, *(number(round(x, 6)) for x in values)] for element, *values in frame.itertuples()],
-        )
-        for name, frame in tables.items()
-    ]
-    shared = [
-        f"{city} takes " + ", ".join(f"{number(round(x, 6))} from {source}" for source, x in taken.items()) + "."
-        for city, taken in data["withdrawals"].items()
-        if len(taken) > 1
-    ]
-    return Answer(finding, data, sections + ([Section(notes=shared)] if shared else []), tables)
+    shared = sources_of_cities(data["withdrawals"])
+    return Answer(finding, data, tables_in_brief(tables, basin) + shared, tables, tables_in_full(tables) + shared)
 
 
 def _frame(books: Books, kind: str) -> pd.DataFrame:

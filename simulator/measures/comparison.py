@@ -169,7 +169,7 @@ class ComparisonFindings(Findings):
         answers = [
             ("How sure", sure * (len(ours) > 1) or f"This is one path of {duration(self._months)}."),
             ("Who gains and loses", reasons.gains_and_losses() * bool(reasons.delivered)),
-            (reasons.question, "\n".join(reasons.sentences(self.said))),
+            ("Why", "\n".join(reasons.sentences(self.said)).replace("It", reasons.winner, 1)),
         ]
         return [answer for answer in answers if answer[1]] + super().answers()
 
@@ -213,9 +213,9 @@ class ComparisonFindings(Findings):
         return [Section(summary.title), *ranking, notes] if len(self.policies) > 1 else choices[-1]
 
     def _notes_in_brief(self) -> Section:
-        shown = self.warnings(serious=True)[:_MOST_NOTES_IN_BRIEF]
+        shown = list(dict.fromkeys([*self.warnings(serious=True), *self.warnings()]))[:_MOST_NOTES_IN_BRIEF]
         hidden = len(self.warnings()) - len(shown)
-        more = f", and {counted(hidden, 'more note' if shown else 'note')}" if hidden else ""
+        more = f", with {counted(hidden, 'more note')}" if hidden else ""
         return Section(notes=[*shown, f"--details shows the parts of the cost, each user and more{more}."])
 
     def _why(self) -> list[Section]:

@@ -20,6 +20,7 @@ from simulator.run.settlement import VIOLATIONS
 
 SLACKS = (*VIOLATIONS, "unmet_loss")
 ROUNDING = 1e-5  # of a reservoir's size
+_EARLIER_FIRST = 1e-2  # by which a run's first breach counts more than its last, so that ties have one answer
 _MOST_NODES = 200  # of branch and bound. Stopping early can only make a policy look better
 
 
@@ -68,10 +69,11 @@ class LeastViolations:
         columns, placed = self._columns, gather(self._breaches, self._slack.size) @ self._columns.breach
         below, above, unmet = (placed[cells] for cells in np.arange(self._slack.size).reshape(len(SLACKS), -1))
         rows = [*self._water_rules(below, above, unmet), *self._conditions()]
-        is_violation = self._breaches < len(VIOLATIONS) * self._slack[0].size
+        kind, month, _ = np.unravel_index(self._breaches, self._slack.shape)
+        weights = (kind < len(VIOLATIONS)) * (1 - _EARLIER_FIRST * month / self._months)
         is_switch = columns.allowed.sum(axis=0) > 0
         found = milp(
-            1.0 * (is_violation @ columns.breach > 0),
+            weights @ (columns.breach > 0),
             integrality=is_switch,
             bounds=Bounds(0, np.where(is_switch, 1, np.inf)),
             constraints=[_scaled(each) for each in rows if each.matrix.shape[0]],

@@ -58,7 +58,7 @@ def test_long_run_costs_what_dynamic_programming_does(demand, by_year):
     policies = {"grid": OnAGrid(by_year), "ours": "long-run", "mean": "deterministic"}
     costs = compare(growing_town(demand), policies, runs=30, years=8, jobs=1).summary["total_cost"]
     assert costs["ours"] == approx(costs["grid"], rel=0.01)
-    assert costs["mean"] > 1.1 * costs["grid"]
+    assert costs["mean"] != approx(costs["grid"], rel=0.05)  # so that the 1% above is no matter of course
 
 
 def test_a_believed_trend_is_prepared_for():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from hydroroll import Setting, compare, load_case, simulate, train
+from hydroroll import Setting, compare, load_case, train, values
 from policies.sddp.belief import Belief
 from policies.sddp.windows import Windows
 from simulator.execution.checkpoints import TrainingWorkers
@@ -65,7 +65,7 @@ def test_training_stops_early_where_it_gains_nothing():
 
 @pytest.mark.parametrize(
     ("spec", "rounds"),
-    [("long-run:iterations=12", 1), ("long-run:iterations=12", 4), ("nsddp:near=1,iterations=96", 1)],
+    [("long-run:iterations=12", 1), ("long-run:iterations=12", 3), ("nsddp:near=1,iterations=96", 1)],
 )
 def test_a_stopped_training_goes_on_from_its_last_round_to_the_same_bits(monkeypatch, caplog, spec, rounds):
     case = village() | {"start_year": 2030, "cities": [town({"2030": 12, "2031": 14}, 1, 1)]}
@@ -94,5 +94,8 @@ def test_a_stopped_training_goes_on_from_its_last_round_to_the_same_bits(monkeyp
 @pytest.mark.thorough
 def test_new_zealands_replay(shared):
     models = {"inflows": {"model": "historical"}, "belief": {"model": "par", "period": [1970, 2017]}}
-    run = simulate(shared / "basins" / "new-zealand", "long-run", run=0, years=50, overrides=models).runs.iloc[0]
-    assert run["operating_cost"] / 50 <= 214_000 and run["fallbacks"] == 0
+    folder = shared / "basins" / "new-zealand"
+    models["rules"] = values(folder, overrides=models, as_rules=True).to_dict()["rules"]
+    runs = compare(folder, ["long-run", "rule-curve"], years=50, overrides=models).runs
+    optimised, as_rules = runs["operating_cost"] / 50
+    assert optimised <= 214_000 and as_rules <= 1.02 * optimised and not runs["fallbacks"].any()

@@ -1,14 +1,13 @@
 """Operating rules in the case file, and tuning them."""
 
-import shlex
 import tomllib
 from pathlib import Path
 
 import pytest
 from pytest import approx
 
-from hydroroll import compare, tune
-from tests.cases import basin, run, town, village, write_toml
+from hydroroll import compare
+from tests.cases import basin, run, town
 
 COLORADO_RULES = Path(__file__).parents[2] / "benchmarks" / "colorado-rules.toml"
 
@@ -65,57 +64,3 @@ def test_the_colorados_rule_needs_no_python(shared):
     )
     ours, theirs = result.summary["total_cost"]
     assert ours <= 1.01 * theirs
-
-
-RATION = """
-from hydroroll import Decision, Policy, make_feasible
-
-class Ration(Policy):
-    def __init__(self, share: float = 1.0, months: int = 0):
-        self.share, self.months = share, months
-
-    def decide(self, now):
-        return make_feasible(now, Decision(withdrawals={"town": 10 * self.share * (now.step >= self.months)}))
-"""
-SCARCE = basin({"initial": 72}, cities=[town(10, 0, 1)])  # the least cost is a shortage of 4 in each month
-
-
-def test_tune_finds_the_options_of_a_users_class(cli):
-    Path("ration.py").write_text(RATION)
-    words = ["--policy", "ration.py:Ration", "--vary", "policy.share=0.2:1", "--vary", "policy.months=0:3", "--runs", 1]
-    answer = cli("tune", write_toml(SCARCE), *words, "--evaluations", 150, "--json", "--jobs", 1).json()
-    assert answer["best"] == {"policy.share": approx(0.6, abs=0.01), "policy.months": 0}
-    assert (answer["fresh"]["given"], answer["fresh"]["tuned"]) == approx((464, 192), rel=0.03)
-    pasted = cli("compare", "case.toml", *shlex.split(answer["paste"]), "--runs", 1, "--json", "--jobs", 1).json()
-    assert [each["total_cost"] for each in pasted["policies"].values()] == approx([answer["fresh"]["tuned"]])
-
-
-def test_tune_finds_the_numbers_of_a_rule():
-    case, key = (
-        SCARCE | {"rules": {"restrictions": [restriction("always", 100, 0.1)]}},
-        "rules.restrictions.always.cuts.town",
-    )
-    answer = tune(case, vary={key: (0, 1)}, runs=1, evaluations=100, jobs=1).to_dict()
-    assert answer["best"][key] == approx(0.4, abs=0.01)
-
-
-def test_tune_judges_on_runs_that_it_never_saw():
-    answer = tune(village(), vary={"policy.trigger": (0, 1)}, runs=10, worst=0.2, evaluations=20, jobs=1).to_dict()
-    costs = compare(village(), f"rule-curve:trigger={answer['best']['policy.trigger']}", runs=210, jobs=1).runs[
-        "total_cost"
-    ]
-    assert answer["search"]["tuned"] == approx(costs[:10].nlargest(2).mean())
-    assert answer["fresh"]["tuned"] == approx(costs[10:].nlargest(40).mean())
-
-
-@pytest.mark.parametrize(
-    ("vary", "words"),
-    [
-        ("policy.triger=0:1", "no such option"),
-        ("policy.curve=1:0", "lower to a higher"),
-        ("cities.twon.demand=0:1", "'town'"),
-    ],
-)
-def test_tune_refuses_a_bad_range(cli, vary, words):
-    outcome = cli("tune", write_toml(SCARCE), "--vary", vary, "--jobs", 1)
-    assert (outcome.status, words in outcome.err) == (2, True)

@@ -59,7 +59,7 @@ def test_every_problem_is_listed_at_once(cli, command):
         (basin(cities=[town(returns_to={"lake": 0.5})]), "loop: lake -> lake"),
         (basin(quotas=[{"name": "q", "limit": 5, "year_starts": 7}]), "quotas.q.used: is missing"),
         (basin(buses=[{"name": "b", "demand": 5}]), "buses.b.shortage_cost: is missing"),
-        (basin(buses=[{"name": "b", "demand": 5, "shortage_cost": 4}]), "Write it as { linear = a"),
+        (basin(buses=[{"name": "b", "demand": 5, "shortage_cost": "dear"}]), "is not a number"),
         (
             basin(buses=[{"name": "b", "shortage_tiers": [{"share": 0.5, "cost": {"linear": c}} for c in (9, 3)]}]),
             "not convex",

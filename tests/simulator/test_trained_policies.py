@@ -46,7 +46,7 @@ def test_a_saved_policy_gives_the_same_bits_in_every_command(cli, monkeypatch):
         (lambda text: text, ["--set", "quotas.licence.limit=100"], "is stale"),
         (lambda text: text[:-50], [], "is damaged"),
         (lambda text: text.replace('"near": 1', '"near": 2'), [], "checksum"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), [], "Upgrade hydroroll"),
+        (lambda text: text.replace('"format": 2', '"format": 3'), [], "Upgrade hydroroll"),
     ],
 )
 def test_a_stale_or_damaged_file_is_refused(cli, spoil, words, message):
@@ -68,7 +68,7 @@ def test_the_cache_is_used_mended_and_kept_apart(monkeypatch, caplog):
     expected = costs(SPEC)
     [file] = Path("cache").glob("*.json")
     content = json.loads(file.read_text())
-    content["policy"]["learned"]["cuts"][0][0][1][0] += 1
+    content["policy"]["learned"]["steps"][0] += 1
     file.write_text(json.dumps(content))
     assert costs(SPEC) == expected
     assert "is damaged or stale" in caplog.text
@@ -103,4 +103,4 @@ def test_two_commands_at_once_train_once():
     ]
     (first, first_log), (second, second_log) = (process.communicate(timeout=120) for process in both)
     assert first == second != ""
-    assert ("training round" in first_log) != ("training round" in second_log)
+    assert (f"training {SPEC}" in first_log) != (f"training {SPEC}" in second_log)
