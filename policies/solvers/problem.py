@@ -78,7 +78,7 @@ class Problem:
         self._plain = data_of(program, np.zeros(0, int) if state is None else np.append(state, len(program.cost) - 1))
         self._coefficients: Array | None = None
         self._starts: Bases | None = None
-        self._samples = np.zeros((0, program.shift.shape[1]))  # the parameters at which those are optimal
+        self._bounds = np.zeros((0, 1 + program.shift.shape[1]))  # that each proves on the value: a constant, slopes
         self._latest: Bases | None = None  # where `solve` goes on from
 
     def solve(self, parameters: Array) -> Answers:
@@ -97,13 +97,14 @@ class Problem:
     def solve_afresh(self, parameters: Array, terms: Terms | None = None, start: Bases | None = None) -> Answers:
         """For one row of parameters or several. No answer owes anything to another, so its bits never vary.
 
-        Each row begins at its own row of `start`, or else at the nearest of the bases that `start_from` has kept.
+        Each row begins at its own row of `start`, or else at one of the bases that `start_from` has kept: that whose
+        duals prove the highest value for it, and so are nearest to its own.
         """
         parameters = np.atleast_2d(parameters)
         if start is not None:
             chosen = np.arange(len(parameters))
-        elif len(self._samples) > 1:
-            chosen = _nearest(parameters, self._samples)
+        elif len(self._bounds) > 1:
+            chosen = (self._bounds[:, 0] + times(parameters, self._bounds[:, 1:].T)).argmax(axis=1)
         else:
             chosen = np.zeros(len(parameters), int)
         shifts = np.ascontiguousarray((self.program.shift @ parameters.T).T)
@@ -118,7 +119,8 @@ class Problem:
         shifts = np.ascontiguousarray((self.program.shift @ samples.T).T)
         found, verdict = _pivoted(data, start or cold_basis(data), chain, shifts, _SMALLEST_RATES[0])
         if (sound := verdict.error <= ACCEPTED_ERROR).any():
-            self._starts, self._samples = Bases(found.side[sound], found.held[sound]), samples[sound]
+            self._starts, slopes = Bases(found.side[sound], found.held[sound]), self.slopes(self._read(found, verdict))
+            self._bounds = np.column_stack([verdict.value - np.vecdot(slopes, samples), slopes])[sound]
 
     def slopes(self, answers: Answers) -> Array:
         """How each value grows with each parameter."""
@@ -227,7 +229,3 @@ def _fitted(bases: Bases, data: Data) -> Bases:
     side = np.full((len(bases.side), own + places), FREE, np.int8)
     side[:, : min(own, known)], side[:, own:] = bases.side[:, : min(own, known)], bases.side[:, known:]
     return Bases(side, bases.held)
-
-
-def _nearest(parameters: Array, samples: Array) -> Array:
-    return np.asarray(((samples**2).sum(axis=1) / 2 - times(parameters, samples.T)).argmin(axis=1))
