@@ -6,10 +6,12 @@ import os
 import tempfile
 from contextlib import chdir, nullcontext
 
-from benchmarks import endurance, findings, scale, speed
+from benchmarks import endurance, findings, heuristics, national, scale, speed
 from benchmarks.tools import Skipped, Surroundings, one_core
 
-GROUPS = {"speed": speed.ALL, "scale": scale.ALL, "findings": findings.ALL, "endurance": endurance.ALL}
+GROUPS = {
+    each.__name__.rpartition(".")[2]: each.ALL for each in (speed, national, scale, findings, heuristics, endurance)
+}
 
 
 def main() -> None:
@@ -29,7 +31,7 @@ def main() -> None:
         for name, (group, benchmark) in known.items():
             if not arguments.names or {name, group} & set(arguments.names):
                 try:
-                    with one_core() if group == "speed" else nullcontext():
+                    with one_core() if group in ("speed", "national") else nullcontext():
                         for line in benchmark(surroundings):
                             print(f"{name}: {line}", flush=True)
                 except Skipped as reason:

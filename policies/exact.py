@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 # In nodes × the size of a month's decision.
 _LARGEST_PLANNED = 1_000_000
-_LARGEST_AUDITED = 250_000
+_LARGEST_AUDITED = 250_000  # less, as an audit solves a tree for each of its states
 _BOUNDING = (2e-5, 200)  # tolerance and iterations where the tree is too large
 _SETTLING_PASSES = _BOUNDING_PATHS = 40
 

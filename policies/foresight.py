@@ -1,4 +1,8 @@
-"""The lower bound: the cheapest whole run, knowing every inflow."""
+"""The lower bound: the cheapest whole run, knowing every inflow.
+
+The run is one program. Where a lake may run empty or break a bound, branch and bound settles in which months. Under
+head, and where that search is cut short, it follows a relaxation (model/relaxation.py), which is still a true bound.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -9,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from policies.model.block import add_months, switches_of
+from policies.model.first_month import NEARLY_DRY
 from policies.model.month import Month
 from policies.model.power import marginal_prices
 from policies.model.quota_caps import Cap, add_caps, ways_to_keep_the_quotas
@@ -29,10 +34,11 @@ from simulator.run.referee import make_feasible
 from simulator.run.water_values import WaterValues
 
 _MOST_SOLVES, _COLUMNS_SOLVED = 2000, 400_000  # the limits of one branch and bound
-_LONGEST_SPELL = 24  # months
+_FEWER_UNDER_HEAD = 10  # times: a relaxation remains there however long the search
+_LONGEST_SPELL = 24  # months for which one unit of water is taken to keep a minimum, or prices would swamp the solver
 _SHARING = 1e-5  # of a linear cost: enough curvature to cut equal users by equal shares
-_DUST = 1e-10
-_ENERGY_ROUNDING = 1e-7
+_DUST = 1e-10  # a smaller amount, in its own unit, is the solver's rounding
+_ENERGY_ROUNDING = 1e-7  # of a bus's unit: output that is further above the true one comes from the relaxation
 
 
 class Foresight(Bound, UsesValues):
@@ -114,7 +120,7 @@ class Foresight(Bound, UsesValues):
             users = equal_users(month)
             sharing = month.weight * _SHARING * month.limits.city_cost[0, users] / month.limits.city_demand[users]
             builder.charge(month.shortage[users], 0.0, sharing)
-        last, left = months[-1], builder.columns(scales.quota[: len(scales.quota) * bool(self._values)])
+        last, left = months[-1], builder.columns(scales.quota if self._values else np.zeros(0))  # of each quota
         add_caps(months, caps, left)
         if not self._values:
             builder.charge(last.storage, -last.weight * last.limits.end_value)
@@ -137,7 +143,9 @@ class Foresight(Bound, UsesValues):
             answers = problem.solve_afresh(parameters)
             return answers.value[0], answers, broken
         terms = Terms.of(program)
-        budget = min(_COLUMNS_SOLVED // len(program.cost), _MOST_SOLVES) // (10 if self._basin.head_factors else 1)
+        budget = min(_COLUMNS_SOLVED // len(program.cost), _MOST_SOLVES)
+        if self._basin.head_factors:
+            budget //= _FEWER_UNDER_HEAD
         solve = Successive(problem, parameters)
         best = switches.branch_and_bound(lambda cost: solve(replace(terms, cost=cost)), budget)
         owners = np.repeat(np.arange(len(months)), [len(month.switches) for month in months])
@@ -152,11 +160,8 @@ class Foresight(Bound, UsesValues):
             rounding = _ENERGY_ROUNDING * self._scales.bus @ basin.plant_bus
             energy = {plant: amount for plant, amount in energy.items() if amount > true[plant] + rounding[plant]}
         most = basin.machine_max(month.limits, before, x[month.storage])
-        if not (
-            broken
-            or energy
-            or (x[month.by_block] > most + _ENERGY_ROUNDING * self._scales.bus[basin.machine_bus]).any()
-        ):
+        beyond_its_head = x[month.by_block] > most + _ENERGY_ROUNDING * self._scales.bus[basin.machine_bus]
+        if not (broken or energy or beyond_its_head.any()):
             return decision
         spared = np.zeros(len(before))
         spared[list(month.rescue)] = x[list(month.rescue.values())].clip(0)
@@ -168,4 +173,4 @@ class Foresight(Bound, UsesValues):
 
 
 def _is_nearly_dry(x: Array, month: Month) -> bool:
-    return bool((x[month.storage] + x[month.turbined] + x[month.spilled] < 1e-2 * month.scales.flow).any())
+    return bool((x[month.storage] + x[month.turbined] + x[month.spilled] < NEARLY_DRY * month.scales.flow).any())

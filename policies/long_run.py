@@ -25,7 +25,7 @@ from simulator.run.observation import Observation, Observations
 from simulator.run.timeline import Timeline
 from simulator.run.water_values import WaterValues
 
-_TOLERANCE, _SWEEPS = 1e-3, 120
+_TOLERANCE, _SWEEPS = 1e-3, 120  # the defaults of `tolerance` and `iterations`
 # Only one month branches, so it can afford to see further into the dry tail than a window can.
 _MOST_LEVELS, _CONTINUOUS_BRANCHES = 12, 10
 

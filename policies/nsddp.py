@@ -24,11 +24,10 @@ from simulator.run.contract import Plan, Policy, Setting, Trainable, Workers
 from simulator.run.decision import Decision, run_by_run
 from simulator.run.observation import Observation, Observations
 
-# Default tolerances and iteration limits.
-TRAINING_ITERATIONS = 720
-PLANNING = (1e-5, 1000)
-REPLANNING = (5e-5, 500)
-_SHORT_EVENT = 12  # months
+TRAINING_ITERATIONS = 720  # the default limit: 15 rounds
+PLANNING = (1e-5, 1000)  # the default tolerance and limit of `plan`
+REPLANNING = (5e-5, 500)  # looser, as it is paid for in every month of every run
+_SHORT_EVENT = 12  # months: an announced event up to this long is hedged, and a longer one trained for
 
 
 @planner

@@ -18,7 +18,7 @@ from simulator.run.decision import Decision
 from simulator.run.observation import Observations
 from simulator.run.water_values import WaterValues
 
-DEFAULT_NEAR = 4
+DEFAULT_NEAR = 4  # as in the paper
 _LARGE_STORAGE = 0.5  # of a year's inflow: a window of a year cannot tell what more than that is worth
 
 

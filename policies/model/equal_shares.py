@@ -20,7 +20,7 @@ from scenarios.arrays import Array
 # Each is how much of its linear cost a user's marginal cost gains, over its whole demand.
 _SLIGHT = 5 * SERVE_NOW  # more would shift real shortages between months, and much less drowns in rounding
 _STIFF = 10.0  # so that ties, at about 1e-5 of a price, move a share by about 1e-6
-_NO_SHORTAGE = 1e-9
+_NO_SHORTAGE = 1e-9  # of a city's unit
 
 
 class EqualShares:

@@ -1,4 +1,9 @@
-"""Solves a block for the true output under head, by touching it with planes until the solution stays put."""
+"""Solves a block for the true output under head, by sequential quadratic programming.
+
+1. Replace each plant's output by planes that touch it at a flow and a storage, and solve.
+2. Touch it again where that solution works, and add the curvature that turbining's loss of head gives. Repeat.
+3. The output is not concave, so near a dent, such as the edge of a power pool, start again on its other side.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,11 +16,15 @@ from policies.model.plants import dents, lines, output_at, tangent_planes, turbi
 from policies.solvers.problem import Answers, Terms
 from scenarios.arrays import Array
 
-_MOST_ROUNDS = 25
+_MOST_ROUNDS = 25  # of Newton steps. After that, the grid is dispatched anew on the true output
 _LATER_ROUNDS = 2  # in which the months after the first follow the plan too
 _STILL = 2e-4  # a step, in the usual flow, whose square is within the solvers' rounding
-
 _SAME = 1e-8  # a relative change in cost, when steps only wander among ties
+# Steps that jump to and fro across a corner of the head are damped: after the first few, whenever one is not clearly
+# shorter than the last, the curvature is multiplied.
+_UNDAMPED_ROUNDS, _CLEARLY_SHORTER, _DAMPING = 2, 0.6, 3
+_LEAST_RISE = 1e-3  # of the head factor per usual flow, once damped, so that a flat stretch has a curvature to multiply
+_PROBE = 1e-3  # of the usual flow: the head's slope is read this far to either side
 
 Solve = Callable[[Terms], Answers]
 
@@ -70,14 +79,14 @@ class Head:
             reached = np.concatenate([self._reached(answers)[:1], points[1:]])
             step = (np.abs(reached - points)[0, plants] / size).max()
             value = terms.objective(answers.x[0])
-            if step < _STILL or (
-                abs(value - last_value) < _SAME * (1 + abs(value)) and self._is_true(answers, reached)
-            ):
+            costs_the_same = abs(value - last_value) < _SAME * (1 + abs(value))
+            if step < _STILL or (costs_the_same and self._is_true(answers, reached)):
                 return answers, reached, True
-            damping *= 3 if number > 2 and step > 0.6 * last_step else 1
+            if number > _UNDAMPED_ROUNDS and step > _CLEARLY_SHORTER * last_step:
+                damping *= _DAMPING
             points, last_step, last_value = reached, step, value
             # Turbining lowers the head. With that curvature the steps are Newton's.
-            bend = damping * self._curvature(points[0], answers, floor=damping > 1)
+            bend = damping * self._curvature(points[0], answers, least_rise=_LEAST_RISE if damping > 1 else 0.0)
             cost, curvature = terms.cost.copy(), terms.curvature.copy()
             curvature[turbined] += bend
             cost[turbined] -= bend * points[0, plants, 0] / self._unit[turbined]
@@ -90,15 +99,16 @@ class Head:
         true = first.basin.energy(first.limits, flow, storage, storage)[self._plants] / self._unit[columns]
         return bool((answers.x[0, columns] <= true + _STILL**2).all())
 
-    def _curvature(self, point: Array, answers: Answers, floor: bool) -> Array:
+    def _curvature(self, point: Array, answers: Answers, least_rise: float) -> Array:
         first, bends = self._first, []
         basin, scales = first.basin, first.scales
         prices = answers.duals[0, first.power_rows] / scales.bus @ basin.plant_bus
         for plant in self._plants:
             (storages, factors), flow = basin.head_factors[plant], scales.flow[plant]
-            rise = np.diff(np.interp(point[plant, 1] + np.array([-1e-3, 1e-3]) * flow, storages, factors))[0] / 2e-3
+            below, above = np.interp(point[plant, 1] + np.array([-_PROBE, _PROBE]) * flow, storages, factors)
+            rise = (above - below) / (2 * _PROBE)
             rate = turbine_lines(basin, first.limits, plant)[0, 0]
-            bends.append(max(prices[plant], 0.0) * rate * flow * max(rise, 1e-3 * floor))
+            bends.append(max(prices[plant], 0.0) * rate * flow * max(rise, least_rise))
         return np.array(bends)
 
     def _reached(self, answers: Answers) -> Array:
@@ -111,10 +121,9 @@ class Head:
         for plant in self._plants:
             (flow, storage), usual = points[0, plant], self._first.scales.usual_flow[plant]
             for low, deepest, high in dents(self._first.basin, plant):
-                if (
-                    low - _STILL * usual <= storage <= high + _STILL * usual
-                    and abs(storage - deepest) < flow + 2 * usual
-                ):
+                is_inside = low - _STILL * usual <= storage <= high + _STILL * usual
+                can_be_crossed = abs(storage - deepest) < flow + 2 * usual  # within this month
+                if is_inside and can_be_crossed:
                     start = points.copy()
                     start[0, plant] = max(flow, usual), high if storage <= deepest else (low + deepest) / 2
                     yield start
@@ -126,10 +135,8 @@ def _exact_planes(month: Month, plant: int, flow: float, storage: float) -> Arra
     flat = [[0.0, factors[0]]], [[0.0, factors[-1]]]
     head = np.vstack([flat[0], lines(storages, factors), flat[1]])
     at = max(int(np.searchsorted(storages, storage, "right")), int(storages[0] <= 0))
-    low, high = (
-        at - (at > 0 and head[at - 1, 0] > head[at, 0]),
-        at + (at + 1 < len(head) and head[at + 1, 0] < head[at, 0]),
-    )
+    low = at - 1 if at > 0 and head[at - 1, 0] > head[at, 0] else at
+    high = at + 1 if at + 1 < len(head) and head[at + 1, 0] < head[at, 0] else at
     curve = turbine_lines(month.basin, month.limits, plant)
     return tangent_planes(
         curve, head[low : high + 1], output_at(curve, flow), float(np.interp(storage, storages, factors))

@@ -11,8 +11,9 @@ from policies.solvers.problem import Problem
 from policies.solvers.program import Builder
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
+from simulator.run.timeline import SPARE_QUOTA
 
-_ROUNDS = 4
+_ROUNDS = 4  # each touches the output where the one before it worked
 _PULL = 1e-3  # of a month's typical cost: towards even flows and the initial storage, where little else decides
 
 
@@ -21,9 +22,8 @@ def operating_points(basin: Basin, scales: Scales, mean_inflow: Array, at_risk: 
     points = np.tile(np.column_stack([scales.usual_flow, basin.initial_storage]), (12, 1, 1))
     for number in range(_ROUNDS if basin.head_factors else 0):
         reached = _best_year(basin, scales, mean_inflow, at_risk, points)
-        reached[..., 0] = (
-            reached[..., 0] + reached[..., 0].mean(axis=0)
-        ) / 2  # real years are less sure of their timing
+        # Real years are less sure of their timing, so each month's flow moves halfway to the year's mean.
+        reached[..., 0] = (reached[..., 0] + reached[..., 0].mean(axis=0)) / 2
         points = (points + reached) / 2 if number else reached
     return points
 
@@ -49,7 +49,7 @@ def _best_year(basin: Basin, scales: Scales, mean_inflow: Array, at_risk: Array,
     builder.add(rows, months[-1].storage)
     builder.add(rows, start, -1.0)
     for quota, limit in enumerate(last.limits.quota_limit):
-        most = min(limit, 2 * basin.quota_demand(quota, 1, 12))
+        most = min(limit, SPARE_QUOTA * basin.quota_demand(quota, 1, 12))
         quotas.add_use(builder.rows(scales.quota[[quota]], upper=most), months, quota)
     for month in months:
         builder.charge(month.turbined, 0.0, _PULL * scales.cost / scales.usual_flow**2)

@@ -18,7 +18,7 @@ from scenarios.case.values import LARGEST_NUMBER
 
 _LOWER_HEADS = (0.7, 0.45, 0.27)  # of the typical one
 _DENT = 0.02  # of the highest factor: a shallower one hides no second optimum worth the search
-_STIFF = 1.3
+_STIFF = 1.3  # energy is scarce where no hydro costs this many times what this many times the usual hydro does
 _THINNING = 2e-3  # of the highest factor: a corner of the hull that adds less is dropped
 
 

@@ -9,7 +9,7 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 
-_SNAP = 3 * SERVE_NOW
+_SNAP = 3 * SERVE_NOW  # a price this near a real cost is that cost, but for the prices that break ties
 
 
 def add(month: Month) -> None:

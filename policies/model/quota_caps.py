@@ -14,7 +14,7 @@ from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from simulator.run.observation import Observation
 
-_MOST_COMBINATIONS = 1024
+_MOST_COMBINATIONS = 1024  # each takes a solve of the whole run, and each cut within a year doubles them
 
 
 class Cap(NamedTuple):

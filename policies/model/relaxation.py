@@ -13,7 +13,7 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 
-_TANGENTS = 9
+_TANGENTS = 9  # to half the square of the storage; the bound holds with any number
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,11 @@ class TiePrices(NamedTuple):
 
 TieRule = Callable[[Month], TiePrices]
 
+# In units of a reservoir's tie price, where withdrawing a unit, or turbining one at the best plant, costs 1.
+_SPILL = 3.0  # so that water is turbined or used rather than spilled
+_GROWTH = 0.15  # of a price, at the usual flow: enough to choose among reservoirs, and too little to outweigh the above
+_PREFERENCE, _MOST_PREFERRED = 3, 12  # the power of a reservoir's slowness by which its growth differs, and by how much
+
 
 def keep_most_water(month: Month) -> TiePrices:
     """For a single month: keep water, upstream first, and turbine rather than spill."""
@@ -40,8 +45,8 @@ def release_least(month: Month) -> TiePrices:
     efficiency = month.limits.efficiency
     turbined = np.divide(efficiency, efficiency.max(), np.ones(len(efficiency)), where=efficiency > 0)
     slowness = np.exp(np.log(month.scales.usual_flow).mean()) / month.scales.usual_flow
-    growth = 0.15 * np.clip(slowness**3, 1 / 12, 12)
-    return _prices(month, turbined, np.full(len(turbined), 3.0), np.ones(len(month.withdrawals)), growth)
+    growth = _GROWTH * np.clip(slowness**_PREFERENCE, 1 / _MOST_PREFERRED, _MOST_PREFERRED)
+    return _prices(month, turbined, np.full(len(turbined), _SPILL), np.ones(len(month.withdrawals)), growth)
 
 
 def _prices(month: Month, turbined: Array, spilled: Array, taken: Array, growth: Array | float) -> TiePrices:

@@ -9,9 +9,9 @@ from scenarios.case.basin import Basin
 from scenarios.inflows.lattice import Lattice
 from simulator.run.observation import Moment, Observations
 
-_MOST_BRANCHES = 4
+_MOST_BRANCHES = 4  # of the inflow; each state costs a solve when a month is built
 _MONTHS_OF_ROOM = 24  # of inflow, for a reservoir without a real limit
-_FILLINGS = (0.0, 0.4, 0.9)
+_FILLINGS = (0.0, 0.4, 0.9)  # empty, middling and nearly full lakes have unlike optimal bases
 
 
 def typical_states(basin: Basin, lattice: Lattice, moment: Moment, spent_at_once: bool = False) -> Observations:

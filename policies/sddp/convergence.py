@@ -11,7 +11,7 @@ from simulator.run.observation import Observation
 
 LARGEST_WALKED_TREE = 30_000  # nodes
 _RECENT = 8  # passes whose mean gap must be small before a proof is tried
-_PROOF_PATHS = 60
+_PROOF_PATHS = 60  # for the upper bound of a tree that is too large to walk
 _STRICTER, _STRICTEST = 0.7, 0.3  # a proof is dear, so after one fails the sampled gap must be this much smaller
 
 

@@ -20,7 +20,7 @@ from simulator.run.decision import Decision, run_by_run
 from simulator.run.observation import Observation, Observations
 
 _NUDGE = 1e-3  # of a lake's unit: the slopes on both sides of a kink are read this far from it
-_BINDING = 1e-6
+_BINDING = 1e-6  # a cut this near the highest one binds too
 
 
 class Hedge:

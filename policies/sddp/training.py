@@ -95,7 +95,7 @@ def train_windows(
         if len(done) == 12:
             break
         note = f"round {round_ + 1}; {len(done)} of the 12 months are sharp"
-        rounds_left = min(max(_FEWEST_ROUNDS - round_, 2 - len(done) / 6, 0.5), ceil(iterations / ROUND) - round_)
+        rounds_left = min(_rounds_expected(round_, len(done)), ceil(iterations / ROUND) - round_)
         workers.report(round_ / (round_ + rounds_left), note)
         count = min(ROUND, iterations - round_ * ROUND)
         policy = policy_with(_first_cuts(windows))
@@ -110,6 +110,11 @@ def train_windows(
             windows[at] = trained
         workers.remember({"windows": list(map(asdict, windows))})
     return _first_cuts(windows), _summary(windows, month_of, tolerance, iterations)
+
+
+def _rounds_expected(round_: int, months_done: int) -> float:
+    """Only for the progress shown: about two more for each month that is not sharp yet."""
+    return max(_FEWEST_ROUNDS - round_, 2 * (12 - months_done) / 12, 0.5)
 
 
 def _in(months: list[Observations], steps: list[int]) -> list[Observations]:
@@ -176,9 +181,10 @@ def _train(
     rng = np.random.default_rng([2, view.month, done])
     states = [now[run] for run in range(len(varied[0])) for now in varied][:count]
     every = _MEASURE_EVERY if window.has_dual_pool else 1
-    measured = [_improve(window, state, rng, index % every == 0, index == 0) for index, state in enumerate(states)][
-        ::every
+    improved = [
+        _improve(window, state, rng, measure=at % every == 0, driest=at == 0) for at, state in enumerate(states)
     ]
+    measured = improved[::every]
     gap, cost = np.sum(measured, axis=0)
     relative_gap = max(gap - NEGLIGIBLE_GAP * len(states), 0.0) / max(cost + gap, NEGLIGIBLE_GAP)
 

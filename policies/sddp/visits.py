@@ -15,7 +15,7 @@ from simulator.run.referee import Referee
 # Each year's noise is moved by one of these, in standard deviations.
 _VARIED_TILTS = (0.0, 0.0, 0.0, 0.0, 0.0, -0.8, -2.0, 1.0)  # ordinary years, droughts and wet years
 _PLAIN_TILTS = (0.0, -0.5)  # most is lost in the states after a few dry months, which plain draws seldom reach
-_DRIEST = -4.0
+_DRIEST = -4.0  # standard deviations: enough to draw the driest level of any month
 _YEARS_OF_ROOM = 10  # of inflow, for a reservoir without a real limit
 
 

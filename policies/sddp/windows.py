@@ -22,7 +22,7 @@ DecideOne = Callable[[Observation, View], Decision]
 # A solve starts from the optimum of the nearest likely state, and the nearer that is the fewer pivots it takes. Each
 # such state costs a solve, so a program has about this many amounts in the decisions of all of them together.
 _AMOUNTS_SOLVED = 100_000
-_FEWEST_LIKELY, _MOST_LIKELY = 2, 96
+_FEWEST_LIKELY, _MOST_LIKELY = 2, 96  # beyond that, choosing among them takes the time that they save
 _LIKELY_IN_OTHER_VIEWS = 2  # which serve one month of a run, and not one in every year
 
 

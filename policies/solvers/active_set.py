@@ -28,12 +28,12 @@ from scenarios.arrays import Array
 CHAINED = -1  # in place of a starting basis: go on from where the row before ended
 SLIGHT_CURVATURE = 1e-3  # with less, which only breaks ties, a program behaves like a linear one
 
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 40  # two or three are usual. More mean cycling, and the check then refuses the answer
 _RESIDUAL = 1e-12  # an input this close to its target is on it
 _WORN = 1e-9  # a larger residual after a round shows that the updates have lost accuracy
 _CUTS_AT_ONCE = 4  # a search through all cuts costs as much as a few pivots
 _FILL = 12  # the factors' entries that there is space for, per entry of the matrix
-_FEWEST_UPDATES, _MOST_UPDATES = 24, 64
+_FEWEST_UPDATES, _MOST_UPDATES = 24, 64  # of the factors, before they are made anew
 
 
 class Bases(NamedTuple):

@@ -17,7 +17,7 @@ from policies.solvers.program import Program
 from scenarios.arrays import Array
 
 RELAXED, CLOSED, OPEN = 0, 1, 2  # the slack is free to use; it is zero; the other columns are pinned
-_ZERO = 1e-7
+_ZERO = 1e-7  # in scaled units
 _PINNING = 3  # times the closed price, so that no slack is opened to relieve another
 _GAIN = 1e-8  # relative; anything less is the solvers' rounding
 

@@ -18,7 +18,7 @@ from policies.solvers.data import Data
 from policies.solvers.program import NO_LIMIT
 from scenarios.arrays import Array
 
-_CUT_TOLERANCE = 1e-9
+_CUT_TOLERANCE = 1e-9  # a cut that is violated by less is left out
 _CUTS_AT_ONCE = 200  # a library starts anew for each cut that it lacked, so it gets many
 
 

@@ -25,7 +25,7 @@ from scenarios.arrays import Array
 TOLERANCE = 1e-10  # a smaller breach is left alone
 _HARRIS_SLACK = 2e-11  # the breach that a step may make for the sake of a larger pivot
 _ROUNDING_BREACH = 5e-9  # one that nothing can mend is let pass up to this, which the check of answers accepts
-_NOISE = 1e-11
+_NOISE = 1e-11  # a smaller curvature along a step is rounding, and counts as none
 _DRIFT = 1e-4  # the relative gap between a pivot's two computed values at which the core is factorised anew
 NOBODY = -1
 

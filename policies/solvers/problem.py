@@ -20,7 +20,7 @@ from scenarios.arrays import Array, times
 _LARGEST_FROM_COLD = 30_000
 _SMALLEST_RATES = (1e-7, 1e-5, 1e-9)  # to pivot on. Where one leads astray, another seldom does
 _LAST_RESORT_ERROR = 1e-5  # accepted of the best answer, where no solver's passes the check
-_NUDGE = 1e-6
+_NUDGE = 1e-6  # of a parameter's unit: far enough past a kink to read the slope beyond it
 _FEWEST_TO_ORDER = 24  # solves: with fewer, finding a good order takes longer than it saves
 _MOST_DENSE_ENTRIES = 10_000  # a small matrix multiplies faster as a dense one
 

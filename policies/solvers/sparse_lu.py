@@ -21,7 +21,7 @@ INDEX: Any = np.uint32  # unsigned, so that compiled code need not allow for neg
 signed: Any = np.int64  # Numba makes a float of an integer that is sometimes signed and sometimes not
 _STABILITY = 0.1  # a pivot is at least this share of its column's largest entry: more gives fill, less gives error
 _CANCELLED = 1e-12  # a difference this small beside its terms is rounding
-_SINGULAR = 1e-14
+_SINGULAR = 1e-14  # a smaller pivot is rounding
 _SPARE_ROOM = 4  # entries beyond twice its length, for a column that has to move
 _NO_LINK = 0
 

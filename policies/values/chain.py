@@ -27,7 +27,7 @@ from scenarios.cache import Cache
 from simulator.run.contract import Workers
 
 _SOLVES_AT_ONCE = 400  # that a worker gets: fewer are not worth sending, and more leave workers idle
-_SAME_HEIGHT = 1e-9
+_SAME_HEIGHT = 1e-9  # relative
 
 
 class Paths(NamedTuple):

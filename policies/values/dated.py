@@ -19,7 +19,7 @@ from simulator.run.contract import Workers
 
 _SCATTERED = 2  # states in a month and round that lie anywhere, for runs that the policy's own paths are unlike
 FEWEST_ROUNDS = 4  # by then the months have about half as many cuts as those of the cycle
-MOST_ROUNDS = 12
+MOST_ROUNDS = 12  # by then the latest states alone fill each month's `MOST_STATES`
 
 
 @dataclass

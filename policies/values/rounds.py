@@ -7,7 +7,7 @@ import numpy as np
 from policies.values.chain import Walk, heights
 from scenarios.arrays import Array
 
-PATHS = 32
+PATHS = 32  # walked side by side. Each gives a state to cut at, and a sample of a round's gain
 # Paths that are left alone, that restart anywhere, that restart as the case does, and that are drawn drier.
 ORDINARY, ANYWHERE, AFRESH, DRY = slice(14), slice(14, None, 4), slice(15, None, 4), slice(18, None)
 _DRY_POWER = 1.6  # of a uniform draw, which moves its median to the driest third

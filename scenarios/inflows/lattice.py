@@ -12,7 +12,7 @@ from scenarios.inflows.memory import Memory
 from scenarios.inflows.reduction import cluster
 
 FORGETTING = 1 / 12  # the weight of a new month in the running mean
-_MONTHS_REMEMBERED = 180
+_MONTHS_REMEMBERED = 180  # by then a month's weight in the running mean is below a millionth
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,7 @@ _ALIKE = 0.01  # the share by which bounds may be broken further than under the 
 _BREAKING = 10  # times the cost: added for breaking bounds further, which makes any such saving a loss
 _PROBES = (0.49, 0.01, 0.99, 0.0, 1.0)  # shares of a range at which a key is tried, to learn what it takes
 _MOSTLY_REFUSED = 0.25  # a smaller accepted share of a range would be missed by the search's first look
-_HALVINGS = 24
+_HALVINGS = 24  # of a range, in search of where its accepted values end
 
 
 @command

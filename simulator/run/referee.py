@@ -19,8 +19,8 @@ from simulator.run.observation import Observation, Observations
 from simulator.run.settlement import Excess, Settlement
 
 _NOISE = 1e-11  # of an element's size; below it a value is simply moved onto its bound
-_MOST_PASSES = 60
-_MONTHS_KEPT = 2000
+_MOST_PASSES = 60  # of settling a month again
+_MONTHS_KEPT = 2000  # whose rules stay built
 
 Notes = list[tuple[int, Excess]]  # each with its run
 
