@@ -16,7 +16,7 @@ from policies.values import rounds
 from policies.values.chain import Chain, Paths, Walk
 from policies.values.rounds import AFRESH, ORDINARY, PATHS, Gain
 from policies.values.states import StateRange
-from policies.values.sweeps import Sweeper, Swept, follow, work_of_a_sweep
+from policies.values.sweeps import Sweeper, Swept, follow, remakes, work_of_a_sweep
 from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
@@ -24,7 +24,9 @@ from simulator.run.contract import Workers
 _SWEEPS = (8, 8, 6, 5, 4)
 
 _YEARS = 8  # of a path
-_FULL_ROUNDS = 8  # by then a month has the most states
+# A round's gain is measured too roughly to stop on it sooner. Remade cuts have their most states in the eighth round.
+# Lifted ones have as many new states in each, and their rounds after the third seldom gain.
+_FEWEST_ROUNDS_REMADE, _FEWEST_ROUNDS_LIFTED = 8, 5
 _QUIET_ROUNDS = 2  # in a row that surely gained nothing, after which more states are not worth trying
 
 
@@ -40,16 +42,20 @@ class Cycle:
     gains: list[Gain] = field(default_factory=list)
     fallbacks: int = 0
 
+    @property
+    def _fewest_rounds(self) -> int:
+        return _FEWEST_ROUNDS_REMADE if remakes(self.walk.states.shape[-1]) else _FEWEST_ROUNDS_LIFTED
+
     def has_converged(self, tolerance: float) -> bool:
         recent = self.gains[1:][-_QUIET_ROUNDS:]
         if len(recent) == _QUIET_ROUNDS and all(gain.is_surely_within(tolerance / 10) for gain in recent):
             return True
-        return len(self.gains) >= _FULL_ROUNDS and not self.gains[-1].is_clear(tolerance)
+        return len(self.gains) >= self._fewest_rounds and not self.gains[-1].is_clear(tolerance)
 
     def share_done(self, most_sweeps: int) -> float:
-        """Of the work, if training goes on until the months have the most states, and at least a round more."""
+        """Of the work, if training takes the fewest rounds, and at least one more than so far."""
         sweeps = np.minimum(
-            np.cumsum([sweeps_in(n) for n in range(max(len(self.gains) + 1, _FULL_ROUNDS))]), most_sweeps
+            np.cumsum([sweeps_in(n) for n in range(max(len(self.gains) + 1, self._fewest_rounds))]), most_sweeps
         )
         size = self.walk.states.shape[-1]
         work = np.diff(sweeps, prepend=0) * [work_of_a_sweep(size, number) for number in range(len(sweeps))]

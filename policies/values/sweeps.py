@@ -23,6 +23,7 @@ _SETTLED = 2e-3  # a sweep that moves the cost to go by less than this share of 
 _RENEWED = 0.2  # the least share of the states that is new in a round. Most stay, or the draw alone would move the cuts
 _SCATTERED = 0.05  # the share of the new ones that lie anywhere, for runs that the policy's own paths are unlike
 _STATES_REMEMBERED = 1000  # in a month: a lifted cut is kept while it is the highest at one of them
+_UNEVEN_ROUNDS = 2  # their sweeps look further ahead than any lake remembers
 _YEARS_BETWEEN_SWEEPS = 3  # that the paths go on, to visit new states
 _SWEEPS_TO_A_RESTART = 3  # of some paths, so that the case's own start and odd states stay covered
 
@@ -80,13 +81,23 @@ class Sweeper:
                 within, new = self._ranges[month], self._new_states(walk, month, PATHS, not len(kept[month]))
                 anchors = within.table()[::2]
                 made = self._cuts_at(month, np.concatenate([anchors, new]), cuts)
-                # The least rise, or a lifted cut would stand above the truth.
-                rise = (heights(made, anchors).max(axis=1) - heights(cuts[month], anchors).max(axis=1)).min()
+                rise = self._lift(heights(made, anchors).max(axis=1) - heights(cuts[month], anchors).max(axis=1))
                 kept[month] = np.concatenate([kept[month], new])[-_STATES_REMEMBERED:]
                 known = np.concatenate([made, lowered(cuts[month], -rise)], axis=1)
                 cuts[month] = highest_somewhere(known, within.with_table(kept[month]))
             cuts = _levelled(cuts, self._ranges[-1].table())
         return Swept(cuts, kept, walk, sweeps)
+
+    def _lift(self, rises: Array) -> float:
+        """From how far a sweep has raised the cost to go, as [Markov level, anchor from empty to full].
+
+        At first it rises most where lakes are low, and any but the least rise would put old cuts above the truth.
+        Later it rises evenly but for noise, which is smallest where lakes are full. The least rise would then sink
+        sound cuts, and the policy would swing from round to round.
+        """
+        if self._round < _UNEVEN_ROUNDS:
+            return float(rises.min())
+        return float(rises[:, rises.shape[1] // 2 :].mean())
 
     def _cuts_at(self, month: int, states: Array, cuts: list[Array]) -> Array:
         return self._chain.cuts_after(self._first + month, states, cuts[(month + 1) % 12], self._workers)

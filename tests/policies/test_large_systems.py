@@ -99,3 +99,13 @@ def test_new_zealands_replay(shared):
     runs = compare(folder, ["long-run", "rule-curve"], years=50, overrides=models).runs
     optimised, as_rules = runs["operating_cost"] / 50
     assert optimised <= 214_000 and as_rules <= 1.02 * optimised and not runs["fallbacks"].any()
+
+
+def test_lifted_cuts_plan_as_well_as_remade_ones(monkeypatch):
+    def cost():
+        return compare(two_rivers(), "long-run", runs=30, years=5, jobs=1).summary["operating_cost"].item()
+
+    remade = cost()
+    monkeypatch.setenv("HYDROROLL_CACHE", "lifted")
+    monkeypatch.setattr("policies.values.sweeps._LARGEST_STATE_TO_REMAKE", 0)
+    assert cost() == approx(remade, rel=0.01)
