@@ -10,7 +10,7 @@ from pydantic import validate_call
 from policies.myopic import Myopic
 from policies.options import Branches, End, Iterations, Months, Near, Share, Tolerance, Weight, planner
 from policies.sddp.belief import is_format_1, lakes_only
-from policies.sddp.convergence import solve_window
+from policies.sddp.convergence import Report, solve_window
 from policies.sddp.hedge import Hedge
 from policies.sddp.horizon import Horizon, View
 from policies.sddp.training import FirstCuts, train_on_the_spot, train_windows, trained_steps
@@ -113,8 +113,14 @@ class Nsddp(WindowPlanner, Trainable):
         return solve_window(Window(self._horizon, view), now, *self._stopping(REPLANNING)).decision
 
     def plan(self, now: Observation) -> Plan:
+        return self._planned(now, None)
+
+    def plan_aloud(self, now: Observation, report: Report) -> Plan:
+        return self._planned(now, report) if type(self).plan is Nsddp.plan else self.plan(now)
+
+    def _planned(self, now: Observation, report: Report | None) -> Plan:
         view = self._windows.with_empty_lakes(now) if self.near else self._horizon.seen_from(now)
-        return solve_window(Window(self._horizon, view), now, *self._stopping(PLANNING))
+        return solve_window(Window(self._horizon, view), now, *self._stopping(PLANNING), report=report)
 
     def _stopping(self, defaults: tuple[float, int]) -> tuple[float, int]:
         tolerance, iterations = defaults

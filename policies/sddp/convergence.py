@@ -1,5 +1,6 @@
 """Solves one window from one state to a tolerance, and proves how close it came."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +16,16 @@ _PROOF_PATHS = 60  # for the upper bound of a tree that is too large to walk
 _STRICTER, _STRICTEST = 0.7, 0.3  # a proof is dear, so after one fails the sampled gap must be this much smaller
 
 
-def solve_window(window: Window, now: Observation, tolerance: float, iterations: int) -> Plan:
+Report = Callable[[float, str], None]  # the share that is done, and a note
+
+
+def solve_window(
+    window: Window, now: Observation, tolerance: float, iterations: int, report: Report | None = None
+) -> Plan:
     bounds: list[float] = []
     cost, stopped = None, "solved as one problem"
     if window.stages:
-        cost, bounds, stopped = _converge(window, now, tolerance, iterations)
+        cost, bounds, stopped = _converge(window, now, tolerance, iterations, report)
     decision = window.decide(now)
     bound, water_values, quota_prices = window.bound(now)
     unit = window.scales.cost
@@ -36,7 +42,9 @@ def solve_window(window: Window, now: Observation, tolerance: float, iterations:
     )
 
 
-def _converge(window: Window, now: Observation, tolerance: float, iterations: int) -> tuple[float, list[float], str]:
+def _converge(
+    window: Window, now: Observation, tolerance: float, iterations: int, report: Report | None
+) -> tuple[float, list[float], str]:
     parameters, node = window.start(now)
     rng = np.random.default_rng(0)
     walked = window.nodes <= LARGEST_WALKED_TREE
@@ -46,6 +54,9 @@ def _converge(window: Window, now: Observation, tolerance: float, iterations: in
     while True:
         state, cost, to_go = leave_root(window, parameters, node)
         bounds.append(cost + to_go)
+        if report:
+            bound = f"lower bound {bounds[-1] * window.scales.cost:,.6g}"
+            report(len(bounds) / (iterations + 1), f"iteration {len(bounds)} of at most {iterations}; {bound}")
         allowed = tolerance * abs(bounds[-1]) + NEGLIGIBLE_GAP
         spent = len(bounds) > iterations
         if not spent and (len(gaps) < _RECENT or np.mean(gaps[-_RECENT:]) > patience * allowed):

@@ -96,7 +96,8 @@ def train_windows(
             break
         note = f"round {round_ + 1}; {len(done)} of the 12 months are sharp"
         rounds_left = min(_rounds_expected(round_, len(done)), ceil(iterations / ROUND) - round_)
-        workers.report(round_ / (round_ + rounds_left), note)
+        before, after = (min(rounds / (round_ + rounds_left), 1) for rounds in (round_, round_ + 1))
+        workers.report(before, note)
         count = min(ROUND, iterations - round_ * ROUND)
         policy = policy_with(_first_cuts(windows))
         varied, plain = workers(
@@ -106,6 +107,7 @@ def train_windows(
         calls = [
             partial(_train, horizon, windows[at], _in(varied, steps[at]), _in(plain, steps[at]), count) for at in going
         ]
+        workers.report(before, note, then=after)
         for at, trained in zip(going, workers(calls), strict=True):
             windows[at] = trained
         workers.remember({"windows": list(map(asdict, windows))})

@@ -18,7 +18,7 @@ from simulator.cli.streams import only_results_on_stdout
 from simulator.errors import RunError, log
 
 _HELP = ["-h", "--help"]
-_RESUME = "With --out, finished batches are kept, and the same command resumes."
+_RESUME = "The same command goes on with any training, and with --out also keeps the finished batches."
 _NO_SPACE = "Free some space, or check the folder."
 _COMMANDS: dict[str, list[Any]] = {
     "Run policies": [studies.compare, studies.simulate, studies.stress, studies.sweep, studies.tune],

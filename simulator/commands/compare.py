@@ -53,7 +53,8 @@ def compare(
 ) -> Comparison:
     """Compare policies by Monte Carlo, on shared inflow paths.
 
-    By default: foresight, nsddp, deterministic and myopic, and under computed water values long-run.
+    By default: foresight, nsddp, deterministic and myopic, and under computed water values long-run, which on a
+    very large system takes the place of nsddp.
     """
     options = StudyOptions.among(locals())
     loaded = options.load()

@@ -17,6 +17,7 @@ from scenarios.loading import CaseLike, load_case
 from simulator.commands.arguments import command
 from simulator.errors import RunError
 from simulator.execution.pool import on_one_thread
+from simulator.execution.progress import progress_report
 from simulator.execution.specs import PolicyLike, parse_spec
 from simulator.execution.training import prepare_all
 from simulator.ledger.accounting import Accountant
@@ -66,7 +67,10 @@ def plan(
         (prepared.train if isinstance(planner, Valuer) else prepared.give_values)(pool)
     referee, began = Referee(basin), time.perf_counter()
     try:
-        solved: Plan | None = on_one_thread(partial(planner.plan, now)) if isinstance(planner, Planner) else None
+        solved: Plan | None = None
+        if isinstance(planner, Planner):
+            with progress_report("planning", progress) as report:
+                solved = on_one_thread(partial(planner.plan_aloud, now, report))
         decision = solved.decision if solved else planner.decide(now)
         decision.water_values = solved.water_values if solved else None
         trace = one_month(referee, now, decision)

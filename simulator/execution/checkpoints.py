@@ -16,12 +16,20 @@ class TrainingWorkers:
     def __init__(self, pool: Pool, label: str, checkpoint: Path, report: Callable[[float, str], None]) -> None:
         self._pool, self._label, self._checkpoint = pool, label, checkpoint
         self._report = report
+        self._stretch: tuple[float, str, float] | None = None  # of the whole training, that the next calls cover
 
     def __call__(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
-        return self._pool.run_all(calls)
+        stretch, self._stretch, results = self._stretch, None, {}
+        for call, result in self._pool.finished(calls):
+            results[id(call)] = result
+            if stretch:
+                start, note, end = stretch
+                self._report(start + (end - start) * len(results) / len(calls), note)
+        return [results[id(call)] for call in calls]
 
-    def report(self, share: float, note: str) -> None:
+    def report(self, share: float, note: str, then: float | None = None) -> None:
         self._report(share, note)
+        self._stretch = None if then is None else (share, note, then)
 
     def remember(self, state: dict[str, Any]) -> None:
         content = json.dumps(packed(state)).encode()

@@ -13,11 +13,13 @@ from typing import Any
 import cloudpickle
 from pydantic import ValidationError
 
+from scenarios.case.basin import Basin
 from scenarios.case.draft import repeated
 from scenarios.case.overrides import parse_value
 from scenarios.case.schema import Case
 from scenarios.errors import InputError, suggest
 from scenarios.threads import one_thread
+from simulator.errors import log
 from simulator.execution.policy_file import SavedPolicy
 from simulator.execution.user_files import load_class
 from simulator.files import digest
@@ -26,6 +28,8 @@ from simulator.shadowing import require_ours
 
 OPTION = "policy."  # before an option's name, among the keys of a sweep or a search
 VALUER = "long-run"  # the policy whose training gives the water values
+# In amounts decided each month. Training nsddp takes some 3 CPU minutes at 150, and hours at 1,000.
+_LARGEST_FOR_A_WINDOW = 600
 
 PolicyLike = str | Policy
 PolicyList = PolicyLike | Sequence[PolicyLike] | Mapping[str, PolicyLike]
@@ -85,6 +89,9 @@ def specs_or_default(policies: PolicyList | None, default: Sequence[str], case: 
         policies = [*default]
         if case.water_values == "computed":
             policies.insert(policies.index("nsddp"), VALUER)
+            if Basin(case).decision_size > _LARGEST_FOR_A_WINDOW:
+                policies.remove("nsddp")
+                log.warning("%s: nsddp is left out, as it would train for hours. --policy nsddp runs it.", case.name)
     return parse_specs(policies)
 
 

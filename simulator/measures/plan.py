@@ -14,7 +14,7 @@ from simulator.measures.tables import Section
 from simulator.measures.wording import number, with_unit
 from simulator.store.value_tables import is_valued_by_energy
 
-_MOST_ROWS = 10
+_MOST_ROWS = 12
 _SIZE = ("storage", "demand", "output", "flow", "bought", "limit")  # the first that a table has says what matters most
 
 

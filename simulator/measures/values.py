@@ -11,7 +11,7 @@ from scenarios.case.basin import Basin
 from scenarios.case.schema import Case
 from simulator.measures.money import energy_price_unit, water_price_unit
 from simulator.measures.tables import Section
-from simulator.measures.wording import number, percent, with_unit
+from simulator.measures.wording import amount, number, percent, with_unit
 from simulator.run.timeline import Timeline
 from simulator.store.value_tables import whole_system, with_energy
 from simulator.store.value_zones import zones_as_toml
@@ -31,10 +31,10 @@ class ValueTable:
     amount: pd.DataFrame
 
     @classmethod
-    def from_rows(cls, name: str, of: str, units: tuple[str, str], rows: pd.DataFrame, amount: str) -> "ValueTable":
+    def from_rows(cls, name: str, of: str, units: tuple[str, str], rows: pd.DataFrame, held: str) -> "ValueTable":
         worth, amounts = (
             rows.pivot(index="share", columns="month", values=key).reindex(columns=range(1, 13))
-            for key in ("value", amount)
+            for key in ("value", held)
         )
         return cls(name, of, *units, worth, amounts)
 
@@ -43,12 +43,14 @@ class ValueTable:
             [percent(share), *(number(round(x, 3), 3) for x in values)]
             for share, *values in self.worth[::-1].itertuples()
         ]
-        lines += [
-            [with_unit(label, self.amount_unit), *(number(x, 3) for x in self.amount.iloc[at])]
-            for label, at in (("100% is", -1), ("0% is", 0))
-        ]
         title = f"{with_unit(f'{self.name}: {self.of}', self.unit)}, at the start of each month"
-        return Section(title, [heading, *MONTH_NAMES], lines)
+        ends = {"100%": self.amount.iloc[-1], "0%": self.amount.iloc[0]}
+        if all(by_month.nunique(dropna=False) == 1 for by_month in ends.values()):
+            said = (f"{share} is {amount(by_month.iloc[0], self.amount_unit)}" for share, by_month in ends.items())
+            return Section(title, [heading, *MONTH_NAMES], lines, [", and ".join(said) + "."])
+        lines += [[f"{share} is", *(number(x, 3) for x in by_month)] for share, by_month in ends.items()]
+        notes = [f"The last two rows are in {self.amount_unit}."] if self.amount_unit else []
+        return Section(title, [heading, *MONTH_NAMES], lines, notes)
 
 
 def storage_tables(water: pd.DataFrame, basin: Basin, by_energy: bool, lakes: Sequence[str]) -> list[ValueTable]:

@@ -23,8 +23,8 @@ class Workers(Protocol):
     def __call__(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
         """Run calls, perhaps side by side, and give their results in order."""
 
-    def report(self, share: float, note: str) -> None:
-        """Show about which share of the whole training is done."""
+    def report(self, share: float, note: str, then: float | None = None) -> None:
+        """Show about which share of the whole training is done, and perhaps which after the next calls."""
 
     def remember(self, state: dict[str, Any]) -> None:
         """Keep plain data and arrays from the end of a round, in case the command is stopped."""
@@ -39,7 +39,7 @@ class Here:
     def __call__(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
         return [call() for call in calls]
 
-    def report(self, share: float, note: str) -> None:
+    def report(self, share: float, note: str, then: float | None = None) -> None:
         pass
 
     def remember(self, state: dict[str, Any]) -> None:
@@ -140,6 +140,10 @@ class Planner(Policy):
     @abstractmethod
     def plan(self, now: Observation) -> Plan:
         """The window from this state, solved to the policy's tolerance."""
+
+    def plan_aloud(self, now: Observation, report: Callable[[float, str], None]) -> Plan:
+        """The same. A planner that may take long reports the share that is done, with a note."""
+        return self.plan(now)
 
     def warnings(self) -> list[str]:
         """Once it is prepared: what in the case will mislead its plans."""
