@@ -155,6 +155,8 @@ class ComparisonFindings(Findings):
             limits.end_value.any() for limits in self.basin.usual_months()
         ):
             return [f'{start}, and nothing charges it for that. Set water_values = "computed" in the case.']
+        if charged <= 0:  # what it leaves lies where it is worth more, so it owes its lead to no drawdown
+            return []
         rate, even = (
             money(cost / less, self.case.units.cost)
             for cost in (charged, theirs["total_cost"] - ours["total_cost"] + charged)

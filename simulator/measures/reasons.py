@@ -93,6 +93,8 @@ class Reasons:
         return f"Why {self.winner} costs less than {self.rival}"
 
     def gains_and_losses(self) -> str:
+        if all(abs(ours - theirs) <= _NOTICED for theirs, ours in self.delivered.values()):
+            return f"Each user gets the same share of its demand under {self.winner} as under {self.rival}."
         sentences = []
         for words, sign in (("gets more of its demand", 1), ("gets less", -1)):
             change = {name: sign * (ours - theirs) for name, (theirs, ours) in self.delivered.items()}

@@ -81,7 +81,10 @@ def _prices(study: Findings, style: Style, books: Mapping[str, Books]) -> list[C
         )
     caption = "Each load block of each month counts by its hours."
     every = np.array([trace["y"] for spec in on_one_scale(views).values() for trace in spec["data"]])
-    if every.min() >= 0 and every.max() > _WIDE_RANGE * (usual := np.median(every)) > 0:
+    if (
+        every.min() >= 0
+        and every.max() > _WIDE_RANGE * (usual := np.median(every[every > 0]) if every.any() else 0) > 0
+    ):
         caption += " The axis is logarithmic, so prices near zero are off its lower end."
         for spec in views.values():
             spec["layout"]["yaxis"] |= {"type": "log", "range": np.log10([usual / 10, 1.2 * every.max()]).tolist()}

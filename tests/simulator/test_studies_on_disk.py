@@ -174,7 +174,7 @@ def test_a_full_disk_stops_cleanly_and_resumes(cli):
     )
     _, log = process.communicate(timeout=120)
     assert process.returncode == 1
-    assert "the same command resumes" in log
+    assert "with --out also keeps the finished batches" in log
     assert "Traceback" not in log
     assert 0 < ledger_of("study")["run"].nunique() < 60
     assert cli(*words, "--out", "study").status == cli(*words, "--out", "whole").status == 0
