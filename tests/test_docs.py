@@ -13,7 +13,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def cheaper(line):
     line = re.sub(r"--policy nsddp\b(?!:)", "--policy nsddp:near=1,horizon=3,iterations=3", line)
     line = re.sub(r"--runs \d+", "--runs 100" if "--exceeds" in line else "--runs 21", line)
-    line = re.sub(r"--evaluations \d+", "--evaluations 10 --runs 3", line)
+    line += " --evaluations 10 --runs 3" * ("hydroroll tune" in line)
     return line + " --states 1" * ("hydroroll audit" in line) + " --months 3" * ("--search" in line)
 
 
