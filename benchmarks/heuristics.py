@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+from benchmarks.speed import ready, years_per_second
 from benchmarks.tools import Surroundings
-from hydroroll import compare, load_case, simulate
+from hydroroll import compare, load_case, stress
 from scenarios.starter import write_starter
 from tests.random_basins import random_basin
 
@@ -32,18 +33,30 @@ def _without_each(measure: Callable[[], Costs], heuristics: Mapping[str, Mapping
         yield f"without {name}: " + ", ".join(f"{k} {v:,.0f} ({v / usual[k] - 1:+.2%})" for k, v in costs.items())
 
 
-def _mean_and_tail(case: Any, spec: str, runs: int, years: int) -> Costs:
-    row = compare(case, spec, runs=runs, years=years, jobs=1, keep_ledger=False).summary.iloc[0]
-    return {"mean": row["operating_cost"], "total": row["total_cost"], "worst 5%": row["worst_5_percent"]}
+def _cost(case: Any, spec: str, runs: int | None, years: int) -> float:
+    return float(compare(case, spec, runs=runs, years=years, jobs=1, keep_ledger=False).summary["total_cost"].item())
+
+
+def _regret(case: Any, spec: str) -> float:
+    """Summed over the standard suite of droughts."""
+    return float(stress(case, spec, jobs=1).summary["regret"].xs(spec, level=-1).sum())
+
+
+def _replayed(folder: Path, belief: list[int], period: list[int]) -> Any:
+    return load_case(
+        folder, {"inflows": {"model": "historical", "period": period}, "belief": {"model": "par", "period": belief}}
+    )
 
 
 def in_training_nsddp(_: Surroundings) -> Iterator[str]:
-    def measure() -> Costs:
-        critical = simulate("yellow-river", "nsddp", levels="critical", jobs=1).summary["operating_cost"].item()
-        return _mean_and_tail("yellow-river", "nsddp", 1000, 1) | {"critical year": critical}
-
+    starter = load_case(write_starter(Path("for-nsddp"))[0], {"water_values": "given", "reservoirs.*.end_value": 30})
     yield from _without_each(
-        measure,
+        lambda: {
+            "yellow-river": _cost("yellow-river", "nsddp", 1000, 1),
+            "its regret": _regret("yellow-river", "nsddp"),
+            "starter": _cost(starter, "nsddp", 200, 5),
+            "the starter's regret": _regret(starter, "nsddp"),
+        },
         {
             "passes from the driest year": {"sddp.training._DROUGHT_PASSES": 0, "sddp.training._DROUGHT_POLISHES": 2},
             "polishing the first stage": {"sddp.training._POLISHES": 0},
@@ -52,12 +65,17 @@ def in_training_nsddp(_: Surroundings) -> Iterator[str]:
     )
 
 
-def in_training_long_run(_: Surroundings) -> Iterator[str]:
-    case = load_case(write_starter(Path("heuristics"))[0])
-    # The last drops are what these are for, so the runs are drier than the planner believes.
-    drier = load_case(case, {"belief": case.inflows, "inflows.scale": 0.8})
+def in_training_long_run(surroundings: Surroundings) -> Iterator[str]:
+    starter = load_case(write_starter(Path("for-long-run"))[0])
+    colorado = _replayed(surroundings.shared("basins/colorado"), [1906, 1999], [2000, 2020])
+    new_zealand = _replayed(surroundings.shared("basins/new-zealand"), [1970, 2017], [1970, 2019])
     yield from _without_each(
-        lambda: _mean_and_tail(drier, "long-run", 200, 5),
+        lambda: {
+            "starter": _cost(starter, "long-run", 200, 5),
+            "its regret": _regret(starter, "long-run"),
+            "Colorado": _cost(colorado, "long-run", None, 21),
+            "New Zealand": _cost(new_zealand, "long-run", None, 50),
+        },
         {
             "dry paths": {"values.rounds._DRY_POWER": 1.0},
             "scattered states": {"values.sweeps._SCATTERED": 0.0},
@@ -67,21 +85,27 @@ def in_training_long_run(_: Surroundings) -> Iterator[str]:
     )
 
 
-def under_head_and_losses(_: Surroundings) -> Iterator[str]:
+def under_head_and_losses(surroundings: Surroundings) -> Iterator[str]:
     cases = [load_case(random_basin(seed, harsh=True), {"penalties.below_min": 50}) for seed in range(30)]
-
-    def measure() -> Costs:
-        return {"total": sum(_mean_and_tail(case, "deterministic:horizon=6", 2, 2)["total"] for case in cases)}
-
+    colorado = load_case(surroundings.shared("basins/colorado"), {"water_values": "given"})
     yield from _without_each(
-        measure,
+        lambda: {
+            "random basins": sum(_cost(case, "deterministic:horizon=6", 2, 2) for case in cases),
+            "Colorado": _cost(colorado, "deterministic", 4, 10),
+        },
         {
             "following the plan's head in later months": {"model.head._LATER_ROUNDS": 0},
             "refining the typical year": {"model.mean_year._ROUNDS": 1},
             "trying later months empty": {"model.switch_search._WORTH_EMPTYING": 0},
-            "many starting bases": {"sddp.windows._MOST_LIKELY": 2},
         },
     )
 
 
-ALL = [in_training_nsddp, in_training_long_run, under_head_and_losses]
+def in_solving(_: Surroundings) -> Iterator[str]:
+    yield from _without_each(
+        lambda: {"years a second": years_per_second(ready("yellow-river", "deterministic"), 1000)},
+        {"many starting bases": {"sddp.windows._MOST_LIKELY": 2}},
+    )
+
+
+ALL = [in_training_nsddp, in_training_long_run, under_head_and_losses, in_solving]

@@ -35,7 +35,7 @@ def tuning_the_colorado(surroundings: Surroundings) -> Iterator[str]:
     vary["rules.releases.powell.by_storage.4.2"] = (600, 900)
     start = time.perf_counter()
     answer = tune(folder, vary=vary, years=25, overrides=overrides)
-    yield f"{time.perf_counter() - start:.0f} s, target 300 s. {answer.finding}"
+    yield f"{time.perf_counter() - start:.0f} s, target 130 s. {answer.finding}"
     overrides |= answer.to_dict()["best"] | {"inflows": {"model": "historical", "period": [2000, 2020]}}
     yield f"{answer.to_dict()['best']}: {compare(folder, 'rule-curve', years=21, overrides=overrides).finding}"
 

@@ -135,7 +135,7 @@ class LongRun(Planner, BatchPolicy, Valuer):
         self._values = WaterValues(*parts) if is_format_1(learned) else RevisableValues(*parts, horizon)
         on_values = replace(horizon, values=self._values)
         self._month, self._year = Windows(on_values.with_months(1)), Windows(on_values.with_months(12))
-        self._hedge = Hedge(self._year)
+        self._hedge = Hedge(self._year.horizon)
 
     def water_values(self) -> WaterValues:
         if self._values is None:

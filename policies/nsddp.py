@@ -181,7 +181,7 @@ class Nsddp(WindowPlanner, Trainable):
         self._horizon, self._windows = horizon, Windows(horizon, self._cuts_for, self._usual_view)
         self._cuts = {view.future: nodes for view, nodes in cuts.items()}
         self._late_cuts: Cache[list[Cuts]] = Cache(capacity=1500)
-        self._hedge = Hedge(self._windows.on_the_mean)
+        self._hedge = Hedge(horizon)
 
 
 def _is_short_event(now: Observations) -> bool:

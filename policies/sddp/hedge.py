@@ -10,10 +10,9 @@ Quota gets no premium: a change takes it far from where the cuts were trained, a
 
 import numpy as np
 
-from policies.sddp.horizon import View
+from policies.sddp.horizon import Horizon, View
 from policies.sddp.stage import Branching, Stage
 from policies.sddp.window import Window
-from policies.sddp.windows import Windows
 from scenarios.arrays import Array
 from scenarios.cache import Cache
 from simulator.run.decision import Decision, run_by_run
@@ -24,23 +23,35 @@ _BINDING = 1e-6  # a cut this near the highest one binds too
 
 
 class Hedge:
-    def __init__(self, on_the_mean: Windows) -> None:
-        self._on_the_mean = on_the_mean
+    def __init__(self, horizon: Horizon) -> None:
+        self._horizon = horizon.on_the_mean
+        self._windows: Cache[Window] = Cache()
         self._tails: Cache[Stage] = Cache()
 
     def decide_all(self, now: Observations, trained: Window, unchanged: View, changed: View) -> Decision:
         """`trained` has this month's limits, and cuts that hold for the later months of `unchanged`."""
         tails = self._tail(unchanged._replace(at_risk=changed.at_risk)), self._tail(changed)
-        window = self._on_the_mean.get(changed)
+        window = self._window(changed)
         return run_by_run(now, lambda each: window.decide(each, _premium(trained, *tails, each)))
+
+    def _window(self, view: View) -> Window:
+        """Each serves one month of an event, so one likely state is all that is worth solving in advance."""
+
+        def build() -> Window:
+            likely = Window(self._horizon, view).typical_states().some(slice(1))
+            return Window(self._horizon, view, likely=likely)
+
+        return self._windows.get(view, build)
 
     def _tail(self, view: View) -> Stage:
         """All but the first month of the window on mean inflows."""
 
         def build() -> Stage:
-            window = Window(horizon := self._on_the_mean.horizon, view)
+            window, horizon = self._window(view), self._horizon
             branching = Branching.of(window.tree[0], window.months_block(1, horizon.months), horizon.layout)
-            return Stage(branching, [], window.end_cuts)
+            tail, now = Stage(branching, [], window.end_cuts), window.typical_states()[0]
+            tail.start_from(window.state_after(now, now.storage.array, 0 * now.quota_used.array))
+            return tail
 
         return self._tails.get(view, build)
 

@@ -110,6 +110,11 @@ class Stage:
     def reachable(self, node: int) -> Array:
         return self._reachable[node]
 
+    def start_from(self, state: Array) -> None:
+        """Let each solve that is `afresh` begin at the optimum of this state."""
+        for problem in self.problems:
+            problem.start_from(self._branching.parameters(state, self._branching.order[:1]))
+
     def solve(self, states: Array, branches: Array, afresh: bool = False) -> Outcomes:
         """From one state, or from one for each of `branches`."""
         solve, branching = Problem.solve_afresh if afresh else Problem.solve, self._branching
