@@ -58,8 +58,7 @@ def in_training_nsddp(_: Surroundings) -> Iterator[str]:
             "the starter's regret": _regret(starter, "nsddp"),
         },
         {
-            "passes from the driest year": {"sddp.training._DROUGHT_PASSES": 0, "sddp.training._DROUGHT_POLISHES": 2},
-            "polishing the first stage": {"sddp.training._POLISHES": 0},
+            "many plain paths": {"sddp.training._PLAIN_PER_VARIED": 1},
             "tilted paths": {"sddp.visits._VARIED_TILTS": (0.0,), "sddp.visits._PLAIN_TILTS": (0.0,)},
         },
     )
@@ -95,7 +94,6 @@ def under_head_and_losses(surroundings: Surroundings) -> Iterator[str]:
         },
         {
             "following the plan's head in later months": {"model.head._LATER_ROUNDS": 0},
-            "refining the typical year": {"model.mean_year._ROUNDS": 1},
             "trying later months empty": {"model.switch_search._WORTH_EMPTYING": 0},
         },
     )

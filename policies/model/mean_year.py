@@ -13,7 +13,7 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from simulator.run.timeline import SPARE_QUOTA
 
-_ROUNDS = 4  # each touches the output where the one before it worked
+_ROUNDS = 4  # each touches the output where the one before it worked; a lake that is drawn far down needs several
 _PULL = 1e-3  # of a month's typical cost: towards even flows and the initial storage, where little else decides
 
 

@@ -61,16 +61,6 @@ def sampled_pass(
     return float(sum(rise * discount ** (depth + 1) for depth, rise in enumerate(rises)))
 
 
-def dry_pass(window: Window, state: Array, node: int) -> None:
-    """Add cuts along the driest branches. Random paths rarely go there, and there the cost turns steep."""
-    visited = [(state, node)]
-    for stage in window.stages[:-1]:
-        driest = stage.reachable(node)[:1]
-        state, node = stage.solve(state, driest).state[0], int(stage.layer.node_after(driest)[0])
-        visited.append((state, node))
-    _backward_pass(window, visited, inexact=True, measure=False)
-
-
 def _backward_pass(window: Window, visited: list[tuple[Array, int]], inexact: bool, measure: bool) -> list[float]:
     """Gives how far each stage's cuts rose. That is the last stage's measure, which must be exact."""
     rises = []

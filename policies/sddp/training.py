@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from policies.sddp.horizon import Horizon, View
-from policies.sddp.passes import NEGLIGIBLE_GAP, dry_pass, leave_root, sampled_pass
+from policies.sddp.passes import NEGLIGIBLE_GAP, leave_root, sampled_pass
 from policies.sddp.sharpening import sharpen
 from policies.sddp.visits import Paths, visit
 from policies.sddp.window import Window
@@ -33,8 +33,6 @@ _FEWEST_STATES = 8  # in a round, for each of the many windows of a case that ch
 _YEARS = 3  # of a path, in a case that never changes
 _PLAIN_PER_VARIED = 6  # paths: a cut of the first stage costs about a sixth of a whole pass
 _FEWER_UNDER_HEAD = 4  # times, since head makes each simulated month that much slower
-_DROUGHT_PASSES = 6  # more for the driest year's state, where a small error costs much
-_POLISHES, _DROUGHT_POLISHES = 2, 6  # further cuts of the first stage, at the decision that the last one led to
 _MEASURE_EVERY = 6  # states, where inexact cuts are so much cheaper than measuring
 
 # The default test: a decision loses at most this share of what one on mean inflows loses, or of the window's cost.
@@ -177,15 +175,13 @@ def _summary(
 def _train(
     horizon: Horizon, progress: Progress, varied: list[Observations], plain: list[Observations], count: int
 ) -> Progress:
-    """One round of one window. The first state is that of the driest year."""
+    """One round of one window."""
     view, done = horizon.expected(progress.step), int(progress.history[-1][0]) if progress.history else 0
     window = Window(horizon, view, [list(map(Cuts, stage)) for stage in progress.cuts])
     rng = np.random.default_rng([2, view.month, done])
     states = [now[run] for run in range(len(varied[0])) for now in varied][:count]
     every = _MEASURE_EVERY if window.has_dual_pool else 1
-    improved = [
-        _improve(window, state, rng, measure=at % every == 0, driest=at == 0) for at, state in enumerate(states)
-    ]
+    improved = [_improve(window, state, rng, measure=at % every == 0) for at, state in enumerate(states)]
     measured = improved[::every]
     gap, cost = np.sum(measured, axis=0)
     relative_gap = max(gap - NEGLIGIBLE_GAP * len(states), 0.0) / max(cost + gap, NEGLIGIBLE_GAP)
@@ -208,26 +204,13 @@ def _train(
     )
 
 
-def _improve(
-    window: Window, state: Observation, rng: np.random.Generator, measure: bool, driest: bool
-) -> tuple[float, float]:
-    """Passes from one state. Gives the gap that was there, and the size of the window's cost."""
+def _improve(window: Window, state: Observation, rng: np.random.Generator, measure: bool) -> tuple[float, float]:
+    """A pass from one state. Gives the gap that was there, and the size of the window's cost."""
     parameters, node = window.start(state)
-
-    def after_first_month() -> Array:
-        return leave_root(window, parameters, node)[0]
-
     after, cost, to_go = leave_root(window, parameters, node)
     gap = sampled_pass(window, after, node, rng, measure)
     if not measure:  # inexact cuts are cheap and weak, so there are two
-        sampled_pass(window, after_first_month(), node, rng, measure=False)
-    for _ in range(_DROUGHT_PASSES if driest else 0):
-        dry_pass(window, after_first_month(), node)
-        sampled_pass(window, after_first_month(), node, rng, measure=False)
-    polish = window.stages[0].add_cut if measure else window.stages[0].add_inexact_cut
-    for _ in range(_DROUGHT_POLISHES if driest else _POLISHES):
-        if polish(after_first_month(), node, window.horizon.risk) <= _SMALL_LOSS * abs(cost + to_go):
-            break
+        sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)
     return gap, abs(cost + to_go)
 
 
@@ -236,5 +219,5 @@ def train_on_the_spot(horizon: Horizon, view: View) -> list[Cuts]:
     window, rng = Window(horizon, view), np.random.default_rng(0)
     states = window.typical_states()
     for run in [*range(len(states))] * 2:
-        _improve(window, states[run], rng, measure=False, driest=False)
+        _improve(window, states[run], rng, measure=False)
     return window.cuts[0]

@@ -129,6 +129,7 @@ def test_slopes_are_the_values_derivatives():
         ([2, 0, 1], [0, 1, 0], False),  # optimal but for the row
         ([3, 0, 1], [1, 1, 0], False),  # optimal but for the bound
         ([1, 2, 0], [1.5, 1, 0], False),  # feasible, but dearer
+        ([2, 1, 0.75], [1.5, 1, 0], False),  # right but for a cost to go above its cuts
         ([2, 2, 0], [1.5, 1, 0], False),  # a price on a row that does not bind
         ([2, 1, 0.5], [-1.5, 1, 0], False),  # a price of the wrong sign
         ([2, 1, 0.5], [1.5, 0.5, 0.5], False),  # a price on a cut that does not bind
