@@ -53,3 +53,12 @@ def test_policies_of_format_1_decide_as_they_did_on_a_case_that_changes():
     runs = compare("changing", ["changing/long-run.json", "changing/nsddp.json"], runs=3, years=2, jobs=1).runs
     by_that_release = [44.65869, 32.32651, 329.90698, 88.82814, 39.22384, 300.99727]
     assert list(runs["operating_cost"]) == approx(by_that_release, rel=1e-3)
+
+
+def test_a_study_with_zones_and_dated_values_opens_whole_and_its_policies_of_format_2_run(cli):
+    shutil.copytree(Path(__file__).with_name("stored") / "format-2", "growing")
+    study = load_study("growing/compare")
+    assert list(study.summary["total_cost"]) == approx([4315, 3214, 5048], abs=0.5)
+    assert cli("report", "growing/compare").status == cli("export", "growing/compare").status == 0
+    again = compare("growing", ["rule-curve", "growing/long-run.json", "growing/nsddp.json"], runs=2, years=2, jobs=1)
+    assert list(again.runs["operating_cost"]) == approx(list(study.runs["operating_cost"]), rel=1e-4)

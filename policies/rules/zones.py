@@ -59,7 +59,9 @@ def add_zones(month: Month, calendar_month: int, group: Group, fillings: Filling
         return
     prices = [group.worth * _price(level, calendar_month) for level in group.levels]
     unit, lowest = month.scales.storage[at].max(keepdims=True), limits.storage_min[at]
-    for level, price, price_above in zip(group.levels, prices, [*prices[1:], 0.0], strict=True):
+    # Who may draw on a zone may also draw on those above it.
+    priorities = np.maximum.accumulate([-np.inf if each.priority is None else each.priority for each in group.levels])
+    for level, priority, price, price_above in zip(group.levels, priorities, prices, [*prices[1:], 0.0], strict=True):
         top = lowest.sum() + usable.sum()
         top = top if level.up_to is None else fillings.storage(level.up_to, at, limits, calendar_month)
         size = np.clip((top - lowest.sum()) / usable.sum(), 0, None) * (group.weights @ usable)
@@ -67,7 +69,7 @@ def add_zones(month: Month, calendar_month: int, group: Group, fillings: Filling
         row = builder.rows(unit, lower=group.weights @ lowest + size)
         builder.add(row, storage, group.weights)
         builder.add(row, lack)
-        yield Lack(int(lack), size, -np.inf if level.priority is None else level.priority, _is_priced(level))
+        yield Lack(int(lack), size, float(priority), _is_priced(level))
     if len(at) > 1 and group.is_priced:
         steepness = _EVENLY * month.scales.usual_price * group.weights / np.where(usable > 0, usable, np.inf)
         builder.charge(storage, -2 * steepness * (lowest + usable), steepness)

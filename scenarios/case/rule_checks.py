@@ -81,7 +81,7 @@ def _check_zones(zones: Draft, reservoirs: dict[str, Draft]) -> None:
 
 def _check_order(lower: Draft, upper: Draft, prices: list[str]) -> None:
     """A zone's water can only be reached through that of the zones above it."""
-    if upper.get("priority", -np.inf) < lower.get("priority", -np.inf):
+    if _falls(lower.get("priority"), upper.get("priority")):
         upper.report(
             "priority",
             f"must open the zone to all who may draw on the one below. Write {lower.get('priority'):g} or more.",

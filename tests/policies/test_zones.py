@@ -68,6 +68,16 @@ def test_a_thermal_unit_starts_when_the_lake_falls_below_a_curve(price):
     assert list(ledger["lake", "storage"]) == approx([56, 50, 46], abs=1e-3)
 
 
+def test_a_priority_also_opens_the_priced_zones_above():
+    # The town's shortage costs less than any price. Power pays the prices, but may not take the last 20.
+    zones = [{"up_to": 20, "priority": 1}, {"up_to": 30, "water_price": 50}, {"water_price": 9}]
+    rules, lake = {"priorities": {"town": 1}, "zones": [{"levels": zones}]}, {"turbine_max": 9, "efficiency": 1}
+    case = basin(lake | {"initial": 40}, cities=[town(5)], buses=[grid(8)], rules=rules)
+    ledger, _ = run(case, "rule-curve", [0] * 3)
+    assert list(ledger["town", "delivered"]) == approx([5, 5, 5], abs=1e-4)
+    assert list(ledger["lake", "turbined"]) == approx([8, 2, 0], abs=1e-4)
+
+
 def test_a_groups_zone_holds_for_its_total():
     reservoirs = [{"name": "a", "initial": 40, "max": 50}, {"name": "b", "initial": 5, "max": 50}]
     case = basin(reservoirs=reservoirs, cities=[town(10, sources=["a", "b"])], inflows=levels(a=[0]))
@@ -91,6 +101,7 @@ def test_a_restriction_starts_at_the_months_threshold_and_is_lifted_at_a_higher_
         ([{"up_to": "60%"}, {"up_to": "40%"}], "from the bottom up"),
         ([{"up_to": 30, "water_price": 1}, {"water_price": 2}], "must not be dearer"),
         ([{"water_price": 2}, {"water_price": 1}], "up_to: is missing"),
+        ([{"up_to": 10, "priority": 2}, {"up_to": 30, "priority": 1}, {"priority": 2}], "Write 2 or more"),
     ],
 )
 def test_zones_out_of_order_are_refused(zones, words):

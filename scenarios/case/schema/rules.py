@@ -45,7 +45,7 @@ class Zone(Table):
     """A band of storage. Its water is kept, unless a user of its priority needs it or it saves more than its price."""
 
     up_to: Filling | None = key('Its top at a month\'s end: a storage, an elevation or "30%"; one or twelve.', None)
-    priority: Number | None = key("Cities with this priority, or a lower number, may draw on it.", None)
+    priority: Number | None = key("Cities of this or a lower number may draw on it, and on those above.", None)
     water_price: Seasonal | None = key("Its water is used for whatever saves more than this per unit.", None)
     energy_price: Seasonal | None = key("The same, per unit of the energy that it makes on its way to the sea.", None)
 
