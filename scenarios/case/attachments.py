@@ -24,6 +24,7 @@ from scenarios.records.case_tables import read_elevations, read_values
 from scenarios.records.quantities import parse_measure, split_heading
 from scenarios.records.reading import Reading
 from scenarios.records.record import Record, describe_gaps, read_record
+from scenarios.records.tables import NoSuchColumn
 from scenarios.records.traces import split_traces
 from scenarios.records.volumes import monthly_volumes
 from scenarios.validation import Place, Problems
@@ -70,12 +71,16 @@ def attach_tables(problems: Problems, folder: Path) -> list[Remark]:
 def _values(folder: Path, element: str, kind: Kind, blocks: tuple[str, ...], source: TableSource) -> Any:
     """A table with a column for each block, as "peak" or "NAME peak", gives a value by block."""
     path, name = beside(folder, source.file), source.column or element
-    for names in ([f"{name} {block}" for block in blocks], blocks * (not source.column)):
-        with suppress(InputError):
-            if by_block := [
-                _values(folder, element, kind, (), source.model_copy(update={"column": each})) for each in names
-            ]:
-                return dict(zip(blocks, by_block, strict=True))
+    for prefix in [f"{name} "] if source.column else [f"{name} ", ""]:
+        by_block = {}
+        for block in blocks:
+            with suppress(NoSuchColumn):
+                one = source.model_copy(update={"column": prefix + block})
+                by_block[block] = _values(folder, element, kind, (), one)
+        if by_block:
+            if lacking := [block for block in blocks if block not in by_block]:
+                raise InputError(f"{path}: there is no column '{prefix}{lacking[0]}'. Give each load block one.")
+            return by_block
     values = read_values(path, source.column, element, source, yearly=kind is YEARLY_VOLUME)
     unit = source.unit or values.unit
     is_rate = bool(unit and (measure := parse_measure(unit)) and measure.powers.time)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenarios.arrays import Array, month_label
-from scenarios.errors import InputError, suggest
+from scenarios.errors import InputError
 from scenarios.records.dates import stamp
 from scenarios.records.grid import Grid
 from scenarios.records.months import fold
@@ -16,7 +16,7 @@ from scenarios.records.quantities import split_heading
 from scenarios.records.reading import Reading
 from scenarios.records.record import read_record
 from scenarios.records.sites import cell_text
-from scenarios.records.tables import Columns, columns_under, only_grid, read_monthly, stated_unit
+from scenarios.records.tables import Columns, columns_under, no_such_column, only_grid, read_monthly, stated_unit
 from scenarios.records.timeline import names_time
 
 _HEADINGS = {
@@ -65,7 +65,7 @@ def _chosen(path: Path, known: list[str], column: str | None, element: str) -> s
     alike = [name for name in known if folded in (name.casefold(), split_heading(name)[0].casefold())]
     if alike or len(starting) == 1:
         return wanted if wanted in alike else (alike or starting)[0]
-    raise InputError(f"{path}: there is no column '{wanted}'. {suggest(wanted, known)}")
+    raise no_such_column(path, wanted, known)
 
 
 def _dated(path: Path, first: int, site: str, values: Array) -> dict[str, list[float]] | list[float]:

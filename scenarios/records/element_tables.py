@@ -45,6 +45,8 @@ def read_elements(
         units, rows = units | stated, rows[1:]
     while rows and (len(grid.rows[rows[-1]]) == 1 < len(keyed) or _FOOTER.fullmatch(cell_text(grid.rows[rows[-1]][0]))):
         grid.notes.append(f"skipped {grid.place(rows.pop())}, below the table")
+    if not rows:
+        raise grid.error(top, "has no rows below its headings. Give a row for each element.")
     figures = (cell for at, key in keyed.items() if keys[key] for cell in grid.column(at, rows))
     mark, elements = decimal_mark(grid, figures, reading), []
     gaps = {code.casefold() if isinstance(code, str) else code for code in reading.missing or ()}

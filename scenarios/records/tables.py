@@ -18,6 +18,8 @@ from scenarios.records.reading import Reading
 from scenarios.records.sites import cell_text
 from scenarios.records.timeline import month_heading, names_time
 
+_LABEL_COLUMNS = 3  # the first ones, in which numbers from 1 to 12 are months even without a heading
+
 
 @dataclass
 class Columns:
@@ -57,6 +59,14 @@ def only_grid(path: Path, reading: Reading) -> Grid:
     return grids[0]
 
 
+class NoSuchColumn(InputError):
+    """The table itself is sound, so another column may be tried."""
+
+
+def no_such_column(path: Path, wanted: str, known: list[str]) -> NoSuchColumn:
+    return NoSuchColumn(f"{path}: there is no column '{wanted}'. {suggest(wanted, known)}")
+
+
 def columns_under(grid: Grid, top: int, rows: list[int], reading: Reading) -> Columns:
     names = [cell_text(cell) for cell in grid.rows[top]]
     for row in rows:
@@ -86,7 +96,7 @@ def read_monthly(path: Path, name: str | None, element: str, reading: Reading) -
     known = sorted(table.cells)
     wanted = name or (element if element in known or len(known) != 1 else known[0])
     if wanted not in known:
-        raise grid.error(None, f"there is no column '{wanted}'. {suggest(wanted, known)}")
+        raise no_such_column(path, wanted, known)
     return table.numbers(wanted)[np.argsort(months)].tolist(), table.units.get(wanted)
 
 
@@ -106,8 +116,10 @@ def _by_row(grid: Grid, reading: Reading) -> tuple[Columns, list[int]] | None:
 
 def _by_column(grid: Grid, reading: Reading) -> tuple[Columns, list[int]]:
     every = range(len(grid.rows))
-    for column in range(min(max(map(len, grid.rows)), 3)):
+    for column in range(max(map(len, grid.rows))):
         cells = grid.column(column, every)
+        if column >= _LABEL_COLUMNS and sum(map(is_number, cells)) > 6 and not any(map(names_time, cells)):
+            continue  # values may happen to run from 1 to 12
         found = {row: month for row, cell in enumerate(cells) if (month := _month_in(cell))}
         rows = list(found)
         headed = column == 0 and any(map(names_time, cells))

@@ -121,6 +121,32 @@ def test_a_flaw_in_a_table_names_its_file_row_and_column(row, words):
         load_case(system(thermals={"file": "stations.csv"}))
 
 
+def test_a_table_without_rows_is_refused():
+    Path("stations.csv").write_text("name,max,cost\n")
+    with pytest.raises(InputError, match="no rows"):
+        load_case(system(thermals={"file": "stations.csv"}))
+
+
+def demand_by_block(text):
+    Path("demand.csv").write_text(text)
+    return limits(system(blocks={"peak": 0.25, "night": 0.75}, buses=[grid({"file": "demand.csv"})])).bus_demand
+
+
+def test_the_months_may_stand_in_any_column_and_any_order():
+    rows = "".join(f"{month},{2 * month},7,7,{month}\n" for month in range(12, 0, -1))
+    assert demand_by_block("grid peak (GWh),grid night (GWh),a,b,month\n" + rows.replace("1,2,7", "9,2,7")) == approx(
+        [2, 4]
+    )
+
+
+@pytest.mark.parametrize(
+    ("second", "cell", "words"), [("grid night", "lots", "line 2.*'lots'"), ("grid nite", 1, "no column 'grid night'")]
+)
+def test_a_flaw_in_one_blocks_column_is_named(second, cell, words):
+    with pytest.raises(InputError, match=words):
+        demand_by_block(f"month,grid peak,{second}\n1,1,{cell}\n" + "".join(f"{m},1,1\n" for m in range(2, 13)))
+
+
 @pytest.mark.parametrize(("heading", "value", "february"), [("grid (MW)", 100, 67.2), ("grid (GWh)", 3, 84)])
 def test_a_demand_by_day_becomes_months(heading, value, february):
     days = [date(2019, 1, 1) + timedelta(days) for days in range(365)]
