@@ -17,7 +17,7 @@ from scenarios.case.elements import KINDS
 from scenarios.case.elements.kind import Remark
 from scenarios.case.inflow_checks import check_inflows
 from scenarios.case.measured_keys import convert_units
-from scenarios.case.overrides import apply_override
+from scenarios.case.overrides import apply_override, lost_unit
 from scenarios.case.rule_checks import check_rules
 from scenarios.case.schema import CASE_FORMAT, Case
 from scenarios.case.value_checks import check_blocks, check_dates, resolve_elevations
@@ -101,8 +101,10 @@ def _override(problems: Problems, overrides: Mapping[str, Any]) -> list[Remark]:
     remarks = []
     for key, value in overrides.items():
         try:
-            if not apply_override(problems.data, key, _plain(value)):
+            if not (replaced := apply_override(problems.data, key, _plain(value))):
                 remarks.append((f"--set {key}", "has no effect: the * matches nothing."))
+            elif unit := lost_unit(replaced, value):
+                remarks.append((key, f"was {unit}, but a plain number is taken to be in the case's [units]."))
         except InputError as error:
             problems.found.append(f"{problems.source}: --set {key}: {error}")
     return remarks

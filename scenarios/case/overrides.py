@@ -6,8 +6,10 @@ import tomllib
 from collections.abc import Iterable
 from typing import Any
 
+from scenarios.case.conversion import as_measured
 from scenarios.case.elements import KINDS
 from scenarios.case.schema.power import line_names
+from scenarios.case.values import is_elevation, is_share
 from scenarios.errors import InputError, suggest
 
 
@@ -38,8 +40,8 @@ def parse_overrides(texts: Iterable[str] | None) -> dict[str, Any]:
     return overrides
 
 
-def apply_override(node: Any, key: str, value: Any, parent: str = "") -> int:
-    """Set the dotted `key`. In a list, a part is a name, a position from 1, or * for all. Gives how many it set."""
+def apply_override(node: Any, key: str, value: Any, parent: str = "") -> list[Any]:
+    """Set the dotted `key`, and give what it replaces. In a list, a part is a name, a position from 1, or * for all."""
     if isinstance(node, dict):
         head = next((name for name in node if key == name or key.startswith(f"{name}.")), key.split(".")[0])
         slots: list[Any] = [head]
@@ -54,10 +56,26 @@ def apply_override(node: Any, key: str, value: Any, parent: str = "") -> int:
     if is_storage and key != head and parent and not any(isinstance(node[slot], dict) for slot in slots):
         key, value = head, {form: value}  # in place of a volume
     if key != head:
-        return sum(apply_override(node[slot], key[len(head) + 1 :], value, head) for slot in slots)
+        return [old for slot in slots for old in apply_override(node[slot], key[len(head) + 1 :], value, head)]
+    replaced = [node.get(slot) if isinstance(node, dict) else node[slot] for slot in slots]
     for slot in slots:
         node[slot] = copy.deepcopy(value)
-    return len(slots)
+    return replaced
+
+
+def lost_unit(replaced: list[Any], value: Any) -> str | None:
+    """That of a quantity which a plain number replaces. Whoever sets 300 for "377 MW" may well mean MW."""
+    if not isinstance(value, int | float) or value in (0, float("inf")):
+        return None
+    for old in replaced:
+        old = old.get("linear", old) if isinstance(old, dict) else old
+        if is_elevation(old):
+            return "an elevation"
+        if is_share(old) or (isinstance(old, str) and old.endswith("%")):
+            return "in %"
+        if measured := as_measured(old):
+            return f"in {measured.unit}"
+    return None
 
 
 def _find(items: list[Any], key: str, parent: str) -> tuple[str, list[int]]:

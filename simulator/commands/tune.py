@@ -1,10 +1,8 @@
 """Searches for the best numbers of a rule, or options of a policy, and judges them on runs that it never saw."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from scenarios.inflows.build import belief_model, inflow_model
 from scenarios.loading import CaseLike
 from simulator.commands.arguments import command
 from simulator.commands.sweep import INFLOW_SCALE
+from simulator.commands.tune_ranges import accepted_range, range_as_asked, warn_of_lost_units
 from simulator.errors import log
 from simulator.execution.candidates import Candidate
 from simulator.execution.pool import Pool
@@ -36,9 +35,6 @@ _FEWEST_FRESH = 200
 _FEWEST_TO_HALVE = 10  # replayed runs
 _ALIKE = 0.01  # the share by which bounds may be broken further than under the given values
 _BREAKING = 10  # times the cost: added for breaking bounds further, which makes any such saving a loss
-_PROBES = (0.49, 0.01, 0.99, 0.0, 1.0)  # shares of a range at which a key is tried, to learn what it takes
-_MOSTLY_REFUSED = 0.25  # a smaller accepted share of a range would be missed by the search's first look
-_HALVINGS = 24  # of a range, in search of where its accepted values end
 
 
 @command
@@ -46,7 +42,7 @@ def tune(
     case: CaseLike,
     policy: PolicyLike = "rule-curve",
     *,
-    vary: Mapping[str, tuple[float, float]],
+    vary: Mapping[str, tuple[float | str, float | str]],
     worst: float | str | None = None,
     runs: int = 50,
     years: int = 1,
@@ -63,7 +59,8 @@ def tune(
     It stops when further gain is below the noise of the runs, and then measures the gain on fresh runs.
 
     Args:
-        vary: Keys, each with its lowest and highest value. A key is one of the case, or policy.OPTION.
+        vary: Keys, each with its lowest and highest value. A key is one of the case, or policy.OPTION. The
+            values may carry a unit, as "5%" and "40%" do.
         worst: Minimise the mean of this dearest share of the runs, such as 10%, instead of the mean of all.
         runs: Inflow paths on which each set of values is tried.
         evaluations: The most sets of values to try.
@@ -76,29 +73,32 @@ def tune(
     loaded, spec = options.load(), parse_spec(policy)
     worst = None if worst is None else parse_share(worst)
     _check(vary, worst, spec)
+    asked = {key: range_as_asked(key, ends) for key, ends in vary.items()}
+    warn_of_lost_units(options, asked)
     seen, fresh, independent, how = _paths(loaded, runs, 12 * years, seed)
     objective: Callable[[Array], float] = partial(worst_mean, share=worst or 1.0)
     with options.pool(isolate=spec.own_code) as pool:
         [prepared] = prepare_all([spec], loaded, 12 * years)
         given = Candidate(loaded.to_data(), spec, {}, seen, cut_back, None)
-        ranges = {key: _range_of(given, key, *ends) for key, ends in vary.items()}
+        ranges = {key: accepted_range(given, key, each) for key, each in asked.items()}
         prepared.train(pool)
         given = replace(given, water_values=prepared.water_values(pool) if loaded.water_values == "computed" else None)
-        trials = _Trials(pool, given, list(vary), objective, isinstance(prepared.policy, BatchPolicy))
+        trials = _Trials(pool, given, ranges, objective, isinstance(prepared.policy, BatchPolicy))
         with progress_report("searching", pool.progress) as report:
             search = Search(list(ranges.values()), trials, evaluations, report)
-            best, tried = dict(zip(vary, search.run(seed), strict=True)), len(search.trials)
+            numbers, tried = search.run(seed), len(search.trials)
         if len(trials.refused) == tried:
             raise trials.refused[0]
         if trials.refused:
             log.warning(
                 "%d of %d sets of values were refused, such as: %s", len(trials.refused), tried, trials.refused[0]
             )
-        after = _succeeded(trials.outcomes[tuple(best.values())])
+        best, after = trials.spelled(numbers), _succeeded(trials.outcomes[numbers])
         candidates = [replace(given, values=values, paths=fresh) for values in ({}, best)]
         fresh_before, fresh_after = map(_succeeded, pool.run_all(candidates, "judging on fresh runs"))
     options_found = {key.removeprefix(OPTION): value for key, value in best.items() if key.startswith(OPTION)}
-    judged = Judged(best, vary, worst, (trials.as_given, after), (fresh_before, fresh_after), independent, how, tried)
+    on_seen, on_fresh = (trials.as_given, after), (fresh_before, fresh_after)
+    judged = Judged(dict(zip(vary, numbers, strict=True)), asked, worst, on_seen, on_fresh, independent, how, tried)
     found = replace(spec, options=spec.options | options_found)
     finding, data, sections = tuning_findings(judged, found.text, RunCosts.of(loaded, 12 * years))
     return Answer(finding, data, sections, {"best": pd.DataFrame({"value": best})})
@@ -111,56 +111,11 @@ def _check(vary: Mapping[str, Any], worst: float | None, spec: PolicySpec) -> No
         raise InputError("--worst: give a share of the runs, such as 10%.")
     if isinstance(spec.policy, Bound):
         raise InputError(f"policy '{spec.label}' is a bound, and has nothing to tune. Name another.")
-    for key, ends in vary.items():
-        if (
-            np.shape(ends) != (2,)
-            or not all(isinstance(end, Real) for end in ends)
-            or not -np.inf < ends[0] < ends[1] < np.inf
-        ):
-            raise InputError(f"--vary {key}: give a range from a lower to a higher number, as KEY=LOW:HIGH.")
+    for key in vary:
         if key == INFLOW_SCALE or key.split(".")[0] in ("inflows", "record", "start_month"):
             raise InputError(f"--vary {key}: all values are tried on the same inflows. To vary those, use sweep.")
         if key.startswith(OPTION) and not spec.accepts(key.removeprefix(OPTION)):
             raise InputError(f"--vary {key}: policy '{spec.label}' has no such option. Check its name.")
-
-
-def _range_of(given: Candidate, key: str, low: float, high: float) -> Range:
-    """Raises if the key takes no number in its range, and narrows one that is mostly refused."""
-
-    def refusal(value: float) -> InputError | None:
-        try:
-            replace(given, values={key: value}).prepared()
-        except InputError as error:
-            return error
-        return None
-
-    inside = [low + share * (high - low) for share in _PROBES]
-    is_whole = key.startswith(OPTION) and given.spec.takes_whole_numbers(key.removeprefix(OPTION))
-    accepted = None if is_whole else next((value for value in inside if not refusal(value)), None)
-    if accepted is None:
-        accepted = next((value for value in map(round, inside) if not refusal(value)), None)
-        if accepted is None:
-            raise refusal(round(inside[0]) if is_whole else inside[0]) or InputError(f"--vary {key}: is refused.")
-        if math.ceil(low) > math.floor(high):
-            raise InputError(f"--vary {key}: takes only whole numbers, and {low:g} to {high:g} has none. Widen it.")
-        return Range(math.ceil(low), math.floor(high), True)
-    if accepted == inside[0]:
-        return Range(low, high, False)
-    ends = [_last_accepted(lambda value: not refusal(value), accepted, end) for end in (low, high)]
-    if not 0 < ends[1] - ends[0] < _MOSTLY_REFUSED * (high - low):
-        return Range(low, high, False)
-    log.warning("--vary %s: only about %.3g to %.3g is accepted, so the search keeps to that.", key, *ends)
-    return Range(ends[0], ends[1], False)
-
-
-def _last_accepted(is_accepted: Callable[[float], bool], inside: float, end: float) -> float:
-    """By bisection."""
-    if is_accepted(end):
-        return end
-    for _ in range(_HALVINGS):
-        middle = (inside + end) / 2
-        inside, end = (middle, end) if is_accepted(middle) else (inside, middle)
-    return inside
 
 
 def _paths(case: Case, runs: int, months: int, seed: int) -> tuple[Array, Array, bool, str]:
@@ -192,19 +147,27 @@ class _Trials:
     """Scores sets of values on the search's runs. A run's cost is the same however the work is shared out."""
 
     def __init__(
-        self, pool: Pool, given: Candidate, keys: list[str], objective: Callable[[Array], float], is_batch: bool
+        self,
+        pool: Pool,
+        given: Candidate,
+        ranges: Mapping[str, Range],
+        objective: Callable[[Array], float],
+        is_batch: bool,
     ) -> None:
-        self._pool, self._given, self._keys, self._objective = pool, given, keys, objective
+        self._pool, self._given, self._ranges, self._objective = pool, given, ranges, objective
         self._is_batch = is_batch  # then many runs take hardly longer than one, and are not worth splitting
         self.outcomes: dict[Values, Any] = {}
         self.refused: list[Exception] = []
         self.as_given = _succeeded(self._run([given])[0])
 
     def __call__(self, sets: list[Values]) -> list[Trial]:
-        outcomes = self._run([replace(self._given, values=dict(zip(self._keys, each, strict=True))) for each in sets])
+        outcomes = self._run([replace(self._given, values=self.spelled(each)) for each in sets])
         self.outcomes |= zip(sets, outcomes, strict=True)
         self.refused += [outcome for outcome in outcomes if isinstance(outcome, Exception)]
         return list(map(self._trial, outcomes))
+
+    def spelled(self, values: Values) -> dict[str, Any]:
+        return {key: each.spelled(value) for (key, each), value in zip(self._ranges.items(), values, strict=True)}
 
     def _run(self, candidates: list[Candidate]) -> list[Any]:
         runs = len(self._given.paths)

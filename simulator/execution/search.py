@@ -30,6 +30,11 @@ class Range(NamedTuple):
     low: float
     high: float
     whole: bool
+    unit: str = ""
+
+    def spelled(self, value: float) -> float | str:
+        """As the case takes it."""
+        return f"{value}{'' if self.unit == '%' else ' '}{self.unit}" if self.unit else value
 
     def value(self, share: float) -> float:
         """Rounded to four digits of the range, so that it can be pasted and gives the same."""

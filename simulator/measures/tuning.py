@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
+from simulator.execution.search import Range
 from simulator.execution.specs import OPTION
 from simulator.measures.money import RunCosts
 from simulator.measures.statistics import half_width, worst_mean
@@ -22,8 +23,8 @@ Outcome = tuple[Array, float]  # each run's cost, and how far bounds were broken
 
 @dataclass(frozen=True)
 class Judged:
-    best: dict[str, Any]
-    ranges: Mapping[str, tuple[float, float]]
+    best: dict[str, float]
+    ranges: Mapping[str, Range]
     worst: float | None
     seen: tuple[Outcome, Outcome]  # as given, and tuned
     fresh: tuple[Outcome, Outcome]
@@ -47,17 +48,18 @@ def tuning_findings(judged: Judged, spec: str, said: RunCosts) -> tuple[str, dic
             f" They also break bounds further there: by {number(broken_after, 3)} against {number(broken_before, 3)}."
         )
 
+    best = {key: judged.ranges[key].spelled(value) for key, value in judged.best.items()}
     settings = [
-        word for key, value in judged.best.items() if not key.startswith(OPTION) for word in ("--set", f"{key}={value}")
+        word for key, value in best.items() if not key.startswith(OPTION) for word in ("--set", f"{key}={value}")
     ]
     paste = shlex.join(["--policy", spec, *settings])
     at_an_end = [
         key
-        for key, (least, most) in judged.ranges.items()
+        for key, (least, most, *_) in judged.ranges.items()
         if min(judged.best[key] - least, most - judged.best[key]) <= _AT_AN_END * (most - least)
     ]
     notes = [f"At an end of the range, so a wider one may do better: {listed(at_an_end, 5)}."] if at_an_end else []
-    rows = [[key, f"{least:g} to {most:g}", str(judged.best[key])] for key, (least, most) in judged.ranges.items()]
+    rows = [[key, f"{each.low:g} to {each.high:g}", str(best[key])] for key, each in judged.ranges.items()]
     sizes = {
         "seen": f"The search's {counted(len(judged.seen[0][0]), 'run')}",
         "fresh": counted(len(before), "fresh run"),
@@ -72,7 +74,7 @@ def tuning_findings(judged: Judged, spec: str, said: RunCosts) -> tuple[str, dic
         ),
         Section("To use them", verbatim=paste),
     ]
-    data = {"best": judged.best, "paste": paste, "finding": finding, "worst": judged.worst, "evaluations": judged.tried}
+    data = {"best": best, "paste": paste, "finding": finding, "worst": judged.worst, "evaluations": judged.tried}
     for key, name, runs in (("search", "seen", judged.seen[0][0]), ("fresh", "fresh", before)):
         data[key] = {"runs": len(runs), "given": costs[name][0], "tuned": costs[name][1]}
     return finding, data | {"gain": gain, "gain_ci95": [low, high]}, sections

@@ -189,3 +189,9 @@ def test_new_zealand_in_under_80_lines_beside_its_tables(shared):
         for name in ("case", "short")
     )
     assert short == approx(long, rel=0.01) and text.count("\n") < 80
+
+
+@pytest.mark.parametrize(("value", "warned"), [(300, True), ("300 MW", False), (0, False)])
+def test_a_plain_number_that_replaces_a_quantity_is_warned_of(caplog, value, warned):
+    load_case(system(), {"thermals.gas.max": value})
+    assert ("was in MW" in caplog.text) == warned

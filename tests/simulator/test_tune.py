@@ -7,7 +7,7 @@ from pytest import approx
 
 from hydroroll import compare, tune
 from simulator.execution.search import Range, Search, Trial
-from tests.cases import basin, town, village, write_toml
+from tests.cases import basin, grid, town, village, write_toml
 from tests.policies.test_rules import restriction
 
 RATION = """
@@ -97,3 +97,15 @@ def test_the_answer_is_the_same_for_any_number_of_workers():
     Path("ration.py").write_text(RATION)
     given = {"vary": {"policy.share": (0.2, 1)}, "runs": 5, "evaluations": 10}
     assert len({str(tune(village(), "ration.py:Ration", jobs=jobs, **given).to_dict()) for jobs in (1, 2)}) == 1
+
+
+def test_a_range_may_carry_a_unit_and_a_plain_one_for_a_share_is_warned_of(cli):
+    # Gas makes up for the dry months only if it starts in time. Keeping all water wastes it in the wet ones.
+    rules = {"zones": [{"name": "z", "levels": [{"up_to": "1%", "water_price": 50}, {"water_price": 1}]}]}
+    lake, gas = {"initial": 50, "turbine_max": 20, "efficiency": 1}, {"name": "gas", "max": 5, "cost": 10}
+    case = write_toml(basin(lake, [18, 0], buses=[grid(10, 500)], thermals=[gas], rules=rules))
+    given, key = ["--years", 3, "--runs", 10, "--jobs", 1, "--json", "--vary"], "rules.zones.z.levels.1.up_to"
+    with_unit, plain = (cli("tune", case, *given, f"{key}={ends}") for ends in ("5%:90%", "5:90"))
+    assert with_unit.json()["best"][key] == f"{plain.json()['best'][key]}%"  # the lake holds 100
+    assert with_unit.json()["gain"] == approx(plain.json()["gain"]) and plain.json()["gain"] > 0
+    assert ("was in %" in with_unit.err, "was in %" in plain.err) == (False, True)
