@@ -27,12 +27,8 @@ def range_as_asked(key: str, ends: Any) -> Range:
     """A unit may follow both ends, or only the last."""
     if np.shape(ends) == (2,):
         (low, first_unit), (high, unit) = map(_with_unit, ends)
-        if (
-            first_unit in ("", unit)
-            and isinstance(low, Real)
-            and isinstance(high, Real)
-            and -np.inf < low < high < np.inf
-        ):
+        are_numbers = all(isinstance(end, Real) for end in (low, high))
+        if are_numbers and first_unit in ("", unit) and -np.inf < low < high < np.inf:
             return Range(low, high, False, unit)
     raise InputError(f"--vary {key}: give a range from a lower to a higher number, as KEY=LOW:HIGH, in one unit.")
 
@@ -47,7 +43,7 @@ def warn_of_lost_units(options: StudyOptions, asked: Mapping[str, Range]) -> Non
         with suppress(InputError):
             changed = {**(options.overrides or {}), key: each.spelled(each.value(_PROBES[0]))}
             for warning in [] if key.startswith(OPTION) else read_case(options.case, changed)[1]:
-                if f"{key}: was" in warning:
+                if f" {key}: " in warning:
                     log.warning("%s", warning)
 
 
