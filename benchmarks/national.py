@@ -10,7 +10,7 @@ from typing import Any
 
 from benchmarks.speed import ready, time_to_a_bound
 from benchmarks.tools import Surroundings, against
-from hydroroll import Case, compare, load_case, train, values
+from hydroroll import Case, compare, load_case, train, tune, values
 from scenarios.threads import one_thread
 
 _BOUND = 750_000
@@ -48,6 +48,16 @@ def new_zealand(surroundings: Surroundings) -> Iterator[str]:
     by_hand = tomllib.loads(Path(__file__).with_name("new-zealand-rules.toml").read_text("utf-8"))
     cost, said = replay(case, "rule-curve", 50, **by_hand)
     yield f"zones by hand: {said}; {against(cost / 230e3, 1, True)}"
+    ranges = {
+        "1.energy_price": (76, 200),
+        "2.energy_price": (55, 76),
+        "1.up_to": ("5%", "45%"),
+        "2.up_to": ("46%", "90%"),
+    }
+    vary: dict[str, Any] = {f"rules.zones.lakes.levels.{key}": ends for key, ends in ranges.items()}
+    tuned = tune(case, vary=vary, runs=30, years=20, overrides=by_hand, jobs=1).to_dict()["best"]
+    cost, said = replay(case, "rule-curve", 50, **by_hand, **tuned)
+    yield f"the same, tuned to {list(tuned.values())}: {said}; long-run saves {1 - best / cost:.1%}"
 
 
 def brazil(surroundings: Surroundings) -> Iterator[str]:
