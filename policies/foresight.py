@@ -36,6 +36,9 @@ from simulator.run.water_values import WaterValues
 _MOST_SOLVES, _COLUMNS_SOLVED = 2000, 400_000  # the limits of one branch and bound
 _FEWER_UNDER_HEAD = 10  # times: a relaxation remains there however long the search
 _LONGEST_SPELL = 24  # months for which one unit of water is taken to keep a minimum, or prices would swamp the solver
+# A program that serves every run starts from the nearest optimum of some drawn runs, which saves most of its pivots.
+# A larger one often serves a single replay, and would gain nothing.
+_STARTS, _LARGEST_WITH_STARTS = 8, 5000  # in columns
 _SHARING = 1e-5  # of a linear cost: enough curvature to cut equal users by equal shares
 _DUST = 1e-10  # a smaller amount, in its own unit, is the solver's rounding
 _ENERGY_ROUNDING = 1e-7  # of a bus's unit: output that is further above the true one comes from the relaxation
@@ -48,7 +51,7 @@ class Foresight(Bound, UsesValues):
     """
 
     def prepare(self, setting: Setting) -> None:
-        self._basin = setting.basin
+        self._basin, self._belief = setting.basin, setting.belief
         self._scales = Scales.of(setting.basin, setting.belief.lattice().mean)
         self._values: WaterValues | None = None
         self._problems: Cache[tuple[Problem, list[Month]]] = Cache()
@@ -87,8 +90,11 @@ class Foresight(Bound, UsesValues):
         convex = not self._basin.head_factors and all(map(Reach.is_convex, reach, limits))
         solutions, fallbacks = [], 0
         for caps in ways_to_keep_the_quotas(self._basin, now, limits):
-            build = partial(self._build, limits, reach, caps)
-            problem, months = self._problems.get((limits, caps), build) if convex else build()
+            if convex:
+                build = partial(self._build_with_starts, now, limits, reach, caps)
+                problem, months = self._problems.get((now.run_step, limits, caps), build)
+            else:
+                problem, months = self._build(limits, reach, caps)
             before = problem.fallbacks
             solutions.append((*self._optimum(problem, months, now, inflows), problem.program, months))
             fallbacks += problem.fallbacks - before
@@ -128,16 +134,28 @@ class Foresight(Bound, UsesValues):
         builder.columns(np.array([scales.cost]), lower=-np.inf, linear=last.weight * basin.discount)
         return Problem(builder.finish(), state=np.concatenate([last.storage, left])), months
 
+    def _build_with_starts(
+        self, now: Observation, limits: Sequence[Limits], reach: Sequence[Reach], caps: Sequence[Cap]
+    ) -> tuple[Problem, list[Month]]:
+        """The starts owe nothing to the run that comes first, or the other runs' bits would."""
+        problem, months = self._build(limits, reach, caps)
+        if len(problem.program.cost) <= _LARGEST_WITH_STARTS:
+            paths = [self._belief.sample(0, run, now.month, len(limits)) for run in range(_STARTS)]
+            self._end_on_values(problem, now.run_step + len(limits) - 1, paths[0])
+            problem.start_from(np.array([_parameters(problem, self._basin.initial_storage, path) for path in paths]))
+        return problem, months
+
+    def _end_on_values(self, problem: Problem, last_step: int, inflows: Array) -> None:
+        if self._values:
+            unit = np.concatenate([[1.0], self._scales.storage, self._scales.quota])
+            problem.cuts = Cuts(self._values.after(last_step, inflows) * unit / self._scales.cost)
+
     def _optimum(
         self, problem: Problem, months: list[Month], now: Observation, inflows: Array
     ) -> tuple[float, Answers, Array]:
         """The value, the answer, and the months in which it follows a relaxation of the water's physics."""
-        program, scales = problem.program, self._scales
-        parameters = np.concatenate([now.storage.array, inflows.ravel()]) / program.parameter_unit
-        if self._values:
-            unit = np.concatenate([[1.0], scales.storage, scales.quota])
-            cuts = self._values.after(now.run_step + len(months) - 1, self._inflows)
-            problem.cuts = Cuts(cuts * unit / scales.cost)
+        program, parameters = problem.program, _parameters(problem, now.storage.array, inflows)
+        self._end_on_values(problem, now.run_step + len(months) - 1, self._inflows)
         broken = np.zeros(len(months), bool)
         if not (switches := switches_of(program, months)):
             answers = problem.solve_afresh(parameters)
@@ -170,6 +188,10 @@ class Foresight(Bound, UsesValues):
         return RelaxedDecision(
             **amounts, floor=month.leeway.floor, unmet_loss=spared, release_max=release_max, energy=energy
         )
+
+
+def _parameters(problem: Problem, storage: Array, inflows: Array) -> Array:
+    return np.asarray(np.concatenate([storage, inflows.ravel()]) / problem.program.parameter_unit)
 
 
 def _is_nearly_dry(x: Array, month: Month) -> bool:
