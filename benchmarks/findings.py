@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tools import Surroundings, against
-from hydroroll import audit, compare, load_case, reproduce, stress, train
+from hydroroll import audit, compare, load_case, reproduce, stress, train, values
 from scenarios.inflows.build import inflow_model
 from scenarios.starter import write_starter
 
@@ -71,6 +71,16 @@ def the_colorado(surroundings: Surroundings) -> Iterator[str]:
         yield f"{test}: {figures}; {against(costs['long-run'] / costs['rule'], target, True)}"
 
 
+def the_colorados_values_as_rules(surroundings: Surroundings) -> Iterator[str]:
+    replay = {"inflows": {"model": "historical", "period": [2000, 2020]}}
+    case = load_case(
+        surroundings.shared("basins/colorado"), replay | {"belief": {"model": "par", "period": [1906, 1999]}}
+    )
+    rules = values(case, as_rules=True).to_dict()["rules"]
+    cost = compare(case, "rule-curve", years=21, overrides={"rules": rules}).summary["total_cost"].item()
+    yield f"the replay costs {cost / 1000:,.0f}"
+
+
 def long_run_on_the_yellow_river(_: Surroundings) -> Iterator[str]:
     costs = compare("yellow-river", ["long-run", "nsddp"], runs=30, years=10, keep_ledger=False).summary["total_cost"]
     ours, theirs = costs["long-run"], costs["nsddp"]
@@ -102,6 +112,7 @@ def search_and_rare_events(_: Surroundings) -> Iterator[str]:
 
 ALL = [
     the_colorado,
+    the_colorados_values_as_rules,
     long_run_on_the_yellow_river,
     audits,
     the_paper,

@@ -57,10 +57,7 @@ def in_training_nsddp(_: Surroundings) -> Iterator[str]:
             "starter": _cost(starter, "nsddp", 200, 5),
             "the starter's regret": _regret(starter, "nsddp"),
         },
-        {
-            "many plain paths": {"sddp.training._PLAIN_PER_VARIED": 1},
-            "tilted paths": {"sddp.visits._VARIED_TILTS": (0.0,), "sddp.visits._PLAIN_TILTS": (0.0,)},
-        },
+        {"tilted paths": {"sddp.visits._VARIED_TILTS": (0.0,), "sddp.visits._PLAIN_TILTS": (0.0,)}},
     )
 
 

@@ -37,7 +37,8 @@ def tuning_the_colorado(surroundings: Surroundings) -> Iterator[str]:
     answer = tune(folder, vary=vary, years=25, overrides=overrides)
     yield f"{time.perf_counter() - start:.0f} s, target 130 s. {answer.finding}"
     overrides |= answer.to_dict()["best"] | {"inflows": {"model": "historical", "period": [2000, 2020]}}
-    yield f"{answer.to_dict()['best']}: {compare(folder, 'rule-curve', years=21, overrides=overrides).finding}"
+    cost = compare(folder, "rule-curve", years=21, overrides=overrides).summary["total_cost"].item()
+    yield f"{answer.to_dict()['best']}: the replay costs {cost:,.0f}"
 
 
 def ten_times_the_runs(_: Surroundings) -> Iterator[str]:

@@ -36,9 +36,7 @@ from simulator.run.water_values import WaterValues
 _MOST_SOLVES, _COLUMNS_SOLVED = 2000, 400_000  # the limits of one branch and bound
 _FEWER_UNDER_HEAD = 10  # times: a relaxation remains there however long the search
 _LONGEST_SPELL = 24  # months for which one unit of water is taken to keep a minimum, or prices would swamp the solver
-# A program that serves every run starts from the nearest optimum of some drawn runs, which saves most of its pivots.
-# A larger one often serves a single replay, and would gain nothing.
-_STARTS, _LARGEST_WITH_STARTS = 8, 5000  # in columns
+_STARTS = 8  # drawn runs, from whose nearest optimum each solve starts. That saves most of its pivots
 _SHARING = 1e-5  # of a linear cost: enough curvature to cut equal users by equal shares
 _DUST = 1e-10  # a smaller amount, in its own unit, is the solver's rounding
 _ENERGY_ROUNDING = 1e-7  # of a bus's unit: output that is further above the true one comes from the relaxation
@@ -130,16 +128,16 @@ class Foresight(Bound, UsesValues):
         add_caps(months, caps, left)
         if not self._values:
             builder.charge(last.storage, -last.weight * last.limits.end_value)
-            return Problem(builder.finish()), months
+            return Problem(builder.finish(), far_apart=True), months
         builder.columns(np.array([scales.cost]), lower=-np.inf, linear=last.weight * basin.discount)
-        return Problem(builder.finish(), state=np.concatenate([last.storage, left])), months
+        return Problem(builder.finish(), state=np.concatenate([last.storage, left]), far_apart=True), months
 
     def _build_with_starts(
         self, now: Observation, limits: Sequence[Limits], reach: Sequence[Reach], caps: Sequence[Cap]
     ) -> tuple[Problem, list[Month]]:
         """The starts owe nothing to the run that comes first, or the other runs' bits would."""
         problem, months = self._build(limits, reach, caps)
-        if len(problem.program.cost) <= _LARGEST_WITH_STARTS:
+        if problem.pivots_from_cold:
             paths = [self._belief.sample(0, run, now.month, len(limits)) for run in range(_STARTS)]
             self._end_on_values(problem, now.run_step + len(limits) - 1, paths[0])
             problem.start_from(np.array([_parameters(problem, self._basin.initial_storage, path) for path in paths]))

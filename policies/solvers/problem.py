@@ -16,8 +16,8 @@ from policies.solvers.tour import nearest_neighbour_tour
 from scenarios.arrays import Array, times
 
 # In columns and rows. From cold, the work of pivoting grows with the square of the size, and that of a library about
-# in proportion. Near this size they take equally long.
-_LARGEST_FROM_COLD = 30_000
+# in proportion. But only pivoting leaves a basis for later solves, which is worth its time up to a much larger size.
+_LARGEST_FROM_COLD, _LARGEST_FROM_COLD_ONCE = 30_000, 2000
 _SMALLEST_RATES = (1e-7, 1e-5, 1e-9)  # to pivot on. Where one leads astray, another seldom does
 _LAST_RESORT_ERROR = 1e-5  # accepted of the best answer, where no solver's passes the check
 _NUDGE = 1e-6  # of a parameter's unit: far enough past a kink to read the slope beyond it
@@ -71,10 +71,17 @@ class Solvable(Protocol):
 
 
 class Problem:
-    """With `cuts`, the last column is the cost to go of the `state` columns."""
+    """With `cuts`, the last column is the cost to go of the `state` columns.
 
-    def __init__(self, program: Program, cuts: Cuts | None = None, state: Array | None = None) -> None:
+    `far_apart` says that its solves are few or unlike one another, so that a large one gains little from a basis.
+    """
+
+    def __init__(
+        self, program: Program, cuts: Cuts | None = None, state: Array | None = None, far_apart: bool = False
+    ) -> None:
         self.program, self.cuts, self.fallbacks = program, cuts, 0
+        largest = _LARGEST_FROM_COLD_ONCE if far_apart else _LARGEST_FROM_COLD
+        self.pivots_from_cold = sum(program.matrix.shape) <= largest
         self._plain = data_of(program, np.zeros(0, int) if state is None else np.append(state, len(program.cost) - 1))
         self._coefficients: Array | None = None
         self._starts: Bases | None = None
@@ -152,7 +159,7 @@ class Problem:
         return with_rows(data, terms.rows, terms.floors) if len(terms.floors) else data
 
     def _solved(self, data: Data, shifts: Array, bases: Bases | None, chosen: Array) -> Answers:
-        if bases is None and len(data.lower) > _LARGEST_FROM_COLD:
+        if bases is None and not self.pivots_from_cold:
             return Answers.joined([self._through_libraries(data, shift, is_fallback=False) for shift in shifts])
         bases = cold_basis(data) if bases is None else _fitted(bases, data)
         found, verdict = _pivoted(data, bases, chosen, shifts, _SMALLEST_RATES[0])
@@ -178,7 +185,7 @@ class Problem:
 
     def _by_other_means(self, data: Data, shift: Array, reached: Bases) -> Answers:
         """Pivoting again, from where it went astray and from cold, and then the libraries."""
-        starts = [reached, cold_basis(data)] if len(data.lower) <= _LARGEST_FROM_COLD else [reached]
+        starts = [reached, cold_basis(data)] if self.pivots_from_cold else [reached]
         for start in starts:
             for smallest_rate in _SMALLEST_RATES[::-1]:
                 found, verdict = _pivoted(data, start, np.zeros(1, int), shift[None], smallest_rate)
