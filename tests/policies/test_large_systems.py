@@ -102,10 +102,10 @@ def test_new_zealands_replay(shared):
 
 
 def test_lifted_cuts_plan_as_well_as_remade_ones(monkeypatch):
-    def cost():
-        return compare(two_rivers(), "long-run", runs=30, years=5, jobs=1).summary["operating_cost"].item()
-
-    remade = cost()
-    monkeypatch.setenv("HYDROROLL_CACHE", "lifted")
-    monkeypatch.setattr("policies.values.sweeps._LARGEST_STATE_TO_REMAKE", 0)
-    assert cost() == approx(remade, rel=0.01)
+    with monkeypatch.context() as lifting:
+        lifting.setenv("HYDROROLL_CACHE", "lifted")
+        lifting.setattr("policies.values.sweeps._LARGEST_STATE_TO_REMAKE", 0)
+        train(two_rivers(), "long-run", save="lifted.json", jobs=1)
+    # They keep unlike amounts in store, so both are charged for it by the same values.
+    lifted, remade = compare(two_rivers(), ["lifted.json", "long-run"], runs=30, years=5, jobs=1).summary["total_cost"]
+    assert lifted != remade and lifted < 1.01 * remade

@@ -123,7 +123,7 @@ class Wasteful(Policy):
         ("rule-curve", None, "no rules to follow in this case. Write today's rules"),
         ("myopic", {"priorities": {"town": 1}}, "only one month ahead. Take rule-curve"),
         (Wasteful(), None, "lets water go"),
-        ("rule-curve", {"priorities": {"town": 1}}, ""),
+        ("rule-curve", {"priorities": {"farms": 1}}, ""),
     ],
 )
 def test_a_saving_against_a_straw_man_is_called_one(baseline, rules, words):
