@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.marks import thorough
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -17,9 +19,11 @@ def cheaper(line):
     return line + " --states 1" * ("hydroroll audit" in line) + " --months 3" * ("--search" in line)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES[1:] if "```" in page.read_text("utf-8")], ids=lambda page: page.name
-)
+WITH_EXAMPLES = [page for page in PAGES[1:] if "```" in page.read_text("utf-8")]
+SLOW = ("tutorial.md", "records.md", "stress.md")
+
+
+@pytest.mark.parametrize("page", [thorough(p) if p.name in SLOW else p for p in WITH_EXAMPLES], ids=lambda p: p.name)
 def test_the_examples_run(page, cli, capfd, monkeypatch):
     monkeypatch.setattr("loky.cpu_count", lambda: 1)
     monkeypatch.setattr("scenarios.stress.importance_sampling._MOST_ROUNDS", 1)

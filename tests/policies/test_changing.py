@@ -61,6 +61,7 @@ def test_long_run_costs_what_dynamic_programming_does(demand, by_year):
     assert costs["mean"] != approx(costs["grid"], rel=0.05)  # so that the 1% above is no matter of course
 
 
+@pytest.mark.thorough
 def test_a_believed_trend_is_prepared_for():
     case = growing_town(12)
     case["inflows"]["trend"] = -0.5
@@ -106,6 +107,7 @@ def test_no_stochastic_planner_is_dearer_than_deterministic_beyond_chance(case):
         assert dearer.mean() <= 2 * dearer.sem() + 1e-4 * costs["deterministic"].mean(), policy
 
 
+@pytest.mark.thorough
 def test_nsddp_decides_by_its_tree_after_a_change():
     case = growing_town({"2030": 5, "2031": 16}) | {"water_values": "given"}
     tree, path = "near=3,horizon=4", np.array([[7]] * 8 + [[2]] * 5)

@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -40,6 +41,7 @@ def test_the_order_of_elements_changes_no_cost(seed, linear):
     assert costs(turned) == approx(costs(case), rel=1e-4, abs=0.05)
 
 
+@pytest.mark.thorough
 @given(seeds, st.booleans())
 def test_limits_and_quotas_that_cannot_bind_change_no_cost(seed, linear):
     case = basins(seed, linear)
@@ -70,12 +72,14 @@ def in_another_unit(case, factor):
     return case
 
 
+@pytest.mark.thorough
 @given(seeds, st.booleans(), st.sampled_from([1e-3, 1e6]))
 def test_the_water_unit_changes_no_cost(seed, linear, factor):
     case = basins(seed, linear)
     assert costs(in_another_unit(case, factor)) == approx(costs(case), rel=1e-4, abs=0.05)
 
 
+@pytest.mark.thorough
 @given(seeds, st.booleans())
 def test_each_balance_closes_to_a_millionth_of_its_own_size(seed, harsh):
     case = random_basin(seed, harsh)

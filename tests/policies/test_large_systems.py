@@ -50,6 +50,7 @@ def test_the_memory_is_a_few_components_that_predict_what_all_sites_do(model):
     assert not (few.may_be_negative & ~whole.may_be_negative).any()
 
 
+@pytest.mark.thorough
 def test_only_lakes_and_components_are_states_and_a_negative_gain_needs_no_plan_of_its_own(monkeypatch):
     monkeypatch.setattr(Windows, "with_empty_lakes", None)
     result = compare(two_rivers(), ["long-run", "myopic"], runs=10, years=4, jobs=1)
@@ -101,6 +102,7 @@ def test_new_zealands_replay(shared):
     assert optimised <= 214_000 and as_rules <= 1.02 * optimised and not runs["fallbacks"].any()
 
 
+@pytest.mark.thorough
 def test_lifted_cuts_plan_as_well_as_remade_ones(monkeypatch):
     with monkeypatch.context() as lifting:
         lifting.setenv("HYDROROLL_CACHE", "lifted")

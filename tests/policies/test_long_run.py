@@ -120,6 +120,7 @@ COMPUTED |= {
 }
 
 
+@pytest.mark.thorough
 def test_computed_values_make_one_year_a_fair_comparison():
     result = compare(COMPUTED, ["foresight", "long-run", "deterministic", "myopic"], runs=40, out="study", jobs=1)
     summary, costs = result.summary, result.runs.pivot(index="run", columns="policy", values="total_cost")
@@ -145,6 +146,7 @@ def test_a_saved_policy_needs_no_training(cli, monkeypatch, spec):
     assert not Path("elsewhere").exists()
 
 
+@pytest.mark.thorough
 def test_training_gives_the_same_bits_on_any_workers(cli, monkeypatch):
     for jobs in (1, 2):
         monkeypatch.setenv("HYDROROLL_CACHE", f"cache{jobs}")

@@ -1,6 +1,7 @@
 """Properties that must hold on any basin."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -68,6 +69,7 @@ def test_water_is_conserved_quotas_hold_and_foresight_is_never_beaten(seed, hars
     assert (costs["foresight"] <= keeping.fillna(np.inf) + 1e-6 * costs["foresight"].abs() + 1e-3).all()
 
 
+@pytest.mark.thorough
 def test_quotas_hold_for_every_start_month_and_year_start():
     case = random_basin(0) | {
         "cities": [{"name": "c", "sources": ["r0"], "demand": 9, "shortage_cost": {"linear": 500}}]
@@ -80,6 +82,7 @@ def test_quotas_hold_for_every_start_month_and_year_start():
             assert_quotas_hold(case, by_month(result.ledger(policy)))
 
 
+@pytest.mark.thorough
 @given(
     seeds, st.booleans(), st.sampled_from([0.01, 1, 1000]), st.sampled_from([3, 5, 12, 14]), st.sampled_from([0, 0.5])
 )

@@ -155,6 +155,7 @@ def test_planners_bank_quota_for_a_dearer_year(policy):
     assert list(run(case, policy, [20] * 24)[0]["q", "used"][[11, 23]]) == approx([36, 72], abs=1e-3)
 
 
+@pytest.mark.thorough
 def test_long_run_values_what_carries_over():
     # Where the river fails late in the year, quota is left that only a carry-over can save.
     quota = CARRYING | {"carry_over": {"share": 1}}

@@ -204,6 +204,7 @@ def tour(how="", **environment):
     return done.stdout.split()[-1] == "1", done.stderr
 
 
+@pytest.mark.thorough
 def test_compiled_code_that_is_damaged_or_stale_is_compiled_anew():
     assert [tour()[0], tour()[0], tour("other sources")[0]] == [False, True, False]
     for pattern in ("*.nbc", "*.nbi"):

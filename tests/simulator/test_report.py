@@ -81,6 +81,7 @@ def test_a_comparison_agrees_with_its_ledger_and_keeps_names_as_text(report):
     assert page.pdf().startswith(b"%PDF")
 
 
+@pytest.mark.thorough
 def test_six_policies_fit_a_laptop_a_phone_and_paper(report):
     case = village() | {"start_year": 2030}
     case["cities"][0]["shortage_cost"] = {"linear": 1e5, "quadratic": 1e5}

@@ -93,12 +93,14 @@ def test_the_search_finds_the_deeper_of_two_hollows_beside_refused_values(seed):
     assert search.run(seed) == approx((0.75, 0.3), abs=0.02) and len(search.trials) <= 80
 
 
+@pytest.mark.thorough
 def test_the_answer_is_the_same_for_any_number_of_workers():
     Path("ration.py").write_text(RATION)
     given = {"vary": {"policy.share": (0.2, 1)}, "runs": 5, "evaluations": 10}
     assert len({str(tune(village(), "ration.py:Ration", jobs=jobs, **given).to_dict()) for jobs in (1, 2)}) == 1
 
 
+@pytest.mark.thorough
 def test_a_range_may_carry_a_unit_and_a_plain_one_for_a_share_is_warned_of(cli):
     # Gas makes up for the dry months only if it starts in time. Keeping all water wastes it in the wet ones.
     rules = {"zones": [{"name": "z", "levels": [{"up_to": "1%", "water_price": 50}, {"water_price": 1}]}]}
