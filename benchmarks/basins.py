@@ -1,8 +1,9 @@
 """Cases that only the benchmarks need."""
 
+from pathlib import Path
 from typing import Any
 
-from hydroroll import load_case
+from hydroroll import Case, load_case
 
 
 def many_rivers(copies: int) -> dict[str, Any]:
@@ -32,3 +33,9 @@ def many_rivers(copies: int) -> dict[str, Any]:
         "buses": [bus | {"demand": [demand * copies for demand in bus["demand"]], "shortage_cost": cost}],
         "inflows": one["inflows"] | {"seasons": seasons},
     }
+
+
+def replayed(folder: Path, believed: list[int], period: list[int]) -> Case:
+    """Runs replay `period`, and planners believe an autoregression fitted on the years `believed`."""
+    inflows, belief = {"model": "historical", "period": period}, {"model": "par", "period": believed}
+    return load_case(folder, {"inflows": inflows, "belief": belief})

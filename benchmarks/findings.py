@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.basins import replayed
 from benchmarks.tools import Surroundings, against
 from hydroroll import audit, compare, load_case, reproduce, stress, train, values
 from scenarios.inflows.build import inflow_model
@@ -72,10 +73,7 @@ def the_colorado(surroundings: Surroundings) -> Iterator[str]:
 
 
 def the_colorados_values_as_rules(surroundings: Surroundings) -> Iterator[str]:
-    replay = {"inflows": {"model": "historical", "period": [2000, 2020]}}
-    case = load_case(
-        surroundings.shared("basins/colorado"), replay | {"belief": {"model": "par", "period": [1906, 1999]}}
-    )
+    case = replayed(surroundings.shared("basins/colorado"), [1906, 1999], [2000, 2020])
     rules = values(case, as_rules=True).to_dict()["rules"]
     cost = compare(case, "rule-curve", years=21, overrides={"rules": rules}).summary["total_cost"].item()
     yield f"the replay costs {cost / 1000:,.0f}"

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+from benchmarks.basins import replayed
 from benchmarks.speed import ready, years_per_second
 from benchmarks.tools import Surroundings
 from hydroroll import compare, load_case, stress
@@ -42,12 +43,6 @@ def _regret(case: Any, spec: str) -> float:
     return float(stress(case, spec, jobs=1).summary["regret"].xs(spec, level=-1).sum())
 
 
-def _replayed(folder: Path, belief: list[int], period: list[int]) -> Any:
-    return load_case(
-        folder, {"inflows": {"model": "historical", "period": period}, "belief": {"model": "par", "period": belief}}
-    )
-
-
 def in_training_nsddp(_: Surroundings) -> Iterator[str]:
     starter = load_case(write_starter(Path("for-nsddp"))[0], {"water_values": "given", "reservoirs.*.end_value": 30})
     yield from _without_each(
@@ -63,8 +58,8 @@ def in_training_nsddp(_: Surroundings) -> Iterator[str]:
 
 def in_training_long_run(surroundings: Surroundings) -> Iterator[str]:
     starter = load_case(write_starter(Path("for-long-run"))[0])
-    colorado = _replayed(surroundings.shared("basins/colorado"), [1906, 1999], [2000, 2020])
-    new_zealand = _replayed(surroundings.shared("basins/new-zealand"), [1970, 2017], [1970, 2019])
+    colorado = replayed(surroundings.shared("basins/colorado"), [1906, 1999], [2000, 2020])
+    new_zealand = replayed(surroundings.shared("basins/new-zealand"), [1970, 2017], [1970, 2019])
     yield from _without_each(
         lambda: {
             "starter": _cost(starter, "long-run", 200, 5),

@@ -17,7 +17,8 @@ from scenarios.arrays import Array, times
 
 # In columns and rows. From cold, the work of pivoting grows with the square of the size, and that of a library about
 # in proportion. But only pivoting leaves a basis for later solves, which is worth its time up to a much larger size.
-_LARGEST_FROM_COLD, _LARGEST_FROM_COLD_ONCE = 30_000, 2000
+_LARGEST_FROM_COLD = 30_000
+_LARGEST_FAR_APART = 2000  # the same where later solves gain little from that basis
 _SMALLEST_RATES = (1e-7, 1e-5, 1e-9)  # to pivot on. Where one leads astray, another seldom does
 _LAST_RESORT_ERROR = 1e-5  # accepted of the best answer, where no solver's passes the check
 _NUDGE = 1e-6  # of a parameter's unit: far enough past a kink to read the slope beyond it
@@ -80,7 +81,7 @@ class Problem:
         self, program: Program, cuts: Cuts | None = None, state: Array | None = None, far_apart: bool = False
     ) -> None:
         self.program, self.cuts, self.fallbacks = program, cuts, 0
-        largest = _LARGEST_FROM_COLD_ONCE if far_apart else _LARGEST_FROM_COLD
+        largest = _LARGEST_FAR_APART if far_apart else _LARGEST_FROM_COLD
         self.pivots_from_cold = sum(program.matrix.shape) <= largest
         self._plain = data_of(program, np.zeros(0, int) if state is None else np.append(state, len(program.cost) - 1))
         self._coefficients: Array | None = None

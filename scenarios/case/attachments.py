@@ -69,23 +69,32 @@ def attach_tables(problems: Problems, folder: Path) -> list[Remark]:
 
 
 def _values(folder: Path, element: str, kind: Kind, blocks: tuple[str, ...], source: TableSource) -> Any:
-    """A table with a column for each block, as "peak" or "NAME peak", gives a value by block."""
-    path, name = beside(folder, source.file), source.column or element
-    for prefix in [f"{name} "] if source.column else [f"{name} ", ""]:
-        by_block = {}
-        for block in blocks:
-            with suppress(NoSuchColumn):
-                one = source.model_copy(update={"column": prefix + block})
-                by_block[block] = _values(folder, element, kind, (), one)
-        if by_block:
-            if lacking := [block for block in blocks if block not in by_block]:
-                raise InputError(f"{path}: there is no column '{prefix}{lacking[0]}'. Give each load block one.")
-            return by_block
-    values = read_values(path, source.column, element, source, yearly=kind is YEARLY_VOLUME)
+    if by_block := _values_by_block(folder, element, kind, blocks, source):
+        return by_block
+    values = read_values(beside(folder, source.file), source.column, element, source, yearly=kind is YEARLY_VOLUME)
     unit = source.unit or values.unit
     is_rate = bool(unit and (measure := parse_measure(unit)) and measure.powers.time)
     numbers = values.sums if kind.seconds is not None and not is_rate else values.means
     return Measured(numbers, unit, noticed=not source.unit) if unit else numbers
+
+
+def _values_by_block(
+    folder: Path, element: str, kind: Kind, blocks: tuple[str, ...], source: TableSource
+) -> dict[str, Any]:
+    """From a column for each block, headed as "NAME peak" or "peak". Empty if the table has no such columns."""
+    named = f"{source.column or element} "
+    for prefix in [named] if source.column else [named, ""]:
+        found = {}
+        for block in blocks:
+            with suppress(NoSuchColumn):
+                found[block] = _values(folder, element, kind, (), source.model_copy(update={"column": prefix + block}))
+        if not found:
+            continue
+        if lacking := [block for block in blocks if block not in found]:
+            path = beside(folder, source.file)
+            raise InputError(f"{path}: there is no column '{prefix}{lacking[0]}'. Give each load block one.")
+        return found
+    return {}
 
 
 def _elevations(folder: Path, units: Mapping[str, Any], key: str, remarks: list[Remark], source: TableSource) -> Any:

@@ -19,6 +19,7 @@ from scenarios.records.sites import cell_text
 from scenarios.records.timeline import month_heading, names_time
 
 _LABEL_COLUMNS = 3  # the first ones, in which numbers from 1 to 12 are months even without a heading
+_HALF_A_YEAR = 6  # rows: a column with more of one kind of cell is taken to be of that kind
 
 
 @dataclass
@@ -118,13 +119,13 @@ def _by_column(grid: Grid, reading: Reading) -> tuple[Columns, list[int]]:
     every = range(len(grid.rows))
     for column in range(max(map(len, grid.rows))):
         cells = grid.column(column, every)
-        if column >= _LABEL_COLUMNS and sum(map(is_number, cells)) > 6 and not any(map(names_time, cells)):
+        if column >= _LABEL_COLUMNS and sum(map(is_number, cells)) > _HALF_A_YEAR and not any(map(names_time, cells)):
             continue  # values may happen to run from 1 to 12
         found = {row: month for row, cell in enumerate(cells) if (month := _month_in(cell))}
         rows = list(found)
         headed = column == 0 and any(map(names_time, cells))
         valued = any(len(grid.rows[row]) > 1 for row in rows)
-        if len(rows) > 6 and valued and (headed or sorted(found.values()) == list(range(1, 13))):
+        if len(rows) > _HALF_A_YEAR and valued and (headed or sorted(found.values()) == list(range(1, 13))):
             if sorted(found.values()) != list(range(1, 13)):
                 lacking = [str(month) for month in range(1, 13) if month not in found.values()]
                 problem = f"months {', '.join(lacking)} are missing" if lacking else "a month is listed twice"

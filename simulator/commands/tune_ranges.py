@@ -29,7 +29,7 @@ def range_as_asked(key: str, ends: Any) -> Range:
         (low, first_unit), (high, unit) = map(_with_unit, ends)
         are_numbers = all(isinstance(end, Real) for end in (low, high))
         if are_numbers and first_unit in ("", unit) and -np.inf < low < high < np.inf:
-            return Range(low, high, False, unit)
+            return Range(low, high, whole=False, unit=unit)
     raise InputError(f"--vary {key}: give a range from a lower to a higher number, as KEY=LOW:HIGH, in one unit.")
 
 
@@ -40,9 +40,12 @@ def _with_unit(end: Any) -> tuple[Any, str]:
 def warn_of_lost_units(options: StudyOptions, asked: Mapping[str, Range]) -> None:
     """Only the case as it is written knows that a value had a unit."""
     for key, each in asked.items():
-        with suppress(InputError):
-            changed = {**(options.overrides or {}), key: each.spelled(each.value(_PROBES[0]))}
-            for warning in [] if key.startswith(OPTION) else read_case(options.case, changed)[1]:
+        if key.startswith(OPTION):
+            continue
+        near_the_middle = each.spelled(each.value(_PROBES[0]))
+        with suppress(InputError):  # `accepted_range` deals with refusals
+            _, warnings = read_case(options.case, {**(options.overrides or {}), key: near_the_middle})
+            for warning in warnings:
                 if f" {key}: " in warning:
                     log.warning("%s", warning)
 
@@ -67,7 +70,7 @@ def accepted_range(given: Candidate, key: str, asked: Range) -> Range:
             raise refusal(round(inside[0]) if is_whole else inside[0]) or InputError(f"--vary {key}: is refused.")
         if math.ceil(low) > math.floor(high):
             raise InputError(f"--vary {key}: takes only whole numbers, and {low:g} to {high:g} has none. Widen it.")
-        return Range(math.ceil(low), math.floor(high), True, asked.unit)
+        return asked._replace(low=math.ceil(low), high=math.floor(high), whole=True)
     if accepted == inside[0]:
         return asked
     ends = [_last_accepted(lambda value: not refusal(value), accepted, end) for end in (low, high)]

@@ -55,8 +55,8 @@ def tuning_findings(judged: Judged, spec: str, said: RunCosts) -> tuple[str, dic
     paste = shlex.join(["--policy", spec, *settings])
     at_an_end = [
         key
-        for key, (least, most, *_) in judged.ranges.items()
-        if min(judged.best[key] - least, most - judged.best[key]) <= _AT_AN_END * (most - least)
+        for key, each in judged.ranges.items()
+        if min(judged.best[key] - each.low, each.high - judged.best[key]) <= _AT_AN_END * (each.high - each.low)
     ]
     notes = [f"At an end of the range, so a wider one may do better: {listed(at_an_end, 5)}."] if at_an_end else []
     rows = [[key, f"{each.low:g} to {each.high:g}", str(best[key])] for key, each in judged.ranges.items()]

@@ -133,10 +133,9 @@ def demand_by_block(text):
 
 
 def test_the_months_may_stand_in_any_column_and_any_order():
-    rows = "".join(f"{month},{2 * month},7,7,{month}\n" for month in range(12, 0, -1))
-    assert demand_by_block("grid peak (GWh),grid night (GWh),a,b,month\n" + rows.replace("1,2,7", "9,2,7")) == approx(
-        [2, 4]
-    )
+    # January's peak is 9, or the first column would itself run from 1 to 12.
+    rows = "".join(f"{9 if month == 1 else month},{2 * month},7,7,{month}\n" for month in range(12, 0, -1))
+    assert demand_by_block("grid peak (GWh),grid night (GWh),a,b,month\n" + rows) == approx([2, 4])
 
 
 @pytest.mark.parametrize(
