@@ -15,7 +15,7 @@ from benchmarks.basins import many_rivers
 from benchmarks.tools import Surroundings, against, seconds
 from hydroroll import Case, Observation, load_case, plan, train
 from policies.nsddp import PLANNING
-from policies.sddp.passes import leave_root, sampled_pass
+from policies.sddp.passes import sampled_pass
 from policies.sddp.window import Window
 from scenarios.case.limits import Change
 from scenarios.case.state import load_state
@@ -112,12 +112,12 @@ def time_to_a_bound(case: Case, state: Path, bound: float, least_iterations: int
     window, rng, took = Window(horizon, horizon.seen_from(now)), np.random.default_rng(0), np.inf
     parameters = window.start(now)[0]
     for iteration in range(PLANNING[1]):
-        after, cost, to_go = leave_root(window, parameters, 0)
-        if (cost + to_go) * horizon.scales.cost >= bound:
+        first = window.first_step(parameters[None], 0)
+        if first.bound.item() * horizon.scales.cost >= bound:
             took = min(took, time.process_time() - start)
             if iteration >= least_iterations:
                 break
-        sampled_pass(window, after, 0, rng, measure=False, inexact=window.has_dual_pool)
+        sampled_pass(window.graph, first.states[0], 0, rng)
     return took, policy, window
 
 

@@ -10,8 +10,8 @@ from pydantic import validate_call
 from policies.model.dispatch import dispatch
 from policies.model.scales import Scales
 from policies.options import Branches, End, Months, Near, Share, Weight, planner
-from policies.sddp.convergence import LARGEST_WALKED_TREE, solve_window
-from policies.sddp.passes import estimate_cost, full_pass, sampled_pass
+from policies.sddp.convergence import cost_at_most, solve_window
+from policies.sddp.passes import sampled_pass
 from policies.sddp.tree import count_nodes, layers
 from policies.sddp.window import Window
 from policies.windowed import WindowPlanner
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _LARGEST_PLANNED = 1_000_000
 _LARGEST_AUDITED = 250_000  # less, as an audit solves a tree for each of its states
 _BOUNDING = (2e-5, 200)  # tolerance and iterations where the tree is too large
-_SETTLING_PASSES = _BOUNDING_PATHS = 40
+_SETTLING_PASSES = 40
 
 
 @planner
@@ -108,12 +108,8 @@ class Exact(WindowPlanner, Judge):
         for cost, storage, use in outcomes:
             state = window.state_after(now, storage, use)
             for _ in range(_SETTLING_PASSES):
-                sampled_pass(window, state, node, rng, measure=False)
-            walked = window.nodes <= LARGEST_WALKED_TREE
-            later = (
-                full_pass(window, state, node) if walked else estimate_cost(window, state, node, rng, _BOUNDING_PATHS)
-            )
-            costs.append(cost + later * horizon.scales.cost)
+                sampled_pass(window.graph, state, node, rng)
+            costs.append(cost + cost_at_most(window, state, node, rng) * horizon.scales.cost)
         bound = window.bound(now)[0]
         return Losses(bound, [max(cost - bound, 0.0) for cost in costs], False, window.nodes)
 

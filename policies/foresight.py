@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from policies.model.block import add_months, switches_of
+from policies.model.block import add_months, counted_storage, switches_of
 from policies.model.first_month import NEARLY_DRY
 from policies.model.month import Month
 from policies.model.power import marginal_prices
@@ -92,7 +92,7 @@ class Foresight(Bound, UsesValues):
                 build = partial(self._build_with_starts, now, limits, reach, caps)
                 problem, months = self._problems.get((now.run_step, limits, caps), build)
             else:
-                problem, months = self._build(limits, reach, caps)
+                problem, months = self._build(now, limits, reach, caps)
             before = problem.fallbacks
             solutions.append((*self._optimum(problem, months, now, inflows), problem.program, months))
             fallbacks += problem.fallbacks - before
@@ -107,7 +107,7 @@ class Foresight(Bound, UsesValues):
         return decisions
 
     def _build(
-        self, limits: Sequence[Limits], reach: Sequence[Reach], caps: Sequence[Cap]
+        self, now: Observation, limits: Sequence[Limits], reach: Sequence[Reach], caps: Sequence[Cap]
     ) -> tuple[Problem, list[Month]]:
         basin, scales = self._basin, self._scales.covering(self._basin, limits)
         # A unit of water can keep a minimum for many months.
@@ -129,14 +129,17 @@ class Foresight(Bound, UsesValues):
         if not self._values:
             builder.charge(last.storage, -last.weight * last.limits.end_value)
             return Problem(builder.finish(), far_apart=True), months
+        storage = last.storage.copy()
+        storage[basin.lakes] = counted_storage(last, self._values.at(now.run_step + len(limits) - 1).counting)
         builder.columns(np.array([scales.cost]), lower=-np.inf, linear=last.weight * basin.discount)
-        return Problem(builder.finish(), state=np.concatenate([last.storage, left]), far_apart=True), months
+        state = self._values.layout_given_inflows.join(storage=storage, quota_left=left).astype(int)
+        return Problem(builder.finish(), state=state, far_apart=True), months
 
     def _build_with_starts(
         self, now: Observation, limits: Sequence[Limits], reach: Sequence[Reach], caps: Sequence[Cap]
     ) -> tuple[Problem, list[Month]]:
         """The starts owe nothing to the run that comes first, or the other runs' bits would."""
-        problem, months = self._build(limits, reach, caps)
+        problem, months = self._build(now, limits, reach, caps)
         if problem.pivots_from_cold:
             paths = [self._belief.sample(0, run, now.month, len(limits)) for run in range(_STARTS)]
             self._end_on_values(problem, now.run_step + len(limits) - 1, paths[0])
@@ -145,8 +148,8 @@ class Foresight(Bound, UsesValues):
 
     def _end_on_values(self, problem: Problem, last_step: int, inflows: Array) -> None:
         if self._values:
-            unit = np.concatenate([[1.0], self._scales.storage, self._scales.quota])
-            problem.cuts = Cuts(self._values.after(last_step, inflows) * unit / self._scales.cost)
+            unit = self._values.layout_given_inflows.join(storage=self._scales.storage, quota_left=self._scales.quota)
+            problem.cuts = Cuts(self._values.after(last_step, inflows) * np.append(1.0, unit) / self._scales.cost)
 
     def _optimum(
         self, problem: Problem, months: list[Month], now: Observation, inflows: Array

@@ -3,41 +3,41 @@
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 from pydantic import validate_call
 
-from policies.options import Count, Iterations, Share, Tolerance, Weight, planner
-from policies.sddp.belief import Belief, is_format_1, lakes_only
+from policies.options import Count, Iterations, Seed, Share, Tolerance, Weight, planner
+from policies.sddp.belief import Belief
 from policies.sddp.convergence import solve_window
-from policies.sddp.hedge import Hedge
 from policies.sddp.horizon import Horizon, View
 from policies.sddp.risk import Risk
 from policies.sddp.window import Window
 from policies.sddp.windows import Windows
-from policies.values.announced import RevisableValues, dated_values
-from policies.values.chain import Chain
-from policies.values.states import most_storage
-from policies.values.training import train_values
-from scenarios.inflows.memory import Memory
-from simulator.run.contract import BatchPolicy, Plan, Planner, Setting, Valuer, Workers
+from policies.stored import read_values, to_store
+from policies.values.training import groups_its_lakes, train_values
+from scenarios.inflows.choice import Weighing
+from scenarios.inflows.lattice import Lattice
+from scenarios.inflows.memory import MOST_COMPONENTS, Memory
+from simulator.run.contract import BatchPolicy, Plan, Planner, Setting, UsesValues, Valuer, Workers
 from simulator.run.decision import Decision
 from simulator.run.observation import Observation, Observations
 from simulator.run.timeline import Timeline
 from simulator.run.water_values import WaterValues
 
-_TOLERANCE, _SWEEPS = 1e-3, 120  # the defaults of `tolerance` and `iterations`
+_TOLERANCE, _SWEEPS = 3e-3, 200  # the defaults of `tolerance` and `iterations`
 # Only one month branches, so it can afford to see further into the dry tail than a window can.
 _MOST_LEVELS, _CONTINUOUS_BRANCHES = 12, 10
+# Components of the inflow memory where lakes are grouped. A grid makes one river stand in for another, so one will do.
+_COMPONENTS_ON_A_GRID, _COMPONENTS_OF_RIVERS = 1, 3
 
 
 @planner
-class LongRun(Planner, BatchPolicy, Valuer):
+class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
     """Weighs this month's cost against the long-run worth of the water and quota that it leaves.
 
     Args:
         branches: Of each month's inflow. By default all levels up to 12, or 10 for an autoregression.
-        tolerance: Stop training when a round saves less than this share of the cost. By default 0.001.
-        iterations: The most sweeps over the months in training. By default 120.
+        tolerance: Stop training when the gap is surely within this share of the cost. By default 0.003.
+        iterations: The most sweeps over the months in training. By default 200.
     """
 
     @validate_call
@@ -51,6 +51,7 @@ class LongRun(Planner, BatchPolicy, Valuer):
         belief: str | None = None,
         tolerance: Tolerance | None = None,
         iterations: Iterations | None = None,
+        seed: Seed = 0,
     ) -> None:
         self.branches = branches
         self.risk = Risk(cvar_weight, cvar_share)
@@ -58,6 +59,7 @@ class LongRun(Planner, BatchPolicy, Valuer):
         self.belief = belief
         self.tolerance = tolerance
         self.iterations = iterations
+        self.seed = seed
 
     def prepare(self, setting: Setting) -> None:
         self._belief = Belief(setting, self.belief)
@@ -71,12 +73,7 @@ class LongRun(Planner, BatchPolicy, Valuer):
         return self._year.by_view_unless_empty(now, self._follow_values, self._plan_the_year)
 
     def _follow_values(self, now: Observations, year: View) -> Decision:
-        window = self._this_month(now, year)
-        if not self.water_values().follows_calendar:
-            unchanged = self._year.horizon.first_year(now.month)
-            if year.future != unchanged.future:
-                return self._hedge.decide_all(now, window, unchanged, year)
-        return window.decide_all(now)
+        return self._this_month(now, year).decide_all(now)
 
     def _this_month(self, now: Observation | Observations, year: View) -> Window:
         end = self.water_values().under(now.announced).at(now.run_step)
@@ -97,6 +94,7 @@ class LongRun(Planner, BatchPolicy, Valuer):
             "branches": self.branches,
             "tolerance": self.tolerance,
             "iterations": self.iterations,
+            "seed": self.seed,
         }
 
     def window_options(self) -> dict[str, Any]:
@@ -116,26 +114,30 @@ class LongRun(Planner, BatchPolicy, Valuer):
         lattice = self._belief.model.lattice(self.persistence, self.branches or _CONTINUOUS_BRANCHES, memory)
         return Horizon(timeline, lattice, 2, (self.branches or _MOST_LEVELS,), self.risk)
 
+    def _horizon_to_train(self) -> Horizon:
+        basin, components = self._belief.timeline.basin, MOST_COMPONENTS
+        if groups_its_lakes(basin):
+            components = _COMPONENTS_ON_A_GRID if Weighing.of(basin).by_energy else _COMPONENTS_OF_RIVERS
+        return self._horizon(self._belief.timeline, self._belief.memory(components))
+
+    def lattice(self) -> Lattice:
+        return self._horizon_to_train().lattice
+
     def train(self, workers: Workers) -> dict[str, Any]:
-        horizon = self._horizon(self._belief.timeline, self._belief.memory)
+        horizon = self._horizon_to_train()
         tolerance = _TOLERANCE if self.tolerance is None else self.tolerance
-        cuts, points, summary = train_values(horizon, tolerance, self.iterations or _SWEEPS, workers)
-        learned = {"summary": summary, "cuts": cuts, "operating_points": points}
-        return self._belief.to_store(horizon.lattice.components) | learned
+        return to_store(horizon) | train_values(horizon, tolerance, self.iterations or _SWEEPS, self.seed, workers)
 
     def adopt(self, learned: dict[str, Any]) -> None:
-        horizon, points = self._horizon(*self._belief.stored(learned)), np.array(learned["operating_points"], float)
-        timeline, cuts, chain = horizon.timeline, learned["cuts"], Chain(horizon, points)
-        if is_format_1(learned):  # by calendar month
-            cuts = [lakes_only(np.array(cuts[timeline.month(step) - 1], float), horizon.basin) for step in range(12)]
-        nodes = [horizon.lattice.nodes(timeline.month(step)) for step in range(timeline.settles + 12)]
-        if [each.shape[::2] for each in cuts] != [(count, 1 + chain.layout.size) for count in nodes]:
-            raise ValueError("the cuts do not fit the case")
-        parts = timeline, horizon.lattice, dated_values(timeline, 0, cuts), points, most_storage(chain)
-        self._values = WaterValues(*parts) if is_format_1(learned) else RevisableValues(*parts, horizon)
-        on_values = replace(horizon, values=self._values)
-        self._month, self._year = Windows(on_values.with_months(1)), Windows(on_values.with_months(12))
-        self._hedge = Hedge(self._year.horizon)
+        self.use_values(read_values(learned, self._belief, self._horizon))
+
+    def values_options(self) -> None:
+        """It needs no values but its own."""
+
+    def use_values(self, values: WaterValues) -> None:
+        """Follow these values, in place of any that it has."""
+        horizon = Horizon(values.timeline, values.lattice, 1, (), self.risk, values)
+        self._values, self._month, self._year = values, Windows(horizon), Windows(horizon.with_months(12))
 
     def water_values(self) -> WaterValues:
         if self._values is None:

@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import validate_call
 
-from policies.model.block import Block, Outlook, build_block
+from policies.model.block import Block, Outlook, build_block, given_layout
 from policies.model.first_month import FirstMonth, at_risk, months_kept
 from policies.model.power import least_cost
 from policies.model.reservoirs import planned_leeway
@@ -37,7 +37,7 @@ class Myopic(Planner, BatchPolicy):
         self._basin = basin = setting.basin
         self._lattice = setting.belief.lattice()
         self._scales = Scales.of(basin, self._lattice.mean)
-        self._unit = np.concatenate([self._scales.storage, self._scales.quota, self._scales.quota, self._scales.flow])
+        self._given = given_layout(self._scales, months=1)
         self._months: Cache[FirstMonth] = Cache(months_kept(basin))
 
     def for_run(self) -> Self:
@@ -61,7 +61,7 @@ class Myopic(Planner, BatchPolicy):
         left = np.minimum(
             now.quota_ration if self.quota == "pro-rata" else now.quota_left, 2 * now.limits.city_demand.sum()
         )
-        return np.asarray(np.concatenate((now.storage, left, left, now.inflow), axis=1) / self._unit)
+        return self._given.pack(storage=now.storage, quota_left=left, allowance=left, inflows=now.inflow)
 
     def decide_all(self, now: Observations) -> Decision:
         def decide(some: Observations, risky: Array) -> Decision:
@@ -76,9 +76,10 @@ class Myopic(Planner, BatchPolicy):
         cost = max(first.real_cost(solution), least_cost(self._basin))
         prices = first.savings(solution.answers)[0]
         if not solution.reshaped:
-            problem, size = Problem(self._block(now.limits, at_risk(now), None).program), count + len(left)
-            prices = problem.savings(parameters, size) * self._scales.cost / self._unit[:size]
-        quota_prices = prices[count : count + len(left)]
+            problem, size = Problem(self._block(now.limits, at_risk(now), None).program), first.block.opening
+            prices = problem.savings(parameters, size) * self._scales.cost / self._given.unit[:size]
+        saved = self._given.split(prices)
+        quota_prices = saved["quota_left"]
         if self.quota == "pro-rata":
             quota_prices = quota_prices * now.quota_ration.array / np.maximum(left, 1e-300)
-        return Plan(self.decide(now), cost, cost, "solved as one problem", prices[:count], quota_prices, nodes=1)
+        return Plan(self.decide(now), cost, cost, "solved as one problem", saved["storage"], quota_prices, nodes=1)

@@ -33,6 +33,7 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
         persistence: bool,
         belief: str | None,
         end: End | None,
+        seed: int = 0,
     ) -> None:
         if branches and near not in (None, len(branches)) and len(branches) > 1:
             raise InputError(f"branches has {len(branches)} counts, but near is {near}. Leave near out.")
@@ -47,12 +48,13 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
         self.persistence = persistence
         self.belief = belief
         self.end = end
+        self.seed = seed
 
     def prepare(self, setting: Setting) -> None:
         self._belief = Belief(setting, self.belief)
         self.end = self.end or ("long-run" if setting.basin.computes_values else "target")
         # Only cuts need the inflow memory to be small. A plan on mean inflows can use all that the model knows.
-        lattice = self._lattice(self._belief.memory if self.near else None)
+        lattice = self._lattice(self._belief.memory() if self.near else None)
         branches = self.branches or (None,) * self.near
         self._look_through(Horizon(self._belief.timeline, lattice, self.horizon, branches, self.risk))
 
@@ -80,7 +82,7 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
     def values_options(self) -> dict[str, Any] | None:
         options = self.window_options()
         shared = {key: options[key] for key in ("cvar_weight", "cvar_share", "persistence", "belief")}
-        return shared if self.end == "long-run" else None
+        return shared | {"seed": self.seed} if self.end == "long-run" else None
 
     def use_values(self, values: WaterValues) -> None:
         lattice = self._lattice(values.lattice.components)

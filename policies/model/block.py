@@ -1,7 +1,7 @@
 """Consecutive months as one program: a stage of the tree, its tail, or a whole window."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,13 +9,13 @@ import numpy as np
 from policies.model import canals, cities, plants, power, quotas, reservoirs
 from policies.model.month import Leeway, Month
 from policies.model.scales import SERVE_NOW, Scales
-from policies.model.state import StateLayout
 from policies.model.ties import TieRule
 from policies.solvers.either_or import EitherOr
 from policies.solvers.program import Builder, Program
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
+from simulator.run.state import Layout
 
 _ELEMENTS = (reservoirs.add, cities.add, power.add, canals.add, plants.add, reservoirs.add_leeway)
 
@@ -33,18 +33,34 @@ class Outlook:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Parameters: storage, quota left, the later years' allowance, each month's inflow, the inflow memory after them.
+    """Its parameters are laid out as `given`.
 
-    With `state`, the last column is the cost-to-go. The `tie_` and `serve_now` parts of the objective only break ties.
+    With `state`, the last column is the cost to go, whose cuts apply to the columns `valued`. Those are the state's
+    own, unless lakes are grouped. The `tie_` and `serve_now` parts of the objective only break ties.
     """
 
     program: Program
+    given: Layout
     months: list[Month]
     state: Array | None
+    valued: Array | None
     switches: EitherOr | None
     tie_cost: Array
     tie_curvature: Array
     serve_now: Array
+
+    @property
+    def opening(self) -> int:
+        """How many parameters say what there is at the start, before any inflow."""
+        return self.given.at["inflows"].start
+
+    def carried(self, state: Layout) -> Array:
+        """The parameter that each number of an incoming state is, but for the memory, which acts on the inflows."""
+        places, lakes = self.given.split(np.arange(self.given.size)), self.months[0].basin.lakes
+        every = state.join(
+            storage=places["storage"][lakes], quota_left=places["quota_left"], allowance=places["allowance"]
+        )
+        return np.delete(every, state.at["memory"]).astype(int)
 
     def state_in(self, x: Array) -> Array:
         """Within its bounds, or the solver's rounding could leave the next stage without a solution."""
@@ -59,13 +75,30 @@ class Block:
         return np.asarray(value - np.vecdot(self.tie_cost + self.serve_now + self.tie_curvature * x / 2, x))
 
 
+def given_layout(scales: Scales, months: int, hands_on: Layout | None = None) -> Layout:
+    """The parameters of a block: every reservoir's storage, the quotas, each month's inflows, and the memory after."""
+    return Layout(
+        storage=scales.storage,
+        quota_left=scales.quota,
+        allowance=scales.quota,
+        inflows=np.tile(scales.flow, months),
+        memory=hands_on.units["memory"] if hands_on else np.zeros(0),
+    )
+
+
 def add_months(
-    builder: Builder, basin: Basin, scales: Scales, outlooks: Sequence[Outlook], storage: Array
+    builder: Builder,
+    basin: Basin,
+    scales: Scales,
+    outlooks: Sequence[Outlook],
+    storage: Array,
+    inflows: Array | None = None,
 ) -> list[Month]:
-    """Each month's inflow becomes a parameter."""
+    """`inflows` are the parameters of all months' inflows. Without them, they are added."""
+    inflows = builder.parameters(np.tile(scales.flow, len(outlooks))) if inflows is None else inflows
     months = []
-    for ahead, each in enumerate(outlooks):
-        inflow, weight = builder.parameters(scales.flow), basin.discount**ahead
+    for ahead, (each, inflow) in enumerate(zip(outlooks, inflows.reshape(len(outlooks), -1), strict=True)):
+        weight = basin.discount**ahead
         months.append(Month(builder, basin, scales, each.limits, each.leeway, storage, inflow, weight, each.planes))
         for add in _ELEMENTS:
             add(months[-1])
@@ -78,15 +111,30 @@ def switches_of(program: Program, months: Sequence[Month]) -> EitherOr | None:
     return EitherOr(program, months[0].scales.cost, switches) if switches else None
 
 
-def _hand_on(last: Month, layout: StateLayout, left: Array, allowance: Array) -> Array:
-    """Add the cost to go, and give the state's columns. The allowance and the memory are copies of parameters."""
-    builder, passed_unit = last.builder, layout.unit[layout.allowance.start :]
-    memory = builder.parameters(layout.unit[layout.memory])
-    copies, rows = builder.columns(passed_unit, lower=-np.inf), builder.equations(passed_unit)
-    builder.add(rows, copies)
-    builder.add(rows, np.concatenate([allowance[: len(layout.unit[layout.allowance])], memory]), -1.0)
+def _hand_on(last: Month, layout: Layout, left: Array, given: dict[str, Array], counting: Array | None) -> list[Array]:
+    """Add the cost to go. Gives the columns of the state, and those that its cuts apply to."""
+    builder, parts = last.builder, {"quota_left": left}
+    for name in ("allowance", "memory"):  # which are handed on as they were given
+        unit = layout.units[name]
+        parts[name], rows = builder.columns(unit, lower=-np.inf), builder.equations(unit)
+        builder.add(rows, parts[name])
+        builder.add(rows, given[name][: len(unit)], -1.0)
+    storages = last.storage[last.basin.lakes], counted_storage(last, counting)
     builder.columns(np.array([last.scales.cost]), linear=last.weight * last.basin.discount)
-    return np.concatenate([last.storage[last.basin.lakes], left, copies])
+    return [layout.join(storage=storage, **parts).astype(int) for storage in storages]
+
+
+def counted_storage(last: Month, counting: Array | None) -> Array:
+    """The columns of each lake's storage as it counts in its group: at most each of its lines, if it has any."""
+    builder, lakes = last.builder, last.basin.lakes
+    if counting is None:
+        return np.asarray(last.storage[lakes])
+    counted = builder.columns(last.scales.storage[lakes], lower=-np.inf)
+    for slope, constant in counting.transpose(1, 2, 0):
+        rows = builder.rows(last.scales.storage[lakes], upper=constant)
+        builder.add(rows, counted)
+        builder.add(rows, last.storage[lakes], -slope)
+    return counted
 
 
 def _aim_at_targets(last: Month) -> None:
@@ -104,25 +152,27 @@ def build_block(
     *,
     ties: TieRule | None = None,
     target: bool = False,
-    hands_on: StateLayout | None = None,
+    hands_on: Layout | None = None,
+    counting: Array | None = None,
     further: Callable[[Month], None] | None = None,
 ) -> Block:
     """`ties` marks a block whose first month is executed, and `target` one that ends its window on targets.
 
-    With `hands_on`, the block ends on a cost to go of that state. `further` adds a policy's own rules.
+    With `hands_on`, the block ends on a cost to go of that state, whose storage counts by the lines of `counting`.
+    `further` adds a policy's own rules.
     """
-    builder = Builder(scales.cost)
-    storage, left, allowance = map(builder.parameters, (scales.storage, scales.quota, scales.quota))
-    months = add_months(builder, basin, scales, outlooks, storage)
-    first, last, state = months[0], months[-1], None
+    builder, layout = Builder(scales.cost), given_layout(scales, len(outlooks), hands_on)
+    given = layout.split(builder.parameters(layout.unit))
+    months = add_months(builder, basin, scales, outlooks, given["storage"], given["inflows"])
+    first, last, state, valued = months[0], months[-1], None, None
     renewals, added = [each.renewal for each in outlooks], outlooks[0].quota_added
-    left = quotas.add(months, np.array(renewals), added, left, allowance, hands_on is not None)
+    left = quotas.add(months, np.array(renewals), added, given["quota_left"], given["allowance"], hands_on is not None)
     if further:
         further(first)
     if target:
         _aim_at_targets(last)
     if hands_on:
-        state = _hand_on(last, hands_on, left, allowance)
+        state, valued = _hand_on(last, hands_on, left, given, counting)
     program = builder.finish()
     tie_cost, tie_curvature, serve_now = np.zeros((3, len(program.cost)))
     if ties:
@@ -132,6 +182,7 @@ def build_block(
             serve_now[columns] = SERVE_NOW * linear
     unit = program.unit / scales.cost
     tie_cost, tie_curvature, serve_now = tie_cost * unit, 2 * tie_curvature * unit * program.unit, serve_now * unit
-    program.cost[:] += tie_cost + serve_now
-    program.curvature[:] += tie_curvature
-    return Block(program, months, state, switches_of(program, months), tie_cost, tie_curvature, serve_now)
+    program = replace(program, cost=program.cost + (tie_cost + serve_now), curvature=program.curvature + tie_curvature)
+    return Block(
+        program, layout, months, state, valued, switches_of(program, months), tie_cost, tie_curvature, serve_now
+    )

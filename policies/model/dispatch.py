@@ -39,7 +39,8 @@ def dispatch(now: Observation | Observations, decision: Decision) -> Decision:
         )
         again = make_feasible(some, _dispatched(some, feasible)[0])
         dispatched = merged(now.basin, now.limits, [(np.arange(len(now)), dispatched), (rows, again)])
-    return replace(dispatched, water_values=decision.water_values, fallbacks=decision.fallbacks + dispatched.fallbacks)
+    fallbacks = decision.fallbacks + dispatched.fallbacks
+    return replace(dispatched, water_values=decision.water_values, fallbacks=fallbacks, mended=decision.mended)
 
 
 def _dispatched(now: Observations, decision: Decision) -> tuple[Decision, Array]:

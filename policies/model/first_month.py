@@ -4,6 +4,7 @@ Most months are convex, and the runs of a batch are then solved together. A run 
 head (head.py), if a switch is worth opening (switch_search.py), or if equal users are short (equal_shares.py).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -13,6 +14,7 @@ from policies.model.block import Block
 from policies.model.dispatch import dispatch
 from policies.model.equal_shares import EqualShares
 from policies.model.head import Head
+from policies.model.month import Month
 from policies.model.power import marginal_prices
 from policies.model.switch_search import AT_A_BOUND, SwitchSearch
 from policies.solvers.active_set import Bases
@@ -26,6 +28,7 @@ from simulator.run.observation import Observation, Observations
 from simulator.run.referee import make_feasible
 
 _DUST = 1e-9  # a smaller amount, in its own unit, is the solver's rounding
+_ROUNDING = 1e-4  # of an amount's unit: a smaller change of a decision is no mending
 NEARLY_DRY = 1e-2  # of a reservoir's usual flow: beside so little, that rounding could pass for an impossible decision
 _AMOUNTS_KEPT = 400_000  # in the decisions of all the months that a policy keeps built, which takes some 200 MB
 
@@ -54,13 +57,12 @@ def months_kept(basin: Basin, months_in_each: int = 1) -> int:
 class FirstMonth:
     def __init__(self, block: Block, cuts: Cuts | None = None, problem: Solvable | None = None) -> None:
         """The block ends on `cuts`, unless another `problem` stands in for both."""
-        self.block, self.problem = block, problem or Problem(block.program, cuts, block.state)
+        self.block, self.problem = block, problem or Problem(block.program, cuts, block.valued)
         self._month = month = block.months[0]
         self._columns = month.decision
         self._unit = block.program.unit[self._columns]
-        opening = len(month.storage) + 2 * len(month.basin.quotas)
-        self._savings = block.program.shift[:, :opening].T.tocsr()
-        self._per_saving = month.scales.cost / block.program.parameter_unit[:opening]
+        self._savings = block.program.shift[:, : block.opening].T.tocsr()
+        self._per_saving = month.scales.cost / block.program.parameter_unit[: block.opening]
         self.has_head = any(plant in month.basin.head_factors and plant not in month.planes for plant in month.energy)
         self._capped = np.flatnonzero(np.isfinite(month.limits.release_max))
         self._with_minimum = [index for index in month.rescue if month.limits.storage_min[index] > 0]
@@ -98,26 +100,19 @@ class FirstMonth:
             fallbacks[run] += solution.fallbacks
         return self._decided(now, answers, fallbacks, np.ones(len(now), bool))
 
-    def solve(
-        self,
-        now: Observation,
-        parameters: Array,
-        flows: Array,
-        premium: Array | float = 0.0,
-        start: Bases | None = None,
-    ) -> Solution:
-        """`flows` is [month, reservoir]: the turbined water to start from, under head. `premium` adds to the cost."""
+    def solve(self, now: Observation, parameters: Array, flows: Array, start: Bases | None = None) -> Solution:
+        """`flows` is [month, reservoir]: the turbined water to start from, under head."""
         fallbacks_before, switches = self.problem.fallbacks, self.block.switches
         solve = partial(self._shares.solve, Successive(self.problem, parameters, start))
-        terms = replace(Terms.of(self.block.program), cost=self.block.program.cost + premium)
+        terms = Terms.of(self.block.program)
         head = Head(self.block, now.storage.array, flows) if self.has_head else None
         first_terms = head.touching(terms, head.points) if head else terms
         empty, opened, fees = tuple[tuple[int, int], ...](), False, 0.0
         if switches and (search := self._search):
             choice = switches.descend(
-                lambda cost: solve(replace(first_terms, cost=cost + premium)), partial(search.worth_opening, parameters)
+                lambda cost: solve(replace(first_terms, cost=cost)), partial(search.worth_opening, parameters)
             )
-            answers, terms = choice.answers, replace(terms, cost=choice.cost + premium)
+            answers, terms = choice.answers, replace(terms, cost=choice.cost)
             is_open, fees = choice.sides == OPEN, choice.value - choice.answers.value[0]
             emptied, opened = is_open & search.empties, bool(is_open.any())
             empty = tuple(zip(search.ahead[emptied].tolist(), search.reservoir[emptied].tolist(), strict=True))
@@ -147,18 +142,21 @@ class FirstMonth:
         return only_run(self._decided(Observations.of(now), solution.answers, fallbacks, exact))
 
     def _decided(self, now: Observations, answers: Answers, fallbacks: Array, exact: Array) -> Decision:
+        """The answers as a decision that the referee accepts. Any change beyond rounding is counted in `mended`."""
         basin, month, x = now.basin, self._month, answers.x
-        vectors = np.where(x[:, self._columns] > _DUST, x[:, self._columns], 0.0) * self._unit
+        planned = np.where(x[:, self._columns] > _DUST, x[:, self._columns], 0.0) * self._unit
         # Where the referee may find other water or energy than was planned, the grid is dispatched anew.
-        rough = (fallbacks > 0) | ~exact | (self.has_head and bool(basin.blocks)) | self._may_break_a_bound(x)
-        nearly_dry = (x[:, month.storage] + x[:, month.turbined] + x[:, month.spilled] < NEARLY_DRY).any(axis=1)
-        for chosen, mend in ((rough, dispatch), (nearly_dry & ~rough, make_feasible)):
-            if len(rows := np.flatnonzero(chosen)):
-                mended = mend(now.some(rows), from_vector(basin, vectors[rows]))
-                vectors[rows] = to_vector(basin, now.limits, mended, len(rows))
-        values = self.savings(answers)[:, : len(basin.reservoirs)]
-        prices = marginal_prices(month, answers.duals)
-        return replace(from_vector(basin, vectors), water_values=values, prices=prices, fallbacks=fallbacks)
+        has_loose_output = ~exact | (self.has_head and bool(basin.blocks))
+        may_differ = (fallbacks > 0) | has_loose_output | self._may_break_a_bound(x)
+        is_nearly_dry = (x[:, month.storage] + x[:, month.turbined] + x[:, month.spilled] < NEARLY_DRY).any(axis=1)
+        vectors = _mended(now, _mended(now, planned, may_differ, dispatch), is_nearly_dry & ~may_differ, make_feasible)
+        return replace(
+            from_vector(basin, vectors),
+            water_values=self.savings(answers)[:, self.block.given.at["storage"]],
+            prices=marginal_prices(month, answers.duals),
+            fallbacks=fallbacks,
+            mended=0 if vectors is planned else differs(month, self._unit, planned, vectors).astype(int),
+        )
 
     def _may_break_a_bound(self, x: Array) -> Array | bool:
         month, capped, guarded = self._month, self._capped, self._with_minimum
@@ -167,3 +165,23 @@ class FirstMonth:
         release = (x[:, month.turbined[capped]] + x[:, month.spilled[capped]]) * month.scales.flow[capped]
         low = x[:, month.storage[guarded]] < (month.limits.storage_min / month.scales.storage)[guarded] + AT_A_BOUND
         return np.asarray(low.any(axis=1) | (release > month.limits.release_max[capped]).any(axis=1))
+
+
+def _mended(now: Observations, vectors: Array, chosen: Array, mend: Callable[..., Decision]) -> Array:
+    """With the `chosen` runs' decisions passed through `mend`."""
+    if not len(runs := np.flatnonzero(chosen)):
+        return vectors
+    result, decision = vectors.copy(), mend(now.some(runs), from_vector(now.basin, vectors[runs]))
+    result[runs] = to_vector(now.basin, now.limits, decision, len(runs))
+    return result
+
+
+def differs(month: Month, unit: Array, planned: Array, mended: Array) -> Array:
+    """For each run, whether mending has moved water, or changed what thermal units and markets give in all.
+
+    Among equally cheap uses of the grid, a new dispatch may take another. That is no change.
+    """
+    basin, moved = month.basin, mended - planned
+    water = np.abs(moved[..., : basin.water_size]) / unit[: basin.water_size]
+    energy = (moved[..., basin.thermal].sum(-1) + moved[..., basin.bought].sum(-1)) - moved[..., basin.sold].sum(-1)
+    return np.asarray((water.max(axis=-1) > _ROUNDING) | (np.abs(energy) > _ROUNDING * month.scales.bus.sum()))

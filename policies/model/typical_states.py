@@ -31,6 +31,14 @@ def typical_states(basin: Basin, lattice: Lattice, moment: Moment, spent_at_once
     return Observations(Moment(basin, 0, month, limits, ()), *states, used, 0 * used)
 
 
+def scattered_around(typical: Observations, count: int, rng: np.random.Generator) -> Observations:
+    """States with the inflows of typical ones, and each storage and quota somewhere between those of two."""
+    first, second = (typical.some(rng.integers(len(typical), size=count)) for _ in range(2))
+    storage = first.storage + rng.random(first.storage.shape) * (second.storage - first.storage)
+    used = np.minimum(first.quota_used * rng.uniform(0.8, 1.2, first.quota_used.shape), typical.limits.quota_limit)
+    return Observations(typical, storage[:, None], first.inflows_so_far, used, first.quota_carried)
+
+
 @lru_cache(maxsize=120)
 def _likely_inflows(lattice: Lattice, month: int) -> Array:
     branches, mix = lattice.reduced(month, _MOST_BRANCHES)

@@ -14,9 +14,9 @@ class DualPool:
         self._constants, self._slopes = np.zeros(_KEPT), np.zeros((_KEPT, size))
         self._count = 0
 
-    @property
-    def is_empty(self) -> bool:
-        return not self._count
+    def __len__(self) -> int:
+        """How many it has ever been given."""
+        return self._count
 
     def add(self, parameters: Array, values: Array, slopes: Array) -> None:
         places = (self._count + np.arange(len(values))) % _KEPT

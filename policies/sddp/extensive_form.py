@@ -38,7 +38,8 @@ def generations(window: Window, now: Observation) -> list[Generation]:
         parent, branch = np.nonzero(layer.chances[node])
         chance, chain = layer.chances[node[parent], branch], np.arange(len(parent))
         outcomes = layer.offset[branch] + (layer.gain[branch] @ memory[parent, :, None])[..., 0]
-        *inflows, memory = np.split(outcomes, len(inflow) * np.arange(1, layer.months + 1), axis=1)
+        all_inflows, memory = layer.split(outcomes)
+        inflows = np.hsplit(all_inflows, layer.months)
         node = layer.node_after(branch)
         result.append(Generation(parent, chance, inflows[0], memory, node))
         result += [Generation(chain, np.ones(len(chain)), each, memory, node) for each in inflows[1:]]
@@ -69,12 +70,14 @@ class Tree:
         horizon, limits = self.horizon, self.now.limits
         if horizon.months == 1 and not horizon.values:
             return float(limits.below_target * np.maximum(limits.target - storage, 0).sum())
+        if horizon.months == 1 and self.window.view.end:
+            storage = self.window.view.end.counted(storage, horizon.basin.lakes)
         constraints: list[Any] = []
         later = self._cost_to_go(cp.Constant(self.window.state_after(self.now, storage, quota_use)[None]), constraints)
         return _solved(cp.Problem(cp.Minimize(later), constraints)) * horizon.basin.discount * horizon.scales.cost
 
     def solve_afresh(self, parameters: Array, terms: Terms | None = None, start: Any = None) -> Answers:
-        program, state = self._root.program, self._root.state
+        program, state = self._root.program, self._root.valued
         terms = terms or Terms.of(program)
         x, levels = cp.Variable((1, len(terms.cost))), cp.Variable((1, len(program.row_lower)))
         constraints = [levels == x @ program.matrix.T + (program.shift @ parameters)[None]]
@@ -89,21 +92,21 @@ class Tree:
 
     def _cost_to_go(self, state: Any, constraints: list[Any]) -> Any:
         """From the second month on, given the state after the first."""
-        carried, opening, costs = self.horizon.layout.carried, len(self.horizon.layout.opening), []
+        costs = []
         for block, nodes in zip(self._later, self.generations[1:], strict=True):
             program = block.program
             x = cp.Variable((len(nodes.parent), len(program.cost)))
-            unit = program.parameter_unit[opening:]
-            given = np.hstack([nodes.inflow, nodes.memory])[:, : len(unit)] / unit
-            levels = x @ program.matrix.T + given @ program.shift[:, opening:].T
-            if len(carried):
+            levels = (
+                x @ program.matrix.T + block.given.pack(inflows=nodes.inflow, memory=nodes.memory) @ program.shift.T
+            )
+            if len(carried := block.carried(self.horizon.layout)):
                 before = sparse.eye_array(state.shape[0], format="csr")[nodes.parent] @ state[:, : len(carried)]
                 levels = levels + before @ program.shift[:, carried].T
             constraints += _within(levels, program.row_lower, program.row_upper) + _bounded(x, block)
             costs.append(_cost(x, program.cost, program.curvature))
-            state = x if block.state is None else _handed_on(x, block.state)
+            state = x if block.valued is None else _handed_on(x, block.valued)
         total = cp.Variable(state.shape[0]) if self.window.end_cuts else 0.0
-        for node, cuts in enumerate(self.window.end_cuts):
+        for node, cuts in enumerate(self.window.end_cuts.by_node if self.window.end_cuts else ()):
             if len(leaves := np.flatnonzero(self.generations[-1].node == node)):
                 constant, slopes = cuts.coefficients[:, 0], cuts.coefficients[:, 1:]
                 heights = state[leaves] @ (slopes.T if slopes.size else np.zeros((1, len(cuts)))) + np.tile(

@@ -13,14 +13,14 @@ from policies.model.plants import typical_planes
 from policies.model.power import least_cost
 from policies.model.reservoirs import planned_leeway
 from policies.model.scales import Scales
-from policies.model.state import StateLayout
+from policies.sddp.cost_to_go import CostToGo
 from policies.sddp.risk import Risk
-from policies.solvers.cuts import Cuts
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from scenarios.inflows.lattice import Lattice
 from simulator.run.observation import Moment, Observation, Observations
+from simulator.run.state import Layout, state_layout
 from simulator.run.timeline import Timeline
 from simulator.run.water_values import MonthValues, WaterValues
 
@@ -50,6 +50,7 @@ class Horizon:
     branches: tuple[int | None, ...] = ()
     risk: Risk = field(default_factory=Risk)
     values: WaterValues | None = None
+    like: "Horizon | None" = None  # with the same basin and lattice, whose costly figures it shares
 
     @property
     def basin(self) -> Basin:
@@ -57,13 +58,14 @@ class Horizon:
 
     @cached_property
     def scales(self) -> Scales:
-        return Scales.of(self.basin, self.lattice.mean)
+        return self.like.scales if self.like else Scales.of(self.basin, self.lattice.mean)
 
     @cached_property
-    def layout(self) -> StateLayout:
+    def layout(self) -> Layout:
         components, size = self.lattice.components, len(self.lattice.mean_memory(1))
         memory_unit = self.scales.of_memory(components.weights if components else None, size)
-        return StateLayout.of(self.basin, self.scales, memory_unit, with_allowance=True)
+        storage, quota = self.scales.storage[self.basin.lakes], self.scales.quota
+        return state_layout(storage=storage, quota_left=quota, allowance=quota, memory=memory_unit)
 
     @property
     def least_cost(self) -> float:
@@ -91,13 +93,12 @@ class Horizon:
     def operating_points(self) -> Array:
         if self.values:
             return self.values.operating_points
+        if self.like:
+            return self.like.operating_points
         return operating_points(self.basin, self.scales, self.lattice.mean, self.at_risk)
 
     def with_months(self, months: int, branches: tuple[int | None, ...] = ()) -> "Horizon":
-        """The same but for its tree. It shares what is costly to find."""
-        other = replace(self, months=months, branches=branches)
-        vars(other).update(scales=self.scales, operating_points=self.operating_points)
-        return other
+        return replace(self, months=months, branches=branches, like=self)
 
     @cached_property
     def on_the_mean(self) -> "Horizon":
@@ -170,10 +171,16 @@ class Horizon:
             losses += np.maximum(limits.evaporation_base - inflow - from_above * (is_an_error | ~stores), 0)
         return np.asarray(losses * (self.scales.ceilings.water > 0))
 
-    def end_cuts(self, end: MonthValues | None, levels: Array) -> list[Cuts]:
+    def end_cuts(self, end: MonthValues | None, levels: Array) -> CostToGo | None:
         """The scaled long-run cost to go, for each row's mix of Markov levels."""
-        if end is None:
-            return []
-        allowance = self.layout.allowance
-        cuts = np.insert(np.tensordot(levels, end.cuts, 1), [1 + allowance.start] * len(self.basin.quotas), 0.0, axis=2)
-        return list(map(Cuts, cuts * np.append(1, self.layout.unit) / self.scales.cost))
+        if end is None or self.values is None:
+            return None
+        cuts = self.layout.cuts_from(self.values.layout, end.cuts)
+        return CostToGo(self.scaled(cuts, self.layout)).mixed(levels)
+
+    def scaled(self, cuts: Array, layout: Layout) -> Array:
+        """From the case's units, in which cuts are stored so that they outlive any change to the scaling."""
+        return np.asarray(cuts * np.append(1, layout.unit) / self.scales.cost)
+
+    def unscaled(self, cuts: Array, layout: Layout) -> Array:
+        return np.asarray(cuts * self.scales.cost / np.append(1, layout.unit))

@@ -1,98 +1,160 @@
-"""Nonlinear SDDP on one window: passes that add cuts, and the gap that they reveal. All in scaled units.
+"""The passes of SDDP (Pereira and Pinto, 1991) over a graph of stages. All in scaled units.
 
-Following the cuts from a state costs what they predict plus, in expectation, the sum of their shortfalls
-along the way. So a sampled path's shortfalls estimate the gap, with far less noise than its cost would.
+A window's tree, a run's dated months and the year that repeats are all such graphs.
+
+1. The forward pass follows the cuts along some paths.
+2. The backward pass makes cuts at the states of those paths, from the last stage to the first.
+3. A shortfall is how far a cut made anew lies above the stored ones. Following the cuts costs what they predict plus,
+   in expectation, the sum of the shortfalls along the way. So those measure the gap with far less noise than costs do.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import ceil
+from typing import NamedTuple
+
 import numpy as np
-from scipy.special import stdtrit
 
-from policies.sddp.window import Window
+from policies.sddp.cost_to_go import CostToGo, NewCuts
+from policies.sddp.keeping import Keep, all_that_rise
+from policies.sddp.risk import Risk
+from policies.sddp.stage import Stage
 from scenarios.arrays import Array
+from simulator.run.contract import Workers
 
-NEGLIGIBLE_GAP = 1e-6  # what rounding leaves when the cost itself is near zero
+_SOLVES_AT_ONCE = 400  # that a worker gets: fewer are not worth sending, and more leave workers idle
 _EXPLORING = 0.1  # the share of draws by plain chances, so that branches which CVaR gives no weight are visited too
 
 
-def leave_root(window: Window, parameters: Array, node: int) -> tuple[Array, float, float]:
-    """The state after the first month, that month's cost, and the cuts' discounted cost-to-go."""
-    if not all(map(len, window.cuts[0])):
-        _give_first_cuts(window, window.block.state_in(window.root(node).solve(parameters[None]).x[0]))
-    answers = window.root(node).solve(parameters[None])
-    x = answers.x[0]
-    to_go = window.horizon.basin.discount * x[-1]
-    return window.block.state_in(x), float(window.block.real_cost(x, answers.value[0]) - to_go), float(to_go)
+@dataclass(eq=False)
+class Graph:
+    """`cuts[k]` is the cost from stage k on, and `end` that after the last. In a cycle, `end` is `cuts[0]`."""
+
+    stages: Sequence[Stage]
+    cuts: Sequence[CostToGo]
+    end: CostToGo | None
+    risk: Risk
+    discount: float
+    workers: Workers | None = None  # among which the solves at many states are shared
+    fallbacks_elsewhere: int = 0
+
+    def after(self, at: int) -> CostToGo | None:
+        return self.cuts[at + 1] if at + 1 < len(self.cuts) else self.end
+
+    @property
+    def fallbacks(self) -> int:
+        return self.fallbacks_elsewhere + sum(stage.fallbacks for stage in self.stages)
+
+    def cuts_at(self, at: int, states: Array, node: int | None = None, inexact: bool = False) -> NewCuts:
+        """For that node and any with the same branches, or for all nodes."""
+        stage, later = self.stages[at], self.after(at)
+        if self.workers is None:
+            return (stage.inexact_cuts_at if inexact else stage.cuts_at)(states, node, later, self.risk)
+        # An even number of parts that does not depend on the workers, or the bits would.
+        parts = np.array_split(
+            states, min(2 * ceil(len(states) * len(stage.order) / (2 * _SOLVES_AT_ONCE)), len(states))
+        )
+        calls = [partial(_cuts_elsewhere, stage.fresh(), part, node, later, self.risk) for part in parts]
+        made, fallbacks = zip(*self.workers(calls), strict=True)
+        self.fallbacks_elsewhere += sum(fallbacks)
+        return NewCuts(states, made[0].nodes, np.concatenate([each.cuts for each in made], axis=1))
+
+    def values_anew(self, at: int, states: Array, nodes: Array) -> Array:
+        """The cost from a stage on, by solving all its branches from each state."""
+        values = np.empty(len(states))
+        for node in np.unique(nodes).tolist():
+            new = self.cuts_at(at, states[nodes == node], node)
+            values[nodes == node] = new.values[new.nodes.index(node)]
+        return values
+
+    def shortfalls(self, at: int, states: Array, nodes: Array) -> Array:
+        return np.asarray(self.values_anew(at, states, nodes) - self.cuts[at].value(states, nodes))
 
 
-def _give_first_cuts(window: Window, state: Array) -> None:
-    """Where costs can be negative, nothing bounds a cost to go until it has a cut. So each node gets one."""
-    for stage in reversed(window.stages):
-        for node, cuts in enumerate(stage.cuts):
-            if not len(cuts):
-                stage.add_cut(state, node, window.horizon.risk)
+def _cuts_elsewhere(
+    stage: Stage, states: Array, node: int | None, later: CostToGo | None, risk: Risk
+) -> tuple[NewCuts, int]:
+    return stage.cuts_at(states, node, later, risk), stage.fallbacks
 
 
-def sampled_pass(
-    window: Window, state: Array, node: int, rng: np.random.Generator, measure: bool, inexact: bool = True
-) -> float:
-    """Go down one random path and add cuts on the way back. Gives an estimate of the gap at `state`.
+class Walk(NamedTuple):
+    """Each is by stage and then by path. States and nodes are those before each stage, and after the last."""
 
-    Unless `measure` pays for solving every branch on the way down, the estimate is rough: too high, or with
-    `inexact` on many branches possibly too low.
+    states: Array
+    nodes: Array
+    costs: Array
+    slopes: Array  # of the stage's value, by the state before it
+    watched: Array
+
+
+def forward(
+    graph: Graph, states: Array, nodes: Array, draws: Array, by_risk: bool = False, watch: Array | None = None
+) -> Walk:
+    """All paths side by side, for a stage for each row of `draws`, which are uniform and low where dry.
+
+    With `by_risk`, branches are drawn as the risk measure weighs them. The walk keeps the columns to `watch`.
     """
-    risk, discount = window.horizon.risk, window.horizon.basin.discount
-    visited, shortfalls = [(state, node)], []
-    for stage in window.stages[:-1]:
-        branches = stage.reachable(node)
-        chances = stage.layer.chances[node, branches]
-        if measure or risk.weight:
-            outcomes = stage.solve(state, branches)
-            weights = risk.weights(chances, outcomes.value)
-            shortfalls.append(max(weights @ outcomes.value - float(stage.cuts[node].value(state)), 0.0))
-            drawn = _draw((1 - _EXPLORING) * weights + _EXPLORING * chances, rng)
-            state = outcomes.state[drawn]
-        else:
-            drawn = _draw(chances, rng)
-            state = stage.solve(state, branches[drawn : drawn + 1]).state[0]
-        node = int(stage.layer.node_after(branches[drawn]))
-        visited.append((state, node))
-    rises = _backward_pass(window, visited, inexact, measure)
-    rises[: len(shortfalls)] = shortfalls
-    return float(sum(rise * discount ** (depth + 1) for depth, rise in enumerate(rises)))
+    visited, seen = [(states, nodes)], []
+    for step, quantiles in enumerate(draws):
+        at = step % len(graph.stages)
+        stage, later = graph.stages[at], graph.after(at)
+        chances = stage.layer.chances[nodes]
+        if by_risk and graph.risk.weight:
+            values = np.empty(chances.shape)
+            values[:, stage.order] = stage.solve_all(states, None, later).value.reshape(chances.shape)
+            chances = (1 - _EXPLORING) * graph.risk.weights(chances, values) + _EXPLORING * chances
+        branches = stage.drawn(chances, quantiles)
+        outcomes = stage.solve(states, branches, later)
+        states, nodes = outcomes.state, stage.layer.node_after(branches)
+        nodes = nodes if stage.mixes is None else stage.mixes[nodes].argmax(axis=1)
+        visited.append((states, nodes))
+        watched = outcomes.x[:, :0] if watch is None else outcomes.x[:, watch]
+        seen.append((outcomes.value - graph.discount * outcomes.to_go, outcomes.slope, watched))
+    return Walk(*map(np.array, zip(*visited, strict=True)), *(np.array([row[k] for row in seen]) for k in range(3)))
 
 
-def _backward_pass(window: Window, visited: list[tuple[Array, int]], inexact: bool, measure: bool) -> list[float]:
-    """Gives how far each stage's cuts rose. That is the last stage's measure, which must be exact."""
+def backward(
+    graph: Graph, states: Sequence[Array], keep: Keep, nodes: Sequence[int] | None = None, inexact: bool = False
+) -> list[Array]:
+    """Cuts at each stage's states, for its one node or for all. Gives how far the cuts rose there, as [node, state].
+
+    Stages for which there are no states are left as they are.
+    """
     rises = []
-    for stage, at in zip(window.stages[::-1], visited[::-1], strict=True):
-        whole = not inexact or (measure and stage is window.stages[-1])
-        rises.append((stage.add_cut if whole else stage.add_inexact_cut)(*at, window.horizon.risk))
+    for at in reversed(range(len(states))):
+        node, old = None if nodes is None else nodes[at], graph.cuts[at]
+        new = graph.cuts_at(at, states[at], node, inexact)
+        rise = new.values - np.array([old.by_node[each].value(new.states) for each in new.nodes])
+        rises.append(rise if node is None else rise[[new.nodes.index(node)]])
+        keep(at, old, new)
     return rises[::-1]
 
 
-def full_pass(window: Window, state: Array, node: int, depth: int = 0) -> float:
-    """Follow the cuts through the whole tree, adding cuts on the way back. Gives the exact discounted cost."""
-    stage, risk, discount = window.stages[depth], window.horizon.risk, window.horizon.basin.discount
-    branches = stage.reachable(node)
-    outcomes = stage.solve(state, branches)
+def sampled_pass(graph: Graph, state: Array, node: int, rng: np.random.Generator, inexact: bool = True) -> float:
+    """Down one random path and back. Gives a rough estimate of the gap: too high, or if `inexact` perhaps too low."""
+    walk = forward(graph, state[None], np.array([node]), rng.random((len(graph.stages) - 1, 1)), by_risk=True)
+    rises = backward(graph, list(walk.states), all_that_rise(), walk.nodes[:, 0].tolist(), inexact)
+    return float(sum(max(rise.item(), 0.0) * graph.discount ** (at + 1) for at, rise in enumerate(rises)))
+
+
+def sampled_gaps(graph: Graph, states: Array, nodes: Array, rng: np.random.Generator) -> Array:
+    """For a random path from each state, the discounted sum of the shortfalls. Its mean is the gap at that state."""
+    walk = forward(graph, states, nodes, rng.random((len(graph.stages) - 1, len(states))), by_risk=True)
+    shortfalls = [graph.shortfalls(at, *visit) for at, visit in enumerate(zip(walk.states, walk.nodes, strict=True))]
+    return np.asarray(graph.discount ** np.arange(1, len(shortfalls) + 1) @ np.maximum(shortfalls, 0))
+
+
+def whole_pass(graph: Graph, state: Array, node: int, at: int = 0) -> float:
+    """Down every path, adding cuts on the way back. Gives the exact discounted cost of following the cuts."""
+    stage, risk = graph.stages[at], graph.risk
+    branches, outcomes = stage.reachable(node), stage.solve_all(state[None], node, graph.after(at))
     costs = outcomes.value
-    if depth + 1 == len(window.stages):
-        stage.add_cut(state, node, risk, outcomes)
+    if at + 1 == len(graph.stages):
+        new = stage.cuts_from(state[None], node, outcomes.proven, outcomes.slope, risk)
     else:
         after = zip(outcomes.state, stage.layer.node_after(branches).tolist(), strict=True)
-        costs = costs - discount * outcomes.to_go + [full_pass(window, *at, depth + 1) for at in after]
-        stage.add_cut(state, node, risk)
-    return discount * float(risk.weights(stage.layer.chances[node, branches], costs) @ costs)
-
-
-def estimate_cost(window: Window, state: Array, node: int, rng: np.random.Generator, paths: int) -> float:
-    """A 95% upper confidence bound on the discounted cost from `state` on, for trees too large to walk."""
-    estimates = np.empty(paths)
-    for path in range(paths):
-        predicted = window.horizon.basin.discount * window.cuts[0][node].value(state)
-        estimates[path] = predicted + sampled_pass(window, state, node, rng, measure=True)
-    return float(estimates.mean() + stdtrit(paths - 1, 0.95) * estimates.std(ddof=1) / np.sqrt(paths))
-
-
-def _draw(chances: Array, rng: np.random.Generator) -> int:
-    return min(int(np.searchsorted(chances.cumsum(), rng.random())), len(chances) - 1)
+        costs = costs - graph.discount * outcomes.to_go + [whole_pass(graph, *each, at + 1) for each in after]
+        new = graph.cuts_at(at, state[None], node)
+    all_that_rise()(at, graph.cuts[at], new)
+    return graph.discount * float(risk.weights(stage.layer.chances[node, branches], costs) @ costs)

@@ -1,21 +1,24 @@
-"""A layer of the tree with its problems, and the cuts that stand for it in the layer before. All in scaled units."""
+"""A stage: a month, or a window's tail, with its branches. It is solved from a state, and gives cuts there.
 
-from dataclasses import dataclass
+All is in scaled units.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import ceil
 
 import numpy as np
 
 from policies.model.block import Block
-from policies.model.state import StateLayout
+from policies.sddp.cost_to_go import CostToGo, NewCuts
 from policies.sddp.dual_pool import DualPool
 from policies.sddp.risk import Risk
 from policies.sddp.tree import Layer
-from policies.solvers.cuts import Cuts
 from policies.solvers.problem import Answers, Problem
 from policies.solvers.program import Program
 from scenarios.arrays import Array
+from simulator.run.state import Layout
 
-_WORTH_A_CUT = 1e-9  # of the cost to go: a cut that rises less above the others is rounding
 _STEEPEST = 10  # times a unit's ceiling, as one allowance can serve that many years
 _MANY_BRANCHES = 16  # with more, solving them all for each cut costs more than inexact cuts lose
 _GOLDEN = (5**0.5 - 1) / 2  # steps of it spread evenly, so every branch gets its turn
@@ -23,7 +26,7 @@ _GOLDEN = (5**0.5 - 1) / 2  # steps of it spread evenly, so every branch gets it
 
 @dataclass(slots=True)
 class Outcomes:
-    """One row per branch."""
+    """One row per solve."""
 
     value: Array  # the stage's cost plus its cuts' cost to go
     proven: Array  # the lower bound on it that the duals give
@@ -33,171 +36,145 @@ class Outcomes:
     x: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Branching:
-    """A layer's program, and its parameters in each branch. It holds no basin, so it travels cheaply to a worker."""
+@dataclass(eq=False)
+class Stage:
+    """It holds no basin, so it travels cheaply to a worker. Each solve starts where the one before it ended."""
 
     layer: Layer
-    layout: StateLayout
-    program: Program
-    state: Array | None  # the columns that it hands on
-    offset: Array  # branch k has the parameters offset[k] + gain[k] @ memory, after the opening ones
+    layout: Layout
+    programs: list[Program]  # one for all branches, or one for each
+    state: Array | None  # the columns that it hands on,
+    valued: Array | None  # and those that the later cuts apply to
+    offset: Array  # branch k has the parameters offset[k] + gain[k] @ memory,
     gain: Array
-    steepest: Array  # by state before the memory: no unit is worth more
-    order: Array  # the branches from the driest on, neighbours together
+    carried: Array  # and at these places the rest of the state
+    steepest: Array  # by number of that rest: no unit is worth more
+    driest_first: Array  # the branches
+    order: Array  # the same, with neighbours together
+    mixes: Array | None = None  # [node after, Markov level], where the later cuts are by level
+    _problems: dict[int, Problem] = field(init=False, default_factory=dict)
 
     @classmethod
-    def of(cls, layer: Layer, block: Block, layout: StateLayout) -> "Branching":
-        scales, memory_unit = block.months[0].scales, layout.unit[layout.memory]
-        reservoirs, unit = len(scales.flow), block.program.parameter_unit[len(layout.opening) :]
-        is_water = layout.carried < reservoirs
-        ceilings = np.where(is_water, scales.ceilings.violation, scales.ceilings.quota)
+    def of(cls, layer: Layer, block: Block, layout: Layout, usual_memory: Array) -> "Stage":
+        given, scales = block.given, block.months[0].scales
+        (inflows, memory), (inflow_gain, memory_gain) = layer.split(layer.offset), layer.split(layer.gain.mT)
+        ceilings = scales.ceilings
+        most = layout.join(storage=ceilings.violation, quota_left=ceilings.quota, allowance=ceilings.quota)
+        usual = (inflows + usual_memory @ inflow_gain)[:, : len(scales.flow)]
         return cls(
             layer=layer,
             layout=layout,
-            program=block.program,
+            programs=[block.program],
             state=block.state,
-            offset=layer.offset[:, : len(unit)] / unit,  # without the memory after it, if no state is handed on
-            gain=layer.gain[:, : len(unit)] * memory_unit / unit[:, None],
-            steepest=_STEEPEST * ceilings * layout.unit[: len(is_water)] / scales.cost,
-            order=_neighbours_together(layer.offset[:, :reservoirs] + layer.gain[:, :reservoirs] @ memory_unit),
+            valued=block.valued,
+            offset=given.pack(allowance=scales.quota, inflows=inflows, memory=memory),  # unless it is a state
+            gain=np.ascontiguousarray(given.pack(inflows=inflow_gain, memory=memory_gain).mT * layout.units["memory"]),
+            carried=block.carried(layout),
+            steepest=_STEEPEST * np.delete(most * layout.unit, layout.at["memory"]) / scales.cost,
+            driest_first=np.argsort(usual.sum(axis=1), kind="stable"),
+            order=_neighbours_together(usual),
         )
 
-    def parameters(self, states: Array, branches: Array) -> Array:
-        layout, opening = self.layout, len(self.layout.opening)
-        parameters = np.empty((len(branches), opening + self.offset.shape[1]))
-        parameters[:, :opening], parameters[:, opening:] = layout.opening, self.offset[branches]
-        parameters[:, layout.carried] = states[..., : len(layout.carried)]
-        if self.gain.shape[2]:
-            parameters[:, opening:] += (self.gain[branches] @ states[..., layout.memory, None])[..., 0]
-        return parameters
-
-    def by_state(self, slopes: Array, branches: Array) -> Array:
-        """From slopes by parameter. With no water or quota left any dual is optimal, however steep, so it is capped."""
-        own: Array = np.maximum(slopes[:, self.layout.carried], -self.steepest)
-        if not self.gain.shape[2]:
-            return own
-        return np.hstack([own, (slopes[:, None, len(self.layout.opening) :] @ self.gain[branches])[:, 0]])
-
-    def state_in(self, x: Array) -> Array:
-        """Within its bounds, or the solver's rounding could leave the next stage without a solution."""
-        if self.state is None:
-            return x[:, :0]
-        return np.asarray(
-            np.minimum(np.maximum(x[:, self.state], self.program.lower[self.state]), self.program.upper[self.state])
-        )
-
-
-class Stage:
-    def __init__(self, branching: Branching, cuts: list[Cuts], later: list[Cuts]) -> None:
-        """`cuts` has one entry per node before this stage, and `later` one per node after it."""
-        self.layer, self.cuts, self._branching = branching.layer, cuts, branching
-        program, order = branching.program, branching.order
-        self.problems = [Problem(program, node, branching.state) for node in later] or [Problem(program)]
-        self._reachable: list[Array] = [order[row[order] > 0] for row in self.layer.chances]
-        many = len(order) > _MANY_BRANCHES and len(self.problems) == len(cuts) == 1
-        self._dual_pool = DualPool(len(program.parameter_unit)) if many else None
-        self._phase = 0.0
-
-    @property
-    def has_dual_pool(self) -> bool:
-        return self._dual_pool is not None
+    def fresh(self) -> "Stage":
+        """A copy that remembers no solve, so that its bits are the same wherever it runs."""
+        return replace(self)
 
     @property
     def fallbacks(self) -> int:
-        return sum(problem.fallbacks for problem in self.problems)
+        return sum(problem.fallbacks for problem in self._problems.values())
 
-    def reachable(self, node: int) -> Array:
-        return self._reachable[node]
+    @cached_property
+    def dual_pool(self) -> DualPool | None:
+        is_worth_it = len(self.order) > _MANY_BRANCHES and not self.layer.markov and len(self.programs) == 1
+        return DualPool(self.offset.shape[1]) if is_worth_it else None
 
-    def start_from(self, state: Array) -> None:
-        """Let each solve that is `afresh` begin at the optimum of this state."""
-        for problem in self.problems:
-            problem.start_from(self._branching.parameters(state, self._branching.order[:1]))
+    def reachable(self, node: int | None) -> Array:
+        """The branches after a node, or after any."""
+        return self.order if node is None else np.asarray(self.order[self.layer.chances[node, self.order] > 0])
 
-    def solve(self, states: Array, branches: Array, afresh: bool = False) -> Outcomes:
-        """From one state, or from one for each of `branches`."""
-        solve, branching = Problem.solve_afresh if afresh else Problem.solve, self._branching
-        parameters, nodes = branching.parameters(states, branches), self.layer.node_after(branches)
-        if len(self.problems) == 1:
-            answers = solve(self.problems[0], parameters)
-        else:
-            parts = [solve(self.problems[node], parameters[nodes == node]) for node in np.unique(nodes)]
-            answers = Answers.joined(parts, np.argsort(np.argsort(nodes, kind="stable")))
-        x, slopes, proven = answers.x, self.problems[0].slopes(answers), answers.value - answers.gap
-        if self._dual_pool is not None:
+    def drawn(self, chances: Array, quantiles: Array) -> Array:
+        """A branch for each row of chances. A low quantile is a dry one."""
+        edges = chances[:, self.driest_first].cumsum(axis=1)
+        return np.asarray(self.driest_first[(edges[:, :-1] <= quantiles[:, None] * edges[:, -1:]).sum(axis=1)])
+
+    def solve(self, states: Array, branches: Array, later: CostToGo | None) -> Outcomes:
+        """Each branch from its own row of `states`."""
+        parameters = self._parameters(states, branches)
+        later = later.mixed(self.mixes) if later and self.mixes is not None else later
+        keys = branches if len(self.programs) > 1 else self.layer.node_after(branches)
+        parts, slopes = list[Answers](), np.empty(parameters.shape)
+        for key in np.unique(keys).tolist():
+            problem, rows = self._problem(key, later), keys == key
+            parts.append(problem.solve(parameters[rows]))
+            slopes[rows] = problem.slopes(parts[-1])
+        answers = parts[0] if len(parts) == 1 else Answers.joined(parts, np.argsort(np.argsort(keys, kind="stable")))
+        x, proven = answers.x, answers.value - answers.gap
+        if self.dual_pool is not None:
             # Far from where it was found, a very steep dual solution would magnify its rounding error.
-            sound = np.abs(slopes).max(axis=1) <= (branching.steepest.max(initial=0) or np.inf)
-            self._dual_pool.add(parameters[sound], proven[sound], slopes[sound])
-        to_go = np.zeros(len(x)) if branching.state is None else x[:, -1]
-        return Outcomes(answers.value, proven, branching.by_state(slopes, branches), branching.state_in(x), to_go, x)
+            sound = np.abs(slopes).max(axis=1) <= (self.steepest.max(initial=0) or np.inf)
+            self.dual_pool.add(parameters[sound], proven[sound], slopes[sound])
+        to_go = np.zeros(len(x)) if self.state is None else x[:, -1]
+        return Outcomes(answers.value, proven, self._by_state(slopes, branches), self._state_in(x), to_go, x)
 
-    def cuts_at(self, states: Array, risk: Risk) -> Array:
-        """[node, state]: a cut at each state for each node before the stage."""
-        branches = self._branching.order
-        return _cuts(self.layer.chances[:, branches], risk, states, *self._all_branches(states, branches))
-
-    def values(self, states: Array, node: int, risk: Risk) -> Array:
+    def solve_all(self, states: Array, node: int | None, later: CostToGo | None) -> Outcomes:
+        """For each state in turn, every branch that can follow the node."""
         branches = self.reachable(node)
-        proven, _ = self._all_branches(states, branches)
-        return np.asarray((risk.weights(self.layer.chances[node, branches], proven) * proven).sum(axis=1))
+        return self.solve(states.repeat(len(branches), axis=0), np.tile(branches, len(states)), later)
 
-    def add_cut(self, state: Array, node: int, risk: Risk, outcomes: Outcomes | None = None) -> float:
-        """Add cuts at `state`, and give how far `node`'s were too low there.
+    def cuts_at(self, states: Array, node: int | None, later: CostToGo | None, risk: Risk) -> NewCuts:
+        outcomes = self.solve_all(states, node, later)
+        return self.cuts_from(states, node, outcomes.proven, outcomes.slope, risk)
 
-        `outcomes` are those of the node's reachable branches, if they are at hand.
-        """
-        outcomes = outcomes or self.solve(state, self.reachable(node))
-        return self._add(state[None], node, risk, outcomes.proven[None], outcomes.slope[None], _WORTH_A_CUT)
-
-    def add_cuts(self, states: Array, node: int, risk: Risk, worth: float) -> None:
-        """At each state where that raises the cuts by a share of more than `worth`."""
-        states = states[np.sort(np.unique(states.round(9), axis=0, return_index=True)[1])]
-        self._add(states, node, risk, *self._all_branches(states, self.reachable(node)), worth)
-
-    def add_inexact_cut(self, state: Array, node: int, risk: Risk) -> float:
-        """Like `add_cut`, but of many branches only a few are solved, and earlier duals bound the rest.
-
-        The cut is valid, but may be lower than it could be.
-        """
-        if self._dual_pool is None:
-            return self.add_cut(state, node, risk)
+    def inexact_cuts_at(self, states: Array, node: int | None, later: CostToGo | None, risk: Risk) -> NewCuts:
+        """Of many branches only a few are solved, and earlier duals bound the rest. The cuts are valid, but lower."""
+        if (pool := self.dual_pool) is None:
+            return self.cuts_at(states, node, later, risk)
         branches = self.reachable(node)
-        count, self._phase = ceil(len(branches) ** 0.5 / 2), (self._phase + _GOLDEN) % 1
-        self.solve(state, branches[((np.arange(count) + self._phase) * len(branches) / count).astype(int)])
-        if self._dual_pool.is_empty:
-            return self.add_cut(state, node, risk)
-        proven, slopes = self._dual_pool.highest(self._branching.parameters(state, branches))
-        slope = self._branching.by_state(slopes, branches)
-        return self._add(state[None], node, risk, proven[None], slope[None], _WORTH_A_CUT)
+        count = ceil(len(branches) ** 0.5 / 2)
+        few = branches[((np.arange(count) + len(pool) * _GOLDEN % 1) * len(branches) / count).astype(int)]
+        self.solve(states.repeat(count, axis=0), np.tile(few, len(states)), later)
+        if not len(pool):
+            return self.cuts_at(states, node, later, risk)
+        every = np.tile(branches, len(states))
+        proven, slopes = pool.highest(self._parameters(states.repeat(len(branches), axis=0), every))
+        return self.cuts_from(states, node, proven, self._by_state(slopes, every), risk)
 
-    def _all_branches(self, states: Array, branches: Array) -> tuple[Array, Array]:
-        """[state, branch]: the proven values and their slopes."""
-        outcomes = self.solve(states.repeat(len(branches), axis=0), np.tile(branches, len(states)))
-        shape = len(states), len(branches)
-        return outcomes.proven.reshape(shape), outcomes.slope.reshape(*shape, outcomes.slope.shape[1])
-
-    def _add(self, states: Array, node: int, risk: Risk, proven: Array, slopes: Array, worth: float) -> float:
-        chances, shortfall = self.layer.chances[:, self.reachable(node)], 0.0
+    def cuts_from(self, states: Array, node: int | None, proven: Array, slopes: Array, risk: Risk) -> NewCuts:
+        """The mean of the branches' values and slopes, in the order of `solve_all`, weighted by the risk measure."""
+        chances = self.layer.chances[:, self.reachable(node)]
         # The same solves serve every node that can reach no other branches.
-        served = np.flatnonzero(chances.sum(axis=1) > 1 - 1e-12).tolist() if len(chances) > 1 else [0]
-        for other, cuts in zip(served, _cuts(chances[served], risk, states, proven, slopes), strict=True):
-            for state, cut in zip(states, cuts, strict=True):
-                value = float(cut[0] + cut[1:] @ state)
-                rise = value - float(self.cuts[other].value(state))
-                if rise > worth * (1 + abs(value)):
-                    self.cuts[other].add(cut)
-                if other == node:
-                    shortfall = max(rise, shortfall)
-        return shortfall
+        served = np.flatnonzero(chances.sum(axis=1) > 1 - 1e-9).tolist() if len(chances) > 1 else [0]
+        proven = proven.reshape(len(states), -1)
+        weights = risk.weights(chances[served, None], proven)
+        slope = (weights[..., None, :] @ slopes.reshape(*proven.shape, states.shape[1]))[..., 0, :]
+        constant = (weights * proven).sum(axis=2) - (slope * states).sum(axis=2)
+        return NewCuts(states, served, np.concatenate([constant[..., None], slope], axis=2))
 
+    def _problem(self, key: int, later: CostToGo | None) -> Problem:
+        """Of a branch if each has its own program, or else of a node after the stage."""
+        if key not in self._problems:
+            self._problems[key] = Problem(self.programs[key % len(self.programs)], None, self.valued)
+        self._problems[key].cuts = later.by_node[key * self.layer.markov] if later else None
+        return self._problems[key]
 
-def _cuts(chances: Array, risk: Risk, states: Array, proven: Array, slopes: Array) -> Array:
-    """[node, state]: the mean of the branches' values and slopes, under the weights of the risk measure."""
-    weights = risk.weights(chances[:, None], proven)
-    slope = (weights[..., None, :] @ slopes)[..., 0, :]
-    constant = (weights * proven).sum(axis=2) - (slope * states).sum(axis=2)
-    return np.concatenate([constant[..., None], slope], axis=2)
+    def _parameters(self, states: Array, branches: Array) -> Array:
+        parameters: Array = self.offset[branches]
+        parameters[:, self.carried] = states[:, : len(self.carried)]
+        if self.gain.shape[2]:
+            parameters += (self.gain[branches] @ states[:, self.layout.at["memory"], None])[..., 0]
+        return parameters
+
+    def _by_state(self, slopes: Array, branches: Array) -> Array:
+        """From slopes by parameter. With no water or quota left any dual is optimal, however steep, so it is capped."""
+        own: Array = np.maximum(slopes[:, self.carried], -self.steepest)
+        return np.hstack([own, (slopes[:, None] @ self.gain[branches])[:, 0]]) if self.gain.shape[2] else own
+
+    def _state_in(self, x: Array) -> Array:
+        """Within its bounds, or the solver's rounding could leave the next stage without a solution."""
+        if self.state is None:
+            return x[:, :0]
+        lower, upper = self.programs[0].lower[self.state], self.programs[0].upper[self.state]
+        return np.asarray(np.minimum(np.maximum(x[:, self.state], lower), upper))
 
 
 def _neighbours_together(inflows: Array) -> Array:

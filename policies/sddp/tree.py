@@ -26,6 +26,11 @@ class Layer:
     def node_after(self, branch: Array) -> Array:
         return branch * self.markov
 
+    def split(self, outcomes: Array) -> tuple[Array, Array]:
+        """Into the inflows of all its months, and the memory after them."""
+        inflows = self.offset.shape[1] - self.gain.shape[2]
+        return outcomes[..., :inflows], outcomes[..., inflows:]
+
 
 def layers(lattice: Lattice, month: int, horizon: int, branches: tuple[int | None, ...]) -> list[Layer]:
     """What follows `month` in its window. `branches` has a count for each near month; None means all."""

@@ -13,43 +13,48 @@ from simulator.run.observation import Observations
 from simulator.run.referee import Referee
 
 # Each year's noise is moved by one of these, in standard deviations.
-_VARIED_TILTS = (0.0, 0.0, 0.0, 0.0, 0.0, -0.8, -2.0, 1.0)  # ordinary years, droughts and wet years
-_PLAIN_TILTS = (0.0, -0.5)  # most is lost in the states after a few dry months, which plain draws seldom reach
+_TILTS = {
+    "varied": (0.0, 0.0, 0.0, 0.0, 0.0, -0.8, -2.0, 1.0),  # ordinary years, droughts and wet years
+    "plain": (0.0, -0.5),  # most is lost in the states after a few dry months, which untilted draws seldom reach
+    "untilted": (0.0,),
+}
 _DRIEST = -4.0  # standard deviations: enough to draw the driest level of any month
 _YEARS_OF_ROOM = 10  # of inflow, for a reservoir without a real limit
 
 
 class Paths(NamedTuple):
-    """`varied` ones have droughts, wet years and other starts, and begin with the driest year."""
+    """Varied ones also have other starts, and begin with the driest year."""
 
     runs: int
     years: int
-    varied: bool
+    kind: str
 
 
-def visit(horizon: Horizon, belief: InflowModel, policy: Policy, round_: int, paths: Paths) -> list[Observations]:
-    """The runs' observations, month by month."""
+def visit(
+    horizon: Horizon, belief: InflowModel, policy: Policy, key: tuple[int, int], paths: Paths
+) -> list[Observations]:
+    """The runs' observations, month by month. `key` is the seed and the round."""
     if not paths.runs:
         return []
-    inflows, storages = zip(
-        *(_path(horizon, belief, round_, paths, number) for number in range(paths.runs)), strict=True
-    )
+    inflows, storages = zip(*(_path(horizon, belief, key, paths, number) for number in range(paths.runs)), strict=True)
     return play(Referee(horizon.basin, cut_back=True), policy, np.array(inflows), storage=np.array(storages)).months
 
 
-def _path(horizon: Horizon, belief: InflowModel, round_: int, paths: Paths, number: int) -> tuple[Array, Array]:
+def _path(
+    horizon: Horizon, belief: InflowModel, key: tuple[int, int], paths: Paths, number: int
+) -> tuple[Array, Array]:
     """Its inflows, and the storage that it starts with."""
     basin, lattice, months = horizon.basin, horizon.lattice, 12 * paths.years
-    rng = np.random.default_rng([1, round_, paths.varied, number])
+    rng = np.random.default_rng([1, *key, list(_TILTS).index(paths.kind), number])
     noise = belief.noise(rng, months)
     wetness = noise[-months:, 0]
-    tilts = np.repeat(rng.choice(_VARIED_TILTS if paths.varied else _PLAIN_TILTS, paths.years), 12)
+    tilts = np.repeat(rng.choice(_TILTS[paths.kind], paths.years), 12)
     wetness += tilts / 2 if lattice.autoregressive or lattice.markov else tilts  # persistence does the other half
-    if paths.varied and number == 0:  # every stress test asks about it
+    if paths.kind == "varied" and number == 0:  # every stress test asks about it
         wetness[:12] = _DRIEST
     limits = basin.limits(basin.start_month)
     reachable = np.maximum(basin.initial_storage, limits.storage_min) + _YEARS_OF_ROOM * np.abs(lattice.mean).sum()
     anywhere = limits.storage_min + rng.random() * (np.minimum(limits.storage_max, reachable) - limits.storage_min)
-    starts_anywhere = paths.varied and number % 4 >= 2
+    starts_anywhere = paths.kind == "varied" and number % 4 >= 2
     inflows = belief.with_trend(basin.start_month, belief.realise(basin.start_month, noise))
     return inflows, anywhere if starts_anywhere else basin.initial_storage

@@ -1,26 +1,40 @@
 """The moving window: the months ahead, the split quota, and the tree of stages."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from policies.model.block import Block, build_block
+from policies.model.block import Block, build_block, given_layout
 from policies.model.first_month import FirstMonth, Solution
 from policies.model.ties import TieRule, release_least
 from policies.model.typical_states import typical_states
+from policies.sddp.cost_to_go import CostToGo
 from policies.sddp.horizon import Horizon, View
+from policies.sddp.keeping import all_that_rise
+from policies.sddp.passes import Graph, backward
 from policies.sddp.split_quota import SplitQuota
-from policies.sddp.stage import Branching, Stage
+from policies.sddp.stage import Stage
 from policies.sddp.tree import count_nodes, layers
 from policies.solvers.cuts import Cuts
 from policies.solvers.problem import Problem
 from scenarios.arrays import Array, month_after, times
 from simulator.run.decision import Decision, by_groups
 from simulator.run.observation import Moment, Observation, Observations
+from simulator.run.state import Layout
+
+
+class FirstStep(NamedTuple):
+    """The first month as the passes see it, with a row for each start. In scaled units."""
+
+    states: Array  # after it
+    cost: Array  # of the month alone
+    bound: Array  # on the cost of the whole window
 
 
 class Window:
-    """`cuts[stage][node]` approximates the cost from that stage on. Without near months there are no stages.
+    """`cuts[stage]` approximates the cost from that stage on. Without near months there are no stages.
 
     The root is the first month, or without stages the whole window. It is convex in the passes of SDDP, and exact
     where it is executed.
@@ -30,7 +44,7 @@ class Window:
         self,
         horizon: Horizon,
         view: View,
-        cuts: list[list[Cuts]] | None = None,
+        cuts: list[CostToGo] | None = None,
         likely: Observations | None = None,
         like: "Window | None" = None,
     ) -> None:
@@ -41,9 +55,11 @@ class Window:
         self.nodes = count_nodes(self.tree)
         self.quotas = SplitQuota(horizon.basin, view)
         self._staged = self.tree if horizon.branches else []
+        self.is_staged = bool(self._staged)
         self._root_months = 1 if self._staged else horizon.months
+        self._given = self._given_to(self._root_months)
         least, size = horizon.least_cost, horizon.layout.size
-        self.cuts = cuts or [[Cuts.above(least, size) for _ in layer.chances] for layer in self._staged]
+        self.cuts = cuts or [CostToGo.above(least, len(layer.chances), size) for layer in self._staged]
         levels = self.tree[-1].levels if self.tree else np.eye(horizon.lattice.nodes(view.month))
         self.end_cuts = horizon.end_cuts(view.end, levels)
         self._points = horizon.operating_points[(view.month - 1 + np.arange(horizon.months)) % 12]
@@ -62,7 +78,15 @@ class Window:
             outlooks.append(horizon.outlook(month, view.limits[ahead], self.scales, risks, renewal, points, empty))
         target = stop == horizon.months and view.end is None
         hands_on = None if target else horizon.layout
-        return build_block(horizon.basin, self.scales, outlooks, ties=ties, target=target, hands_on=hands_on)
+        counting = view.end.counting if view.end and stop == horizon.months else None
+        return build_block(
+            horizon.basin, self.scales, outlooks, ties=ties, target=target, hands_on=hands_on, counting=counting
+        )
+
+    def _given_to(self, months: int) -> Layout:
+        """The parameters of a block of the first months."""
+        hands_on = months < self.horizon.months or self.view.end
+        return given_layout(self.scales, months, self.horizon.layout if hands_on else None)
 
     @cached_property
     def block(self) -> Block:
@@ -73,62 +97,72 @@ class Window:
         return self.months_block(0, self._root_months, release_least, exact=True)
 
     @cached_property
-    def stages(self) -> list[Stage]:
-        stages, start = [], 1
-        for layer, cuts, later in zip(self._staged, self.cuts, [*self.cuts[1:], self.end_cuts], strict=False):
-            block = self.months_block(start, start + layer.months)
-            stages.append(Stage(Branching.of(layer, block, self.horizon.layout), cuts, later))
+    def graph(self) -> Graph:
+        horizon, stages, start = self.horizon, [], 1
+        for layer in self._staged:
+            usual = horizon.lattice.mean_memory(month_after(self.month, start - 1))
+            stages.append(Stage.of(layer, self.months_block(start, start + layer.months), horizon.layout, usual))
             start += layer.months
-        return stages
+        return Graph(stages, self.cuts, self.end_cuts, horizon.risk, horizon.basin.discount)
 
     @property
     def has_dual_pool(self) -> bool:
-        return any(stage.has_dual_pool for stage in self.stages)
+        return any(stage.dual_pool is not None for stage in self.graph.stages)
 
     @property
     def fallbacks(self) -> int:
-        return sum(root.fallbacks for root in self._roots.values()) + sum(stage.fallbacks for stage in self.stages)
+        return sum(root.fallbacks for root in self._roots.values()) + self.graph.fallbacks
 
     def root(self, node: int) -> Problem:
         """Ties are broken in it, so its value is a hair off the bound."""
         if node not in self._roots:
-            self._roots[node] = Problem(self.block.program, self._after_root(node), self.block.state)
+            self._roots[node] = Problem(self.block.program, self._after_root(node), self.block.valued)
         return self._roots[node]
 
     def _after_root(self, node: int) -> Cuts | None:
         later = self.cuts[0] if self._staged else self.end_cuts
-        return later[node] if later else None
+        return later.by_node[node] if later else None
+
+    def first_step(self, parameters: Array, node: int) -> FirstStep:
+        """Where costs can be negative, nothing bounds a cost to go until it has a cut. So each node first gets one."""
+        if not self.cuts[0].is_complete:
+            state = self.block.state_in(self.root(node).solve(parameters[:1]).x)
+            backward(self.graph, [state] * len(self.cuts), all_that_rise())
+        answers = self.root(node).solve(parameters)
+        bound = self.block.real_cost(answers.x, answers.value)
+        return FirstStep(self.block.state_in(answers.x), bound - self.horizon.basin.discount * answers.x[:, -1], bound)
 
     def start(self, now: Observation, months: int | None = None) -> tuple[Array, int]:
         """The scaled parameters of the root, or of a block of the first `months`, and the Markov node."""
         node = int(self.horizon.node(now))
         return self.parameters(Observations.of(now), node, months)[0], node
 
+    def starts(self, now: Observations) -> Iterator[tuple[int, Array]]:
+        """Each Markov node that these runs are in, with their parameters."""
+        nodes = self.horizon.node(now)
+        for node in np.unique(nodes).tolist():
+            yield node, self.parameters(now.some(np.flatnonzero(nodes == node)), node)
+
     def parameters(self, now: Observations, node: int, months: int | None = None) -> Array:
-        later, months = self.horizon.memory(now), months or self._root_months
-        if months > 1:
-            later = self.tree[0].offset[node] + times(later, self.tree[0].gain[node].T)
-        budgets = self.quotas.budgets(now.quota_used - now.quota_carried)
-        unit = self._parameter_unit if months == self._root_months else self._units(months)
-        return np.asarray(np.concatenate([now.storage, *budgets, now.inflow, later], axis=1)[:, : len(unit)] / unit)
-
-    @cached_property
-    def _parameter_unit(self) -> Array:
-        return self._units(self._root_months)
-
-    def _units(self, months: int) -> Array:
-        scales, layout = self.scales, self.horizon.layout
-        units = [scales.storage, scales.quota, scales.quota, *[scales.flow] * months]
-        if months < self.horizon.months or self.view.end:
-            units.append(layout.unit[layout.memory])
-        return np.concatenate(units)
+        """What the root is given in each run. A root of several months takes the mean inflows that the run expects."""
+        inflows, memory = now.inflow, self.horizon.memory(now)
+        if (months or self._root_months) > 1:
+            tail = self.tree[0]
+            expected, memory = tail.split(tail.offset[node] + times(memory, tail.gain[node].T))
+            inflows = np.hstack([inflows, expected])
+        left, allowance = self.quotas.budgets(now.quota_used - now.quota_carried)
+        given = self._given_to(months) if months else self._given
+        return given.pack(storage=now.storage, quota_left=left, allowance=allowance, inflows=inflows, memory=memory)
 
     def state_after(self, now: Observation, storage: Array, quota_use: Array) -> Array:
         """The scaled state, once the first month has left this storage and used this much."""
-        horizon = self.horizon
-        left, allowance = self.quotas.budgets(now.quota_used.array - now.quota_carried.array)
-        parts = [storage[horizon.basin.lakes], np.maximum(left - quota_use, 0), allowance, horizon.memory(now)]
-        return np.asarray(np.concatenate(parts) / horizon.layout.unit)
+        horizon, (left, allowance) = self.horizon, self.quotas.budgets(now.quota_used.array - now.quota_carried.array)
+        return horizon.layout.pack(
+            storage=storage[horizon.basin.lakes],
+            quota_left=np.maximum(left - quota_use, 0),
+            allowance=allowance,
+            memory=horizon.memory(now),
+        )
 
     def typical_states(self) -> Observations:
         basin = self.horizon.basin
@@ -154,17 +188,13 @@ class Window:
             used[runs] += x[:, month.withdrawals] @ basin.quota_cities[:, basin.intake_city].T
         return storage, used
 
-    def solve(self, now: Observation, premium: Array | None = None) -> tuple[FirstMonth, Solution]:
-        """`premium` is a scaled price on each lake's storage after the first month."""
+    def solve(self, now: Observation) -> tuple[FirstMonth, Solution]:
         parameters, node = self.start(now)
         first = self.first_month(node)
-        cost = np.zeros(len(first.block.program.cost))
-        if premium is not None:
-            cost[first.block.months[0].storage[self.horizon.basin.lakes]] = premium
-        return first, first.solve(now, parameters, self.flows[: self._root_months], cost)
+        return first, first.solve(now, parameters, self.flows[: self._root_months])
 
-    def decide(self, now: Observation, premium: Array | None = None) -> Decision:
-        first, solution = self.solve(now, premium)
+    def decide(self, now: Observation) -> Decision:
+        first, solution = self.solve(now)
         return first.decision(now, solution)
 
     def decide_all(self, now: Observations) -> Decision:
@@ -182,14 +212,13 @@ class Window:
             if solution.reshaped:
                 return max(first.real_cost(solution), least), *self.prices(now, first.savings(solution.answers)[0])
         (parameters, node), block = self.start(now), self.months_block(0, self._root_months)
-        problem, opening = Problem(block.program, self._after_root(node), block.state), len(self.horizon.layout.opening)
+        problem = Problem(block.program, self._after_root(node), block.valued)
         problem.start_from(parameters[None], like=None if self._staged else self.first_month(node).problem)
         answers = problem.solve_afresh(parameters)
-        savings = problem.savings(parameters, opening) * cost_unit / self._parameter_unit[:opening]
+        savings = problem.savings(parameters, block.opening) * cost_unit / block.given.unit[: block.opening]
         return max(float(answers.value[0] - answers.gap[0]) * cost_unit, least), *self.prices(now, savings)
 
     def prices(self, now: Observation, savings: Array) -> tuple[Array, Array]:
         """Water values and the prices of the quotas' limits, from what a unit more of each opening parameter saves."""
-        of_water, of_left, of_allowance = np.split(savings, np.cumsum([len(now.storage), len(now.quota_used)]))
-        used = now.quota_used.array - now.quota_carried.array
-        return of_water, self.quotas.limit_prices(used, of_left, of_allowance)
+        saved, used = self._given.split(savings), now.quota_used.array - now.quota_carried.array
+        return saved["storage"], self.quotas.limit_prices(used, saved["quota_left"], saved["allowance"])

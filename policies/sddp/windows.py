@@ -7,9 +7,9 @@ import numpy as np
 
 from policies.model.first_month import months_kept
 from policies.model.typical_states import first_states, next_states
+from policies.sddp.cost_to_go import CostToGo
 from policies.sddp.horizon import Horizon, View
 from policies.sddp.window import Window
-from policies.solvers.cuts import Cuts
 from scenarios.arrays import Array, month_after
 from scenarios.cache import Cache
 from simulator.run.decision import Decision, by_groups, run_by_run
@@ -30,7 +30,7 @@ class Windows:
     def __init__(
         self,
         horizon: Horizon,
-        cuts_for: Callable[[View], list[Cuts]] | None = None,
+        cuts_for: Callable[[View], CostToGo] | None = None,
         usual: Callable[[int], View] | None = None,
     ) -> None:
         """With branches, a window needs the cuts after its first month. `usual` gives each calendar month's view."""

@@ -1,119 +1,118 @@
-"""The months of a timeline as a chain of stages, with the two things that training does on it. All in scaled units.
+"""The months of a timeline as stages, and the states that can occur between them. All in scaled units."""
 
-Going backward, it makes the cuts after a month from those after the next. Going forward, it follows the cuts.
-The cuts after a month are one array, [Markov level, cut].
-"""
-
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from math import ceil
-from typing import NamedTuple
 
 import numpy as np
 
-from policies.model.block import Block, build_block
+from policies.model.block import build_block
 from policies.model.first_month import months_kept
 from policies.model.month import Month
-from policies.model.state import StateLayout
 from policies.model.ties import TiePrices, release_least
+from policies.sddp.cost_to_go import CostToGo, heights, lowered
 from policies.sddp.horizon import Horizon
-from policies.sddp.risk import Risk
-from policies.sddp.stage import Branching, Stage
+from policies.sddp.passes import Graph, Walk, forward
+from policies.sddp.stage import Stage
 from policies.sddp.tree import Layer, layers
-from policies.solvers.cuts import Cuts
+from policies.values.groups import LakeGroups
 from scenarios.arrays import Array
 from scenarios.cache import Cache
 from simulator.run.contract import Workers
+from simulator.run.water_values import MonthValues
 
-_SOLVES_AT_ONCE = 400  # that a worker gets: fewer are not worth sending, and more leave workers idle
-_SAME_HEIGHT = 1e-9  # relative
-
-
-class Paths(NamedTuple):
-    """Runs on the lattice, from the end of the month before `first_step`."""
-
-    first_step: int
-    state: Array  # [path, state]
-    node: Array
-    draws: Array  # [month, path], uniform; low is dry
-
-
-class Walk(NamedTuple):
-    states: Array  # [month, path, state], after each month
-    nodes: Array
-    costs: Array  # [month, path]
-    points: Array  # [path, month - 1, reservoir, (turbined water, mean storage)]: the mean of each calendar month
+_TABLE = np.linspace(0, 1, 11)  # how full, at the states that the table of values is read from
+_YEARS_OF_INFLOW = 10  # the most that a reservoir without a real limit is taken to gain
+_UNEVENNESS = 0.25  # of a lake's range: how much scattered lakes differ in their filling
 
 
 class Chain:
-    """`horizon` has one branching month after the first. `points` are the plants' operating points."""
+    """`horizon` has one branching month after the first. `points` are the plants' operating points.
 
-    def __init__(self, horizon: Horizon, points: Array) -> None:
-        self.horizon, self.timeline, self.points = horizon, horizon.timeline, points
-        memory_unit = horizon.layout.unit[horizon.layout.memory]
-        self.layout = StateLayout.of(horizon.basin, horizon.scales, memory_unit, with_allowance=False)
+    With `groups`, the cuts after each month take the lakes' storage as it counts there.
+    """
+
+    def __init__(self, horizon: Horizon, points: Array, groups: LakeGroups | None = None) -> None:
+        self.horizon, self.timeline, self.points, self.groups = horizon, horizon.timeline, points, groups
+        self.layout = horizon.layout.with_units(allowance=np.zeros(0))  # the quotas' limits are known
+        basin, gain = horizon.basin, 12 * _YEARS_OF_INFLOW * horizon.scales.usual_flow
+        self.most_storage: Array = np.maximum(basin.initial_storage, basin.lowest_minimum) + gain
         self._layers: Cache[Layer] = Cache()
-        self._built: Cache[tuple[Block, Branching]] = Cache(months_kept(horizon.basin))
-        self.fallbacks = 0
+        self._built: Cache[tuple[Stage, Array]] = Cache(months_kept(basin))
 
-    def _month(self, step: int, executed: bool) -> tuple[Block, Branching]:
+    def lake_range(self, step: int) -> tuple[Array, Array]:
+        """The least and the most that each lake can hold after a step, in the case's units."""
+        limits, lakes = self.timeline.limits(step), self.horizon.basin.lakes
+        return limits.storage_min[lakes], np.clip(self.most_storage, limits.storage_min, limits.storage_max)[lakes]
+
+    def storage_part(self, lakes: Array) -> Array:
+        """Of the state, from the lakes' storage."""
+        return lakes
+
+    def counting(self, step: int) -> Array | None:
+        return self.groups.counting(self.timeline.month(step), *self.lake_range(step)) if self.groups else None
+
+    def stages(self, steps: Sequence[int], executed: bool = False) -> list[Stage]:
         """An `executed` month breaks ties as the policy will."""
-        horizon, timeline = self.horizon, self.timeline
+        return [self._month(step, executed)[0].fresh() for step in steps]
+
+    def _month(self, step: int, executed: bool) -> tuple[Stage, Array]:
+        """The stage, and its columns of turbined water."""
+        horizon, timeline, counting = self.horizon, self.timeline, self.counting(step)
         basin, month, limits = horizon.basin, timeline.month(step), timeline.limits(step)
         limit, renews = timeline.quota_limit(step), basin.year_starts == month
         added = np.where(renews, 0.0, np.maximum(limit - timeline.quota_limit(step - 1), 0))
 
-        def build() -> tuple[Block, Branching]:
-            scales, risks = (
-                horizon.scales.covering(basin, [limits]),
-                horizon.at_risk | (limits.inflow_added < 0) | limits.evaporates,
-            )
+        def build() -> tuple[Stage, Array]:
+            scales, before = horizon.scales.covering(basin, [limits]), timeline.month(step - 1)
+            risks = horizon.at_risk | (limits.inflow_added < 0) | limits.evaporates
             renewal = np.where(renews, limit / scales.quota, np.nan)  # the allowance is one unit
-            outlook = replace(
-                horizon.outlook(month, limits, scales, risks, renewal, self.points[month - 1]), quota_added=added
-            )
-            block = build_block(basin, scales, [outlook], ties=_plain_ties if executed else None, hands_on=self.layout)
-            layer = self._layers.get(
-                month, lambda: layers(horizon.lattice, timeline.month(step - 1), 2, horizon.branches)[0]
-            )
-            return block, Branching.of(layer, block, self.layout)
+            outlook = horizon.outlook(month, limits, scales, risks, renewal, self.points[month - 1])
+            outlooks, ties = [replace(outlook, quota_added=added)], _plain_ties if executed else None
+            block = build_block(basin, scales, outlooks, ties=ties, hands_on=self.layout, counting=counting)
+            layer = self._layers.get(month, lambda: layers(horizon.lattice, before, 2, horizon.branches)[0])
+            stage = Stage.of(layer, block, self.layout, horizon.lattice.mean_memory(before))
+            merges_levels = layer.levels.shape[0] < layer.levels.shape[1]
+            return replace(stage, mixes=layer.levels if merges_levels else None), block.months[0].turbined
 
         return self._built.get((month, limits, (limit * renews + added).tobytes(), executed), build)
 
-    def cuts_after(self, step: int, states: Array, later: Array, workers: Workers) -> Array:
-        """A cut at each state, given the cuts after the next month."""
-        _, branching = self._month(step + 1, executed=False)
-        # An even number of parts that does not depend on the workers, or the bits would.
-        parts = min(2 * ceil(len(states) * len(branching.order) / (2 * _SOLVES_AT_ONCE)), len(states))
-        calls = [partial(_cuts_at, branching, later, part, self.horizon.risk) for part in np.array_split(states, parts)]
-        made, fallbacks = zip(*workers(calls), strict=True)
-        self.fallbacks += sum(fallbacks)
-        return np.concatenate(made, axis=1)
+    def graph(
+        self, first: int, cuts: Sequence[Array], end: Array | None, workers: Workers | None, executed: bool = False
+    ) -> Graph:
+        """Of a step for each of `cuts`, which are those before it. Without an `end`, it is a cycle."""
+        own, stages = list(map(CostToGo, cuts)), self.stages(range(first, first + len(cuts)), executed)
+        last = own[0] if end is None else CostToGo(end)
+        return Graph(stages, own, last, self.horizon.risk, self.horizon.basin.discount, workers)
 
-    def walk(self, cuts_after: Callable[[int], Array], paths: Paths) -> Walk:
-        """Follow the cuts, all paths side by side."""
-        basin, state, node, months = self.horizon.basin, paths.state, paths.node, []
-        points, stages = np.zeros((len(state), 12, len(basin.reservoirs), 2)), Cache[Stage](capacity=12)
-        for step, draws in enumerate(paths.draws, paths.first_step):
-            block, branching = self._month(step, executed=True)
-            stage = stages.get(self.timeline.position(step), partial(_stage, branching, cuts_after(step)))
-            branch = self._drawn(stage.layer, step, node, draws)
-            outcomes, month = stage.solve(state, branch), block.months[0]
-            at = points[:, self.timeline.month(step) - 1]
-            at[..., 0] += outcomes.x[:, month.turbined] * month.scales.flow
-            at[:, basin.lakes, 1] += ((state + outcomes.state) / 2 * self.layout.unit)[:, self.layout.storage]
-            cost = block.real_cost(outcomes.x, outcomes.value) - basin.discount * outcomes.to_go
-            state, node = outcomes.state, stage.layer.levels[stage.layer.node_after(branch)].argmax(axis=1)
-            months.append((state, node, cost))
-        states, nodes, costs = map(np.array, zip(*months, strict=True))
-        return Walk(states, nodes, costs, points * 12 / len(months))
+    def walk(
+        self, first: int, cuts: Sequence[Array], end: Array | None, start: tuple[Array, Array], draws: Array
+    ) -> Walk:
+        """Follow the cuts from some states and nodes. Under head, the walk watches the turbines."""
+        turbines = self._month(first, executed=True)[1] if self.horizon.basin.head_factors else None
+        return forward(self.graph(first, cuts, end, None, executed=True), *start, draws, watch=turbines)
 
-    def _drawn(self, layer: Layer, step: int, node: Array, draws: Array) -> Array:
-        usual = layer.offset + layer.gain @ self.horizon.lattice.mean_memory(self.timeline.month(step - 1))
-        driest_first = np.argsort(usual[:, : len(self.horizon.basin.reservoirs)].sum(axis=1), kind="stable")
-        edges = layer.chances[node][:, driest_first].cumsum(axis=1)
-        return np.asarray(driest_first[(edges[:, :-1] <= draws[:, None]).sum(axis=1)])
+    def points_after(self, walk: Walk, paths: slice) -> Array:
+        """Halfway to where the plants really worked on these paths, so that the points settle. Of whole years."""
+        if not walk.watched.size:
+            return self.points
+        reached = np.zeros((len(walk.costs), *self.points.shape[1:]))
+        storage = self.layout.split(walk.states[:, paths].mean(axis=1) * self.layout.unit)["storage"]
+        reached[..., 0] = walk.watched[:, paths].mean(axis=1) * self.horizon.scales.flow
+        reached[:, self.horizon.basin.lakes, 1] = (storage[:-1] + storage[1:]) / 2
+        by_month = np.roll(reached.reshape(-1, *self.points.shape).mean(axis=0), self.timeline.month(0) - 1, axis=0)
+        return np.asarray((self.points + by_month) / 2)
+
+    def at_points(self, points: Array) -> "Chain":
+        return self if np.array_equal(points, self.points) else Chain(self.horizon, points, self.groups)
+
+    def for_storing(self, step: int, cuts: Array) -> Array:
+        """The cuts after a step in the case's units, counted from their lowest, so that costs keep their size."""
+        within = StateRange(self, step)
+        lowest = heights(cuts, within.with_table(within.high[None])).max(axis=1).min()
+        return self.horizon.unscaled(lowered(cuts, lowest), self.layout)
+
+    def month_values(self, step: int, stored: Array) -> MonthValues:
+        return MonthValues(stored, self.timeline.quota_limit(step), self.timeline.ample(step))
 
 
 def _plain_ties(month: Month) -> TiePrices:
@@ -122,26 +121,38 @@ def _plain_ties(month: Month) -> TiePrices:
     return prices._replace(quadratic=0 * prices.quadratic)
 
 
-def _stage(branching: Branching, later: Array) -> Stage:
-    return Stage(branching, [], list(map(Cuts, np.tensordot(branching.layer.levels, later, 1))))
+class StateRange:
+    """The states that can occur after one step. In all three corners the inflow memory is its mean."""
 
+    def __init__(self, chain: Chain, step: int) -> None:
+        timeline, basin, self._layout = chain.timeline, chain.horizon.basin, chain.layout
+        (empty, full), limit, spent = chain.lake_range(step), timeline.quota_limit(step), timeline.quota_demand(step)[0]
+        memory = chain.horizon.lattice.mean_memory(timeline.month(step))
 
-def _cuts_at(branching: Branching, later: Array, states: Array, risk: Risk) -> tuple[Array, int]:
-    stage = _stage(branching, later)
-    return stage.cuts_at(states, risk), stage.fallbacks
+        def state(lakes: Array, quota_left: Array) -> Array:
+            return chain.layout.pack(storage=chain.storage_part(lakes), quota_left=quota_left, memory=memory)
 
+        self.low = state(empty, np.maximum(limit - spent, 0))
+        self.high = state(full, limit + np.minimum(basin.carry_cap, basin.carry_share * limit))
+        usual = state(basin.initial_storage[basin.lakes], timeline.quota_on_schedule(step))
+        self.usual = np.clip(usual, self.low, self.high)
 
-def heights(cuts: Array, states: Array) -> Array:
-    """[level, cut, state]"""
-    return np.asarray(cuts[..., :1] + cuts[..., 1:] @ states.T)
+    def scattered(self, like: Array, rng: np.random.Generator) -> Array:
+        """Any storage, the lakes more or less alike. The memory, and half the quotas, are those of `like`."""
+        quota, memory = self._layout.at["quota_left"], self._layout.at["memory"]
+        shares = rng.random((len(like), 1)) + rng.normal(0, _UNEVENNESS, like.shape)
+        shares[:, quota] = rng.random(like[:, quota].shape)
+        states = self.low + shares.clip(0, 1) * (self.high - self.low)
+        states[::2, quota], states[:, memory] = like[::2, quota], like[:, memory]
+        return np.asarray(states)
 
-
-def highest_somewhere(cuts: Array, states: Array) -> Array:
-    """The cuts that count at any of the states. Linear costs make the same one many times, and the first is kept."""
-    levels = heights(cuts, states)
-    top = levels.max(axis=1, keepdims=True)
-    return np.asarray(cuts[:, np.unique((levels >= top - _SAME_HEIGHT * (1 + np.abs(top))).argmax(axis=1))])
-
-
-def lowered(cuts: Array, by: float) -> Array:
-    return np.concatenate([cuts[..., :1] - by, cuts[..., 1:]], axis=2)
+    def with_table(self, states: Array) -> Array:
+        """With all lakes equally full from empty to full, and the quotas from least left to most. Emptiest first."""
+        storage, quota_left = self._layout.at["storage"], self._layout.at["quota_left"]
+        spread = self.low + _TABLE[:, None] * (self.high - self.low)
+        by_water, by_quota = np.tile(self.usual, (2, len(_TABLE), 1))
+        by_water[:, storage], by_quota[:, quota_left] = spread[:, storage], spread[:, quota_left]
+        table = np.concatenate([by_water, by_quota[::2]])
+        states = np.concatenate([np.unique(table, axis=0) if table.size else table[:1], states])
+        stored = (states * self._layout.unit)[:, storage].sum(axis=1)
+        return np.asarray(states[np.argsort(stored, kind="stable")])  # neighbours solve faster

@@ -1,99 +1,155 @@
-"""Trains the year that repeats for ever, in which the cost to go after the last month is that before the first.
+"""The course of the year that repeats for ever, in which the cost to go after the last month is that before the first.
 
 This is relative value iteration with cuts. Only differences of the cost to go matter, so no discount is needed.
+A round does this:
 
-A round is a few sweeps. Then the new and the old cuts are followed on the same paths, which
-measures the round's gain and gives the next round more states.
+1. Take more states from the last walk, half of them where the shortfall was largest.
+2. Sweep back through the year a few times. Each sweep looks a year further ahead, and so raises the whole cost to go
+   by about a year's cost. Old cuts cannot stand beside the new, so all are remade.
+3. Walk on, and measure the shortfalls. Their sum over a year is what the policy costs. The cuts are valid, so the rise
+   of a sweep tends to a lower bound on what the best policy costs.
+
+Lists have an entry for each month of that year, and hold what is before that month.
 """
 
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from policies.sddp.horizon import Horizon
-from policies.values import rounds
-from policies.values.chain import Chain, Paths, Walk
-from policies.values.rounds import AFRESH, ORDINARY, PATHS, Gain
-from policies.values.states import StateRange
-from policies.values.sweeps import Sweeper, Swept, follow, remakes, work_of_a_sweep
+from policies.sddp.cost_to_go import lowered
+from policies.sddp.gap import Gap
+from policies.sddp.keeping import only_the_new
+from policies.sddp.passes import Graph, backward
+from policies.sddp.trainer import Course, Round
+from policies.values.chain import Chain, StateRange
+from policies.values.paths import Paths
 from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
 # The most in each round, and the last count in all later ones. Early rounds look far ahead, and later ones sharpen.
 _SWEEPS = (8, 8, 6, 5, 4)
+_SETTLED = 2e-3  # a sweep that moves the cost to go by less than this share of its range ends the round early
+_FIRST_STATES, _GROWTH = 20, 1.7  # in a month, and from round to round
+_RENEWED = 0.2  # the least share of the states that is new in a round. Most stay, or the draw alone would move the cuts
+_SCATTERED = 0.05  # the share of the new ones that lie anywhere, for runs that the policy's own paths are unlike
+_YEARS = 8  # of a walk. The gap is measured in its last years, when the paths have forgotten the policy before
+_FEWEST_MEASURED, _MOST_MEASURED = 2, 6  # years
 
-_YEARS = 8  # of a path
-# A round's gain is measured too roughly to stop on it sooner. Remade cuts have their most states in the eighth round.
-# Lifted ones have as many new states in each, and their rounds after the third seldom gain.
-_FEWEST_ROUNDS_REMADE, _FEWEST_ROUNDS_LIFTED = 8, 5
-_QUIET_ROUNDS = 2  # in a row that surely gained nothing, after which more states are not worth trying
 
+class Effort(NamedTuple):
+    states: int  # the most in a month
+    paths: Paths
 
-@dataclass
-class Cycle:
-    """All that the next round needs. Lists have an entry for each month of the year that repeats."""
-
-    cuts: list[Array]
-    points: Array
-    states: list[Array]  # without those of the table
-    walk: Walk
-    sweeps: list[int] = field(default_factory=list)  # so far, after each round
-    gains: list[Gain] = field(default_factory=list)
-    fallbacks: int = 0
+    def states_in(self, round_: int) -> int:
+        return int(min(_FIRST_STATES * _GROWTH**round_, self.states))
 
     @property
-    def _fewest_rounds(self) -> int:
-        return _FEWEST_ROUNDS_REMADE if remakes(self.walk.states.shape[-1]) else _FEWEST_ROUNDS_LIFTED
-
-    def has_converged(self, tolerance: float) -> bool:
-        recent = self.gains[1:][-_QUIET_ROUNDS:]
-        if len(recent) == _QUIET_ROUNDS and all(gain.is_surely_within(tolerance / 10) for gain in recent):
-            return True
-        return len(self.gains) >= self._fewest_rounds and not self.gains[-1].is_clear(tolerance)
-
-    def share_done(self, most_sweeps: int) -> float:
-        """Of the work, if training takes the fewest rounds, and at least one more than so far."""
-        sweeps = np.minimum(
-            np.cumsum([sweeps_in(n) for n in range(max(len(self.gains) + 1, self._fewest_rounds))]), most_sweeps
-        )
-        size = self.walk.states.shape[-1]
-        work = np.diff(sweeps, prepend=0) * [work_of_a_sweep(size, number) for number in range(len(sweeps))]
-        return float(work[: len(self.gains)].sum() / work.sum())
+    def rounds_to_full(self) -> int:
+        return 1 + int(np.ceil(np.log(self.states / _FIRST_STATES) / np.log(_GROWTH)))
 
 
-def sweeps_in(round_: int) -> int:
-    return _SWEEPS[min(round_, len(_SWEEPS) - 1)]
+USUAL_EFFORT = Effort(240, Paths(48))
 
 
-def first_cycle(horizon: Horizon, cuts: list[Array] | None = None) -> Cycle:
-    """Without `cuts` to start from, water has no value yet."""
-    chain, rng, first = Chain(horizon, horizon.operating_points), np.random.default_rng(0), horizon.timeline.settles
-    nodes = [horizon.lattice.nodes(horizon.timeline.month(step)) for step in range(12)]
-    cuts = cuts or [np.zeros((count, 1, 1 + chain.layout.size)) for count in nodes]
-    last = StateRange(chain, first + 11)
-    paths = Paths(
-        first, last.scattered(np.tile(last.usual, (PATHS, 1)), rng), np.zeros(PATHS, int), rounds.draws(rng, 12)
-    )
-    return Cycle(cuts, chain.points, [np.zeros((0, chain.layout.size))] * 12, follow(chain, cuts, paths))
+@dataclass(frozen=True)
+class Cycle:
+    cuts: list[Array]
+    points: Array  # of the plants, under which the cuts were made
+    next_points: Array
+    states: list[Array]  # at which they were made, besides those of the table
+    visited: list[Array]  # by the last walk,
+    shortfalls: list[Array]  # and the shortfalls there
+    ends: Array  # of its paths
+    end_nodes: Array
+    rise: float = 0.0  # in the last sweep: of the cost to go before the first month, where that is least
+    rounds: int = 0
+    fallbacks: int = 0
 
 
-def next_round(horizon: Horizon, cycle: Cycle, most_sweeps: int, workers: Workers) -> Cycle:
-    round_ = len(cycle.gains)
-    rng, points = np.random.default_rng([0, round_]), cycle.points
-    if round_ > 1 and horizon.basin.head_factors:  # halfway to where the plants really worked, so that they settle
-        points = (points + cycle.walk.points[ORDINARY].mean(axis=0)) / 2
-    chain = Chain(horizon, points)
-    sweeper = Sweeper(chain, round_, rng, workers)
-    cuts, kept, latest, sweeps = sweeper.sweep(Swept(cycle.cuts, cycle.states, cycle.walk, 0), most_sweeps)
-    paths = sweeper.paths_after(latest, _YEARS, AFRESH if round_ else ORDINARY)
-    walk, old_walk = workers([partial(follow, chain, each, paths) for each in (cuts, cycle.cuts)])
-    return Cycle(
-        cuts=cuts,
-        points=points,
-        states=kept,
-        walk=walk,
-        sweeps=[*cycle.sweeps, max(cycle.sweeps, default=0) + sweeps],
-        gains=[*cycle.gains, rounds.gain(horizon.basin.discount, cuts[-1], walk, old_walk)],
-        fallbacks=cycle.fallbacks + chain.fallbacks,
-    )
+@dataclass(frozen=True, eq=False)
+class CycleCourse(Course[Cycle]):
+    chain: Chain
+    seed: int
+    workers: Workers | None
+    effort: Effort = USUAL_EFFORT
+
+    def restored(self, data: dict[str, Any]) -> Cycle:
+        return Cycle(**data)
+
+    def start(self, cuts: list[Array] | None = None) -> Cycle:
+        """Without `cuts`, water has no value yet. Such a policy goes nowhere of interest, so states are scattered."""
+        chain, paths, rng = self.chain, self.effort.paths, np.random.default_rng([self.seed, 3])
+        nodes = [chain.horizon.lattice.nodes(chain.timeline.month(step - 1)) for step in range(12)]
+        cuts, ranges = cuts or [np.zeros((count, 1, 1 + chain.layout.size)) for count in nodes], self._ranges()
+        start = ranges[0].scattered(np.tile(ranges[0].usual, (paths.size, 1)), rng), np.zeros(paths.size, int)
+        walk = chain.walk(chain.timeline.settles, cuts, None, start, paths.draws(rng, 24))
+        visited = [within.scattered(walk.states[12 + month], rng) for month, within in enumerate(ranges)]
+        states, even = [each[:0] for each in visited], [np.ones(paths.size)] * 12
+        return Cycle(cuts, chain.points, chain.points, states, visited, even, *start)
+
+    def _ranges(self) -> list[StateRange]:
+        return [StateRange(self.chain, self.chain.timeline.settles + (month - 1) % 12) for month in range(12)]
+
+    def next_round(self, progress: Cycle, number: int, most_iterations: int) -> Round[Cycle]:
+        chain, number, ranges = self.chain.at_points(progress.next_points), progress.rounds, self._ranges()
+        first, paths, rng = chain.timeline.settles, self.effort.paths, np.random.default_rng([self.seed, 0, number])
+        count = self.effort.states_in(number)
+        states = [_renewed(progress, month, count, within, rng) for month, within in enumerate(ranges)]
+        graph = chain.graph(first, progress.cuts, None, self.workers)
+        with_tables = [within.with_table(own) for within, own in zip(ranges, states, strict=True)]
+        sweeps, rise = _sweep(graph, with_tables, min(_SWEEPS[min(number, len(_SWEEPS) - 1)], most_iterations))
+        cuts = [each.aligned() for each in graph.cuts]
+
+        start = paths.restarted(progress.ends, ranges[0], rng), progress.end_nodes
+        walk = chain.walk(first, cuts, None, start, paths.draws(rng, 12 * _YEARS))
+        years = int(np.clip(np.ceil(1.5 * count / paths.size), _FEWEST_MEASURED, _MOST_MEASURED))
+        visited, nodes = (last_years(each, years) for each in (walk.states, walk.nodes))
+        shortfalls = [graph.shortfalls(month, visited[month], nodes[month]) for month in range(12)]
+        stored = [graph.cuts[month].value(visited[month], nodes[month]) for month in range(12)]
+        by_path = (np.reshape(each, (12, years, -1))[..., paths.ordinary] for each in (shortfalls, stored))
+        cycle = replace(progress, cuts=cuts, states=states, visited=visited, shortfalls=shortfalls, rise=rise)
+        cycle = replace(cycle, ends=walk.states[-1], end_nodes=walk.nodes[-1], rounds=number + 1, points=chain.points)
+        next_points = chain.points_after(walk, paths.ordinary) if number else chain.points
+        cycle = replace(cycle, next_points=next_points, fallbacks=progress.fallbacks + graph.fallbacks)
+        return Round(cycle, yearly_gap(*by_path, rise=rise, discount=graph.discount), sweeps)
+
+
+def last_years(by_step: Array, years: int) -> list[Array]:
+    """From a walk's states or nodes: for each month, those before it in each of the last years in turn."""
+    return [np.concatenate(by_step[-1 - 12 * years + month : -1 : 12]) for month in range(12)]
+
+
+def yearly_gap(shortfalls: Array, stored: Array, *, rise: float, discount: float) -> Gap:
+    """From the shortfalls and the cuts' heights at the policy's own states, as [month, year, path]."""
+    by_path = shortfalls.sum(axis=0).mean(axis=0)
+    interest = (1 - discount) * stored.sum(axis=0).mean()  # which the discount takes off the cost to go in a year
+    return Gap.sampled(by_path.mean() + interest, by_path - discount * rise, months=12)
+
+
+def _renewed(progress: Cycle, month: int, count: int, within: StateRange, rng: np.random.Generator) -> Array:
+    """A month's states. A visited one is the likelier to be taken, the larger its shortfall is."""
+    old, visited, shortfalls = progress.states[month], progress.visited[month], progress.shortfalls[month]
+    beyond_usual = np.maximum(shortfalls - np.median(shortfalls), 0) + 1e-300
+    chances = (1 / len(visited) + beyond_usual / beyond_usual.sum()) / 2
+    wanted = min(max(count - len(old), int(_RENEWED * count)), len(visited))
+    new = visited[rng.choice(len(visited), wanted, replace=False, p=chances)]
+    anywhere = slice(wanted - int(_SCATTERED * wanted), None)
+    new[anywhere] = within.scattered(new[anywhere], rng)
+    return np.concatenate([old, new])[-count:]
+
+
+def _sweep(graph: Graph, states: list[Array], most: int) -> tuple[int, float]:
+    """Gives the number of sweeps, and how far the last one raised the cost to go.
+
+    That rise is read where the cost to go is least, as it comes to its limit there from below.
+    """
+    for sweeps in range(1, most + 1):
+        before = graph.cuts[0].values(states[0])
+        for each in graph.cuts:  # shifted alike, or the cost to go would grow until its differences drown in rounding
+            each.assign(lowered(each.aligned(), before.min()))
+        rises = backward(graph, states, only_the_new)[0]
+        after = graph.cuts[0].values(states[0])
+        if sweeps > 1 and np.ptp(rises) <= _SETTLED * min(np.ptp(after), abs(rises.mean())):
+            break
+    return sweeps, float(min(rises.flat[after.argmin()], np.median(rises)))

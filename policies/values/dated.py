@@ -1,73 +1,75 @@
-"""Trains the dated months that come before the year that repeats. This is classical SDDP, ending on that year's cuts.
+"""The course of the dated months that come before the year that repeats. This is classical SDDP, ending on that year.
 
-A round follows the cuts on many paths, and then goes back through the months, adding a cut at each state visited.
-The end never changes, so old cuts stay valid. Only those that are highest at no recent state are dropped.
+A round goes back through the months and adds a cut at each state that the last walk visited. The end never changes, so
+old cuts stay valid. Only those that are highest at no recent state are dropped.
 """
 
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from policies.values import rounds
-from policies.values.chain import Chain, Paths, Walk, highest_somewhere
-from policies.values.rounds import ANYWHERE, PATHS, Gain
-from policies.values.states import StateRange
-from policies.values.sweeps import MOST_STATES
+from policies.sddp.gap import Gap
+from policies.sddp.keeping import only_the_new, the_highest_at
+from policies.sddp.passes import Walk, backward
+from policies.sddp.trainer import Course, Round
+from policies.values.chain import Chain, StateRange
+from policies.values.cycle import USUAL_EFFORT
+from policies.values.paths import Paths
 from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
+_PATHS = Paths(32)
 _SCATTERED = 2  # states in a month and round that lie anywhere, for runs that the policy's own paths are unlike
 FEWEST_ROUNDS = 4  # by then the months have about half as many cuts as those of the cycle
-MOST_ROUNDS = 12  # by then the latest states alone fill each month's `MOST_STATES`
+MOST_ROUNDS = 12  # by then the latest states alone are as many as a month keeps
 
 
-@dataclass
+@dataclass(frozen=True)
 class Dated:
-    """All that the next round needs. Lists have an entry for each step from the first."""
+    """Lists have an entry for each month, and hold what is before it."""
 
-    first_step: int
     cuts: list[Array]  # before the first round, a guess that only steers the first paths
     states: list[Array]
     visited: Array  # [month, path, state]
-    gains: list[Gain] = field(default_factory=list)
     fallbacks: int = 0
 
-    def has_converged(self, tolerance: float) -> bool:
-        return len(self.gains) >= FEWEST_ROUNDS and not self.gains[-1].is_clear(tolerance)
 
+@dataclass(frozen=True, eq=False)
+class DatedCourse(Course[Dated]):
+    chain: Chain
+    first: int  # step
+    end: Array  # the cuts after the last month
+    seed: int
+    workers: Workers | None
 
-def first_dated(chain: Chain, first_step: int, guess: list[Array]) -> Dated:
-    visited = _walk(chain, guess, _paths(chain, first_step, len(guess), np.random.default_rng(0))).states
-    return Dated(first_step, guess, [each[:0] for each in visited], visited)
+    def restored(self, data: dict[str, Any]) -> Dated:
+        return Dated(**data)
 
+    def start(self, guess: list[Array]) -> Dated:
+        visited = self._walk(guess, np.random.default_rng([self.seed, 4])).states[:-1]
+        return Dated(guess, [each[:0] for each in visited], visited)
 
-def next_round(chain: Chain, dated: Dated, end_cuts: Array, workers: Workers, measure: bool = True) -> Dated:
-    """`end_cuts` are those after the month that follows the last dated one. Without `measure`, its gain is unknown."""
-    rng, first, is_first_round = np.random.default_rng([1, len(dated.gains)]), dated.first_step, not dated.gains
-    cuts, states, later, fallbacks_before = list(dated.cuts), list(dated.states), end_cuts, chain.fallbacks
-    for month in reversed(range(len(cuts))):
-        within, new = StateRange(chain, first + month), dated.visited[month]
-        new = np.concatenate([new, within.scattered(new[:_SCATTERED], rng)])
-        states[month] = np.concatenate([states[month], new])[-MOST_STATES:]
-        made = chain.cuts_after(first + month, within.with_table(new), later, workers)
-        known = made if is_first_round else np.concatenate([made, cuts[month]], axis=1)
-        cuts[month] = later = highest_somewhere(known, within.with_table(states[month]))
-    paths = _paths(chain, first, len(cuts), rng)
-    walks = workers([partial(_walk, chain, each, paths) for each in ([cuts, dated.cuts] if measure else [cuts])])
-    gain = rounds.gain(chain.horizon.basin.discount, cuts[-1], walks[0], walks[-1])
-    fallbacks = dated.fallbacks + chain.fallbacks - fallbacks_before
-    return Dated(first, cuts, states, walks[0].states, [*dated.gains, gain], fallbacks)
+    def next_round(self, progress: Dated, number: int, most_iterations: int) -> Round[Dated]:
+        rng, months = np.random.default_rng([self.seed, 1, number]), range(len(progress.cuts))
+        ranges = [StateRange(self.chain, self.first + at - 1) for at in months]
+        new = [np.vstack([own, ranges[at].scattered(own[:_SCATTERED], rng)]) for at, own in enumerate(progress.visited)]
+        states = [np.vstack(both)[-USUAL_EFFORT.states :] for both in zip(progress.states, new, strict=True)]
+        graph = self.chain.graph(self.first, progress.cuts, self.end, self.workers)
+        keep = the_highest_at(lambda at: ranges[at].with_table(states[at])) if number else only_the_new
+        backward(graph, [ranges[at].with_table(new[at]) for at in months], keep)
+        cuts = [each.aligned() for each in graph.cuts]
 
+        walk, ordinary, weights = self._walk(cuts, rng), _PATHS.ordinary, graph.discount ** np.array(months)
+        shortfalls = [graph.shortfalls(at, walk.states[at, ordinary], walk.nodes[at, ordinary]) for at in months]
+        per_year = 12 * weights / weights.sum()
+        gap = Gap.sampled(per_year @ walk.costs[:, ordinary].mean(axis=1), per_year @ np.maximum(shortfalls, 0), 12)
+        return Round(Dated(cuts, states, walk.states[:-1], progress.fallbacks + graph.fallbacks), gap, 1)
 
-def _paths(chain: Chain, first_step: int, months: int, rng: np.random.Generator) -> Paths:
-    """A run starts as the case says. Of one that is under way, the state could be anything."""
-    before = StateRange(chain, first_step - 1)
-    starts, anywhere = np.tile(before.usual, (PATHS, 1)), slice(None) if first_step else ANYWHERE
-    starts[anywhere] = before.scattered(starts[anywhere], rng)
-    nodes = rng.integers(chain.horizon.lattice.nodes(chain.timeline.month(first_step - 1)), size=PATHS)
-    return Paths(first_step, starts, nodes, rounds.draws(rng, months))
-
-
-def _walk(chain: Chain, cuts: list[Array], paths: Paths) -> Walk:
-    return chain.walk(lambda step: cuts[step - paths.first_step], paths)
+    def _walk(self, cuts: list[Array], rng: np.random.Generator) -> Walk:
+        """A run starts as the case says. Of one that is under way, the state could be anything."""
+        chain, before = self.chain, StateRange(self.chain, self.first - 1)
+        usual = np.tile(before.usual, (_PATHS.size, 1))
+        starts = before.scattered(usual, rng) if self.first else _PATHS.restarted(usual, before, rng)
+        nodes = rng.integers(chain.horizon.lattice.nodes(chain.timeline.month(self.first - 1)), size=_PATHS.size)
+        return chain.walk(self.first, cuts, self.end, (starts, nodes), _PATHS.draws(rng, len(cuts)))

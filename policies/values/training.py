@@ -1,96 +1,75 @@
-"""Trains the long-run values: first the year that repeats, then any dated months before it.
-
-Each part goes on in rounds for as long as they clearly gain. Every round is remembered, so that a training that is
-stopped goes on from there, to the same bits.
-"""
+"""Trains the long-run values: first the year that repeats, then any dated months before it."""
 
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
+from policies.sddp.gap import Gap
 from policies.sddp.horizon import Horizon
-from policies.values import cycle as cycles
+from policies.sddp.journal import Journal, gap_summary, why_it_stopped
+from policies.sddp.trainer import Reason, Stopping, Trained, train
 from policies.values import dated as dates
-from policies.values.chain import Chain, Walk, heights, lowered
-from policies.values.cycle import Cycle
-from policies.values.dated import Dated
-from policies.values.rounds import Gain
-from policies.values.states import StateRange
-from scenarios.arrays import Array
+from policies.values.chain import Chain
+from policies.values.cycle import USUAL_EFFORT, CycleCourse
+from policies.values.dated import DatedCourse
+from policies.values.grouped import GroupedCourse
+from scenarios.case.basin import Basin
 from simulator.run.contract import Workers
 
+MOST_SINGLE_LAKES = 14  # with more, a few hundred cuts leave most directions of the state without a slope
+_GROUPED_ROUNDS = (5, 7)  # the fewest and the most
 _CYCLE_IN_DATED_MONTHS = 180  # the cycle takes about as long as so many dated months; it only sets the progress shown
 
 
-class Trained(NamedTuple):
-    cuts: list[Array]  # by step, in the case's units
-    points: Array
-    summary: dict[str, Any]
+def groups_its_lakes(basin: Basin) -> bool:
+    return len(basin.lakes) > MOST_SINGLE_LAKES
 
 
-def train_values(horizon: Horizon, tolerance: float, most_sweeps: int, workers: Workers) -> Trained:
-    settles, recalled = horizon.timeline.settles, workers.recall() or {}
-    cycle_share = _CYCLE_IN_DATED_MONTHS / (_CYCLE_IN_DATED_MONTHS + settles)
-    cycle = _recalled_cycle(recalled["cycle"]) if recalled else cycles.first_cycle(horizon)
-    while (done := max(cycle.sweeps, default=0)) < most_sweeps and not cycle.has_converged(tolerance):
-        workers.report(cycle_share * cycle.share_done(most_sweeps), _note("round", cycle.gains))
-        cycle = cycles.next_round(horizon, cycle, min(cycles.sweeps_in(len(cycle.gains)), most_sweeps - done), workers)
-        workers.remember({"cycle": asdict(cycle)})
-    chain, summary = Chain(horizon, cycle.points), _cycle_summary(cycle, tolerance, most_sweeps)
-    if not settles:
-        return Trained(in_case_units(chain, 0, cycle.cuts), cycle.points, summary)
-
-    if "dated" in recalled:
-        dated = Dated(**recalled["dated"] | {"gains": [Gain(*each) for each in recalled["dated"]["gains"]]})
+def train_values(horizon: Horizon, tolerance: float, most_sweeps: int, seed: int, workers: Workers) -> dict[str, Any]:
+    """Plain data: the cuts after each step in the case's units, what they were made under, and a summary."""
+    settles, journal, chain = horizon.timeline.settles, Journal(workers), Chain(horizon, horizon.operating_points)
+    share, learned = _CYCLE_IN_DATED_MONTHS / (_CYCLE_IN_DATED_MONTHS + settles), dict[str, Any]()
+    year: Trained[Any]
+    if groups_its_lakes(horizon.basin):
+        stopping, grouped = Stopping(tolerance, most_sweeps, *_GROUPED_ROUNDS), GroupedCourse(chain, seed, workers)
+        year = train(grouped, lambda: None, stopping, journal.part("the year", stopping, end=share))
+        chain, cuts, sharing = grouped.equivalent(year.best), year.best.cycle.cuts, None
+        learned |= {"groups": asdict(year.best.groups), "probes": asdict(year.best.probes)}
     else:
-        dated = dates.first_dated(chain, 0, cycle.cuts * (settles // 12))
-    most_rounds = dates.MOST_ROUNDS if cycle.has_converged(tolerance) else min(len(cycle.gains), dates.MOST_ROUNDS)
-    while len(dated.gains) < most_rounds and not dated.has_converged(tolerance):
-        share = len(dated.gains) / max(len(dated.gains) + 1, dates.FEWEST_ROUNDS)
-        workers.report(cycle_share + (1 - cycle_share) * share, _note(f"{settles} dated months, round", dated.gains))
-        dated = dates.next_round(chain, dated, cycle.cuts[0], workers)
-        workers.remember({"cycle": asdict(cycle), "dated": asdict(dated)})
-    summary["converged"] &= dated.has_converged(tolerance)
-    summary["stopped"] += (
-        f"; of the {settles} dated months before that year, round {len(dated.gains)} saved {dated.gains[-1]}"
-    )
-    summary["fallbacks"] += dated.fallbacks
-    return Trained(in_case_units(chain, 0, [*dated.cuts, *cycle.cuts]), cycle.points, summary)
+        full, course = USUAL_EFFORT.rounds_to_full, CycleCourse(chain, seed, workers)
+        stopping = Stopping(tolerance, most_sweeps, full, full + 1)
+        year = train(course, course.start, stopping, journal.part("the year", stopping, end=share))
+        chain, cuts, sharing = chain.at_points(year.best.points), year.best.cuts, workers
+    gap, parts, stopped = year.gap, [year], why_it_stopped(year, stopping, "sweeps")
 
-
-def in_case_units(chain: Chain, first_step: int, cuts: list[Array]) -> list[Array]:
-    """Each month's cost to go is counted from its lowest in the table, so that a plan's cost keeps its size."""
-    per_unit, result = chain.horizon.scales.cost / chain.layout.unit, []
-    for step, own in enumerate(cuts, first_step):
-        within = StateRange(chain, step)
-        lowest = heights(own, within.with_table(within.high[None])).max(axis=1).min()
-        result.append(lowered(own, lowest) * [chain.horizon.scales.cost, *per_unit])
-    return result
-
-
-def _recalled_cycle(state: dict[str, Any]) -> Cycle:
-    state["walk"], state["gains"] = Walk(*state["walk"]), [Gain(*each) for each in state["gains"]]
-    return Cycle(**state)
-
-
-def _note(what: str, gains: list[Gain]) -> str:
-    return f"{what} {len(gains) + 1}" + (f"; the last saved {gains[-1]}" if len(gains) > 1 else "")
-
-
-def _cycle_summary(cycle: Cycle, tolerance: float, most_sweeps: int) -> dict[str, Any]:
-    last = cycle.gains[-1]
-    if cycle.has_converged(tolerance):
-        stopped = (
-            f"after {cycle.sweeps[-1]} sweeps, the last round lowered the simulated cost by {last}, "
-            f"which is not clearly more than the tolerance of {100 * tolerance:g}%"
+    after_each_step = [*cuts[1:], cuts[0]]
+    if settles:
+        most = len(year.history) if year.reason is Reason.LIMIT else dates.MOST_ROUNDS
+        stopping, months = (
+            Stopping(tolerance, most, dates.FEWEST_ROUNDS, dates.MOST_ROUNDS),
+            DatedCourse(chain, 0, cuts[0], seed, sharing),
         )
-    elif last.is_clear(tolerance):
-        saved = last.share / (1 + last.share)
-        stopped = f"the limit of {most_sweeps} sweeps was reached while the last round still saved {saved:.2%}"
-    else:
-        stopped = f"the limit of {most_sweeps} sweeps was reached before more states had been tried"
-    return {
-        "converged": cycle.has_converged(tolerance),
+        part = journal.part(f"{settles} dated months", stopping, start=share)
+        parts.append(dated := train(months, lambda: months.start(cuts * (settles // 12)), stopping, part))
+        after_each_step = [*dated.best.cuts[1:], *cuts, cuts[0]]
+        # The dated months' own gap is against their end. An equivalent system's leaves out what the year's shows of it.
+        gap = (
+            Gap.mean([gap, dated.gap], [12, settles]) if sharing else gap._replace(excess=gap.excess + dated.gap.excess)
+        )
+        stopped += f"; in the {settles} dated months before that year, {why_it_stopped(dated, stopping, 'rounds')}"
+    summary = {
+        "converged": all(part.reason is not Reason.LIMIT for part in parts),
         "stopped": stopped,
-        "fallbacks": cycle.fallbacks,
-        "history": [[[sweeps, gain.share] for sweeps, gain in zip(cycle.sweeps, cycle.gains, strict=True)]],
-    }
+        "fallbacks": sum(part.latest.fallbacks for part in parts),
+        "history": [[[sweeps, each.share] for sweeps, each in year.history]],
+    } | gap_summary(gap, horizon.scales.cost, "a year", _doubts(horizon, learned))
+    stored = [chain.for_storing(step, own) for step, own in enumerate(after_each_step)]
+    return learned | {"summary": summary, "cuts": stored, "operating_points": chain.points}
+
+
+def _doubts(horizon: Horizon, learned: dict[str, Any]) -> list[str]:
+    doubts = ["risk aversion is measured on plain draws"] * bool(horizon.risk.weight)
+    if "groups" in learned:
+        count, lakes = int(learned["groups"]["group"].max()) + 1, len(horizon.basin.lakes)
+        groups = f"{count} groups" if count > 1 else "one group"
+        doubts.append(f"the {lakes} lakes are valued as {groups}, and a better split among them may gain more")
+    return doubts

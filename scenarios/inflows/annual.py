@@ -12,8 +12,8 @@ from scipy.special import gammaln, log_ndtr
 
 from scenarios.arrays import Array
 from scenarios.errors import InputError
-from scenarios.inflows.autoregression import Autoregression, monthly_moments, square_root
-from scenarios.inflows.lattice import FORGETTING
+from scenarios.inflows.autoregression import FORGETTING, Autoregression, monthly_moments, square_root
+from scenarios.inflows.memory import usual_running_mean
 from scenarios.inflows.series import Series
 
 FEWEST_YEARS = 20
@@ -34,17 +34,12 @@ class AnnualAutoregression(Autoregression):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.warm_up = 36
-        self._lasting, self._running = self.lasting, _usual_running_mean(self.mean)
+        self._lasting, self._running = self.lasting, usual_running_mean(self.mean.sum(axis=1), FORGETTING)
         self._intercept = np.maximum(self._intercept - self.lasting * np.roll(self._running, 1)[:, None], 0)
         self._scale = np.exp(-gammaln(1 + self.power))
 
     def _factors(self, index: int, shocks: Array) -> Array:
         return np.asarray(self._scale[index] * (-log_ndtr(-shocks)) ** self.power[index])
-
-
-def _usual_running_mean(mean: Array) -> Array:
-    weights = (1 - FORGETTING) ** np.arange(12)
-    return np.array([mean.sum(axis=1)[(index - np.arange(12)) % 12] @ weights / weights.sum() for index in range(12)])
 
 
 def fit_annual_autoregression(series: Series) -> AnnualAutoregression:
@@ -64,7 +59,8 @@ def _memory_share(first: int, values: bytes, sites: int) -> float:
     if paired.sum() < 3 or not totals.std() > 0:
         return 1.0
     real = _of_years(totals[:-1][paired], totals[1:][paired], totals.std())
-    simulated = (_fit(series, share).basin_totals(_PATHS, 1, 120).reshape(_PATHS, -1, 12).sum(2) for share in (0, 1))
+    drawn = (_fit(series, share).totals(_PATHS, 1, 120, np.ones(sites)) for share in (0, 1))
+    simulated = (each.reshape(_PATHS, -1, 12).sum(2) for each in drawn)
     none, whole = (_of_years(years[:, :-1].ravel(), years[:, 1:].ravel(), totals.std()) for years in simulated)
     share = (real - none) @ (whole - none) / max((whole - none) @ (whole - none), _TINY)
     return round(float(np.clip(share, 0, 1)), 2)
@@ -80,7 +76,8 @@ def _of_years(before: Array, after: Array, spread: float) -> Array:
 def _fit(series: Series, share: float) -> AnnualAutoregression:
     """Match each month's means, spreads, and correlations among sites, with last month and with the running mean."""
     floor, mean, _, covariance = monthly_moments(series)
-    usual, calendar = _usual_running_mean(mean), (series.first + np.arange(len(series.values))) % 12
+    usual = usual_running_mean(mean.sum(axis=1), FORGETTING)
+    calendar = (series.first + np.arange(len(series.values))) % 12
     wetter, running = series.values - (floor + mean)[calendar], [0.0]
     for total in np.nan_to_num(wetter.sum(axis=1)).tolist():
         running.append(running[-1] + FORGETTING * (total - running[-1]))

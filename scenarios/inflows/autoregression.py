@@ -13,17 +13,18 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.errors import InputError
-from scenarios.inflows.lattice import FORGETTING, Branches, Lattice
-from scenarios.inflows.memory import Memory, choose_memory
+from scenarios.inflows.lattice import Branches, Lattice, RunningMean
+from scenarios.inflows.memory import MOST_COMPONENTS, Memory, choose_memory
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.reduction import cluster
+from scenarios.inflows.regression import slopes_within
 from scenarios.inflows.series import Series
 
 DEFAULT_BRANCHES = 6
 FEWEST_YEARS = 5
+FORGETTING = 1 / 12  # the weight of a new month in the running mean of the basin's total
 _YEARS_FOR_COMPONENTS = 25  # a shorter record has too few years for the dry branches
 _DRAWS = 3000  # the sample that branches are made from
-_REFITS = 10  # each hands what the last one's bounds cut off to the sites that still have room
 _SPREADINGS = 3  # rounds in which branches are spread towards the right variance,
 _POWERS = (0.8, 1.2)  # each by a power within these, so that none turns absurd
 _TINY = 1e-300
@@ -90,17 +91,19 @@ class Autoregression(InflowModel):
         shocks = (rng.standard_normal((count, self.noise_width)) @ self.loadings[step % 12].T for step in steps)
         return islice(self._walk(month, shocks), self.warm_up - before, None)
 
-    def basin_totals(self, count: int, month: int, months: int) -> Array:
-        totals = np.array([last.sum(axis=1) for _, last in self._many(count, month, months)]).T
-        return np.asarray(totals + self.floor.sum(axis=1)[(month - 1 + np.arange(months)) % 12])
+    def totals(self, count: int, month: int, months: int, weights: Array) -> Array:
+        totals = np.array([(last * weights).sum(axis=1) for _, last in self._many(count, month, months)]).T
+        return np.asarray(totals + (self.floor * weights).sum(axis=1)[(month - 1 + np.arange(months)) % 12])
 
-    def memory(self, worth: Array, arriving: Array) -> Memory:
-        if (key := worth.tobytes() + arriving.tobytes()) not in self._memories:
+    def memory(self, worth: Array, arriving: Array, most: int = MOST_COMPONENTS) -> Memory:
+        if (key := worth.tobytes() + arriving.tobytes() + bytes([most])) not in self._memories:
             samples = [(each.before, each.inflows) for each in self._samples(from_record=True)]
             before, after = (
                 np.vstack([month - month.mean(axis=0) for month in side]) for side in zip(*samples, strict=True)
             )
-            self._memories[key] = choose_memory(before, after, np.asarray(self.slope.any(axis=0)), worth, arriving)
+            self._memories[key] = choose_memory(
+                before, after, np.asarray(self.slope.any(axis=0)), worth, arriving, most
+            )
         return self._memories[key]
 
     def _samples(self, from_record: bool) -> Iterator[_Sample]:
@@ -133,7 +136,7 @@ class Autoregression(InflowModel):
         for index, sample in enumerate(self._samples(from_record=worth is not None)):
             mean, floor, least[index], noise = self.mean[index], self.floor[index], sample.least, sample.noise
             if not persistence:
-                factors, chances = _merged_noise(sample.inflows / np.maximum(mean, _TINY), mean, count, worth)
+                factors, chances = merged_noise(sample.inflows / np.maximum(mean, _TINY), mean, count, worth)
                 months.append(Branches(floor + factors * mean, chances))
                 continue
             intercept, slope, floor_before = self._intercept[index], self.slope[index], self.floor[index - 1]
@@ -146,7 +149,7 @@ class Autoregression(InflowModel):
                 noise = np.divide(sample.inflows, expected, np.ones(expected.shape), where=expected > 0)
                 floor_before = floor_before @ by_site
                 least[index] = np.minimum(least[index], noise.min(axis=0) * intercept)
-            factors, chances = _merged_noise(noise, mean, count, worth)
+            factors, chances = merged_noise(noise, mean, count, worth)
             offset = floor + factors * (intercept - slope * floor_before)
             lasting = None if self._lasting is None else factors * self._lasting[index]
             months.append(Branches(offset, chances, None, factors * slope, lasting, float(floor.sum()), mix))
@@ -154,24 +157,18 @@ class Autoregression(InflowModel):
         if not persistence:
             return lattice
         lowest = None if memory is None else self.floor @ memory.weights.T
-        running = None if self._lasting is None else self._running
+        running = None if self._lasting is None else RunningMean(self._running, np.ones(self.noise_width), FORGETTING)
         return replace(lattice, running=running, components=memory, lowest_components=lowest)
 
     def _on_predictors(self, index: int, sample: _Sample, by_site: Array, memory: Memory) -> tuple[Array, Array]:
         """Each site's intercept and slope on its predictor, the last inflows times `by_site`. Neither is negative."""
-        in_group = memory.weights[memory.component].T
         predictors, usual = sample.before @ by_site, self.mean[index - 1] @ by_site
-        apart = predictors - predictors.mean(axis=0)
-        fitted = (apart * (sample.inflows - sample.lasting)).sum(axis=0) / np.maximum((apart**2).sum(axis=0), _TINY)
         mean = self._intercept[index] + self.slope[index] * self.mean[index - 1]
-        slope, steepest = np.maximum(fitted, 0), mean / np.maximum(usual, _TINY)
-        # The bounds on single sites must not change how persistent their group is, so the others make up for them.
-        for _ in range(_REFITS):
-            slope = np.minimum(slope * np.maximum(fitted @ in_group, 0) / np.maximum(slope @ in_group, _TINY), steepest)
+        slope = slopes_within(predictors, sample.inflows - sample.lasting, mean / np.maximum(usual, _TINY), memory)
         return np.maximum(mean - slope * usual, 0), slope
 
 
-def _merged_noise(noise: Array, mean: Array, count: int, worth: Array | None) -> tuple[Array, Array]:
+def merged_noise(noise: Array, mean: Array, count: int, worth: Array | None) -> tuple[Array, Array]:
     """A sample of each site's noise as a few branches with a mean of 1, and their chances.
 
     Merging loses variance, and plans would hedge too little. So each site's branches are spread to its own variance.

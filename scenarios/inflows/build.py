@@ -1,10 +1,11 @@
 """From the case's tables to inflow models."""
 
+import copy
+
 import numpy as np
 
 from scenarios.case.schema import Case, Inflows
-from scenarios.inflows.annual import fit_annual_autoregression
-from scenarios.inflows.autoregression import fit_autoregression
+from scenarios.inflows.choice import AUTOREGRESSIONS, candidates_for
 from scenarios.inflows.levels import FOUR_LEVELS, FOUR_SHARES, fit_levels, from_seasons
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.replay import Bootstrap, Ensemble, Historical
@@ -30,10 +31,11 @@ def _stationary(case: Case, table: Inflows) -> InflowModel:
     if table.seasons is not None:
         return from_seasons(table.seasons, [item.name for item in case.reservoirs], names, table.scale)
     series = Series.of(case, table.period, table.scale)
-    if table.model == "par":
-        return fit_autoregression(series)
-    if table.model == "par-annual":
-        return fit_annual_autoregression(series)
+    if table.model == "auto":
+        candidates = candidates_for(case, table)
+        return copy.copy(candidates.model(candidates.choice.name))  # as its trend is set by each table
+    if table.model in AUTOREGRESSIONS:
+        return copy.copy(candidates_for(case, table).model(table.model))
     if table.model == "historical":
         return Historical(series, table.stride, table.wrap)
     if table.model == "bootstrap":

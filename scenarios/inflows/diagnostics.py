@@ -1,4 +1,4 @@
-"""A record and a model side by side, on the basin's total inflow, and what should worry their user."""
+"""A record and a model side by side, on the basin's total inflow or its energy, and what should worry their user."""
 
 from collections.abc import Iterator
 from math import erfc, exp, sqrt
@@ -10,14 +10,13 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.schema import Case, Inflows
 from scenarios.inflows.build import inflow_model
+from scenarios.inflows.choice import AUTOREGRESSIONS, Weighing, candidates_for
+from scenarios.inflows.droughts import DROUGHTS, FEWEST_YEARS, JUDGED, Standing, correlations
+from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.replay import Historical
 from scenarios.inflows.series import Series
 from scenarios.threads import one_thread
 
-DROUGHTS = (12, 36, 60, 120)  # months
-JUDGED = ("annual_spread", "annual_lag_1", *(f"driest_{months}" for months in DROUGHTS))
-_SYNTHETIC_RECORDS = 400
-_FEWEST_YEARS = 10
 _CLEAR = 0.01  # the chance of such a trend or shift in a steady river
 
 
@@ -27,25 +26,36 @@ def fitted_models(case: Case) -> dict[str, Inflows]:
 
 
 @one_thread()
-def compare_with_record(case: Case, table: Inflows) -> dict[str, dict[str, Any]]:
-    """Of the JUDGED figures, the model's is the median and `range` the middle 95% over records of the same length."""
-    record, model = Series.of(case, table.period, table.scale), inflow_model(case, table)
-    real = record.values.sum(axis=1)[None]
-    if isinstance(model, Historical):
-        synthetic = real
+def compare_with_record(case: Case, table: Inflows, lattice: Lattice | None = None) -> dict[str, Any]:
+    """Of the JUDGED figures, the model's is the median and `range` the middle 95% over records of the same length.
+
+    With the planners' `lattice`, `lattice_range` is the same for that.
+    """
+    candidates, name = candidates_for(case, table), str(table.model)
+    record, fit = candidates.record, dict[str, Any](in_energy=Weighing.of(Basin(case)).by_energy)
+    if name == "auto":
+        name, fit["because"] = candidates.choice
+    if name in AUTOREGRESSIONS:
+        standing = candidates.standing(name)
+    elif isinstance(model := inflow_model(case, table), Historical):
+        standing = Standing.of(record, candidates.weights, (record.values * candidates.weights).sum(axis=1)[None])
     else:
-        synthetic = model.basin_totals(_SYNTHETIC_RECORDS, record.first % 12 + 1, real.shape[1]) + 0 * real
-    ours, theirs = _by_record(record, real), _by_record(record, synthetic)
-    starts = {
-        f"driest_{months}": (start, months) for months in DROUGHTS if (start := record.driest(months)) is not None
+        standing = candidates.among(model)
+    if lattice:
+        fit["lattice_range"] = _ranges(candidates.among(lattice))
+    starts = {months: standing.driest_start(months) for months in DROUGHTS if f"driest_{months}" in standing.of_record}
+    medians = {key: np.median(values) for key, values in standing.of_model.items()}
+    return fit | {
+        "name": name,
+        "record": _by_month(record, standing.real) | dict.fromkeys(JUDGED) | standing.of_record,
+        "model": _by_month(record, standing.synthetic) | dict.fromkeys(JUDGED) | medians,
+        "range": _ranges(standing),
+        "years": {f"driest_{months}": _years(record.first + start, months) for months, start in starts.items()},
     }
-    return {
-        "record": _by_month(record, real) | {key: ours[key][0] if key in ours else None for key in JUDGED},
-        "model": _by_month(record, synthetic)
-        | {key: np.median(theirs[key]) if key in theirs else None for key in JUDGED},
-        "range": {key: np.quantile(values, (0.025, 0.975)).tolist() for key, values in theirs.items()},
-        "years": {key: _years(record.first + start, months) for key, (start, months) in starts.items()},
-    }
+
+
+def _ranges(standing: Standing) -> dict[str, list[float]]:
+    return {key: np.quantile(values, (0.025, 0.975)).tolist() for key, values in standing.of_model.items()}
 
 
 def _years(first: int, months: int) -> str:
@@ -63,29 +73,9 @@ def _by_month(record: Series, totals: Array) -> dict[str, list[float | None]]:
         "mean": [float(sample.mean()) if sample.size else None for sample in samples],
         "spread": [float(sample.std(ddof=1)) if sample.size > 1 else None for sample in samples],
         "lag_1": [
-            float(_correlations(a, b)[0]) if a.size > 2 and a.std() > 0 and b.std() > 0 else None for a, b in pairs
+            float(correlations(a, b)[0]) if a.size > 2 and a.std() > 0 and b.std() > 0 else None for a, b in pairs
         ],
     }
-
-
-def _by_record(record: Series, totals: Array) -> dict[str, Array]:
-    figures, sums = {}, np.pad(np.nan_to_num(totals).cumsum(axis=1), ((0, 0), (1, 0)))
-    if len(januaries := record.starts(12, 1)) >= _FEWEST_YEARS:
-        years = sums[:, januaries + 12] - sums[:, januaries]
-        figures["annual_spread"] = years.std(axis=1, ddof=1)
-        if len(paired := np.flatnonzero(np.diff(januaries) == 12)) > 2:
-            figures["annual_lag_1"] = _correlations(years[:, paired], years[:, paired + 1])
-    for months in DROUGHTS:
-        if len(starts := record.starts(months)):
-            figures[f"driest_{months}"] = (sums[:, starts + months] - sums[:, starts]).min(axis=1)
-    return figures
-
-
-def _correlations(first: Array, second: Array) -> Array:
-    first, second = (each - each.mean(axis=1, keepdims=True) for each in (first, second))
-    return np.asarray(
-        (first * second).sum(axis=1) / np.maximum(np.sqrt((first**2).sum(1) * (second**2).sum(1)), 1e-300)
-    )
 
 
 def _apart(spans: list[str]) -> list[str]:
@@ -97,31 +87,36 @@ def _apart(spans: list[str]) -> list[str]:
     return sorted(named)
 
 
-def fit_warnings(name: str, table: Inflows, fit: dict[str, dict[str, Any]]) -> Iterator[str]:
-    """Where the record lies outside the middle 95% of the model's."""
+def fit_warnings(name: str, table: Inflows, fit: dict[str, Any]) -> list[str]:
+    """Where the record lies outside the middle 95% of the model's, or else outside that of the planners' lattice."""
+    remedy = "a replay" if table.model == "auto" else 'model = "auto" or a replay'
+    of_model = list(_outside(fit, fit["range"], f"[{name}] '{table.model}':", "this model", remedy))
+    if of_model or "lattice_range" not in fit:
+        return of_model
+    remedy = "more branches, as in long-run:branches=20, and check the policy in a replay"
+    return list(_outside(fit, fit["lattice_range"], f"[{name}] '{table.model}':", "the planners' lattice", remedy))
+
+
+def _outside(fit: dict[str, Any], ranges: dict[str, list[float]], start: str, what: str, remedy: str) -> Iterator[str]:
     sides = {
         key: int(fit["record"][key] > high + rounding) - int(fit["record"][key] < low - rounding)
-        for key, (low, high) in fit["range"].items()
+        for key, (low, high) in ranges.items()
         for rounding in [1e-9 * (1 + abs(high))]
     }
-    start, remedy = (
-        f"[{name}] '{table.model}':",
-        "a replay" if table.model == "par-annual" else '"par-annual" or a replay',
-    )
     if missed := [key for key in fit["years"] if sides[key] < 0]:
         years = " or ".join(_apart([fit["years"][key] for key in missed]))
         lengths = ", ".join(key.removeprefix("driest_") for key in missed)
         drought = f"{years} (the record's driest {lengths} months)"
-        yield f"{start} this model rarely makes a drought like {drought}. Try {remedy}."
+        yield f"{start} {what} rarely makes a drought like {drought}. Try {remedy}."
     elif any(sides[key] > 0 for key in fit["years"]):
-        yield f"{start} this model's droughts are nearly always worse than any in the record."
+        yield f"{start} {what}'s droughts are nearly always worse than any in the record."
     faults = [
         f"{words} {'less' if sides[key] > 0 else 'more'} than the record's"
         for key, words in (("annual_spread", "vary"), ("annual_lag_1", "follow one another"))
         if sides.get(key)
     ]
     if faults:
-        yield f"{start} this model's years {' and '.join(faults)}."
+        yield f"{start} {what}'s years {' and '.join(faults)}." + f" Try {remedy}." * (not missed)
 
 
 def model_warnings(case: Case) -> list[str]:
@@ -139,14 +134,14 @@ def record_warnings(case: Case) -> list[str]:
     record = Series.of(case)
     januaries = record.starts(12, 1)
     years, totals = (record.first + januaries) // 12, np.array([record.values[at : at + 12].sum() for at in januaries])
-    if (count := len(years)) < 2 * _FEWEST_YEARS or not totals.mean() > 0:
+    if (count := len(years)) < 2 * FEWEST_YEARS or not totals.mean() > 0:
         return []
     signs, line = np.sign(totals - totals[:, None]), np.polyfit(years, totals, 1)
     split = int(np.abs(signs.sum(axis=1).cumsum()[:-1]).argmax()) + 1
     steps = np.where(np.arange(count) < split, totals[:split].mean(), totals[split:].mean())
     is_shift = (totals - steps).std() < (totals - np.polyval(line, years)).std()
     rest = (totals - (steps if is_shift else np.polyval(line, years)))[None]
-    following = max(float(_correlations(rest[:, 1:], rest[:, :-1])[0]), 0.0)
+    following = max(float(correlations(rest[:, 1:], rest[:, :-1])[0]), 0.0)
     independent = (1 - following) / (1 + following)
     trend = erfc(abs(np.triu(signs).sum()) * sqrt(9 * independent / (count * (count - 1) * (2 * count + 5))))
     shift = 2 * exp(-6 * independent * signs.sum(axis=1)[:split].sum() ** 2 / (count**3 + count**2))

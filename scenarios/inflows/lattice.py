@@ -11,8 +11,17 @@ from scenarios.arrays import Array, month_after, times
 from scenarios.inflows.memory import Memory
 from scenarios.inflows.reduction import cluster
 
-FORGETTING = 1 / 12  # the weight of a new month in the running mean
-_MONTHS_REMEMBERED = 180  # by then a month's weight in the running mean is below a millionth
+_LIFETIMES = 15  # of a running mean: by then a month's weight in it is below a millionth
+_WARM_UP = 72  # months, after which drawn paths have forgotten their start
+
+
+@dataclass(frozen=True, eq=False)
+class RunningMean:
+    """Of the sites' weighted total, measured from its floor."""
+
+    usual: Array  # by month - 1
+    weights: Array  # by site
+    forgetting: float  # the weight of a new month
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +56,7 @@ class Lattice:
     months: tuple[Branches, ...]
     mean: Array  # [month - 1, reservoir]
     least: Array | None = None  # likewise: a very low inflow, where the branches stand for a continuous model
-    running: Array | None = None  # [month - 1]: the usual running mean of the basin's total, in a model that has one
+    running: RunningMean | None = None
     components: Memory | None = None  # without them, each reservoir's last inflow is remembered
     lowest_components: Array | None = None  # [month - 1, component]: with every inflow at its floor
 
@@ -75,12 +84,11 @@ class Lattice:
         last = self._remembered(month, inflows[..., -1, :])
         if self.running is None:
             return last if self.autoregressive else last[..., :0]
-        back = np.arange(min(inflows.shape[-2], _MONTHS_REMEMBERED))
-        wetter = (
-            np.ascontiguousarray(inflows[..., -1 - back, :]).sum(axis=-1)
-            - self.mean.sum(axis=1)[(month - 1 - back) % 12]
-        )
-        running = self.running[month - 1] + times(wetter, FORGETTING * (1 - FORGETTING) ** back[:, None])
+        weights, forgetting = self.running.weights, self.running.forgetting
+        back = np.arange(min(inflows.shape[-2], round(_LIFETIMES / forgetting)))
+        totals = np.multiply(inflows[..., -1 - back, :], weights, order="C").sum(axis=-1)
+        wetter = totals - (self.mean * weights).sum(axis=1)[(month - 1 - back) % 12]
+        running = self.running.usual[month - 1] + times(wetter, forgetting * (1 - forgetting) ** back[:, None])
         return np.concatenate([last, np.maximum(running, 0.0)], axis=-1)
 
     def _remembered(self, month: int, inflow: Array) -> Array:
@@ -93,8 +101,7 @@ class Lattice:
 
     def usual_inflow(self, month: int, branch: int) -> Array:
         """Of a branch, after mean months."""
-        running = 0.0 if self.running is None else self.running[month - 2]
-        return self[month].inflow(branch, self._remembered(month_after(month, -1), self.mean[month - 2]), running)
+        return np.asarray(self.path(month, [branch])[0])
 
     def mean_memory(self, month: int) -> Array:
         return self.memory(month, self.mean[[month - 1]])
@@ -109,10 +116,10 @@ class Lattice:
         if branches.lasting is not None:
             gain = np.concatenate([gain, branches.lasting[:, :, None]], axis=2)
         offsets, gains = [branches.offset, branches.offset @ weights.T], [gain, weights @ gain]
-        if branches.lasting is not None:
-            offsets.append(FORGETTING * (branches.offset.sum(axis=1, keepdims=True) - branches.floor))
-            gains.append(FORGETTING * gain.sum(axis=1, keepdims=True))
-            gains[-1][..., -1] += 1 - FORGETTING
+        if running := self.running:
+            offsets.append(running.forgetting * (branches.offset @ running.weights[:, None] - branches.floor))
+            gains.append(running.forgetting * (running.weights @ gain)[:, None])
+            gains[-1][..., -1] += 1 - running.forgetting
         return np.hstack(offsets), np.hstack(gains)
 
     def node(self, month: int, inflow: Array) -> Any:
@@ -169,13 +176,30 @@ class Lattice:
     def path(self, month: int, choices: Sequence[int]) -> Array:
         """The inflows of one branch a month, after a mean month."""
         last, rows = self.mean[month - 2], []
-        running = 0.0 if self.running is None else self.running[month - 2]
+        running = self.running.usual[month - 2] if self.running else 0.0
         for ahead, branch in enumerate(choices):
             branches = self[month_after(month, ahead)]
             last = branches.inflow(branch, self._remembered(month_after(month, ahead - 1), last), running)
-            running += FORGETTING * (last.sum() - branches.floor - running)
+            if self.running:
+                running += self.running.forgetting * (last @ self.running.weights - branches.floor - running)
             rows.append(last)
         return np.array(rows)
+
+    def totals(self, count: int, month: int, months: int, weights: Array) -> Array:
+        """[path, step]: the weighted total inflow of many paths through the branches, after a warm-up."""
+        rng, sites, rows = np.random.default_rng(0), len(weights), []
+        memory, branch = np.tile(self.mean_memory(month_after(month, -1)), (count, 1)), np.zeros(count, int)
+        size = memory.shape[1]
+        to_total = np.block([[weights[None], np.zeros((1, size))], [np.zeros((size, sites)), np.eye(size)]])
+        outcomes = [(offset @ to_total.T, to_total @ gain) for offset, gain in map(self.outcomes, self.months)]
+        for ahead in range(-_WARM_UP, months):
+            index = (month - 1 + ahead) % 12
+            branches, (offset, gain) = self.months[index], outcomes[index]
+            chances = branches.probability if branches.transition is None else branches.transition[branch]
+            branch = (chances.cumsum(axis=-1)[..., :-1] <= rng.random((count, 1))).sum(axis=1)
+            total, memory = np.hsplit(offset[branch] + (gain[branch] @ memory[..., None])[..., 0], [1])
+            rows.append(total)
+        return np.hstack(rows[_WARM_UP:])
 
     def log_probability(self, month: int, choices: Array) -> Array:
         """The log-probability of each row of branch choices."""

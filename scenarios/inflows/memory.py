@@ -42,17 +42,22 @@ class Memory:
         return dict(vars(self))
 
 
-def choose_memory(before: Array, after: Array, persists: Array, worth: Array, arriving: Array) -> Memory:
+def choose_memory(
+    before: Array, after: Array, persists: Array, worth: Array, arriving: Array, most: int = MOST_COMPONENTS
+) -> Memory:
     """`before` and `after` are [sample, site]: inflows in two months in a row, less their means.
 
     `persists` marks the sites that the model remembers, and `arriving` is [to, from]: how the river joins them.
     """
     groups, weight = [[site] for site in np.flatnonzero(persists).tolist()] or [[0]], np.ones(len(worth))
-    if len(groups) > MOST_COMPONENTS:
+    if len(groups) > most:
         flows_before, flows_after = (_standardised(each @ arriving.T) for each in (before, after))
         predicted = worth * before.std(axis=0) * np.maximum((flows_before * flows_after).mean(axis=0), 0)
         covariance = np.outer(predicted, predicted) * (flows_before.T @ flows_before) / len(before)
-        groups, weight = _merged([[site] for site in np.flatnonzero(before.any(axis=0)).tolist()], covariance), worth
+        groups, weight = (
+            _merged([[site] for site in np.flatnonzero(before.any(axis=0)).tolist()], covariance, most),
+            worth,
+        )
     weights, component = np.zeros((len(groups), len(worth))), np.zeros(len(worth), int)
     for number, sites in enumerate(groups):
         weights[number, sites], component[sites] = weight[sites] / max(weight[sites].max(), _TINY), number
@@ -63,7 +68,7 @@ def _standardised(values: Array) -> Array:
     return np.asarray(values / np.maximum(values.std(axis=0), _TINY))
 
 
-def _merged(groups: list[list[int]], covariance: Array) -> list[list[int]]:
+def _merged(groups: list[list[int]], covariance: Array, most: int) -> list[list[int]]:
     """A group's sum explains a part of each member's variation. Members count by their spread."""
     spread = np.sqrt(covariance.diagonal())
 
@@ -81,9 +86,15 @@ def _merged(groups: list[list[int]], covariance: Array) -> list[list[int]]:
     while losses:
         first, second = min(losses, key=losses.__getitem__)
         may_lose -= losses[first, second]
-        if may_lose < 0 and len(members) <= MOST_COMPONENTS:
+        if may_lose < 0 and len(members) <= most:
             break
         members[first] = sorted(members[first] + members.pop(second))
         own[first] = explained(members[first])
         losses = {pair: loss(*pair) if first in pair else value for pair, value in losses.items() if second not in pair}
     return list(members.values())
+
+
+def usual_running_mean(means: Array, forgetting: float) -> Array:
+    """After each calendar month, were every month as its mean. `forgetting` is the weight of a new month."""
+    weights = (1 - forgetting) ** np.arange(12)
+    return np.array([means[(index - np.arange(12)) % 12].T @ weights / weights.sum() for index in range(12)])

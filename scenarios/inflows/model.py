@@ -7,7 +7,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.inflows.calendar import Calendar
 from scenarios.inflows.lattice import Lattice
-from scenarios.inflows.memory import Memory
+from scenarios.inflows.memory import MOST_COMPONENTS, Memory
 
 
 class InflowModel(ABC):
@@ -26,7 +26,7 @@ class InflowModel(ABC):
     def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
         """The model as planners see it. `branches` says how finely to divide a continuous one."""
 
-    def memory(self, worth: Array, arriving: Array) -> Memory | None:
+    def memory(self, worth: Array, arriving: Array, most: int = MOST_COMPONENTS) -> Memory | None:
         """For a model that remembers last month's inflows: the few components of them that predict most `worth`."""
         return None
 
@@ -42,10 +42,10 @@ class InflowModel(ABC):
             return path
         return np.asarray(path * trend_factors(self.trend, month, np.arange(len(path)))[:, None])
 
-    def basin_totals(self, count: int, month: int, months: int) -> Array:
-        """[path, step]: the total inflow of many paths, without the trend."""
+    def totals(self, count: int, month: int, months: int, weights: Array) -> Array:
+        """[path, step]: the weighted total inflow of many paths, without the trend."""
         rng = np.random.default_rng(0)
-        return np.array([self.realise(month, self.noise(rng, months)).sum(axis=1) for _ in range(count)])
+        return np.array([self.realise(month, self.noise(rng, months)) @ weights for _ in range(count)])
 
     def calendar(self, month: int, months: int) -> Calendar | None:
         """The real dates of the runs, for a model that replays some."""

@@ -11,7 +11,7 @@ from scenarios.inflows.autoregression import FEWEST_YEARS, fit_autoregression
 from scenarios.inflows.calendar import Calendar
 from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.levels import fit_levels
-from scenarios.inflows.memory import Memory
+from scenarios.inflows.memory import MOST_COMPONENTS, Memory
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.series import Series
 
@@ -66,8 +66,8 @@ class Bootstrap(InflowModel):
     def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
         return self.fitted.lattice(persistence, branches, memory)
 
-    def memory(self, worth: Array, arriving: Array) -> Memory | None:
-        return self.fitted.memory(worth, arriving)
+    def memory(self, worth: Array, arriving: Array, most: int = MOST_COMPONENTS) -> Memory | None:
+        return self.fitted.memory(worth, arriving, most)
 
 
 class Historical(Bootstrap):

@@ -8,6 +8,7 @@ import pandas as pd
 from scenarios.arrays import MONTH_NAMES
 from scenarios.case.basin import Basin
 from scenarios.case.elements import KINDS
+from scenarios.case.schema import Case
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.diagnostics import (
     compare_with_record,
@@ -16,12 +17,17 @@ from scenarios.inflows.diagnostics import (
     fitted_models,
     record_warnings,
 )
+from scenarios.inflows.lattice import Lattice
 from scenarios.loading import CaseLike, read_case
+from scenarios.threads import one_thread
 from simulator.commands.arguments import command
 from simulator.errors import log
+from simulator.execution.specs import VALUER, parse_spec
+from simulator.execution.training import prepare_all
 from simulator.measures.tables import Section
 from simulator.measures.wording import counted, number, with_unit
 from simulator.results.answer import Answer
+from simulator.run.contract import Valuer
 from simulator.store.options import Overrides
 
 _SIDES = ("record", "model")
@@ -74,7 +80,11 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     figures |= {key: value for key, (value, _) in amounts.items()}
     tables = {"summary": pd.DataFrame([figures], [loaded.name])}
     models = fitted_models(loaded)
-    fits = {name: compare_with_record(loaded, table) for name, table in models.items()}
+    believed = "belief" if loaded.belief else "inflows"
+    fits = {
+        name: compare_with_record(loaded, table, _planners_lattice(loaded) if name == believed else None)
+        for name, table in models.items()
+    }
     doubts = [warning for name, fit in fits.items() for warning in fit_warnings(name, models[name], fit)]
     doubts += record_warnings(loaded) if loaded.record else []
     doubts += date_warnings(loaded)
@@ -83,7 +93,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
         tables[name] = pd.DataFrame(
             {f"{side}_{key}": fit[side][key] for key in _BY_MONTH for side in _SIDES}, list(MONTH_NAMES), dtype=float
         )
-        sections += _side_by_side(name, models[name], fit, tables[name])
+        sections += _side_by_side(name, models[name], fit, tables[name], loaded.units.energy)
     sections += [Section("Warnings", notes=doubts)] if doubts else []
     return Answer(
         f"{loaded.name} runs, with {counted(len(warnings), 'warning')}."
@@ -93,6 +103,12 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
         sections,
         tables,
     )
+
+
+def _planners_lattice(case: Case) -> Lattice | None:
+    [valuer] = prepare_all([parse_spec(VALUER)], case)
+    with one_thread():
+        return valuer.policy.lattice() if isinstance(valuer.policy, Valuer) else None
 
 
 def _by_elevation(basin: Basin, index: int) -> list[str]:
@@ -107,21 +123,25 @@ def _by_elevation(basin: Basin, index: int) -> list[str]:
     ]
 
 
-def _side_by_side(name: str, table: Any, fit: dict[str, Any], frame: pd.DataFrame) -> list[Section]:
+def _side_by_side(name: str, table: Any, fit: dict[str, Any], frame: pd.DataFrame, energy_unit: str) -> list[Section]:
     period = " of {} to {}".format(*table.period) if table.period else ""
     header = ["Month", *(f"{label}\n{side}" for label in _BY_MONTH.values() for side in _SIDES)]
     rows = [
         [month, *map(number, values[:4]), *(number(round(x, 2)) for x in values[4:])]
         for month, *values in frame.itertuples()
     ]
-    title = f"[{name}]: the basin's total inflow in the record{period}, and in the model '{table.model}'"
+    what = with_unit("the energy of the inflows", energy_unit) if fit["in_energy"] else "the basin's total inflow"
+    title = f"[{name}]: {what} in the record{period}, and in the model '{fit['name']}'"
+    notes = [f"auto takes '{fit['name']}': {fit['because']}."] if "because" in fit else []
+    ranges = [fit[key] for key in ("range", "lattice_range") if key in fit]
     labels = {"annual_spread": "Spread of years", "annual_lag_1": "Lag-1 of years"}
     judged = [
         [
             labels.get(key) or f"Driest {key.removeprefix('driest_')} months ({fit['years'][key]})",
             *(number(fit[side][key], 3) for side in _SIDES),
-            f"{number(low, 3)} to {number(high, 3)}",
+            *(" to ".join(number(end, 3) for end in each[key]) for each in ranges),
         ]
-        for key, (low, high) in fit["range"].items()
+        for key in fit["range"]
     ]
-    return [Section(title, header, rows), Section("", ["", "Record", "Model", "95% of its records"], judged)]
+    headings = ["", "Record", "Model", "95% of its records", "95% as planners see it"][: 3 + len(ranges)]
+    return [Section(title, header, rows), Section("", headings, judged, notes)]

@@ -11,6 +11,7 @@ from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.paths import Drawn
+from simulator.commands.second_opinion import second_opinion
 from simulator.errors import log
 from simulator.execution.specs import PolicySpec
 from simulator.execution.training import prepare_all
@@ -56,6 +57,10 @@ def sampled(
     runs = min(runs_to_make(paths.model, paths.month, options) for paths in drawn)
     with Runner(manifest, specs, options, 12 * options.years) as runner:
         made = _sample(runner, scenarios, runs, until)
+        if manifest.study == "compare":
+            case = scenarios[0].policies[0].case
+            if opinion := second_opinion(runner, scenarios[0], made, case, drawn[0].model, options):
+                runner.manifest.findings["record"] = opinion
         flags |= {"runs": runs if until else made, "until": options.until, "years": options.years, "seed": options.seed}
         yield runner.finish(scenarios, made, partial(options.command, manifest.study, **flags))
 

@@ -14,7 +14,8 @@ from simulator.execution.policy_file import SavedPolicy
 from simulator.execution.specs import PolicyLike, installed, parse_spec
 from simulator.execution.training import prepare_all
 from simulator.measures.tables import Section
-from simulator.measures.wording import percent
+from simulator.measures.training import LEFT_OUT, gap_sentence
+from simulator.measures.wording import amount, percent
 from simulator.results.answer import Answer
 from simulator.run.contract import Valuer
 from simulator.store.options import Overrides, PathLike, StudyOptions
@@ -55,17 +56,28 @@ def train(
     saved.write(path)
     summary = saved.learned["summary"]
     if isinstance(prepared.policy, Valuer):
-        name, header = "rounds", ["Round", "Sweeps", "Saved on the round before"]
-        table = pd.DataFrame(summary["history"][0], range(1, len(summary["history"][0]) + 1), ["iterations", "saved"])
+        name, header = "rounds", ["Round", "Sweeps", "Gap"]
+        table = pd.DataFrame(summary["history"][0], range(1, len(summary["history"][0]) + 1), ["iterations", "gap"])
+        table["saved"] = -table["gap"].diff()  # by how much each round closed it
     else:
         name, header = "windows", ["Window", "Iterations", "Gap on new states"]
         table = pd.DataFrame([history[-1] for history in summary["history"]], list(MONTH_NAMES), ["iterations", "gap"])
-    rows = [[str(label), str(iterations), percent(share)] for label, iterations, share in table.itertuples()]
+    rows = [[str(label), str(iterations), percent(share)] for label, iterations, share, *_ in table.itertuples()]
     data = {
         "file": str(path),
         "options": saved.options,
         "case_fingerprint": saved.case_fingerprint,
         "seconds": time.perf_counter() - began,
     }
-    finding = f"Stopped: {summary['stopped']}. Use it with --policy {path}"
+    sentences = [f"Stopped: {summary['stopped']}.", *_how_near(summary, loaded.units.cost)]
+    finding = " ".join([*sentences, f"Use it with --policy {path}"])
     return Answer(finding, data | summary, [Section("", header, rows)], {name: table})
+
+
+def _how_near(summary: dict[str, Any], unit: str) -> list[str]:
+    if "gap" not in summary:
+        return []
+    cost, best = (amount(summary[key], unit, 5) for key in ("policy_cost", "lower_bound"))
+    at_least = "about" if summary["estimate_because"] else "at least"
+    costs = f"For {summary['cost_of']}, that is {cost}, where the best costs {at_least} {best}."
+    return [gap_sentence(summary), costs, LEFT_OUT]

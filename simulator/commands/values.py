@@ -12,6 +12,7 @@ from simulator.commands.arguments import command
 from simulator.execution.specs import VALUER, PolicyLike, parse_spec
 from simulator.execution.training import prepare_all
 from simulator.measures.money import energy_price_unit, water_price_unit
+from simulator.measures.training import gap_sentence
 from simulator.measures.values import dates_of_values, quota_tables, rules_to_paste, storage_tables
 from simulator.results.answer import Answer, TextToPaste
 from simulator.run.contract import Valuer
@@ -87,6 +88,7 @@ def values(
         "--reservoir NAME, or all, shows single lakes." if len(lakes) < len(basin.lakes) else "",
         dates,
         f"Training stopped: {training['stopped']}.",
+        gap_sentence(training),
     ]
     return Answer(" ".join(filter(None, sentences)), data, sections, tables)
 

@@ -11,7 +11,7 @@ from scenarios.errors import InputError
 from scenarios.files import decode, read_bytes
 from simulator.files import digest, write_whole
 
-POLICY_FORMAT = 2
+POLICY_FORMAT = 3
 _KIND = "hydroroll trained policy"
 _MAX_BYTES = 1_000_000_000
 

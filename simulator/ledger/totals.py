@@ -15,6 +15,7 @@ SHORT = 1e-4  # the share of demand that must be missing for a month to count as
 BY_BOUND = tuple(f"{AVOIDABLE}{name}." for name in VIOLATIONS)  # then the reservoir
 _COUNTED = {
     "fallbacks": "fallbacks",
+    "mended": "mended_months",
     **dict.fromkeys(VIOLATIONS, "violations"),
     "cut_back": "cut_backs",
     **dict.fromkeys((AVOIDABLE + name for name in VIOLATIONS), "avoidable_violations"),

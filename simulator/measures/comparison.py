@@ -9,6 +9,7 @@ import pandas as pd
 from simulator.measures.findings import Findings
 from simulator.measures.money import money
 from simulator.measures.reasons import Reasons
+from simulator.measures.second_opinion import SecondOpinion, judged
 from simulator.measures.straw_men import straw_man_sentence
 from simulator.measures.summary import SAME, differences_as_data, paired_differences, policies_as_data, summarise
 from simulator.measures.summary_rows import summary_rows
@@ -102,9 +103,17 @@ class ComparisonFindings(Findings):
 
     @property
     def finding(self) -> str:
-        return " ".join(
-            filter(None, [*self._verdict(), self.no_interval * (len(self.policies) > 1 or self.overlapping)])
-        )
+        (first, *rest), opinion = self._verdict(), self._second_opinion
+        doubt = opinion.sentence if opinion and opinion.disagrees else ""
+        no_interval = self.no_interval * (len(self.policies) > 1 or self.overlapping)
+        return " ".join(filter(None, [first, doubt, *rest, no_interval]))
+
+    @cached_property
+    def _second_opinion(self) -> SecondOpinion | None:
+        if not (record := self.manifest.findings.get("record")):
+            return None
+        costs = {label: runs["total_cost"].to_numpy() for label, runs in self.runs_in("").items()}
+        return judged(record, costs, self._ranked, self.said, self.case.inflows.model)
 
     def _verdict(self) -> list[str]:
         (best, *others), said, summary = self._ranked, self.said, self.summary
@@ -135,7 +144,10 @@ class ComparisonFindings(Findings):
         return [*lines, breaking, straw_man_sentence(self, best, quoted)]
 
     def warnings(self, serious: bool = False) -> list[str]:
-        return [*self._drawdown(), *super().warnings(serious)]
+        opinion, others = self._second_opinion, [*self._drawdown(), *super().warnings(serious)]
+        if opinion and opinion.disagrees:
+            return [opinion.sentence, *others]
+        return [*others, opinion.sentence] if opinion and not serious else others
 
     def _drawdown(self) -> list[str]:
         """A lead may come from leaving less water behind, and then rests on what that is charged."""
@@ -184,6 +196,9 @@ class ComparisonFindings(Findings):
                 "lowest_storage_by_reservoir": lowest,
                 "lowest_storage": policies[label]["lowest_storage"],
             }
+        for label in policies:
+            training = manifest.policies[label].training or {}
+            policies[label] |= {key: training[key] for key in ("gap", "gap_ci95") if key in training}
         data = {"case": self.case.name, "runs": manifest.runs, "months": self._months, "seed": manifest.seed}
         data |= {
             "finding": self.finding,

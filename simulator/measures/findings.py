@@ -15,11 +15,12 @@ from simulator.measures.labels import ShortLabels
 from simulator.measures.money import RunCosts
 from simulator.measures.statistics import half_width
 from simulator.measures.tables import Section
+from simulator.measures.training import LEFT_OUT, gap_sentence, is_large
 from simulator.measures.violations import breakers, what_it_broke
 from simulator.measures.wording import counted, duration, dusted, number, percent
 from simulator.store.stored import StoredStudy
 
-_COUNTS = ["violations", "avoidable_violations", "relaxed_months", "cut_backs", "fallbacks"]
+_COUNTS = ["violations", "avoidable_violations", "relaxed_months", "cut_backs", "fallbacks", "mended_months"]
 _MOST_DOUBTS = 3
 
 
@@ -48,7 +49,10 @@ class Findings(StoredStudy, ABC):
 
     def answers(self) -> list[tuple[str, str]]:
         """For the report's first screen: questions that the finding leaves open, and answers of a line or a few."""
-        return [("What to distrust", " ".join(self.doubts()))]
+        trainings = {label: self.manifest.policies[label].training or {} for label in self.policies}
+        gaps = [f"{label}: {gap_sentence(each)}" for label, each in trainings.items() if "gap" in each]
+        near = [("How near the best", " ".join([*gaps, LEFT_OUT]))] * bool(gaps)
+        return [*near, ("What to distrust", " ".join(self.doubts()))]
 
     def doubts(self) -> list[str]:
         lines = self.warnings(serious=True)
@@ -171,12 +175,16 @@ class Findings(StoredStudy, ABC):
 
     def warnings(self, serious: bool = False) -> list[str]:
         """What a reader must know before trusting the numbers."""
-        lines = list(self.manifest.warnings)
+        lines, small_gaps = list(self.manifest.warnings), []
         for label, runs in self.runs.groupby("policy", sort=False):
             training = self.manifest.policies[label].training or {}
             counts = runs.reindex(columns=_COUNTS, fill_value=0).sum()
             if not training.get("converged", True):
                 lines.append(f"{label}: training stopped early: {training['stopped']}.")
+            if (gap := gap_sentence(training)) and is_large(training):
+                lines.append(f"{label}: {gap}")
+            elif gap and not serious:
+                small_gaps.append(f"{label}: {gap}")
             if broke := what_it_broke(runs):
                 lines.append(f"{label}: broke bounds that could have been kept: {broke}.")
             if (forced := counts["violations"] - counts["avoidable_violations"]) and not serious:
@@ -193,4 +201,8 @@ class Findings(StoredStudy, ABC):
                 lines.append(
                     f"{label}: a fallback solver gave the checked answer {counted(counts['fallbacks'], 'time')}."
                 )
-        return lines
+            if counts["mended_months"] and not serious:
+                months = counted(counts["mended_months"], "month")
+                lines.append(f"{label}: in {months} its solver's answer was changed to fit the exact physics.")
+        has_a_gap = any("gap" in (self.manifest.policies[label].training or {}) for label in self.policies)
+        return lines + small_gaps + [LEFT_OUT] * (has_a_gap and not serious)

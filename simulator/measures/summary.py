@@ -14,7 +14,7 @@ from simulator.measures.statistics import worst_mean
 from simulator.measures.violations import what_it_broke
 
 SAME = 1e-7  # a relative difference that is only the solvers' rounding
-_COUNTS = ("fallbacks", "violations", "cut_backs", "avoidable_violations", "relaxed_months")
+_COUNTS = ("fallbacks", "violations", "cut_backs", "avoidable_violations", "relaxed_months", "mended_months")
 _MEANS = (
     "operating_cost",
     "storage_charge",

@@ -11,6 +11,8 @@ _MODELS = {
     "markov": "levels that depend on the month before",
     "par": "a periodic autoregression",
     "par-annual": "a periodic autoregression with a memory across years",
+    "par-regional": "a periodic autoregression of regions, with a memory across years",
+    "auto": "the simplest periodic autoregression of which the record is an ordinary sample",
     "historical": "the record, replayed in stretches",
     "ensemble": "an ensemble, each trace of which is a run",
     "bootstrap": "blocks of the record, drawn at random",

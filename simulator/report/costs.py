@@ -164,7 +164,7 @@ def convergence(study: Findings, style: Style) -> list[Chart]:
             traces.append(
                 style.line(label, np.maximum(gaps, 1e-6), x=[point[0] for point in longest], mode="lines+markers")
             )
-    caption = "The largest gap of the twelve windows, estimated in each round on states that training had not yet seen."
+    caption = "The largest gap of the twelve windows, estimated after each round on states that training had not seen."
     spec = figure(
         traces,
         axis("Training iterations per window", rangemode="tozero"),

@@ -11,6 +11,7 @@ from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from scenarios.case.schema import Case
 from scenarios.inflows.build import belief_model
+from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.model import InflowModel
 from simulator.run.decision import Decision, only_run
 from simulator.run.observation import Observation, Observations
@@ -177,7 +178,7 @@ class Trainable(Policy):
 
     @abstractmethod
     def train(self, workers: Workers) -> dict[str, Any]:
-        """Plain data. Its "summary" holds `converged`, `stopped`, `fallbacks` and `history`."""
+        """Plain data. Its "summary" holds `converged`, `stopped`, `fallbacks` and `history`, and may hold a `gap`."""
 
     @abstractmethod
     def adopt(self, learned: dict[str, Any]) -> None:
@@ -189,6 +190,10 @@ class Valuer(Trainable):
 
     @abstractmethod
     def water_values(self) -> WaterValues: ...
+
+    def lattice(self) -> Lattice | None:
+        """Once it is prepared: the inflows as its training will see them."""
+        return None
 
 
 class UsesValues(Policy):

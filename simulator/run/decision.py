@@ -13,6 +13,7 @@ from scenarios.errors import suggest
 from simulator.run.observation import Observation, Observations
 
 Amounts = Mapping[Any, Any] | Sequence[float] | Array | None
+COUNTS = ("fallbacks", "mended")  # what a decision says of how it was made
 
 
 @dataclass(slots=True, kw_only=True)
@@ -35,6 +36,7 @@ class Decision:
         water_values: By reservoir: what one more unit would save. It is only logged.
         prices: By bus: the cost of one more unit of demand. It is only logged.
         fallbacks: How often the first solver's answer was refused. It is only logged.
+        mended: 1 if the policy had to change its solver's answer beyond rounding. It is only logged.
     """
 
     turbined: Amounts = None
@@ -49,6 +51,7 @@ class Decision:
     water_values: Array | None = None
     prices: Array | None = None
     fallbacks: Any = 0
+    mended: Any = 0
 
 
 @dataclass(slots=True, kw_only=True)
@@ -101,8 +104,9 @@ def only_run(decision: Decision) -> Decision:
             return {name: first(amount, 1) for name, amount in amounts.items()}
         return amounts[0] if np.ndim(amounts) == dimensions else amounts
 
-    own = {name: first(getattr(decision, name), 2) for name in (*PARTS, "water_values", "prices")}
-    return Decision(**own, fallbacks=int(first(decision.fallbacks, 1)))
+    own: dict[str, Any] = {name: first(getattr(decision, name), 2) for name in (*PARTS, "water_values", "prices")}
+    own |= {name: int(first(getattr(decision, name), 1)) for name in COUNTS}
+    return Decision(**own)
 
 
 def merged(basin: Basin, limits: Limits, parts: Sequence[tuple[Array, Decision]]) -> Decision:
@@ -116,7 +120,7 @@ def merged(basin: Basin, limits: Limits, parts: Sequence[tuple[Array, Decision]]
         for name, shape in (
             ("water_values", [len(basin.reservoirs)]),
             ("prices", [len(basin.buses)]),
-            ("fallbacks", []),
+            *((count, []) for count in COUNTS),
         ):
             if (given := getattr(decision, name)) is not None:
                 logged.setdefault(name, np.zeros((runs, *shape)))[rows] = given

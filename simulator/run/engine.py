@@ -15,7 +15,7 @@ from scenarios.arrays import MONTH_NAMES, Array, month_after, read_only
 from scenarios.case.limits import Change
 from scenarios.case.values import LARGEST_NUMBER
 from simulator.run.contract import BatchPolicy, Bound, Policy, decides_in_batches
-from simulator.run.decision import Decision, RelaxedDecision
+from simulator.run.decision import COUNTS, Decision, RelaxedDecision
 from simulator.run.observation import Moment, Observation, Observations, Values
 from simulator.run.referee import ImpossibleDecision, Referee
 from simulator.run.settlement import Excess
@@ -51,10 +51,11 @@ class Trace:
         self.water_values.append(decision.water_values)
         self.prices.append(decision.prices)
         self.notes += [(run, step, note) for run, note in notes]
-        if type(decision.fallbacks) is not int or decision.fallbacks:
-            counts = np.broadcast_to(decision.fallbacks, len(rows))
-            for run in np.flatnonzero(counts).tolist():
-                self.notes.append((run, step, Excess("system", "system", "fallbacks", int(counts[run]))))
+        for name in COUNTS:
+            if type(count := getattr(decision, name)) is not int or count:
+                counts = np.broadcast_to(count, len(rows))
+                for run in np.flatnonzero(counts).tolist():
+                    self.notes.append((run, step, Excess("system", "system", name, int(counts[run]))))
 
 
 class Run:

@@ -12,7 +12,7 @@ from scenarios.arrays import Array
 from scenarios.cache import Cache
 from scenarios.case.basin import PARTS, Basin
 from scenarios.case.limits import Limits
-from simulator.run.decision import Decision, RelaxedDecision, from_vector, to_vector
+from simulator.run.decision import COUNTS, Decision, RelaxedDecision, from_vector, to_vector
 from simulator.run.elements import ALL, WATER, power, quotas
 from simulator.run.elements.rules import Inputs
 from simulator.run.observation import Observation, Observations
@@ -141,4 +141,4 @@ def make_feasible(now: Observation | Observations, decision: Decision) -> Decisi
         now if isinstance(now, Observations) else Observations.of(now), decision
     )
     feasible = from_vector(now.basin, rows if isinstance(now, Observations) else rows[0])
-    return replace(feasible, water_values=decision.water_values, prices=decision.prices, fallbacks=decision.fallbacks)
+    return replace(feasible, **{name: getattr(decision, name) for name in ("water_values", "prices", *COUNTS)})

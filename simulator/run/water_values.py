@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scenarios.case.basin import Basin
 from scenarios.case.limits import Change
 from scenarios.inflows.lattice import Lattice
 from simulator.run.observation import Observation
+from simulator.run.state import Layout, counted, state_layout
 from simulator.run.timeline import Timeline
 
 
@@ -18,13 +20,22 @@ from simulator.run.timeline import Timeline
 class MonthValues:
     """The cost to go after one month, in the case's units. Only its differences mean anything.
 
-    `cuts` is [Markov level, cut]: a constant, then slopes by the lakes' storage, the quota left and the inflow memory.
-    Cut k of every level was made at the same state, so levels can be mixed.
+    `cuts` is [Markov level, cut]: a constant, then a slope for each number of the state. Cut k of every level was made
+    at the same state, so levels can be mixed.
     """
 
     cuts: Array
     quota_limit: Array  # from which the quota left is counted
     ample_quota: Array  # more than can be used
+    counting: Array | None = None  # where lakes are grouped: the lines by which their storage counts in the cuts
+
+    def counted(self, storage: Array, lakes: Array) -> Array:
+        """Each reservoir's storage, as the cuts take it."""
+        if self.counting is None:
+            return storage
+        storage = storage.copy()
+        storage[lakes] = counted(storage[lakes], self.counting)
+        return storage
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +53,17 @@ class WaterValues:
     def basin(self) -> Basin:
         return self.timeline.basin
 
-    @property
-    def follows_calendar(self) -> bool:
-        """False for those stored in format 1, which are the first year's whatever changes later."""
-        return False
+    @cached_property
+    def layout(self) -> Layout:
+        """Of the state in the cuts."""
+        lakes, quotas = np.ones(len(self.basin.lakes)), np.ones(len(self.basin.quotas))
+        memory = np.ones(len(self.lattice.mean_memory(1)))
+        return state_layout(storage=lakes, quota_left=quotas, allowance=np.ones(0), memory=memory)
+
+    @cached_property
+    def layout_given_inflows(self) -> Layout:
+        """Of the cuts that `after` and `on_average` give: every reservoir's storage, and no memory."""
+        return self.layout.with_units(storage=np.ones(len(self.basin.reservoirs)), memory=np.ones(0))
 
     def under(self, announced: Sequence[Change]) -> "WaterValues":
         """The values once these changes are known."""
@@ -72,19 +90,25 @@ class WaterValues:
         return self._given(np.tensordot(levels, self.at(step).cuts, 1), self.lattice.mean_memory(month))
 
     def _given(self, cuts: Array, memory: Array) -> Array:
-        lakes, own = self.basin.lakes, cuts.shape[1] - len(memory)
-        by_reservoir = np.zeros((len(cuts), len(self.basin.reservoirs)))
-        by_reservoir[:, lakes] = cuts[:, 1 : 1 + len(lakes)]
-        constant = cuts[:, 0] + (cuts[:, own:] * memory).sum(axis=1)
-        return np.column_stack([constant, by_reservoir, cuts[:, 1 + len(lakes) : own]])
+        slopes, by_reservoir = self.layout.split(cuts[:, 1:]), np.zeros((len(cuts), len(self.basin.reservoirs)))
+        by_reservoir[:, self.basin.lakes] = slopes["storage"]
+        given = self.layout_given_inflows.cuts_from(self.layout, cuts, storage=by_reservoir)
+        given[:, 0] += (slopes["memory"] * memory).sum(axis=1)
+        return given
+
+    def state(self, step: int, storage: Array, quota_left: Array) -> Array:
+        """After a step, for those cuts."""
+        storage = self.at(step).counted(storage, self.basin.lakes)
+        return self.layout_given_inflows.join(storage=storage, quota_left=quota_left)
 
     def charge(self, first: Observation, last: Observation, storage: Array, used: Array) -> float:
         """What a run's end state will cost beyond its starting one, by the values of its last month."""
         basin, step = self.basin, last.run_step
         cuts, ample = self.after(step, last.inflows_so_far), self.at(step).ample_quota
         left = last.limits.quota_limit + last.quota_carried.array - used
-        end = cost_to_go(cuts, storage, np.clip(left, 0, ample))
-        start = cost_to_go(cuts, first.storage.array, np.minimum(self._quota_as_at_the_start(first, last), ample))
+        end = _cost_to_go(cuts, self.state(step, storage, np.clip(left, 0, ample)))
+        left_at_first = np.minimum(self._quota_as_at_the_start(first, last), ample)
+        start = _cost_to_go(cuts, self.state(step, first.storage.array, left_at_first))
         return basin.discount * (end - start)
 
     def _quota_as_at_the_start(self, first: Observation, last: Observation) -> Array:
@@ -101,6 +125,6 @@ class WaterValues:
         return np.where((basin.months_left(last.month) == 1) & (basin.carry_share > 0), unused, left)
 
 
-def cost_to_go(cuts: Array, storage: Array, quota_left: Array) -> float:
+def _cost_to_go(cuts: Array, state: Array) -> float:
     """A plain sum, not BLAS, so that it has the same bits on every worker."""
-    return float((cuts * np.concatenate([[1.0], storage, quota_left])).sum(axis=1).max())
+    return float((cuts * np.append(1.0, state)).sum(axis=1).max())

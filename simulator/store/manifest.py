@@ -13,7 +13,7 @@ from scenarios.inflows.calendar import Calendar
 from simulator.files import digest, write_whole
 
 STUDY_FORMAT = 1
-BEHAVIOUR = 3  # raise it with any change after which the same command gives other results
+BEHAVIOUR = 4  # raise it with any change after which the same command gives other results
 MANIFEST = "manifest.json"
 _KIND = "hydroroll study"
 _LIBRARIES = ("hydroroll", "numpy", "scipy", "simpy", "numba", "piqp", "highspy", "clarabel", "pandas", "pyarrow")
@@ -57,7 +57,7 @@ class Manifest(BaseModel):
     versions: dict[str, str]
     policies: dict[str, PolicyEntry] = {}
     scenarios: dict[str, ScenarioEntry] = {}
-    findings: dict[str, dict[str, Any]] = {}  # "until", and by policy "worst" and "chances"
+    findings: dict[str, dict[str, Any]] = {}  # "until", "record", and by policy "worst" and "chances"
     warnings: list[str] = []  # about the case
     water_values: list[dict[str, Any]] = []  # the rows of the table that `values` gives
     values_by_year: list[dict[str, Any]] = []  # in a case that changes

@@ -18,7 +18,7 @@ def value_tables(values: WaterValues, first_step: int = 0) -> dict[str, pd.DataF
     Water is valued with all reservoirs equally full and quotas spent on schedule, and quota with storage as at the
     start of a run. `share` runs over what can occur in that month.
     """
-    basin, timeline, count = values.basin, values.timeline, len(values.basin.reservoirs)
+    basin, timeline, layout = values.basin, values.timeline, values.layout_given_inflows
     water, quota = [], []
     for step in sorted(range(first_step, first_step + 12), key=timeline.month):
         month, before = timeline.month(step), step - 1
@@ -31,11 +31,11 @@ def value_tables(values: WaterValues, first_step: int = 0) -> dict[str, pd.DataF
             worth = water_worth(values, before, share, cuts)
             water += [(basin.reservoirs[at], month, round(share, 2), storage[at], worth[at]) for at in lakes]
             for at in np.flatnonzero(limit > least).tolist():
-                state = np.concatenate([np.clip(basin.initial_storage, low, high), left])
-                state[count + at] = least[at] + share * (limit - least)[at]
-                nudges = np.where(np.arange(len(state)) == count + at, limit[at] * _NUDGE, 0.0)
-                saved = _savings(cuts, state, nudges)[count + at]
-                quota.append((basin.quotas[at], month, round(share, 2), state[count + at], saved))
+                is_this = np.arange(len(limit)) == at
+                amounts = np.where(is_this, least + share * (limit - least), left)
+                state = values.state(before, np.clip(basin.initial_storage, low, high), amounts)
+                saved = layout.split(_savings(cuts, state, layout.join(quota_left=is_this * limit * _NUDGE)))
+                quota.append((basin.quotas[at], month, round(share, 2), amounts[at], saved["quota_left"][at]))
     return {
         "water": _by_name(water, ["reservoir", "month", "share", "storage", "value"], basin.reservoirs),
         "quota": _by_name(quota, ["quota", "month", "share", "left", "value"], basin.quotas),
@@ -71,8 +71,9 @@ def water_worth(values: WaterValues, step: int, share: float, cuts: Array | None
     """By reservoir, after a step, with all of them so full."""
     low, high = values.timeline.limits(step).storage_min, values.fullest(step)
     left, nudges = values.timeline.quota_on_schedule(step), (high - low) * (-_NUDGE if share == 1 else _NUDGE)
-    state = np.concatenate([low + share * (high - low), left])
-    return _savings(values.on_average(step) if cuts is None else cuts, state, np.append(nudges, 0 * left))[: len(low)]
+    state, layout = values.state(step, low + share * (high - low), left), values.layout_given_inflows
+    cuts = values.on_average(step) if cuts is None else cuts
+    return layout.split(_savings(cuts, state, layout.join(storage=nudges)))["storage"]
 
 
 def worth_over_the_run(values: WaterValues, months: int) -> list[dict[str, object]]:

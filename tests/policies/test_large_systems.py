@@ -37,8 +37,8 @@ def two_rivers(years=60):
 @pytest.mark.parametrize("model", ["par", "par-annual"])
 def test_the_memory_is_a_few_components_that_predict_what_all_sites_do(model):
     belief = Belief(Setting.of(load_case(two_rivers(), {"inflows.model": model})), None)
-    assert belief.memory.component.tolist() == [0] * 6 + [1] * 6
-    whole, few = (belief.model.lattice(branches=10, memory=memory) for memory in (None, belief.memory))
+    assert belief.memory().component.tolist() == [0] * 6 + [1] * 6
+    whole, few = (belief.model.lattice(branches=10, memory=memory) for memory in (None, belief.memory()))
     paths = np.array([belief.model.sample(0, run, 1, 6) for run in range(300)])
 
     def next_half_year(lattice):

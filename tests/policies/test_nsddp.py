@@ -8,7 +8,7 @@ from pytest import approx
 
 from policies import Exact, Nsddp
 from policies.sddp.convergence import solve_window
-from policies.sddp.passes import leave_root, sampled_pass
+from policies.sddp.passes import sampled_pass
 from policies.sddp.window import Window
 from scenarios import load_case
 from simulator import audit, compare, plan, simulate
@@ -95,7 +95,7 @@ def test_inexact_cuts_stay_below_the_exact_tree_and_reach_it(model, cvar_weight)
     window, rng = Window(policy._horizon, policy._windows.with_empty_lakes(now)), np.random.default_rng(0)
     parameters, node = window.start(now)
     for _ in range(100):
-        sampled_pass(window, leave_root(window, parameters, node)[0], node, rng, measure=False)
+        sampled_pass(window.graph, window.first_step(parameters[None], node).states[0], node, rng)
     optimum = exact.plan(now).expected_cost
     assert window.has_dual_pool
     assert 0 < optimum * (1 - 1e-3) <= window.bound(now)[0] <= optimum * (1 + 1e-6)
@@ -158,7 +158,7 @@ def test_trained_nsddp_loses_far_less_than_deterministic():
 def test_an_audit_of_a_large_tree_gives_a_bound_and_says_so(monkeypatch):
     exact = audit(village(), "myopic", states=3, jobs=1).tables["states"]
     monkeypatch.setattr("policies.exact._LARGEST_AUDITED", 0)
-    monkeypatch.setattr("policies.exact.LARGEST_WALKED_TREE", 0)
+    monkeypatch.setattr("policies.sddp.convergence.LARGEST_WALKED_TREE", 0)
     bounded = audit(village(), "myopic", states=3, jobs=1)
     assert "statistical bound" in bounded.finding
     assert list(bounded.tables["states"]["loss"]) == approx(list(exact["loss"]), abs=0.05)

@@ -105,7 +105,7 @@ def test_cuts_never_exceed_the_exact_cost_to_go(seed, harsh):
     left, _ = window.quotas.budgets(now.quota_used.array)
     storage, use = rng.uniform(now.limits.storage_min, now.limits.storage_max), rng.uniform(0, left)
     state = window.state_after(now, storage, use)
-    predicted = horizon.basin.discount * window.cuts[0][0].value(state) * horizon.scales.cost
+    predicted = horizon.basin.discount * window.cuts[0].by_node[0].value(state) * horizon.scales.cost
     assert predicted <= Tree(window, now).cost_after(storage, use) * (1 + 1e-6) + 1e-3
 
 

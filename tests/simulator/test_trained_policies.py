@@ -46,7 +46,7 @@ def test_a_saved_policy_gives_the_same_bits_in_every_command(cli, monkeypatch):
         (lambda text: text, ["--set", "quotas.licence.limit=100"], "is stale"),
         (lambda text: text[:-50], [], "is damaged"),
         (lambda text: text.replace('"near": 1', '"near": 2'), [], "checksum"),
-        (lambda text: text.replace('"format": 2', '"format": 3'), [], "Upgrade hydroroll"),
+        (lambda text: text.replace('"format": 3', '"format": 4'), [], "Upgrade hydroroll"),
     ],
 )
 def test_a_stale_or_damaged_file_is_refused(cli, spoil, words, message):

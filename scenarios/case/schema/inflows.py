@@ -68,9 +68,9 @@ class RecordSource(Volumes, FlowFile):
 class Inflows(FlowFile):
     """An inflow model: written out as `seasons`, fitted to the case's record, or an ensemble of traces."""
 
-    model: Literal["levels", "markov", "par", "par-annual", "historical", "bootstrap", "ensemble"] = key(
-        "How runs are drawn.", "levels"
-    )
+    model: Literal[
+        "levels", "markov", "par", "par-annual", "par-regional", "auto", "historical", "bootstrap", "ensemble"
+    ] = key("How runs are drawn.", "levels")
     levels: Annotated[Any, PlainValidator(_levels)] | None = key("The levels' names, or how many to fit.", None)
     seasons: list[Season] | None = key("The levels written out, for a case without a record.", None)
     probabilities: list[Share] | None = key("Of each fitted level.", None)

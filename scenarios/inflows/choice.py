@@ -1,0 +1,109 @@
+"""The autoregressions that a record can be given, and `auto`: the simplest of which it is an ordinary sample."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.cache import Cache
+from scenarios.case.basin import Basin
+from scenarios.case.schema import Case, Inflows
+from scenarios.case.stored_energy import water_energy
+from scenarios.errors import InputError
+from scenarios.inflows.annual import fit_annual_autoregression
+from scenarios.inflows.autoregression import fit_autoregression
+from scenarios.inflows.droughts import ORDINARY, SYNTHETIC_RECORDS, Standing
+from scenarios.inflows.lattice import Lattice
+from scenarios.inflows.model import InflowModel
+from scenarios.inflows.regional import fit_regional
+from scenarios.inflows.series import Series
+
+AUTOREGRESSIONS = ("par", "par-annual", "par-regional")  # from the simplest on
+_FAULTS = {"annual_spread": ("years that vary more", "years that vary less")}
+_FAULTS |= {"annual_lag_1": ("years that follow one another more", "years that follow one another less")}
+_KEPT = Cache["Candidates"](capacity=4)  # a command builds the same model several times
+
+
+class Weighing(NamedTuple):
+    """How much a unit of inflow counts at each site, when droughts are judged."""
+
+    weights: Array
+    by_energy: bool
+
+    @classmethod
+    def of(cls, basin: Basin) -> "Weighing":
+        """By what a drought hurts: the energy that the water makes in a power system, and elsewhere its volume."""
+        energy = water_energy(basin).per_unit
+        return cls(energy, True) if energy.any() and not basin.cities else cls(np.ones(len(energy)), False)
+
+
+class Choice(NamedTuple):
+    name: str
+    reason: str
+
+
+@dataclass(eq=False)
+class Candidates:
+    """Each is fitted, and set beside the record, when it is first asked for."""
+
+    record: Series
+    weights: Array
+    arriving: Array
+
+    def __post_init__(self) -> None:
+        self._models, self._standings = Cache[InflowModel](), Cache[Standing]()
+
+    def model(self, name: str) -> InflowModel:
+        def fit() -> InflowModel:
+            if name == "par-regional":
+                return fit_regional(self.record, self.weights, self.arriving)
+            return fit_autoregression(self.record) if name == "par" else fit_annual_autoregression(self.record)
+
+        return self._models.get(name, fit)
+
+    def standing(self, name: str) -> Standing:
+        return self._standings.get(name, lambda: self.among(self.model(name)))
+
+    def among(self, model: InflowModel | Lattice) -> Standing:
+        """Of the record among those that any model or lattice draws."""
+        month, months = self.record.first % 12 + 1, len(self.record.values)
+        return Standing.of(self.record, self.weights, model.totals(SYNTHETIC_RECORDS, month, months, self.weights))
+
+    @cached_property
+    def choice(self) -> Choice:
+        refused: list[str] = []
+        for name in AUTOREGRESSIONS:
+            try:
+                standing = self.standing(name)
+            except InputError:
+                if not refused:
+                    raise
+                return Choice(self._least_odd(refused), "the record is too short for a model with a longer memory")
+            if standing.oddness <= ORDINARY:
+                simpler = "".join(f"; '{each}' makes {_fault(self.standing(each))}" for each in refused)
+                return Choice(name, f"it is the simplest of which the record is an ordinary sample{simpler}")
+            refused.append(name)
+        nearest = self._least_odd(refused)
+        return Choice(nearest, f"it comes nearest to the record, though it makes {_fault(self.standing(nearest))}")
+
+    def _least_odd(self, names: list[str]) -> str:
+        return min(names, key=lambda name: self.standing(name).oddness)
+
+
+def _fault(standing: Standing) -> str:
+    key, rank = max(standing.ranks.items(), key=lambda item: abs(item[1] - 0.5))
+    months = key.removeprefix("driest_")
+    too_high, too_low = _FAULTS.get(key) or (
+        f"milder droughts of {months} months",
+        f"worse droughts of {months} months",
+    )
+    return too_high if rank < 0.5 else too_low
+
+
+def candidates_for(case: Case, table: Inflows) -> Candidates:
+    record, basin = Series.of(case, table.period, table.scale), Basin(case)
+    weights = Weighing.of(basin).weights
+    key = (record.first, record.values.tobytes(), weights.tobytes(), basin.arriving.tobytes())
+    return _KEPT.get(key, lambda: Candidates(record, weights, basin.arriving))

@@ -1,0 +1,60 @@
+"""Replays the record beside a comparison on synthetic runs, in stretches as long as those runs."""
+
+import shlex
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from scenarios.arrays import month_label
+from scenarios.case.schema import Case
+from scenarios.inflows.model import InflowModel
+from scenarios.inflows.series import Series
+from simulator.errors import RunError, log
+from simulator.store.options import StudyOptions
+from simulator.store.runner import Runner, Scenario
+
+_LONG_RECORD = 20  # years
+_FEWEST_RUNS = 10  # to judge the record by. As many stretches always count as little time, and so do half the runs
+
+
+def second_opinion(
+    runner: Runner, scenario: Scenario, runs: int, case: Case, model: InflowModel, options: StudyOptions
+) -> dict[str, Any] | None:
+    """Each policy's total cost in each stretch, if that takes little time, and the command for the whole record."""
+    table, months = case.inflows, scenario.entry.months
+    if case.record is None or table.seasons is not None or scenario.entry.calendar:
+        return None
+    record = Series.of(case, table.period, table.scale)
+    whole = max(years for years in range(len(record.values) // 12 + 1) if not years or _has(record, case, years))
+    if whole < _LONG_RECORD:
+        return None
+    starts: list[int] = []
+    for start in record.starts(months, case.start_month).tolist()[::-1]:  # the latest years matter most
+        starts += [start] * (not starts or start + months <= starts[-1])
+    opinion: dict[str, Any] = {"command": _command(scenario, case, whole, options), "costs": {}}
+    if not starts or runs < _FEWEST_RUNS or len(starts) > max(runs // 2, _FEWEST_RUNS):
+        return opinion
+    opinion["dates"] = [month_label(record.first + at) for at in (starts[-1], starts[0] + months - 1)]
+    paths = np.array([model.with_trend(case.start_month, record.values[at : at + months]) for at in starts[::-1]])
+    costs = opinion["costs"] = dict(runner.manifest.findings.get("record", {}).get("costs", {}))
+    for policy in scenario.policies:
+        try:
+            if policy.label not in costs:
+                costs[policy.label] = runner.evaluate(scenario, policy, paths)["total_cost"].tolist()
+        except RunError as error:
+            log.warning("the record could not be replayed: %s", error)
+    return opinion
+
+
+def _has(record: Series, case: Case, years: int) -> bool:
+    return bool(len(record.starts(12 * years, case.start_month)))
+
+
+def _command(scenario: Scenario, case: Case, years: int, options: StudyOptions) -> str:
+    """Only the truth changes. Planners keep their belief."""
+    table = case.to_data()["inflows"]
+    replay = {"model": "historical"} | {key: table[key] for key in ("period", "scale", "trend") if key in table}
+    belief = {} if case.belief else {"belief": {key: value for key, value in table.items() if key != "trend"}}
+    changed = replace(options, overrides={**(options.overrides or {}), "inflows": replay, **belief})
+    return shlex.join(changed.command("compare", *(policy.spec.text for policy in scenario.policies), years=years))
