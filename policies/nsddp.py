@@ -13,7 +13,7 @@ from policies.sddp.cost_to_go import CostToGo
 from policies.sddp.horizon import Horizon, View
 from policies.sddp.journal import Journal, gap_summary, why_it_stopped
 from policies.sddp.trainer import Reason, Stopping, train
-from policies.sddp.training import FirstCuts, WindowsCourse, train_on_the_spot
+from policies.sddp.training import FEWEST_ROUNDS, FirstCuts, WindowsCourse, train_on_the_spot
 from policies.sddp.window import Window
 from policies.sddp.windows import Windows
 from policies.stored import read_windows, to_store
@@ -29,7 +29,6 @@ from simulator.run.timeline import Timeline
 TRAINING = (1e-4, 720)
 PLANNING = (1e-5, 1000)
 REPLANNING = (5e-5, 500)  # looser, as it is paid for in every month of every run
-_FEWEST_ROUNDS = 4  # of training: before that, later stages are too rough for the gap to fall steadily
 
 
 @planner
@@ -127,7 +126,7 @@ class Nsddp(WindowPlanner, Trainable):
         return [timeline.settles, min(timeline.settles + 12, 12 * timeline.years)] if timeline.settles else []
 
     def train(self, workers: Workers) -> dict[str, Any]:
-        horizon, stopping = self._horizon, Stopping(*self._stopping(TRAINING), _FEWEST_ROUNDS)
+        horizon, stopping = self._horizon, Stopping(*self._stopping(TRAINING), FEWEST_ROUNDS)
         months, belief = max(self.span()[1:], default=12), self._belief.model
         course = WindowsCourse(horizon, months, belief, self._policy_with, stopping.tolerance, self.seed, workers)
         trained = train(course, course.start, stopping, Journal(workers).part("the windows", stopping))

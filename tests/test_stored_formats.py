@@ -48,11 +48,11 @@ def test_a_study_with_computed_water_values_opens_whole_and_its_policy_runs(cli)
     assert list(again["operating_cost"]) == approx(list(study.runs["operating_cost"]), rel=1e-4)
 
 
-def test_policies_of_format_1_decide_as_they_did_on_a_case_that_changes():
+def test_policies_of_format_1_learn_the_changes_of_their_case_as_they_are_read():
     shutil.copytree(Path(__file__).with_name("stored") / "format-1-changing", "changing")
-    runs = compare("changing", ["changing/long-run.json", "changing/nsddp.json"], runs=3, years=2, jobs=1).runs
-    by_that_release = [44.65869, 32.32651, 329.90698, 88.82814, 39.22384, 300.99727]
-    assert list(runs["operating_cost"]) == approx(by_that_release, rel=1e-3)
+    stored, anew = ["changing/long-run.json", "changing/nsddp.json"], ["long-run", "nsddp:near=2"]
+    costs = compare("changing", stored + anew, runs=10, years=2, jobs=1).summary["operating_cost"]
+    assert list(costs[stored]) == approx(list(costs[anew]), rel=0.03)
 
 
 def test_a_study_with_zones_and_dated_values_opens_whole_and_its_policies_of_format_2_run(cli):

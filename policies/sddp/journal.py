@@ -1,6 +1,6 @@
 """What a training tells its user, and what it keeps so that it can go on after a stop, to the same bits."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from policies.sddp.gap import Gap
@@ -27,8 +27,10 @@ class _Part(Watcher):
         self._journal.workers.report(self._start, f"{self._name}, round 1")
         if not (page := self._journal.pages.get(self._name)):
             return None
-        best = Round(course.restored(page["best"]["progress"]), Gap(*page["best"]["gap"]), page["best"]["iterations"])
-        return Record(course.restored(page["latest"]), best, [(done, Gap(*gap)) for done, gap in page["history"]])
+        best = Round(**page["best"])
+        best = replace(best, progress=course.restored(best.progress), gap=Gap(*best.gap))
+        history = [(done, Gap(*gap)) for done, gap in page["history"]]
+        return Record(course.restored(page["latest"]), best, history, page["is_ripe"])
 
     def after_round(self, record: Record[Progress]) -> None:
         journal, rounds = self._journal, len(record.history)

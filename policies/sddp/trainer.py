@@ -37,12 +37,12 @@ class Stopping(NamedTuple):
     fewest_rounds: float  # before which a gap that does not close is no reason to stop
     most_rounds: float = float("inf")  # after which more seldom gain
 
-    def reason(self, history: list[tuple[int, Gap]]) -> Reason | None:
+    def reason(self, history: list[tuple[int, Gap]], is_ripe: bool) -> Reason | None:
         """`history` has the iterations so far and the gap, after each round."""
         if not history:
             return None
         iterations, gaps = history[-1][0], [gap.share for _, gap in history]
-        if history[-1][1].most <= self.tolerance:
+        if is_ripe and history[-1][1].most <= self.tolerance:
             return Reason.WITHIN_TOLERANCE
         has_stalled = min(gaps[-_PATIENCE:]) >= _CLEARLY_LESS * min(gaps[:-_PATIENCE], default=float("inf"))
         if len(gaps) >= self.most_rounds or (len(gaps) >= self.fewest_rounds and has_stalled):
@@ -55,6 +55,7 @@ class Round(Generic[Progress]):
     progress: Progress  # the policy, and all that the next round needs
     gap: Gap
     iterations: int
+    is_ripe: bool = True  # false while cuts are unsettled in states that the measure of the gap does not see
 
 
 class Course(ABC, Generic[Progress]):
@@ -78,6 +79,7 @@ class Record(Generic[Progress]):
     latest: Progress
     best: Round[Progress] | None = None
     history: list[tuple[int, Gap]] = field(default_factory=list)
+    is_ripe: bool = False  # the latest round
 
 
 class Trained(NamedTuple, Generic[Progress]):
@@ -103,10 +105,10 @@ def train(
 ) -> Trained[Progress]:
     watcher = watcher or Watcher()
     record = watcher.resumed(course) or Record(start())
-    while not (reason := stopping.reason(record.history)):
+    while not (reason := stopping.reason(record.history, record.is_ripe)):
         done = record.history[-1][0] if record.history else 0
         new = course.next_round(record.latest, len(record.history), stopping.iterations - done)
-        record.latest = new.progress
+        record.latest, record.is_ripe = new.progress, new.is_ripe
         record.history.append((done + new.iterations, new.gap))
         if record.best is None or not course.is_worse(new, record.best):
             record.best = new

@@ -7,11 +7,11 @@ There is a window for each month whose future differs: twelve in a case that nev
 3. Cut its first stage at the plain states too, since decisions rest on those cuts alone.
 4. Measure its gap at plain states that were set aside.
 
-A calendar month whose own gap is within the tolerance is left as it is.
+A calendar month whose own gap is within the tolerance gets only a few passes.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import ceil
 from typing import Any
@@ -33,7 +33,10 @@ from simulator.run.contract import Policy, Workers
 from simulator.run.observation import Observation, Observations
 
 ROUND = 48  # iterations for each calendar month, each from a state that no earlier round saw
+FEWEST_ROUNDS = 4
 _FEWEST_STATES = 8  # in a round, for each of the many windows of a case that changes
+_STATES_WHEN_DONE = 8  # as the other months' policies move on, and with them the states of the driest year
+_PASSES_IN_THE_DRIEST = 3  # more from that state, as every stress test asks about it
 _YEARS = 3  # of a path, in a case that never changes
 _PLAIN_PER_VARIED = 6  # paths: a cut of the first stage costs about a sixth of a whole pass
 _FEWER_UNDER_HEAD = 4  # times, since head makes each simulated month that much slower
@@ -96,26 +99,28 @@ class WindowsCourse(Course[AllWindows]):
         return histories
 
     def next_round(self, progress: AllWindows, number: int, most_iterations: int) -> Round[AllWindows]:
-        horizon, steps, windows, count = (
-            self.horizon,
-            self._steps(),
-            list(progress.windows),
-            min(ROUND, most_iterations),
-        )
+        horizon, steps, count = self.horizon, self._steps(), min(ROUND, most_iterations)
         policy, years = self.policy_with(progress.first_cuts()), 1 + max(map(max, steps)) // 12
         paths = self._paths(number, count, years)
         visits = self.workers([partial(visit, horizon, self.belief, policy, (self.seed, number), p) for p in paths])
-        is_done = [bool(history) and history[-1][1].most <= self.tolerance for history in self.by_month(progress)]
-        going = [
-            at for at, each in enumerate(windows) if all(is_done) or not is_done[horizon.timeline.month(each.step) - 1]
-        ]
-        calls = [
-            partial(_train, horizon, windows[at], self.seed, count, *(_in(each, steps[at]) for each in visits))
-            for at in going
-        ]
-        for at, trained in zip(going, self.workers(calls), strict=True):
-            windows[at] = trained
-        return Round(AllWindows(windows), Gap.mean([window.gaps[-1] for window in windows]), count)
+        open_months, calls = self._open_months(progress), []
+        for window, own in zip(progress.windows, steps, strict=True):
+            is_open = horizon.timeline.month(window.step) in open_months
+            varied, plain, set_aside = (_in(each, own) for each in visits)
+            work = (count, varied, plain, set_aside) if is_open else (_STATES_WHEN_DONE, varied, [], [])
+            calls.append(partial(_train, horizon, window, self.seed, *work))
+        progress = AllWindows(self.workers(calls))
+        gap = Gap.mean([window.gaps[-1] for window in progress.windows])
+        return Round(progress, gap, count, is_ripe=not self._open_months(progress))
+
+    def _open_months(self, progress: AllWindows) -> list[int]:
+        """The gap says little of droughts, which are rare. So a month also gets some rounds, unless it is exact."""
+
+        def is_done(history: list[tuple[int, Gap]]) -> bool:
+            fewest = FEWEST_ROUNDS if history and history[-1][1].most else 2  # the first has another policy's states
+            return len(history) >= fewest and history[-1][1].most <= self.tolerance
+
+        return [month for month, history in enumerate(self.by_month(progress), 1) if not is_done(history)]
 
     def is_worse(self, new: Round[AllWindows], best: Round[AllWindows]) -> bool:
         return False  # cuts are only ever added
@@ -148,10 +153,12 @@ def _train(
     """One round of one window."""
     view, done = horizon.expected(progress.step), max(progress.iterations, default=0)
     window = Window(horizon, view, list(map(CostToGo, progress.cuts)))
-    rng = np.random.default_rng([2, view.month, done, seed])
+    rng = np.random.default_rng([2, view.month, sum(len(node) for stage in progress.cuts for node in stage), seed])
     states = [now[run] for run in range(len(varied[0])) for now in varied][:count]
-    for state in states:
+    for state in [*states, *states[:1] * _PASSES_IN_THE_DRIEST]:
         _improve(window, state, rng)
+    if not set_aside:
+        return replace(progress, cuts=[each.arrays() for each in window.cuts])
     every = _FEWER_WITH_MANY_BRANCHES if window.has_dual_pool else 1
     for now in plain:
         _cut_the_first_stage(window, now.some(slice(None, None, every)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,7 +19,10 @@ from policies.values.groups import LakeGroups
 from scenarios.arrays import Array
 from scenarios.cache import Cache
 from simulator.run.contract import Workers
+from simulator.run.state import counted
 from simulator.run.water_values import MonthValues
+
+Item = TypeVar("Item")
 
 _TABLE = np.linspace(0, 1, 11)  # how full, at the states that the table of values is read from
 _YEARS_OF_INFLOW = 10  # the most that a reservoir without a real limit is taken to gain
@@ -51,11 +55,26 @@ class Chain:
     def counting(self, step: int) -> Array | None:
         return self.groups.counting(self.timeline.month(step), *self.lake_range(step)) if self.groups else None
 
+    def counted(self, step: int, states: Array) -> Array:
+        """States after a step, as its cuts take them."""
+        parts, counting = self.layout.split(states * self.layout.unit), self.counting(step)
+        return (
+            states if counting is None else self.layout.pack(**parts | {"storage": counted(parts["storage"], counting)})
+        )
+
+    def step_before(self, month: int) -> int:
+        """Of a month of the year that repeats, counted from 0."""
+        return self.timeline.settles + (month - 1) % 12
+
+    def by_calendar(self, by_month: list[Item]) -> list[Item]:
+        """From the order of that year to that from January on."""
+        return [by_month[self.horizon.basin.step_of(month)] for month in range(1, 13)]
+
     def stages(self, steps: Sequence[int], executed: bool = False) -> list[Stage]:
         """An `executed` month breaks ties as the policy will."""
-        return [self._month(step, executed)[0].fresh() for step in steps]
+        return [self.real_month(step, executed)[0].fresh() for step in steps]
 
-    def _month(self, step: int, executed: bool) -> tuple[Stage, Array]:
+    def real_month(self, step: int, executed: bool) -> tuple[Stage, Array]:
         """The stage, and its columns of turbined water."""
         horizon, timeline, counting = self.horizon, self.timeline, self.counting(step)
         basin, month, limits = horizon.basin, timeline.month(step), timeline.limits(step)
@@ -88,7 +107,7 @@ class Chain:
         self, first: int, cuts: Sequence[Array], end: Array | None, start: tuple[Array, Array], draws: Array
     ) -> Walk:
         """Follow the cuts from some states and nodes. Under head, the walk watches the turbines."""
-        turbines = self._month(first, executed=True)[1] if self.horizon.basin.head_factors else None
+        turbines = self.real_month(first, executed=True)[1] if self.horizon.basin.head_factors else None
         return forward(self.graph(first, cuts, end, None, executed=True), *start, draws, watch=turbines)
 
     def points_after(self, walk: Walk, paths: slice) -> Array:

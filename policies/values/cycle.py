@@ -12,13 +12,13 @@ A round does this:
 Lists have an entry for each month of that year, and hold what is before that month.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from policies.sddp.cost_to_go import lowered
-from policies.sddp.gap import Gap
+from policies.sddp.gap import NEGLIGIBLE, Gap
 from policies.sddp.keeping import only_the_new
 from policies.sddp.passes import Graph, backward
 from policies.sddp.trainer import Course, Round
@@ -35,6 +35,7 @@ _RENEWED = 0.2  # the least share of the states that is new in a round. Most sta
 _SCATTERED = 0.05  # the share of the new ones that lie anywhere, for runs that the policy's own paths are unlike
 _YEARS = 8  # of a walk. The gap is measured in its last years, when the paths have forgotten the policy before
 _FEWEST_MEASURED, _MOST_MEASURED = 2, 6  # years
+_RIPE_GAP = 0.01  # on all paths, the dry ones included: with more, training goes on
 
 
 class Effort(NamedTuple):
@@ -89,7 +90,7 @@ class CycleCourse(Course[Cycle]):
         return Cycle(cuts, chain.points, chain.points, states, visited, even, *start)
 
     def _ranges(self) -> list[StateRange]:
-        return [StateRange(self.chain, self.chain.timeline.settles + (month - 1) % 12) for month in range(12)]
+        return [StateRange(self.chain, self.chain.step_before(month)) for month in range(12)]
 
     def next_round(self, progress: Cycle, number: int, most_iterations: int) -> Round[Cycle]:
         chain, number, ranges = self.chain.at_points(progress.next_points), progress.rounds, self._ranges()
@@ -98,26 +99,47 @@ class CycleCourse(Course[Cycle]):
         states = [_renewed(progress, month, count, within, rng) for month, within in enumerate(ranges)]
         graph = chain.graph(first, progress.cuts, None, self.workers)
         with_tables = [within.with_table(own) for within, own in zip(ranges, states, strict=True)]
-        sweeps, rise = _sweep(graph, with_tables, min(_SWEEPS[min(number, len(_SWEEPS) - 1)], most_iterations))
+        sweeps, rise, has_settled = _sweep(
+            graph, with_tables, min(_SWEEPS[min(number, len(_SWEEPS) - 1)], most_iterations)
+        )
         cuts = [each.aligned() for each in graph.cuts]
 
         start = paths.restarted(progress.ends, ranges[0], rng), progress.end_nodes
         walk = chain.walk(first, cuts, None, start, paths.draws(rng, 12 * _YEARS))
         years = int(np.clip(np.ceil(1.5 * count / paths.size), _FEWEST_MEASURED, _MOST_MEASURED))
-        visited, nodes = (last_years(each, years) for each in (walk.states, walk.nodes))
+        visited, nodes = (_measured(each, years, paths) for each in (walk.states, walk.nodes))
         shortfalls = [graph.shortfalls(month, visited[month], nodes[month]) for month in range(12)]
         stored = [graph.cuts[month].value(visited[month], nodes[month]) for month in range(12)]
-        by_path = (np.reshape(each, (12, years, -1))[..., paths.ordinary] for each in (shortfalls, stored))
-        cycle = replace(progress, cuts=cuts, states=states, visited=visited, shortfalls=shortfalls, rise=rise)
-        cycle = replace(cycle, ends=walk.states[-1], end_nodes=walk.nodes[-1], rounds=number + 1, points=chain.points)
-        next_points = chain.points_after(walk, paths.ordinary) if number else chain.points
-        cycle = replace(cycle, next_points=next_points, fallbacks=progress.fallbacks + graph.fallbacks)
-        return Round(cycle, yearly_gap(*by_path, rise=rise, discount=graph.discount), sweeps)
+        by_path = np.reshape([shortfalls, stored], (2, 12, years, paths.size))
+        gap, on_all_paths = (
+            yearly_gap(*by_path[..., own], rise=rise, discount=graph.discount) for own in (paths.ordinary, slice(None))
+        )
+        cycle = Cycle(
+            cuts=cuts,
+            points=chain.points,
+            next_points=chain.points_after(walk, paths.ordinary) if number else chain.points,
+            states=states,
+            visited=visited,
+            shortfalls=shortfalls,
+            ends=walk.states[-1],
+            end_nodes=walk.nodes[-1],
+            rise=rise,
+            rounds=number + 1,
+            fallbacks=progress.fallbacks + graph.fallbacks,
+        )
+        return Round(cycle, gap, sweeps, is_ripe=has_settled and number > 1 and on_all_paths.share <= _RIPE_GAP)
 
 
 def last_years(by_step: Array, years: int) -> list[Array]:
     """From a walk's states or nodes: for each month, those before it in each of the last years in turn."""
     return [np.concatenate(by_step[-1 - 12 * years + month : -1 : 12]) for month in range(12)]
+
+
+def _measured(by_step: Array, years: int, paths: Paths) -> list[Array]:
+    """The last years of the ordinary paths, and the first years of those that have just restarted."""
+    chosen = by_step[-1 - 12 * years :].copy()
+    chosen[:, paths.restarting] = by_step[: 1 + 12 * years, paths.restarting]
+    return last_years(chosen, years)
 
 
 def yearly_gap(shortfalls: Array, stored: Array, *, rise: float, discount: float) -> Gap:
@@ -139,8 +161,8 @@ def _renewed(progress: Cycle, month: int, count: int, within: StateRange, rng: n
     return np.concatenate([old, new])[-count:]
 
 
-def _sweep(graph: Graph, states: list[Array], most: int) -> tuple[int, float]:
-    """Gives the number of sweeps, and how far the last one raised the cost to go.
+def _sweep(graph: Graph, states: list[Array], most: int) -> tuple[int, float, bool]:
+    """Gives the number of sweeps, how far the last one raised the cost to go, and whether it did so evenly.
 
     That rise is read where the cost to go is least, as it comes to its limit there from below.
     """
@@ -150,6 +172,7 @@ def _sweep(graph: Graph, states: list[Array], most: int) -> tuple[int, float]:
             each.assign(lowered(each.aligned(), before.min()))
         rises = backward(graph, states, only_the_new)[0]
         after = graph.cuts[0].values(states[0])
-        if sweeps > 1 and np.ptp(rises) <= _SETTLED * min(np.ptp(after), abs(rises.mean())):
+        moved = np.ptp(rises) - NEGLIGIBLE
+        if sweeps > 1 and moved <= _SETTLED * min(np.ptp(after), abs(rises.mean())):
             break
-    return sweeps, float(min(rises.flat[after.argmin()], np.median(rises)))
+    return sweeps, float(min(rises.flat[after.argmin()], np.median(rises))), bool(moved <= _SETTLED * np.ptp(after))

@@ -58,7 +58,7 @@ class Equivalent(Chain):
         return other
 
     def stages(self, steps: Sequence[int], executed: bool = False) -> list[Stage]:
-        months = [self.real._month(step, executed=False)[0] for step in steps]
+        months = [self.real.real_month(step, executed=False)[0] for step in steps]
         lacking = {month: step for month, step in zip(months, steps, strict=True) if month not in self._planes}
         calls = [self._probing(step, month) for month, step in lacking.items()]
         self._planes |= dict(zip(lacking, self._workers(calls), strict=True))
@@ -125,6 +125,22 @@ class Equivalent(Chain):
         # Counted storage has no lower bound, so a cut by which water does harm is flattened to its lowest.
         moved = lowered(cuts, -np.maximum(slopes, 0) @ self.lakes.plain_sums(low) - np.minimum(slopes, 0) @ constant)
         return self.real.layout.cuts_from(self.layout, moved, storage=np.minimum(slopes, 0) @ matrix)
+
+    def cycle_in_lakes(self, cuts: list[Array]) -> list[Array]:
+        """The same for the scaled cuts before each month of the year that repeats."""
+        unscaled = (self.horizon.unscaled(each, self.layout) for each in cuts)
+        moved = [self.in_lakes(self.step_before(month), each) for month, each in enumerate(unscaled)]
+        return [self.horizon.scaled(each, self.real.layout) for each in moved]
+
+    def from_lakes(self, step: int, states: Array) -> Array:
+        """Real states after a step, as states of this system."""
+        parts = self.real.layout.split(states * self.real.layout.unit)
+        sums = self.lakes.sums(self.timeline.month(step), *self.lake_range(step), parts["storage"])
+        return self.layout.pack(**parts | {"storage": sums})
+
+    def executing(self) -> Chain:
+        """The real system, as it follows this one's cuts."""
+        return Chain(self.horizon, self.points, self.lakes)
 
     def month_values(self, step: int, stored: Array) -> MonthValues:
         counting = self.lakes.counting(self.timeline.month(step), *self.lake_range(step))

@@ -3,7 +3,7 @@
 It starts with all lakes as one group. A round does this:
 
 1. Learn from the last walk of the real system how each lake counts (groups.py), and perhaps split a group.
-2. Make the equivalent system from new probes (equivalent.py), and fit its leak.
+2. Make the equivalent system from new probes (equivalent.py), and fit its leak (calibration.py).
 3. Train the equivalent system's cycle, which is cheap.
 4. Walk the real system on those cuts, always on the same paths, and measure what that costs.
 
@@ -16,8 +16,10 @@ from typing import Any
 import numpy as np
 
 from policies.sddp.cost_to_go import CostToGo
-from policies.sddp.passes import Graph, Walk
+from policies.sddp.gap import Gap
+from policies.sddp.passes import Walk
 from policies.sddp.trainer import Course, Round, Stopping, train
+from policies.values.calibration import first_probes, fitted_leak, probes_at
 from policies.values.chain import Chain, StateRange
 from policies.values.cycle import Cycle, CycleCourse, Effort, last_years, yearly_gap
 from policies.values.equivalent import Equivalent, Probes
@@ -26,15 +28,10 @@ from policies.values.paths import Paths
 from scenarios.arrays import Array
 from scenarios.inflows.choice import Weighing
 from simulator.run.contract import Workers
-from simulator.run.state import counted
 
 _EFFORT = Effort(300, Paths(96))  # on the equivalent system
 _LATER_ROUNDS = 3  # of its cycle, once that has all its states
-_PATHS, _YEARS, _YEARS_MEASURED, _YEARS_FOR_THE_LEAK = 32, 10, 4, 2  # of the real system's walk
-_LADDER = np.append(0, np.geomspace(3e-4, 1.5, 29))  # prices of some probes, as shares of the most that water earns
-_PROBES_AS_VISITED = 50  # for each group, at the cuts' own states and prices
-_SCATTER = 0.7  # of the logarithm of the ladder's prices, by which groups and quotas differ
-_LARGEST_LEAK = 0.05  # of all the room, in a month
+_PATHS, _YEARS, _YEARS_MEASURED = 32, 10, 4  # of the real system's walk
 _FIRST_SPLIT = 3  # round: before it, the lakes' shares explain most of what a split would
 
 
@@ -91,165 +88,71 @@ class GroupedCourse(Course[Grouped | None]):
         saved = weights[:-1] @ (old.progress.walk.costs - new.progress.walk.costs)
         for judge in (new.progress, old.progress):
             equivalent, cuts = self.equivalent(judge), CostToGo(judge.cycle.cuts[0])
-            ends = [
-                (self._grouped(equivalent, 0, w.states[-1]), w.nodes[-1])
-                for w in (old.progress.walk, new.progress.walk)
-            ]
-            saved += weights[-1] * (cuts.value(*ends[0]) - cuts.value(*ends[1])) / 2
+            old_end, new_end = (
+                cuts.value(equivalent.from_lakes(equivalent.step_before(0), walk.states[-1]), walk.nodes[-1])
+                for walk in (old.progress.walk, new.progress.walk)
+            )
+            saved += weights[-1] * (old_end - new_end) / 2
         return np.asarray(saved)
 
     def _fitted(self, groups: LakeGroups, last: Grouped | None, number: int, most_sweeps: int) -> Round[Grouped | None]:
-        rng, first = np.random.default_rng([self.seed, 5, number]), self.chain.timeline.settles
-        real = (
-            self.chain.at_points(self.chain.at_points(last.points).points_after(last.walk, slice(None)))
-            if last
-            else self.chain
-        )
-        equivalent = Equivalent(real, groups, None)
-        cycle = self._regrouped(last, equivalent) if last else None
-        equivalent = Equivalent(real, groups, self._probes(equivalent, cycle, last, rng), self.workers)
-        if last and cycle:
-            equivalent = equivalent.with_leak(self._leak(equivalent, cycle.cuts, last.walk))
+        """Steps 2 to 4, for these groups."""
+        equivalent, cycle = self._calibrated(groups, last, np.random.default_rng([self.seed, 5, number]))
         course = CycleCourse(equivalent, self.seed, None, _EFFORT)
         start = cycle if cycle and cycle.rounds else course.start(cycle.cuts if cycle else None)
         rounds = max(_EFFORT.rounds_to_full - start.rounds, _LATER_ROUNDS)
         trained = train(course, lambda: start, Stopping(0.0, most_sweeps, rounds, rounds))
-        cycle = trained.latest
-
-        executing, cuts = Chain(real.horizon, real.points, groups), self._in_lakes(equivalent, cycle.cuts)
-        usual, draws = (
-            StateRange(real, first - 1).usual,
-            np.random.default_rng([self.seed, 6]).random((12 * _YEARS, _PATHS)),
-        )
-        walk = executing.walk(first, cuts, None, (np.tile(usual, (_PATHS, 1)), np.zeros(_PATHS, int)), draws)
-        graph, by_month = executing.graph(first, cuts, None, self.workers), []
-        for month, (states, nodes) in enumerate(_visits(walk, _YEARS_MEASURED)):
-            stored = graph.cuts[month].value(self._counted(executing, month, states), nodes)
-            by_month.append(np.reshape([graph.values_anew(month, states, nodes) - stored, stored], (2, -1, _PATHS)))
-        gap = yearly_gap(*np.swapaxes(by_month, 0, 1), rise=cycle.rise, discount=graph.discount)
+        walk, gap, fallbacks = self._tried(equivalent, trained.latest)
         assert equivalent.probes
-        fallbacks = graph.fallbacks + (last.fallbacks if last else 0)
-        grouped = Grouped(groups, equivalent.probes, cycle, real.points, walk, not last or last.may_split, fallbacks)
-        return Round(grouped, gap, trained.history[-1][0])
+        grouped = Grouped(groups, equivalent.probes, trained.latest, equivalent.points, walk, fallbacks=fallbacks)
+        if last:
+            grouped = replace(grouped, may_split=last.may_split, fallbacks=last.fallbacks + fallbacks)
+        return Round(grouped, gap, trained.history[-1][0], is_ripe=number >= _FIRST_SPLIT)
 
-    def _step_before(self, month: int) -> int:
-        """Of a month of the cycle, counted from 0."""
-        return self.chain.timeline.settles + (month - 1) % 12
+    def _calibrated(
+        self, groups: LakeGroups, last: Grouped | None, rng: np.random.Generator
+    ) -> tuple[Equivalent, Cycle | None]:
+        """The equivalent system, and the last round's cycle for it to go on from."""
+        if last is None:
+            return Equivalent(
+                self.chain, groups, first_probes(Equivalent(self.chain, groups, None), rng), self.workers
+            ), None
+        real = self.chain.at_points(self.chain.at_points(last.points).points_after(last.walk, slice(None)))
+        bare, old = Equivalent(real, groups, None), self.equivalent(last)
+        cycle = replace(last.cycle, points=real.points, next_points=real.points)
+        if len(groups.members) > len(old.lakes.members):
+            visited = enumerate(last_years(last.walk.states, _YEARS - 1))
+            states = [bare.from_lakes(bare.step_before(month), own) for month, own in visited]
+            cycle = replace(cycle, cuts=[_after_a_split(old, bare, own) for own in cycle.cuts], states=states, rounds=0)
+        equivalent = Equivalent(real, groups, probes_at(bare, cycle.cuts, cycle.states, rng), self.workers)
+        return equivalent.with_leak(fitted_leak(equivalent, cycle.cuts, last.walk, self.workers)), cycle
 
-    def _by_calendar(self, by_month: list[Any]) -> list[Any]:
-        """From the order of the cycle to that from January on."""
-        return [by_month[self.chain.horizon.basin.step_of(month)] for month in range(1, 13)]
-
-    def _in_lakes(self, equivalent: Equivalent, cuts: list[Array]) -> list[Array]:
-        horizon, own = self.chain.horizon, equivalent.layout
-        moved = [
-            equivalent.in_lakes(self._step_before(at), horizon.unscaled(each, own)) for at, each in enumerate(cuts)
-        ]
-        return [horizon.scaled(each, self.chain.layout) for each in moved]
-
-    def _counted(self, executing: Chain, month: int, states: Array) -> Array:
-        parts, counting = (
-            self.chain.layout.split(states * self.chain.layout.unit),
-            executing.counting(self._step_before(month)),
-        )
-        assert counting is not None
-        return self.chain.layout.pack(**parts | {"storage": counted(parts["storage"], counting)})
-
-    def _grouped(self, equivalent: Equivalent, month: int, states: Array) -> Array:
-        """Real states before a month of the cycle, as states of the equivalent system."""
-        step, parts = self._step_before(month), self.chain.layout.split(states * self.chain.layout.unit)
-        sums = equivalent.lakes.sums(self.chain.timeline.month(step), *self.chain.lake_range(step), parts["storage"])
-        return equivalent.layout.pack(**parts | {"storage": sums})
+    def _tried(self, equivalent: Equivalent, cycle: Cycle) -> tuple[Walk, Gap, int]:
+        """The real system's walk on the cycle's cuts, the gap there, and the fallbacks."""
+        real, cuts, first = equivalent.executing(), equivalent.cycle_in_lakes(cycle.cuts), self.chain.timeline.settles
+        start = np.tile(StateRange(real, real.step_before(0)).usual, (_PATHS, 1)), np.zeros(_PATHS, int)
+        walk = real.walk(first, cuts, None, start, np.random.default_rng([self.seed, 6]).random((12 * _YEARS, _PATHS)))
+        graph, shortfalls, stored = real.graph(first, cuts, None, self.workers), [], []
+        visits = zip(last_years(walk.states, _YEARS_MEASURED), last_years(walk.nodes, _YEARS_MEASURED), strict=True)
+        for month, (states, nodes) in enumerate(visits):
+            stored.append(graph.cuts[month].value(real.counted(real.step_before(month), states), nodes))
+            shortfalls.append(graph.values_anew(month, states, nodes) - stored[-1])
+        by_path = np.reshape([shortfalls, stored], (2, 12, _YEARS_MEASURED, _PATHS))
+        return walk, yearly_gap(*by_path, rise=cycle.rise, discount=graph.discount), graph.fallbacks
 
     def _seen(self, walk: Walk) -> list[Seen]:
-        layout, seen = self.chain.layout, []
-        for month in range(12):  # what is after it is before the next. The first year still shows the start
-            (low, high), steps = (
-                self.chain.lake_range(self._step_before(month + 1)),
-                slice(13 + month, len(walk.costs), 12),
-            )
+        """What is after a month is before the next. The walk's first year is left out, as it still shows the start."""
+        chain, layout, seen = self.chain, self.chain.layout, []
+        for month in range(12):
+            (low, high), steps = chain.lake_range(chain.step_before(month + 1)), slice(13 + month, 12 * _YEARS, 12)
             storage = layout.split(np.concatenate(walk.states[steps]) * layout.unit)["storage"]
             worth = layout.split(-np.concatenate(walk.slopes[steps]) / layout.unit)["storage"]
             seen.append(Seen(low, np.maximum(high - low, 1e-9 * layout.units["storage"]), storage, worth))
-        return self._by_calendar(seen)
-
-    def _regrouped(self, last: Grouped, new: Equivalent) -> Cycle:
-        """The last round's cycle. After a split, both parts have the old group's slopes, and states start anew."""
-        old, horizon = self.equivalent(last), self.chain.horizon
-        if len(new.lakes.members) == len(old.lakes.members):
-            return replace(last.cycle, points=new.points, next_points=new.points)
-        parent, cuts = old.lakes.group[new.lakes.members.argmax(axis=1)], []
-        for each in (horizon.unscaled(own, old.layout) for own in last.cycle.cuts):
-            slopes = old.layout.split(each[..., 1:])["storage"][..., parent]
-            cuts.append(horizon.scaled(new.layout.cuts_from(old.layout, each, storage=slopes), new.layout))
-        return replace(last.cycle, cuts=cuts, rounds=0)
-
-    def _probes(
-        self, equivalent: Equivalent, cycle: Cycle | None, last: Grouped | None, rng: np.random.Generator
-    ) -> Probes:
-        """Some have the prices of a ladder, at states with about that price. The others are as the cuts give them."""
-        layout, horizon, states, prices = equivalent.layout, self.chain.horizon, [], []
-        ceilings, count = horizon.scales.ceilings, _PROBES_AS_VISITED * len(equivalent.lakes.members)
-        dearest = float((ceilings.water[horizon.basin.lakes] / equivalent.lakes.weight).max())
-        ladder = _LADDER[:, None] * layout.join(storage=dearest, quota_left=min(ceilings.quota, ceilings.water.max()))
-        if np.count_nonzero(ladder[-1]) > 1:
-            ladder = np.vstack([ladder, *(ladder * rng.lognormal(0, _SCATTER, ladder.shape) for _ in range(2))])
-        for month in range(12):
-            within = StateRange(equivalent, self._step_before(month))
-            if not (cycle and last):
-                own = within.scattered(np.tile(within.usual, (2 * len(ladder), 1)), rng)
-                states.append(own * layout.unit), prices.append(np.tile(ladder, (2, 1)))  # type: ignore[func-returns-value]
-                continue
-            known = (
-                cycle.states[month]
-                if cycle.rounds
-                else self._grouped(equivalent, month, last_years(last.walk.states, 8)[month])
-            )
-            cuts = horizon.unscaled(cycle.cuts[(month + 1) % 12].mean(axis=0), layout)
-            slopes = cuts[(cuts[:, 0] + (known * layout.unit) @ cuts[:, 1:].T).argmax(axis=1), 1:]
-            asked = np.maximum(-slopes, 0) * (ladder[-1] > 0)
-            levels = (
-                np.log(layout.split(each)["storage"].mean(axis=1) + _LADDER[1] * dearest) for each in (asked, ladder)
-            )
-            nearest = np.abs(np.subtract.outer(*levels) + rng.normal(0, 0.3, (len(known), len(ladder)))).argmin(axis=0)
-            drawn = rng.integers(len(known), size=count)
-            states.append(known[np.append(nearest, drawn)] * layout.unit)
-            prices.append(np.vstack([ladder, asked[drawn]]))
-        orders = [np.argsort(each.sum(axis=1), kind="stable") for each in prices]  # neighbours solve faster
-        states, prices = (
-            [each[order] for each, order in zip(by_month, orders, strict=True)] for by_month in (states, prices)
-        )
-        return Probes(np.array(self._by_calendar(states)), np.array(self._by_calendar(prices)), np.zeros((12, 2)))
-
-    def _leak(self, equivalent: Equivalent, cuts: list[Array], walk: Walk) -> Array:
-        """By least squares: the water whose worth makes up what a real month costs beyond the equivalent one."""
-        first, horizon, layout, leaks = self.chain.timeline.settles, self.chain.horizon, equivalent.layout, []
-        executing = Chain(horizon, equivalent.points, equivalent.lakes)
-        real: Graph = executing.graph(first, self._in_lakes(equivalent, cuts), None, self.workers)
-        plain = equivalent.graph(first, cuts, None, None)
-        for month, (states, nodes) in enumerate(_visits(walk, _YEARS_FOR_THE_LEAK, every=3)):
-            grouped, within = self._grouped(equivalent, month, states), StateRange(equivalent, self._step_before(month))
-            new, each = plain.cuts_at(month, grouped), np.arange(len(states))
-            beyond = real.values_anew(month, states, nodes) - new.values[nodes, each]
-            price = np.maximum(layout.split(-new.cuts[nodes, each, 1:] / layout.unit)["storage"].mean(axis=1), 1e-300)
-            total, low, high = (
-                layout.split(z * layout.unit)["storage"].sum(axis=-1) for z in (grouped, within.low, within.high)
-            )
-            leaks.append(_line_through(total, beyond / price, np.minimum(price, 2 * price.mean()), low, high))
-        return np.array(self._by_calendar(leaks))
+        return chain.by_calendar(seen)
 
 
-def _visits(walk: Walk, years: int, every: int = 1) -> list[tuple[Array, Array]]:
-    """For each month, the states and nodes before it in the last years, or in every so many of them."""
-    steps = [-13 + month - 12 * every * np.arange(years) for month in range(12)]
-    return [(np.concatenate(walk.states[own]), np.concatenate(walk.nodes[own])) for own in steps]
-
-
-def _line_through(storage: Array, leak: Array, weights: Array, low: float, high: float) -> tuple[float, float]:
-    """A constant and a slope, by weighted least squares. Neither end of the line may be far from zero."""
-    most = _LARGEST_LEAK * (high - low)
-    weights, leak = weights / weights.sum(), leak.clip(-2 * most, 2 * most)
-    centre, mean = weights @ storage, weights @ leak
-    spread = weights @ (storage - centre) ** 2 + (0.1 * (high - low)) ** 2  # which shrinks a slope that little supports
-    slope = np.clip(weights @ ((storage - centre) * leak) / max(spread, 1e-300), -_LARGEST_LEAK, _LARGEST_LEAK)
-    return float(np.clip(mean, -most, most) - slope * centre), float(slope)
+def _after_a_split(old: Equivalent, new: Equivalent, cuts: Array) -> Array:
+    """Both parts of a group have its slopes."""
+    cuts, parent = old.horizon.unscaled(cuts, old.layout), old.lakes.group[new.lakes.members.argmax(axis=1)]
+    slopes = old.layout.split(cuts[..., 1:])["storage"][..., parent]
+    return new.horizon.scaled(new.layout.cuts_from(old.layout, cuts, storage=slopes), new.layout)

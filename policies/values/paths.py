@@ -19,6 +19,10 @@ class Paths(NamedTuple):
     def ordinary(self) -> slice:
         return slice(self.size // 2)
 
+    @property
+    def restarting(self) -> slice:
+        return slice(self.size // 2, None, 2)
+
     def draws(self, rng: np.random.Generator, months: int) -> Array:
         """The last three eighths of the paths are drier."""
         uniform = rng.random((months, self.size))
@@ -26,8 +30,9 @@ class Paths(NamedTuple):
         return uniform
 
     def restarted(self, states: Array, within: StateRange, rng: np.random.Generator) -> Array:
-        """Of the other paths, a quarter start anywhere and a quarter as the case does."""
+        """Of the other paths, a quarter start anywhere and a quarter as the case does. One starts empty."""
         starts, anywhere = states.copy(), slice(self.size // 2, None, 4)
         starts[anywhere] = within.scattered(starts[anywhere], rng)
-        starts[self.size // 2 + 1 :: 4] = within.usual
+        starts[self.size // 2 + 2 :: 4] = within.usual
+        starts[self.size // 2] = within.low
         return starts
