@@ -13,10 +13,10 @@ from policies.sddp.risk import Risk
 from policies.sddp.window import Window
 from policies.sddp.windows import Windows
 from policies.stored import read_values, to_store
-from policies.values.training import groups_its_lakes, train_values
+from policies.values.training import needs_groups, train_values
 from scenarios.inflows.choice import Weighing
 from scenarios.inflows.lattice import Lattice
-from scenarios.inflows.memory import MOST_COMPONENTS, Memory
+from scenarios.inflows.memory import Memory
 from simulator.run.contract import BatchPolicy, Plan, Planner, Setting, UsesValues, Valuer, Workers
 from simulator.run.decision import Decision
 from simulator.run.observation import Observation, Observations
@@ -26,8 +26,8 @@ from simulator.run.water_values import WaterValues
 _TOLERANCE, _SWEEPS = 3e-3, 200  # the defaults of `tolerance` and `iterations`
 # Only one month branches, so it can afford to see further into the dry tail than a window can.
 _MOST_LEVELS, _CONTINUOUS_BRANCHES = 12, 10
-# Components of the inflow memory where lakes are grouped. A grid makes one river stand in for another, so one will do.
-_COMPONENTS_ON_A_GRID, _COMPONENTS_OF_RIVERS = 1, 3
+# Numbers of inflow memory where lakes are grouped. A grid makes one river stand in for another, so two will do.
+_MEMORY_ON_A_GRID, _MEMORY_OF_RIVERS = 2, 4
 
 
 @planner
@@ -114,19 +114,21 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
         lattice = self._belief.model.lattice(self.persistence, self.branches or _CONTINUOUS_BRANCHES, memory)
         return Horizon(timeline, lattice, 2, (self.branches or _MOST_LEVELS,), self.risk)
 
-    def _horizon_to_train(self) -> Horizon:
-        basin, components = self._belief.timeline.basin, MOST_COMPONENTS
-        if groups_its_lakes(basin):
-            components = _COMPONENTS_ON_A_GRID if Weighing.of(basin).by_energy else _COMPONENTS_OF_RIVERS
-        return self._horizon(self._belief.timeline, self._belief.memory(components))
+    def _horizon_to_train(self) -> tuple[Horizon, bool]:
+        """And whether its lakes are grouped."""
+        belief = self._belief
+        if not needs_groups(horizon := self._horizon(belief.timeline, belief.memory())):
+            return horizon, False
+        numbers = _MEMORY_ON_A_GRID if Weighing.of(horizon.basin).by_energy else _MEMORY_OF_RIVERS
+        return self._horizon(belief.timeline, belief.memory(numbers - bool(horizon.lattice.running))), True
 
     def lattice(self) -> Lattice:
-        return self._horizon_to_train().lattice
+        return self._horizon_to_train()[0].lattice
 
     def train(self, workers: Workers) -> dict[str, Any]:
-        horizon = self._horizon_to_train()
+        (horizon, is_grouped), sweeps = self._horizon_to_train(), self.iterations or _SWEEPS
         tolerance = _TOLERANCE if self.tolerance is None else self.tolerance
-        return to_store(horizon) | train_values(horizon, tolerance, self.iterations or _SWEEPS, self.seed, workers)
+        return to_store(horizon) | train_values(horizon, is_grouped, tolerance, sweeps, self.seed, workers)
 
     def adopt(self, learned: dict[str, Any]) -> None:
         self.use_values(read_values(learned, self._belief, self._horizon))

@@ -54,7 +54,7 @@ def cost_at_most(window: Window, state: Array, node: int, rng: np.random.Generat
     """The discounted cost of following the cuts from a state after the first month: exact, or at 95% confidence."""
     graph = window.graph
     if window.nodes <= LARGEST_WALKED_TREE:
-        return whole_pass(graph, state, node)
+        return float(whole_pass(graph, state[None], node).item())
     gaps = sampled_gaps(graph, np.tile(state, (_PROOF_PATHS, 1)), np.full(_PROOF_PATHS, node), rng)
     gap = Gap.sampled(0.0, gaps, confidence=0.95)
     return graph.discount * float(graph.cuts[0].by_node[node].value(state)) + gap.excess + gap.margin

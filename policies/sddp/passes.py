@@ -24,6 +24,7 @@ from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
 _SOLVES_AT_ONCE = 400  # that a worker gets: fewer are not worth sending, and more leave workers idle
+_SIDE_BY_SIDE = 16  # states in a walk of the whole tree: more share the overhead, but fewer gain from the others' cuts
 _EXPLORING = 0.1  # the share of draws by plain chances, so that branches which CVaR gives no weight are visited too
 
 
@@ -145,16 +146,20 @@ def sampled_gaps(graph: Graph, states: Array, nodes: Array, rng: np.random.Gener
     return np.asarray(graph.discount ** np.arange(1, len(shortfalls) + 1) @ np.maximum(shortfalls, 0))
 
 
-def whole_pass(graph: Graph, state: Array, node: int, at: int = 0) -> float:
+def whole_pass(graph: Graph, states: Array, node: int, at: int = 0) -> Array:
     """Down every path, adding cuts on the way back. Gives the exact discounted cost of following the cuts."""
     stage, risk = graph.stages[at], graph.risk
-    branches, outcomes = stage.reachable(node), stage.solve_all(state[None], node, graph.after(at))
+    branches, outcomes = stage.reachable(node), stage.solve_all(states, node, graph.after(at))
     costs = outcomes.value
     if at + 1 == len(graph.stages):
-        new = stage.cuts_from(state[None], node, outcomes.proven, outcomes.slope, risk)
+        new = stage.cuts_from(states, node, outcomes.proven, outcomes.slope, risk)
     else:
-        after = zip(outcomes.state, stage.layer.node_after(branches).tolist(), strict=True)
-        costs = costs - graph.discount * outcomes.to_go + [whole_pass(graph, *each, at + 1) for each in after]
-        new = graph.cuts_at(at, state[None], node)
+        costs, nodes = costs - graph.discount * outcomes.to_go, np.tile(stage.layer.node_after(branches), len(states))
+        for after in np.unique(nodes).tolist():
+            rows = np.flatnonzero(nodes == after)
+            for some in np.array_split(rows, ceil(len(rows) / _SIDE_BY_SIDE)):
+                costs[some] += whole_pass(graph, outcomes.state[some], after, at + 1)
+        new = graph.cuts_at(at, states, node)
     all_that_rise()(at, graph.cuts[at], new)
-    return graph.discount * float(risk.weights(stage.layer.chances[node, branches], costs) @ costs)
+    costs = costs.reshape(len(states), -1)
+    return np.asarray(graph.discount * (risk.weights(stage.layer.chances[node, branches], costs) * costs).sum(axis=1))

@@ -35,7 +35,8 @@ class Stopping(NamedTuple):
     tolerance: float  # on the top of the gap's interval
     iterations: int
     fewest_rounds: float  # before which a gap that does not close is no reason to stop
-    most_rounds: float = float("inf")  # after which more seldom gain
+    most_rounds: float = float("inf")
+    enough_rounds: float = float("inf")  # after which more seldom gain, if the last was ripe
 
     def reason(self, history: list[tuple[int, Gap]], is_ripe: bool) -> Reason | None:
         """`history` has the iterations so far and the gap, after each round."""
@@ -45,7 +46,8 @@ class Stopping(NamedTuple):
         if is_ripe and history[-1][1].most <= self.tolerance:
             return Reason.WITHIN_TOLERANCE
         has_stalled = min(gaps[-_PATIENCE:]) >= _CLEARLY_LESS * min(gaps[:-_PATIENCE], default=float("inf"))
-        if len(gaps) >= self.most_rounds or (len(gaps) >= self.fewest_rounds and has_stalled):
+        most_rounds = min(self.most_rounds, self.enough_rounds) if is_ripe else self.most_rounds
+        if len(gaps) >= most_rounds or (len(gaps) >= self.fewest_rounds and has_stalled):
             return Reason.NO_LONGER_CLOSING
         return Reason.LIMIT if iterations >= self.iterations else None
 

@@ -60,7 +60,8 @@ class Windows:
 
         def build() -> Observations:
             if month == basin.start_month:
-                runs = _AMOUNTS_SOLVED // (basin.decision_size * self._root_months)
+                years = max(self._root_months // 12, 1)  # in a longer window, each solve also takes more pivots
+                runs = _AMOUNTS_SOLVED // (basin.decision_size * self._root_months * years**2)
                 return first_states(basin, lattice, int(np.clip(runs, _FEWEST_LIKELY, _MOST_LIKELY)))
             before = self._likely_states(month_after(month, -1))
             return next_states(lattice, before, *self.get(self._usual(before.month)).after_first_month(before))

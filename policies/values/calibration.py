@@ -12,7 +12,7 @@ from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
 _LADDER = np.append(0, np.geomspace(3e-4, 1.5, 29))  # prices of some probes, as shares of the most that water earns
-_AS_VISITED = 50  # probes for each group, at the cuts' own states and prices
+_AS_VISITED, _MOST_AS_VISITED = 50, 500  # probes at the cuts' own states and prices. Several prices need far more
 _SCATTER = 0.7  # of the logarithm of the ladder's prices, by which groups and quotas differ
 _BLUR = 0.3  # likewise, so that neighbouring prices do not all get the same state
 _YEARS_FOR_THE_LEAK = (1, 4)  # of a walk, counted from its end
@@ -41,9 +41,13 @@ def probes_at(equivalent: Equivalent, cuts: list[Array], known: list[Array], rng
         highest = equivalent.horizon.unscaled(after[(after[:, 0] + own @ after[:, 1:].T).argmax(axis=1)], layout)
         asked = np.maximum(-highest[:, 1:], 0) * (ladder[-1] > 0)
         apart = np.subtract.outer(level(asked), level(ladder)) + rng.normal(0, _BLUR, (len(own), len(ladder)))
-        drawn = rng.integers(len(own), size=_AS_VISITED * len(equivalent.lakes.members))
+        drawn = rng.integers(len(own), size=min(_AS_VISITED * np.count_nonzero(ladder[-1]) ** 3, _MOST_AS_VISITED))
+        asked = asked[drawn]
+        asked *= (
+            rng.lognormal(0, _BLUR, asked.shape) if np.count_nonzero(ladder[-1]) > 1 else 1
+        )  # as the branches move them
         states.append(own[np.append(np.abs(apart).argmin(axis=0), drawn)])
-        prices.append(np.vstack([ladder, asked[drawn]]))
+        prices.append(np.vstack([ladder, asked]))
     return _probes(equivalent, states, prices)
 
 

@@ -27,8 +27,6 @@ from policies.values.paths import Paths
 from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
-# The most in each round, and the last count in all later ones. Early rounds look far ahead, and later ones sharpen.
-_SWEEPS = (8, 8, 6, 5, 4)
 _SETTLED = 2e-3  # a sweep that moves the cost to go by less than this share of its range ends the round early
 _FIRST_STATES, _GROWTH = 20, 1.7  # in a month, and from round to round
 _RENEWED = 0.2  # the least share of the states that is new in a round. Most stay, or the draw alone would move the cuts
@@ -41,6 +39,10 @@ _RIPE_GAP = 0.01  # on all paths, the dry ones included: with more, training goe
 class Effort(NamedTuple):
     states: int  # the most in a month
     paths: Paths
+    sweeps: tuple[int, ...] = (8,)  # the most in each round, and the last count in all later ones
+
+    def sweeps_in(self, round_: int) -> int:
+        return self.sweeps[min(round_, len(self.sweeps) - 1)]
 
     def states_in(self, round_: int) -> int:
         return int(min(_FIRST_STATES * _GROWTH**round_, self.states))
@@ -50,7 +52,7 @@ class Effort(NamedTuple):
         return 1 + int(np.ceil(np.log(self.states / _FIRST_STATES) / np.log(_GROWTH)))
 
 
-USUAL_EFFORT = Effort(240, Paths(48))
+USUAL_EFFORT = Effort(400, Paths(48), sweeps=(8, 8, 8, 8, 8, 6))
 
 
 @dataclass(frozen=True)
@@ -99,9 +101,7 @@ class CycleCourse(Course[Cycle]):
         states = [_renewed(progress, month, count, within, rng) for month, within in enumerate(ranges)]
         graph = chain.graph(first, progress.cuts, None, self.workers)
         with_tables = [within.with_table(own) for within, own in zip(ranges, states, strict=True)]
-        sweeps, rise, has_settled = _sweep(
-            graph, with_tables, min(_SWEEPS[min(number, len(_SWEEPS) - 1)], most_iterations)
-        )
+        sweeps, rise, has_settled = _sweep(graph, with_tables, min(self.effort.sweeps_in(number), most_iterations))
         cuts = [each.aligned() for each in graph.cuts]
 
         start = paths.restarted(progress.ends, ranges[0], rng), progress.end_nodes

@@ -14,12 +14,12 @@ from policies.sddp.keeping import only_the_new, the_highest_at
 from policies.sddp.passes import Walk, backward
 from policies.sddp.trainer import Course, Round
 from policies.values.chain import Chain, StateRange
-from policies.values.cycle import USUAL_EFFORT
 from policies.values.paths import Paths
 from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
 _PATHS = Paths(32)
+_STATES_KEPT = 240  # in a month
 _SCATTERED = 2  # states in a month and round that lie anywhere, for runs that the policy's own paths are unlike
 FEWEST_ROUNDS = 4  # by then the months have about half as many cuts as those of the cycle
 MOST_ROUNDS = 12  # by then the latest states alone are as many as a month keeps
@@ -54,7 +54,7 @@ class DatedCourse(Course[Dated]):
         rng, months = np.random.default_rng([self.seed, 1, number]), range(len(progress.cuts))
         ranges = [StateRange(self.chain, self.first + at - 1) for at in months]
         new = [np.vstack([own, ranges[at].scattered(own[:_SCATTERED], rng)]) for at, own in enumerate(progress.visited)]
-        states = [np.vstack(both)[-USUAL_EFFORT.states :] for both in zip(progress.states, new, strict=True)]
+        states = [np.vstack(both)[-_STATES_KEPT:] for both in zip(progress.states, new, strict=True)]
         graph = self.chain.graph(self.first, progress.cuts, self.end, self.workers)
         keep = the_highest_at(lambda at: ranges[at].with_table(states[at])) if number else only_the_new
         backward(graph, [ranges[at].with_table(new[at]) for at in months], keep)

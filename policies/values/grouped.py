@@ -29,7 +29,7 @@ from scenarios.arrays import Array
 from scenarios.inflows.choice import Weighing
 from simulator.run.contract import Workers
 
-_EFFORT = Effort(300, Paths(96))  # on the equivalent system
+_EFFORT = Effort(300, Paths(96), sweeps=(8, 8, 6, 5, 4))  # on the equivalent system
 _LATER_ROUNDS = 3  # of its cycle, once that has all its states
 _PATHS, _YEARS, _YEARS_MEASURED = 32, 10, 4  # of the real system's walk
 _FIRST_SPLIT = 3  # round: before it, the lakes' shares explain most of what a split would
@@ -73,6 +73,9 @@ class GroupedCourse(Course[Grouped | None]):
         if finer is None or whole.iterations >= most_iterations:
             return whole
         split = self._fitted(finer, progress, number, most_iterations - whole.iterations)
+        assert split.progress
+        # Its first probes had the old group's prices, so it is judged after a second round.
+        split = self._fitted(finer.learnt(self._seen(split.progress.walk)), split.progress, number, split.iterations)
         if self._savings(split, whole).mean() > 0:
             return split
         return replace(whole, progress=replace(whole.progress, may_split=False))
@@ -125,7 +128,10 @@ class GroupedCourse(Course[Grouped | None]):
             states = [bare.from_lakes(bare.step_before(month), own) for month, own in visited]
             cycle = replace(cycle, cuts=[_after_a_split(old, bare, own) for own in cycle.cuts], states=states, rounds=0)
         equivalent = Equivalent(real, groups, probes_at(bare, cycle.cuts, cycle.states, rng), self.workers)
-        return equivalent.with_leak(fitted_leak(equivalent, cycle.cuts, last.walk, self.workers)), cycle
+        leak = fitted_leak(equivalent, cycle.cuts, last.walk, self.workers)
+        if cycle.rounds and last.probes.leak.any():  # a large leak makes for careful cuts, and those for a small one
+            leak = (leak + last.probes.leak) / 2
+        return equivalent.with_leak(leak), cycle
 
     def _tried(self, equivalent: Equivalent, cycle: Cycle) -> tuple[Walk, Gap, int]:
         """The real system's walk on the cycle's cuts, the gap there, and the fallbacks."""

@@ -105,7 +105,7 @@ class LakeGroups:
             return None
         group = self.group.copy()
         group[leaving] = len(self.members)
-        return replace(self, group=group).centred(seen)
+        return replace(LakeGroups.single(self.weight), group=group).centred(seen)  # the shares stood in for the split
 
     def _against_the_group(self, seen: "Seen") -> tuple[Array, Array]:
         """[sample, lake]: how much a sample says, and the worth of a lake's water as a share of its group's price."""

@@ -12,31 +12,36 @@ from policies.values.chain import Chain
 from policies.values.cycle import USUAL_EFFORT, CycleCourse
 from policies.values.dated import DatedCourse
 from policies.values.grouped import GroupedCourse
-from scenarios.case.basin import Basin
 from simulator.run.contract import Workers
 
-MOST_SINGLE_LAKES = 14  # with more, a few hundred cuts leave most directions of the state without a slope
+# In a state of more numbers, a few hundred cuts leave most directions without a slope. Grouping helps if many are lakes.
+_LARGEST_STATE, _FEW_LAKES = 20, 10
 _GROUPED_ROUNDS = (5, 7)  # the fewest and the most
 _CYCLE_IN_DATED_MONTHS = 180  # the cycle takes about as long as so many dated months; it only sets the progress shown
 
 
-def groups_its_lakes(basin: Basin) -> bool:
-    return len(basin.lakes) > MOST_SINGLE_LAKES
+def needs_groups(horizon: Horizon) -> bool:
+    size = horizon.layout.size - len(horizon.layout.units["allowance"])
+    return size > _LARGEST_STATE and len(horizon.basin.lakes) > _FEW_LAKES
 
 
-def train_values(horizon: Horizon, tolerance: float, most_sweeps: int, seed: int, workers: Workers) -> dict[str, Any]:
+def train_values(
+    horizon: Horizon, is_grouped: bool, tolerance: float, most_sweeps: int, seed: int, workers: Workers
+) -> dict[str, Any]:
     """Plain data: the cuts after each step in the case's units, what they were made under, and a summary."""
     settles, journal, chain = horizon.timeline.settles, Journal(workers), Chain(horizon, horizon.operating_points)
     share, learned = _CYCLE_IN_DATED_MONTHS / (_CYCLE_IN_DATED_MONTHS + settles), dict[str, Any]()
     year: Trained[Any]
-    if groups_its_lakes(horizon.basin):
+    if is_grouped:
         stopping, grouped = Stopping(tolerance, most_sweeps, *_GROUPED_ROUNDS), GroupedCourse(chain, seed, workers)
         year = train(grouped, lambda: None, stopping, journal.part("the year", stopping, end=share))
         chain, cuts, sharing = grouped.equivalent(year.best), year.best.cycle.cuts, None
         learned |= {"groups": asdict(year.best.groups), "probes": asdict(year.best.probes)}
     else:
         full, course = USUAL_EFFORT.rounds_to_full, CycleCourse(chain, seed, workers)
-        stopping = Stopping(tolerance, most_sweeps, full, full + 1)
+        stopping = Stopping(
+            tolerance, most_sweeps, fewest_rounds=full + 1, most_rounds=full + 3, enough_rounds=full - 1
+        )
         year = train(course, course.start, stopping, journal.part("the year", stopping, end=share))
         chain, cuts, sharing = chain.at_points(year.best.points), year.best.cuts, workers
     gap, parts, stopped = year.gap, [year], why_it_stopped(year, stopping, "sweeps")

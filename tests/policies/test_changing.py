@@ -58,7 +58,7 @@ def test_long_run_costs_what_dynamic_programming_does(demand, by_year):
     policies = {"grid": OnAGrid(by_year), "ours": "long-run", "mean": "deterministic"}
     costs = compare(growing_town(demand), policies, runs=30, years=8, jobs=1).summary["total_cost"]
     assert costs["ours"] == approx(costs["grid"], rel=0.01)
-    assert costs["mean"] != approx(costs["grid"], rel=0.05)  # so that the 1% above is no matter of course
+    assert costs["mean"] > 1.05 * costs["grid"]  # so that the 1% above is no matter of course
 
 
 @pytest.mark.thorough
@@ -98,13 +98,12 @@ def stepping_quota():
         thorough(stepping_quota()),
     ],
 )
-def test_no_stochastic_planner_is_dearer_than_deterministic_beyond_chance(case):
-    policies = ["deterministic", "long-run", "nsddp:near=2,iterations=96"]
-    result = compare(case, policies, runs=40, years=3, jobs=1)
-    costs = result.runs.pivot(index="run", columns="policy", values="total_cost")
-    for policy in policies[1:]:
-        dearer = costs[policy] - costs["deterministic"]
-        assert dearer.mean() <= 2 * dearer.sem() + 1e-4 * costs["deterministic"].mean(), policy
+def test_trained_nsddp_decides_as_the_exact_tree_does_before_and_after_a_change(case):
+    case, tree = case | {"water_values": "given"}, "near=2,horizon=4"
+    policies = [f"exact:{tree}", f"nsddp:{tree},iterations=192", "deterministic:horizon=4"]
+    result = compare(case, policies, runs=1, years=2, jobs=1)
+    exact, ours, mean = (by_month(result.ledger(policy))["lake", "storage"] for policy in policies)
+    assert (ours - exact).abs().max() < 0.2 * (mean - exact).abs().max()
 
 
 @pytest.mark.thorough

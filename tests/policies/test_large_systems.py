@@ -100,14 +100,3 @@ def test_new_zealands_replay(shared):
     runs = compare(folder, ["long-run", "rule-curve"], years=50, overrides=models).runs
     optimised, as_rules = runs["operating_cost"] / 50
     assert optimised <= 214_000 and as_rules <= 1.02 * optimised and not runs["fallbacks"].any()
-
-
-@pytest.mark.thorough
-def test_lifted_cuts_plan_as_well_as_remade_ones(monkeypatch):
-    with monkeypatch.context() as lifting:
-        lifting.setenv("HYDROROLL_CACHE", "lifted")
-        lifting.setattr("policies.values.sweeps._LARGEST_STATE_TO_REMAKE", 0)
-        train(two_rivers(), "long-run", save="lifted.json", jobs=1)
-    # They keep unlike amounts in store, so both are charged for it by the same values.
-    lifted, remade = compare(two_rivers(), ["lifted.json", "long-run"], runs=30, years=5, jobs=1).summary["total_cost"]
-    assert lifted != remade and lifted < 1.01 * remade

@@ -185,7 +185,7 @@ def test_it_wins_the_colorados_replay(shared):
     assert costs.iloc[1] < 0.96 * costs.iloc[0]
 
 
-def test_the_hedge_does_no_harm_when_a_quota_is_cut():
+def test_nsddp_trains_for_an_announced_cut_of_a_quota():
     case = basin({"initial": 50}, [30], cities=[town(12, 1, 1)], quotas=[{"name": "licence", "limit": 100}])
     cut = {"what": "quotas.licence.limit", "scale": 0.8, "start": 4, "months": 9}
     events = {"events": [{"name": "e", "years": 1, "announced": True, "changes": [cut]}]}
