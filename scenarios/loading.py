@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.case.attachments import attach_ensemble, attach_record, attach_tables
+from scenarios.arrays import Array
+from scenarios.case.attachments import attach_ensemble, attach_record
 from scenarios.case.basin_checks import check_basin
 from scenarios.case.draft import Draft
 from scenarios.case.element_lists import attach_elements, is_about_a_table, spell_out_routes
@@ -20,12 +21,16 @@ from scenarios.case.measured_keys import convert_units
 from scenarios.case.overrides import apply_override, lost_unit
 from scenarios.case.rule_checks import check_rules
 from scenarios.case.schema import CASE_FORMAT, Case
+from scenarios.case.table_values import attach_tables
 from scenarios.case.value_checks import check_blocks, check_dates, resolve_elevations
 from scenarios.case.whole_checks import check_as_a_whole
 from scenarios.errors import InputError, suggest
 from scenarios.files import read_toml
 from scenarios.inflows.build import inflow_model
-from scenarios.inflows.replay import Ensemble
+from scenarios.inflows.levels import Levels
+from scenarios.inflows.replay import Bootstrap, Ensemble
+from scenarios.inflows.series import Series
+from scenarios.records.tables import Shelf
 from scenarios.validation import Problems, Table
 
 BUNDLED = Path(__file__).parent / "bundled"
@@ -47,18 +52,20 @@ def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> C
     return case
 
 
-def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> tuple[Case, list[str]]:
-    """The case, and a warning for each input that has no effect or is in doubt."""
+def read_case(
+    source: CaseLike, overrides: Mapping[str, Any] | None = None, shelf: Shelf | None = None
+) -> tuple[Case, list[str]]:
+    """The case, and a warning for each input that has no effect or is in doubt. The `shelf` learns what was read."""
     data, label, folder = _read(source)
-    problems = Problems(label, data)
+    problems, shelf = Problems(label, data), shelf or Shelf()
     sources = {
         key: value for key, value in (overrides or {}).items() if is_about_a_table(key) and _has_tables(data, key)
     }
-    remarks = _override(problems, sources) + attach_elements(problems, folder)
+    remarks = _override(problems, sources) + attach_elements(problems, folder, shelf)
     remarks += _override(problems, {key: value for key, value in (overrides or {}).items() if key not in sources})
-    remarks += attach_elements(problems, folder)
+    remarks += attach_elements(problems, folder, shelf)
     _refuse_beyond_limits(problems)
-    remarks += attach_tables(problems, folder) + convert_units(problems)
+    remarks += attach_tables(problems, folder, shelf) + convert_units(problems)
     spell_out_routes(data)
     problems.validate(Case)
     draft = Draft(problems, (), data)
@@ -69,13 +76,13 @@ def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> t
     check_basin(draft)
     check_rules(draft)
     check_inflows(draft)
-    remarks += attach_record(draft, folder)
+    remarks += attach_record(draft, folder, shelf)
     for table in (
         draft.table("inflows"),
         draft.table("belief"),
         *map(draft.table("beliefs").table, draft.names_in("beliefs")),
     ):
-        remarks += attach_ensemble(draft, table, folder)
+        remarks += attach_ensemble(draft, table, folder, shelf)
     problems.raise_any()
     case = Case.model_validate(data)
     models = {("inflows",): case.inflows, ("belief",): case.belief}
@@ -87,9 +94,19 @@ def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> t
                 remarks.append(("start_month", f"{skipped}. To use them, set start_month to the trace's."))
         except InputError as error:
             problems.add(place, str(error))
-    remarks += check_as_a_whole(case, problems)
+    remarks += check_as_a_whole(case, problems, _mean_inflow(case, problems))
     problems.raise_any()
     return case, [f"{label}: {key}: warning: {warning}" for key, warning in remarks]
+
+
+def _mean_inflow(case: Case, problems: Problems) -> Array | None:
+    """[month, reservoir], without the cost of a fitted model's lattice."""
+    if problems.touches("inflows"):
+        return None
+    if isinstance(model := inflow_model(case), Levels):
+        return model.lattice().mean
+    series = model.series if isinstance(model, Bootstrap) else Series.of(case, case.inflows.period, case.inflows.scale)
+    return np.array([series.values[series.rows(month)].mean(axis=0) for month in range(1, 13)])
 
 
 def _has_tables(data: dict[str, Any], key: str) -> bool:

@@ -12,6 +12,7 @@ from scenarios.errors import InputError, suggest
 Place = tuple[str | int, ...]
 Model = TypeVar("Model", bound=BaseModel)
 
+_MOST_ALIKE = 3
 _REMEDIES = {
     "model_type": "must be a table. Write it as { key = value }",
     "dict_type": "must be a table. Write it as { name = value }",
@@ -49,9 +50,11 @@ class Problems:
         self.found: list[str] = []
         self.origins: dict[Place, str] = {}  # where in another file the value at a place came from
         self._places: list[Place] = []
+        self._alike: dict[str, list[int]] = {}  # by message: where in `found` it stands
 
     def add(self, place: Place, message: str) -> None:
         self._places.append(place)
+        self._alike.setdefault(message, []).append(len(self.found))
         origins = (self.origins.get(place[:length]) for length in range(len(place), 0, -1))
         self.found.append(f"{next(filter(None, origins), self.source)}: {self.describe(place)}: {message}")
 
@@ -72,8 +75,14 @@ class Problems:
         return None
 
     def raise_any(self) -> None:
-        if self.found:
-            raise InputError(*self.found)
+        """One cause gives one error: a message that stands at many places is told of the first."""
+        lines = dict(enumerate(self.found))
+        for first, *others in (places for places in self._alike.values() if len(places) > _MOST_ALIKE):
+            for at in others:
+                del lines[at]
+            lines[first] += f" The same holds in {len(others):,} more places."
+        if lines:
+            raise InputError(*lines.values())
 
     def describe(self, place: Place) -> str:
         words, node = [], self.data

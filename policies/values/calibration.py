@@ -41,7 +41,8 @@ def probes_at(equivalent: Equivalent, cuts: list[Array], known: list[Array], rng
         highest = equivalent.horizon.unscaled(after[(after[:, 0] + own @ after[:, 1:].T).argmax(axis=1)], layout)
         asked = np.maximum(-highest[:, 1:], 0) * (ladder[-1] > 0)
         apart = np.subtract.outer(level(asked), level(ladder)) + rng.normal(0, _BLUR, (len(own), len(ladder)))
-        drawn = rng.integers(len(own), size=min(_AS_VISITED * np.count_nonzero(ladder[-1]) ** 3, _MOST_AS_VISITED))
+        groups = int(np.count_nonzero(ladder[-1]))
+        drawn = rng.integers(len(own), size=min(_AS_VISITED * groups**3, _MOST_AS_VISITED))
         asked = asked[drawn]
         asked *= (
             rng.lognormal(0, _BLUR, asked.shape) if np.count_nonzero(ladder[-1]) > 1 else 1

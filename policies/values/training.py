@@ -14,7 +14,7 @@ from policies.values.dated import DatedCourse
 from policies.values.grouped import GroupedCourse
 from simulator.run.contract import Workers
 
-# In a state of more numbers, a few hundred cuts leave most directions without a slope. Grouping helps if many are lakes.
+# In a larger state, a few hundred cuts leave most directions without a slope. Grouping helps if many are lakes.
 _LARGEST_STATE, _FEW_LAKES = 20, 10
 _GROUPED_ROUNDS = (5, 7)  # the fewest and the most
 _CYCLE_IN_DATED_MONTHS = 180  # the cycle takes about as long as so many dated months; it only sets the progress shown

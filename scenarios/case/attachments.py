@@ -1,119 +1,30 @@
-"""Reads the files that a case points to, and puts their numbers in its place."""
+"""Reads the records and ensembles that a case points to, and puts their volumes in its place."""
 
 import logging
 import re
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from scenarios.arrays import Array, month_label
-from scenarios.case.conversion import ELEVATION, POWER, VOLUME, YEARLY_VOLUME, Kind, Measured, factor
 from scenarios.case.draft import Draft
-from scenarios.case.elements import KINDS
 from scenarios.case.elements.kind import Remark
-from scenarios.case.elevations import area_factor
-from scenarios.case.measured_keys import measured_values, units_and_blocks
-from scenarios.case.schema import FlowFile, Inflows, RecordSource, TableSource
+from scenarios.case.schema import FlowFile, Inflows, RecordSource
 from scenarios.errors import InputError
 from scenarios.files import beside
-from scenarios.records.case_tables import read_elevations, read_values
-from scenarios.records.quantities import parse_measure, split_heading
+from scenarios.records.headings import split_heading
 from scenarios.records.reading import Reading
 from scenarios.records.record import Record, describe_gaps, read_record
-from scenarios.records.tables import NoSuchColumn
-from scenarios.records.traces import split_traces
+from scenarios.records.tables import Account, Shelf
+from scenarios.records.traces import split_traces, statistics_among
 from scenarios.records.volumes import monthly_volumes
-from scenarios.validation import Place, Problems
 
 log = logging.getLogger("hydroroll")
 _NO_TABLES = (".md", ".pdf", ".png", ".json", ".toml", ".ini", ".db")
 
 
-def attach_tables(problems: Problems, folder: Path) -> list[Remark]:
-    """Replace each { file = ..., column = ... } by its twelve values, its dated ones, or its table of elevations."""
-    data, remarks = problems.data, list[Remark]()
-    units, blocks = units_and_blocks(data)
-
-    def attach(holder: Any, key: Any, place: Place, read: Callable[[TableSource], Any]) -> None:
-        if isinstance(holder[key], dict) and "file" not in holder[key]:  # by block, by date, or with growth
-            for part in holder[key]:
-                attach(holder[key], part, (*place, part), read)
-        elif isinstance(holder[key], dict):
-            own = Problems("", holder[key])
-            source = own.validate(TableSource)
-            try:
-                own.raise_any()
-                holder[key] = read(source)  # type: ignore[arg-type]
-            except InputError as error:
-                for problem in error.problems:
-                    problems.add(place, problem.lstrip(": "))
-
-    for at, item in enumerate(data["reservoirs"] if isinstance(data.get("reservoirs"), list) else ()):
-        if isinstance(item, dict) and "elevations" in item:
-            place: Place = ("reservoirs", at, "elevations")
-            attach(item, "elevations", place, partial(_elevations, folder, units, problems.describe(place), remarks))
-        if isinstance(item, dict) and isinstance(item.get("evaporation"), dict) and "rate" in item["evaporation"]:
-            read = partial(_values, folder, str(item.get("name")), VOLUME, ())
-            attach(item["evaporation"], "rate", ("reservoirs", at, "evaporation", "rate"), read)
-    for holder, key, place, kind in list(measured_values(data)):
-        element = data[place[0]][place[1]] if place[0] in KINDS else {}
-        is_whole = isinstance(holder[key], dict) and "file" in holder[key] and kind is POWER
-        attach(
-            holder, key, place, partial(_values, folder, str(element.get("name", "")), kind, tuple(blocks) * is_whole)
-        )
-    return remarks
-
-
-def _values(folder: Path, element: str, kind: Kind, blocks: tuple[str, ...], source: TableSource) -> Any:
-    if by_block := _values_by_block(folder, element, kind, blocks, source):
-        return by_block
-    values = read_values(beside(folder, source.file), source.column, element, source, yearly=kind is YEARLY_VOLUME)
-    unit = source.unit or values.unit
-    is_rate = bool(unit and (measure := parse_measure(unit)) and measure.powers.time)
-    numbers = values.sums if kind.seconds is not None and not is_rate else values.means
-    return Measured(numbers, unit, noticed=not source.unit) if unit else numbers
-
-
-def _values_by_block(
-    folder: Path, element: str, kind: Kind, blocks: tuple[str, ...], source: TableSource
-) -> dict[str, Any]:
-    """From a column for each block, headed as "NAME peak" or "peak". Empty if the table has no such columns."""
-    named = f"{source.column or element} "
-    for prefix in [named] if source.column else [named, ""]:
-        found = {}
-        for block in blocks:
-            with suppress(NoSuchColumn):
-                found[block] = _values(folder, element, kind, (), source.model_copy(update={"column": prefix + block}))
-        if not found:
-            continue
-        if lacking := [block for block in blocks if block not in found]:
-            path = beside(folder, source.file)
-            raise InputError(f"{path}: there is no column '{prefix}{lacking[0]}'. Give each load block one.")
-        return found
-    return {}
-
-
-def _elevations(folder: Path, units: Mapping[str, Any], key: str, remarks: list[Remark], source: TableSource) -> Any:
-    rows, stated = read_elevations(beside(folder, source.file), source)
-    for column, unit in enumerate(stated):
-        try:
-            # Elevations and areas are only compared with one another, so without a unit of the case's any will do.
-            if unit and column == 0 and units.get("elevation"):
-                rows[:, column] *= factor(unit, ELEVATION, units)
-            elif unit and column == 1:
-                rows[:, column] *= factor(unit, VOLUME, units)
-            elif unit and column == 2 and units.get("area"):
-                rows[:, column] *= area_factor(unit, str(units["area"]))
-        except InputError as error:
-            remarks.append((key, f"the table states '{unit}', but its numbers were taken as they are, since {error}"))
-    return rows.tolist()
-
-
-def attach_record(case: Draft, folder: Path) -> list[Remark]:
+def attach_record(case: Draft, folder: Path, shelf: Shelf) -> list[Remark]:
     """Replace [record] by each reservoir's monthly volumes, in the case's own unit."""
     table = case.get("record")
     if not table or "file" not in table:
@@ -123,6 +34,7 @@ def attach_record(case: Draft, folder: Path) -> list[Remark]:
     if not (read := _read(case, draft, beside(folder, source.file or ""), source, sites or None)):
         return []
     record, values, remarks = read
+    shelf.accounts.append(_account(record, source, "record"))
     if not sites:
         sites, reservoirs = record.sites, {name.casefold(): name for name in case.element_names("reservoirs")}
         fed = {
@@ -143,12 +55,12 @@ def attach_record(case: Draft, folder: Path) -> list[Remark]:
         "encoding": "the file is not text" * binary,
         "weeks": "the record is not weekly" * (record.frequency != "weekly"),
         "fill": "the record has no gaps" * (not np.isnan(record.means).any()),
-        "first_month": "the file's own dates count",
+        "first_month": "the file's own dates count" * (f"dated from {source.first_month}" not in str(record.notes)),
     }
     return remarks + [(f"record.{key}", f"has no effect: {why}.") for key, why in idle.items() if why and key in table]
 
 
-def attach_ensemble(case: Draft, model: Draft, folder: Path) -> list[Remark]:
+def attach_ensemble(case: Draft, model: Draft, folder: Path, shelf: Shelf) -> list[Remark]:
     """Replace an ensemble's `file` by its `traces`."""
     if model.problems.touches(*model.place) or model.get("model") != "ensemble" or not model.has("file"):
         return []
@@ -176,6 +88,11 @@ def attach_ensemble(case: Draft, model: Draft, folder: Path) -> list[Remark]:
         except InputError as error:
             model.report("sites", f"{file}: {error}")
             return []
+        if statistics := statistics_among(found):
+            left_out = f"{file}: {', '.join(statistics)} are statistics of the other traces, and were left out."
+            remarks.append((".".join(map(str, (*model.place, "file"))), left_out))
+            found = {name: series for name, series in found.items() if name not in statistics}
+        shelf.accounts += [_account(record, source, ".".join(map(str, model.place)))] * (file == files[0])
         for name, series in found.items():
             weights = (
                 source if source.sites else source.model_copy(update={"sites": {site: {site: 1.0} for site in series}})
@@ -191,6 +108,15 @@ def attach_ensemble(case: Draft, model: Draft, folder: Path) -> list[Remark]:
         model.data.pop(key, None)
     model.data["traces"] = traces
     return list(dict.fromkeys(remarks))
+
+
+def _account(record: Record, source: FlowFile, used_for: str) -> Account:
+    dates, sites = (month_label(record.first + at) for at in (0, len(record.means) - 1)), len(record.sites)
+    means = np.nanmean(record.means, axis=0)
+    largest = f"{record.sites[means.argmax()]}, the largest of {sites}, has" if sites > 1 else "it has"
+    total = f"{largest} a mean of {means.max():,.5g} {source.unit}"
+    rows = f"{len(record.means):,} months"
+    return Account(source.file or "", used_for, rows, source.unit or "", " to ".join(dates), total)
 
 
 def _by_number(file: Path) -> list[Any]:

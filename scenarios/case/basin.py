@@ -163,10 +163,10 @@ class Basin(River, Grid):
         if not isinstance(change.value, str):
             return change.value
         table, name, key = _parts_of(change.key)
-        kind = kind_of_change(table, key)
+        kind, hours = kind_of_change(table, key), 1.0
         if kind is POWER and table != "reservoirs" and self.blocks and not self._in_all_blocks(change.key):
-            kind = kind._replace(seconds=kind.seconds * self.hours[self.blocks.index(name.rpartition("/")[2])])
-        if isinstance(value := in_month(change.value, kind, dict(self.units), month), str):
+            hours = self.hours[self.blocks.index(name.rpartition("/")[2])]
+        if isinstance(value := in_month(change.value, kind, dict(self.units), month, hours), str):
             raise InputError(f"'{value}' is no number. Write one, or one with its unit, such as \"{kind.example}\".")
         return value
 

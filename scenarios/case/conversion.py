@@ -9,12 +9,17 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.errors import InputError
-from scenarios.records.quantities import Measure, Powers, parse_measure
+from scenarios.records.numbers import plain_number
+from scenarios.records.quantities import (
+    Measure,
+    Powers,
+    parse_measure,
+    parse_money,
+    split_quantity,
+    starts_with_a_power_of_ten,
+)
 
 MONTH_SECONDS = 86400.0 * np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-_QUANTITY = re.compile(
-    r"\s*([$€£¥]?)\s*([-+−]?(?:\d{1,3}(?:,\d{3})+|\d+)?\.?\d*(?:[eE][-+]?\d+)?)(?<=[\d.])\s*(\S.*?)\s*"
-)
 _LABELS = {"water": "hm3", "energy": "GWh", "money": "k$", "length": "m"}  # to suggest
 
 
@@ -67,31 +72,53 @@ class Measured:
     unit: str
     noticed: bool = False
 
+    def in_shares(self) -> Any:
+        return scaled(self.numbers, np.array(0.01))
+
 
 def as_measured(value: Any) -> Measured | None:
     """From "377 MW", "$57.6/MWh", or a list that ends on its unit."""
     if isinstance(value, Measured):
         return value
-    if isinstance(value, list) and len(value) > 1 and isinstance(value[-1], str) and parse_measure(value[-1]):
+    if isinstance(value, list) and len(value) > 1 and _ends_on_its_unit(value):
         return Measured(value[:-1], value[-1])
-    if isinstance(value, str) and (found := _QUANTITY.fullmatch(value)) and not re.fullmatch(r"[\d.,]+", found[3]):
-        return Measured(float(found[2].replace(",", "").replace("−", "-")), found[1] + found[3])
+    if isinstance(value, str) and (found := split_quantity(value)):
+        # A comma sets off thousands wherever it can. In "57,6" and "0,125" it cannot.
+        numbers = (plain_number(found[0], mark) for mark in ".,")
+        return next((Measured(number, found[1]) for number in numbers if number is not None), None)
     return None
 
 
-def factor(unit: str, kind: Kind, units: Mapping[str, Any]) -> Array:
-    """One factor, or twelve for a rate. `units` is the case's table of them."""
+def _ends_on_its_unit(items: list[Any]) -> bool:
+    """The last item may also be one more quantity. Only a power of ten can start a unit there."""
+    if not (isinstance(last := items[-1], str) and parse_measure(last)):
+        return False
+    if not split_quantity(last) and not last.lstrip()[:1].isdigit():
+        return True
+    if any(isinstance(item, str) for item in items[:-1]) or not starts_with_a_power_of_ten(last) or len(items) == 12:
+        return False
+    return len(items) == 13 or not re.match(r"10{1,2} ", last)
+
+
+def factor(unit: str, kind: Kind, units: Mapping[str, Any], hours: float = 1.0) -> Array:
+    """One factor, or twelve for a rate. `units` is the case's table of them.
+
+    `hours` is a load block's share of them. A power holds in those hours, but an energy per day is the block's own.
+    """
     if kind.powers in (Powers(water=1), Powers(energy=1)) and unit == units.get(
         "water" if kind.powers.water else "energy"
     ):
         return np.array(1.0)
     wanted = f'Give {kind.name}, such as "{kind.example}".'
     if (given := parse_measure(unit)) is None:
-        raise InputError(f"'{unit}' is not a known unit. {wanted}")
+        raise InputError(f"'{unit}' is {'a share' if unit == '%' else 'not a known unit'}. {wanted}")
     is_rate = kind.seconds is not None and given.powers == kind.powers.over(Powers(time=1))
     if given.powers != kind.powers and not is_rate:
         raise InputError(f"'{unit}' is {_name_of(given)}. {wanted}")
-    size = given.size * (kind.seconds if is_rate else 1.0)
+    if given.per_month and (is_rate or (kind.seconds is None and not kind.powers.money)):
+        raise InputError(f"'{unit}' is per month, and this is not. {wanted}")
+    size = given.size * (kind.seconds if is_rate else 1.0) * (hours if given.is_a_power else 1.0)
+    size = size * (12 if given.per_month and kind is YEARLY_VOLUME else 1)
     for dimension, power in kind.powers._asdict().items():
         if power:
             own = _own_unit(dimension, kind, units)
@@ -110,7 +137,7 @@ def _name_of(measure: Measure) -> str:
 def _own_unit(dimension: str, kind: Kind, units: Mapping[str, Any]) -> Measure:
     key = {"money": "cost", "length": kind.length_unit}.get(dimension, dimension)
     label = units.get(key) or (key == "depth" and units.get("elevation"))
-    own = parse_measure(label) if isinstance(label, str) else None
+    own = (parse_measure(label) or parse_money(label)) if isinstance(label, str) else None
     if own is None or own.powers != Powers(**{dimension: 1}):
         found = f"units.{key} is '{label}', which is not known" if label else "the case does not say what to convert to"
         raise InputError(f'{found}. Write {key} = "{_LABELS[dimension]}", or the like, under [units].')
@@ -127,8 +154,8 @@ def scaled(numbers: Any, by: Array) -> Any:
         return numbers
 
 
-def in_month(value: Any, kind: Kind, units: Mapping[str, Any], month: int) -> Any:
+def in_month(value: Any, kind: Kind, units: Mapping[str, Any], month: int, hours: float = 1.0) -> Any:
     """For one calendar month. A value without a unit stays as it is."""
     if (measured := as_measured(value)) is None:
         return value
-    return scaled(measured.numbers, np.broadcast_to(factor(measured.unit, kind, units), 12)[month - 1])
+    return scaled(measured.numbers, np.broadcast_to(factor(measured.unit, kind, units, hours), 12)[month - 1])

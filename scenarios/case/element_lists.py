@@ -1,26 +1,32 @@
 """Replaces each { file = ... } in a list of elements by the rows of that table."""
 
 import copy
-import logging
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 
 from scenarios.case.conversion import Measured
 from scenarios.case.elements import KINDS
 from scenarios.case.elements.kind import Remark
-from scenarios.case.measured_keys import is_cost
+from scenarios.case.measured_keys import is_cost, kind_of_key, units_and_blocks
+from scenarios.case.noted_units import unit_in_notes
 from scenarios.case.schema import Case, ElementTable
 from scenarios.errors import InputError
 from scenarios.files import beside
-from scenarios.records.element_tables import Cell, read_elements
+from scenarios.records.element_tables import Cell, Elements, Wanted, read_elements
+from scenarios.records.tables import Account, Shelf
 from scenarios.validation import Problems
 
 _NAMES = ("name", "bus", "from", "to")
 _LISTS_OF_NAMES = ("sources", "cities")
 ROUTES = ("flows_to", "spills_to", "returns_to")
+_FLAGS = ("run_of_river", "both_ways")
+_SIZES = ("capacity", "max", "demand", "output", "limit")  # the keys whose total an owner knows
 _PARTS = {"evaporation": ("base", "rate", "depth"), "carry_over": ("share", "cap")}
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
+
+Origins = dict[tuple[str, ...], str]  # by key, and () for the row
 
 
 def is_about_a_table(key: str) -> bool:
@@ -31,7 +37,7 @@ def is_about_a_table(key: str) -> bool:
     )
 
 
-def attach_elements(problems: Problems, folder: Path) -> list[Remark]:
+def attach_elements(problems: Problems, folder: Path, shelf: Shelf) -> list[Remark]:
     """An element that bears the name of an earlier table's row adds its keys to that row."""
     remarks, known = list[Remark](), len(problems.found)
     for kind in KINDS:
@@ -42,21 +48,38 @@ def attach_elements(problems: Problems, folder: Path) -> list[Remark]:
         problems.data[kind], from_tables = [], dict[str, int]()
         for entry in listed:
             try:
-                rows = _rows(problems, kind, entry, folder, remarks) if _is_a_table(entry) else [(entry, {})]
+                rows = _rows(problems, kind, entry, folder, shelf, remarks) if _is_a_table(entry) else [(entry, {})]
+                _add_rows(problems, kind, rows, from_tables)
             except InputError as error:
                 problems.found += [f"{problems.source}: {kind}: {problem.lstrip(': ')}" for problem in error.problems]
-                continue
-            earlier = dict(from_tables)
-            for element, origins in rows:
-                name = str(element.get("name")) if isinstance(element, dict) and "name" in element else None
-                at = earlier.get(name or "", len(problems.data[kind]))
-                problems.data[kind][at : at + 1] = [problems.data[kind][at] | element if name in earlier else element]
-                problems.origins |= {(kind, at, *key): origin for key, origin in origins.items()}
-                if name and origins:
-                    from_tables[name] = at
     if len(problems.found) > known:  # every later check would only miss the elements
         problems.raise_any()
+    _add_lines_back(problems.data.get("lines"))
     return remarks
+
+
+def _add_rows(problems: Problems, kind: str, rows: list[tuple[Any, Origins]], from_tables: dict[str, int]) -> None:
+    elements, earlier = problems.data[kind], dict(from_tables)
+    for element, origins in rows:
+        name = str(element.get("name")) if isinstance(element, dict) and "name" in element else None
+        at = earlier.get(name or "", len(elements))
+        for key in origins if name in earlier else ():
+            is_a_link = key[:1] in [(), *zip(_NAMES)] and all(elements[at].get(k) == element[k] for k in key)
+            if not is_a_link and (there := problems.origins.get((kind, at, *key))):
+                raise InputError(f"{origins[key]}: '{name}' has its {key[0]} in {there} too. Rename or remove one.")
+        elements[at : at + 1] = [elements[at] | element if name in earlier else element]
+        problems.origins |= {(kind, at, *key): origin for key, origin in origins.items()}
+        if name and origins:
+            from_tables[name] = at
+
+
+def _add_lines_back(lines: Any) -> None:
+    for line in list(lines) if isinstance(lines, list) else ():
+        if isinstance(line, dict) and line.get("both_ways") is True:
+            del line["both_ways"]
+            back = {"from": line.get("to"), "to": line.get("from", line.get("from_"))}
+            back |= {"name": f"{line['name']} back"} if line.get("name") else {}
+            lines.append({key: copy.deepcopy(value) for key, value in line.items() if key != "from_"} | back)
 
 
 def spell_out_routes(data: dict[str, Any]) -> None:
@@ -73,8 +96,8 @@ def _is_a_table(entry: Any) -> bool:
 
 
 def _rows(
-    problems: Problems, kind: str, entry: dict[str, Any], folder: Path, remarks: list[Remark]
-) -> list[tuple[dict[str, Any], dict[tuple[str, ...], str]]]:
+    problems: Problems, kind: str, entry: dict[str, Any], folder: Path, shelf: Shelf, remarks: list[Remark]
+) -> list[tuple[Any, Origins]]:
     """Each element, with where in the file it and its keys stand. The entry's other keys hold for every row."""
     own = Problems("", {key: value for key, value in entry.items() if key in ElementTable.model_fields})
     table = own.validate(ElementTable)
@@ -83,14 +106,14 @@ def _rows(
     path, keys = beside(folder, table.file), _keys_of(kind, problems.data.get("blocks"))
     if unknown := [key for key in table.units if key not in keys]:
         raise InputError(f"units.{unknown[0]}: unknown key. Name the key whose column has that unit.")
-    rows, unused = read_elements(path, table, keys, table.columns)
-    if unused:
-        remarks.append((kind, f"{path}: no key uses the columns {', '.join(map(repr, unused))}."))
-    logging.getLogger("hydroroll").info("%s: read %d %s", path, len(rows), kind)
-    elements = []
-    for place, cells in rows:
+    read = read_elements(shelf.grid(path, table), table, Wanted(keys, table.columns, table.totals, KINDS[kind].most))
+    units, doubts = _units_of_columns(kind, table, read, units_and_blocks(problems.data)[0])
+    remarks += [(kind, warning) for warning in (*read.warnings, *(f"{path}: {doubt}" for doubt in doubts))]
+    shelf.accounts.append(_account(kind, table.file, read, units))
+    elements: list[tuple[Any, Origins]] = []
+    for place, cells in read.rows:
         element = copy.deepcopy({key: value for key, value in entry.items() if key not in ElementTable.model_fields})
-        origins: dict[tuple[str, ...], str] = {(): place}
+        origins: Origins = {(): place}
         for key, cell in cells.items():
             *tables, last = key.split(".")
             holder = element
@@ -98,7 +121,7 @@ def _rows(
                 given = holder.get(name)
                 holder[name] = given if isinstance(given, dict) else {} if given is None else {"linear": given}
                 holder = holder[name]
-            value = _value(key, cell, table.units.get(key, cell.unit))
+            value = _value(kind, key, cell, cell.unit if cell.has_own_unit else units.get(key))
             if is_cost(kind, key):
                 holder[key] = (holder[key] if isinstance(holder.get(key), dict) else {}) | {"linear": value}
             else:
@@ -108,12 +131,41 @@ def _rows(
     return elements
 
 
+def _units_of_columns(
+    kind: str, table: ElementTable, read: Elements, units: Mapping[str, Any]
+) -> tuple[dict[str, str], list[str]]:
+    """By key: as the case says for it or for the key that it is a part of, or else as the table does. And doubts."""
+    found: dict[str, str] = {}
+    doubts = []
+    for key, heading in read.headings.items():
+        cells = [row.cells[key] for row in read.rows if key in row.cells and not row.cells[key].has_own_unit]
+        whole = None if key.endswith(".quadratic") or key.partition(".")[0] in _PARTS else key.partition(".")[0]
+        unit = table.units.get(key) or table.units.get(whole or "") or (cells[0].unit if cells else None)
+        if not unit and any(cell.number for cell in cells) and (measures := kind_of_key(kind, key)):
+            unit, doubt = unit_in_notes(read.notes, heading, measures, units, is_alone=False)
+            doubts += [f"{doubt} Give units.{key} beside `file` to settle it."] * bool(doubt)
+        found |= {key: unit} if unit else {}
+    return found, doubts
+
+
+def _account(kind: str, file: str, read: Elements, units: Mapping[str, str]) -> Account:
+    totals: dict[tuple[str, str], float] = {}
+    for key, cell in (each for row in read.rows for each in row.cells.items()):
+        if key in _SIZES and cell.number is not None:
+            at = key, (cell.unit if cell.has_own_unit else units.get(key)) or ""
+            totals[at] = totals.get(at, 0.0) + cell.number
+    total = ", ".join(f"{key} {amount:,.6g} {unit}".strip() for (key, unit), amount in totals.items())
+    numeric = [key for key in read.headings if kind_of_key(kind, key) or key in units]
+    taken = ", ".join(f"{key}: {units.get(key, 'those of the case')}" for key in numeric)
+    return Account(file, kind, f"{len(read.rows):,} {kind}", taken, "", total)
+
+
 def _keys_of(kind: str, blocks: Any) -> dict[str, bool]:
     """Whether each key takes a number. A part of a key follows a dot, as in cost.quadratic or demand.peak."""
     [model] = get_args(Case.model_fields[kind].annotation)
     keys = {}
     for key in (field.alias or name for name, field in model.model_fields.items()):
-        keys[key] = key not in (*_NAMES, *_LISTS_OF_NAMES, *ROUTES, "run_of_river")
+        keys[key] = key not in (*_NAMES, *_LISTS_OF_NAMES, *ROUTES, *_FLAGS)
         parts = (
             ("linear", "quadratic")
             if is_cost(kind, key)
@@ -123,7 +175,7 @@ def _keys_of(kind: str, blocks: Any) -> dict[str, bool]:
     return keys
 
 
-def _value(key: str, cell: Cell, unit: str | None) -> Any:
+def _value(kind: str, key: str, cell: Cell, unit: str | None) -> Any:
     if key in _NAMES:
         return cell.text
     if key in _LISTS_OF_NAMES:
@@ -131,10 +183,10 @@ def _value(key: str, cell: Cell, unit: str | None) -> Any:
     if key in ROUTES:  # one name, or shares as in "a = 0.6; b = 0.4"
         shares = [re.fullmatch(r"(.+?)\s*[=:]\s*(\d*[.,]?\d+)", part.strip()) for part in cell.text.split(";")]
         return {found[1]: float(found[2].replace(",", ".")) for found in shares if found} if all(shares) else cell.text
-    if key == "run_of_river":
+    if key in _FLAGS:
         return True if cell.text.casefold() in _YES else False if cell.text.casefold() in _NO else cell.text
     if cell.number is not None:
-        return cell.number / 100 if unit == "%" else Measured(cell.number, unit) if unit else cell.number
-    if found := re.fullmatch(r"(\d*[.,]?\d+) ?%", cell.text):
-        return float(found[1].replace(",", ".")) / 100
+        measured = Measured(cell.number, unit) if unit else cell.number
+        has_no_unit = kind_of_key(kind, key) is None and key != "head"
+        return cell.number / 100 if unit == "%" and has_no_unit else measured
     return float("inf") if cell.text.casefold() in ("inf", "∞", "unlimited") else cell.text

@@ -25,7 +25,9 @@ def idle_inputs(whole: Whole) -> Iterator[Remark]:
     for name, model in models.items():
         yield from ((f"{name}.{key}", why) for key, why in (_in_model(name, model) if model else ()))
     if case.record:
-        for key in sorted(case.record.model_fields_set & {*Reading.model_fields, "unit", "sites", "fill"}):
+        for key in sorted(
+            case.record.model_fields_set & {*Reading.model_fields, "unit", "sites", "fill"} - {"first_month"}
+        ):
             yield f"record.{key}", "it applies to a file, and the record is given as volumes"
 
 

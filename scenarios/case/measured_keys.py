@@ -15,6 +15,7 @@ from scenarios.errors import InputError
 from scenarios.validation import Place, Problems
 
 _COSTS = (of.WATER_COST, of.ENERGY_COST)
+_WEIGHT_OF_WATER = 0.00981  # MW for each m³/s and metre of head
 
 # It has the shape of a case. A * stands for every item of a list or a table, and a number for one place in a list.
 _MEASURES: dict[Any, Any] = {
@@ -39,6 +40,14 @@ _IN_EVENTS = {("reservoirs", "inflow"): of.FLOW, ("reservoirs", "evaporation"): 
 def kind_of_change(table: str, key: str) -> Kind:
     kind: Kind = _IN_EVENTS.get((table, key)) or _MEASURES[table]["*"][key]
     return kind
+
+
+def kind_of_key(table: str, key: str) -> Kind | None:
+    """Of an element's key, or of a part of it such as cost.linear or demand.peak. None for one that has no unit."""
+    first, _, part = key.partition(".")
+    kind = _MEASURES[table]["*"].get(first)
+    kind = kind.get(part or "linear") if isinstance(kind, dict) else kind
+    return kind if isinstance(kind, Kind) else None
 
 
 def is_cost(table: str, key: str) -> bool:
@@ -79,6 +88,13 @@ def convert_units(problems: Problems) -> list[Remark]:
     """Replace each quantity by its numbers in the case's units. Gives warnings."""
     data, remarks = problems.data, list[Remark]()
     units, blocks = units_and_blocks(data)
+    for at, item in enumerate(data["reservoirs"] if isinstance(data.get("reservoirs"), list) else ()):
+        try:
+            if isinstance(item, dict):
+                _efficiency_from_its_share(item, units)
+        except InputError as error:
+            problems.add(("reservoirs", at, "efficiency"), str(error))
+            item["efficiency"] = 0.0
     for holder, key, place, kind in measured_values(data):
 
         def warn(message: str, place: Place = place) -> None:
@@ -95,6 +111,28 @@ def convert_units(problems: Problems) -> list[Remark]:
         except InputError as error:
             problems.add(place, str(error))
     return remarks
+
+
+def _efficiency_from_its_share(plant: dict[str, Any], units: Mapping[str, Any]) -> None:
+    """Such as "90%" of the water's energy, over a fixed `head` or over that above the `tailwater`."""
+    head, given = plant.pop("head", None), plant.get("efficiency")
+    measured = as_measured(given)
+    share = measured.in_shares() if measured and measured.unit == "%" else None
+    if head is None and share is None:
+        return
+    share = given if share is None else share
+    if isinstance(share, bool) or not isinstance(share, int | float) or not 0 < share <= 1:
+        raise InputError('with a head, it is one share of the water\'s energy. Write it as "90%".')
+    if (head is None) == (plant.get("tailwater") is None):
+        raise InputError("a share needs the plant's head. Give one of `head` and `tailwater`.")
+    if head is None:
+        plant["efficiency"] = Measured(share * _WEIGHT_OF_WATER, "MW/(m3/s)/m")
+        return
+    height = as_measured(head) or Measured(head, str(units.get("elevation") or "m"))
+    metres = scaled(height.numbers, factor(height.unit, of.ELEVATION, {"elevation": "m"}))
+    if not isinstance(metres, float) or not metres > 0:
+        raise InputError(f'its head, {head!r:.40}, is not a height. Write one such as "85 m".')
+    plant["efficiency"] = Measured(share * _WEIGHT_OF_WATER * metres, "MW/(m3/s)")
 
 
 def _converted(
@@ -133,7 +171,7 @@ def _of_measured(
     measured: Measured, kind: Kind, units: Mapping[str, Any], warn: Callable[[str], None], share: float
 ) -> Any:
     try:
-        by = factor(measured.unit, kind, units)
+        by = factor(measured.unit, kind, units, share)
     except InputError as error:
         if not measured.noticed:
             raise
@@ -141,7 +179,7 @@ def _of_measured(
         return measured.numbers
     if measured.noticed and (np.abs(by - 1) > 1e-9).any():
         logging.getLogger("hydroroll").info("a table's %s was converted to the case's units", measured.unit)
-    return scaled(measured.numbers, by * share if by.ndim else by)
+    return scaled(measured.numbers, by)
 
 
 def _seasons(data: dict[str, Any]) -> Iterator[tuple[Place, dict[str, Any]]]:

@@ -24,10 +24,12 @@ def parse_value(text: str) -> Any:
 def spell_value(value: Any) -> str:
     """The text that `parse_value` reads as this value."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{json.dumps(key)} = {spell_value(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{spell_value(str(key))} = {spell_value(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(spell_value, value)) + "]"
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
+    if isinstance(value, str | bool):  # TOML refuses the one control character that JSON leaves as it is
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return str(value)
 
 
 def parse_overrides(texts: Iterable[str] | None) -> dict[str, Any]:
@@ -48,6 +50,9 @@ def apply_override(node: Any, key: str, value: Any, parent: str = "") -> list[An
         if key != head:
             node.setdefault(head, [] if head in KINDS and not parent else {})
     elif isinstance(node, list):
+        if parent in KINDS and _is_a_new_element(node, key, value, parent):
+            node.append({"name": key} | copy.deepcopy(value))
+            return [None]
         head, slots = _find(node, key, parent)
     else:
         raise InputError(f"'{parent}' is a single value. Set it as a whole.")
@@ -78,9 +83,19 @@ def lost_unit(replaced: list[Any], value: Any) -> str | None:
     return None
 
 
-def _find(items: list[Any], key: str, parent: str) -> tuple[str, list[int]]:
+def _is_a_new_element(items: list[Any], key: str, value: Any, parent: str) -> bool:
+    """A whole table under a name that no element has."""
+    is_known = key == "*" or key.isdecimal() or key in _names(items, parent)
+    return isinstance(value, dict) and "." not in key and not is_known
+
+
+def _names(items: list[Any], parent: str) -> list[str]:
     tables = [item if isinstance(item, dict) else {} for item in items]
-    names = line_names(tables) if parent == "lines" else [str(table.get("name", "")) for table in tables]
+    return line_names(tables) if parent == "lines" else [str(table.get("name", "")) for table in tables]
+
+
+def _find(items: list[Any], key: str, parent: str) -> tuple[str, list[int]]:
+    names = _names(items, parent)
     matches = [name for name in names if name and (key == name or key.startswith(f"{name}."))]
     if matches:
         name = max(matches, key=len)

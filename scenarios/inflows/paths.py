@@ -13,13 +13,13 @@ from scenarios.case.conversion import FLOW, factor
 from scenarios.errors import InputError, suggest
 from scenarios.inflows.model import InflowModel
 from scenarios.records.dates import stamp
+from scenarios.records.headings import split_heading
 from scenarios.records.months import fold, month_of
 from scenarios.records.numbers import is_number
-from scenarios.records.quantities import split_heading
 from scenarios.records.reading import Reading
 from scenarios.records.sites import cell_text
 from scenarios.records.tables import Columns, columns_under, only_grid
-from scenarios.records.timeline import names_time
+from scenarios.records.timeline.words import names_time
 from scenarios.spreadsheet import csv_text
 
 

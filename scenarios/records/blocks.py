@@ -10,7 +10,9 @@ from scenarios.records.months import fold
 from scenarios.records.numbers import is_number
 from scenarios.records.reading import Reading
 from scenarios.records.sites import Site, cell_text, find_sites
-from scenarios.records.timeline import Timeline, find_timeline, names_time
+from scenarios.records.timeline.find import find_timeline
+from scenarios.records.timeline.rows import Timeline
+from scenarios.records.timeline.words import names_time
 
 _GAUGE = re.compile(
     r"(?i)(?:\b(?:site|station|gauge|gage|pegel|estaci[oó]n|posto)\b(?:[ _](?:no|number|id|name))?|站名?)"

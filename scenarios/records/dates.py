@@ -21,11 +21,13 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(?:(\d\d?)[-/.] ?)?(\d{4}|\d\d)")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)?")
 _COMPACT_TIME = re.compile(r"(\d{4})(0[1-9]|1[0-2])([0-3]\d)[t_ /:-]?([0-2]\d):?([0-5]\d)?(?::?[0-5]\d)?z?")
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*([ap]m)?")
+_HOURS = re.compile(r"(\d\d?)\s*[-–]\s*(\d\d?)")
+_INTERVAL = re.compile(r"(.{8,30}\d:\d\d\S*?)(?:\s+[-–]\s+|\s+to\s+|/(?=\d{4}-))\S.*")
 _ISO_WEEK = re.compile(r"(\d{4})-?w(\d\d)")
 _THIRD = re.compile(r"(.*?)[\s_-]*(?:([上中下])旬|(?<=[\s_-])(?:d|dekad ?)([123])|(?<=[\s_-])(i{1,3}))")
 _FILLERS = frozenset("de del of st nd rd th er г mon tue wed thu fri sat sun".split())
 _EXCEL_ORIGIN = datetime(1899, 12, 30)
-_LAST_MOMENT = 0.9999
+LAST_MOMENT = 0.9999
 
 
 class Stamp(NamedTuple):
@@ -44,7 +46,13 @@ def time_of_day(cell: Any) -> float | None:
     if not isinstance(cell, str) or not (found := _CLOCK.search(cell.lower())):
         return None
     hour = int(found[1]) % 12 + 12 * (found[3] == "pm") if found[3] else int(found[1])
-    return min((hour * 60 + int(found[2])) / 1440, _LAST_MOMENT)
+    return min((hour * 60 + int(found[2])) / 1440, LAST_MOMENT)
+
+
+def hour_range(cell: Any) -> float | None:
+    """The start of one hour that is written as 06 - 07, as a share of the day."""
+    found = _HOURS.fullmatch(cell) if isinstance(cell, str) else None
+    return int(found[1]) / 24 if found and (int(found[1]) + 1) % 24 == int(found[2]) % 24 else None
 
 
 def third_of_month(cell: Any) -> int | None:
@@ -60,10 +68,12 @@ def stamp(cell: Any, first_day: int | None = None) -> Stamp | None:
     """
     if isinstance(cell, date):
         return Stamp(cell.year, cell.month, cell.day, time=time_of_day(cell) or 0.0)
+    if isinstance(cell, str) and (found := _INTERVAL.fullmatch(cell)):  # from one moment to another
+        return stamp(found[1])
     if first_day is not None and re.fullmatch(r"\d{3,5}(\.\d+)?", str(cell)) and 366 < float(cell) < 80_000:
         return stamp(_EXCEL_ORIGIN + timedelta(first_day, minutes=round(float(cell) * 1440)))
     if found := _COMPACT_TIME.fullmatch(str(cell).lower().removesuffix(".0")):
-        return _year_first(found)._replace(time=min((int(found[4]) * 60 + int(found[5] or 0)) / 1440, _LAST_MOMENT))
+        return _year_first(found)._replace(time=min((int(found[4]) * 60 + int(found[5] or 0)) / 1440, LAST_MOMENT))
     dated = _date_alone(cell)
     return dated._replace(time=time_of_day(cell) or 0.0) if dated and ":" in str(cell) else dated
 

@@ -6,18 +6,64 @@ from dataclasses import replace
 from typing import Any
 
 from scenarios.records.dates import stamp
-from scenarios.records.grid import Grid
+from scenarios.records.grid import Grid, option
 from scenarios.records.months import fold, month_of
-from scenarios.records.numbers import is_value, whole_number
+from scenarios.records.numbers import is_number, is_value, whole_number
+from scenarios.records.reading import Reading
+from scenarios.records.sites import ONLY_SITE
+from scenarios.records.timeline.find import with_first_month
+from scenarios.records.timeline.words import DAY, names_time
 
 _HEADER_ROWS = 200  # within which a header is looked for
 _MONTH_THEN_YEAR = re.compile(r"(mo|mon|month|mm)[ _]?(yr|year|yy|yyyy)")
 _YEAR_THEN_MONTH = re.compile(r"(yr|yy)[ _]?(mo|mon|mm)")
 _DAY_HEADING = re.compile(r"(?:d|day|dia|tag|jour)?[ _]?0?(\d\d?)(?:\.0)?[日일]?")
+_HOUR_HEADING = re.compile(r"(?:h|he|hr|hour|hora|p|period)?[ _]?(\d\d?)(?:\.0|h|(?::\d\d)+)?(?:\s*[-–]\s*[\d:]+)?")
 
 
-def in_plain_layout(grid: Grid) -> Grid:
-    return _with_a_day_a_row(_with_month_and_year_apart(grid))
+def in_plain_layout(grid: Grid, reading: Reading) -> Grid:
+    grid = _with_an_hour_a_row(_with_a_day_a_row(_with_month_and_year_apart(grid)), reading)
+    return with_first_month(grid, reading)
+
+
+def _with_an_hour_a_row(grid: Grid, reading: Reading) -> Grid:
+    """From a day a row, and a column for each hour or part of one."""
+    if reading.numbered == "sites" or not (heading := _hour_heading(grid)):
+        return grid
+    top, columns = heading
+    leading, below = grid.rows[top][: columns[0]], grid.rows[top + 1 :]
+    has_days = any(DAY.fullmatch(fold(str(cell))) for cell in leading)
+    if not (has_days or reading.numbered) and all(is_number(grid.rows[top][at]) for at in columns):
+        dates = [next(filter(None, map(stamp, cells[: columns[0]])), None) for cells in below[:3]]
+        if len({date and (date.year, date.month) for date in dates}) == len(dates) and not any(
+            d and d.either_order for d in dates
+        ):
+            return grid  # a month a row
+        choices = f"{option('numbered', 'hours')} or {option('numbered', 'sites')}"
+        raise grid.error(top, f"the {len(columns)} numbered columns could be times of day, or sites. Give {choices}.")
+    times = list(map(names_time, leading))
+    after = max((at for at, is_time in enumerate(times) if is_time), default=len(leading) - 1) + 1
+    rows, lines = [[*leading[:after], "hour", *leading[after:], ONLY_SITE]], [grid.lines[top]]
+    for cells, line in zip(below, grid.lines[top + 1 :], strict=True):
+        cells = cells + [""] * (columns[-1] + 1 - len(cells))
+        for number, at in enumerate(columns, 1):
+            rows.append([*cells[:after], number, *cells[after : columns[0]], cells[at]])
+        lines += [line] * len(columns)
+    grid.notes.append(f"each row was taken as a day, with {len(columns)} values through it")
+    titles = {grid.lines[at]: " ".join(map(str, grid.rows[at])) for at in range(top)}
+    return replace(grid, rows=rows, lines=lines, comments=grid.comments | titles)
+
+
+def _hour_heading(grid: Grid) -> tuple[int, list[int]] | None:
+    """The row that numbers or names the times of a day, and their columns."""
+    for top, cells in enumerate(grid.rows[:_HEADER_ROWS]):
+        found = [_HOUR_HEADING.fullmatch(fold(str(cell))) for cell in cells] if 24 < len(cells) < 110 else []
+        columns, starts = [at for at, each in enumerate(found) if each], [int(each[1]) for each in found if each]
+        is_numbered = starts in (list(range(len(starts))), list(range(1, len(starts) + 1)))
+        is_timed = all(":" in str(cells[at]) for at in columns)
+        if len(columns) in (24, 48, 96) and columns[0] > 0 and (is_numbered or is_timed):
+            return top, columns
+    return None
 
 
 def _with_month_and_year_apart(grid: Grid) -> Grid:

@@ -1,10 +1,9 @@
-"""Units of water, energy, money and length, and their ratios, such as "$/MWh" or "MW/(m3/s)"."""
+"""Quantities, and units of water, energy, money and length, and their ratios, such as "$/MWh" or "MW/(m3/s)"."""
 
 import re
 import unicodedata
-from collections.abc import Iterator
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from scenarios.errors import InputError
@@ -15,7 +14,18 @@ _MULTIPLES |= {"thousand": 1e3, "million": 1e6, "billion": 1e9, "千": 1e3, "万
 _MONEY = re.compile(
     rf"(?:(?P<multiple>{'|'.join(_MULTIPLES)}|1e\d+|10+)s? ?)??"
     r"(?P<currency>(?:US|NZ|AU?|CA?|R|HK|MX|S)?\$|[€£¥₹₩₽元]|[A-Z]{3}|dollars?|euros?|yuan|kr)"
+    rf"(?: ?(?P<after>{'|'.join(_MULTIPLES)}))?"
 )
+_HUNDREDTHS = {"c": "¢", "¢": "¢", "ct": "¢", "cent": "¢", "cents": "¢", "p": "£", "pence": "£"}
+_QUANTITY = re.compile(
+    r"\s*(?P<sign>[-+−]?)(?P<currency>[$€£¥]?)\s*"
+    r"(?P<number>[-+−]?(?:\d{1,3}(?:[ \u00a0\u202f'’]\d{3})+(?!\d)|\d+|(?=[.,]\d))(?:[.,]\d+)*+\.?(?:[eE][-+]?\d+)?+)"
+    r"\s*(?P<unit>.*?)\s*"
+)
+_POWER_OF_TEN = re.compile(r"1[eE]\+?\d|10\s*(\^|\*\*|[⁰¹²³⁴⁵⁶⁷⁸⁹])|10*[万亿]|10* (thousand|million|billion)")
+_QUALIFIED = re.compile(r"(?i)([kMGT]Wh?)[ _-]?\(?(e|el|ac|dc|p|net|gross|avg)\)?")  # which leaves it the same
+_LONGEST_UNIT = 80  # characters
+_HOUR = 3600
 _SAME_CURRENCY = {
     "EUR": "€",
     "euro": "€",
@@ -46,33 +56,65 @@ class Measure(NamedTuple):
     size: float
     powers: Powers
     currency: str = ""
+    per_month: bool = False  # months differ in length, so that is not among the powers
+    over_days: bool = False  # an amount per day or longer, where MW holds in each hour
+
+    @property
+    def is_a_time(self) -> bool:
+        return self.powers == Powers(time=1)
+
+    @property
+    def is_per_time(self) -> bool:
+        return self.per_month or self.powers.time < 0
+
+    @property
+    def is_a_power(self) -> bool:
+        return self.powers == Powers(energy=1, time=-1) and not self.over_days
 
     def has_currency_of(self, other: "Measure") -> bool:
-        """A plain $ is any dollar."""
+        """A plain $ is any dollar, and a cent is a hundredth of any currency."""
         mine, theirs = sorted((self.currency, other.currency), key=len)
-        return mine == theirs or (mine == "$" and theirs.endswith("$"))
+        return mine == theirs or "¢" in (mine, theirs) or (mine == "$" and theirs.endswith("$"))
 
 
 @lru_cache(maxsize=1000)
 def parse_measure(text: str) -> Measure | None:
+    if len(text) > _LONGEST_UNIT or text.count("/") > 4:
+        return None
+    with suppress(ArithmeticError):
+        measure = _measure(text)
+        return measure if measure and 0 < measure.size < float("inf") else None
+    return None
+
+
+def _measure(text: str, in_a_ratio: bool = False) -> Measure | None:
     text = re.sub(r"(?<=[^\d])[²]", "^2", text)
     text = re.sub(r"\s+per\s+", "/", unicodedata.normalize("NFKC", re.sub(r"10(?=[⁰¹²³⁴⁵⁶⁷⁸⁹])", "10^", text))).strip()
-    text = re.sub(r"\s*/\s*(month|mon|mo)$", "", text)  # every amount in a case is for a month
-    if single := _single(text):
+    if found := re.fullmatch(r"(?i)(.*?)\s*/\s*(month|mon|mo)", text):
+        return (amount := _measure(found[1])) and amount._replace(per_month=True)
+    if single := _single(text, in_a_ratio):
         return single
     for slash in reversed(list(re.finditer("/", text))):
         top, bottom = text[: slash.start()], text[slash.end() :].strip()
         bottom, squared = re.subn(r"(\^|\*\*)2$", "", bottom)
-        if (above := parse_measure(top)) and (below := parse_measure(re.sub(r"^\((.*)\)$", r"\1", bottom))):
+        if (above := _measure(top, in_a_ratio=True)) and (below := _measure(re.sub(r"^\((.*)\)$", r"\1", bottom))):
             power = 2 if squared else 1
-            return Measure(above.size / below.size**power, above.powers.over(below.powers, power), above.currency)
+            powers, over_days = above.powers.over(below.powers, power), below.is_a_time and below.size > _HOUR
+            return Measure(above.size / below.size**power, powers, above.currency, over_days=over_days)
     return None
 
 
-def _single(text: str) -> Measure | None:
+def _single(text: str, in_a_ratio: bool) -> Measure | None:
     with suppress(InputError):
         water = parse_unit(text)
         return Measure(water.size, Powers(water=1, time=-water.rate))
+    text = found[1] if (found := _QUALIFIED.fullmatch(text)) else text
+    if (found := re.fullmatch(r"(\d+(?:\.\d+)?(?:e\d+)?) ?([kMGT]?[WJ]h?)", text)) and (
+        one := _single(found[2], False)
+    ):
+        return one._replace(size=one.size * float(found[1]))
+    if in_a_ratio and text in _HUNDREDTHS:
+        return Measure(0.01, Powers(money=1), _HUNDREDTHS[text])
     for base, powers in (
         ("joule", Powers(energy=1)),
         ("watt", Powers(energy=1, time=-1)),
@@ -83,37 +125,39 @@ def _single(text: str) -> Measure | None:
             quantity = registry().Quantity(1, word)
             if quantity.is_compatible_with(base):
                 return Measure(float(quantity.to(base).magnitude), powers)
-    return parse_money(text)
+    money = parse_money(text)
+    return money if money and (in_a_ratio or not re.search("[A-Z]{3}", text) or text[-3:] in _currencies()) else None
+
+
+@cache
+def _currencies() -> set[str]:
+    """By themselves, three capitals are money only if they are a currency's code."""
+    from babel.numbers import list_currencies
+
+    return {*list_currencies(), "RMB"}
 
 
 def parse_money(text: str) -> Measure | None:
     """Such as "k$" or "million EUR"."""
     if not (found := _MONEY.fullmatch(text)):
         return None
-    multiple, currency = found["multiple"] or "1", found["currency"].removesuffix("s")
+    multiple, currency = found["multiple"] or found["after"] or "1", found["currency"].removesuffix("s")
     size = _MULTIPLES.get(multiple) or float(multiple)
     return Measure(size, Powers(money=1), _SAME_CURRENCY.get(currency, currency))
 
 
-def split_heading(heading: str) -> tuple[str, str | None]:
-    """A column's name, and the unit that it ends on: as in "Max (MW)", "Max [MW]", "Max, MW" or "max_mw"."""
-    for name, unit in _endings(heading.strip()):
-        if (measure := parse_measure(unit)) and not _could_be_a_word(unit, measure, heading):
-            return name.strip(), unit.strip()
-    return heading, None
+def split_quantity(text: str) -> tuple[str, str] | None:
+    """A number as it is written, and its unit: "2 100 $/MWh", "$57.6/MWh" or "80%".
+
+    The unit may start with a power of ten, as in "3 1e8 m3". With any other second number, the text is no quantity.
+    """
+    if not (found := _QUANTITY.fullmatch(text)):
+        return None
+    unit = found["currency"] + found["unit"]
+    if not unit or (re.match(r"[\d.,]", found["unit"]) and not _POWER_OF_TEN.match(found["unit"])):
+        return None
+    return found["sign"] + found["number"], unit
 
 
-def _endings(heading: str) -> Iterator[tuple[str, str]]:
-    if found := re.fullmatch(r"(.*?)[(\[（](.*)[)\]）]", heading):
-        yield found[1], found[2]
-    for mark in re.finditer(r"[,_ ] ?(?:in )?", heading):
-        yield heading[: mark.start()], heading[mark.end() :]
-
-
-def _could_be_a_word(unit: str, measure: Measure, heading: str) -> bool:
-    """Outside brackets, a name that ends on "dam", "day" or three capitals is only a name."""
-    return (
-        sum(map(abs, measure.powers)) == 1
-        and heading[-1] not in ")]）"
-        and not ((measure.powers.water or measure.powers.energy) and len(unit) > 1)
-    )
+def starts_with_a_power_of_ten(unit: str) -> bool:
+    return bool(_POWER_OF_TEN.match(unit) or re.match(r"10+(?![\d.,])|1(,000)+(?!\d)", unit))

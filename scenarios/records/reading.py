@@ -6,6 +6,8 @@ from pydantic import Field
 
 from scenarios.validation import Table, key
 
+FirstMonth = Annotated[str, Field(pattern=r"^\d{4}-(0[1-9]|1[0-2])$")]
+
 
 class Reading(Table):
     """What settles an ambiguous table. All of it is optional."""
@@ -18,3 +20,5 @@ class Reading(Table):
     year_label: Literal["start", "end"] | None = key("Whether a water year is named after its start or its end.", None)
     weeks: Literal["starting", "ending"] = key("Whether weeks are starting or ending on their date.", "starting")
     missing: list[float | str] | None = key("What marks a gap, such as -999; or none.", None)
+    numbered: Literal["hours", "sites"] | None = key("What columns that are headed 1 to 24 beside days hold.", None)
+    first_month: FirstMonth | None = key("That of monthly values without dates: YYYY-MM.", None)

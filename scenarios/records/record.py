@@ -12,8 +12,9 @@ import numpy as np
 from scenarios.arrays import Array, month_label
 from scenarios.errors import InputError
 from scenarios.records.blocks import sites_of_all_blocks
+from scenarios.records.formats import read_grids
 from scenarios.records.gap_codes import blank_codes
-from scenarios.records.grid import Grid, option, read_grids
+from scenarios.records.grid import Grid, option
 from scenarios.records.layouts import in_plain_layout
 from scenarios.records.numbers import decimal_mark, to_numbers
 from scenarios.records.reading import Reading
@@ -72,8 +73,8 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
     Args:
         path: A CSV, TSV, USGS RDB, xlsx or Parquet file.
         sites: Read only the sites with these names.
-        options: What settles an ambiguous file: sheet, encoding, decimal, dates, century, year_label, weeks and
-            missing, as under the case's [record].
+        options: What settles an ambiguous file: sheet, encoding, decimal, dates, century, year_label, weeks,
+            missing, numbered and first_month, as under the case's [record].
     """
     problems = Problems(path, {key: value for key, value in options.items() if value is not None})
     reading = problems.validate(Reading)
@@ -132,8 +133,9 @@ def _values(grid: Grid, site: Site, name: str, mark: str, reading: Reading) -> A
 
 def _the_one_sheet(grids: list[Grid], reading: Reading) -> tuple[Grid, list[Site]]:
     readable, refused = [], []
-    for grid in map(in_plain_layout, grids):
+    for grid in grids:
         try:
+            grid = in_plain_layout(grid, reading)
             readable.append((grid, sites_of_all_blocks(grid, reading)))
         except InputError as error:
             refused.append((grid, error))

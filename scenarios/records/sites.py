@@ -12,7 +12,8 @@ from scenarios.records.dates import Day, stamp
 from scenarios.records.grid import Grid
 from scenarios.records.months import fold
 from scenarios.records.numbers import is_missing, is_number, is_value, whole_number
-from scenarios.records.timeline import Timeline, names_time
+from scenarios.records.timeline.rows import Timeline
+from scenarios.records.timeline.words import names_time
 from scenarios.spreadsheet import plain_text
 
 ONLY_SITE = "flow"
@@ -50,6 +51,7 @@ def find_sites(grid: Grid, timeline: Timeline) -> list[Site]:
     headers = [cells for cells in headers if not grid.spaced or len(cells) <= width + 1 or names_time(cells[0])]
     if not headers and len(grid.last_comment) == width:
         headers = [grid.last_comment]
+    headers = [_without_surplus_words(cells, width) if grid.spaced else cells for cells in headers]
     headers = [cells + [""] * (width - len(cells)) for cells in headers]
     _note_skipped_rows(grid, rows)
     _require_aligned(grid, timeline)
@@ -74,6 +76,15 @@ def find_sites(grid: Grid, timeline: Timeline) -> list[Site]:
     ]
     sites = [Site(names[at] + known_as, grid.column(at, rows), rows, timeline.days, names[at][:1]) for at in values]
     return _split(grid, sites, labels) if labels else sites
+
+
+def _without_surplus_words(header: list[str], width: int) -> list[str]:
+    """Between spaces, a heading of several words above the dates would push numbered headings to the right."""
+    surplus = len(header) - width
+    is_so = (
+        surplus > 0 and not any(map(is_number, header[: surplus + 1])) and all(map(is_number, header[surplus + 1 :]))
+    )
+    return header[surplus:] if is_so else header
 
 
 def _is_a_note(cells: list[str]) -> bool:

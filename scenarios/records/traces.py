@@ -3,9 +3,18 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from scenarios.arrays import Array
 from scenarios.errors import InputError
 from scenarios.records.record import Record
+
+_STATISTIC = re.compile(
+    r"(?i)((ens|ensemble)[ _.]?)?(avg|average|mean|median|min(imum)?|max(imum)?|std(ev)?|sd|moyenne|media|mittel)"
+    r"|(exc|exceedance|poe|pct|percentile|quantile|[pq])[ _.]?\d\d(\.\d+)?%?|\d\d?(\.\d+)?(%|th).*"
+)
+_FEWEST_SUMMED_UP = 2
+_ROUNDING = 1e-3  # of the largest value
 
 
 def split_traces(
@@ -41,3 +50,26 @@ def _without_site(parts: Sequence[str], sites: Sequence[str]) -> tuple[str, list
             if pattern.search(part):
                 return site, list(filter(None, [*parts[:at], pattern.sub("", part, count=1), *parts[at + 1 :]]))
     return None
+
+
+def statistics_among(traces: dict[str, dict[str, Array]]) -> list[str]:
+    """Those that only sum the others up: named as a statistic and within their range, or else just their mean."""
+    if len({(tuple(trace), len(next(iter(trace.values())))) for trace in traces.values()}) > 1:
+        return []
+    values = {name: np.nan_to_num(np.concatenate(list(trace.values()))) for name, trace in traces.items()}
+    named = [name for name in values if _STATISTIC.fullmatch(name.strip())]
+    others = np.array([own for name, own in values.items() if name not in named])
+    if len(others) < _FEWEST_SUMMED_UP or not np.ptp(others, axis=0).any():
+        return []
+    low, high, rounding = others.min(axis=0), others.max(axis=0), _ROUNDING * np.abs(others).max()
+
+    def sums_up(name: str, own: Array) -> bool:
+        if name in named:
+            return bool(re.search("(?i)std|sd", name) or ((low - rounding <= own) & (own <= high + rounding)).all())
+        return (
+            len(others) > 2 * _FEWEST_SUMMED_UP
+            and name == list(values)[-1]
+            and np.abs(own - others.mean(axis=0)).max() <= rounding
+        )
+
+    return [name for name, own in values.items() if sums_up(name, own)]

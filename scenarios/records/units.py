@@ -38,8 +38,11 @@ mld = 1e6 * liter / day = _ = MLD
 mgd = 1e6 * gallon / day
 usmgd = mgd
 imgd = 1e6 * imperial_gallon / day = _ = migd
+mgal = 1e6 * gallon
+cmd = meter ** 3 / day
 week = 7 * day
 year = 365 * day = a = yr
+afy = acre_foot / year
 millimeter = meter / 1000 = mm
 centimeter = meter / 100 = cm
 inch = 0.0254 * meter = in = inches
@@ -67,12 +70,12 @@ _FACTOR = re.compile(
     rf"\s*(?:10\s*(?:\^|\*\*)\s*(?P<power>-?\d+)|(?P<word>{'|'.join(_WORDS)})s?(?: of)?"
     r"|(?P<number>[1-9]\d{0,2}(?:[, ]\d{3})+(?!\d)|\d+(?:\.\d+)?(?:e[-+]?\d+)?))\s*[x*×·]?"
 )
-_SPELLINGS = (
+_SPELLINGS = (  # in the trade, Mm3 and MM3 are a million m³
     (r"ac(?:re)?[ -]?f(?:ee|oo)?t\b", "af"),
     (r"(?:imperial|imp\.?|uk) ?(?:(mgd)|gal(?:lon)?s?)", lambda found: "imgd" if found[1] else "igal"),
     (r"mgd ?\(?(?:imperial|imp|uk)\)?", "imgd"),
     (r"\bus (mgd|gal)(?:lons?)?", r"us\1"),
-    (r"\bMm(?=\^?3)", "hm"),
+    (r"\b[Mm]m(?=\^?3)", "hm"),
     (r"立方米|立米|方", "m3"),
     (r"每(?=秒|日|天|月)", "/"),
     (r"秒", "s"),
@@ -109,7 +112,7 @@ def registry() -> Any:
 
 def parse_unit(text: str) -> Unit:
     rest = unicodedata.normalize("NFKC", re.sub(r"10(?=[⁰¹²³⁴⁵⁶⁷⁸⁹])", "10^", text)).strip("[] ").lstrip("×x* ")
-    rest = re.sub(r"^\((.*)\)$", r"\1", rest)
+    rest = re.sub(r"^\((.*)\)$", r"\1", rest[:200])
     rest, factor = re.sub(r"\b(?!Mm\^?3|[MG][Ll]\b)[A-Za-z]+|(?<=\d)E", lambda word: word[0].lower(), rest), 1.0
     while found := _FACTOR.match(rest):
         if re.fullmatch(r"10[3-9]|101[02]", found["number"] or ""):
@@ -133,7 +136,7 @@ def parse_unit(text: str) -> Unit:
     except Exception:
         raise InputError(f"'{text}' is not a known volume or rate. Write one such as {_EXAMPLES}.") from None
     note = f"'{text}' was taken as US gallons. For imperial ones write 'imperial MGD' or 'imperial gallons'."
-    return Unit(size, rate, bool(monthly), note if re.match("mgd|gal", rest) else "")
+    return Unit(size, rate, bool(monthly), note if re.match("mgd|m?gal", rest) else "")
 
 
 def units_in(text: str) -> Iterator[tuple[str, Unit]]:

@@ -64,6 +64,8 @@ def record(
     century: Annotated[int | None, _doubt("1900")] = None,
     year_label: Annotated[str | None, _doubt("WHICH")] = None,
     weeks: Annotated[str, _doubt("WHICH")] = "starting",
+    numbered: Annotated[str | None, _doubt("WHAT")] = None,
+    first_month: Annotated[str | None, _doubt("YYYY-MM")] = None,
 ) -> None:
     """Show a gauge record as it was understood: complete months, as CSV.
 

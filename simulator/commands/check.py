@@ -1,5 +1,6 @@
 """Summarises a sound case, and sets each fitted model beside its record."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from scenarios.inflows.diagnostics import (
 )
 from scenarios.inflows.lattice import Lattice
 from scenarios.loading import CaseLike, read_case
+from scenarios.records.tables import Shelf
 from scenarios.threads import one_thread
 from simulator.commands.arguments import command
 from simulator.errors import log
@@ -30,6 +32,7 @@ from simulator.results.answer import Answer
 from simulator.run.contract import Valuer
 from simulator.store.options import Overrides
 
+_MOST_COLUMNS_SHOWN = 8
 _SIDES = ("record", "model")
 _BY_MONTH = {"mean": "Mean", "spread": "Spread", "lag_1": "Lag-1"}
 
@@ -41,7 +44,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     Returns:
         An Answer. If the case has problems, an InputError lists them all instead.
     """
-    loaded, warnings = read_case(case, overrides)
+    loaded, warnings = read_case(case, overrides, shelf := Shelf())
     for warning in warnings:
         log.warning("%s", warning)
     basin, water = Basin(loaded), loaded.units.water
@@ -65,6 +68,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
         [with_unit(key.replace("_", " ").capitalize(), unit), number(value)] for key, (value, unit) in amounts.items()
     ]
     sections = [Section("", [loaded.name, ""], [*rows, ["Inflow model", loaded.inflows.model]])]
+    sections += _what_was_read(shelf)
     if basin.changes_over_years:
         sections.append(
             Section(
@@ -99,10 +103,32 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
         f"{loaded.name} runs, with {counted(len(warnings), 'warning')}."
         if warnings
         else f"{loaded.name} has no problems.",
-        {"case": loaded.name, "valid": True, "warnings": warnings, **figures, "fits": fits},
+        {
+            "case": loaded.name,
+            "valid": True,
+            "warnings": warnings,
+            **figures,
+            "fits": fits,
+            "read": [each._asdict() for each in shelf.accounts],
+        },
         sections,
         tables,
     )
+
+
+def _what_was_read(shelf: Shelf) -> list[Section]:
+    """Of a file that many values come from, the first few are shown."""
+    lines, counts = [], Counter[str]()
+    for file, used_for, rows, units, dates, total in shelf.accounts:
+        counts[file] += 1
+        facts = "; ".join(filter(None, [rows, dates, total, f"units: {units}" * bool(units)]))
+        lines += [f"{file}, for {used_for}: {facts}."] * (counts[file] <= _MOST_COLUMNS_SHOWN)
+    lines += [
+        f"{file}: {n - _MOST_COLUMNS_SHOWN} more columns are in --json."
+        for file, n in counts.items()
+        if n > _MOST_COLUMNS_SHOWN
+    ]
+    return [Section("What was read", notes=lines)] if lines else []
 
 
 def _planners_lattice(case: Case) -> Lattice | None:

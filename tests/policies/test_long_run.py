@@ -176,7 +176,7 @@ def test_large_storage_that_nothing_values_gets_a_warning(caplog):
 def test_it_wins_the_colorados_replay(shared):
     folder = shared / "basins" / "colorado"
     periods = {
-        "belief": {"model": "par", "period": [1906, 1999]},
+        "belief": {"model": "auto", "period": [1906, 1999]},
         "inflows": {"model": "historical", "period": [2000, 2020]},
     }
     costs = compare(folder, [f"{folder}/guidelines.py:Guidelines", "long-run"], years=21, overrides=periods).summary[

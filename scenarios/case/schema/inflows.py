@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from scenarios.case.values import Month, Number, Seasonal, Share, number
-from scenarios.records.reading import Reading
+from scenarios.records.reading import FirstMonth, Reading
 from scenarios.validation import Table, key
 
 
@@ -44,7 +44,7 @@ def _trend(value: Any) -> float | list[float]:
 class Volumes(Table):
     """Monthly volumes in the case's unit."""
 
-    first_month: Annotated[str, Field(pattern=r"^\d{4}-(0[1-9]|1[0-2])$")] | None = key("Of `volumes`: YYYY-MM.", None)
+    first_month: FirstMonth | None = key("Of `volumes`, or of a file without dates: YYYY-MM.", None)
     volumes: dict[str, list[Number | None]] | None = key("By reservoir: a volume for each month.", None)
 
 

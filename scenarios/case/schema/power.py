@@ -57,7 +57,7 @@ class Market(Table):
 
 
 class Line(Table):
-    """Carries energy from one bus to another, in that direction only."""
+    """Carries energy from one bus to another, in that direction unless it goes both ways."""
 
     from_: str = key("The bus that sends.", alias="from")
     to: str = key("The bus that receives.")
@@ -65,6 +65,7 @@ class Line(Table):
     cost: ByBlock = key("Per unit that enters it.", 0.0)
     name: Name | None = key("By default FROM->TO.", None)
     loss: Annotated[Share, Field(lt=1)] = key("The share that is lost on the way.", 0.0)
+    both_ways: bool = key("Whether a line just like it goes back.", False)
 
 
 def line_names(lines: list[dict[str, Any]]) -> list[str]:

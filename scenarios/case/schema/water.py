@@ -63,6 +63,7 @@ class Reservoir(Table):
     power_pool: Storage | None = key("The storage or elevation below which the plant makes nothing.", None)
     levels: dict[Name, Storage] = key("{ name = storage }. Results give the chance of falling below each.", {})
     capacity: MonthlyLimit | None = key('The plant\'s most output, such as "377 MW".', None)
+    head: Number | None = key('A fixed head, with which `efficiency` is a share, such as "90%".', None)
     below_min_release: CostOrPrice | None = key("The cost of what `min_release` lacks.", None)
 
 
