@@ -35,7 +35,7 @@ def many_rivers(copies: int) -> dict[str, Any]:
     }
 
 
-def replayed(folder: Path, believed: list[int], period: list[int]) -> Case:
+def replayed(folder: Path, believed: list[int], period: list[int], model: str = "auto") -> Case:
     """Runs replay `period`, and planners believe an autoregression fitted on the years `believed`."""
-    inflows, belief = {"model": "historical", "period": period}, {"model": "par", "period": believed}
+    inflows, belief = {"model": "historical", "period": period}, {"model": model, "period": believed}
     return load_case(folder, {"inflows": inflows, "belief": belief})

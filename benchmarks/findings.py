@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.basins import replayed
-from benchmarks.tools import Surroundings, against
-from hydroroll import audit, compare, load_case, reproduce, stress, train, values
+from benchmarks.tools import SEEDS, Surroundings, against, spread
+from hydroroll import audit, compare, load_case, reproduce, stress, values
 from scenarios.inflows.build import inflow_model
 from scenarios.starter import write_starter
 
@@ -52,31 +52,22 @@ def wei_river(surroundings: Surroundings) -> Iterator[str]:
 
 
 def the_colorado(surroundings: Surroundings) -> Iterator[str]:
-    folder, belief = surroundings.shared("basins/colorado"), {"belief": {"model": "par", "period": [1906, 1999]}}
-    start = time.process_time()
-    train(folder, "long-run", save="colorado.json", overrides=belief, jobs=1)
-    yield f"training takes {time.process_time() - start:.0f} CPU seconds; target 60"
-    for test, years, runs, model, period, target in (
-        ("replay", 21, None, "historical", [2000, 2020], 0.96),
-        ("fitted", 25, 40, "par", [1906, 1999], 0.96),
-        ("drier", 25, 40, "par", [1988, 2020], 0.97),
+    folder = surroundings.shared("basins/colorado")
+    case, planners = replayed(folder, [1906, 1999], [2000, 2020]), [f"long-run:seed={seed}" for seed in SEEDS]
+    for test, years, runs, model, period in (
+        ("replay", 21, None, "historical", [2000, 2020]),
+        ("fitted", 25, 40, "auto", [1906, 1999]),
+        ("drier", 25, 40, "auto", [1988, 2020]),
     ):
-        windows = ["nsddp:end=long-run", "deterministic:end=long-run", "foresight"] if test == "replay" else []
-        policies = {"rule": f"{folder}/guidelines.py:Guidelines", "long-run": "colorado.json"} | {
-            each: each for each in windows
-        }
-        overrides = belief | {"inflows": {"model": model, "period": period}}
-        summary = compare(folder, policies, runs=runs, years=years, overrides=overrides, keep_ledger=False).summary
-        costs, worst = summary["total_cost"] / 1000, summary["worst_5_percent"] / 1000
-        figures = ", ".join(f"{label} {costs[label]:,.0f} (worst 5% {worst[label]:,.0f})" for label in policies)
-        yield f"{test}: {figures}; {against(costs['long-run'] / costs['rule'], target, True)}"
-
-
-def the_colorados_values_as_rules(surroundings: Surroundings) -> Iterator[str]:
-    case = replayed(surroundings.shared("basins/colorado"), [1906, 1999], [2000, 2020])
-    rules = values(case, as_rules=True).to_dict()["rules"]
-    cost = compare(case, "rule-curve", years=21, overrides={"rules": rules}).summary["total_cost"].item()
-    yield f"the replay costs {cost / 1000:,.0f}"
+        policies = {"rule": f"{folder}/guidelines.py:Guidelines"} | {each: each for each in planners}
+        overrides = {"inflows": {"model": model, "period": period}}
+        summary = compare(case, policies, runs=runs, years=years, overrides=overrides, keep_ledger=False).summary
+        costs = summary["total_cost"] / 1000
+        saving = spread(list(1 - costs[planners] / costs["rule"]), ".1%")
+        yield f"{test}: the rule {costs['rule']:,.0f}, long-run {spread(list(costs[planners]))}, saving {saving}"
+    tables = (values(case, each, as_rules=True).to_dict()["rules"] for each in planners)
+    zones = [compare(case, "rule-curve", years=21, overrides={"rules": each}).summary["total_cost"] for each in tables]
+    yield f"values --as-rules in the replay: {spread([each.item() / 1000 for each in zones])}"
 
 
 def long_run_on_the_yellow_river(_: Surroundings) -> Iterator[str]:
@@ -110,7 +101,6 @@ def search_and_rare_events(_: Surroundings) -> Iterator[str]:
 
 ALL = [
     the_colorado,
-    the_colorados_values_as_rules,
     long_run_on_the_yellow_river,
     audits,
     the_paper,

@@ -52,7 +52,7 @@ def in_training_nsddp(_: Surroundings) -> Iterator[str]:
             "starter": _cost(starter, "nsddp", 200, 5),
             "the starter's regret": _regret(starter, "nsddp"),
         },
-        {"tilted paths": {"sddp.visits._VARIED_TILTS": (0.0,), "sddp.visits._PLAIN_TILTS": (0.0,)}},
+        {"tilted paths": {"sddp.visits._TILTS": dict.fromkeys(("varied", "plain", "untilted"), (0.0,))}},
     )
 
 
@@ -68,10 +68,10 @@ def in_training_long_run(surroundings: Surroundings) -> Iterator[str]:
             "New Zealand": _cost(new_zealand, "long-run", None, 50),
         },
         {
-            "dry paths": {"values.rounds._DRY_POWER": 1.0},
-            "scattered states": {"values.sweeps._SCATTERED": 0.0},
-            "keeping states between rounds": {"values.sweeps._RENEWED": 1.0},
-            "ending settled rounds early": {"values.sweeps._SETTLED": 0.0},
+            "dry paths": {"values.paths._DRY_POWER": 1.0},
+            "scattered states": {"values.cycle._SCATTERED": 0.0},
+            "keeping states between rounds": {"values.cycle._RENEWED": 1.0},
+            "ending settled rounds early": {"values.cycle._SETTLED": 0.0},
         },
     )
 

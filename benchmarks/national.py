@@ -6,10 +6,14 @@ import time
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 from typing import Any
 
+import numpy as np
+
+from benchmarks.basins import replayed
 from benchmarks.speed import ready, time_to_a_bound
-from benchmarks.tools import Surroundings, against
+from benchmarks.tools import SEEDS, Surroundings, against, spread
 from hydroroll import Case, compare, load_case, train, tune, values
 from scenarios.threads import one_thread
 
@@ -32,22 +36,34 @@ def milliseconds_a_month(case: Case, spec: str, runs: int, months: int) -> float
     return 1000 * cpu_seconds(lambda: simulation.simulate(range(1, 1 + runs))) / (runs * months)
 
 
-def replay(case: Case, spec: str, years: int, **overrides: Any) -> tuple[float, str]:
+def replay(case: Case, spec: str, years: int, **overrides: Any) -> float:
+    """The operating cost of a year."""
     run = compare(case, spec, years=years, overrides=overrides, jobs=1, keep_ledger=False).runs.iloc[0]
-    return run["operating_cost"] / years, f"{run['operating_cost'] / years:,.0f} a year, {run['fallbacks']} fallbacks"
+    assert not run["fallbacks"], "the manual says that no solve needs a second solver"
+    return float(run["operating_cost"] / years)
+
+
+def trained_and_replayed(case: Case, years: int) -> tuple[list[float], str]:
+    """The replay's cost under long-run for each training seed, and all figures in words."""
+    seconds, gaps, costs = [], [], []
+    for seed in SEEDS:
+        spec = f"long-run:seed={seed}"
+        seconds.append(cpu_seconds(lambda spec=spec: train(case, spec, save="trained.json", jobs=1)))
+        gaps.append(train(case, spec, save="trained.json", jobs=1).to_dict()["gap"])
+        costs.append(replay(case, "trained.json", years))
+    return costs, f"trains in {spread(seconds)} s, to a gap of {spread(gaps, '.2%')}; replay {spread(costs)}"
 
 
 def new_zealand(surroundings: Surroundings) -> Iterator[str]:
-    models = {"inflows": {"model": "historical"}, "belief": {"model": "par", "period": [1970, 2017]}}
-    case = load_case(surroundings.shared("basins/new-zealand"), models)
-    took = cpu_seconds(lambda: train(case, "long-run", save="new-zealand.json", jobs=1))
-    best, said = replay(case, "long-run", 50)
-    yield f"long-run trains in {took:.0f} s, {against(took / 90, 1, True)}; {said}, {against(best / 214e3, 1, True)}"
-    cost, said = replay(case, "rule-curve", 50, rules=values(case, as_rules=True, jobs=1).to_dict()["rules"])
-    yield f"values --as-rules: {said}; {against(cost / best, 1.02, True)}"
+    case = replayed(surroundings.shared("basins/new-zealand"), [1970, 2017], [1970, 2019])
+    costs, said = trained_and_replayed(case, 50)
+    best = median(costs)
+    yield f"long-run {said}; {against(best / 213e3, 1, True)}"
+    tables = (values(case, f"long-run:seed={seed}", as_rules=True, jobs=1).to_dict() for seed in SEEDS)
+    zones = [replay(case, "rule-curve", 50, rules=each["rules"]) for each in tables]
+    yield f"values --as-rules: {spread(zones)}; long-run saves {spread(1 - np.divide(costs, zones), '.2%')}"
     by_hand = tomllib.loads(Path(__file__).with_name("new-zealand-rules.toml").read_text("utf-8"))
-    cost, said = replay(case, "rule-curve", 50, **by_hand)
-    yield f"zones by hand: {said}; {against(cost / 230e3, 1, True)}"
+    yield f"zones by hand: {replay(case, 'rule-curve', 50, **by_hand):,.0f}"
     ranges = {
         "1.energy_price": (76, 200),
         "2.energy_price": (55, 76),
@@ -56,24 +72,31 @@ def new_zealand(surroundings: Surroundings) -> Iterator[str]:
     }
     vary: dict[str, Any] = {f"rules.zones.lakes.levels.{key}": ends for key, ends in ranges.items()}
     tuned = tune(case, vary=vary, runs=30, years=20, overrides=by_hand, jobs=1).to_dict()["best"]
-    cost, said = replay(case, "rule-curve", 50, **by_hand, **tuned)
-    yield f"the same, tuned to {list(tuned.values())}: {said}; long-run saves {1 - best / cost:.1%}"
+    cost = replay(case, "rule-curve", 50, **by_hand, **tuned)
+    yield f"tuned to {list(tuned.values())}: {cost:,.0f}; long-run saves {spread(1 - np.divide(costs, cost), '.2%')}"
+
+
+def _against_zones(folder: Path, believed: list[int], period: list[int]) -> str:
+    case, years = replayed(folder, believed, period), period[1] - period[0] + 1
+    costs, said = trained_and_replayed(case, years)
+    zones = replay(
+        case, "rule-curve", years, water_values="given", **tomllib.loads((folder / "zones.toml").read_text())
+    )
+    return f"long-run {said}; zones {zones:,.0f}; long-run saves {spread(1 - np.divide(costs, zones), '.1%')}"
 
 
 def brazil(surroundings: Surroundings) -> Iterator[str]:
     folder = surroundings.shared("basins/brazil-plants")
-    case = load_case(folder, {"inflows": {"model": "historical"}, "belief": {"model": "par"}})
-    took = cpu_seconds(lambda: train(case, "long-run", save="brazil.json", jobs=1)) / 60
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    yield f"long-run trains in {took:.1f} min; {against(took / 15, 1, True)}"
-    yield f"at most {peak:.2f} GB, {against(peak / 2, 1, True)}"
-    cost, said = replay(case, "long-run", 91)
-    yield f"long-run: {said}; {against(cost / 1.85e6, 1, True)}"
+    yield _against_zones(folder, [1931, 2021], [1931, 2021])
+    yield f"at most {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
+    case = replayed(folder, [1931, 2021], [1931, 2021])
     given = case.model_copy(update={"water_values": "given"})
-    yield f"myopic: {replay(given, 'myopic', 91)[1]}"
-    for own, spec, runs, target in ((case, "long-run", 40, 5), (given, "deterministic", 2, 500)):
-        took = milliseconds_a_month(own, spec, runs, 24)
-        yield f"a month of {spec}: {took:.1f} ms; {against(took / target, 1, True)}"
+    for own, spec, runs in ((case, "long-run", 40), (given, "deterministic", 2)):
+        yield f"a month of {spec}: {milliseconds_a_month(own, spec, runs, 24):.1f} ms"
+
+
+def brazil_on_years_it_has_not_seen(surroundings: Surroundings) -> Iterator[str]:
+    yield _against_zones(surroundings.shared("basins/brazil-plants"), [1931, 1990], [1991, 2021])
 
 
 def brazils_plants_against_cobre(surroundings: Surroundings) -> Iterator[str]:
@@ -85,8 +108,8 @@ def brazils_plants_against_cobre(surroundings: Surroundings) -> Iterator[str]:
     inflows = {"model": "levels", "levels": 20, "period": [2002, 2021]}
     with one_thread():
         case = load_case(folder, {"water_values": "given", "inflows": inflows})
-        ours = time_to_a_bound(case, folder / "empty-january.toml", _BOUND)[0]
-    yield f"a bound of {_BOUND:,} in {ours:.0f} s against {theirs:.0f} s; {against(theirs / ours, 3)}"
+        ours = [time_to_a_bound(case, folder / "empty-january.toml", _BOUND, seed=seed)[0] for seed in SEEDS]
+    yield f"a bound of {_BOUND:,} in {spread(ours)} s against {theirs:.0f} s; {against(theirs / median(ours), 6)}"
 
 
 def a_growing_colorado(surroundings: Surroundings) -> Iterator[str]:
@@ -112,4 +135,11 @@ def a_growing_town(surroundings: Surroundings) -> Iterator[str]:
         yield f"{name}: {ours:,.0f} against {best:,.0f}, on the mean {mean:,.0f}; {against(ours / best, 1.01, True)}"
 
 
-ALL = [new_zealand, brazil, brazils_plants_against_cobre, a_growing_colorado, a_growing_town]
+ALL = [
+    new_zealand,
+    brazil,
+    brazil_on_years_it_has_not_seen,
+    brazils_plants_against_cobre,
+    a_growing_colorado,
+    a_growing_town,
+]

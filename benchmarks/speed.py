@@ -57,7 +57,7 @@ def against_pywr(surroundings: Surroundings) -> Iterator[str]:
 
 
 def an_announced_event(_: Surroundings) -> Iterator[str]:
-    """Each month is met for the first time, as in a stress test."""
+    """The first run trains the windows that the event changes, and later ones reuse them."""
     for change in (
         Change("reservoirs.*.inflow", 0.6, None, 9, 3, True),
         Change("reservoirs.R1.turbine_max", 0.0, None, 11, 1, True),
@@ -68,11 +68,11 @@ def an_announced_event(_: Surroundings) -> Iterator[str]:
             replace(ready("yellow-river", spec), processes=[Scheduled(change)]) for spec in ("nsddp", "nsddp:replan")
         )
         ready("yellow-river", "myopic").simulate(range(1))  # so that the solver is loaded
-        took = 1000 * seconds(lambda: trained.simulate(range(1)), repeats=1) / 12  # noqa: B023
+        took, later = (seconds(lambda: trained.simulate(range(1)), repeats=1) for _ in range(2))  # noqa: B023
         ours, best = (each.simulate(range(6)) for each in (trained, anew))
         extra = np.mean([run_totals(each, trained.basin)["total_cost"] for each in (ours, best)], axis=1)
         dearer = f"{extra[0] / extra[1] - 1:+.2%} in cost against replan"
-        yield f"{change.key}: {took:.0f} ms a month, {against(took / 50, 1, True)}; {dearer}"
+        yield f"{change.key}: {took:.1f} s once, {against(took / 20, 1, True)}; then {later:.3f} s a run; {dearer}"
 
 
 def default_training(surroundings: Surroundings) -> Iterator[str]:
@@ -101,7 +101,9 @@ def plan_against_clarabel(surroundings: Surroundings) -> Iterator[str]:
             yield f"{name}, {spec}: {ours:.2f} s against {solver_seconds[-1]:.2f} s inside Clarabel; {verdict}"
 
 
-def time_to_a_bound(case: Case, state: Path, bound: float, least_iterations: int = 0) -> tuple[float, Any, Window]:
+def time_to_a_bound(
+    case: Case, state: Path, bound: float, least_iterations: int = 0, seed: int = 0
+) -> tuple[float, Any, Window]:
     """The CPU seconds until the passes of `plan` prove it for the whole year's tree, with the policy and its window."""
     start = time.process_time()
     [prepared] = prepare_all([parse_spec("nsddp:near=11")], case)
@@ -109,7 +111,7 @@ def time_to_a_bound(case: Case, state: Path, bound: float, least_iterations: int
     basin, horizon = prepared.setting.basin, policy._horizon
     given = load_state(state, basin, horizon.lattice.mean)
     now = Observation(basin, 0, 1, basin.limits(1), given.storage, given.inflow, given.quota_used)
-    window, rng, took = Window(horizon, horizon.seen_from(now)), np.random.default_rng(0), np.inf
+    window, rng, took = Window(horizon, horizon.seen_from(now)), np.random.default_rng(seed), np.inf
     parameters = window.start(now)[0]
     for iteration in range(PLANNING[1]):
         first = window.first_step(parameters[None], 0)

@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from statistics import median
@@ -16,6 +16,7 @@ import psutil
 from platformdirs import user_cache_path
 
 _PEERS = ("pywr==1.31.1", "cobre-python==0.18.0", "numpy", "pyarrow")
+SEEDS = (0, 1, 2)
 
 
 class Skipped(Exception):
@@ -78,6 +79,11 @@ def command(*words: object) -> tuple[float, float]:
     if process.returncode:
         raise RuntimeError(f"hydroroll {words} failed")
     return time.perf_counter() - start, peak / 1e6
+
+
+def spread(values: Sequence[float], form: str = ",.0f") -> str:
+    """For a figure that moves with the seed: its median and its range."""
+    return f"{median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 
 def against(ratio: float, target: float, at_most: bool = False) -> str:

@@ -148,16 +148,19 @@ def _without_totals(rows: list[Row], labels: list[str], stated: Sequence[str] | 
     kept, since, warnings, sums = list[Row](), 0, [], {"all": dict[str, float](), "since": dict[str, float]()}
     for row, label in zip(rows, labels, strict=True):
         numbers = {key: cell.number for key, cell in row.cells.items() if cell.number is not None}
-        is_called_so = has_total_word(label) or not label
-        counts = {"all": len(kept), "since": len(kept) - since}
+        lacks_cells = bool(kept) and bool(set.intersection(*(set(each.cells) for each in kept[-9:])) - set(row.cells))
+        # A firm may be called Total too. But then its row is whole, and a price in it is a sum only by chance.
+        is_hinted = has_total_word(label)
+        is_called_so = is_total_word(label) or not label or (is_hinted and lacks_cells)
+        judged = list(numbers)[:1] if is_hinted and not is_called_so else list(numbers)
+        counts, is_rounded = {"all": len(kept), "since": len(kept) - since}, is_called_so or is_hinted
         summed = [
             counts[over]
             for over, by_key in sums.items()
-            if any(is_sum(number, [by_key.get(key)], exactly=not is_called_so) for key, number in numbers.items())
+            if any(is_sum(numbers[key], [by_key.get(key)], exactly=not is_rounded) for key in judged)
         ]
         count, is_last = max(summed, default=0), row is rows[-1]
-        lacks_cells = bool(kept) and bool(set.intersection(*(set(each.cells) for each in kept[-9:])) - set(row.cells))
-        is_likely = count > 1 and (lacks_cells or (is_last and count >= _TOO_MANY_FOR_CHANCE))
+        is_likely = count > 1 and (lacks_cells or is_hinted or (is_last and count >= _TOO_MANY_FOR_CHANCE))
         settle = f'say so beside `file` with totals = ["{label}"], or with totals = [] if there are none'
         if (count and is_called_so) or is_likely:
             warnings += [
@@ -169,7 +172,7 @@ def _without_totals(rows: list[Row], labels: list[str], stated: Sequence[str] | 
             continue
         if is_total_word(label):
             raise InputError(f"{row.place}: '{label}' is not the sum of the rows above. If it is a total, {settle}.")
-        if count > 1 and (is_last or count >= _TOO_MANY_FOR_CHANCE or since):
+        if (count and is_hinted) or (count > 1 and (is_last or count >= _TOO_MANY_FOR_CHANCE or since)):
             warnings.append(
                 f"{row.place}: '{label}' was read as an element, but is the sum of the rows above. "
                 f"If it is a total, {settle}."

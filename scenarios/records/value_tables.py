@@ -246,7 +246,7 @@ def _plain_table(grid: Grid, reading: Reading, step: Step, time: int | None, day
             }
         )
 
-    above, columns = sorted(above[::-1], key=merit, reverse=True), []
+    above, columns = sorted(above, key=merit)[::-1], []
     for at in valued:
         names = [header[at] for header in above if header[at]]
         if len(names) > 1:  # such as a bus above its load blocks

@@ -11,6 +11,7 @@ from hydroroll import compare, stress, train
 from policies.values.cycle import Effort
 from policies.values.groups import LakeGroups, Seen
 from policies.values.paths import Paths
+from simulator.execution.checkpoints import TrainingWorkers
 from tests.cases import YEAR, basin, grid, town
 from tests.policies.test_gap import CHANCES, INFLOWS, best_yearly_cost, two_years_of_storage
 
@@ -102,3 +103,24 @@ def test_water_that_will_be_spilled_comes_to_count_less():
     groups = LakeGroups.single(np.ones(2)).learnt([seen] * 12).learnt([seen] * 12)
     assert groups.shares[0] == approx(np.array([[1, 1, 0, 0], [1, 1, 1, 1]]), abs=0.05)
     assert (np.diff(groups.shares, axis=2) < 0).all()
+
+
+@pytest.mark.thorough
+def test_a_stopped_training_of_groups_goes_on_to_the_same_bits(monkeypatch):
+    remember, rounds = TrainingWorkers.remember, []
+
+    def stopping_once(self, state):
+        remember(self, state)
+        rounds.append(state)
+        if len(rounds) == 1:
+            raise KeyboardInterrupt
+
+    spec = "long-run:iterations=60"
+    monkeypatch.setenv("HYDROROLL_CACHE", "whole")
+    train(in_sixteen_lakes(), spec, save="whole.json", jobs=2)
+    monkeypatch.setenv("HYDROROLL_CACHE", "stopped")
+    monkeypatch.setattr(TrainingWorkers, "remember", stopping_once)
+    with pytest.raises(KeyboardInterrupt):
+        train(in_sixteen_lakes(), spec, save="resumed.json", jobs=1)
+    train(in_sixteen_lakes(), spec, save="resumed.json", jobs=1)
+    assert len(rounds) > 1 and Path("resumed.json").read_bytes() == Path("whole.json").read_bytes()

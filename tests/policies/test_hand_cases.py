@@ -1,8 +1,11 @@
 """One case per feature, with the answer worked out in its comment."""
 
+from dataclasses import replace
+
 import pytest
 from pytest import approx
 
+from policies.model.first_month import FirstMonth
 from simulator import plan, simulate
 from tests.cases import PLANNERS, basin, grid, levels, run, town
 
@@ -245,3 +248,16 @@ def test_the_rule_curve_hedges_below_its_trigger():
 def test_a_basin_with_nothing_but_a_reservoir_runs():
     result = simulate(basin(inflow=[30]), ["nsddp", *PLANNERS[:2], "foresight", "rule-curve"], levels="1", jobs=1)
     assert list(result.summary["total_cost"]) == close([0] * 5)
+
+
+def test_an_answer_that_had_to_be_mended_is_counted(monkeypatch):
+    """The plan is made to believe in a tenth more water than there is."""
+    case, decided = basin({"initial": 5}, cities=[town()]), FirstMonth._decided
+    assert run(case, "myopic", [0, 0])[1]["mended_months"] == 0
+    monkeypatch.setattr(
+        FirstMonth,
+        "_decided",
+        lambda self, now, answers, *more: decided(self, now, replace(answers, x=1.1 * answers.x), *more),
+    )
+    ledger, totals = run(case, "myopic", [0, 0])
+    assert totals["mended_months"] == 1 and ledger["town", "delivered"][0] == close(5)
