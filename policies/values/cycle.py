@@ -98,7 +98,7 @@ class CycleCourse(Course[Cycle]):
         chain, number, ranges = self.chain.at_points(progress.next_points), progress.rounds, self._ranges()
         first, paths, rng = chain.timeline.settles, self.effort.paths, np.random.default_rng([self.seed, 0, number])
         count = self.effort.states_in(number)
-        states = [_renewed(progress, month, count, within, rng) for month, within in enumerate(ranges)]
+        states = [_renewed(progress, month, count, paths, within, rng) for month, within in enumerate(ranges)]
         graph = chain.graph(first, progress.cuts, None, self.workers)
         with_tables = [within.with_table(own) for within, own in zip(ranges, states, strict=True)]
         sweeps, rise, has_settled = _sweep(graph, with_tables, min(self.effort.sweeps_in(number), most_iterations))
@@ -149,13 +149,20 @@ def yearly_gap(shortfalls: Array, stored: Array, *, rise: float, discount: float
     return Gap.sampled(by_path.mean() + interest, by_path - discount * rise, months=12)
 
 
-def _renewed(progress: Cycle, month: int, count: int, within: StateRange, rng: np.random.Generator) -> Array:
-    """A month's states. A visited one is the likelier to be taken, the larger its shortfall is."""
+def _renewed(
+    progress: Cycle, month: int, count: int, paths: Paths, within: StateRange, rng: np.random.Generator
+) -> Array:
+    """A month's states. A visited one is the likelier to be taken, the larger its shortfall is.
+
+    The path from empty lakes is always taken, since the table's highest values rest on it.
+    """
     old, visited, shortfalls = progress.states[month], progress.visited[month], progress.shortfalls[month]
     beyond_usual = np.maximum(shortfalls - np.median(shortfalls), 0) + 1e-300
     chances = (1 / len(visited) + beyond_usual / beyond_usual.sum()) / 2
     wanted = min(max(count - len(old), int(_RENEWED * count)), len(visited))
     new = visited[rng.choice(len(visited), wanted, replace=False, p=chances)]
+    from_empty = visited[paths.from_empty :: paths.size][: wanted // 2]
+    new[: len(from_empty)] = from_empty
     anywhere = slice(wanted - int(_SCATTERED * wanted), None)
     new[anywhere] = within.scattered(new[anywhere], rng)
     return np.concatenate([old, new])[-count:]

@@ -20,6 +20,10 @@ class Paths(NamedTuple):
         return slice(self.size // 2)
 
     @property
+    def from_empty(self) -> int:
+        return self.size // 2
+
+    @property
     def restarting(self) -> slice:
         return slice(self.size // 2, None, 2)
 
@@ -34,5 +38,5 @@ class Paths(NamedTuple):
         starts, anywhere = states.copy(), slice(self.size // 2, None, 4)
         starts[anywhere] = within.scattered(starts[anywhere], rng)
         starts[self.size // 2 + 2 :: 4] = within.usual
-        starts[self.size // 2] = within.low
+        starts[self.from_empty] = within.low
         return starts

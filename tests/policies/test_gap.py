@@ -27,9 +27,9 @@ def cost_of_lacking(month, taken):
     return short + short**2
 
 
-def yearly_cost(month_value):
+def yearly_cost(month_value, storage=STORAGE):
     """By value iteration on a grid. `month_value` gives the cost from a month on, by storage and inflow."""
-    after = np.zeros(len(STORAGE))
+    after = np.zeros(len(storage))
     for _ in range(60):
         after -= after[-1]
         for month in reversed(range(12)):
@@ -38,9 +38,15 @@ def yearly_cost(month_value):
 
 
 def best_yearly_cost():
-    taken = STORAGE[:, None, None] + INFLOWS[:, None] - STORAGE
-    costs = [np.where(taken >= 0, cost_of_lacking(month, taken), np.inf) for month in range(12)]
-    return yearly_cost(lambda month, after: (costs[month] + after).min(axis=2))
+    """Both costs are convex, so each small step of water goes to whichever of the town and the lake gains more."""
+    storage, per_unit = np.linspace(0, 240, 12001), 50
+
+    def month_value(month, after):
+        now = cost_of_lacking(month, storage[: 23 * per_unit])
+        by_water = after[0] + now[0] + np.append(0, np.sort(np.append(np.diff(after), np.diff(now))).cumsum())
+        return by_water[np.arange(len(storage))[:, None] + per_unit * INFLOWS]
+
+    return yearly_cost(month_value, storage)
 
 
 def true_yearly_cost(policy, setting):

@@ -253,11 +253,11 @@ def test_a_basin_with_nothing_but_a_reservoir_runs():
 def test_an_answer_that_had_to_be_mended_is_counted(monkeypatch):
     """The plan is made to believe in a tenth more water than there is."""
     case, decided = basin({"initial": 5}, cities=[town()]), FirstMonth._decided
+
+    def too_much(self, now, answers, *more):
+        return decided(self, now, replace(answers, x=1.1 * answers.x), *more)
+
     assert run(case, "myopic", [0, 0])[1]["mended_months"] == 0
-    monkeypatch.setattr(
-        FirstMonth,
-        "_decided",
-        lambda self, now, answers, *more: decided(self, now, replace(answers, x=1.1 * answers.x), *more),
-    )
+    monkeypatch.setattr(FirstMonth, "_decided", too_much)
     ledger, totals = run(case, "myopic", [0, 0])
     assert totals["mended_months"] == 1 and ledger["town", "delivered"][0] == close(5)

@@ -189,7 +189,7 @@ def test_hours_as_markets_write_them(heading, row):
 
 def test_flows_without_dates_take_their_first_month():
     write("flows.txt", *map(str, range(10, 34)))
-    with pytest.raises(InputError, match="first.month"):
+    with pytest.raises(InputError, match=r"first.month"):
         read_record("flows.txt")
     flows = read_record("flows.txt", first_month="1974-10").frame().iloc[:, 0]
     assert (flows["1974-10"], flows["1976-09"]) == (10, 33)
