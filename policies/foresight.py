@@ -85,7 +85,9 @@ class Foresight(Bound, UsesValues):
 
     def _solve(self, now: Observation, limits: tuple[Limits, ...], inflows: Array) -> list[Decision]:
         reach = list(reaches(self._basin, limits, now.storage.array, inflows))
-        convex = not self._basin.head_factors and all(map(Reach.is_convex, reach, limits))
+        convex = not (self._basin.head_factors or self._basin.outlet_storages) and all(
+            map(Reach.is_convex, reach, limits)
+        )
         solutions, fallbacks = [], 0
         for caps in ways_to_keep_the_quotas(self._basin, now, limits):
             if convex:
@@ -180,7 +182,10 @@ class Foresight(Bound, UsesValues):
             energy = {plant: amount for plant, amount in energy.items() if amount > true[plant] + rounding[plant]}
         most = basin.machine_max(month.limits, before, x[month.storage])
         beyond_its_head = x[month.by_block] > most + _ENERGY_ROUNDING * self._scales.bus[basin.machine_bus]
-        if not (broken or energy or beyond_its_head.any()):
+        outlets = basin.release_limit(month.limits, before, x[month.storage]) + _ENERGY_ROUNDING * self._scales.flow
+        is_full = x[month.storage] >= month.limits.storage_max - _ENERGY_ROUNDING * self._scales.storage
+        beyond_outlets = ((x[month.turbined] + x[month.spilled] > outlets) & ~is_full)[list(basin.outlet_storages)]
+        if not (broken or energy or beyond_its_head.any() or beyond_outlets.any()):
             return decision
         spared = np.zeros(len(before))
         spared[list(month.rescue)] = x[list(month.rescue.values())].clip(0)

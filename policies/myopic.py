@@ -58,9 +58,8 @@ class Myopic(Planner, BatchPolicy):
         return self._months.get((now.limits, risky.tobytes()), build)
 
     def _parameters(self, now: Observations) -> Array:
-        left = np.minimum(
-            now.quota_ration if self.quota == "pro-rata" else now.quota_left, 2 * now.limits.city_demand.sum()
-        )
+        plenty = 2 * np.maximum(now.limits.city_demand.sum(), now.basin.wanted_of_quotas(now.limits))
+        left = np.minimum(now.quota_ration if self.quota == "pro-rata" else now.quota_left, plenty)
         return self._given.pack(storage=now.storage, quota_left=left, allowance=left, inflows=now.inflow)
 
     def decide_all(self, now: Observations) -> Decision:

@@ -1,13 +1,15 @@
 """The hedging rule that operators use, and the worked example of a policy that decides for many runs at once."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from policies import dispatch
 from policies.rules.network import NetworkAllocation, Order
 from policies.rules.releases import ReleaseTables
 from policies.rules.restrictions import Restrictions
-from policies.rules.river import RiverAllocation, ratio
-from policies.rules.zones import groups_of
+from policies.rules.river import RiverAllocation, ratio, returns_to_a_senior
+from policies.rules.travel import without_travel
 from scenarios import Rules
 from scenarios.arrays import Array, times
 from scenarios.case.fillings import Fillings
@@ -46,17 +48,23 @@ class RuleCurve(BatchPolicy):
         self.restrictions = Restrictions(basin, rules.restrictions, self.fillings)
         self.tables, has_rules = ReleaseTables(basin, rules.releases), any(dict(rules).values())
         rank = np.array([rules.priorities.get(city, np.inf) for city in basin.cities])
-        # Canals and zones need a program each month. A plain river is settled from the top down, many times as fast.
+        flows = {name: each for name, each in rules.priorities.items() if name not in basin.cities}
+        flow_rank = [flows.get(name, -np.inf) for name in (*basin.reservoirs, *basin.canals)]
+        # A plain river is settled from the top down. That is many times as fast as a program each month.
         self.network = self.river = None
-        if basin.canals or rules.zones:
-            order = Order(
-                rank, list(groups_of(basin, rules.zones)), self.tables.ruled, 0 if has_rules else self.trigger
-            )
+        if basin.canals or rules.zones or flows or (has_rules and returns_to_a_senior(basin, rank)):
+            ranks = rank, np.array([np.nan if each == "priced" else each for each in flow_rank])
+            order = Order(*ranks, rules.zones, self.tables.ruled, 0 if has_rules else self.trigger)
             self.network = NetworkAllocation(basin, setting.belief.lattice(), order, self.fillings)
         elif has_rules:
             self.river = RiverAllocation(basin, self.tiers, rank, self.tables.ruled)
 
     def decide_all(self, now: Observations) -> Decision:
+        if now.basin.is_stretch.any():
+            return dispatch(now, replace(self._allocated(without_travel(now)), thermal=None))
+        return self._allocated(now)
+
+    def _allocated(self, now: Observations) -> Decision:
         limits, usable = now.limits, self.fillings.usable(now.limits)
         curve = np.where(limits.target > 0, np.maximum(limits.target - limits.storage_min, 0), self.curve * usable)
         if self.network:
@@ -72,7 +80,7 @@ class RuleCurve(BatchPolicy):
         water = now.storage + now.inflow - evaporation - limits.storage_min
 
         # Each city's ration keeps the tightest of its quotas alive to the end of its year.
-        rationed = np.minimum(ratio(now.quota_ration, basin.quota_cities @ limits.city_demand), 1)
+        rationed = np.minimum(ratio(now.quota_ration, basin.wanted_of_quotas(limits)), 1)
         wanted = limits.city_demand * np.where(basin.quota_cities > 0, rationed[..., None], 1).min(axis=1, initial=1)
 
         release, taken = np.zeros(water.shape), np.zeros((len(now), len(basin.intakes)))

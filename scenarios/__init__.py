@@ -1,6 +1,7 @@
 """What is simulated: cases, inflow models, records and stress events."""
 
 from scenarios.case.schema import (
+    Battery,
     Bus,
     Canal,
     CarryOver,
@@ -32,6 +33,7 @@ from scenarios.loading import load_case
 from scenarios.records.record import read_record
 
 __all__ = [
+    "Battery",
     "Bus",
     "Canal",
     "CarryOver",

@@ -167,7 +167,37 @@ def extended(case, seed, chance=0.5):
         canal |= {"min": rng.uniform(0, 2), "below_min": {"linear": 9, "quadratic": 1}} if sometimes(0.3) else {}
     for market in case.get("markets", ()):
         market |= {"buy_price": -rng.uniform(0, 5), "sell_price": -6} if sometimes(0.2) else {}
-    return case | {"blocks": blocks}
+    return with_works(case | {"blocks": blocks}, seed, chance)
+
+
+def with_works(case, seed, chance):
+    """With ponds, batteries, outlets, travel time, quotas on fuel and canals, and ranked minimum flows."""
+    rng = np.random.default_rng([seed, 3])
+
+    def sometimes():
+        return rng.random() < chance - 0.15
+
+    for item in case["reservoirs"]:
+        if "flows_to" in item and sometimes():
+            item |= {"travel_months": rng.choice([0.4, 1, 1.7]).item(), "in_transit": rng.uniform(0, 20)}
+        if "release_max" in item and sometimes():
+            item["release_max"] = {"by_storage": [[0, 8], [40, rng.uniform(10, 35)], [100, 40]]}
+        if "min_release" in item and sometimes():
+            case.setdefault("rules", {}).setdefault("priorities", {})[item["name"]] = [1, 3, "priced"][rng.integers(3)]
+    if case["blocks"] and sometimes():
+        plant = {"name": "ror", "run_of_river": True, "pondage": rng.choice([0, 0.05]).item(), "end_value": 0}
+        case["reservoirs"][-1]["flows_to"] = {"ror": 1}
+        case["reservoirs"].append(plant | {"initial": 0, "turbine_max": 30, "efficiency": 0.7, "bus": "b0"})
+    if case["blocks"] and sometimes():
+        case["batteries"] = [{"name": "cell", "bus": "b0", "power": 20, "energy": 0.1, "efficiency": 0.85}]
+    users = {"thermals": {unit["name"]: rng.uniform(0.3, 1) for unit in case["thermals"]}}
+    users |= {"canals": [canal["name"] for canal in case["canals"][:1]] * sometimes()}
+    if any(users.values()) and sometimes():
+        for unit in case["thermals"]:
+            unit["min"] = 0
+        quota = {"name": "fuel", "limit": rng.uniform(20, 150), "year_starts": int(rng.integers(1, 13)), "used": 5}
+        case["quotas"].append(quota | users | {"cities": []})
+    return case
 
 
 def certain_year(seed):
@@ -180,6 +210,8 @@ def certain_year(seed):
         quota |= {"year_starts": 1, "used": 0}
     for season in case["inflows"]["seasons"]:
         season |= {"probabilities": [1], "local": {name: levels[:1] for name, levels in season["local"].items()}}
+    for item in case["reservoirs"]:
+        item |= {"in_transit": 0} if "in_transit" in item else {}
     for market in case.get("markets", ()):  # a price that leaps, so that water is worth hoarding and pumping for
         leap = {"2030": 1, f"2030-{rng.integers(2, 13):02}": rng.uniform(1, 30)}
         market |= {key: {"base": market[key], "factors": leap} for key in ("buy_price", "sell_price")}
@@ -200,4 +232,5 @@ def random_state(policy, seed):
     limits, branches = basin.limits(month), horizon.lattice[month]
     inflow = branches.inflow(rng.integers(len(branches.offset)), horizon.lattice.mean[month - 2])
     used = rng.choice([0, 1, rng.random()]) * limits.quota_limit * (basin.year_starts != month)
-    return Observation(basin, 0, month, limits, rng.uniform(limits.storage_min, limits.storage_max), inflow, used)
+    storage = rng.uniform(limits.storage_min, np.where(basin.is_stretch, 20, limits.storage_max))
+    return Observation(basin, 0, month, limits, storage, inflow, used)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from policies.model import canals, cities, plants, power, quotas, reservoirs
+from policies.model import canals, cities, plants, ponds, power, quotas, reservoirs
 from policies.model.month import Leeway, Month
 from policies.model.scales import SERVE_NOW, Scales
 from policies.model.ties import TieRule
@@ -17,7 +17,7 @@ from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from simulator.run.state import Layout
 
-_ELEMENTS = (reservoirs.add, cities.add, power.add, canals.add, plants.add, reservoirs.add_leeway)
+_ELEMENTS = (reservoirs.add, cities.add, power.add, canals.add, plants.add, ponds.add, reservoirs.add_leeway)
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,12 +59,15 @@ class Ceilings:
             basin.discount**12 * basin.feeds[basin.feeds > 0].min(initial=1) * basin.canal_arrivals.sum(axis=0).prod()
         )
         violation = 2 * float(most) / max(arriving, _LEAST_ARRIVING)
-        # Quota only serves cities, unless withdrawing also moves water on or gets rid of it.
+        # Quota only serves its users, unless withdrawing also moves water on or gets rid of it.
         moves_water = basin.returns.any() or spill or np.isfinite(over(months, "release_max")).any()
+        moves_water = moves_water or basin.quota_use[:, basin.transfers].any()
+        burning = basin.quota_use[:, basin.thermal]
+        of_fuel = 2 * power / burning[burning > 0].min(initial=np.inf)
         return cls(
             water=water,
             violation=violation,
-            quota=violation if moves_water else 2 * float(thirst.max(initial=0)),
+            quota=max(violation if moves_water else 2 * float(thirst.max(initial=0)), float(of_fuel)),
             pumping=float((water[basin.canal_to] / np.where(pumping > 0, pumping, np.inf)).max(initial=0)),
         )
 

@@ -6,7 +6,7 @@ from threading import get_ident
 
 import numpy as np
 
-from policies.model import power
+from policies.model import ponds, power
 from policies.model.merit_order import MeritOrder
 from policies.model.month import Month
 from policies.model.reservoirs import planned_leeway
@@ -20,6 +20,8 @@ from simulator.run.decision import Decision, from_vector, merged, only_run, to_v
 from simulator.run.observation import Observation, Observations
 from simulator.run.referee import lenient_referee, make_feasible
 
+_BELOW_SHEDDING = 0.9  # of what a unit of quota saves where load would be shed: the price of going beyond a budget
+
 
 def dispatch(now: Observation | Observations, decision: Decision) -> Decision:
     """The decision made feasible, with the use of the grid that meets the rest of the demand at least cost.
@@ -27,6 +29,7 @@ def dispatch(now: Observation | Observations, decision: Decision) -> Decision:
     Args:
         now: The Observation, or Observations, that the policy was given.
         decision: What the policy does with the water. Thermal units, lines and markets are filled in.
+            Units under a quota get its ration, or what the decision has them use, and more only to avoid a shortage.
     """
     if isinstance(now, Observation):
         return only_run(dispatch(Observations.of(now), decision))
@@ -45,10 +48,11 @@ def dispatch(now: Observation | Observations, decision: Decision) -> Decision:
 
 def _dispatched(now: Observations, decision: Decision) -> tuple[Decision, Array]:
     basin, limits, referee = now.basin, now.limits, lenient_referee(now.basin, True)
-    rows, _ = referee.execute(now, decision)
+    rows, _ = referee.execute(now, replace(decision, thermal=None))
     vectors, energy = np.zeros((len(now), basin.decision_size)), rows[:, referee.energy]
     vectors[:, referee.decision] = rows[:, referee.decision]
-    if not (basin.lines or basin.markets or basin.blocks or basin.most_pumping(limits).any()):
+    is_plain = not (basin.quotas_cover_fuel or basin.lines or basin.markets or basin.blocks)
+    if is_plain and not basin.most_pumping(limits).any():
         prices = times(energy, basin.plant_bus.T)
         for bus, order in enumerate(_merit_orders(basin, limits)):
             vectors[:, order.positions], prices[:, bus] = order.meet(prices[:, bus])
@@ -56,13 +60,36 @@ def _dispatched(now: Observations, decision: Decision) -> tuple[Decision, Array]
 
     month, problem, unpowered = _grid_problem(basin, limits, get_ident())
     most = basin.machine_max(limits, now.storage, rows[:, referee.storage])
-    given = np.hstack([energy, -basin.pumping(limits, vectors), most]) / problem.program.parameter_unit
+    water, budgets = vectors[:, : basin.water_size * limits.has_small_ponds], _fuel_budgets(now, decision, vectors)
+    given = np.hstack([energy, -basin.pumping(limits, vectors), most, water, *budgets]) / problem.program.parameter_unit
     answers = problem.solve_afresh(np.minimum(given, NO_LIMIT))
     columns = month.decision
     vectors[:, basin.water_size :] = np.maximum(answers.x[:, columns], 0) * problem.program.unit[columns]
     prices = power.marginal_prices(month, answers.duals)
     decided = replace(from_vector(basin, vectors), prices=prices, fallbacks=answers.fallbacks.astype(int))
     return decided, np.asarray((answers.x[:, unpowered] > 1e-9).any(axis=1))
+
+
+def _fuel_budgets(now: Observations, decision: Decision, water: Array) -> list[Array]:
+    """What the thermal units may use of each quota: as planned or else rationed, and at most to keep the lights on."""
+    basin = now.basin
+    if not basin.quotas_cover_fuel:
+        return []
+    by_water, planned = times(water, basin.quota_use.T), to_vector(basin, now.limits, decision, len(now))
+    by_plan = times(np.nan_to_num(planned[:, basin.thermal]), basin.quota_use[:, basin.thermal].T)
+    most = np.clip(now.quota_left - by_water, 0, basin.wanted_of_quotas(now.limits))
+    return [np.clip(now.quota_ration - by_water if decision.thermal is None else by_plan, 0, most), most]
+
+
+def _keep_within_budgets(month: Month) -> None:
+    builder, basin, limits, unit = month.builder, month.basin, month.limits, month.scales.quota
+    rates, usual, most = basin.quota_use[:, basin.thermal], *(builder.rows(unit, upper=0.0) for _ in range(2))
+    for rows in (usual, most):
+        builder.add_matrix(rows, month.thermal, rates)
+        builder.add(rows, builder.parameters(unit), -1.0)
+    spared = np.maximum(limits.tier_cost[0].min(initial=np.inf) - limits.thermal_cost[0], 0)
+    price = np.divide(spared, rates, np.full(rates.shape, np.inf), where=rates > 0).min(axis=1, initial=np.inf)
+    builder.add(usual, builder.columns(unit, linear=np.where(price < np.inf, _BELOW_SHEDDING * price, 0.0)), -1.0)
 
 
 @lru_cache(maxsize=2000)
@@ -77,7 +104,10 @@ def _scales(basin: Basin) -> Scales:
 
 @lru_cache(maxsize=500)
 def _grid_problem(basin: Basin, limits: Limits, thread: int) -> tuple[Month, Problem, Array]:
-    """One for each thread, since solvers keep state. Its parameters are the machines' energy, then their limits."""
+    """One for each thread, since solvers keep state.
+
+    Its parameters are the machines' energy, their limits, and where they matter the water and the budgets of fuel.
+    """
     scales, nothing = _scales(basin), np.zeros(len(basin.reservoirs), bool)
     builder, leeway = Builder(scales.cost), planned_leeway(basin, scales, limits, nothing, False)
     month = Month(builder, basin, scales, limits, leeway, nothing, nothing, 1.0)
@@ -89,11 +119,15 @@ def _grid_problem(basin: Basin, limits: Limits, thread: int) -> tuple[Month, Pro
     rows = builder.rows(scales.bus[basin.machine_bus], upper=0.0)
     builder.add(rows, month.by_block)
     builder.add(rows, builder.parameters(scales.bus[basin.machine_bus]), -1.0)
+    if limits.has_small_ponds:
+        ponds.add(month, builder.parameters(np.concatenate([scales.flow[way.source] for way in basin.ways.values()])))
+    if basin.quotas_cover_fuel:
+        _keep_within_budgets(month)
     pumps = len(basin.reservoirs) + np.flatnonzero(basin.most_pumping(limits))
     price = 2 * power.dearest_energy(basin, limits) / max(basin.line_arrival.prod(), 0.01) + scales.cost / unit[0]
     unpowered = builder.columns(unit[pumps], linear=price)
     power.add_energy(month, pumps, unpowered)
     builder.charge(month.decision, scales.power_tie)
     problem = Problem(builder.finish())
-    problem.start_from(np.append(np.zeros(len(unit)), np.ones(len(rows)))[None])
+    problem.start_from(np.append(np.zeros(len(unit)), np.ones(len(problem.program.parameter_unit) - len(unit)))[None])
     return month, problem, unpowered

@@ -147,7 +147,7 @@ class FirstMonth:
         planned = np.where(x[:, self._columns] > _DUST, x[:, self._columns], 0.0) * self._unit
         # Where the referee may find other water or energy than was planned, the grid is dispatched anew.
         has_loose_output = ~exact | (self.has_head and bool(basin.blocks))
-        may_differ = (fallbacks > 0) | has_loose_output | self._may_break_a_bound(x)
+        may_differ = (fallbacks > 0) | has_loose_output | self._may_break_a_bound(x, now.storage)
         is_nearly_dry = (x[:, month.storage] + x[:, month.turbined] + x[:, month.spilled] < NEARLY_DRY).any(axis=1)
         vectors = _mended(now, _mended(now, planned, may_differ, dispatch), is_nearly_dry & ~may_differ, make_feasible)
         return replace(
@@ -158,13 +158,17 @@ class FirstMonth:
             mended=0 if vectors is planned else differs(month, self._unit, planned, vectors).astype(int),
         )
 
-    def _may_break_a_bound(self, x: Array) -> Array | bool:
+    def _may_break_a_bound(self, x: Array, before: Array) -> Array | bool:
         month, capped, guarded = self._month, self._capped, self._with_minimum
         if not (len(capped) or guarded):
             return False
         release = (x[:, month.turbined[capped]] + x[:, month.spilled[capped]]) * month.scales.flow[capped]
+        if month.basin.outlet_storages:  # the plan has seen a concave curve
+            most = month.basin.release_limit(month.limits, before, x[:, month.storage] * month.scales.storage)
+        else:
+            most = month.limits.release_max
         low = x[:, month.storage[guarded]] < (month.limits.storage_min / month.scales.storage)[guarded] + AT_A_BOUND
-        return np.asarray(low.any(axis=1) | (release > month.limits.release_max[capped]).any(axis=1))
+        return np.asarray(low.any(axis=1) | (release > most[..., capped]).any(axis=1))
 
 
 def _mended(now: Observations, vectors: Array, chosen: Array, mend: Callable[..., Decision]) -> Array:

@@ -26,6 +26,7 @@ class Leeway:
     reserve: Array  # to keep above the minimum, at the price of all that water can earn
     closed_price: float  # of a slack whose switch is closed. 0 where the month has no switches
     empty: Array  # where the reservoir is taken to be empty, whatever arrives
+    lowest_mean: Array  # the least mean storage in the month, from which on a release limit is made concave
 
 
 @dataclass(eq=False)
@@ -51,6 +52,8 @@ class Month:
     bought: Array = field(init=False)
     sold: Array = field(init=False)
     by_block: Array = field(init=False)
+    charged: Array = field(init=False)
+    discharged: Array = field(init=False)
     storage: Array = field(init=False)
     shortage: Array = field(init=False)
     energy: dict[int, int] = field(default_factory=dict)  # by plant, where output is not efficiency × turbined

@@ -13,6 +13,7 @@ from policies.model.power import add_energy, dearest_energy, merit_price
 from policies.solvers.program import NO_LIMIT
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
+from scenarios.case.curves import concave_hull, lines
 from scenarios.case.limits import Limits
 from scenarios.case.values import LARGEST_NUMBER
 
@@ -50,7 +51,9 @@ def _limit_blocks_by_head(month: Month, plant: int) -> None:
     """A turbine's most in a load block falls with the head, here made concave."""
     builder, basin, most = month.builder, month.basin, month.limits.turbine_max[plant]
     if basin.blocks and most < NO_LIMIT * month.scales.flow[plant]:
-        head = lines(*head_hull(basin, plant, 0.0, np.inf)) * output_at(turbine_lines(basin, month.limits, plant), most)
+        head = lines(*concave_hull(basin.head_factors[plant], 0.0, np.inf)) * output_at(
+            turbine_lines(basin, month.limits, plant), most
+        )
         for at in np.flatnonzero(basin.machine_owner == plant):
             rise, level = head.T * basin.machine_hours[at]
             rows = builder.rows(month.scales.bus[[basin.machine_bus[at]] * len(head)], upper=level)
@@ -99,7 +102,7 @@ def typical_planes(basin: Basin, limits: Limits, point: Array, lower_heads: bool
 
 @lru_cache(maxsize=1000)
 def concave_head(basin: Basin, plant: int) -> Array:
-    x, y = head_hull(basin, plant, basin.lowest_minimum[plant], np.inf)
+    x, y = concave_hull(basin.head_factors[plant], basin.lowest_minimum[plant], np.inf)
     while len(x) > 2:
         chords = y[:-2] + (y[2:] - y[:-2]) * (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
         if (y[1:-1] - chords).min() > _THINNING * y[-1]:
@@ -112,25 +115,14 @@ def concave_head(basin: Basin, plant: int) -> Array:
 @lru_cache(maxsize=1000)
 def dents(basin: Basin, plant: int) -> list[tuple[float, float, float]]:
     """Where the head factor falls well below its hull: from which storage, most at which, and up to which."""
-    (storages, factors), (x, y), found = basin.head_factors[plant], head_hull(basin, plant, 0.0, np.inf), []
+    (storages, factors), (x, y), found = (
+        basin.head_factors[plant],
+        concave_hull(basin.head_factors[plant], 0.0, np.inf),
+        [],
+    )
     depth = np.interp(storages, x, y) - factors
     for low, high in pairwise(x.tolist()):
         inside = depth * ((low < storages) & (storages < high))
         if inside.max() > _DENT * y[-1]:
             found.append((low, float(storages[inside.argmax()]), high))
     return found
-
-
-def head_hull(basin: Basin, plant: int, lowest: float, highest: float) -> tuple[Array, Array]:
-    """The corners of the lowest concave curve above the head factor, between two storages."""
-    storages, factors = basin.head_factors[plant]
-    x = np.unique(np.clip([lowest, *storages], lowest, max(highest, lowest)))
-    y = np.interp(x, storages, factors)
-    while len(x) > 2 and len(dents := np.flatnonzero(np.diff(np.diff(y) / np.diff(x)) >= 0)):
-        x, y = np.delete(x, dents[0] + 1), np.delete(y, dents[0] + 1)
-    return x, y
-
-
-def lines(x: Array, y: Array) -> Array:
-    slopes = np.diff(y) / np.diff(x)
-    return np.column_stack([slopes, y[:-1] - slopes * x[:-1]])

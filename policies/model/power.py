@@ -1,4 +1,4 @@
-"""The grid: thermal units, lines, wind and solar, markets, load blocks, and each bus's balance with its shortage."""
+"""The grid: thermal units, lines, wind and solar, markets, load blocks, batteries, and each bus's balance."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +36,7 @@ def add(month: Month) -> None:
     month.intake_rows = _limit_intake(month) if limits.pays_for_buying else np.zeros(0, int)
     if basin.blocks:
         _add_load_blocks(month)
+    _add_batteries(month)
 
 
 def _limit_intake(month: Month) -> Array:
@@ -71,6 +72,21 @@ def _add_load_blocks(month: Month) -> None:
     month.machine_rows[basin.machine_owner[::blocks]] = rows
 
 
+def _add_batteries(month: Month) -> None:
+    builder, basin, limits, unit = month.builder, month.basin, month.limits, month.scales.bus[month.basin.battery_bus]
+    month.charged, month.discharged = builder.columns(unit), builder.columns(unit)
+    if not basin.batteries:
+        return
+    whole, owner = unit.reshape(-1, len(basin.hours)).max(axis=1), basin.battery_owner
+    power, balance = builder.rows(unit, upper=limits.battery_power), builder.equations(whole)
+    builder.add(builder.rows(whole, upper=limits.battery_energy)[owner], month.discharged)
+    for columns, sign, share in ((month.charged, -1, basin.battery_efficiency[owner]), (month.discharged, 1, 1.0)):
+        builder.add(power, columns)
+        builder.add(balance[owner], columns, sign * share)
+        for rows in filter(len, (month.power_rows, month.intake_rows)):
+            builder.add(rows[basin.battery_bus], columns, sign)
+
+
 def add_energy(month: Month, owners: ArrayLike, columns: ArrayLike, rates: ArrayLike = 1.0) -> None:
     """Columns that make energy at some plants, or with a negative rate take it at pumps."""
     rows, columns, rates = np.broadcast_arrays(month.machine_rows[np.atleast_1d(owners)], columns, rates)
@@ -93,7 +109,8 @@ def marginal_prices(month: Month, duals: Array) -> Array:
 def dearest_energy(basin: Basin, limits: Limits) -> float:
     """The most that a unit of hydro output can save: the dearest thermal output, or shortage if that is not enough."""
     demand = limits.bus_demand + basin.pump_bus @ basin.most_pumping(limits)
-    lacking = np.maximum(demand - np.bincount(basin.thermal_bus, limits.thermal_max, len(demand)), 0)[basin.tier_bus]
+    firm = limits.thermal_max * ~basin.quota_use[:, basin.thermal].any(axis=0)
+    lacking = np.maximum(demand - np.bincount(basin.thermal_bus, firm, len(demand)), 0)[basin.tier_bus]
     lacking = np.minimum(lacking, limits.bus_demand[basin.tier_bus])
     tiers = (limits.tier_cost[0] + 2 * limits.tier_cost[1] * lacking)[
         lacking > basin.tier_start * limits.bus_demand[basin.tier_bus]

@@ -1,4 +1,4 @@
-"""Quotas: the withdrawals of each quota year stay within what that year has."""
+"""Quotas: the use in each quota year stay within what that year has."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -11,7 +11,8 @@ from scenarios.arrays import Array
 
 def add_use(row: Array, months: Sequence[Month], quota: int) -> None:
     for month in months:
-        month.builder.add(row, month.withdrawals, month.basin.quota_cities[quota, month.basin.intake_city])
+        rates = month.basin.quota_use[quota]
+        month.builder.add(row, month.decision[rates > 0], rates[rates > 0])
 
 
 def add(

@@ -7,10 +7,11 @@ import numpy as np
 
 from policies.model.block import Outlook
 from policies.model.month import Leeway, Month
-from policies.model.plants import head_hull, lines, output_at, tangent_planes, turbine_lines
+from policies.model.plants import output_at, tangent_planes, turbine_lines
 from policies.model.scales import Scales
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
+from scenarios.case.curves import concave_hull, lines
 from scenarios.case.limits import Limits
 
 _TANGENTS = 9  # to half the square of the storage; the bound holds with any number
@@ -46,9 +47,14 @@ def reaches(basin: Basin, limits: Sequence[Limits], storage: Array, inflows: Arr
             most = most + way.arrivals @ getattr(month, way.most)
             circling += getattr(month, way.most) @ basin.reaches[way.destination, way.source]
         low, overflow = np.clip(least / (1 + half), 0, month.storage_min), np.zeros(len(storage))
+        when_full = basin.release_limit(month, lowest, month.storage_max)
+        if basin.head_factors:  # no lake falls faster than its outlets and its users can take the water
+            taken = month.release_max + np.bincount(basin.intake_source, month.city_demand[basin.intake_city], len(low))
+            taken = taken + np.bincount(basin.canal_from, month.canal_max, len(low))
+            low = np.maximum(low, np.minimum((least - taken) / (1 + half), month.storage_max))
         for index in basin.downstream_order:
             most[index] = min(most[index], in_the_river[index] + circling)
-            overflow[index] = max(most[index] - month.storage_max[index] - month.release_max[index], 0)
+            overflow[index] = max(most[index] - month.storage_max[index] - when_full[index], 0)
             most += np.maximum(basin.routing, basin.spill_routing)[:, index] * min(
                 max(most[index] - low[index], 0), month.release_max[index] + overflow[index]
             )
@@ -74,6 +80,7 @@ def outlook(basin: Basin, scales: Scales, limits: Limits, reach: Reach, weight: 
         0 * rescue,
         closed / weight,
         empty,
+        reach.lowest.mean(axis=0),
     )
     return Outlook(
         limits,
@@ -85,8 +92,8 @@ def outlook(basin: Basin, scales: Scales, limits: Limits, reach: Reach, weight: 
 
 def _head_lines(basin: Basin, reach: Reach, plant: int) -> tuple[Array, float, float]:
     """Lines above the head factor over the month's mean storages, and its least and greatest value there."""
-    x, y = head_hull(basin, plant, reach.lowest[:, plant].mean(), reach.highest[:, plant].mean())
-    return (lines(x, y) if len(x) > 1 else np.array([[0.0, y[0]]])), y[0], y[-1]
+    x, y = concave_hull(basin.head_factors[plant], reach.lowest[:, plant].mean(), reach.highest[:, plant].mean())
+    return lines(x, y), y[0], y[-1]
 
 
 def _over_estimate(basin: Basin, limits: Limits, reach: Reach, plant: int) -> Array:
@@ -115,15 +122,16 @@ def tighten(months: Sequence[Month], reach: Sequence[Reach]) -> None:
                 builder.add(row, month.leaving(index), share)
                 builder.add(row, month.storage[index], share * (1 + month.limits.evaporation_rate[index] / 2))
     for plant in basin.head_factors:
-        is_fed = any(way.arrivals[plant].any() for way in basin.ways.values())
-        if plant in months[0].energy and plant not in basin.turbine_curves and not is_fed:
+        gains_rain = any(month.limits.evaporation_rate[plant] < 0 for month in months)
+        if plant in months[0].energy and plant not in basin.turbine_curves and not gains_rain:
             _limit_by_potential_energy(months, reach, plant)
 
 
 def _limit_by_potential_energy(months: Sequence[Month], reach: Sequence[Reach], plant: int) -> None:
     """With a head of a + b·s, drawing s down to s' yields at most a·(s − s') + b·(s² − s'²) / 2, besides the inflow's.
 
-    So water gives its head only once. Half the square is a column between its tangents and its chord.
+    What comes from above counts at the highest head. So water gives its head only once.
+    Half the square is a column between its tangents and its chord.
     """
     builder, basin, scales = months[0].builder, months[0].basin, months[0].scales
     top = max(max(each.highest[:, plant].max() for each in reach), scales.storage[plant])
@@ -146,4 +154,7 @@ def _limit_by_potential_energy(months: Sequence[Month], reach: Sequence[Reach], 
         builder.add(rows, month.storage[plant], level - gain * rise / 2)
         builder.add(rows, before, -rise)
         builder.add(rows, after, rise)
+        highest = level + rise * each.highest[:, plant].mean()
+        for part, way in basin.ways.items():
+            builder.add_matrix(rows, getattr(month, part), -np.outer(highest, way.arrivals[plant]))
         before = after

@@ -8,6 +8,7 @@ from policies.solvers.either_or import Switch
 from policies.solvers.program import NO_LIMIT
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
+from scenarios.case.curves import concave_hull, lines
 from scenarios.case.limits import Limits
 
 
@@ -32,10 +33,16 @@ def add(month: Month) -> None:
         builder.add_matrix(balance, release, -routing)
         builder.add(at_least, release[low])
 
+    # A stretch of river holds its share of what entered it, which is what it gained and passed on.
+    slow = np.flatnonzero(basin.is_stretch)
+    rows, delay = builder.equations(month.scales.storage[slow]), limits.delay[slow]
+    for columns, share in ((month.storage, 1 - delay), (month.before, delay), (month.spilled, -delay)):
+        builder.add(rows, columns[slow], share)
+
 
 def add_leeway(month: Month) -> None:
     """A reservoir ends below its minimum only if nothing leaves it, and passes release_max only if it ends full."""
-    builder, limits, leeway, flow = month.builder, month.limits, month.leeway, month.scales.flow
+    builder, basin, limits, leeway, flow = month.builder, month.basin, month.limits, month.leeway, month.scales.flow
     below_price, overflow_price = month.weight * leeway.below_price, month.weight * leeway.overflow_price
 
     def switch(
@@ -76,6 +83,12 @@ def add_leeway(month: Month) -> None:
     rows = builder.rows(flow[capped], upper=limits.release_max[capped])
     for columns, sign in ((month.turbined[capped], 1.0), (month.spilled[capped], 1.0), (overflow, -1.0)):
         builder.add(rows, columns, sign)
+    for index in basin.outlet_storages:
+        slopes, constants = lines(*concave_hull(basin.outlet_curve(limits, index), leeway.lowest_mean[index], np.inf)).T
+        rows = builder.rows(flow[[index]].repeat(len(slopes)), upper=constants)
+        builder.add(rows[:, None], [month.turbined[index], month.spilled[index]])
+        builder.add(rows[:, None], [month.before[index], month.storage[index]], -slopes[:, None] / 2)
+        builder.add(rows[:, None], overflow[capped == index], -1.0)
     month.breaches += [rescue, below, overflow]
     for index, column in zip(capped.tolist(), overflow.tolist(), strict=True):
         if leeway.overflow[index] and limits.storage_max[index] < NO_LIMIT * month.scales.storage[index]:
@@ -121,4 +134,5 @@ def planned_leeway(
         reserve=np.zeros(len(floor)) if reserve is None else reserve,
         closed_price=scales.ceilings.violation * switched,
         empty=np.zeros(len(floor), bool) if empty is None else empty,
+        lowest_mean=np.minimum(floor, basin.lowest_minimum),
     )

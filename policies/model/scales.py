@@ -55,11 +55,18 @@ class Scales:
         price, tie = _usual_price_and_tie(basin, city, bus, energy_per_water)
         city_unit = _power_of_two(np.where(city > 0, city, served))
         stored = np.maximum(basin.initial_storage, over(months, "storage_min").max(axis=0))
+        quota = np.where(basin.quota_cities.any(axis=1), basin.quota_cities @ city_unit, served)
+        if not basin.quotas_cover_only_cities:
+            others = (
+                basin.quota_use[:, basin.transfers] @ flow[basin.canal_from]
+                + basin.quota_use[:, basin.thermal] @ bus[basin.thermal_bus]
+            )
+            quota = np.where(others > 0, basin.quota_cities @ city_unit + others, quota)
         return cls(
             flow=_power_of_two(flow),
             storage=_power_of_two(np.maximum(flow, stored / _DEEPEST)),
             city=city_unit,
-            quota=_power_of_two(np.where(basin.quota_cities.any(axis=1), basin.quota_cities @ city_unit, served)),
+            quota=_power_of_two(quota),
             bus=_power_of_two(np.where(bus > 0, bus, bus.max(initial=0) or served * energy_per_water)),
             cost=float(_power_of_two(np.array(served * price))),
             usual_flow=flow,

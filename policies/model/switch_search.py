@@ -38,7 +38,9 @@ class SwitchSearch:
         self._inflow, self._inflow_scale = ~each("inflow"), each("limits.inflow_scale")
         self._start = ~block.months[0].before[self.reservoir]
         self._floor, self._minimum = each("leeway.floor"), each("limits.storage_min")
-        self._release_max = each("limits.release_max")
+        self._release_max = np.array(
+            [m.basin.release_limit(m.limits, *[m.leeway.lowest_mean] * 2)[at] for _, m, at, _ in found]
+        )
         self._fixed_loss = each("limits.evaporation_base") - each("limits.inflow_added")
         self._kept = 1 - each("limits.evaporation_rate") / 2
         self._always_tried = (self.ahead == 0) & np.isin(self.reservoir, basin.lakes)

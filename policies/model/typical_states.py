@@ -22,7 +22,7 @@ def typical_states(basin: Basin, lattice: Lattice, moment: Moment, spent_at_once
     month, limits, inflows = moment.month, moment.limits, _likely_inflows(lattice, moment.month)
     before = basin.limits((month - 2) % 12 + 1)
     low = np.maximum(before.storage_min, limits.storage_min)
-    high = np.clip(basin.initial_storage + _room(lattice), low, before.storage_max)
+    high = np.clip(basin.initial_storage + _room(lattice) * ~basin.is_stretch, low, before.storage_max)
     storages = [np.clip(basin.initial_storage, low, high), *(low + share * (high - low) for share in _FILLINGS)]
     demand = [basin.quota_demand(q, basin.year_starts[q], 12 - n) for q, n in enumerate(basin.months_left(month))]
     pace = 1 if spent_at_once else np.minimum(limits.quota_limit / np.maximum(basin.yearly_quota_demand, 1e-300), 1)
@@ -49,7 +49,7 @@ def _likely_inflows(lattice: Lattice, month: int) -> Array:
 def first_states(basin: Basin, lattice: Lattice, runs: int) -> Observations:
     """Of some runs as they start. Every third has other storage, as later years will."""
     limits, rng = basin.limits_at(0), np.random.default_rng(0)
-    high = np.clip(basin.initial_storage + _room(lattice), limits.storage_min, limits.storage_max)
+    high = np.clip(basin.initial_storage + _room(lattice) * ~basin.is_stretch, limits.storage_min, limits.storage_max)
     storage = np.tile(np.clip(basin.initial_storage, limits.storage_min, high), (runs, 1))
     storage[2::3] = limits.storage_min + rng.random((len(storage[2::3]), 1)) * (high - limits.storage_min)
     return _drawn(basin, lattice, 0, storage, np.tile(basin.initial_used, (runs, 1)))

@@ -1,6 +1,8 @@
-"""Rules that are judged once a year look back to the storage of that month."""
+"""How rules judge a storage. Those that do so once a year look back to the storage of that month."""
 
 from simulator.run.observation import Observations
+
+ROUNDING = 1e-9  # of a threshold: a storage this near is at it
 
 
 def months_since(now: Observations, month: int | None) -> int:

@@ -2,8 +2,8 @@
 
 It is the planners' own month, solved for these goals in order (goals.py):
 
-1. Keep the bounds, and then the minimum flows.
-2. For each rank of cities: fill the zones that are closed to it, and then serve it.
+1. Keep the bounds, and then the minimum flows that have no rank.
+2. For each rank of cities and minimum flows: fill the zones that are closed to it, and then serve it.
 3. Fill the remaining zones that have no price, and release what the tables say.
 
 A last solve settles the rest. If any zone has a price, it minimises the month's real cost less the worth of the water
@@ -23,12 +23,14 @@ from policies.model.scales import Scales
 from policies.model.ties import keep_most_water
 from policies.model.typical_states import typical_states
 from policies.rules.goals import Goal, Goals
-from policies.rules.zones import Group, Lack, add_zones
+from policies.rules.zones import Lack, add_zones, groups_of
 from policies.solvers.problem import Problem, Terms
 from scenarios.arrays import Array
 from scenarios.cache import Cache
 from scenarios.case.basin import Basin
 from scenarios.case.fillings import Fillings
+from scenarios.case.schema import Zones
+from scenarios.case.stored_energy import water_energy
 from scenarios.inflows.lattice import Lattice
 from simulator.run.decision import Decision, from_vector
 from simulator.run.observation import Observations
@@ -41,13 +43,10 @@ class Order:
     """Who comes first."""
 
     rank: Array  # by city
-    groups: list[Group]
+    flow_rank: Array  # by reservoir and then canal: -inf before all, and NaN where only its price counts
+    zones: list[Zones]
     ruled: Array  # by reservoir: whether it has a release table
     trigger: float  # the share of the storage below which cities share a shortage with their reservoirs
-
-    @property
-    def is_priced(self) -> bool:
-        return any(group.is_priced for group in self.groups)
 
 
 class NetworkAllocation:
@@ -62,13 +61,15 @@ class NetworkAllocation:
             month.start_from(typical_states(now.basin, self._lattice, now))
             return month
 
-        return self._months.get(now.limits, build).decide_all(now, wanted, due)
+        energy = water_energy(now.basin, now.run_step).per_unit if self._order.zones else np.zeros(0)
+        return self._months.get((now.limits, energy.tobytes()), build).decide_all(now, wanted, due)
 
 
 class _RuledMonth:
     def __init__(self, now: Observations, scales: Scales, order: Order, fillings: Fillings, curve: Array) -> None:
         basin, limits = now.basin, now.limits
         self._order, self._fillings, self._curve, self._calendar_month = order, fillings, curve, now.month
+        self._groups = list(groups_of(basin, order.zones, now.run_step))
         scales = scales.covering(basin, [limits])
         leeway = planned_leeway(basin, scales, limits, np.ones(len(curve), bool), switched=False)
         outlook = Outlook(limits, leeway, np.full(len(basin.quotas), np.nan))
@@ -76,18 +77,18 @@ class _RuledMonth:
         self._last = Problem(self._block.program)
         self._first = FirstMonth(self._block, problem=self._last)
         self._goals.in_program(self._block.program, basin.longest_way)
-        self._habits = None if order.is_priced else self._terms_without_prices()
+        self._habits = None if any(group.is_priced for group in self._groups) else self._terms_without_prices()
 
     def _add_rules(self, month: Month) -> None:
         order, limits, is_lake = self._order, month.limits, self._fillings.usable(month.limits) > 0
         beyond_cut = _add_cuts(month)
         short_of_table, self._beyond_table = _add_tables(month, np.flatnonzero(order.ruled))
         lacks = [
-            lack for group in order.groups for lack in add_zones(month, self._calendar_month, group, self._fillings)
+            lack for group in self._groups for lack in add_zones(month, self._calendar_month, group, self._fillings)
         ]
         zoned, priced = (
             np.isin(np.arange(len(is_lake)), [index for group in groups for index in group.reservoirs])
-            for groups in (order.groups, [group for group in order.groups if group.is_priced])
+            for groups in (self._groups, [group for group in self._groups if group.is_priced])
         )
         self._curved = np.flatnonzero(is_lake & ~priced & ~order.ruled)
         self._below_curve = _add_floors(month, self._curved, self._curve)
@@ -103,12 +104,15 @@ class _RuledMonth:
         hedged, trigger = np.flatnonzero(is_lake * order.trigger), order.trigger * self._fillings.usable(limits)
         below_trigger = _add_floors(month, hedged, trigger)
         lacking, minimum_flows = (np.concatenate(parts) for parts in zip(*month.lacking_flows, strict=True))
-        goals, unfilled = [Goal(lacking, minimum_flows, before_all=np.concatenate(month.breaches))], lacks
-        for rank in np.unique(order.rank):
-            cities = order.rank == rank
-            columns = np.append(beyond_cut[cities], below_trigger)
+        flow_rank = order.flow_rank[np.append(limits.min_release, limits.canal_min) != 0]
+        first, self._priced_flows = np.isneginf(flow_rank), lacking[np.isnan(flow_rank)]
+        goals, unfilled = [Goal(lacking[first], minimum_flows[first], before_all=np.concatenate(month.breaches))], lacks
+        for rank in np.unique([*order.rank, *flow_rank[np.isfinite(flow_rank)]]):
+            cities, flows = order.rank == rank, flow_rank == rank
+            columns = np.concatenate([beyond_cut[cities], lacking[flows], below_trigger])
+            sizes = np.concatenate([limits.city_demand[cities], minimum_flows[flows], trigger[hedged]])
             goals.append(filling([zone for zone in unfilled if zone.priority < rank]))
-            goals.append(Goal(columns, np.append(limits.city_demand[cities], trigger[hedged]), uncapped=len(hedged)))
+            goals.append(Goal(columns, sizes, uncapped=len(hedged)))
             unfilled = [zone for zone in unfilled if zone.priority >= rank]
         for_sale = np.array([zone.column for zone in lacks if zone.is_priced], int)
         goals.append(replace(filling([zone for zone in unfilled if not zone.is_priced]), lifts=for_sale))
@@ -127,6 +131,7 @@ class _RuledMonth:
         price[self._below_curve] = 6 * most + upstream[self._curved]
         price[month.spilled] = np.where(is_lake & (limits.turbine_max > 0), 10 * most, _TIE)
         price[self._beyond_table] = 30 * most
+        price[self._priced_flows] = 5 * most  # so that they get only what is above the curves
         per_unit = program.unit / (most * month.scales.flow.max())
         # A slight curvature makes the choice unique, so that it owes nothing to the order of the elements.
         curvature, moving = 0 * price, np.concatenate([month.withdrawals, month.transfers, month.spilled])
@@ -139,7 +144,9 @@ class _RuledMonth:
         self._last.start_from(self._goals.meet(parameters)[0], self._habits)
 
     def _parameters(self, now: Observations, wanted: Array, due: Array) -> Array:
-        ration = np.minimum(now.quota_ration, now.limits.city_demand.sum())
+        ration = np.minimum(
+            now.quota_ration, np.maximum(now.limits.city_demand.sum(), now.basin.wanted_of_quotas(now.limits))
+        )
         cuts = np.broadcast_to(now.limits.city_demand - wanted, (len(now), len(now.basin.cities)))
         given = np.hstack([now.storage, ration, ration, now.inflow, cuts, due[:, self._order.ruled]])
         return np.asarray(given / self._block.program.parameter_unit[: given.shape[1]])
@@ -151,7 +158,9 @@ class _RuledMonth:
             return replace(decision, water_values=None, fallbacks=decision.fallbacks + fallbacks)
         answers, columns = self._last.solve_afresh(parameters, self._habits), self._block.months[0].decision
         amounts = np.maximum(answers.x[:, columns], 0) * self._block.program.unit[columns]
-        return dispatch(now, replace(from_vector(now.basin, amounts), fallbacks=fallbacks + answers.fallbacks))
+        return dispatch(
+            now, replace(from_vector(now.basin, amounts), thermal=None, fallbacks=fallbacks + answers.fallbacks)
+        )
 
 
 def _add_cuts(month: Month) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policies.rules.judging import months_since
+from policies.rules.judging import ROUNDING, months_since
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.elevations import storage_at
@@ -24,6 +24,9 @@ class ReleaseTables:
         due = np.zeros(now.storage.shape)
         for index, storages, by_month, release in self._tables:
             storage = now.storages_so_far[:, -1 - months_since(now, release.judged_in), index]
-            amounts, step = by_month[:, now.month - 1], np.maximum(np.searchsorted(storages, storage, "right") - 1, 0)
+            amounts, step = (
+                by_month[:, now.month - 1],
+                np.maximum(np.searchsorted(storages * (1 - ROUNDING), storage, "right") - 1, 0),
+            )
             due[:, index] = amounts[step] if release.steps else np.interp(storage, storages, amounts)
         return due

@@ -1,8 +1,11 @@
 """Restrictions cut the cities' demands while storage is low."""
 
+from itertools import count
+from typing import Any
+
 import numpy as np
 
-from policies.rules.judging import months_since
+from policies.rules.judging import ROUNDING
 from scenarios.arrays import Array, month_after, times
 from scenarios.case.basin import Basin
 from scenarios.case.fillings import Fillings
@@ -20,6 +23,10 @@ class Restrictions:
         for each in self._each:
             cuts = np.maximum(cuts, each.in_force(now) * each.shares(now))
         return np.asarray(now.limits.city_demand * (1 - cuts))
+
+    def in_force(self, now: Observations) -> Array:
+        """[run, restriction]"""
+        return np.hstack([np.zeros((len(now), 0), bool), *(each.in_force(now) for each in self._each)])
 
 
 class _Restriction:
@@ -42,16 +49,22 @@ class _Restriction:
 
     def in_force(self, now: Observations) -> Array:
         """Between its two thresholds it stays as it was, so look back to when the storage was last beyond one."""
-        rule, earliest = self._rule, now.storages_so_far.shape[1] - 1
-        back = months_since(now, rule.judged_in)
+        rule, start, apart = self._rule, now.start, 12 if self._rule.judged_in else 1
+        since_the_start = now.step - start.step if start else now.storages_so_far.shape[1] - 1
+        earliest = now.storages_so_far.shape[1] - 1 if rule.judged_in else since_the_start
         in_force, open_question = np.zeros((len(now), 1), bool), np.ones((len(now), 1), bool)
-        while True:
-            storage = times(now.storages_so_far[:, -1 - back], self._watched)
-            when = now.basin.limits_at(max(now.run_step - back, 0)), month_after(now.month, -back)
-            in_force |= open_question & (storage <= self._fillings.storage(rule.below, self._reservoirs, *when))
-            if rule.lifted_above is None or back == earliest:
-                return in_force
-            open_question &= ~in_force & (storage <= self._fillings.storage(rule.lifted_above, self._reservoirs, *when))
+        for back in count((now.month - (rule.judged_in or now.month)) % 12, apart):
+            if back > since_the_start and start and start.in_force is not None:
+                return np.asarray(in_force | (open_question & (rule.name in start.in_force)))
+            in_force |= open_question & self._is_at_most(rule.below, now, min(back, earliest))
+            if rule.lifted_above is None or back > earliest:
+                break
+            open_question &= ~in_force & self._is_at_most(rule.lifted_above, now, back)
             if not open_question.any():
-                return in_force
-            back = min(back + (12 if rule.judged_in else 1), earliest)
+                break
+        return in_force
+
+    def _is_at_most(self, level: Any, now: Observations, back: int) -> Array:
+        storage = times(now.storages_so_far[:, -1 - back], self._watched)
+        when = now.basin.limits_at(max(now.run_step - back, 0)), month_after(now.month, -back)
+        return np.asarray(storage <= self._fillings.storage(level, self._reservoirs, *when) * (1 + ROUNDING))

@@ -18,6 +18,12 @@ def ratio(top: Array, bottom: Array) -> Array:
     return np.asarray(np.divide(top, bottom, np.ones(top.shape), where=bottom > 0))
 
 
+def returns_to_a_senior(basin: Basin, rank: Array) -> bool:
+    """Whether a city's return flow can serve one that ranks before it. Serving ranks in turn would miss that."""
+    reached = (basin.returns.T @ basin.reaches > 0)[:, basin.intake_source]  # [city, intake]
+    return bool((reached & (rank[:, None] > rank[basin.intake_city])).any())
+
+
 class RiverAllocation:
     def __init__(self, basin: Basin, tiers: Sequence[Array], rank: Array, ruled: Array) -> None:
         """`tiers` marks the reservoirs with no dam above them, then one, and so on. `ruled` have a release table."""

@@ -41,10 +41,10 @@ class Group(NamedTuple):
         return any(map(_is_priced, self.levels))
 
 
-def groups_of(basin: Basin, zones: list[Zones]) -> Iterator[Group]:
-    energy = water_energy(basin).per_unit if zones else np.zeros(0)
+def groups_of(basin: Basin, zones: list[Zones], step: int) -> Iterator[Group]:
+    energy = water_energy(basin, step).per_unit if zones else np.zeros(0)
     for each in zones:
-        members = [basin.reservoirs.index(name) for name in each.reservoirs or ()] or basin.lakes.tolist()
+        members = [basin.reservoirs.index(name) for name in each.reservoirs or ()] or basin.operated_lakes.tolist()
         by_energy = any(level.energy_price is not None for level in each.levels)
         for reservoirs in [members] if each.together else [[index] for index in members]:
             weights = energy[reservoirs] if by_energy else np.ones(len(reservoirs))

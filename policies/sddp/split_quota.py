@@ -20,7 +20,7 @@ class SplitQuota:
         beyond = [basin.limits(month_after(view.month, ahead)) for ahead in range(months, months + 12)]
         if basin.changes_over_years and months >= 12:
             beyond = list(view.limits[-12:])
-        demand = np.array([basin.quota_cities @ each.city_demand for each in (*view.limits, *beyond)])
+        demand = np.array([basin.wanted_of_quotas(each) for each in (*view.limits, *beyond)])
         stated = np.array([each.quota_limit for each in view.limits])
         self._ample = SPARE_QUOTA * demand.sum(axis=0)
         if view.end:

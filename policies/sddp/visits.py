@@ -54,6 +54,7 @@ def _path(
         wetness[:12] = _DRIEST
     limits = basin.limits(basin.start_month)
     reachable = np.maximum(basin.initial_storage, limits.storage_min) + _YEARS_OF_ROOM * np.abs(lattice.mean).sum()
+    reachable = basin.usual_in_transit(horizon.scales.usual_flow, reachable)
     anywhere = limits.storage_min + rng.random() * (np.minimum(limits.storage_max, reachable) - limits.storage_min)
     starts_anywhere = paths.kind == "varied" and number % 4 >= 2
     inflows = belief.with_trend(basin.start_month, belief.realise(basin.start_month, noise))

@@ -185,7 +185,7 @@ class Window:
             x = first.solve_closed(self.parameters(now.some(runs), node)).x * first.block.program.unit
             month = first.block.months[0]
             storage[runs] = np.maximum(x[:, month.storage], month.limits.storage_min)
-            used[runs] += x[:, month.withdrawals] @ basin.quota_cities[:, basin.intake_city].T
+            used[runs] += x[:, month.decision] @ basin.quota_use.T
         return storage, used
 
     def solve(self, now: Observation) -> tuple[FirstMonth, Solution]:

@@ -39,7 +39,8 @@ class Chain:
         self.horizon, self.timeline, self.points, self.groups = horizon, horizon.timeline, points, groups
         self.layout = horizon.layout.with_units(allowance=np.zeros(0))  # the quotas' limits are known
         basin, gain = horizon.basin, 12 * _YEARS_OF_INFLOW * horizon.scales.usual_flow
-        self.most_storage: Array = np.maximum(basin.initial_storage, basin.lowest_minimum) + gain
+        most = np.maximum(basin.initial_storage, basin.lowest_minimum) + gain
+        self.most_storage = basin.usual_in_transit(horizon.scales.usual_flow, most)
         self._layers: Cache[Layer] = Cache()
         self._built: Cache[tuple[Stage, Array]] = Cache(months_kept(basin))
 

@@ -37,7 +37,8 @@ class RevisableValues(WaterValues):
         if [each.shape[::2] for each in learned["cuts"]] != [(count, 1 + chain.layout.size) for count in nodes]:
             raise ValueError("the cuts do not fit the case")
         months = [chain.month_values(step, cuts) for step, cuts in enumerate(learned["cuts"])]
-        return cls(timeline, horizon.lattice, months, chain.points, chain.most_storage, horizon, learned)
+        first = chain.month_values(-1, learned["first"]) if "first" in learned else None
+        return cls(timeline, horizon.lattice, months, chain.points, chain.most_storage, first, horizon, learned)
 
     def under(self, announced: Sequence[Change]) -> WaterValues:
         if not announced:

@@ -55,6 +55,7 @@ def train_values(
         )
         part = journal.part(f"{settles} dated months", stopping, start=share)
         parts.append(dated := train(months, lambda: months.start(cuts * (settles // 12)), stopping, part))
+        learned["first"] = chain.for_storing(-1, dated.best.cuts[0])
         after_each_step = [*dated.best.cuts[1:], *cuts, cuts[0]]
         # The dated months' own gap is against their end. An equivalent system's leaves out what the year's shows of it.
         gap = (

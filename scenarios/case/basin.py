@@ -17,6 +17,7 @@ from scenarios.case.limits import Change, Limits
 from scenarios.case.measured_keys import kind_of_change
 from scenarios.case.river import River
 from scenarios.case.schema import Case
+from scenarios.case.transit import with_stretches
 from scenarios.case.unbounded import arbitrage
 from scenarios.case.values import LARGEST_NUMBER
 from scenarios.case.years import changing_values, dates_in
@@ -25,10 +26,12 @@ from scenarios.errors import InputError, suggest
 # The parts of a decision's vector, in their order, and the elements that each has an amount for.
 PARTS = {"turbined": "reservoirs", "spilled": "reservoirs", "withdrawals": "intakes", "transfers": "canals"}
 PARTS |= {"thermal": "thermals", "flows": "lines", "bought": "markets", "sold": "markets", "by_block": "machines"}
+PARTS |= {"charged": "batteries", "discharged": "batteries"}
 _YEARS_OF_GROWTH = 30  # that sizes and tolerances allow for
 _MOST_YEARS_SEEN = 60
 _CHANGES_TOO = {"inflow_added": "inflow_scale", "evaporation_base": "evaporation_rate"}  # scaled too, or set to zero
 _MAY_BE_NEGATIVE = ("inflow", "evaporation", "buy_price", "sell_price")
+_NO_QUOTA = 1e15
 _CHANGED_MONTHS_KEPT = 5000
 
 
@@ -36,6 +39,7 @@ class Basin(River, Grid):
     """The physical system, without its inflows. Names and arrays follow the case's order."""
 
     def __init__(self, case: Case) -> None:
+        self.stated_reservoirs, case = tuple(case.reservoirs), with_stretches(case)
         River.__init__(self, case)
         Grid.__init__(self, case)
         self.case = case.model_copy(update={"record": None, "inflows": None, "belief": None, "beliefs": {}})
@@ -62,11 +66,9 @@ class Basin(River, Grid):
         self.lowest_minimum = np.min([limits.storage_min for limits in self.known_months], axis=0)
         most = np.max([self.initial_storage, *(limits.storage_max for limits in self.known_months)], axis=0)
         self.lakes = np.flatnonzero(most > 0)  # the reservoirs that can store water
+        self.operated_lakes = self.lakes[~self.is_stretch[self.lakes]]
         self.peak_city_demand = np.max([limits.city_demand for limits in self.known_months], axis=0)
         self.peak_bus_demand = np.max([limits.bus_demand for limits in self.known_months], axis=0)
-        covered = np.array([self.quota_cities @ limits.city_demand for limits in self._months])
-        self._quota_demands: list[list[float]] = covered.T.tolist()
-        self.yearly_quota_demand = covered.sum(axis=0)
 
         edges = list(accumulate((len(getattr(self, names)) for names in PARTS.values()), initial=0))
         self.parts = dict(zip(PARTS, map(slice, edges, edges[1:]), strict=True))
@@ -75,7 +77,15 @@ class Basin(River, Grid):
         self.thermal, self.flows, self.by_block = self.parts["thermal"], self.parts["flows"], self.parts["by_block"]
         self.bought, self.sold = self.parts["bought"], self.parts["sold"]
         self.water_size = max(self.parts[part].stop for part in self.ways)  # the grid's parts follow
+        self.charged, self.discharged = self.parts["charged"], self.parts["discharged"]
         self.decision_size = edges[-1]
+
+        self.quota_use = self._quota_use(case)
+        self.quotas_cover_only_cities = not self.quota_use[:, self.withdrawals.stop :].any()
+        self.quotas_cover_fuel = bool(self.quota_use[:, self.thermal].any())
+        covered = np.array(list(map(self.wanted_of_quotas, self._months)))
+        self._quota_demands: list[list[float]] = covered.T.tolist()
+        self.yearly_quota_demand = covered.sum(axis=0)
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 read_only(value)
@@ -90,9 +100,36 @@ class Basin(River, Grid):
         self.year_starts = np.array([quota.year_starts for quota in case.quotas], int)
         self.carry_share = np.array([quota.carry_over.share if quota.carry_over else 0.0 for quota in case.quotas])
         self.carry_cap = np.array([quota.carry_over.cap if quota.carry_over else 0.0 for quota in case.quotas])
-        self.quota_cities = np.array(
-            [[quota.cities is None or city in quota.cities for city in self.cities] for quota in case.quotas], float
-        ).reshape(len(self.quotas), len(self.cities))
+        self.quota_cities = np.array([list(map(quota.covers, self.cities)) for quota in case.quotas], float).reshape(
+            len(self.quotas), len(self.cities)
+        )
+
+    def _quota_use(self, case: Case) -> Array:
+        """[quota, amount of a decision]: what a unit uses."""
+        use = np.zeros((len(self.quotas), self.decision_size))
+        use[:, self.withdrawals] = self.quota_cities[:, self.intake_city]
+        for row, quota in zip(use, case.quotas, strict=True):
+            row[self.transfers] = [name in quota.canals for name in self.canals]
+            row[self.thermal] = np.repeat([quota.thermals.get(u.name, 0.0) for u in case.thermals], len(self.hours))
+        return use
+
+    def wanted_of_quotas(self, limits: Limits) -> Array:
+        """The most that each quota's users could use of it in a month. It is what quotas are rationed by."""
+        wanted: Array = self.quota_cities @ limits.city_demand
+        if self.quotas_cover_only_cities:
+            return wanted
+        load = limits.bus_demand.sum() + limits.sell_max.sum() + self.most_pumping(limits).sum()
+        most = np.append(limits.canal_max, np.minimum(limits.thermal_max, load / self.line_arrival.min(initial=1)))
+        others = self.quota_use[:, self.transfers.start : self.thermal.stop] @ most
+        # Users without a limit could take all there is.
+        all_there_is = np.max([each.quota_limit for each in self.known_months], axis=0) * (1 + self.carry_share)
+        return np.asarray(wanted + np.minimum(others, np.minimum(all_there_is, _NO_QUOTA)))
+
+    def usual_in_transit(self, usual_flow: Array, others: Array) -> Array:
+        """`others`, but twice its usual water for each stretch of river: a range for those that have no limit."""
+        return np.where(
+            self.is_stretch, np.maximum(2 * self._months[0].delay * usual_flow, self.initial_storage), others
+        )
 
     def _year(self, year: int) -> tuple[Limits, ...]:
         """The same month with the same values is the same object in every year."""
@@ -190,6 +227,7 @@ class Basin(River, Grid):
         if len(amounts) != 1 or not (np.isfinite(amounts[0]).all() and np.min(amounts[0]) >= least):
             raise InputError(f"'{change.key}' needs either a scale or a value, of 0 or more.")
         where = np.flatnonzero([name in ("*", each) for each in names])
+        where = where[~self.is_stretch[where]] if table == "reservoirs" else where
         if table == "buses" and change.value and not np.isin(where, self.tier_bus).all():
             raise InputError(f"'{change.key}': a bus without a shortage cost cannot take demand. Give it one.")
         if key == "capacity" and change.scale is not None and (self._months[0].capacity[where] >= LARGEST_NUMBER).all():

@@ -39,6 +39,7 @@ FLOW = Kind("a flow, or a volume per month", "447 m3/s", Powers(water=1), MONTH_
 MEAN_FLOW = FLOW._replace(seconds=MONTH_SECONDS.mean())
 YEARLY_VOLUME = Kind("a volume per year, or a flow", "680 hm3", Powers(water=1), MONTH_SECONDS.sum())
 POWER = Kind("a power, or an energy per month", "377 MW", Powers(energy=1), MONTH_SECONDS)
+ENERGY = Kind("an energy", "400 MWh", Powers(energy=1))
 MEAN_POWER = POWER._replace(seconds=MONTH_SECONDS.mean())
 YIELD = Kind("an energy per volume", "0.44 MW/(m3/s)", Powers(water=-1, energy=1))
 YIELD_PER_HEAD = Kind("an energy per volume and head", "0.0088 MW/(m3/s)/m", Powers(water=-1, energy=1, length=-1))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.values import is_by_block, is_elevation
+from scenarios.case.values import is_a_curve, is_by_block, is_elevation
 from scenarios.case.years import values_at
 from scenarios.validation import Place, Problems
 
@@ -31,7 +31,7 @@ class Draft:
 
     def monthly(self, key: str, default: float | None = None) -> Array | None:
         """For each of `months()`. A value by load block is summed."""
-        if (value := self.get(key, default)) is None or is_elevation(value):
+        if (value := self.get(key, default)) is None or is_elevation(value) or is_a_curve(value):
             return None
         parts, months = value.values() if is_by_block(value) else [value], self.months()
         return np.asarray(sum(values_at(part, months, int(months[0]) // 12) for part in parts))

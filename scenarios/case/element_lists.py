@@ -19,10 +19,10 @@ from scenarios.records.tables import Account, Shelf
 from scenarios.validation import Problems
 
 _NAMES = ("name", "bus", "from", "to")
-_LISTS_OF_NAMES = ("sources", "cities")
+_LISTS_OF_NAMES = ("sources", "cities", "canals")
 ROUTES = ("flows_to", "spills_to", "returns_to")
 _FLAGS = ("run_of_river", "both_ways")
-_SIZES = ("capacity", "max", "demand", "output", "limit")  # the keys whose total an owner knows
+_SIZES = ("capacity", "max", "demand", "output", "limit", "power")  # the keys whose total an owner knows
 _PARTS = {"evaporation": ("base", "rate", "depth"), "carry_over": ("share", "cap")}
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
 
@@ -165,7 +165,7 @@ def _keys_of(kind: str, blocks: Any) -> dict[str, bool]:
     [model] = get_args(Case.model_fields[kind].annotation)
     keys = {}
     for key in (field.alias or name for name, field in model.model_fields.items()):
-        keys[key] = key not in (*_NAMES, *_LISTS_OF_NAMES, *ROUTES, *_FLAGS)
+        keys[key] = key not in (*_NAMES, *_LISTS_OF_NAMES, *ROUTES, "thermals", *_FLAGS)
         parts = (
             ("linear", "quadratic")
             if is_cost(kind, key)
@@ -180,7 +180,7 @@ def _value(kind: str, key: str, cell: Cell, unit: str | None) -> Any:
         return cell.text
     if key in _LISTS_OF_NAMES:
         return re.split(r"\s*[;,|]\s*", cell.text)
-    if key in ROUTES:  # one name, or shares as in "a = 0.6; b = 0.4"
+    if key in (*ROUTES, "thermals"):  # one name, or shares as in "a = 0.6; b = 0.4"
         shares = [re.fullmatch(r"(.+?)\s*[=:]\s*(\d*[.,]?\d+)", part.strip()) for part in cell.text.split(";")]
         return {found[1]: float(found[2].replace(",", ".")) for found in shares if found} if all(shares) else cell.text
     if key in _FLAGS:

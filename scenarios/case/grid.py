@@ -18,13 +18,15 @@ class Grid:
         self.hours = np.array(list(case.blocks.values()) or [1.0])  # each block's share of the month
         self.hours /= self.hours.sum()
         self._bus_names = [bus.name for bus in case.buses]
-        self.buses, self.thermals, self.renewables, self.markets = (
-            self._by_block(item.name for item in items)
-            for items in (case.buses, case.thermals, case.renewables, case.markets)
+        on_buses: list[Sequence[Any]] = [case.thermals, case.renewables, case.markets, case.batteries]
+        self.buses, self.thermals, self.renewables, self.markets, self.batteries = (
+            self._by_block(item.name for item in items) for items in (case.buses, *on_buses)
         )
-        self.thermal_bus, self.renewable_bus, self.market_bus = (
-            self._buses_of(item.bus for item in items) for items in (case.thermals, case.renewables, case.markets)
+        self.thermal_bus, self.renewable_bus, self.market_bus, self.battery_bus = (
+            self._buses_of(item.bus for item in items) for items in on_buses
         )
+        self.battery_efficiency = np.array([item.efficiency for item in case.batteries])
+        self.battery_owner = np.arange(len(self.batteries)) // len(self.hours)
         self.lines = self._by_block(line_names([line.model_dump(by_alias=True) for line in case.lines]))
         self.line_from = self._buses_of(line.from_ for line in case.lines)
         self.line_to = self._buses_of(line.to for line in case.lines)

@@ -21,7 +21,10 @@ class Limits:
     efficiency: Array
     min_release: Array
     min_release_cost: Array
-    release_max: Array
+    release_max: Array  # where it follows the storage, at its highest
+    outlet_flows: Array  # at each point of those curves
+    shiftable: Array  # the water that can be moved between load blocks in the month
+    delay: Array  # of a stretch of river: the share of what enters that it holds until the next month
     spill_cost: Array
     end_value: Array
     evaporation_base: Array
@@ -42,6 +45,8 @@ class Limits:
     canal_cost: Array
     canal_energy: Array
     renewable_output: Array
+    battery_power: Array
+    battery_energy: Array  # that each can give in the month
     buy_max: Array
     buy_price: Array
     sell_max: Array
@@ -61,6 +66,15 @@ class Limits:
     @cached_property
     def evaporates(self) -> Array:
         return np.asarray((self.evaporation_base > 0) | (self.evaporation_rate > 0))
+
+    @cached_property
+    def water_physics(self) -> bytes:
+        """Months in which this is the same have the same coefficients in their rules for water."""
+        return b"".join(each.tobytes() for each in (self.evaporation_rate, self.outlet_flows, self.delay))
+
+    @cached_property
+    def has_small_ponds(self) -> bool:
+        return bool(np.isfinite(self.shiftable).any())
 
     @cached_property
     def pays_for_buying(self) -> bool:

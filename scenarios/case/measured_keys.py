@@ -1,5 +1,6 @@
 """What each key of a case measures, and the pass over a case's data that converts every quantity with a unit."""
 
+import copy
 import logging
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -10,11 +11,13 @@ from scenarios.case import conversion as of
 from scenarios.case.conversion import Kind, Measured, as_measured, factor, scaled
 from scenarios.case.elements import KINDS
 from scenarios.case.elements.kind import Remark
-from scenarios.case.values import from_percent, is_by_block, is_elevation, is_share
+from scenarios.case.values import from_percent, is_a_curve, is_by_block, is_elevation, is_share
 from scenarios.errors import InputError
+from scenarios.records.quantities import parse_measure
 from scenarios.validation import Place, Problems
 
 _COSTS = (of.WATER_COST, of.ENERGY_COST)
+_BY_STORAGE = {"by_storage": {"*": {0: of.VOLUME, 1: of.FLOW}}}
 _WEIGHT_OF_WATER = 0.00981  # MW for each m³/s and metre of head
 
 # It has the shape of a case. A * stands for every item of a list or a table, and a number for one place in a list.
@@ -25,7 +28,7 @@ _MEASURES: dict[Any, Any] = {
         "restrictions": {
             "*": {"below": of.FILLING, "lifted_above": of.FILLING, "cuts": {"*": {"per_year": of.YEARLY_VOLUME}}}
         },
-        "releases": {"*": {"by_storage": {"*": {0: of.VOLUME, 1: of.FLOW}}}},
+        "releases": {"*": _BY_STORAGE},
         "zones": {
             "*": {
                 "levels": {"*": {"up_to": of.FILLING, "water_price": of.WATER_PRICE, "energy_price": of.ENERGY_PRICE}}
@@ -64,6 +67,10 @@ def measured_values(data: dict[str, Any]) -> Iterator[tuple[Any, Any, Place, Kin
                 node[key] = {"linear": node[key]}
             if kind is of.YIELD and node.get("tailwater") is not None:
                 kind = of.YIELD_PER_HEAD
+            if kind is of.FLOW and is_a_curve(node[key]):
+                kind = _BY_STORAGE
+            if key == "in_transit" and kind and isinstance(node[key], list) and not as_measured(node[key]):
+                kind = {"*": kind}
             if isinstance(kind, Kind):
                 yield node, key, (*place, key), kind
             elif kind:
@@ -95,6 +102,9 @@ def convert_units(problems: Problems) -> list[Remark]:
         except InputError as error:
             problems.add(("reservoirs", at, "efficiency"), str(error))
             item["efficiency"] = 0.0
+    for item in data["batteries"] if isinstance(data.get("batteries"), list) else ():
+        if isinstance(item, dict) and (share := as_measured(item.get("efficiency"))) and share.unit == "%":
+            item["efficiency"] = share.in_shares()
     for holder, key, place, kind in measured_values(data):
 
         def warn(message: str, place: Place = place) -> None:
@@ -105,9 +115,10 @@ def convert_units(problems: Problems) -> list[Remark]:
         except ValueError as error:
             problems.add(place, str(error))
             holder[key] = 0.0
-    for place, season in _seasons(data):
+    for place, season, seasons in list(_seasons(data)):
         try:
-            _convert_season(season, units)
+            for part in _by_length_of_month(season, seasons):
+                _convert_season(part, units)
         except InputError as error:
             problems.add(place, str(error))
     return remarks
@@ -182,7 +193,7 @@ def _of_measured(
     return scaled(measured.numbers, by)
 
 
-def _seasons(data: dict[str, Any]) -> Iterator[tuple[Place, dict[str, Any]]]:
+def _seasons(data: dict[str, Any]) -> Iterator[tuple[Place, dict[str, Any], list[Any]]]:
     named = data["beliefs"].items() if isinstance(data.get("beliefs"), dict) else ()
     for place, model in [((key,), data.get(key)) for key in ("inflows", "belief")] + [
         (("beliefs", n), m) for n, m in named
@@ -190,11 +201,28 @@ def _seasons(data: dict[str, Any]) -> Iterator[tuple[Place, dict[str, Any]]]:
         seasons = model.get("seasons") if isinstance(model, dict) else None
         for at, season in enumerate(seasons if isinstance(seasons, list) else ()):
             if isinstance(season, dict):
-                yield (*place, "seasons", at), season
+                yield (*place, "seasons", at), season, seasons or []
+
+
+def _by_length_of_month(season: dict[str, Any], seasons: list[Any]) -> list[dict[str, Any]]:
+    """A season has one volume for all its months. So one with rates is split, and the new parts join the `seasons`."""
+    tables = [season[key] for key in ("local", "upstream") if isinstance(season.get(key), dict)]
+    values = [each for t in tables for v in t.values() for each in [v, *(v if isinstance(v, list) else ())]]
+    units = [parse_measure(found.unit) for found in map(as_measured, values) if found]
+    months = season.get("months")
+    is_sound = isinstance(months, list) and months and all(month in range(1, 13) for month in months)
+    if not (is_sound and any(unit and unit.powers.time for unit in units)):
+        return [season]
+    by_length: dict[float, list[int]] = {}
+    for month in season["months"]:
+        by_length.setdefault(of.MONTH_SECONDS[int(month) - 1], []).append(month)
+    season["months"], *others = by_length.values()
+    parts = [copy.deepcopy(season) | {"months": own} for own in others]
+    seasons += parts
+    return [season, *parts]
 
 
 def _convert_season(season: dict[str, Any], units: Mapping[str, Any]) -> None:
-    """A season has one volume for all its months, so a rate takes their mean length."""
     months = (
         [month - 1 for month in season.get("months") or () if month in range(1, 13)]
         if isinstance(season.get("months"), list)

@@ -8,8 +8,10 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.case.elevations import head_factor
+from scenarios.case.limits import Limits
 from scenarios.case.schema import Case
-from scenarios.case.values import LARGEST_NUMBER
+from scenarios.case.transit import Stretch
+from scenarios.case.values import LARGEST_NUMBER, is_a_curve
 
 
 class Way(NamedTuple):
@@ -58,6 +60,9 @@ class River:
             "transfers": Way("canal or pump", self.canal_from, self.canal_arrivals, "canal_max", "canal_min", True),
         }
         self.crossings = [way for way in self.ways.values() if way.crosses]
+        # [reservoir, each plant and then each canal]: what a unit through it brings
+        self.machine_balance = np.hstack([self.ways[part].balance for part in ("turbined", "transfers")])
+        self.is_stretch = np.array([isinstance(item, Stretch) for item in case.reservoirs])
         self._follow_the_water()
 
         self.elevations = {  # reservoir -> [storages, elevations]
@@ -70,6 +75,25 @@ class River:
         }
         heads = enumerate(map(head_factor, case.reservoirs))
         self.head_factors = {index: head for index, head in heads if head is not None}  # [storages, factors]
+        self.outlet_storages = {  # reservoir -> those of the points of its release limit
+            index: np.array([storage for storage, _ in item.release_max["by_storage"]])
+            for index, item in enumerate(case.reservoirs)
+            if item.release_max and is_a_curve(item.release_max)
+        }
+
+    def outlet_curve(self, limits: Limits, index: int) -> Array:
+        """[storages, most releases]"""
+        start, own = sum(len(s) for at, s in self.outlet_storages.items() if at < index), self.outlet_storages[index]
+        return np.array([own, limits.outlet_flows[start : start + len(own)]])
+
+    def release_limit(self, limits: Limits, before: Array, after: Array) -> Array:
+        """From the storage `before` and `after` the month, of one run or many."""
+        most = np.broadcast_to(limits.release_max, after.shape).copy()
+        for index in self.outlet_storages:
+            most[..., index] = np.interp(
+                (before[..., index] + after[..., index]) / 2, *self.outlet_curve(limits, index)
+            )
+        return most
 
     def best_yield(self, efficiency: Array) -> Array:
         """By reservoir: the most energy that a unit of water can make there."""

@@ -16,7 +16,11 @@ _PRICES = ("water_price", "energy_price")
 def check_rules(case: Draft) -> None:
     rules, cities = case.table("rules"), case.element_names("cities")
     reservoirs = {str(item.data.get("name")): item for item in case.tables("reservoirs")}
-    rules.refer("priorities", "city", rules.names_in("priorities"), cities)
+    flows = [name for name, item in reservoirs.items() if item.has("min_release")]
+    flows += [str(item.data.get("name")) for item in case.tables("canals") if item.has("min")]
+    rules.refer("priorities", "city or minimum flow" if flows else "city", rules.names_in("priorities"), cities + flows)
+    for name in (name for name in cities if rules.table("priorities").get(name) == "priced"):
+        rules.table("priorities").report(name, 'only a minimum flow can be "priced". Give the city a number.')
     rules.refer("releases", "reservoir", rules.names_in("releases"), list(reservoirs))
     for kind in ("restrictions", "zones"):
         for name in repeated(rules.element_names(kind)):

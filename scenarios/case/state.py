@@ -4,17 +4,20 @@ import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from scenarios.arrays import Array
+from scenarios.arrays import Array, month_after
 from scenarios.case.basin import Basin
-from scenarios.case.conversion import ELEVATION, FLOW, VOLUME, in_month
+from scenarios.case.conversion import ELEVATION, FLOW, VOLUME, as_measured, in_month
 from scenarios.case.draft import Draft
+from scenarios.case.schema import Rules
+from scenarios.case.transit import by_stretch, stretch_names
 from scenarios.case.value_checks import storage_of
-from scenarios.case.values import Amount, Month, Number, Storage, is_elevation
+from scenarios.case.values import Amount, Amounts, Month, Number, Storage, is_elevation
 from scenarios.errors import InputError
 from scenarios.files import read_toml
 from scenarios.validation import Problems, Table
@@ -30,6 +33,10 @@ class StateFile(Table):
     quota_used: dict[str, Amount] = {}
     quota_carried: dict[str, Amount] = {}
     year: int | None = None
+    in_transit: dict[str, Amounts] = {}
+    in_force: list[str] | None = None
+    storage_judged: dict[str, Storage] = {}
+    earlier_inflows: dict[str, list[Number]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +47,9 @@ class State:
     quota_used: Array
     quota_carried: Array
     step: int  # of a run
+    in_force: frozenset[str] | None  # the restrictions that were, as the month began. None if the state does not say
+    earlier_storages: Array  # [month, reservoir]: as far back as rules are judged, if the state says
+    earlier_inflows: Array  # [month, reservoir]: the latest last
 
 
 def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin, mean_inflow: Array) -> State:
@@ -54,13 +64,26 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
     highest = np.max([limits.storage_max for limits in year], axis=0)
     storage, inflow, used = (state.table(key) for key in ("storage", "inflow", "quota_used"))
     month, carried = state.get("month"), state.table("quota_carried")
-    for item in basin.case.reservoirs:
-        if is_elevation(level := storage.get(item.name)):
+    judged, own = state.table("storage_judged"), ~basin.is_stretch
+    for table, item in product((storage, judged), basin.stated_reservoirs):
+        if is_elevation(level := table.get(item.name)):
             reservoir = Draft(problems, ("reservoirs",), item.model_dump())
-            storage.data = storage.data | {item.name: storage_of(level, reservoir, storage, item.name) or 0.0}
+            table.data = table.data | {item.name: storage_of(level, reservoir, table, item.name) or 0.0}
+    storage.data = storage.data | _in_transit(state, basin)
+    earlier_inflows, rules = _earlier_inflows(state, basin, mean_inflow), basin.case.rules or Rules()
+    state.refer("in_force", "restriction", state.names_in("in_force"), [each.name for each in rules.restrictions])
+    watched = [name for each in rules.restrictions if each.judged_in for name in each.reservoirs]
+    watched += [name for name, each in rules.releases.items() if each.judged_in]
     starting = basin.year_starts == month
     for table, key, what, names, needed in (
-        (storage, "storage", "reservoir", basin.reservoirs, highest > 0),
+        (storage, "storage", "reservoir", basin.reservoirs, (highest > 0) & own),
+        (
+            judged,
+            "storage_judged",
+            "reservoir",
+            basin.reservoirs,
+            np.isin(basin.reservoirs, watched) & bool(judged.data),
+        ),
         (inflow, "inflow", "reservoir", basin.reservoirs, mean_inflow.any(axis=0)),
         (used, "quota_used", "quota", basin.quotas, ~starting & (month is not None)),
         (carried, "quota_carried", "quota", basin.quotas, basin.carry_share > 0),
@@ -92,20 +115,73 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
         values(used, basin.quotas) * ~starting,
         values(carried, basin.quotas),
         step,
+        frozenset(state.names_in("in_force")) if state.has("in_force") else None,
+        np.tile(values(judged, basin.reservoirs), (11 * bool(judged.data), 1)),
+        earlier_inflows,
     )
+
+
+def unstated(state: State, basin: Basin) -> list[str]:
+    """What the case's rules remember, and the state does not say."""
+    rules, warnings = basin.case.rules or Rules(), []
+    is_judged, taken = bool(len(state.earlier_storages)), "so it is judged by today's storage"
+    for each in rules.restrictions if state.in_force is None else ():
+        if (each.judged_in not in (None, state.month) and not is_judged) or each.lifted_above is not None:
+            remedy = f'Add in_force = ["{each.name}"] or in_force = []'
+            warnings.append(f"the state does not say whether '{each.name}' is in force, {taken}. {remedy}.")
+    for name, release in rules.releases.items():
+        if release.judged_in not in (None, state.month) and not is_judged:
+            when = f"in month {release.judged_in}, which the state does not give"
+            warnings.append(f"the release of '{name}' goes by its storage {when}, {taken}. Add storage_judged.{name}.")
+    return warnings
+
+
+def _in_transit(state: Draft, basin: Basin) -> dict[str, float]:
+    """The storage of each stretch of river."""
+    table, found = state.table("in_transit"), dict[str, float]()
+    slow = [item for item in basin.stated_reservoirs if item.travel_months]
+    state.refer("in_transit", "reservoir with travel_months", state.names_in("in_transit"), [i.name for i in slow])
+    for item in slow:
+        table.require(item.name, "Give what it has released that is still on its way, under [in_transit].")
+        names, amounts = stretch_names(item), by_stretch(table.get(item.name) or 0.0, item.travel_months)
+        if len(amounts) != len(names):
+            table.report(item.name, f"has {len(amounts)} values. Give the total, or {len(names)}, by month of arrival.")
+        found |= dict(zip(names, amounts, strict=False))
+    return found
+
+
+def _earlier_inflows(state: Draft, basin: Basin, mean_inflow: Array) -> Array:
+    table, names = state.table("earlier_inflows"), state.names_in("earlier_inflows")
+    state.refer("earlier_inflows", "reservoir", names, list(basin.reservoirs))
+    months = max((len(table.get(name) or ()) for name in names), default=0)
+    inflows = np.zeros((months, len(basin.reservoirs)))
+    for at, name in enumerate(basin.reservoirs if months else ()):
+        if len(given := table.get(name) or ()) == months:
+            inflows[:, at] = given
+        elif given or mean_inflow[:, at].any():
+            table.report(
+                name, f"has {len(given)} months, and another has {months}. Give each as many, the latest last."
+            )
+    return inflows
 
 
 def _convert_units(problems: Problems, basin: Basin) -> None:
     data, units = problems.data, dict(basin.units)
     month = int(data["month"]) if data.get("month") in range(1, 13) else 1
-    for key, kind in (("storage", VOLUME), ("inflow", FLOW), ("quota_used", VOLUME), ("quota_carried", VOLUME)):
+    volumes = ("storage", "quota_used", "quota_carried", "in_transit", "storage_judged")
+    for key, kind in (dict.fromkeys(volumes, VOLUME) | {"inflow": FLOW, "earlier_inflows": FLOW}).items():
         data |= {key: dict(data[key])} if isinstance(data.get(key), Mapping) else {}
         for name, value in data[key].items() if isinstance(data.get(key), dict) else ():
             try:
                 as_elevation = is_elevation(value) and {
                     "elevation": in_month(value["elevation"], ELEVATION, units, month)
                 }
-                data[key][name] = as_elevation or in_month(value, kind, units, month)
+                if isinstance(value, list):
+                    value = [f"{each} {m.unit}" for each in m.numbers] if (m := as_measured(value)) else value
+                    months = [month_after(month, at - len(value)) for at in range(len(value))]
+                    data[key][name] = [in_month(each, kind, units, at) for each, at in zip(value, months, strict=True)]
+                else:
+                    data[key][name] = as_elevation or in_month(value, kind, units, month)
             except InputError as error:
                 problems.add((key, name), str(error))
 

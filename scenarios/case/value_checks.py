@@ -8,7 +8,7 @@ import numpy as np
 from scenarios.arrays import month_label
 from scenarios.case.draft import Draft
 from scenarios.case.elements import KINDS
-from scenarios.case.values import SCALING_KEYS, is_by_block, is_elevation
+from scenarios.case.values import SCALING_KEYS, is_a_curve, is_by_block, is_elevation
 from scenarios.case.years import changing_values, converted, dates_in
 
 _COSTS = ("cost", "shortage_cost")
@@ -71,6 +71,9 @@ def resolve_elevations(reservoir: Draft) -> None:
     ):
         if is_elevation(level := table.get(key)) and (storage := storage_of(level, reservoir, table, key)) is not None:
             table.data[key] = storage
+    for point in curve["by_storage"] if is_a_curve(curve := reservoir.get("release_max")) else ():
+        if is_elevation(point[0]):
+            point[0] = storage_of(point[0], reservoir, reservoir, "release_max")
     if reservoir.has("tailwater") or np.any(reservoir.table("evaporation").get("depth", 0)):
         reservoir.require("elevations", "tailwater and evaporation.depth need the table of elevation and storage.")
     if reservoir.has("tailwater") and reservoir.has("head_factor"):

@@ -125,6 +125,24 @@ def _storage(check: Callable[[Check, Any], Any], each: Check, value: Any) -> Any
     return {"elevation": check(number, value["elevation"])} if is_elevation(value) else check(each, value)
 
 
+def is_a_curve(value: Any) -> bool:
+    return isinstance(value, dict) and "by_storage" in value
+
+
+def _release_limit(value: Any) -> Any:
+    if not is_a_curve(value):
+        return _monthly(_limit, value)
+    points = value["by_storage"]
+    is_a_list = isinstance(points, list | tuple) and 2 <= len(points) <= 200 and len(value) == 1
+    if not (is_a_list and all(isinstance(point, list | tuple) and len(point) == 2 for point in points)):
+        raise ValueError("needs 2 to 200 points, and no other key. Write { by_storage = [[storage, release], ...] }")
+    return {"by_storage": [[_storage(_single, _amount, level), _seasonal(flow)] for level, flow in points]}
+
+
+def _amounts(value: Any) -> Any:
+    return list(map(_amount, value)) if isinstance(value, list | tuple) else _amount(value)
+
+
 def is_share(value: Any) -> bool:
     """Of the storage between min and max. "30%" in a file is { share = 0.3 }."""
     return isinstance(value, dict) and list(value) == ["share"]
@@ -175,6 +193,8 @@ Share = Annotated[Number, AfterValidator(_share)]
 Seasonal = Annotated[Any, PlainValidator(partial(_seasonal, each=_amount))]
 Monthly = Annotated[Any, PlainValidator(partial(_monthly, _amount))]
 MonthlyLimit = Annotated[Any, PlainValidator(partial(_monthly, _limit))]
+ReleaseLimit = Annotated[Any, PlainValidator(_release_limit)]
+Amounts = Annotated[Any, PlainValidator(_amounts)]
 YearlyLimit = Annotated[Any, PlainValidator(partial(_over_years, _limit))]
 SignedMonthly = Annotated[Any, PlainValidator(partial(_monthly, number))]
 ByBlock = Annotated[Any, PlainValidator(partial(_in_blocks, _amount))]

@@ -46,7 +46,7 @@ def changing_values(node: Any, place: Place = ()) -> Iterator[tuple[Place, dict[
         yield place, {str(key): item for key, item in node.items()}
         return
     for key, item in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
-        if key not in _NAMED and isinstance(item, dict | list):
+        if key not in _NAMED and (*place[:1], key) != ("quotas", "thermals") and isinstance(item, dict | list):
             yield from changing_values(item, (*place, key))
 
 

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from scenarios.case.schema import Case, Inflows
+from scenarios.case.transit import reservoir_names
 from scenarios.inflows.choice import AUTOREGRESSIONS, candidates_for
 from scenarios.inflows.levels import FOUR_LEVELS, FOUR_SHARES, fit_levels, from_seasons
 from scenarios.inflows.model import InflowModel
@@ -29,7 +30,7 @@ def _stationary(case: Case, table: Inflows) -> InflowModel:
         return Ensemble(traces, case.start_year and 12 * case.start_year + case.start_month - 1)
     names = table.levels if isinstance(table.levels, list) else None
     if table.seasons is not None:
-        return from_seasons(table.seasons, [item.name for item in case.reservoirs], names, table.scale)
+        return from_seasons(table.seasons, reservoir_names(case), names, table.scale)
     series = Series.of(case, table.period, table.scale)
     if table.model == "auto":
         candidates = candidates_for(case, table)

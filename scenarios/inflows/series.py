@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from scenarios.arrays import Array, month_label
 from scenarios.case.schema import Case, Volumes
+from scenarios.case.transit import reservoir_names
 from scenarios.errors import InputError
 
 
@@ -26,7 +27,7 @@ class Series:
         year, month = map(int, source.first_month.split("-"))
         first, volumes = year * 12 + month - 1, source.volumes
         count = len(next(iter(volumes.values())))
-        values = np.array([volumes.get(item.name, [0.0] * count) for item in case.reservoirs], float).T
+        values = np.array([volumes.get(name, [0.0] * count) for name in reservoir_names(case)], float).T
         values = values * np.broadcast_to(scale, 12)[(first + np.arange(count)) % 12, None]
         if period is None:
             return cls(first, values)

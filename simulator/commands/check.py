@@ -9,6 +9,8 @@ import pandas as pd
 from scenarios.arrays import MONTH_NAMES
 from scenarios.case.basin import Basin
 from scenarios.case.elements import KINDS
+from scenarios.case.elements.kind import Whole
+from scenarios.case.elements.ponds import free_plants
 from scenarios.case.schema import Case
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.diagnostics import (
@@ -27,7 +29,7 @@ from simulator.errors import log
 from simulator.execution.specs import VALUER, parse_spec
 from simulator.execution.training import prepare_all
 from simulator.measures.tables import Section
-from simulator.measures.wording import counted, number, with_unit
+from simulator.measures.wording import amount, counted, listed, number, percent, with_unit
 from simulator.results.answer import Answer
 from simulator.run.contract import Valuer
 from simulator.store.options import Overrides
@@ -51,7 +53,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     year = [basin.limits(month) for month in range(1, 13)]
     figures = {kind: len(getattr(loaded, kind)) for kind in KINDS}
     amounts = {
-        "usable_storage": (max((m.storage_max - m.storage_min).sum() for m in year), water),
+        "usable_storage": (max((m.storage_max - m.storage_min)[~basin.is_stretch].sum() for m in year), water),
         "mean_yearly_inflow": (inflow_model(loaded).lattice().mean.sum(), water),
         "yearly_water_demand": (sum(m.city_demand.sum() for m in year), water),
         "yearly_power_demand": (sum(m.bus_demand.sum() for m in year), loaded.units.energy),
@@ -68,7 +70,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
         [with_unit(key.replace("_", " ").capitalize(), unit), number(value)] for key, (value, unit) in amounts.items()
     ]
     sections = [Section("", [loaded.name, ""], [*rows, ["Inflow model", loaded.inflows.model]])]
-    sections += _what_was_read(shelf)
+    sections += _what_was_read(shelf) + _peaking_without_ponds(basin)
     if basin.changes_over_years:
         sections.append(
             Section(
@@ -129,6 +131,20 @@ def _what_was_read(shelf: Shelf) -> list[Section]:
         if n > _MOST_COLUMNS_SHOWN
     ]
     return [Section("What was read", notes=lines)] if lines else []
+
+
+def _peaking_without_ponds(basin: Basin) -> list[Section]:
+    year, full = basin.usual_months(), basin.initial_storage
+    if len(basin.blocks) < 2 or not (plants := list(free_plants(Whole(basin.case, basin, basin, year)))):
+        return []
+    limits = max(year, key=lambda month: (month.bus_demand.reshape(-1, len(basin.hours)).sum(axis=0)).max())
+    peak = (limits.bus_demand.reshape(-1, len(basin.hours)).sum(axis=0) / basin.hours).max()
+    most = basin.energy(limits, limits.turbine_max, full, full)[plants].sum()
+    size = f"{amount(most, basin.units.energy)} a month at full output" if most < 1e15 else "no limit"
+    share = f", or {percent(most / peak)} of the peak load" if peak and most < 1e15 else ""
+    names = listed([basin.reservoirs[at] for at in plants])
+    note = f"{counted(len(plants), 'run-of-river plant')} without `pondage` may move any water into the peak ({names})."
+    return [Section(notes=[f"{note} The peak capacity that rests on this: {size}{share}. Give each its pondage."])]
 
 
 def _planners_lattice(case: Case) -> Lattice | None:

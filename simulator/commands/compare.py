@@ -146,8 +146,10 @@ def _given_path(inflows: Any, basin: Basin, model: InflowModel) -> Array:
         path = read_path(Path(inflows), basin, fed=np.abs(model.lattice().mean).sum(axis=0) > 0)
     else:
         if isinstance(inflows, pd.DataFrame):
-            inflows = inflows.reindex(columns=list(basin.reservoirs))
+            inflows = inflows.reindex(columns=[item.name for item in basin.stated_reservoirs])
         path = np.array(inflows, float)
+        if path.ndim == 2 and path.shape[1] == len(basin.stated_reservoirs):
+            path = np.pad(path, [(0, 0), (0, basin.is_stretch.sum())])
     if path.ndim != 2 or path.shape[1] != len(basin.reservoirs) or not np.isfinite(path).all():
         raise InputError(f"the inflows need a row a month, with a number for each of {', '.join(basin.reservoirs)}.")
     if not 0 < len(path) <= 12 * MOST_YEARS:

@@ -10,12 +10,13 @@ import pandas as pd
 from scenarios.arrays import MONTH_NAMES
 from scenarios.case.basin import Basin
 from scenarios.case.elements import KINDS
-from scenarios.case.state import load_state
+from scenarios.case.state import load_state, unstated
+from scenarios.case.transit import stretch_names
 from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
 from scenarios.loading import CaseLike, load_case
 from simulator.commands.arguments import command
-from simulator.errors import RunError
+from simulator.errors import RunError, log
 from simulator.execution.pool import on_one_thread
 from simulator.execution.progress import progress_report
 from simulator.execution.specs import PolicyLike, parse_spec
@@ -59,10 +60,9 @@ def plan(
     start = load_state(state, Basin(loaded), inflow_model(loaded).lattice().mean)
     [prepared] = prepare_all([spec], loaded, months_around(start.step))
     basin, planner = prepared.setting.basin, prepared.policy
-    amounts, step = (start.storage, start.inflow, start.quota_used), start.step
-    now = Observation(
-        basin, step, start.month, basin.limits_at(start.step), *amounts, quota_carried=start.quota_carried
-    )
+    now = Observation.at(basin, start)
+    for warning in unstated(start, basin) if not isinstance(planner, Planner) else ():
+        log.warning("%s", warning)
     with StudyOptions(progress=progress).pool() as pool:
         (prepared.train if isinstance(planner, Valuer) else prepared.give_values)(pool)
     referee, began = Referee(basin), time.perf_counter()
@@ -89,6 +89,11 @@ def plan(
         "month_cost": books.system("cost")[0, 0],
         "expected_cost": None,
         "storage": tables["reservoirs"]["storage"].to_dict(),
+        "in_transit": {
+            item.name: tables["reservoirs"]["storage"][stretch_names(item)].tolist()
+            for item in loaded.reservoirs
+            if item.travel_months
+        },
         "quota_used": dict(zip(basin.quotas, row[referee.used], strict=True)),
         "water_value": {},
         "quota_price": {},
@@ -127,7 +132,9 @@ def plan(
     )
     data["decision"] = {name: frame.to_dict("index") for name, frame in tables.items()}
     shared = sources_of_cities(data["withdrawals"])
-    return Answer(finding, data, tables_in_brief(tables, basin) + shared, tables, tables_in_full(tables) + shared)
+    return Answer(
+        finding, data, tables_in_brief(tables, basin, start.step) + shared, tables, tables_in_full(tables) + shared
+    )
 
 
 def _frame(books: Books, kind: str) -> pd.DataFrame:

@@ -64,7 +64,7 @@ def values(
     basin, as_rules = prepared.setting.basin, as_rules or zones is not None
     lakes, by_energy = _lakes_to_show(basin, reservoirs), _is_by_energy(basin, per)
     require_range("zones", USUAL_ZONES if zones is None else zones, 1, _MOST_ZONES)
-    if as_rules and not len(basin.lakes):
+    if as_rules and not len(basin.operated_lakes):
         raise InputError("--as-rules: no reservoir of the case can store water, so there are no zones to give.")
     with options.pool() as pool:
         saved = prepared.train(pool)
@@ -85,7 +85,7 @@ def values(
     sentences = [
         "Keep water unless using it now earns more than its value here.",
         "The tables hold after mean inflows, with all reservoirs equally full.",
-        "--reservoir NAME, or all, shows single lakes." if len(lakes) < len(basin.lakes) else "",
+        "--reservoir NAME, or all, shows single lakes." if len(lakes) < len(basin.operated_lakes) else "",
         dates,
         f"Training stopped: {training['stopped']}.",
         gap_sentence(training),
@@ -94,7 +94,10 @@ def values(
 
 
 def _lakes_to_show(basin: Basin, asked: Sequence[str] | None) -> list[str]:
-    lakes, asked = [basin.reservoirs[at] for at in basin.lakes], [asked] if isinstance(asked, str) else asked or []
+    lakes, asked = (
+        [basin.reservoirs[at] for at in basin.operated_lakes],
+        [asked] if isinstance(asked, str) else asked or [],
+    )
     for name in asked:
         if name == "all" and name not in lakes:
             return lakes
@@ -108,7 +111,7 @@ def _is_by_energy(basin: Basin, per: str | None) -> bool:
         return is_valued_by_energy(basin)
     if per.lower() not in ("water", "mwh"):
         raise InputError(f"--per {per}: write water or MWh.")
-    if per.lower() == "mwh" and not water_energy(basin).per_unit[basin.lakes].any():
+    if per.lower() == "mwh" and not water_energy(basin).per_unit[basin.operated_lakes].any():
         raise InputError(f"--per {per}: no stored water of this case reaches a plant on a bus. Write water.")
     return per.lower() == "mwh"
 

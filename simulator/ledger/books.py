@@ -38,6 +38,7 @@ class Books:
     columns: tuple[tuple[str, str, str], ...]  # kind, name, variable
     values: Array  # [run, step, column]
     notes: list[Note]
+    first_step: int = 0  # of the case's run, for one that starts from a state
 
     @cached_property
     def _positions(self) -> dict[tuple[str, str], list[int]]:

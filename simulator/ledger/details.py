@@ -1,6 +1,6 @@
 """What a run meant for each user, year and reservoir, and the same over all runs. Years count from a run's start."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,11 +8,18 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from simulator.ledger.books import Books
-from simulator.ledger.energy import generation, over_blocks, stored_energy
+from simulator.ledger.energy import congestion, generation, output_by_plant, over_blocks, stored_energy
 from simulator.run.elements.power_entries import tier_costs
 
 DETAIL = "_"  # starts the names of totals that have several values for each run
-FAILURE_THRESHOLD = 0.1  # the share of demand that must be missing for a month to fail
+FAILURE_THRESHOLD = 0.1  # the share of demand that must be missing for a month of water supply to fail
+
+
+class Thresholds(NamedTuple):
+    """The shares of demand that must be missing for a month to fail."""
+
+    water: float = FAILURE_THRESHOLD
+    power: float = 0.0
 
 
 def usual_threshold(basin: Basin, months: int = 12) -> float:
@@ -36,7 +43,7 @@ def _threshold_in(basin: Basin, year: list[Limits]) -> float:
     return float(np.clip(round(share * 20) / 20, FAILURE_THRESHOLD, 0.75))
 
 
-def failed(demand: Array, shortage: Array, threshold: float) -> Array:
+def failed(demand: Array, shortage: Array, threshold: Array | float) -> Array:
     return np.asarray(shortage > (threshold + 1e-6) * demand)
 
 
@@ -50,7 +57,7 @@ def named_levels(basin: Basin) -> list[tuple[int, str, float]]:
     return [(at, *level) for at, item in enumerate(basin.case.reservoirs) for level in item.levels.items()]
 
 
-def run_details(books: Books, basin: Basin, threshold: float) -> dict[str, Array]:
+def run_details(books: Books, basin: Basin, thresholds: Thresholds) -> dict[str, Array]:
     months = books.values.shape[1]
     years, weights = np.arange(0, months, 12), basin.discount ** np.arange(months)
     demand, shortage = (
@@ -70,6 +77,7 @@ def run_details(books: Books, basin: Basin, threshold: float) -> dict[str, Array
             np.concatenate([each, over_blocks(each[..., cities:], basin)], axis=2) for each in (demand, shortage, cost)
         )
     yearly_demand, yearly_shortage = (np.add.reduceat(each, years, axis=1) for each in (demand, shortage))
+    threshold = np.where(np.arange(demand.shape[2]) < cities, *thresholds)
     lacking, failing = yearly_shortage / np.maximum(yearly_demand, 1e-300), failed(demand, shortage, threshold)
     storage, levels = books.of("reservoir", "storage"), named_levels(basin)
     lowest = np.minimum.reduceat(storage, years, axis=1)
@@ -88,6 +96,8 @@ def run_details(books: Books, basin: Basin, threshold: float) -> dict[str, Array
     }
     if basin.buses:
         details |= {f"generation.{name}": each.mean(axis=1) * 12 for name, each in generation(books).items()}
+        details |= {f"output.{name}": each for name, each in output_by_plant(books, basin).items()}
+        details |= {f"congestion.{name}": each for name, each in congestion(books, basin).items()}
         details |= {f"stored_energy.{bus}": each.mean(axis=1) for bus, each in stored_energy(books, basin).items()}
     return {DETAIL + name: values for name, values in details.items()}
 
@@ -121,7 +131,7 @@ def over_all_runs(totals: dict[str, Array], basin: Basin) -> dict[str, Any]:
     lowest = dict(zip(basin.reservoirs, of["lowest"].min(axis=0).tolist(), strict=True))
     energy = {
         part: {name.partition(".")[2]: of[name].mean().item() for name in of if name.startswith(f"{part}.")}
-        for part in ("generation", "stored_energy")
+        for part in ("generation", "stored_energy", "output", "congestion")
     }
     return {
         **users,

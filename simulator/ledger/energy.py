@@ -24,13 +24,31 @@ def over_blocks(values: Array, basin: Basin, mean: bool = False) -> Array:
 
 def stored_energy(books: Books, basin: Basin) -> dict[str, Array]:
     """[run, step], for each bus whose plants have lakes: what the water above their minimum would make."""
-    per_unit, bus = water_energy(basin)
+    bus, steps = water_energy(basin).bus, range(books.values.shape[1] if basin.changes_over_years else 1)
+    per_unit = np.array([water_energy(basin, books.first_step + step).per_unit for step in steps])
     stored = np.maximum(books.of("reservoir", "storage") - basin.lowest_minimum, 0) * per_unit
-    lakes = basin.lakes[per_unit[basin.lakes] > 0]
+    lakes = basin.lakes[water_energy(basin).per_unit[basin.lakes] > 0]
     return {
         basin.case.buses[at].name: np.take(stored, lakes[bus[lakes] == at], axis=2).sum(axis=2)
         for at in np.unique(bus[lakes]).tolist()
     }
+
+
+def output_by_plant(books: Books, basin: Basin) -> dict[str, Array]:
+    """[run], in a year: of each hydro plant and thermal unit."""
+    hydro, thermal = books.of("reservoir", "energy"), over_blocks(books.of("thermal", "output"), basin)
+    plants = np.flatnonzero(np.any([limits.turbine_max for limits in basin.known_months], axis=0))
+    names = [basin.reservoirs[at] for at in plants]
+    names += [unit.name + " (thermal)" * (unit.name in names) for unit in basin.case.thermals]
+    return dict(zip(names, 12 * np.concatenate([hydro[..., plants], thermal], axis=2).mean(axis=1).T, strict=True))
+
+
+def congestion(books: Books, basin: Basin) -> dict[str, Array]:
+    """[run]: the share of the hours in which each line is full."""
+    most = np.array([basin.limits_at(books.first_step + step).line_max for step in range(books.values.shape[1])])
+    full = over_blocks((books.of("line", "flow") >= most * (1 - 1e-6)) & (most > 0), basin, mean=True)
+    names = [name.removesuffix(f"/{basin.blocks[0]}") if basin.blocks else name for name in basin.lines]
+    return dict(zip(names[:: len(basin.hours)], full.mean(axis=1).T, strict=True))
 
 
 def generation(books: Books) -> dict[str, Array]:

@@ -33,6 +33,12 @@ class Months:
         self._which = np.array(which)
         self.broken = {name: np.zeros(self.storage.shape) for name in (*VIOLATIONS, "unmet_loss")}
         self.evaporated = self._settle_losses()
+        self.relaxed_energy = np.zeros(self.storage.shape)
+        for note in (note for note in self.notes if note.variable == "relaxed_energy"):
+            self.relaxed_energy[self._cell(note)] = note.value
+
+    def _cell(self, note: Note) -> tuple[int, int]:
+        return (note.run - self.first_run) * self.length + note.step, self.basin.reservoirs.index(note.name)
 
     def _settle_losses(self) -> Array:
         """Fills in `broken`. Evaporation stops at empty, so only a negative inflow stays in the notes as unmet."""
@@ -40,7 +46,7 @@ class Months:
         rain, loss, kept = np.minimum(loss, 0), np.maximum(loss, 0), []
         for note in self.notes:
             if note.variable in self.broken:
-                cell = (note.run - self.first_run) * self.length + note.step, self.basin.reservoirs.index(note.name)
+                cell = self._cell(note)
                 self.broken[note.variable][cell] = note.value
             if note.variable != "unmet_loss":
                 kept.append(note)

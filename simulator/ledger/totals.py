@@ -5,8 +5,9 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from simulator.ledger.books import COST_PARTS, Books
-from simulator.ledger.details import FAILURE_THRESHOLD, failed, longest_spell, run_details
+from simulator.ledger.details import Thresholds, failed, longest_spell, run_details
 from simulator.ledger.energy import stored_energy
+from simulator.run.elements.booking import lacking
 from simulator.run.settlement import VIOLATIONS
 from simulator.run.violations import AVOIDABLE
 
@@ -22,6 +23,8 @@ _COUNTED = {
     "relaxed": "relaxed_months",
 }
 
+_QUOTA_USERS = (("city", "delivered"), ("canal", "flow"), ("thermal", "output"))
+
 Totals = dict[str, Array]
 
 
@@ -33,8 +36,8 @@ def shortage_share(books: Books) -> tuple[Array, Array]:
     return share, np.asarray((shortage > SHORT * demand).any(axis=2))
 
 
-def run_totals(books: Books, basin: Basin, threshold: float = FAILURE_THRESHOLD, detailed: bool = False) -> Totals:
-    """A month fails where more than `threshold` of demand is missing."""
+def run_totals(books: Books, basin: Basin, thresholds: Thresholds | None = None, detailed: bool = False) -> Totals:
+    thresholds = thresholds or Thresholds()
     runs, months, _ = books.values.shape
     weights = basin.discount ** np.arange(months)
     costs = {
@@ -71,12 +74,14 @@ def run_totals(books: Books, basin: Basin, threshold: float = FAILURE_THRESHOLD,
         totals |= {"final_stored_energy": energy[:, -1], "lowest_stored_energy": energy.min(axis=1)}
     for kind, what in (("city", "water"), ("bus", "power")):
         demand, shortage = (books.of(kind, variable).sum(axis=2) for variable in ("demand", "shortage"))
-        failing = failed(demand, shortage, threshold)
+        failing = failed(demand, shortage, getattr(thresholds, what))
         totals[f"{what}_demand"], totals[f"failed_{what}_months"] = demand.sum(axis=1), failing.sum(axis=1)
         totals[f"longest_{what}_failure"] = longest_spell(failing)
-    delivered = books.of("city", "delivered").sum(axis=1)
-    for name, cities in zip(basin.quotas, basin.quota_cities, strict=True):
-        totals[f"quota_use.{name}"] = (delivered * cities).sum(axis=1) * (12 / months)
+    users = np.concatenate([books.of(*each).sum(axis=1) for each in _QUOTA_USERS], axis=1)
+    others = basin.quota_use[:, basin.transfers.start : basin.thermal.stop]
+    for name, rates in zip(basin.quotas, np.hstack([basin.quota_cities, others]), strict=True):
+        totals[f"quota_use.{name}"] = (users * rates)[:, rates > 0].sum(axis=1) * (12 / months)
+    totals |= {"missed_minimum_flow": _missed_minimum_flow(books, basin)} | _relaxed(books, basin, weights)
     totals |= {name: np.zeros(runs, int) for name in dict.fromkeys(_COUNTED.values())}
     for note in books.notes:
         run = note.run - books.first_run
@@ -84,15 +89,35 @@ def run_totals(books: Books, basin: Basin, threshold: float = FAILURE_THRESHOLD,
             totals[count][run] += int(note.value) if count == "fallbacks" else 1
         if note.variable.startswith(AVOIDABLE):  # such a column exists only if some run has an amount in it
             totals.setdefault(f"{note.variable}.{note.name}", np.zeros(runs))[run] += note.value
-    return totals | (run_details(books, basin, threshold) if detailed else {})
+    return totals | (run_details(books, basin, thresholds) if detailed else {})
+
+
+def _limits(books: Books, basin: Basin, field: str) -> Array:
+    steps = books.first_step + np.arange(books.values.shape[1])
+    return np.array([getattr(basin.limits_at(step), field) for step in steps.tolist()])
+
+
+def _missed_minimum_flow(books: Books, basin: Basin) -> Array:
+    released = books.of("reservoir", "turbined") + books.of("reservoir", "spilled")
+    flows = np.concatenate([released, books.of("canal", "flow")], axis=2)
+    least = np.hstack([_limits(books, basin, field) for field in ("min_release", "canal_min")])
+    return np.asarray(lacking(least, flows).sum(axis=2).sum(axis=1))
+
+
+def _relaxed(books: Books, basin: Basin, weights: Array) -> Totals:
+    """The energy that only a relaxation makes, and its worth at the plan's own marginal prices."""
+    energy, worth = np.zeros((2, len(books.values)))
+    prices = books.of("bus", "price")
+    for note in (note for note in books.notes if note.variable == "relaxed_energy"):
+        run, on_buses = note.run - books.first_run, basin.plant_bus[:, basin.reservoirs.index(note.name)]
+        energy[run] += note.value
+        worth[run] += note.value * weights[note.step] * (prices[run, note.step] * on_buses).sum() if prices.size else 0
+    return {"relaxed_energy": energy, "relaxed_worth": worth}
 
 
 def _spill(books: Books, basin: Basin) -> Array:
     """Water that passes a turbine by, or leaves a full reservoir that has none. Any other release is supply."""
-    limits = list(map(basin.limits_at, range(books.values.shape[1])))
-    turbine, most, least = (
-        np.array([getattr(m, key) for m in limits]) for key in ("turbine_max", "storage_max", "min_release")
-    )
+    turbine, most, least = (_limits(books, basin, key) for key in ("turbine_max", "storage_max", "min_release"))
     spilled, full = (
         books.of("reservoir", "spilled"),
         (books.of("reservoir", "storage") >= most * (1 - 1e-6)) & (most > 0),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from simulator.measures.findings import Findings
 from simulator.measures.money import money
-from simulator.measures.reasons import Reasons
+from simulator.measures.reasons import Reasons, drawbacks
 from simulator.measures.second_opinion import SecondOpinion, judged
 from simulator.measures.straw_men import straw_man_sentence
 from simulator.measures.summary import SAME, differences_as_data, paired_differences, policies_as_data, summarise
@@ -86,12 +86,13 @@ class ComparisonFindings(Findings):
 
     @cached_property
     def reasons(self) -> Reasons | None:
-        """Of the cheapest policy against the baseline, or against the next if it is the baseline."""
+        """Of the cheapest policy against the baseline, or else against the next that it clearly beats."""
         best, costs = self._ranked[0], self.summary["total_cost"]
         rivals = [
             label
             for label in (self.baseline, *self._ranked[1:])
             if costs[label] - costs[best] > SAME * abs(costs[best]) + DUST
+            and (self.no_interval or self.pair(best, label)["clear"])
         ]
         return Reasons.of(self, self.users, best, rivals[0]) if rivals else None
 
@@ -182,6 +183,11 @@ class ComparisonFindings(Findings):
         sure = f"{reasons.winner} costs less than {reasons.rival} in {(ours < theirs).sum():,} of {len(ours):,} runs."
         answers = [
             ("How sure", sure * (len(ours) > 1) or f"This is one path of {duration(self._months)}."),
+            (
+                "What it makes worse",
+                " ".join(drawbacks(self, reasons))
+                or f"{reasons.winner} fails no more often, and misses no more of the minimum flows.",
+            ),
             ("Who gains and loses", reasons.gains_and_losses() * bool(reasons.delivered)),
             ("Why", "\n".join(reasons.sentences(self.said)).replace("It", reasons.winner, 1)),
         ]
@@ -237,7 +243,11 @@ class ComparisonFindings(Findings):
 
     def _why(self) -> list[Section]:
         reasons = self.reasons_by_bus
-        return [Section(reasons.question, notes=reasons.sentences(self.said), answered=True)] if reasons else []
+        return (
+            [Section(reasons.question, notes=reasons.sentences(self.said) + drawbacks(self, reasons), answered=True)]
+            if reasons
+            else []
+        )
 
     def _summary_table(self, in_full: bool) -> Section:
         if self._given_path:
@@ -250,6 +260,7 @@ class ComparisonFindings(Findings):
             for label in self.bounds[:1]
         ]
         notes += [self.what_fails] * (self.manifest.failure_threshold is not None)
+        title += ". Amounts are per run" * (self._months != 12)
         return Section(title, ["", *self.policies], summary_rows(self, in_full), notes)
 
     def _ranking_table(self) -> list[Section]:
@@ -280,7 +291,12 @@ class ComparisonFindings(Findings):
                     *(["baseline", *[NONE] * (len(cells) - 1)] if label == self.baseline else cells),
                 ]
             )
-        header = ["Policy", "Rank", with_unit("Total cost", self.case.units.cost), "Beyond the baseline"]
+        header = [
+            "Policy",
+            "Rank",
+            with_unit("Total cost" + " per run" * (self._months != 12), self.case.units.cost),
+            "Beyond the baseline",
+        ]
         header += ["95% interval"] * (not self.no_interval) + ["Cheaper in runs"] * (self.manifest.runs > 1)
         notes = ["? marks a policy that can't be told apart from the one ranked above it."] * alike + notes
         return [Section(f"Ranking against {self.baseline}, on the same inflows", header, rows, notes, first=True)]

@@ -10,14 +10,14 @@ import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES, Array, month_after, month_label
 from scenarios.case.basin import Basin
-from simulator.ledger.details import FAILURE_THRESHOLD, usual_threshold
+from simulator.ledger.details import FAILURE_THRESHOLD, Thresholds, usual_threshold
 from simulator.measures.labels import ShortLabels
 from simulator.measures.money import RunCosts
 from simulator.measures.statistics import half_width
 from simulator.measures.tables import Section
 from simulator.measures.training import LEFT_OUT, gap_sentence, is_large
 from simulator.measures.violations import breakers, what_it_broke
-from simulator.measures.wording import counted, duration, dusted, number, percent
+from simulator.measures.wording import amount, counted, duration, dusted, number, percent
 from simulator.store.stored import StoredStudy
 
 _COUNTS = ["violations", "avoidable_violations", "relaxed_months", "cut_backs", "fallbacks", "mended_months"]
@@ -87,16 +87,37 @@ class Findings(StoredStudy, ABC):
         return "The runs overlap, so they give no interval." * self.overlapping
 
     @property
-    def threshold(self) -> float:
-        stated = self.manifest.failure_threshold
-        return usual_threshold(self.basin) if stated is None else stated
+    def thresholds(self) -> Thresholds:
+        water, power = self.manifest.failure_threshold, self.manifest.power_threshold
+        water = usual_threshold(self.basin) if water is None else water
+        return Thresholds(water, water if power is None else power)
 
     @property
     def what_fails(self) -> str:
-        usual = self.threshold == usual_threshold(self.basin) != FAILURE_THRESHOLD
-        why = ", which allows for what the quotas leave uncovered" * usual
-        share = percent(self.threshold)
-        return f"A month fails when more than {share} of the demand is missing{why} (--failure-threshold)."
+        water, power = self.thresholds
+        why = ", which allows for what the quotas leave uncovered" * (
+            water == usual_threshold(self.basin) != FAILURE_THRESHOLD
+        )
+        of_water = f"more than {percent(water)} of the {'water ' * (water != power)}demand is missing{why}"
+        has_both = water != power and bool(self.case.buses)
+        ways = [of_water] * (bool(self.case.cities) or not has_both) + ["any load is shed"] * has_both
+        return f"A month fails when {', or when '.join(ways)} (--failure-threshold)."
+
+    def relaxation(self, scenario: str = "") -> str:
+        """How much of the gap to the bound may be no real saving."""
+        runs = self.runs_in(scenario)
+        if not self.bounds or not runs[self.bounds[0]].get("relaxed_energy", np.zeros(1)).any():
+            return ""
+        bound, own = self.bounds[0], runs[self.bounds[0]]
+        energy, worth = own["relaxed_energy"].mean(), own["relaxed_worth"].mean()
+        gap = min((runs[label]["total_cost"].mean() for label in self.real), default=np.nan) - own["total_cost"].mean()
+        share = f", or {percent(worth / gap) if worth < gap else 'all'} of its lead on the cheapest policy" * bool(
+            gap > 0
+        )
+        return (
+            f"{bound} counts on {amount(energy, self.case.units.energy, 3)} a run that its own flows do not make, as "
+            f"it relaxes the head. At its own prices that is worth {self.said(worth)}{share}, and may be worth more."
+        )
 
     def margin(self, values: Array) -> float:
         return half_width(values, self.manifest.any_time, not self.overlapping)
@@ -170,7 +191,9 @@ class Findings(StoredStudy, ABC):
     def eligible(self, runs: Mapping[str, pd.DataFrame]) -> list[str]:
         """The policies that may be named cheapest on these runs."""
         real = self.real or self.policies
-        out = breakers({label: runs[label] for label in real}, self.case)
+        out = breakers(
+            {label: runs[label] for label in real}, self.basin, self.manifest.scenarios[self.manifest.shown[0]].months
+        )
         return [label for label in real if label not in out] or real
 
     def warnings(self, serious: bool = False) -> list[str]:
@@ -204,5 +227,6 @@ class Findings(StoredStudy, ABC):
             if counts["mended_months"] and not serious:
                 months = counted(counts["mended_months"], "month")
                 lines.append(f"{label}: in {months} its solver's answer was changed to fit the exact physics.")
+        lines += filter(None, [self.relaxation(self.manifest.shown[0])])
         has_a_gap = any("gap" in (self.manifest.policies[label].training or {}) for label in self.policies)
         return lines + small_gaps + [LEFT_OUT] * (has_a_gap and not serious)

@@ -30,12 +30,13 @@ class RunCosts:
     unit: str = ""
     years: float = 1.0  # discounted
     per: str = ""
+    whole_years: float = 1.0  # for amounts, which are not discounted
 
     @classmethod
     def of(cls, case: Case, months: int) -> "RunCosts":
         if months < _LONG_RUN:
             return cls(case.units.cost)
-        return cls(case.units.cost, sum(case.discount**month for month in range(months)) / 12, " a year")
+        return cls(case.units.cost, sum(case.discount**month for month in range(months)) / 12, " a year", months / 12)
 
     def __call__(self, cost: float) -> str:
         return money(cost / self.years, self.unit) + self.per

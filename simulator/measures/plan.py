@@ -22,7 +22,7 @@ def tables_in_full(tables: Mapping[str, pd.DataFrame]) -> list[Section]:
     return [_section(name, frame) for name, frame in tables.items()]
 
 
-def tables_in_brief(tables: Mapping[str, pd.DataFrame], basin: Basin) -> list[Section]:
+def tables_in_brief(tables: Mapping[str, pd.DataFrame], basin: Basin, step: int) -> list[Section]:
     """Without load blocks, and with prices per MWh."""
     sections, price = [], energy_price_unit(basin.units)
     per_mwh = price.name.endswith("/MWh")
@@ -32,7 +32,7 @@ def tables_in_brief(tables: Mapping[str, pd.DataFrame], basin: Basin) -> list[Se
         if per_mwh and name == "buses" and "price" in shown:
             shown[with_unit("price", price.name)] = shown.pop("price") * price.factor
         if per_mwh and "water_value" in shown and is_valued_by_energy(basin):
-            energy = pd.Series(water_energy(basin).per_unit, shown.index)
+            energy = pd.Series(water_energy(basin, step).per_unit, shown.index)
             shown[with_unit("water_value", price.name)] = shown.pop("water_value") * price.factor / energy[energy > 0]
         sections.append(_largest(name, shown))
     if basin.blocks or any(len(frame) > _MOST_ROWS for frame in tables.values()):

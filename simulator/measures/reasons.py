@@ -9,7 +9,7 @@ import pandas as pd
 from simulator.ledger.books import COST_PARTS
 from simulator.measures.findings import Findings
 from simulator.measures.money import RunCosts
-from simulator.measures.wording import listed, percent
+from simulator.measures.wording import DUST, amount, listed, percent
 
 _NOTABLE = 0.05  # of the largest difference
 _DEAREST = 0.1  # of the runs
@@ -102,3 +102,20 @@ class Reasons:
             shares = [f"{name} ({' to '.join(map(percent, self.delivered[name]))})" for name in names]
             sentences.append(f"Who {words}: {listed(shares) or 'no one'}.")
         return f"From {self.rival} to {self.winner}. {' '.join(sentences)}"
+
+
+def drawbacks(study: Findings, reasons: Reasons) -> list[str]:
+    """What the winner does worse than its rival."""
+    ours, theirs, lines = *(study.summary.loc[label] for label in (reasons.winner, reasons.rival)), []
+    for what in ("water", "power"):
+        if ours.get(key := f"{what}_failed_share", 0) > theirs.get(key, 0) + _NOTICED:
+            shares = f"{percent(ours[key])} of the months, against {percent(theirs[key])}"
+            lines.append(f"Its {what} supply fails more often: in {shares}.")
+    if ours.get(key := "missed_minimum_flow", 0) > (1 + _NOTABLE) * theirs.get(key, 0) + DUST:
+        missed, other = (
+            amount(each[key] / study.said.whole_years, study.case.units.water, 3) for each in (ours, theirs)
+        )
+        lines.append(f"It misses more of the minimum flows: {missed}{study.said.per or ' a run'}, against {other}.")
+    if ours["operating_cost"] >= theirs["operating_cost"] - _NOTABLE * (theirs["total_cost"] - ours["total_cost"]):
+        lines.append("Its saving is all in the charge for water taken from storage. It costs no less to operate.")
+    return lines

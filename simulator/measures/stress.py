@@ -41,9 +41,7 @@ class StressFindings(Findings):
     def summary(self) -> pd.DataFrame:
         """A row for each event and policy. `quota_ran_out` is a month of the run, counted from 1."""
         basin, rows = self.basin, []
-        usable = max(
-            (basin.limits(month).storage_max - basin.limits(month).storage_min).sum() for month in range(1, 13)
-        )
+        usable = max((m.storage_max - m.storage_min)[~basin.is_stretch].sum() for m in basin.usual_months())
         normal = {label: self.one_run(NORMAL, label, 0) for label in self.policies if self.events}
         for name, facts in self.events.items():
             runs = {label: frame.iloc[0] for label, frame in self.runs_in(name).items()}
@@ -52,7 +50,7 @@ class StressFindings(Findings):
                 used, limit = books.of("quota", "used")[0], books.of("quota", "limit")[0]
                 limit = limit + (books.of("quota", "carried")[0] if books.names("quota", "carried") else 0)
                 spent = np.flatnonzero((used >= limit * (1 - 1e-6)).any(axis=1))
-                failing = failed(np.ones(1), shortage_share(books)[0][0], self.threshold)
+                failing = failed(np.ones(1), shortage_share(books)[0][0], self.thresholds[0 if basin.cities else 1])
                 rows.append(
                     {"event": name, "policy": label}
                     | {key: run[key] for key in _FROM_RUNS}

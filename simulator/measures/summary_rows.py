@@ -40,6 +40,14 @@ def summary_rows(study: Findings, in_full: bool = True) -> list[list[str]]:
     if study.bounds and in_full:
         bound = summary.loc[study.bounds[0], "total_cost"]
         add("Gap to foresight", "gap_to_foresight", lambda gap: with_share(gap, bound) if gap else NONE, beside=cost)
+        relaxed = summary.loc[study.bounds[0]].get("relaxed_worth", 0)
+        add(
+            "  of which the relaxation's, about",
+            "gap_to_foresight",
+            lambda gap: number(min(gap, relaxed)) if gap else NONE,
+            relaxed,
+            cost,
+        )
     for what, unit, exists in (
         ("water", units.water, case.cities),
         ("power", units.energy, study.basin.peak_bus_demand.any()),
@@ -73,6 +81,8 @@ def summary_rows(study: Findings, in_full: bool = True) -> list[list[str]]:
         "hydropower",
         when="hydropower" in summary and summary["hydropower"].any(),
     )
+    missed = "missed_minimum_flow" in summary and summary["missed_minimum_flow"].any()
+    add(with_unit("Minimum flows missed", units.water), "missed_minimum_flow", when=missed, beside=water)
     for label, column in (("Spill", "spill"), ("Outflow", "outflow"), ("Final storage", "final_storage")):
         add(with_unit(label, units.water), column, beside=water)
     add(with_unit("Lowest storage", units.water), "lowest_storage", beside=water)

@@ -10,7 +10,7 @@ from simulator.measures.findings import Findings
 from simulator.measures.tables import Section
 from simulator.measures.wording import NONE, dusted, listed, number, percent, with_unit
 
-_MOST_USERS, _MOST_YEARS = 12, 6
+_MOST_USERS, _MOST_PLANTS, _MOST_YEARS = 12, 20, 6
 
 
 def frame_of(study: Findings, part: str, index: list[str]) -> pd.DataFrame:
@@ -44,6 +44,16 @@ def energy_sections(study: Findings) -> Iterator[Section]:
             rows += [[f"  {name}", *map(number, dusted(by_policy[name], total.max()))] for name in by_policy]
     if rows:
         yield Section(with_unit("Energy by source and bus", study.case.units.energy), ["", *study.policies], rows)
+    for part, title, show in (
+        ("output", with_unit("Output by plant, per year", study.case.units.energy), number),
+        ("congestion", "Hours in which a line is full", percent),
+    ):
+        by_policy = pd.DataFrame([details.get(label, {}).get(part, {}) for label in study.policies])
+        if len(names := by_policy.max().sort_values(ascending=False, kind="stable").index):
+            size = by_policy.max(axis=None)
+            rows = [[name, *map(show, dusted(by_policy[name], size))] for name in names[:_MOST_PLANTS]]
+            notes = [f"The first {_MOST_PLANTS} of {len(names)}. --json has all."] * (len(names) > _MOST_PLANTS)
+            yield Section(title, ["", *study.policies], rows, notes)
 
 
 def _supply(study: Findings, users: pd.DataFrame, title: str) -> Iterator[Section]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from scenarios.case.schema import Case
+from scenarios.case.basin import Basin
 from simulator.ledger.totals import BY_BOUND
 from simulator.measures.statistics import half_width
 from simulator.measures.wording import counted, listed, number
@@ -13,11 +13,18 @@ from simulator.run.violations import AVOIDABLE
 
 _KEYS = {"below_min": "min", "above_release_max": "release_max"}
 _ALIKE = 0.01  # on one path: the share by which amounts may differ and count as the same
+_TRIFLE = 1e-3  # of the bound itself, in each year: a smaller breach is told, but costs no policy its rank
 
 
 def _bound(column: str) -> tuple[str, str]:
     what, _, reservoir = column.removeprefix(AVOIDABLE).partition(".")
     return what, reservoir
+
+
+def _size(basin: Basin, column: str) -> float:
+    what, reservoir = _bound(column)
+    bounds = [limits.storage_min if what == "below_min" else limits.release_max for limits in basin.known_months]
+    return float(np.max(bounds, axis=0)[basin.reservoirs.index(reservoir)])
 
 
 def what_it_broke(runs: pd.DataFrame) -> str:
@@ -30,19 +37,23 @@ def what_it_broke(runs: pd.DataFrame) -> str:
     return f"{listed(bounds)}, {counted(int(runs['avoidable_violations'].sum()), 'time')}" if bounds else ""
 
 
-def breakers(runs: Mapping[str, pd.DataFrame], case: Case) -> list[str]:
+def breakers(runs: Mapping[str, pd.DataFrame], basin: Basin, months: int) -> list[str]:
     """The policies that break a bound without a price clearly further than another does, on the same paths."""
     columns = [name for name in next(iter(runs.values()), ()) if name.startswith(BY_BOUND)]
-    unpriced = [name for name in columns if getattr(case.penalties, _bound(name)[0]) is None]
+    unpriced = [name for name in columns if getattr(basin.case.penalties, _bound(name)[0]) is None]
 
-    def further(ours: np.ndarray, theirs: np.ndarray) -> bool:
-        margin = max(np.nan_to_num(half_width(ours - theirs)), _ALIKE * theirs.mean())
-        return bool((ours - theirs).mean() > margin if theirs.any() else ours.any())
+    def further(name: str, ours: np.ndarray, theirs: np.ndarray) -> bool:
+        chance = max(np.nan_to_num(half_width(ours - theirs)), _ALIKE * theirs.mean()) if theirs.any() else 0.0
+        return bool((ours - theirs).mean() > max(chance, _TRIFLE * _size(basin, name) * max(months / 12, 1)))
 
     return [
         label
         for label, ours in runs.items()
-        if any(further(ours[name].to_numpy(), theirs[name].to_numpy()) for name in unpriced for theirs in runs.values())
+        if any(
+            further(name, ours[name].to_numpy(), theirs[name].to_numpy())
+            for name in unpriced
+            for theirs in runs.values()
+        )
     ]
 
 

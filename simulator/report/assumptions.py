@@ -47,6 +47,8 @@ def assumptions(study: Findings) -> list[str]:
     if case.blocks:
         hours = ", ".join(f"{name} ({percent(share)} of the hours)" for name, share in case.blocks.items())
         lines.append(f"Each month's power is balanced in the load blocks {hours}.")
+        if manifest.behaviour > 3:
+            lines.append(f"They repeat every {case.block_cycle}, which limits what ponds and batteries can shift.")
     if study.basin.changes_over_years:
         lines.append(f"Values change over the years from {case.start_year}. {_FORESEEN[manifest.behaviour > 2]}")
     lines.append(f"The case's inflow model is {_describe(case.inflows)}.")

@@ -18,7 +18,7 @@ _MOST_LABELS = 8
 
 
 def basin_diagram(basin: Basin) -> Chart:
-    rivers, storage = rivers_of(basin), basin.limits(basin.start_month).storage_max
+    rivers, storage = rivers_of(basin), basin.limits(basin.start_month).storage_max * ~basin.is_stretch
     views = {"": _diagram(basin, [reservoir for river in rivers for reservoir in river])}
     if len(rivers) > 1 and len(basin.reservoirs) > _WIDEST_LABELLED:
         views = {"All rivers": views[""]} | {
@@ -65,9 +65,9 @@ def _elements(basin: Basin, column: Array, row: Array, all_named: bool) -> list[
     yearly = np.sum([month.city_demand for month in basin.usual_months()], axis=0)
     details = [
         f"storage {number(low)} to {number(high)}" if high else "no storage"
-        for low, high in zip(limits.storage_min, limits.storage_max, strict=True)
+        for low, high in zip(limits.storage_min, limits.storage_max * ~basin.is_stretch, strict=True)
     ] + [f"demand {number(demand)} a year" for demand in yearly]
-    storage, shown = np.append(limits.storage_max, 0 * yearly), ~np.isnan(column)
+    storage, shown = np.append(limits.storage_max * ~basin.is_stretch, 0 * yearly), ~np.isnan(column)
     is_city = np.arange(len(names)) >= count
     lake_size = _SMALLEST_LAKE + (_LARGEST_LAKE - _SMALLEST_LAKE) * np.sqrt(storage / (storage.max() or 1))
     named = range(len(names)) if all_named else np.argsort(-storage * shown)[:_MOST_LABELS].tolist()

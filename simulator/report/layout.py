@@ -17,7 +17,7 @@ def rivers_of(basin: Basin) -> list[list[int]]:
     first_source = dict(zip(basin.intake_city[::-1].tolist(), basin.intake_source[::-1].tolist(), strict=True))
     joined[basin.intake_source, [first_source[city] for city in basin.intake_city.tolist()]] += 1
     count, river = connected_components(joined, directed=False)
-    storage = np.bincount(river, basin.limits(basin.start_month).storage_max, count)
+    storage = np.bincount(river, basin.limits(basin.start_month).storage_max * ~basin.is_stretch, count)
     return [np.flatnonzero(river == each).tolist() for each in np.argsort(-storage, kind="stable")]
 
 

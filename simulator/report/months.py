@@ -17,7 +17,7 @@ from simulator.report.style import INK, Chart, Spec, Style, axis, figure, on_one
 
 _MOST_RUNS, _MOST_ENTRIES = 2000, 8_000_000  # read per policy
 _MOST_VIEWS, _MOST_POINTS = 150, 60_000  # per chart
-_IN_BLOCKS = ("bus", "renewable", "market")
+_IN_BLOCKS = ("bus", "renewable", "market", "battery")
 
 
 def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Chart]:
@@ -45,6 +45,7 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
             "All",
             "Output that found no use.",
         ),
+        ("battery", "Battery output", "battery", "discharged", f"{style.energy} a month", "All", "Given to the grid."),
         ("bought", "Energy bought", "market", "bought", f"{style.energy} a month", "All markets", "From a market."),
         ("sold", "Energy sold", "market", "sold", f"{style.energy} a month", "All markets", "To a market."),
     ):
@@ -59,6 +60,11 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
         totals = {label: values.sum(axis=2) for label, values in series.items()}
         if study.basin.blocks and kind in _IN_BLOCKS:
             names, series = _whole_then_blocks(study.basin, names, series, mean=name == "price")
+        if kind == "reservoir":
+            order = np.argsort(
+                -_lake_sizes(study.basin)[[study.basin.reservoirs.index(n) for n in names]], kind="stable"
+            )
+            names, series = [names[at] for at in order], {label: each[..., order] for label, each in series.items()}
         if len(names) > _MOST_VIEWS:
             names, caption = names[:_MOST_VIEWS], f"{caption} The first {_MOST_VIEWS} are listed."
         folded = months > 12 and months * len(series) * (len(names) + 1) > _MOST_POINTS
@@ -97,6 +103,11 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
             )
         )
     return charts
+
+
+def _lake_sizes(basin: Basin) -> Array:
+    most = np.max([limits.storage_max for limits in basin.known_months], axis=0)
+    return np.where(basin.is_stretch, 0.0, most)
 
 
 def _whole_then_blocks(

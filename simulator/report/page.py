@@ -34,15 +34,18 @@ def charts_of(study: Findings) -> list[Chart]:
         assert isinstance(study, ComparisonFindings)
         books = {label: months.first_runs(study, label) for label in study.policies}
         charts = [costs.differences(study, style), *costs.cost_against_shortage(study, style)] if len(books) > 1 else []
+        bands = months.bands(study, style, books)
+        lakes = [chart for chart in bands if chart.name in ("storage", "elevation")]
         charts += [
+            *lakes,
+            *risks.below_levels(study, style),
             *costs.savings_by_cost(study, style),
             *costs.savings_by_year(study, style),
-            *risks.below_levels(study, style),
             risks.exceedance(books, style),
         ]
         charts += costs.distributions(study, style) if study.manifest.runs > 1 else []
         charts += energy_charts(study, style, books)
-        charts += [*months.bands(study, style, books), months.worst_runs(study, style), diagram]
+        charts += [*bands[len(lakes) :], months.worst_runs(study, style), diagram]
     return list(study.labels(charts + value_charts(study, style) + costs.convergence(study, style)))
 
 

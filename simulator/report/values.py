@@ -76,7 +76,7 @@ def _zones(study: Findings, style: Style) -> list[Chart]:
     basin, own = study.basin, study.case.rules.zones if study.case.rules else []
     views: dict[str, Spec] = {}
     for zones in own or map(Zones.model_validate, study.manifest.zones):
-        members = [basin.reservoirs.index(name) for name in zones.reservoirs or ()] or basin.lakes.tolist()
+        members = [basin.reservoirs.index(name) for name in zones.reservoirs or ()] or basin.operated_lakes.tolist()
         for group in [members] if zones.together else [[member] for member in members]:
             if len(views) < _MOST_VIEWS:
                 name = zones.name if zones.name and zones.together else listed([basin.reservoirs[at] for at in group])

@@ -33,6 +33,8 @@ class Decision:
         bought: By market: the energy bought.
         sold: By market: the energy sold.
         by_block: The energy of each plant and pump in each load block. Without it, they run evenly.
+        charged: By battery and load block: the energy that it takes.
+        discharged: By battery and load block: the energy that it gives.
         water_values: By reservoir: what one more unit would save. It is only logged.
         prices: By bus: the cost of one more unit of demand. It is only logged.
         fallbacks: How often the first solver's answer was refused. It is only logged.
@@ -48,6 +50,8 @@ class Decision:
     bought: Amounts = None
     sold: Amounts = None
     by_block: Amounts = None
+    charged: Amounts = None
+    discharged: Amounts = None
     water_values: Array | None = None
     prices: Array | None = None
     fallbacks: Any = 0

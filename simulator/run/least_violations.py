@@ -14,6 +14,7 @@ from scipy import sparse
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from simulator.run.elements import WATER
+from simulator.run.elements.reservoirs import outlet_lines
 from simulator.run.elements.rules import Inputs, gather
 from simulator.run.engine import Trace
 from simulator.run.settlement import VIOLATIONS
@@ -107,6 +108,12 @@ class LeastViolations:
                 yield _Rows(storage, 0.0, self._full())
             elif name == "release":
                 yield _Rows(effect - above, lower, np.minimum(upper, 2 * np.tile(self._most, self._months)))
+            elif name == "outlets":
+                count, seen = len(self.size), enumerate(self._seen)
+                rows = [step * count + outlet_lines(self._basin, now.limits)[0] for step, now in seen]
+                yield _Rows(effect - above[np.concatenate(rows)], lower, upper - constant)
+            elif name == "stretches":
+                yield _Rows(effect, -constant, -constant)
             elif name == "used":
                 yield from self._quotas(effect)
             elif name != "energy":
@@ -118,7 +125,7 @@ class LeastViolations:
         rules, effects = {}, {}
         for limits in dict.fromkeys(now.limits for now in self._seen):
             rules[limits] = {name: rule for element in WATER for name, rule in element.rules(basin, limits).items()}
-            if (physics := limits.evaporation_rate.tobytes()) not in effects:
+            if (physics := limits.water_physics) not in effects:
                 effects[physics] = {name: rule.effect(inputs) for name, rule in rules[limits].items()}
         before = sparse.eye_array(count * (self._months + 1), count * self._months, k=-count, format="csr")[:-count]
         given = self._monthly(inputs.decision[: basin.water_size].T) @ self._columns.decisions
@@ -128,7 +135,7 @@ class LeastViolations:
         known = self._gained @ inputs.gained
         known[0] += self._seen[0].storage.array @ inputs.before
         for name in rules[self._seen[0].limits]:
-            effect = sparse.block_diag([effects[now.limits.evaporation_rate.tobytes()][name] for now in self._seen])
+            effect = sparse.block_diag([effects[now.limits.water_physics][name] for now in self._seen])
             own = [rules[now.limits][name] for now in self._seen]
             lower = np.concatenate([np.full(len(rule.size), rule.lower, float) for rule in own])
             upper = np.concatenate([np.full(len(rule.size), rule.upper, float) for rule in own])

@@ -8,6 +8,7 @@ import numpy as np
 from scenarios.arrays import Array, month_after
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Change, Limits
+from scenarios.case.state import State
 from scenarios.errors import suggest
 
 
@@ -41,9 +42,19 @@ class Values(Mapping[str, float]):
 class Moment:
     """What is the same for every run that shares a month."""
 
-    __slots__ = ("announced", "basin", "limits", "month", "step")
+    __slots__ = ("announced", "basin", "limits", "month", "start", "step")
 
-    def __init__(self, basin: Basin, step: int, month: int, limits: Limits, announced: Sequence[Change]) -> None:
+    def __init__(
+        self,
+        basin: Basin,
+        step: int,
+        month: int,
+        limits: Limits,
+        announced: Sequence[Change],
+        start: State | None = None,
+    ) -> None:
+        """`start` is the state from which the run began, if it did not begin as its case does."""
+        self.start = start
         self.basin = basin
         self.step = step
         self.month = month
@@ -64,9 +75,9 @@ class Moment:
 
     def _ration_shares(self) -> Array:
         basin, now = self.basin, self.run_step
-        demand, left = basin.quota_cities @ self.limits.city_demand, enumerate(basin.months_left(self.month).tolist())
+        demand, left = basin.wanted_of_quotas(self.limits), enumerate(basin.months_left(self.month).tolist())
         if basin.changes_over_years:
-            ahead = np.array([basin.quota_cities @ basin.limits_at(now + k).city_demand for k in range(1, 12)])
+            ahead = np.array([basin.wanted_of_quotas(basin.limits_at(now + k)) for k in range(1, 12)])
             later = [ahead[: months - 1, quota].sum() for quota, months in left]
         else:
             later = [basin.quota_demand(quota, month_after(self.month, 1), months - 1) for quota, months in left]
@@ -88,6 +99,7 @@ class Observation(Moment):
         inflows_so_far: The run's inflows as [month, reservoir], this month's last.
         quota_carried: By quota: what its year got from the one before.
         storages_so_far: The run's storage at the start of each month, likewise.
+        start: The state from which the run began, if it did not begin as its case does.
     """
 
     __slots__ = ("_inflows", "_storages", "inflow", "quota_carried", "quota_used", "storage")
@@ -105,13 +117,23 @@ class Observation(Moment):
         inflows_so_far: Array | None = None,
         quota_carried: Array | None = None,
         storages_so_far: Array | None = None,
+        start: State | None = None,
     ) -> None:
-        super().__init__(basin, step, month, limits, announced)
+        super().__init__(basin, step, month, limits, announced, start)
         self.storage = Values(basin.reservoirs, storage)
         self.inflow = Values(basin.reservoirs, inflow)
         self.quota_used = Values(basin.quotas, quota_used)
         self.quota_carried = Values(basin.quotas, 0 * quota_used if quota_carried is None else quota_carried)
         self._inflows, self._storages = inflows_so_far, storages_so_far
+
+    @classmethod
+    def at(cls, basin: Basin, state: State) -> "Observation":
+        amounts, limits = (state.storage, state.inflow, state.quota_used), basin.limits_at(state.step)
+        inflows, storages = (
+            np.vstack([state.earlier_inflows, state.inflow]),
+            np.vstack([state.earlier_storages, state.storage]),
+        )
+        return cls(basin, state.step, state.month, limits, *amounts, (), inflows, state.quota_carried, storages, state)
 
     @property
     def inflows_so_far(self) -> Array:
@@ -146,7 +168,7 @@ class Observations(Moment):
     __slots__ = ("inflow", "inflows_so_far", "quota_carried", "quota_used", "storage", "storages_so_far")
 
     def __init__(self, moment: Moment, storages: Array, inflows: Array, used: Array, carried: Array) -> None:
-        super().__init__(moment.basin, moment.step, moment.month, moment.limits, moment.announced)
+        super().__init__(moment.basin, moment.step, moment.month, moment.limits, moment.announced, moment.start)
         self.storages_so_far, self.storage = storages, storages[:, -1]
         self.inflows_so_far, self.inflow = inflows, inflows[:, -1]
         self.quota_used, self.quota_carried = used, carried
@@ -162,7 +184,7 @@ class Observations(Moment):
     def __getitem__(self, run: int) -> Observation:
         state = self.storage[run], self.inflow[run], self.quota_used[run]
         more = self.inflows_so_far[run], self.quota_carried[run], self.storages_so_far[run]
-        return Observation(self.basin, self.step, self.month, self.limits, *state, self.announced, *more)
+        return Observation(self.basin, self.step, self.month, self.limits, *state, self.announced, *more, self.start)
 
     def some(self, runs: Array | slice) -> "Observations":
         """The same month of only these runs."""

@@ -13,7 +13,7 @@ from scenarios.cache import Cache
 from scenarios.case.basin import PARTS, Basin
 from scenarios.case.limits import Limits
 from simulator.run.decision import COUNTS, Decision, RelaxedDecision, from_vector, to_vector
-from simulator.run.elements import ALL, WATER, power, quotas
+from simulator.run.elements import ALL, WATER, ponds, power, quotas
 from simulator.run.elements.rules import Inputs
 from simulator.run.observation import Observation, Observations
 from simulator.run.settlement import Excess, Settlement
@@ -74,6 +74,12 @@ class Referee:
                 reached = levels(reached[:, self.storage])
             within = np.minimum(np.maximum(reached, lower), upper)
             sound = (np.abs(reached - within) * per_noise).max(axis=1) <= 1
+            if basin.outlet_storages:  # its rules hold only the lines above a curve
+                most = basin.release_limit(limits, now.storage, reached[:, self.storage]) * (1 + _NOISE)
+                sound &= (vectors[:, basin.turbined] + vectors[:, basin.spilled] <= most).all(axis=1)
+            if limits.has_small_ponds and power in self._elements:
+                beyond = ponds.beyond_their_ponds(basin, limits, vectors, reached[:, self.energy])
+                sound &= (beyond <= _NOISE).all(axis=1)
         rows = np.ascontiguousarray(within[:, : self.used.stop])
         rows[:, self.used] = np.maximum(rows[:, self.used] + now.quota_carried, 0)
         return rows, sound
@@ -121,7 +127,7 @@ class Referee:
             inputs = Inputs(basin)
             return sparse.vstack([rule.effect(inputs) for rule in rules], format="csr")
 
-        physics = limits.evaporation_rate.tobytes() + basin.pumping(limits, np.ones(basin.decision_size)).tobytes()
+        physics = limits.water_physics + basin.pumping(limits, np.ones(basin.decision_size)).tobytes()
         return self._effects.get(physics, effects), lower, upper, 1 / (_NOISE * np.maximum(size, 1e-9))
 
 

@@ -87,7 +87,7 @@ class Timeline:
         if not len(left):
             return np.zeros(0), np.zeros(0)
         offsets = np.arange(-11, 12)[:, None]
-        demand = np.array([self.basin.quota_cities @ self.limits(step + k).city_demand for k in range(-11, 12)])
+        demand = np.array([self.basin.wanted_of_quotas(self.limits(step + k)) for k in range(-11, 12)])
         demand *= (offsets >= left - 12) & (offsets < left)
         return demand[:12].sum(axis=0), demand[12:].sum(axis=0)
 

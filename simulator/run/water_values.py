@@ -45,6 +45,7 @@ class WaterValues:
     months: Sequence[MonthValues]  # by step, up to the end of the year that repeats
     operating_points: Array  # [month - 1, reservoir, (turbined water, mean storage)]
     most_storage: Array  # by reservoir: the most that it could ever get, whatever its limit
+    first: MonthValues | None  # before the run, where its first year is like no other
 
     def __deepcopy__(self, memo: Any) -> "WaterValues":
         return self  # it never changes
@@ -70,7 +71,7 @@ class WaterValues:
         return self
 
     def at(self, step: int) -> MonthValues:
-        return self.months[self.timeline.position(step)]
+        return self.first if step == -1 and self.first else self.months[self.timeline.position(step)]
 
     def fullest(self, step: int) -> Array:
         limits = self.timeline.limits(step)

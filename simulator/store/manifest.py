@@ -64,6 +64,7 @@ class Manifest(BaseModel):
     zones: list[dict[str, Any]] = []  # that `values --as-rules` gives
     details: dict[str, dict[str, Any]] = {}  # by policy: users, named levels and years
     failure_threshold: float | None = None
+    power_threshold: float | None = None  # without it, the same
     baseline: str | None = None
     any_time: bool = False  # whether intervals must hold whenever the study stops
     finished: bool = False

@@ -14,7 +14,7 @@ from scenarios.errors import InputError
 from scenarios.loading import CaseLike, load_case
 from simulator.execution.cluster import ClusterPool
 from simulator.execution.pool import LocalPool, Pool
-from simulator.ledger.details import usual_threshold
+from simulator.ledger.details import Thresholds, usual_threshold
 from simulator.run.engine import Process
 
 MOST_RUNS = 10_000_000
@@ -53,12 +53,12 @@ class StudyOptions:
         require_range("seed", self.seed, 0, 2**63)
         require_range("jobs", 1 if self.jobs is None else self.jobs, 1, 1024)
 
-    def threshold(self, case: Case, months: int) -> float:
+    def thresholds(self, case: Case, months: int) -> Thresholds:
         if self.failure_threshold is None:
-            return usual_threshold(Basin(case), months)
+            return Thresholds(usual_threshold(Basin(case), months))
         if not 0 <= (share := parse_share(self.failure_threshold)) < 1:
             raise InputError(f"--failure-threshold {self.failure_threshold}: give a share of demand, such as 5%.")
-        return share
+        return Thresholds(share, share)
 
     def load(self) -> Case:
         return load_case(self.case, self.overrides)

@@ -61,9 +61,9 @@ class Runner:
     def __init__(self, manifest: Manifest, specs: Sequence[PolicySpec], options: StudyOptions, months: int) -> None:
         self.manifest, baseline = manifest, _baseline(options.baseline, specs)
         case = Case.model_validate(manifest.case)
-        threshold = options.threshold(case, months)
+        thresholds = options.thresholds(case, months)
         self._detailed = manifest.study in ("compare", "simulate")
-        self._total = partial(run_totals, threshold=threshold, detailed=self._detailed)
+        self._total = partial(run_totals, thresholds=thresholds, detailed=self._detailed)
         self.folder: Folder | None = None
         temporary = options.keep_ledger and options.out is None
         self._temporary = tempfile.TemporaryDirectory(prefix="hydroroll-") if temporary else None
@@ -75,7 +75,8 @@ class Runner:
                 self.folder = Folder(Path(place), manifest, {spec.label: spec.fingerprint for spec in specs})
                 stack.callback(self.folder.release)
                 self.manifest = self.folder.manifest
-            self.manifest.failure_threshold, self.manifest.baseline = threshold, baseline
+            self.manifest.failure_threshold, self.manifest.power_threshold = thresholds
+            self.manifest.baseline = baseline
             self.manifest.warnings = model_warnings(case) + date_warnings(case)
             for spec in specs:
                 entry = PolicyEntry(fingerprint=spec.fingerprint, bound=isinstance(spec.policy, Bound), spec=spec.text)

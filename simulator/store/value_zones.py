@@ -40,7 +40,7 @@ def zones_from(values: WaterValues, count: int = USUAL_ZONES, first_step: int = 
                 for top, by_month in zip(tops, prices[..., lake], strict=True)
             ],
         }
-        for lake in basin.lakes
+        for lake in basin.operated_lakes
     ]
 
 

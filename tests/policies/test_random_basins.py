@@ -20,6 +20,13 @@ from tests.random_basins import certain_year, extended, prepared, random_basin, 
 POLICIES = ["foresight", "myopic", "myopic:quota=pro-rata", "deterministic:horizon=4", "rule-curve"]
 
 
+def delayed(released, months, in_transit):
+    whole, part = int(months), months % 1
+    at_first = np.append([1] * whole, part) * in_transit / months
+    arriving = np.convolve(released, [0] * whole + [1 - part, part])[: len(released)]
+    return arriving + np.pad(at_first, (0, len(released) - len(at_first)))
+
+
 def assert_water_is_conserved(case, ledger):
     for reservoir in case["reservoirs"]:
         own = ledger[reservoir["name"]]
@@ -29,7 +36,10 @@ def assert_water_is_conserved(case, ledger):
                 ("turbined", "flows_to"),
                 ("spilled", "spills_to" if "spills_to" in above else "flows_to"),
             ):
-                gained = gained + above.get(route, {}).get(reservoir["name"], 0) * ledger[above["name"], part]
+                arriving = ledger[above["name"], part]
+                if route == "flows_to" and above.get("travel_months"):
+                    arriving = delayed(arriving, above["travel_months"], above["in_transit"] * (part == "turbined"))
+                gained = gained + above.get(route, {}).get(reservoir["name"], 0) * arriving
         for canal in case.get("canals", ()):
             share = (canal["to"] == reservoir["name"]) * (1 - canal["loss"]) - (canal["from"] == reservoir["name"])
             gained = gained + share * ledger[canal["name"], "flow"]
@@ -51,6 +61,9 @@ def assert_quotas_hold(case, ledger):
                 )
             used *= (case["start_month"] + step - quota["year_starts"]) % 12 != 0
             used += sum(month[name, "delivered"] for name in quota.get("cities", [c["name"] for c in case["cities"]]))
+            used += sum(month[name, "flow"] for name in quota.get("canals", ()))
+            for unit, rate in quota.get("thermals", {}).items():
+                used += rate * sum(month[name] for name in month.index if name[0].split("/")[0] == unit)
             assert month[quota["name"], "used"] == approx(used, abs=1e-6)
             assert used <= month[quota["name"], "limit"] + carried + 1e-6
 
@@ -131,6 +144,7 @@ def test_with_one_inflow_level_every_plan_costs_what_foresight_does(seed):
         "inflow": inflow,
         "storage": {r["name"]: r["initial"] for r in case["reservoirs"]},
     }
+    state["in_transit"] = {item["name"]: 0 for item in case["reservoirs"] if "in_transit" in item}
     state["quota_carried"] = {quota["name"]: 0 for quota in case["quotas"]}
     best = simulate(case, "foresight", levels="1", jobs=1).summary["total_cost"].iloc[0]
     for policy in ("deterministic", "nsddp:near=3", "exact:near=2"):

@@ -1,4 +1,4 @@
-"""Yearly limits on what cities take."""
+"""Yearly limits on water, fuel or carbon."""
 
 from collections.abc import Iterator
 
@@ -14,6 +14,12 @@ from scenarios.case.years import values_at
 
 def _check(quota: Draft, case: Draft) -> None:
     quota.refer("cities", "city", quota.names_in("cities"), case.element_names("cities"))
+    quota.refer("canals", "canal", quota.names_in("canals"), case.element_names("canals"))
+    quota.refer("thermals", "thermal unit", quota.names_in("thermals"), case.element_names("thermals"))
+    for unit in case.tables("thermals"):
+        if unit.get("name") in quota.names_in("thermals") and np.any(unit.monthly("min", 0)):
+            remedy = "Enter what it must run as a unit of its own outside the quota, and lower the limit by that use"
+            quota.report("thermals", f"'{unit.get('name')}' has a min, which a spent quota could not keep. {remedy}.")
     start_month = case.get("start_month", 1)
     starts, used, limit = quota.get("year_starts", 1), quota.get("used"), quota.monthly("limit")
     if None not in (starts, start_month) and starts != start_month:
@@ -33,7 +39,7 @@ def _limits(year: Year) -> dict[str, Array]:
 
 def _idle(whole: Whole) -> Iterator[Remark]:
     for quota in whole.case.quotas:
-        if not (whole.case.cities if quota.cities is None else quota.cities):
+        if not (quota.thermals or quota.canals or any(map(quota.covers, whole.river.cities))):
             yield f"quotas.{quota.name}.limit", "the quota covers no city"
         if quota.carry_over and not (quota.carry_over.share and quota.carry_over.cap):
             yield f"quotas.{quota.name}.carry_over", "its share or its cap is 0"

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.case import conversion as of
 from scenarios.case.draft import Draft
+from scenarios.case.elements import outlets, ponds
 from scenarios.case.elements.checks import check_connection, check_monthly_cost, check_order
 from scenarios.case.elements.kind import ElementKind, Remark, Whole
 from scenarios.case.elements.year import Year
 from scenarios.case.elevations import surface_line
 from scenarios.case.schema import Case, Evaporation, Reservoir
+from scenarios.case.transit import Stretch
 from scenarios.case.values import LARGEST_NUMBER
 
 ROUTES = ("flows_to", "spills_to")
@@ -22,6 +25,8 @@ _POOR_LINE = 0.15  # of the largest area
 
 def _check(reservoir: Draft, case: Draft) -> None:
     _check_storage(reservoir)
+    _check_travel(reservoir, case.element_names("reservoirs"))
+    outlets.check(reservoir)
     _check_plant(reservoir, case.element_names("buses"))
     for key in filter(reservoir.has, ROUTES):
         reservoir.refer(key, "reservoir", reservoir.names_in(key), case.element_names("reservoirs"))
@@ -33,12 +38,26 @@ def _check(reservoir: Draft, case: Draft) -> None:
             case.table("penalties").require(penalty, f"A reservoir has a {key}, so give its cost per unit.")
 
 
+def _check_travel(reservoir: Draft, names: list[str]) -> None:
+    months, amounts = ceil(reservoir.get("travel_months") or 0), reservoir.get("in_transit")
+    if months:
+        reservoir.require("flows_to", "travel_months needs the reservoir that the water travels to.")
+        if f"{reservoir.get('name')} in transit 1" in names:
+            reservoir.report("name", "with ' in transit 1' is another reservoir's. Rename that one.")
+    elif np.any(amounts):
+        reservoir.require("travel_months", "in_transit needs the time that the water takes.")
+    if months and isinstance(amounts, list) and len(amounts) != months:
+        reservoir.report("in_transit", f"has {len(amounts)} values. Give the total, or {months}, by month of arrival.")
+
+
 def _check_storage(reservoir: Draft) -> None:
     if reservoir.get("run_of_river"):
         for key in ("initial", "min", "max", "target"):
             if np.any(reservoir.get(key, 0)):
                 reservoir.report(key, "a run-of-river plant stores nothing. Remove this key.")
         return
+    if reservoir.has("pondage"):
+        reservoir.report("pondage", "a lake shifts what lies between its min and max. Remove this key.")
     for key in ("initial", "max"):
         reservoir.require(key, "Add it, or set run_of_river = true.")
     check_order(reservoir, "min", "max")
@@ -80,17 +99,21 @@ def _limits(year: Year) -> dict[str, Array]:
     tables = {key: by_month(getattr(item, key) for item in items) for key in plain}
     capacity = by_month((item.capacity for item in items), LARGEST_NUMBER)
     turbines = np.array([_stated_turbine_max(year, item) for item in items]).T
-    capped = np.array([item.release_max is not None for item in items])
+    through_turbines = np.minimum(turbines, year.river.flow_at(capacity, tables["efficiency"]))
+    for index in np.flatnonzero(year.river.is_stretch):  # its water is worth what it will be where it arrives
+        tables["end_value"][:, index] = tables["end_value"] @ year.river.routing[:, index]
     return {
         **tables,
+        **outlets.limits(year),
+        "shiftable": ponds.shiftable(year, high - low, through_turbines),
+        "delay": by_month(item.delay if isinstance(item, Stretch) else 0.0 for item in items),
         **_evaporation(year, low, high),
         "storage_min": low,
         "storage_max": high,
-        "turbine_max": np.minimum(turbines, year.river.flow_at(capacity, tables["efficiency"])),
+        "turbine_max": through_turbines,
         "stated_turbine_max": turbines,
         "capacity": capacity,
         "min_release_cost": year.costs_of_lacking(item.below_min_release for item in items),
-        "release_max": np.where(capped, by_month(item.release_max for item in items), np.inf),
         "inflow_scale": np.ones(low.shape),
         "inflow_added": np.zeros(low.shape),
     }
@@ -139,6 +162,8 @@ def _idle_keys(case: Case, item: Reservoir, feeds_demand: bool) -> Iterator[Rema
         yield given[0], f"the turbine feeds nothing, as {why}"
     if item.below_min_release and not np.any(item.min_release):
         yield "below_min_release", "the reservoir has no min_release, unless an event gives it one"
+    if item.pondage is not None and not (case.blocks and yields):
+        yield "pondage", "it takes a plant and load blocks"
     if not np.any(item.max):
         if np.any(item.end_value):
             yield "end_value", "the reservoir stores nothing"
@@ -150,7 +175,10 @@ def _idle_keys(case: Case, item: Reservoir, feeds_demand: bool) -> Iterator[Rema
 
 
 def _doubts(whole: Whole) -> Iterator[Remark]:
+    yield from outlets.doubts(whole)
     for index, item in enumerate(whole.case.reservoirs):
+        if item.travel_months and item.in_transit is None:
+            yield f"reservoirs.{item.name}.in_transit", "is not given, so runs start with a dry river. Give it, or 0."
         if item.evaporation and item.evaporation.depth:
             low = min(limits.storage_min[index] for limits in whole.months)
             high = max(limits.storage_max[index] for limits in whole.months)
@@ -164,7 +192,7 @@ KIND = ElementKind(
     noun="reservoir",
     most=1000,
     measures={
-        **dict.fromkeys(("initial", "min", "max", "target", "power_pool"), of.VOLUME),
+        **dict.fromkeys(("initial", "min", "max", "target", "power_pool", "pondage", "in_transit"), of.VOLUME),
         **dict.fromkeys(("turbine_max", "min_release", "release_max"), of.FLOW),
         **dict.fromkeys(("spill_cost", "end_value"), of.WATER_PRICE),
         "capacity": of.POWER,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
+from scenarios.case.conversion import MONTH_SECONDS
 from scenarios.case.grid import Grid
 from scenarios.case.river import River
 from scenarios.case.schema import Case, Cost
@@ -20,6 +21,8 @@ class Year:
         self.case, self.river, self.grid, self.start_year = case, river, grid, case.start_year or 0
         self.start = 12 * self.start_year + case.start_month - 1  # of the run
         self.months = self.start + 12 * year + np.arange(12)
+        days = MONTH_SECONDS[self.months % 12, None] / 86400
+        self.cycles = {"day": days, "week": days / 7, "month": days / days}[case.block_cycle]  # of the load blocks
 
     def at(self, value: Any, default: float = 0.0) -> Array:
         return values_at(default if value is None else value, self.months, self.start_year)

@@ -3,13 +3,14 @@
 from scenarios.case.schema.case import CASE_FORMAT, Case, Units
 from scenarios.case.schema.costs import Cost, Penalties
 from scenarios.case.schema.inflows import FlowFile, Inflows, RecordSource, Season, Volumes
-from scenarios.case.schema.power import Bus, Line, Market, Renewable, Thermal, Tier
+from scenarios.case.schema.power import Battery, Bus, Line, Market, Renewable, Thermal, Tier
 from scenarios.case.schema.rules import Cut, Release, Restriction, Rules, Zone, Zones
 from scenarios.case.schema.sources import ElementTable, TableSource
 from scenarios.case.schema.water import Canal, CarryOver, City, Evaporation, Quota, Reservoir
 
 __all__ = [
     "CASE_FORMAT",
+    "Battery",
     "Bus",
     "Canal",
     "CarryOver",

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from scenarios.case.schema.costs import Penalties
 from scenarios.case.schema.inflows import Inflows, RecordSource
-from scenarios.case.schema.power import Bus, Line, Market, Renewable, Thermal
+from scenarios.case.schema.power import Battery, Bus, Line, Market, Renewable, Thermal
 from scenarios.case.schema.rules import Rules
 from scenarios.case.schema.water import Canal, City, Quota, Reservoir
 from scenarios.case.values import Month, Name, Number, Share
@@ -43,16 +43,18 @@ class Case(Table):
     penalties: Penalties = key("Prices for missing a target or a bound.", Penalties())
     reservoirs: Annotated[list[Reservoir], Field(min_length=1)] = key("Lakes, weirs and junctions, with their plants.")
     cities: list[City] = key("The users of water.", [])
-    quotas: list[Quota] = key("Yearly limits on what cities take.", [])
+    quotas: list[Quota] = key("Yearly limits on water, fuel or carbon.", [])
     buses: list[Bus] = key("The regions of the grid, with their demands.", [])
     thermals: list[Thermal] = key("The units that burn fuel.", [])
     lines: list[Line] = key("The links between buses.", [])
     canals: list[Canal] = key("Canals and pumps.", [])
     renewables: list[Renewable] = key("Wind and solar.", [])
     markets: list[Market] = key("Where energy is bought and sold.", [])
+    batteries: list[Battery] = key("Stores of energy between load blocks.", [])
     blocks: Annotated[dict[Name, Annotated[Share, Field(gt=0)]], Field(max_length=24)] = key(
         "Load blocks, as { name = share of the hours }.", {}
     )
+    block_cycle: Literal["day", "week", "month"] = key("How often the load blocks repeat: day, week or month.", "day")
     rules: Rules | None = key("How the basin is run today.", None)
     record: RecordSource | None = key("The gauge record.", None)
     inflows: Inflows = key("The model that runs are drawn from.")

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from scenarios.case.schema.costs import CostOrPrice
-from scenarios.case.values import ByBlock, LimitByBlock, Name, PriceByBlock, Share
+from scenarios.case.values import ByBlock, LimitByBlock, Monthly, Name, PriceByBlock, Share
 from scenarios.validation import Table, key
 
 _ITS_BUS = "The bus that it is on. By default the only one."
@@ -43,6 +43,16 @@ class Renewable(Table):
     name: Name = key("Its name.")
     bus: str | None = key(_ITS_BUS, None)
     output: ByBlock = key("What it can make. What is not needed is curtailed for free.")
+
+
+class Battery(Table):
+    """Moves energy between the load blocks of a day. It keeps none from month to month."""
+
+    name: Name = key("Its name.")
+    bus: str | None = key(_ITS_BUS, None)
+    power: ByBlock = key('The most that it can take or give, such as "100 MW".')
+    energy: Monthly = key('What it gives from full to empty, such as "400 MWh".')
+    efficiency: Annotated[Share, Field(gt=0)] = key("The share of what it takes that it gives back.")
 
 
 class Market(Table):

@@ -1,7 +1,7 @@
 """How the basin is operated, for the policy rule-curve to follow."""
 
 from numbers import Real
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -66,5 +66,9 @@ class Rules(Table):
 
     restrictions: list[Restriction] = key("Cuts in demand while storage is low.", [])
     releases: dict[str, Release] = key("By reservoir: its release as a function of its storage.", {})
-    priorities: dict[str, Number] = key("By city. Lower numbers are served first, and cities without one last.", {})
+    priorities: dict[str, Number | Literal["priced"]] = key(
+        "By city: lower numbers first, and those without one last. By reservoir or canal: that of its minimum flow, "
+        'which otherwise comes before all, or "priced".',
+        {},
+    )
     zones: list[Zones] = key("Bands of storage, each kept for certain users or above a price.", [])

@@ -8,6 +8,7 @@ from scenarios.case.schema.costs import CostOrPrice
 from scenarios.case.values import (
     LARGEST_NUMBER,
     Amount,
+    Amounts,
     Month,
     Monthly,
     MonthlyLimit,
@@ -15,6 +16,7 @@ from scenarios.case.values import (
     Name,
     Number,
     Points,
+    ReleaseLimit,
     Share,
     SignedMonthly,
     Storage,
@@ -48,7 +50,7 @@ class Reservoir(Table):
         "The reservoir below, or { name = share }. Without it, water leaves the basin.", {}
     )
     min_release: Monthly | None = key("The minimum flow below it, turbined or spilled.", None)
-    release_max: MonthlyLimit | None = key("The most flow below it, turbined or spilled.", None)
+    release_max: ReleaseLimit | None = key("The most flow below it, or { by_storage = [[storage, flow], ...] }.", None)
     spill_cost: Monthly = key("Per unit that passes the turbines by.", 0.0)
     end_value: Monthly = key("The charge for each unit by which a run draws it down.", 0.0)
     evaporation: Evaporation | None = key("Its loss to the air.", None)
@@ -65,6 +67,11 @@ class Reservoir(Table):
     capacity: MonthlyLimit | None = key('The plant\'s most output, such as "377 MW".', None)
     head: Number | None = key('A fixed head, with which `efficiency` is a share, such as "90%".', None)
     below_min_release: CostOrPrice | None = key("The cost of what `min_release` lacks.", None)
+    pondage: Monthly | None = key("With `run_of_river`: the volume that it can shift between load blocks.", None)
+    travel_months: Annotated[Amount, Field(le=12)] = key("How long its release takes to reach `flows_to`.", 0.0)
+    in_transit: Amounts | None = key(
+        "What is on that way at the start: the total, or a list by month of arrival.", None
+    )
 
 
 class Canal(Table):
@@ -100,12 +107,17 @@ class CarryOver(Table):
 
 
 class Quota(Table):
-    """A yearly limit on what some cities take together, before return flows."""
+    """A yearly limit on what some cities and canals take, or on the fuel or carbon of some thermal units."""
 
     name: Name = key("Its name.")
-    limit: YearlyLimit = key("The volume for a year. It may change by date.")
-    cities: list[str] | None = key("Those that it covers. By default all.", None)
+    limit: YearlyLimit = key("The amount for a year. It may change by date.")
+    cities: list[str] | None = key("Those that it covers. By default all, unless it names other users.", None)
     year_starts: Month = key("The first month of its year, from 1 to 12.", 1)
     used: Amount | None = key("What has been taken already, when runs start inside its year.", None)
     carry_over: CarryOver | None = key("What passes into the next year. By default nothing.", None)
     carried: Amount = key("What the first year got from the one before.", 0.0)
+    thermals: dict[str, Amount] = key("{ thermal unit = its use of the quota per unit of energy }.", {})
+    canals: list[str] = key("Those whose intake it covers.", [])
+
+    def covers(self, city: str) -> bool:
+        return not (self.thermals or self.canals) if self.cities is None else city in self.cities

@@ -6,6 +6,6 @@ the element's entries in the ledger, and its costs.
 
 from simulator.run.elements import canals, cities, plants, power, power_entries, quotas, reservoirs
 
-WATER = (cities, quotas, canals, reservoirs, plants)  # each cuts back what those before it have left
+WATER = (cities, canals, quotas, reservoirs, plants)  # each cuts back what those before it have left
 ALL = (*WATER, power)
 BOOKED = (reservoirs, cities, quotas, canals, power_entries)  # in the ledger's order

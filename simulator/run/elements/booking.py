@@ -23,6 +23,7 @@ class Executed(Protocol):
     decisions: Array
     storage: Array  # at the month's end, as is the quota used
     energy: Array
+    relaxed_energy: Array  # the part of it that only a relaxation makes
     used: Array
     broken: dict[str, Array]  # by bound
     evaporated: Array

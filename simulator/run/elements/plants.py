@@ -5,7 +5,7 @@ import numpy as np
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from simulator.run.elements.rules import Rule
-from simulator.run.settlement import Settlement
+from simulator.run.settlement import Excess, Settlement
 
 
 def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
@@ -16,4 +16,6 @@ def cut_back(month: Settlement) -> None:
     basin = month.basin
     month.energy = basin.energy(month.limits, month.vector[basin.turbined], month.now.storage.array, month.storage)
     for plant, energy in (month.relaxed.energy if month.relaxed else {}).items():
+        beyond = float(energy - month.energy[plant])
+        month.violations.append(Excess("reservoir", basin.reservoirs[plant], "relaxed_energy", beyond))
         month.energy[plant] = energy

@@ -8,7 +8,7 @@ from scipy import sparse
 from scenarios.arrays import Array
 from scenarios.case.basin import PARTS, Basin
 from scenarios.case.limits import Limits
-from simulator.run.elements import reservoirs
+from simulator.run.elements import batteries, ponds, quotas, reservoirs
 from simulator.run.elements.rules import Inputs, Rule, gather, on_decision
 from simulator.run.settlement import Settlement
 
@@ -32,6 +32,8 @@ def _bounds(basin: Basin, limits: Limits) -> dict[str, tuple[str, str, Array, An
         "flows": ("line", "flow", basin.line_from, 0.0, limits.line_max),
         "bought": ("market", "purchase", basin.market_bus, 0.0, limits.buy_max),
         "sold": ("market", "sale", basin.market_bus, 0.0, limits.sell_max),
+        "charged": ("battery", "charge", basin.battery_bus, 0.0, limits.battery_power),
+        "discharged": ("battery", "discharge", basin.battery_bus, 0.0, limits.battery_power),
     }
 
 
@@ -41,6 +43,7 @@ def net_supply(basin: Basin, decision: Any, energy: Any, pumping: Any) -> Any:
     lines = gather(basin.line_to, buses) * basin.line_arrival - gather(basin.line_from, buses)
     supply = gather(basin.thermal_bus, buses) @ decision[basin.thermal] + lines.tocsr() @ decision[basin.flows]
     supply = supply + gather(basin.market_bus, buses) @ (decision[basin.bought] - decision[basin.sold])
+    supply = supply + gather(basin.battery_bus, buses) @ (decision[basin.discharged] - decision[basin.charged])
     if basin.blocks:
         return supply + (gather(basin.machine_bus, buses) * basin.machine_sign).tocsr() @ decision[basin.by_block]
     return supply + sparse.csr_array(basin.plant_bus) @ energy - sparse.csr_array(basin.pump_bus) @ pumping
@@ -78,6 +81,7 @@ def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
             part: on_decision(basin.parts[part], size[buses], lower, upper)
             for part, (_, _, buses, lower, upper) in _bounds(basin, limits).items()
         },
+        **batteries.rules(basin, limits, size),
         "by_block": on_decision(basin.by_block, size[basin.machine_bus]),
         "headroom": Rule(lambda x: x.machine_max - x.decision[basin.by_block], size[basin.machine_bus]),
         "unplaced": Rule(unplaced, size[basin.machine_bus[::blocks]], upper=np.where(is_strict[::blocks], 0.0, np.inf)),
@@ -91,9 +95,14 @@ def cut_back(month: Settlement) -> None:
     for part, (kind, noun, buses, lower, upper) in _bounds(basin, limits).items():
         if len(buses):
             month.clip(basin.parts[part], kind, getattr(basin, PARTS[part]), noun, lower, upper, size[buses])
+    if basin.quotas_cover_fuel:
+        quotas.cut_back(month, basin.thermal)
     if basin.machines:
         _place_in_blocks(month, size[basin.machine_bus])
-    if basin.lines or basin.markets or limits.canal_energy.any():
+        ponds.cut_back(month)
+    if basin.batteries:
+        batteries.cut_back(month, size)
+    if basin.lines or basin.markets or basin.batteries or limits.canal_energy.any():
         _keep_within_supply(month, size)
     if limits.pays_for_buying:
         _keep_within_use(month, size)
@@ -107,6 +116,8 @@ def _keep_within_use(month: Settlement, size: Array) -> None:
     if basin.blocks:
         pumped = np.bincount(basin.machine_bus, placed * (basin.machine_sign < 0), count)
     at_home = limits.bus_demand + pumped + np.bincount(basin.market_bus, month.vector[basin.sold], count)
+    stored = np.bincount(basin.battery_bus, month.vector[basin.charged] - month.vector[basin.discharged], count)
+    at_home = np.maximum(at_home + stored, 0)
     for attempt in range(_MOST_PASSES * count):
         taken = np.bincount(basin.market_bus, bought, count) + np.bincount(
             basin.line_to, flows * basin.line_arrival, count
@@ -162,7 +173,7 @@ def _keep_within_supply(month: Settlement, size: Array) -> None:
     flows, sold, transfers, placed = (
         month.vector[at] for at in (basin.flows, basin.sold, basin.transfers, basin.by_block)
     )
-    pumps = basin.machine_sign < 0
+    pumps, charged, discharged = basin.machine_sign < 0, month.vector[basin.charged], month.vector[basin.discharged]
     made = np.bincount(basin.machine_bus, placed * ~pumps, count) if basin.blocks else basin.plant_bus @ month.energy
     made = made + np.bincount(basin.thermal_bus, month.vector[basin.thermal], count)
     made += np.bincount(basin.renewable_bus, limits.renewable_output, count)
@@ -174,7 +185,9 @@ def _keep_within_supply(month: Settlement, size: Array) -> None:
             exports = exports + np.bincount(basin.machine_bus, placed * pumps, count)
         else:
             exports = exports + basin.pump_bus @ (limits.canal_energy * transfers)
+        exports = exports + np.bincount(basin.battery_bus, charged, count)
         supply = made + np.bincount(basin.line_to, flows * basin.line_arrival, count)
+        supply = supply + np.bincount(basin.battery_bus, discharged, count)
         if not (lacking := exports > supply * (1 + 1e-12)).any():
             break
         for bus in np.flatnonzero(lacking & (attempt == 0)):
@@ -185,6 +198,10 @@ def _keep_within_supply(month: Settlement, size: Array) -> None:
         kept = np.divide(supply, exports, np.ones(count), where=lacking)
         flows *= kept[basin.line_from] * (attempt < _MOST_PASSES * count - 1)
         sold *= kept[basin.market_bus]
+        if basin.batteries:  # one that gets less in a block works less in all
+            least = np.where(charged > 0, kept[basin.battery_bus], 1).reshape(-1, len(basin.hours)).min(axis=1)
+            charged *= least[basin.battery_owner]
+            discharged *= least[basin.battery_owner]
         placed[pumps] *= kept[basin.machine_bus[pumps]]
         if not basin.blocks:
             transfers *= np.where(limits.canal_energy > 0, kept @ basin.pump_bus, 1)

@@ -29,6 +29,7 @@ def booked(months: Executed) -> Booked:
         ("line", basin.lines): {"flow": flows} | lost,
         ("renewable", basin.renewables): {"output": available - curtailed, "curtailed": curtailed},
         ("market", basin.markets): {"bought": bought, "sold": sold},
+        ("battery", basin.batteries): {key: decisions[:, basin.parts[key]] for key in ("charged", "discharged")},
     }
     costs = {
         "power_shortage_cost": tier_costs(basin, limit("tier_cost"), demand, shortage),

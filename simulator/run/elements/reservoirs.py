@@ -7,6 +7,7 @@ from scipy import sparse
 
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
+from scenarios.case.curves import concave_hull, lines
 from scenarios.case.limits import Limits
 from simulator.run.elements.booking import Booked, Executed, cost_of, lacking, summed_by, total
 from simulator.run.elements.rules import Inputs, Rule, on_decision
@@ -31,12 +32,45 @@ def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
         gained = x.gained + sum(sparse.csr_array(w.balance) @ x.decision[basin.parts[p]] for p, w in basin.ways.items())
         return sparse.diags_array(1 / (1 + half)) @ (sparse.diags_array(1 - half) @ x.before + gained)
 
+    def beyond_its_outlets(x: Inputs) -> Any:
+        mean = (x.before + storage(x)).tocsr()[outlets] / 2
+        return x.release[outlets] - sparse.diags_array(slopes) @ mean
+
+    def held_back(x: Inputs) -> Any:
+        """What a stretch of river holds, less its share of what entered it."""
+        entered = storage(x) - x.before + x.release
+        return (storage(x) - sparse.diags_array(limits.delay) @ entered).tocsr()[np.flatnonzero(basin.is_stretch)]
+
+    outlets, slopes, constants = outlet_lines(basin, limits)
     return {
         "turbined": on_decision(basin.turbined, size, upper=limits.turbine_max),
         "spilled": on_decision(basin.spilled, size),
         "storage": Rule(storage, size, limits.storage_min, limits.storage_max),
         "release": Rule(lambda x: x.release, size, upper=limits.release_max),
+        "outlets": Rule(beyond_its_outlets, size[outlets], -np.inf, constants),
+        "stretches": Rule(held_back, size[basin.is_stretch], upper=0.0),
     }
+
+
+def outlet_lines(basin: Basin, limits: Limits) -> tuple[Array, Array, Array]:
+    """Lines on or above the release limits that follow the storage: their reservoirs, slopes and constants."""
+    found = [
+        (index, *line)
+        for index in basin.outlet_storages
+        for line in lines(*concave_hull(basin.outlet_curve(limits, index), basin.lowest_minimum[index], np.inf))
+    ]
+    owners, slopes, constants = np.reshape(found, (-1, 3)).T
+    return owners.astype(int), slopes, constants
+
+
+def _through_the_outlets(month: Settlement, index: int, water: float) -> float:
+    """The most that can be released of this `water`, as the release itself lowers the mean storage."""
+    curve, before = month.basin.outlet_curve(month.limits, index), month.now.storage.array[index]
+    per_unit_kept = 1 + month.limits.evaporation_rate[index] / 2
+    needed = curve[1] + per_unit_kept * (2 * curve[0] - before)  # for each point of the curve to be the answer
+    return float(
+        min(np.interp(water, needed, curve[1]), np.interp((before + month.limits.storage_max[index]) / 2, *curve))
+    )
 
 
 def cut_back(month: Settlement) -> None:
@@ -61,7 +95,11 @@ def cut_back(month: Settlement) -> None:
         most = max(held - floor[index] * per_unit_kept[index], 0.0)
         least = held - limits.storage_max[index] * per_unit_kept[index] - withdrawn
         release = turbined[index] + spilled[index]
-        if release > (allowed := max(release_max[index], least)):
+        if basin.is_stretch[index]:
+            release = held - limits.delay[index] * (held - month.now.storage.array[index])
+        follows_storage = index in basin.outlet_storages and not relaxed
+        outlets = _through_the_outlets(month, index, held - withdrawn) if follows_storage else release_max[index]
+        if release > (allowed := max(outlets, least)):
             month.note("reservoir", name, "the release is above release_max", release - allowed, size)
             release = allowed
         if release + withdrawn > most:
@@ -85,7 +123,7 @@ def cut_back(month: Settlement) -> None:
         broken = {
             "below_min": limits.storage_min[index] - storage,
             "unmet_loss": unmet[index] + max(-left, 0.0),
-            "above_release_max": release - limits.release_max[index],
+            "above_release_max": release - (outlets if follows_storage else limits.release_max[index]),
         }
         for variable, amount in broken.items():
             if amount > ROUNDING * size / (10 if variable in VIOLATIONS else 1e6):
@@ -105,7 +143,7 @@ def booked(months: Executed) -> Booked:
         "withdrawn": summed_by(basin.intake_source, len(basin.reservoirs), months.decisions[:, basin.withdrawals]),
         "evaporated": months.evaporated,
         "storage": months.storage,
-        "energy": months.energy,
+        "energy": months.energy - months.relaxed_energy,
         **months.logged("water_values", "water_value"),
     }
     penalties = total(cost_of(limit("min_release_cost"), lacking(limit("min_release"), turbined + spilled)))
