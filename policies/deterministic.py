@@ -19,9 +19,15 @@ class Deterministic(WindowPlanner):
 
     @validate_call
     def __init__(
-        self, *, horizon: Months = 12, persistence: bool = True, belief: str | None = None, end: End | None = None
+        self,
+        *,
+        horizon: Months = 12,
+        persistence: bool = True,
+        belief: str | None = None,
+        end: End | None = None,
+        forecasts: bool = True,
     ) -> None:
-        super().__init__(0, horizon, None, 0.0, 0.1, persistence, belief, end)
+        super().__init__(0, horizon, None, 0.0, 0.1, persistence, belief, end, forecasts=forecasts)
 
     def decide_all(self, now: Observations) -> Decision:
         return self._on_mean_inflows(now)

@@ -51,8 +51,11 @@ class Exact(WindowPlanner, Judge):
         persistence: bool = True,
         belief: str | None = None,
         end: End | None = None,
+        forecasts: bool = True,
     ) -> None:
-        super().__init__(near, horizon, branches, cvar_weight, cvar_share, persistence, belief, end)
+        super().__init__(
+            near, horizon, branches, cvar_weight, cvar_share, persistence, belief, end, forecasts=forecasts
+        )
 
     def _tree(self, now: Observation, convex: bool = False) -> "Tree":
         from policies.sddp.extensive_form import Tree  # CVXPY takes a second to import

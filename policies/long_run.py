@@ -52,7 +52,9 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
         tolerance: Tolerance | None = None,
         iterations: Iterations | None = None,
         seed: Seed = 0,
+        forecasts: bool = True,
     ) -> None:
+        self.forecasts = forecasts
         self.branches = branches
         self.risk = Risk(cvar_weight, cvar_share)
         self.persistence = persistence
@@ -62,7 +64,7 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
         self.seed = seed
 
     def prepare(self, setting: Setting) -> None:
-        self._belief = Belief(setting, self.belief)
+        self._belief = Belief(setting, self.belief, self.forecasts)
         self._values: WaterValues | None = None
 
     def for_run(self) -> Self:
@@ -102,7 +104,7 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
 
     def _shared_options(self) -> dict[str, Any]:
         risk = {"cvar_weight": self.risk.weight, "cvar_share": self.risk.share}
-        return risk | {"persistence": self.persistence, "belief": self.belief}
+        return risk | {"persistence": self.persistence, "belief": self.belief, "forecasts": self.forecasts}
 
     def needs_training(self) -> bool:
         return True
@@ -111,7 +113,7 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
         return [self._belief.timeline.settles] if self._belief.timeline.settles else []
 
     def _horizon(self, timeline: Timeline, memory: Memory | None) -> Horizon:
-        lattice = self._belief.model.lattice(self.persistence, self.branches or _CONTINUOUS_BRANCHES, memory)
+        lattice = self._belief.lattice(self.persistence, self.branches or _CONTINUOUS_BRANCHES, memory)
         return Horizon(timeline, lattice, 2, (self.branches or _MOST_LEVELS,), self.risk)
 
     def _horizon_to_train(self) -> tuple[Horizon, bool]:

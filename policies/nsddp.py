@@ -61,8 +61,9 @@ class Nsddp(WindowPlanner, Trainable):
         iterations: Iterations | None = None,
         end: End | None = None,
         seed: Seed = 0,
+        forecasts: bool = True,
     ) -> None:
-        super().__init__(near, horizon, branches, cvar_weight, cvar_share, persistence, belief, end, seed)
+        super().__init__(near, horizon, branches, cvar_weight, cvar_share, persistence, belief, end, seed, forecasts)
         self.replan = replan
         self.tolerance = tolerance
         self.iterations = iterations
@@ -127,7 +128,7 @@ class Nsddp(WindowPlanner, Trainable):
 
     def train(self, workers: Workers) -> dict[str, Any]:
         horizon, stopping = self._horizon, Stopping(*self._stopping(TRAINING), FEWEST_ROUNDS)
-        months, belief = max(self.span()[1:], default=12), self._belief.model
+        months, belief = max(self.span()[1:], default=12), self._belief
         course = WindowsCourse(horizon, months, belief, self._policy_with, stopping.tolerance, self.seed, workers)
         trained = train(course, course.start, stopping, Journal(workers).part("the windows", stopping))
         cuts, doubts = trained.best.first_cuts(), ["risk aversion is measured on a sample"] * bool(self.risk.weight)

@@ -34,6 +34,7 @@ planner = with_arguments(
         "cvar_share": "The share of the outcomes that count as the worst.",
         "persistence": "Whether to use what this month's inflow says about the next.",
         "belief": "A name from the case's [beliefs]. By default the case's own belief.",
+        "forecasts": "Whether to plan with the case's forecasts.",
         "seed": "Of the random draws in training. Another gives a policy that is about as good.",
         "end": 'What water left after the window is worth: by the reservoirs\' "target", or by the "long-run" values. '
         "By default the latter where the case computes water values.",

@@ -7,13 +7,13 @@ import numpy as np
 from policies import dispatch
 from policies.rules.network import NetworkAllocation, Order
 from policies.rules.releases import ReleaseTables
-from policies.rules.restrictions import Restrictions
 from policies.rules.river import RiverAllocation, ratio, returns_to_a_senior
 from policies.rules.travel import without_travel
 from scenarios import Rules
 from scenarios.arrays import Array, times
 from scenarios.case.fillings import Fillings
 from simulator import BatchPolicy, Decision, Observations, Setting
+from simulator.run.restrictions import Restrictions
 
 
 class RuleCurve(BatchPolicy):

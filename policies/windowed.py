@@ -34,6 +34,7 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
         belief: str | None,
         end: End | None,
         seed: int = 0,
+        forecasts: bool = True,
     ) -> None:
         if branches and near not in (None, len(branches)) and len(branches) > 1:
             raise InputError(f"branches has {len(branches)} counts, but near is {near}. Leave near out.")
@@ -49,9 +50,10 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
         self.belief = belief
         self.end = end
         self.seed = seed
+        self.forecasts = forecasts
 
     def prepare(self, setting: Setting) -> None:
-        self._belief = Belief(setting, self.belief)
+        self._belief = Belief(setting, self.belief, self.forecasts)
         self.end = self.end or ("long-run" if setting.basin.computes_values else "target")
         # Only cuts need the inflow memory to be small. A plan on mean inflows can use all that the model knows.
         lattice = self._lattice(self._belief.memory() if self.near else None)
@@ -59,7 +61,7 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
         self._look_through(Horizon(self._belief.timeline, lattice, self.horizon, branches, self.risk))
 
     def _lattice(self, memory: Memory | None) -> Lattice:
-        return self._belief.model.lattice(self.persistence, max(self.branches) if self.branches else None, memory)
+        return self._belief.lattice(self.persistence, max(self.branches) if self.branches else None, memory)
 
     def _look_through(self, horizon: Horizon) -> None:
         self._horizon, self._windows = horizon, Windows(horizon)
@@ -81,7 +83,7 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
 
     def values_options(self) -> dict[str, Any] | None:
         options = self.window_options()
-        shared = {key: options[key] for key in ("cvar_weight", "cvar_share", "persistence", "belief")}
+        shared = {key: options[key] for key in ("cvar_weight", "cvar_share", "persistence", "belief", "forecasts")}
         return shared | {"seed": self.seed} if self.end == "long-run" else None
 
     def use_values(self, values: WaterValues) -> None:
@@ -105,6 +107,7 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
             "cvar_share": self.risk.share,
             "persistence": self.persistence,
             "belief": self.belief,
+            "forecasts": self.forecasts,
             "end": self.end,
         }
 

@@ -16,6 +16,8 @@ from scenarios.case.draft import Draft
 from scenarios.case.element_lists import attach_elements, is_about_a_table, spell_out_routes
 from scenarios.case.elements import KINDS
 from scenarios.case.elements.kind import Remark
+from scenarios.case.forecast_checks import check_forecasts
+from scenarios.case.forecast_skill import skills_of
 from scenarios.case.inflow_checks import check_inflows
 from scenarios.case.measured_keys import convert_units
 from scenarios.case.overrides import apply_override, lost_unit
@@ -76,6 +78,7 @@ def read_case(
     check_basin(draft)
     check_rules(draft)
     check_inflows(draft)
+    check_forecasts(draft, folder)
     remarks += attach_record(draft, folder, shelf)
     for table in (
         draft.table("inflows"),
@@ -92,8 +95,19 @@ def read_case(
             if place == ("inflows",) and isinstance(built, Ensemble) and (late := built.late_starts(case.start_month)):
                 skipped = f"the trace '{late[0]}' starts in another month, so its first months are skipped"
                 remarks.append(("start_month", f"{skipped}. To use them, set start_month to the trace's."))
+            if isinstance(built, Ensemble) and not (place == ("inflows",) and case.belief) and built.is_no_climate():
+                forecast = "its traces are short or start from one state, as a forecast's do"
+                remedy = (
+                    "Give them to `hydroroll outlook` as a state's [forecast], and planners a [belief] from a record"
+                )
+                remarks.append((".".join(place), f"planners fit a lasting climate to it, but {forecast}. {remedy}."))
         except InputError as error:
             problems.add(place, str(error))
+    for at, each in enumerate(case.forecasts):
+        try:
+            skills_of(each, case)
+        except InputError as error:
+            problems.add(("forecasts", at, "file"), str(error))
     remarks += check_as_a_whole(case, problems, _mean_inflow(case, problems))
     problems.raise_any()
     return case, [f"{label}: {key}: warning: {warning}" for key, warning in remarks]

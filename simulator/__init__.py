@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from simulator.commands.audit import audit
     from simulator.commands.check import check
     from simulator.commands.compare import compare, simulate
+    from simulator.commands.outlook import outlook
     from simulator.commands.plan import plan
     from simulator.commands.reproduce import reproduce
     from simulator.commands.stress import stress
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from simulator.commands.tune import tune
     from simulator.commands.values import values
     from simulator.results.answer import Answer
+    from simulator.results.outlook import Outlook
     from simulator.results.study import Comparison, StressTest, Study, Sweep, load_study
 
 __all__ = [
@@ -32,6 +34,7 @@ __all__ = [
     "Decision",
     "Observation",
     "Observations",
+    "Outlook",
     "Policy",
     "Run",
     "RunError",
@@ -44,6 +47,7 @@ __all__ = [
     "compare",
     "load_study",
     "make_feasible",
+    "outlook",
     "plan",
     "reproduce",
     "simulate",
@@ -61,6 +65,7 @@ if not TYPE_CHECKING:
         if name not in __all__:
             raise AttributeError(f"module 'simulator' has no attribute '{name}'")
         homes = {"Answer": "results.answer", "load_study": "results.study", "simulate": "commands.compare"}
+        homes["Outlook"] = "results.outlook"
         home = homes.get(name, "results.study" if name[0].isupper() else f"commands.{name}")
         return getattr(import_module(f"simulator.{home}"), name)
 

@@ -84,9 +84,9 @@ class Scales:
         return replace(self, ceilings=self.ceilings.raised_to(Ceilings.of(basin, others, self.usual_price, spare=1)))
 
     def of_memory(self, weights: Array | None, size: int) -> Array:
-        """The units of an inflow memory: of its components or else each reservoir's inflow, and of a running mean."""
+        """The units of an inflow memory: of its components or else each reservoir's inflow, and then of totals."""
         own = self.flow if weights is None else _power_of_two(np.maximum(weights @ self.flow, self.flow.min()))
-        return np.append(own, self.flow.max())[:size]
+        return np.append(own, np.full(size, self.flow.max()))[:size]
 
 
 def _usual_price_and_tie(basin: Basin, city: Array, bus: Array, energy_per_water: float) -> tuple[float, float]:

@@ -33,6 +33,7 @@ from scenarios.case.schema import Zones
 from scenarios.case.stored_energy import water_energy
 from scenarios.inflows.lattice import Lattice
 from simulator.run.decision import Decision, from_vector
+from simulator.run.judging import forecast_back
 from simulator.run.observation import Observations
 
 _TIE = 0.01  # of the reward for a unit turbined, so that no water moves without a reason
@@ -149,6 +150,8 @@ class _RuledMonth:
         )
         cuts = np.broadcast_to(now.limits.city_demand - wanted, (len(now), len(now.basin.cities)))
         given = np.hstack([now.storage, ration, ration, now.inflow, cuts, due[:, self._order.ruled]])
+        to_come = [forecast_back(now, group.plus_forecast) for group in self._groups if group.plus_forecast]
+        given = np.column_stack([given, *to_come])
         return np.asarray(given / self._block.program.parameter_unit[: given.shape[1]])
 
     def decide_all(self, now: Observations, wanted: Array, due: Array) -> Decision:

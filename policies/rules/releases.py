@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from policies.rules.judging import ROUNDING, months_since
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.elevations import storage_at
 from scenarios.case.schema import Release
+from simulator.run.judging import ROUNDING, forecast_back, months_since
 from simulator.run.observation import Observations
 
 
@@ -23,7 +23,8 @@ class ReleaseTables:
     def due(self, now: Observations) -> Array:
         due = np.zeros(now.storage.shape)
         for index, storages, by_month, release in self._tables:
-            storage = now.storages_so_far[:, -1 - months_since(now, release.judged_in), index]
+            back = months_since(now, release.judged_in)
+            storage = now.storages_so_far[:, -1 - back, index] + forecast_back(now, release.plus_forecast, back)
             amounts, step = (
                 by_month[:, now.month - 1],
                 np.maximum(np.searchsorted(storages * (1 - ROUNDING), storage, "right") - 1, 0),

@@ -35,6 +35,7 @@ class Group(NamedTuple):
     weights: Array  # the largest is 1
     worth: float  # of a weighted unit, at a price of 1
     levels: list[Zone]
+    plus_forecast: str | None
 
     @property
     def is_priced(self) -> bool:
@@ -49,12 +50,13 @@ def groups_of(basin: Basin, zones: list[Zones], step: int) -> Iterator[Group]:
         for reservoirs in [members] if each.together else [[index] for index in members]:
             weights = energy[reservoirs] if by_energy else np.ones(len(reservoirs))
             if weights.any():  # else its water makes no energy, and its price says nothing
-                yield Group(reservoirs, weights / weights.max(), weights.max(), each.levels)
+                yield Group(reservoirs, weights / weights.max(), weights.max(), each.levels, each.plus_forecast)
 
 
 def add_zones(month: Month, calendar_month: int, group: Group, fillings: Fillings) -> Iterator[Lack]:
     builder, limits, at = month.builder, month.limits, group.reservoirs
     usable, storage = fillings.usable(limits)[at], month.storage[at]
+    to_come = builder.parameters(month.scales.storage[at].max(keepdims=True)[: bool(group.plus_forecast)])
     if not usable.any():
         return
     prices = [group.worth * _price(level, calendar_month) for level in group.levels]
@@ -69,6 +71,7 @@ def add_zones(month: Month, calendar_month: int, group: Group, fillings: Filling
         row = builder.rows(unit, lower=group.weights @ lowest + size)
         builder.add(row, storage, group.weights)
         builder.add(row, lack)
+        builder.add(row, to_come, group.weights @ usable / usable.sum())
         yield Lack(int(lack), size, float(priority), _is_priced(level))
     if len(at) > 1 and group.is_priced:
         steepness = _EVENLY * month.scales.usual_price * group.weights / np.where(usable > 0, usable, np.inf)

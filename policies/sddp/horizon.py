@@ -136,7 +136,10 @@ class Horizon:
         return self.view(now, self.risks(now))
 
     def memory(self, now: Observation | Observations) -> Array:
-        return self.lattice.memory(now.month, self.timeline.without_trend(now.run_step, now.inflows_so_far))
+        inflows, issued = self.timeline.without_trend(now.run_step, now.inflows_so_far), now.forecasts_so_far
+        if issued is not None:
+            issued = self.timeline.without_trend(now.run_step, issued[..., -1:, :])[..., 0, :]
+        return self.lattice.memory(now.month, inflows, issued)
 
     def node(self, now: Observation | Observations) -> Array:
         """The Markov level of this month's inflow."""

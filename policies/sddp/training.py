@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from policies.model.typical_states import scattered_around
+from policies.sddp.belief import Belief
 from policies.sddp.cost_to_go import CostToGo
 from policies.sddp.gap import Gap
 from policies.sddp.horizon import Horizon, View
@@ -28,7 +29,6 @@ from policies.sddp.trainer import Course, Round
 from policies.sddp.visits import Paths, visit
 from policies.sddp.window import Window
 from scenarios.arrays import Array
-from scenarios.inflows.model import InflowModel
 from simulator.run.contract import Policy, Workers
 from simulator.run.observation import Observation, Observations
 
@@ -70,7 +70,7 @@ class AllWindows:
 class WindowsCourse(Course[AllWindows]):
     horizon: Horizon
     months: int  # of the runs
-    belief: InflowModel
+    belief: Belief
     policy_with: Callable[[FirstCuts], Policy]  # that follows some cuts, or without any one to start with
     tolerance: float
     seed: int

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from policies.sddp.belief import Belief
 from policies.sddp.horizon import Horizon
 from scenarios.arrays import Array
 from scenarios.inflows.model import InflowModel
@@ -30,14 +31,16 @@ class Paths(NamedTuple):
     kind: str
 
 
-def visit(
-    horizon: Horizon, belief: InflowModel, policy: Policy, key: tuple[int, int], paths: Paths
-) -> list[Observations]:
+def visit(horizon: Horizon, belief: Belief, policy: Policy, key: tuple[int, int], paths: Paths) -> list[Observations]:
     """The runs' observations, month by month. `key` is the seed and the round."""
     if not paths.runs:
         return []
-    inflows, storages = zip(*(_path(horizon, belief, key, paths, number) for number in range(paths.runs)), strict=True)
-    return play(Referee(horizon.basin, cut_back=True), policy, np.array(inflows), storage=np.array(storages)).months
+    inflows, storages = zip(
+        *(_path(horizon, belief.model, key, paths, number) for number in range(paths.runs)), strict=True
+    )
+    referee, forecaster = Referee(horizon.basin, cut_back=True), belief.forecaster
+    forecasts = forecaster.along(np.array(inflows), horizon.basin.start_month) if forecaster else None
+    return play(referee, policy, np.array(inflows), storage=np.array(storages), forecasts=forecasts).months
 
 
 def _path(

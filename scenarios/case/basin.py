@@ -12,6 +12,7 @@ from scenarios.cache import Cache
 from scenarios.case.conversion import POWER, in_month
 from scenarios.case.elements import KINDS
 from scenarios.case.elements.year import Year
+from scenarios.case.forecast_skill import by_skill
 from scenarios.case.grid import Grid
 from scenarios.case.limits import Change, Limits
 from scenarios.case.measured_keys import kind_of_change
@@ -42,7 +43,17 @@ class Basin(River, Grid):
         self.stated_reservoirs, case = tuple(case.reservoirs), with_stretches(case)
         River.__init__(self, case)
         Grid.__init__(self, case)
-        self.case = case.model_copy(update={"record": None, "inflows": None, "belief": None, "beliefs": {}})
+        # Past forecasts would tell a policy the future, so it gets only their skill.
+        self.case = case.model_copy(
+            update={
+                "forecasts": [by_skill(each, case) for each in case.forecasts],
+                "record": None,
+                "inflows": None,
+                "belief": None,
+                "beliefs": {},
+            }
+        )
+        self.forecasts = tuple(item.name for item in case.forecasts)
         self.name, self.units, self.discount = case.name, case.units, case.discount
         self.start_month, self.start_year = case.start_month, case.start_year
         self.computes_values = case.water_values == "computed"

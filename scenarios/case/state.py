@@ -14,7 +14,8 @@ from scenarios.arrays import Array, month_after
 from scenarios.case.basin import Basin
 from scenarios.case.conversion import ELEVATION, FLOW, VOLUME, as_measured, in_month
 from scenarios.case.draft import Draft
-from scenarios.case.schema import Rules
+from scenarios.case.schema import Rules, TodaysForecast
+from scenarios.case.todays_forecast import Today, read_today
 from scenarios.case.transit import by_stretch, stretch_names
 from scenarios.case.value_checks import storage_of
 from scenarios.case.values import Amount, Amounts, Month, Number, Storage, is_elevation
@@ -37,6 +38,7 @@ class StateFile(Table):
     in_force: list[str] | None = None
     storage_judged: dict[str, Storage] = {}
     earlier_inflows: dict[str, list[Number]] = {}
+    forecast: TodaysForecast | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,8 @@ class State:
     in_force: frozenset[str] | None  # the restrictions that were, as the month began. None if the state does not say
     earlier_storages: Array  # [month, reservoir]: as far back as rules are judged, if the state says
     earlier_inflows: Array  # [month, reservoir]: the latest last
+    year: int | None
+    forecast: Today | None
 
 
 def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin, mean_inflow: Array) -> State:
@@ -108,6 +112,17 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
     def values(table: Draft, names: tuple[str, ...]) -> Array:
         return np.array([table.get(name, 0.0) for name in names], float)
 
+    today = None
+    if state.has("forecast"):
+        so_far, folder = (
+            np.vstack([earlier_inflows, values(inflow, basin.reservoirs)]),
+            Path(str(problems.source)).parent,
+        )
+        try:
+            today = read_today(TodaysForecast(**data["forecast"]), basin, (state.get("year"), month), so_far, folder)
+        except InputError as error:
+            problems.add(("forecast",), str(error))
+            problems.raise_any()
     return State(
         int(month),
         values(storage, basin.reservoirs),
@@ -118,6 +133,8 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
         frozenset(state.names_in("in_force")) if state.has("in_force") else None,
         np.tile(values(judged, basin.reservoirs), (11 * bool(judged.data), 1)),
         earlier_inflows,
+        state.get("year"),
+        today,
     )
 
 
@@ -168,10 +185,12 @@ def _earlier_inflows(state: Draft, basin: Basin, mean_inflow: Array) -> Array:
 def _convert_units(problems: Problems, basin: Basin) -> None:
     data, units = problems.data, dict(basin.units)
     month = int(data["month"]) if data.get("month") in range(1, 13) else 1
-    volumes = ("storage", "quota_used", "quota_carried", "in_transit", "storage_judged")
+    volumes = ("storage", "quota_used", "quota_carried", "in_transit", "storage_judged", "forecast")
     for key, kind in (dict.fromkeys(volumes, VOLUME) | {"inflow": FLOW, "earlier_inflows": FLOW}).items():
         data |= {key: dict(data[key])} if isinstance(data.get(key), Mapping) else {}
         for name, value in data[key].items() if isinstance(data.get(key), dict) else ():
+            if key == "forecast" and name not in ("p10", "median", "p90"):
+                continue
             try:
                 as_elevation = is_elevation(value) and {
                     "elevation": in_month(value["elevation"], ELEVATION, units, month)

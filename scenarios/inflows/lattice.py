@@ -44,7 +44,7 @@ class Branches:
         inflow: Array = self.offset[branch] + (0 if self.lasting is None else self.lasting[branch] * running)
         return inflow if self.gain is None else inflow + self.gain[branch] * predictors
 
-    def chances(self, last_branch: int | None) -> Array:
+    def chances(self, last_branch: Any) -> Array:
         if self.transition is None or last_branch is None:
             return self.probability
         row: Array = self.transition[last_branch]
@@ -76,10 +76,11 @@ class Lattice:
         lowest = [branches.offset for branches in self.months] + ([] if self.least is None else [self.least])
         return np.asarray(np.vstack(lowest).min(axis=0) < 0)
 
-    def memory(self, month: int, inflows: Array) -> Array:
+    def memory(self, month: int, inflows: Array, forecast: Array | None = None) -> Array:
         """What the inflows up to `month`, one a row, say of those to come: the last, and their running mean.
 
-        Months before the first count as mean ones. There may be several runs before the months.
+        Months before the first count as mean ones. There may be several runs before the months. Only a lattice
+        with forecasts remembers the `forecast`.
         """
         last = self._remembered(month, inflows[..., -1, :])
         if self.running is None:

@@ -132,6 +132,14 @@ class Ensemble(Historical):
         earliest = self._start or trace.first
         return earliest + (month - 1 - earliest) % 12
 
+    def is_no_climate(self) -> bool:
+        """Whether its traces are short, or differ far less in their first month than in that month of later years."""
+        months = min(len(trace.values) for trace in self.traces.values())
+        if months < 12 * FEWEST_YEARS:
+            return True
+        spreads = np.nanstd([trace.values[:months:12].sum(axis=1) for trace in self.traces.values()], axis=0)
+        return bool(len(self.traces) >= FEWEST_YEARS and spreads[0] < np.median(spreads[1:]) / 3)
+
     def late_starts(self, month: int) -> list[str]:
         """The traces whose first months are skipped, because runs start in another."""
         return [name for name, trace in self.traces.items() if trace.first % 12 != month - 1 and not self._start]

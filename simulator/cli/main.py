@@ -22,7 +22,14 @@ _RESUME = "The same command goes on with any training, and with --out also keeps
 _NO_SPACE = "Free some space, or check the folder."
 _COMMANDS: dict[str, list[Any]] = {
     "Run policies": [studies.compare, studies.simulate, studies.stress, studies.sweep, studies.tune],
-    "Plan and verify": [planning.plan, planning.values, planning.train, planning.audit, planning.reproduce],
+    "Plan and verify": [
+        planning.outlook,
+        planning.plan,
+        planning.values,
+        planning.train,
+        planning.audit,
+        planning.reproduce,
+    ],
     "Cases, records and studies": [files.new, files.check, files.schema, files.record, files.export, files.report],
 }
 

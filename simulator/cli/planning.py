@@ -1,4 +1,4 @@
-"""The commands that work with one policy's plans."""
+"""The commands that work with a policy's plans."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,6 +12,24 @@ from simulator.cli import options
 from simulator.cli.options import Case, Cluster, Details, Excel, Jobs, Json, OnePolicy, Seed, Set, keywords, show
 
 _YearsOfGrowth = Annotated[int | None, Option(metavar="Y")]
+
+
+def outlook(
+    case: Case,
+    state: Annotated[Path, Option(metavar="FILE")],
+    policy: options.Policies = None,
+    months: Annotated[int, Option(metavar="M")] = 24,
+    runs: Annotated[int, Option(metavar="N")] = 200,
+    seed: Seed = 0,
+    settings: Set = None,
+    cut_back: options.CutBack = False,
+    out: options.Out = None,
+    details: Details = False,
+    as_json: Json = False,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+) -> None:
+    show(simulator.outlook(**keywords(locals(), "details")), as_json, out, details)
 
 
 def plan(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES
 from scenarios.errors import InputError
+from scenarios.forecasts.forecaster import Issued
 from scenarios.inflows.build import inflow_model
 from scenarios.loading import CaseLike
 from simulator.commands.arguments import command
@@ -70,7 +71,7 @@ def audit(
     with options.pool() as pool:
         for each in (prepared, exact, deterministic):
             each.train(pool)
-        calls = []
+        calls, issued = [], Issued.of(loaded)
         for state in range(states):
             # Five months on each time visits every calendar month, in first and second years.
             months = 5 * state % _MONTHS + 1
@@ -79,16 +80,25 @@ def audit(
             path = model.sample(seed, state % (most or 1) if most is not None else state, basin.start_month, months)
             calls.append(
                 partial(
-                    _judge, prepared.label, prepared.policy, deterministic.policy, exact.policy, Referee(basin), path
+                    _judge,
+                    prepared.label,
+                    prepared.policy,
+                    deterministic.policy,
+                    exact.policy,
+                    Referee(basin),
+                    path,
+                    issued,
                 )
             )
         judged = pool.run_all(calls, "auditing")
     return _answer(prepared.label, judged)
 
 
-def _judge(label: str, policy: Policy, baseline: Policy, judge: Any, referee: Referee, path: Any) -> tuple[int, Losses]:
+def _judge(
+    label: str, policy: Policy, baseline: Policy, judge: Any, referee: Referee, path: Any, issued: Issued | None
+) -> tuple[int, Losses]:
     try:
-        trace = play(referee, policy, path)
+        trace = play(referee, policy, path, forecasts=issued(range(1), path[None]) if issued else None)
     except RunStopped as stop:
         raise RunError(
             f"policy '{label}', {describe_month(referee.basin.start_month, stop.args[0])}: {stop.args[1]}"

@@ -13,6 +13,7 @@ from scenarios.case.elements import KINDS
 from scenarios.case.state import load_state, unstated
 from scenarios.case.transit import stretch_names
 from scenarios.errors import InputError
+from scenarios.forecasts.today import UNSEEN, Onward
 from scenarios.inflows.build import inflow_model
 from scenarios.loading import CaseLike, load_case
 from simulator.commands.arguments import command
@@ -57,10 +58,14 @@ def plan(
     spec = parse_spec(policy)
     if isinstance(spec.policy, Bound):
         raise InputError(f"policy '{spec.label}' needs a whole path, and a state has one month. Use simulate.")
-    start = load_state(state, Basin(loaded), inflow_model(loaded).lattice().mean)
+    model = inflow_model(loaded)
+    start = load_state(state, Basin(loaded), model.lattice().mean)
     [prepared] = prepare_all([spec], loaded, months_around(start.step))
     basin, planner = prepared.setting.basin, prepared.policy
-    now = Observation.at(basin, start)
+    forecast = Onward.of(model, basin, start, 0, 1).first_forecasts(loaded) if loaded.forecasts else None
+    if start.forecast and not loaded.forecasts:
+        log.warning("%s", UNSEEN)
+    now = Observation.at(basin, start, forecast)
     for warning in unstated(start, basin) if not isinstance(planner, Planner) else ():
         log.warning("%s", warning)
     with StudyOptions(progress=progress).pool() as pool:

@@ -14,6 +14,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.cache import Cache
 from scenarios.case.basin import Basin
+from scenarios.case.state import State
 from scenarios.errors import InputError
 from simulator.files import digest
 from simulator.ledger.accounting import Accountant
@@ -46,6 +47,8 @@ class Simulation:
     cut_back: bool = False
     values: WaterValues | None = None  # that give the storage charge
     blames: bool = True  # whether to find out which violations could have been avoided
+    forecasts: Callable[[range, Array], Array] | None = None  # from some runs and their paths
+    start: State | None = None
 
     @cached_property
     def accountant(self) -> Accountant:
@@ -70,11 +73,16 @@ class Simulation:
         self, runs: range, paths: Array | None = None, on_month: Callable[[int, int], None] | None = None
     ) -> Books:
         inflows = np.array([self.paths(run) for run in runs]) if paths is None else paths
-        traces = []
+        traces, forecasts = [], self.forecasts(runs, inflows) if self.forecasts else None
         if self.in_batches and len(runs) > 1 and not on_month:
             with suppress(RunStopped):  # one by one, they will show which it was
-                traces = [play(self.accountant.referee, self.policy, inflows, (), self.storage)]
-        traces = traces or [self._one(run, path, on_month) for run, path in zip(runs, inflows, strict=True)]
+                traces = [
+                    play(self.accountant.referee, self.policy, inflows, (), self.storage, None, forecasts, self.start)
+                ]
+        traces = traces or [
+            self._one(run, inflows[at], None if forecasts is None else forecasts[[at]], on_month)
+            for at, run in enumerate(runs)
+        ]
         for trace in traces if self.blames else ():
             trace.notes += avoidable_violations(self.basin, trace)
         return self.accountant.book(traces, runs.start)
@@ -83,10 +91,21 @@ class Simulation:
     def in_batches(self) -> bool:
         return decides_in_batches(self.policy) and not self.processes
 
-    def _one(self, run: int, inflows: Array, on_month: Callable[[int, int], None] | None) -> Trace:
+    def _one(
+        self, run: int, inflows: Array, forecasts: Array | None, on_month: Callable[[int, int], None] | None
+    ) -> Trace:
         watch = partial(on_month, run) if on_month else None
         try:
-            return play(self.accountant.referee, self.policy, inflows, self.processes, self.storage, watch)
+            return play(
+                self.accountant.referee,
+                self.policy,
+                inflows,
+                self.processes,
+                self.storage,
+                watch,
+                forecasts,
+                self.start,
+            )
         except RunStopped as stop:
             raise RunFailed(run, *stop.args) from None
         except Exception as error:

@@ -8,6 +8,7 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.errors import InputError
+from scenarios.forecasts.forecaster import Issued
 from scenarios.loading import read_case
 from simulator.errors import RunError
 from simulator.execution.batches import RunFailed, Simulation, batch_ranges
@@ -55,7 +56,15 @@ class Candidate:
         own = self.runs or range(len(self.paths))
         unpriced: Sequence[str] = [name for name in VIOLATIONS if getattr(prepared.case.penalties, name) is None]
         simulation = Simulation(
-            basin, prepared.policy, self.paths.__getitem__, (), None, self.cut_back, self.water_values, False
+            basin,
+            prepared.policy,
+            self.paths.__getitem__,
+            (),
+            None,
+            self.cut_back,
+            self.water_values,
+            False,
+            Issued.of(prepared.case),
         )
         for runs in batch_ranges(own, simulation, self.paths.shape[1], workers=0):
             books = simulation.simulate(runs)

@@ -25,6 +25,8 @@ class Accountant:
             entries |= {(kind, names): tables for (kind, names), tables in booked.entries.items() if names}
             for part, amounts in booked.costs.items():
                 costs[part] = costs.get(part, 0.0) + total(amounts)
+        if self.basin.forecasts:
+            entries["forecast", self.basin.forecasts] = {"to_come": months.observed("forecast")}
         extras = list(self._of_some_elements(months, entries))
         entries["system", ("system",)] = self._system(months, {p: costs[p] for p in COST_PARTS if p in costs})
         columns = [(kind, name, key) for (kind, names), tables in entries.items() for name in names for key in tables]
@@ -33,7 +35,8 @@ class Accountant:
         table = np.column_stack([*values, *(amounts for _, amounts in extras)])
         table += 0.0  # no negative zeros
         by_run = np.ascontiguousarray(table).reshape(-1, months.length, len(columns))
-        return Books(first_run, self.basin.start_month, tuple(columns), by_run, months.notes)
+        first = traces[0].months[0]
+        return Books(first_run, first.month, tuple(columns), by_run, months.notes, first.run_step)
 
     def _system(self, months: Months, costs: dict[str, Array]) -> dict[str, Array]:
         basin, decisions = self.basin, months.decisions

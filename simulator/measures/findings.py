@@ -98,7 +98,7 @@ class Findings(StoredStudy, ABC):
         why = ", which allows for what the quotas leave uncovered" * (
             water == usual_threshold(self.basin) != FAILURE_THRESHOLD
         )
-        of_water = f"more than {percent(water)} of the {'water ' * (water != power)}demand is missing{why}"
+        of_water = f"more than {percent(water)} of the demand{' for water' * (water != power)} is missing{why}"
         has_both = water != power and bool(self.case.buses)
         ways = [of_water] * (bool(self.case.cities) or not has_both) + ["any load is shed"] * has_both
         return f"A month fails when {', or when '.join(ways)} (--failure-threshold)."

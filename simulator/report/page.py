@@ -14,6 +14,7 @@ from simulator.measures.comparison import ComparisonFindings
 from simulator.measures.findings import Findings
 from simulator.measures.stress import StressFindings
 from simulator.measures.sweep import SweepFindings
+from simulator.measures.tables import Section
 from simulator.report import costs, grids, months, risks
 from simulator.report.assumptions import assumptions, incidents
 from simulator.report.diagram import basin_diagram
@@ -50,9 +51,13 @@ def charts_of(study: Findings) -> list[Chart]:
 
 
 def figures_of(study: Findings) -> dict[str, Any]:
+    return as_figures(charts_of(study))
+
+
+def as_figures(charts: list[Chart]) -> dict[str, Any]:
     return {
         chart.name if at == 0 else f"{chart.name}: {view}": Figure(spec)
-        for chart in charts_of(study)
+        for chart in charts
         for at, (view, spec) in enumerate(
             [next(iter(chart.views.items())), *(item for item in chart.views.items() if item[0])]
         )
@@ -60,23 +65,30 @@ def figures_of(study: Findings) -> dict[str, Any]:
 
 
 def render(study: Findings) -> str:
-    charts, manifest = charts_of(study), study.manifest
-    sections = [section for section in study.labels(study.tables()) if not section.answered]
-    templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined)
-    # No "<" may reach the script element, or a name could close it.
-    figures = json.dumps([list(chart.views.values()) for chart in charts], separators=(",", ":"), allow_nan=False)
-    return templates.get_template("report.html").render(
+    manifest = study.manifest
+    return page(
+        charts_of(study),
+        [section for section in study.labels(study.tables()) if not section.answered],
         title=f"{_TITLES[manifest.study]}: {study.case.name}",
         finding=study.labels(study.finding),
         answers=study.labels(study.answers()),
-        lead=[Markup(section.html()) for section in sections if section.first],
-        tables=[Markup(section.html()) for section in sections if not (section.first or section.folded)],
-        folded=[(section.title, Markup(replace(section, title="").html())) for section in sections if section.folded],
-        charts=charts,
         incidents=[Markup(section.html()) for section in study.labels(incidents(study))],
         assumptions=study.labels(assumptions(study)),
         command=manifest.command,
         versions=", ".join(f"{name} {version}" for name, version in manifest.versions.items()),
+    )
+
+
+def page(charts: list[Chart], sections: list[Section], **parts: Any) -> str:
+    templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined)
+    # No "<" may reach the script element, or a name could close it.
+    figures = json.dumps([list(chart.views.values()) for chart in charts], separators=(",", ":"), allow_nan=False)
+    return templates.get_template("report.html").render(
+        {"answers": [], "incidents": [], "versions": ""} | parts,
+        lead=[Markup(section.html()) for section in sections if section.first],
+        tables=[Markup(section.html()) for section in sections if not (section.first or section.folded)],
+        folded=[(section.title, Markup(replace(section, title="").html())) for section in sections if section.folded],
+        charts=charts,
         figures=Markup(figures.replace("<", "\\u003c")),
         plotly=Markup(get_plotlyjs()),
     )

@@ -13,6 +13,7 @@ import simpy
 
 from scenarios.arrays import MONTH_NAMES, Array, month_after, read_only
 from scenarios.case.limits import Change
+from scenarios.case.state import State
 from scenarios.case.values import LARGEST_NUMBER
 from simulator.run.contract import BatchPolicy, Bound, Policy, decides_in_batches
 from simulator.run.decision import COUNTS, Decision, RelaxedDecision
@@ -61,17 +62,30 @@ class Trace:
 class Run:
     """What a process gets: `env` to wait on, the state to look at, and `change` to act with."""
 
-    def __init__(self, referee: Referee, policy: Policy, inflows: Array, storage: Array) -> None:
-        """`inflows` is [run, step, reservoir]."""
-        self.env = simpy.Environment()
+    def __init__(
+        self,
+        referee: Referee,
+        policy: Policy,
+        inflows: Array,
+        storage: Array,
+        forecasts: Array | None,
+        start: State | None,
+    ) -> None:
+        """`inflows` is [run, step, reservoir], and `forecasts` likewise. With a `start`, time begins at its step."""
+        self._first, self._start, self._forecasts = start.step if start else 0, start, forecasts
+        self.env = simpy.Environment(self._first)
         self.basin = basin = referee.basin
         self._referee = referee
         self._policy, self._in_batches = policy, decides_in_batches(policy)
-        self._inflows, self._months = inflows, inflows.shape[1]
-        self._storages, self._arrived = np.zeros((2, *inflows.shape))  # filled as the months come, so none sees ahead
+        self._inflows, self._steps = inflows, range(self._first, self._first + inflows.shape[1])
+        # Both are filled as the months come, so that none sees ahead.
+        self._storages, self._arrived = (
+            np.concatenate([np.tile(earlier, (len(inflows), 1, 1)), np.zeros(inflows.shape)], axis=1)
+            for earlier in ((start.earlier_storages, start.earlier_inflows) if start else [inflows[0, :0]] * 2)
+        )
+        quotas = (start.quota_used, start.quota_carried) if start else (basin.initial_used, basin.initial_carried)
         self._storage, self._used, self._carried = (
-            np.broadcast_to(each, (len(inflows), each.shape[-1]))
-            for each in (storage, basin.initial_used, basin.initial_carried)
+            np.broadcast_to(each, (len(inflows), each.shape[-1])) for each in (storage, *quotas)
         )
         self._changes: list[Change] = []
         self._trace = Trace()
@@ -116,10 +130,10 @@ class Run:
 
     def _quota_year(self, quota: int) -> Steps:
         basin = self.basin
-        yield self.env.timeout(basin.step_of(int(basin.year_starts[quota])) + QUOTA_YEAR)
+        yield self.env.timeout(int(basin.year_starts[quota] - self.month) % 12 + QUOTA_YEAR)
         while True:
             used, carried = self._used.copy(), self._carried.copy()
-            if self.step:
+            if self.step > self._first:
                 unused = np.maximum(self._now.limits.quota_limit[quota] + carried[:, quota] - used[:, quota], 0)
                 carried[:, quota] = np.minimum(basin.carry_share[quota] * unused, basin.carry_cap[quota])
             used[:, quota] = 0
@@ -128,25 +142,27 @@ class Run:
 
     def _inflow(self) -> Steps:
         yield self.env.timeout(INFLOW)
-        for step in range(self._months):
-            inflow = self._inflows[:, step]
+        for step in self._steps:
+            inflow = self._inflows[:, step - self._first]
             if self._changes:
                 active = [change for change in self._changes if change.covers(step) and change.alters_inflow]
                 altered = self.basin.limits_at(step, active)
                 inflow = inflow * altered.inflow_scale + altered.inflow_added
-            self._arrived[:, step] = inflow
+            self._arrived[:, step - self._steps.stop] = inflow
             yield self.env.timeout(1)
 
     def _decision_epoch(self, on_month: Callable[[int], None] | None) -> Steps:
         basin, policy = self.basin, self._policy
         yield self.env.timeout(DECISION)
-        for step in range(self._months):
+        for step in self._steps:
             active = [change for change in self._changes if change.covers(step) and not change.alters_inflow]
             announced = tuple(change for change in self._changes if change.announced)
-            moment = Moment(basin, step, self.month, basin.limits_at(step, active), announced)
-            self._storages[:, step] = self._storage
-            so_far = (read_only(each[:, : step + 1]) for each in (self._storages, self._arrived))
-            self._now = now = Observations(moment, *so_far, self._used, self._carried)  # type: ignore[call-arg]
+            moment = Moment(basin, step, self.month, basin.limits_at(step, active), announced, self._start)
+            self._storages[:, step - self._steps.stop] = self._storage
+            so_far = slice(step + 1 - self._steps.stop or None)
+            storages, inflows = (read_only(each[:, so_far]) for each in (self._storages, self._arrived))
+            forecasts = None if self._forecasts is None else read_only(self._forecasts[:, so_far].copy())
+            self._now = now = Observations(moment, storages, inflows, self._used, self._carried, forecasts)
             if on_month:
                 on_month(step)
             # The policy gets an observation of its own, so that it cannot alter what the referee goes by.
@@ -159,7 +175,7 @@ class Run:
     def _execution(self) -> Steps:
         referee = self._referee
         yield self.env.timeout(EXECUTION)
-        for _ in range(self._months):
+        for _ in self._steps:
             if type(self._decision) is RelaxedDecision and not isinstance(self._policy, Bound):
                 raise ImpossibleDecision("only a bound may relax the physics")
             rows, notes = referee.execute(self._now, self._decision)
@@ -176,7 +192,7 @@ class Run:
             self.env.process(self._inflow())
             self.env.process(_guarded(self, self._decision_epoch(on_month), "the policy"))
             self.env.process(_guarded(self, self._execution(), "checking the decision"))
-            self.env.run(until=self._months)
+            self.env.run(until=self._steps.stop)
         except RunStopped as stop:
             raise RunStopped(*stop.args) from None
         return self._trace
@@ -227,19 +243,22 @@ def play(
     processes: Sequence[Process] = (),
     storage: Array | None = None,
     on_month: Callable[[int], None] | None = None,
+    forecasts: Array | None = None,
+    start: State | None = None,
 ) -> Trace:
     """`inflows` is [step, reservoir]. A policy that decides in batches may have several such, and no processes."""
     basin, inflows = referee.basin, inflows.reshape(-1, *inflows.shape[-2:])
-    storage = basin.initial_storage if storage is None else storage.copy()
+    storage = start.storage if start else basin.initial_storage if storage is None else storage.copy()
     policy = policy if decides_in_batches(policy) else policy.for_run()
     if isinstance(policy, Bound):
-        arriving, limits = inflows[0], list(map(basin.limits_at, range(inflows.shape[1])))
+        arriving = np.pad(inflows[0], [(start.step if start else 0, 0), (0, 0)], "edge")  # it goes by the run's steps
+        limits = list(map(basin.limits_at, range(len(arriving))))
         if processes:
             # A rehearsal shows what the processes will do.
-            seen = Run(referee, _Idle(), inflows, storage)._play(processes, None).months
+            seen = Run(referee, _Idle(), inflows, storage, forecasts, start)._play(processes, None).months
             arriving, limits = seen[-1].inflows_so_far[0], [now.limits for now in seen]
         policy.reveal(arriving, limits)
-    return Run(referee, policy, inflows, storage)._play(processes, on_month)
+    return Run(referee, policy, inflows, storage, forecasts, start)._play(processes, on_month)
 
 
 def one_month(referee: Referee, now: Observation, decision: Decision) -> Trace:

@@ -100,9 +100,10 @@ class Observation(Moment):
         quota_carried: By quota: what its year got from the one before.
         storages_so_far: The run's storage at the start of each month, likewise.
         start: The state from which the run began, if it did not begin as its case does.
+        forecasts_so_far: The run's forecasts as [month, forecast], this month's last.
     """
 
-    __slots__ = ("_inflows", "_storages", "inflow", "quota_carried", "quota_used", "storage")
+    __slots__ = ("_inflows", "_storages", "forecasts_so_far", "inflow", "quota_carried", "quota_used", "storage")
 
     def __init__(
         self,
@@ -118,8 +119,10 @@ class Observation(Moment):
         quota_carried: Array | None = None,
         storages_so_far: Array | None = None,
         start: State | None = None,
+        forecasts_so_far: Array | None = None,
     ) -> None:
         super().__init__(basin, step, month, limits, announced, start)
+        self.forecasts_so_far = forecasts_so_far
         self.storage = Values(basin.reservoirs, storage)
         self.inflow = Values(basin.reservoirs, inflow)
         self.quota_used = Values(basin.quotas, quota_used)
@@ -127,13 +130,14 @@ class Observation(Moment):
         self._inflows, self._storages = inflows_so_far, storages_so_far
 
     @classmethod
-    def at(cls, basin: Basin, state: State) -> "Observation":
+    def at(cls, basin: Basin, state: State, forecast: Array | None = None) -> "Observation":
         amounts, limits = (state.storage, state.inflow, state.quota_used), basin.limits_at(state.step)
         inflows, storages = (
             np.vstack([state.earlier_inflows, state.inflow]),
             np.vstack([state.earlier_storages, state.storage]),
         )
-        return cls(basin, state.step, state.month, limits, *amounts, (), inflows, state.quota_carried, storages, state)
+        history = inflows, state.quota_carried, storages
+        return cls(basin, state.step, state.month, limits, *amounts, (), *history, state, _rows(forecast, None))
 
     @property
     def inflows_so_far(self) -> Array:
@@ -157,6 +161,12 @@ class Observation(Moment):
         return Values(self.basin.quotas, self.quota_left.array * self._ration_shares())
 
     @property
+    def forecast(self) -> Values:
+        """Of each: the expected inflow in its period's months after this one. 0 where none is issued."""
+        issued = np.zeros((1, len(self.basin.forecasts))) if self.forecasts_so_far is None else self.forecasts_so_far
+        return Values(self.basin.forecasts, issued[-1])
+
+    @property
     def demand(self) -> Values:
         """Each city's demand this month."""
         return Values(self.basin.cities, self.limits.city_demand)
@@ -165,18 +175,35 @@ class Observation(Moment):
 class Observations(Moment):
     """The same month of several runs. It has the names of an Observation, as arrays with a row for each run."""
 
-    __slots__ = ("inflow", "inflows_so_far", "quota_carried", "quota_used", "storage", "storages_so_far")
+    __slots__ = (
+        "forecasts_so_far",
+        "inflow",
+        "inflows_so_far",
+        "quota_carried",
+        "quota_used",
+        "storage",
+        "storages_so_far",
+    )
 
-    def __init__(self, moment: Moment, storages: Array, inflows: Array, used: Array, carried: Array) -> None:
+    def __init__(
+        self,
+        moment: Moment,
+        storages: Array,
+        inflows: Array,
+        used: Array,
+        carried: Array,
+        forecasts: Array | None = None,
+    ) -> None:
         super().__init__(moment.basin, moment.step, moment.month, moment.limits, moment.announced, moment.start)
         self.storages_so_far, self.storage = storages, storages[:, -1]
         self.inflows_so_far, self.inflow = inflows, inflows[:, -1]
-        self.quota_used, self.quota_carried = used, carried
+        self.quota_used, self.quota_carried, self.forecasts_so_far = used, carried, forecasts
 
     @classmethod
     def of(cls, now: Observation) -> "Observations":
         arrays = now.storages_so_far, now.inflows_so_far, now.quota_used.array, now.quota_carried.array
-        return cls(now, *(each[None] for each in arrays))
+        storages, inflows, used, carried = (each[None] for each in arrays)
+        return cls(now, storages, inflows, used, carried, _rows(now.forecasts_so_far, None))
 
     def __len__(self) -> int:
         return len(self.storage)
@@ -184,12 +211,30 @@ class Observations(Moment):
     def __getitem__(self, run: int) -> Observation:
         state = self.storage[run], self.inflow[run], self.quota_used[run]
         more = self.inflows_so_far[run], self.quota_carried[run], self.storages_so_far[run]
-        return Observation(self.basin, self.step, self.month, self.limits, *state, self.announced, *more, self.start)
+        return Observation(
+            self.basin,
+            self.step,
+            self.month,
+            self.limits,
+            *state,
+            self.announced,
+            *more,
+            self.start,
+            _rows(self.forecasts_so_far, run),
+        )
 
     def some(self, runs: Array | slice) -> "Observations":
         """The same month of only these runs."""
         arrays = self.storages_so_far, self.inflows_so_far, self.quota_used, self.quota_carried
-        return Observations(self, *(each[runs] for each in arrays))
+        storages, inflows, used, carried = (each[runs] for each in arrays)
+        return Observations(self, storages, inflows, used, carried, _rows(self.forecasts_so_far, runs))
+
+    @property
+    def forecast(self) -> Array:
+        """Of each: the expected inflow in its period's months after this one. 0 where none is issued."""
+        if self.forecasts_so_far is None:
+            return np.zeros((len(self), len(self.basin.forecasts)))
+        return self.forecasts_so_far[:, -1]
 
     @property
     def quota_left(self) -> Array:
@@ -200,3 +245,7 @@ class Observations(Moment):
     def quota_ration(self) -> Array:
         """This month's part of that, in proportion to the demand still to come."""
         return np.asarray(self.quota_left * self._ration_shares())
+
+
+def _rows(array: Array | None, rows: Any) -> Array | None:
+    return None if array is None else array[rows]

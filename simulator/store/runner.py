@@ -15,9 +15,11 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Array
+from scenarios.cache import Cache
 from scenarios.cache_folder import cache_folder
 from scenarios.case.schema import Case
 from scenarios.errors import InputError, suggest
+from scenarios.forecasts.forecaster import Issued
 from scenarios.inflows.diagnostics import date_warnings, model_warnings
 from scenarios.inflows.paths import Drawn, path_csv
 from simulator.errors import RunError, log
@@ -69,6 +71,7 @@ class Runner:
         self._temporary = tempfile.TemporaryDirectory(prefix="hydroroll-") if temporary else None
         self._totals: dict[tuple[str, str], list[Totals]] = {}
         self._simulations: dict[tuple[str, str], tuple[Simulation, Scenario, PreparedPolicy]] = {}
+        self._forecasts: Cache[Issued | None] = Cache()
         with ExitStack() as stack:
             self.pool = stack.enter_context(options.pool(isolate=any(spec.own_code for spec in specs)))
             if place := self._temporary.name if self._temporary else options.out:
@@ -112,7 +115,9 @@ class Runner:
                 self.manifest.values_by_year = worth_over_the_run(shown, scenario.entry.months)
                 self.manifest.zones = zones_from(shown)
             parts = (scenario.paths, scenario.processes, scenario.storage, self.manifest.cut_back, values)
-            self._simulations[key] = Simulation(policy.setting.basin, policy.policy, *parts), scenario, policy
+            forecasts = self._forecasts.get(scenario.name, lambda: Issued.of(policy.case, scenario.entry.calendar))
+            simulation = Simulation(policy.setting.basin, policy.policy, *parts, forecasts=forecasts)
+            self._simulations[key] = simulation, scenario, policy
         simulation = self._simulations[key][0]
         if type(pool) is not Pool:
             simulation.pickled  # noqa: B018  # from here on it travels as these bytes

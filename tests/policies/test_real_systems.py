@@ -90,7 +90,11 @@ def test_spill_takes_its_own_route(policy):
     assert (ledger["b", "storage"][0], totals["outflow"]) == approx((9, 6), abs=1e-4)
 
 
-PEAKING = basin({"max": 0, "turbine_max": 40, "efficiency": 1}, inflow=[20], blocks={"peak": 0.25, "night": 0.75})
+PEAKING = basin(
+    {"max": 0, "run_of_river": True, "turbine_max": 40, "efficiency": 1},
+    inflow=[20],
+    blocks={"peak": 0.25, "night": 0.75},
+)
 PEAKING |= {
     "buses": [grid({"peak": 30, "night": 30}, 500)],
     "thermals": [thermal("coal", 40, 10), thermal("gas", 32, 50)],

@@ -2,6 +2,7 @@
 
 from scenarios.case.schema.case import CASE_FORMAT, Case, Units
 from scenarios.case.schema.costs import Cost, Penalties
+from scenarios.case.schema.forecasts import Forecast, TodaysForecast
 from scenarios.case.schema.inflows import FlowFile, Inflows, RecordSource, Season, Volumes
 from scenarios.case.schema.power import Battery, Bus, Line, Market, Renewable, Thermal, Tier
 from scenarios.case.schema.rules import Cut, Release, Restriction, Rules, Zone, Zones
@@ -21,6 +22,7 @@ __all__ = [
     "ElementTable",
     "Evaporation",
     "FlowFile",
+    "Forecast",
     "Inflows",
     "Line",
     "Market",
@@ -36,6 +38,7 @@ __all__ = [
     "TableSource",
     "Thermal",
     "Tier",
+    "TodaysForecast",
     "Units",
     "Volumes",
     "Zone",

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from scenarios.case.schema.costs import Penalties
+from scenarios.case.schema.forecasts import Forecast
 from scenarios.case.schema.inflows import Inflows, RecordSource
 from scenarios.case.schema.power import Battery, Bus, Line, Market, Renewable, Thermal
 from scenarios.case.schema.rules import Rules
@@ -60,6 +61,7 @@ class Case(Table):
     inflows: Inflows = key("The model that runs are drawn from.")
     belief: Inflows | None = key("The model that planners believe. By default `inflows`, or one fitted like it.", None)
     beliefs: dict[str, Inflows] = key("Other models by name, for a planner's option belief=NAME.", {})
+    forecasts: Annotated[list[Forecast], Field(max_length=10)] = key("Those that policies get with each run.", [])
 
     def to_data(self) -> dict[str, Any]:
         """Plain data, as a file would hold it. Defaults are left out, so later keys leave it unchanged."""

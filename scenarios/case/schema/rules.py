@@ -9,6 +9,7 @@ from scenarios.case.values import Amount, Filling, Month, Name, Number, Seasonal
 from scenarios.validation import Table, key
 
 _JUDGED_IN = "The month whose starting storage counts for a year. Without it, each month's does."
+_PLUS_FORECAST = "The name of a forecast that is added to the storage."
 
 
 class Cut(Table):
@@ -29,6 +30,7 @@ class Restriction(Table):
     )
     judged_in: Month | None = key(_JUDGED_IN, None)
     lifted_above: Filling | None = key("It ends only when a month opens above this. By default `below`.", None)
+    plus_forecast: str | None = key(_PLUS_FORECAST, None)
 
 
 class Release(Table):
@@ -39,6 +41,7 @@ class Release(Table):
     )
     steps: bool = key("Whether each release holds from its storage up to the next instead.", False)
     judged_in: Month | None = key(_JUDGED_IN, None)
+    plus_forecast: str | None = key(_PLUS_FORECAST, None)
 
 
 class Zone(Table):
@@ -59,6 +62,7 @@ class Zones(Table):
     levels: Annotated[list[Zone], Field(min_length=1, max_length=50)] = key(
         "The zones from the bottom up. The last one needs no `up_to`."
     )
+    plus_forecast: str | None = key(_PLUS_FORECAST, None)
 
 
 class Rules(Table):

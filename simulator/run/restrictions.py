@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from policies.rules.judging import ROUNDING
 from scenarios.arrays import Array, month_after, times
 from scenarios.case.basin import Basin
 from scenarios.case.fillings import Fillings
 from scenarios.case.schema import Restriction
+from simulator.run.judging import ROUNDING, forecast_back
 from simulator.run.observation import Observations
 
 
@@ -66,5 +66,6 @@ class _Restriction:
 
     def _is_at_most(self, level: Any, now: Observations, back: int) -> Array:
         storage = times(now.storages_so_far[:, -1 - back], self._watched)
+        storage = storage + forecast_back(now, self._rule.plus_forecast, back)[:, None]
         when = now.basin.limits_at(max(now.run_step - back, 0)), month_after(now.month, -back)
         return np.asarray(storage <= self._fillings.storage(level, self._reservoirs, *when) * (1 + ROUNDING))

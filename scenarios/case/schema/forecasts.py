@@ -1,0 +1,49 @@
+"""Forecasts: those of a case's runs, and today's in a state."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from scenarios.case.values import Amount, Month, Name, Number, Share
+from scenarios.records.reading import Reading
+from scenarios.validation import Table, key
+
+_RESERVOIRS = "Those whose inflows it totals. By default all."
+_SEASON = "[first month, last month] of the period."
+
+
+class Forecast(Table):
+    """A forecast of the total inflow in a period's months that are still to come."""
+
+    name: Name = key("Its name.")
+    reservoirs: Annotated[list[str], Field(min_length=1)] | None = key(_RESERVOIRS, None)
+    season: tuple[Month, Month] | None = key(_SEASON, None)
+    first_issue: Month | None = key("The month of a season's first forecast. By default the one before it.", None)
+    months: Annotated[int, Field(ge=1, le=12)] | None = key("In place of `season`: the next so many months.", None)
+    skill: Share | list[Share] | dict[Annotated[int, Field(ge=1, le=12)], Share] | None = key(
+        "Its correlation with the outcome: one number, twelve, or { month of issue = skill }.", None
+    )
+    file: str | None = key("In place of `skill`: past forecasts, by their month of issue.", None)
+    unit: str | None = key("That of the file, if it is not the case's.", None)
+    past: dict[str, Number] = key("Those forecasts, by YYYY-MM of issue. Loading fills it in from `file`.", {})
+
+    def period(self, month: int) -> range:
+        """The months ahead that a forecast issued in this month covers. Empty where none is issued."""
+        if self.season is None:
+            return range(1, 1 + (self.months or 0))
+        first, last = self.season
+        to_the_end, length = (last - month) % 12, (last - first) % 12 + 1
+        is_issued = to_the_end <= ((last - self.first_issue) % 12 if self.first_issue else min(length, 11))
+        return range(max(to_the_end - length + 1, 1), to_the_end + 1) if is_issued else range(0)
+
+
+class TodaysForecast(Reading):
+    """As an agency publishes it: three values of a season's volume, or traces."""
+
+    reservoirs: Annotated[list[str], Field(min_length=1)] | None = key(_RESERVOIRS, None)
+    season: tuple[Month, Month] | None = key(_SEASON, None)
+    p10: Amount | None = key("The season's volume that is passed in nine years of ten.", None)
+    median: Amount | None = key("The season's likeliest volume.", None)
+    p90: Amount | None = key("The season's volume that is passed in one year of ten.", None)
+    file: str | None = key("Traces of monthly inflow, a column for each.", None)
+    unit: Any = key("That of the traces.", None)

@@ -1,0 +1,176 @@
+"""Draws forecasts to go with a run's inflows, which stay as they are.
+
+Each month, a regression on the past inflows and the earlier forecasts gives a prior. The forecast moves from that
+towards the outcome, with noise, just so far that it has its skill. So it has no bias, and leaves nothing to be learnt
+from what came before it. Where the prior alone has more skill than is asked, it is the forecast.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+from zlib import crc32
+
+import numpy as np
+
+from scenarios.arrays import Array, month_after, times
+from scenarios.case.forecast_skill import skills_of, weights_of
+from scenarios.case.schema import Case, Forecast
+from scenarios.case.years import serial
+from scenarios.inflows.build import inflow_model
+from scenarios.inflows.calendar import Calendar
+from scenarios.inflows.model import InflowModel
+from scenarios.threads import one_thread
+
+_PATHS, _YEARS = 160, 30  # of the sample on which the regressions are fitted
+_MONTHS_BACK, _FORECASTS_BACK = 12, 3
+_BINS, _REFITS = 25, 3  # of the curve from a raw forecast to its mean outcome
+_FAR = 2.0**70  # beyond any volume: up to there, a curve goes on with a slope of 1
+SETTLED = 36  # months of that sample which still show its start
+
+
+class Step(NamedTuple):
+    """How one calendar month's forecast is made."""
+
+    prior: Array  # a constant, then slopes on the last months' totals and on the last forecasts
+    gain: float  # the share of the way to the outcome
+    noise: float
+    curve: Array  # [raw forecasts, the mean outcome after each]. Skewed inflows make it bend
+    mean: float
+
+    def issued(self, prior: Array, outcome: Array, noise: Array) -> Array:
+        return np.asarray(np.interp(prior + self.gain * (outcome - prior) + self.noise * noise, *self.curve))
+
+
+def sample_of(model: InflowModel) -> Array:
+    """[path, step from a January, reservoir]"""
+    rng = np.random.default_rng(0)
+    return np.array([model.realise(1, model.noise(rng, 12 * _YEARS)) for _ in range(_PATHS)])
+
+
+@dataclass(frozen=True, eq=False)
+class _One:
+    forecast: Forecast
+    weights: Array  # by reservoir
+    steps: list[Step]  # by month - 1
+    usual: Array  # the mean total of each calendar month
+    years: Array  # [some years, month - 1]: totals that stand in for those after a path's end
+
+    @property
+    def has_skill(self) -> bool:
+        return any(step.gain > 0 for step in self.steps)
+
+    def along(self, totals: Array, month: int, noise: Array, given: Array) -> Array:
+        """[path, step], as is `noise`. `totals` has a year more, and `given` is NaN where a forecast is to be drawn."""
+        before = self.usual[(month - 1 + np.arange(-_MONTHS_BACK, 0)) % 12]
+        totals = np.hstack([np.tile(before, (len(totals), 1)), totals])
+        earlier = [self.steps[(month - 1 + at) % 12].mean for at in range(-_FORECASTS_BACK, 0)]
+        issued = np.hstack([np.tile(earlier, (len(totals), 1)), 0 * noise])
+        for at in range(noise.shape[1]):
+            own, now = self.steps[(month - 1 + at) % 12], _MONTHS_BACK + at
+            prior = times(_known(totals, now, issued, _FORECASTS_BACK + at), own.prior[:, None])[:, 0]
+            outcome = _outcome(totals, now, self.forecast.period(month_after(month, at)))
+            drawn = own.issued(prior, outcome, noise[:, at])
+            issued[:, _FORECASTS_BACK + at] = drawn if np.isnan(given[at]) else given[at]
+        return issued[:, _FORECASTS_BACK:]
+
+
+def _known(totals: Array, now: int, issued: Array, next_issue: int) -> Array:
+    recent = totals[:, now + 1 - _MONTHS_BACK : now + 1], issued[:, next_issue - _FORECASTS_BACK : next_issue]
+    return np.hstack([np.ones((len(totals), 1)), *recent])
+
+
+def _outcome(totals: Array, now: int, period: range) -> Array:
+    return np.asarray(totals[:, now + period.start : now + period.stop].sum(axis=1))
+
+
+def _step(slopes: Array, prior: Array, outcome: Array, skill: float, noise: Array) -> Step:
+    """The curve takes some error out, so the gain is set again a few times."""
+    allowed = aimed = (1 - skill**2) * outcome.var()
+    error, least = (outcome - prior).var(), min(outcome.min(), 0.0)
+    for _ in range(_REFITS):
+        gain = 1 - aimed / error if error > aimed else 0.0
+        step = Step(slopes, gain, np.sqrt(gain * (1 - gain) * error), np.array([[least, _FAR]] * 2), outcome.mean())
+        if not 0 < gain < 1:
+            break
+        raw = prior + gain * (outcome - prior) + step.noise * noise
+        x, y = np.transpose([(raw[own].mean(), outcome[own].mean()) for own in np.array_split(raw.argsort(), _BINS)])
+        step = step._replace(curve=np.array([[*x, x[-1] + _FAR], [*np.sort(y), y.max() + _FAR]]))
+        aimed *= allowed / (outcome - step.issued(prior, outcome, noise)).var()
+    return step
+
+
+def _fitted(forecast: Forecast, weights: Array, skills: Array, sample: Array) -> _One:
+    """Each month's regression needs the forecasts before it, so the year is gone through until it has settled."""
+    totals, rng = sample @ weights, np.random.default_rng(1)
+    issued, steps = np.zeros(totals.shape), dict[int, Step]()
+    for at in range(SETTLED):
+        rows = range(at % 12 + _MONTHS_BACK + 12 * (at // 12), totals.shape[1] - 12, 12)
+        known = np.vstack([_known(totals, now, issued, now) for now in rows])
+        outcome = np.concatenate([_outcome(totals, now, forecast.period(at % 12 + 1)) for now in rows])
+        slopes = np.linalg.lstsq(known - known.mean(axis=0), outcome - outcome.mean(), rcond=1e-9)[0]
+        slopes[0] = outcome.mean() - known.mean(axis=0)[1:] @ slopes[1:]
+        prior, noise = known @ slopes, rng.standard_normal(len(outcome))
+        steps[at % 12] = _step(slopes, prior, outcome, skills[at % 12], noise)
+        drawn = steps[at % 12].issued(prior, outcome, noise)
+        issued[:, rows] = drawn.reshape(len(rows), -1).T
+    by_year = totals.reshape(-1, 12)
+    return _One(forecast, weights, [steps[at] for at in range(12)], by_year.mean(axis=0), by_year[5::_YEARS].copy())
+
+
+class Forecaster:
+    def __init__(self, case: Case, sample: Array) -> None:
+        self.each = [
+            _fitted(own, weights_of(own.reservoirs, case), skills_of(own, case), sample) for own in case.forecasts
+        ]
+
+    @classmethod
+    def of(cls, case: Case, model: InflowModel) -> "Forecaster | None":
+        with one_thread():
+            return cls(case, sample_of(model)) if case.forecasts else None
+
+    def along(self, paths: Array, month: int, dates: Array | None = None, first: Array | None = None) -> Array:
+        """[path, step, forecast], for paths that start in `month`.
+
+        A path's forecasts depend on it alone. Where it has `dates`, the past ones are replayed. `first` fixes those of
+        the first month.
+        """
+        issued, steps = np.zeros((*paths.shape[:2], len(self.each))), paths.shape[1]
+        rngs = [np.random.default_rng(crc32(np.ascontiguousarray(path).tobytes())) for path in paths]
+        for at, own in enumerate(self.each):
+            after = np.roll([rng.choice(own.years) for rng in rngs], 1 - month - steps, axis=1)
+            totals = np.hstack([(paths * own.weights).sum(axis=2), after])
+            noise, given = np.array([rng.standard_normal(steps) for rng in rngs]), np.full(steps, np.nan)
+            given[0] = np.nan if first is None else first[at]
+            issued[..., at] = own.along(totals, month, noise, given)
+            past = {serial(date): value for date, value in own.forecast.past.items()}
+            for run, step in np.ndindex(dates.shape) if dates is not None and past else ():
+                assert dates is not None
+                if own.forecast.period(month_after(month, step)):
+                    issued[run, step, at] = past.get(int(dates[run, step]), issued[run, step, at])
+        return issued
+
+
+@dataclass(frozen=True, eq=False)
+class Issued:
+    """The forecasts of a study's runs."""
+
+    forecaster: Forecaster
+    month: int
+    calendar: Calendar | None = None  # of runs that replay the record
+    first: Array | None = None
+
+    @classmethod
+    def of(cls, case: Case, calendar: Calendar | None = None) -> "Issued | None":
+        if not case.forecasts:
+            return None
+        replayed = calendar if case.inflows.model == "historical" else None
+        with one_thread():
+            return cls(Forecaster(case, sample_of(inflow_model(case))), case.start_month, replayed)
+
+    def __call__(self, runs: range, paths: Array) -> Array:
+        is_dated = self.calendar and runs.stop <= len(self.calendar.starts)
+        dates = (
+            np.array([self.calendar.months(run, paths.shape[1]) for run in runs])
+            if self.calendar and is_dated
+            else None
+        )
+        return self.forecaster.along(paths, self.month, dates, self.first)

@@ -1,0 +1,123 @@
+"""The planners' lattice with forecasts, each of which is one more number of the inflow memory.
+
+Each site's inflow, and each new forecast, is noise × a positive mix of the memory. So a branch stays linear in the
+memory, and cuts stay valid. The mixes and the noise are fitted to a long sample of inflows with their forecasts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from scenarios.arrays import Array, month_after
+from scenarios.forecasts.forecaster import SETTLED
+from scenarios.inflows.autoregression import merged_noise
+from scenarios.inflows.lattice import Branches, Lattice
+from scenarios.inflows.reduction import cluster
+
+_TINY = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcomes(Branches):
+    """`whole` is as Lattice.outcomes gives it, and `offset` has the inflows after a mean month."""
+
+    whole: tuple[Array, Array] = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastLattice(Lattice):
+    base: Lattice = field(kw_only=True)
+    seen: Array = field(kw_only=True)  # the forecasts that it remembers
+    usual_forecasts: Array = field(kw_only=True)  # [month - 1, each of those]
+
+    @property
+    def autoregressive(self) -> bool:
+        return True
+
+    def memory(self, month: int, inflows: Array, forecast: Array | None = None) -> Array:
+        """A forecast that is not given counts as its mean."""
+        last = inflows[..., -1, :]
+        own = last.sum(axis=-1, keepdims=True) if self.base.markov else self.base.memory(month, inflows)
+        issued = self.usual_forecasts[month - 1] if forecast is None else forecast[..., self.seen]
+        return np.concatenate([own, np.broadcast_to(issued, (*last.shape[:-1], len(self.seen)))], axis=-1)
+
+    def outcomes(self, branches: Branches) -> tuple[Array, Array]:
+        assert isinstance(branches, _Outcomes)
+        return branches.whole
+
+    def path(self, month: int, choices: Sequence[int]) -> Array:
+        memory, rows, sites = self.mean_memory(month_after(month, -1)), [], self.mean.shape[1]
+        for ahead, branch in enumerate(choices):
+            offset, gain = self.outcomes(self[month_after(month, ahead)])
+            inflow, memory = np.split(offset[branch] + gain[branch] @ memory, [sites])
+            rows.append(inflow)
+        return np.array(rows)
+
+    def reduced(self, month: int, count: int | None) -> tuple[Branches, Array]:
+        branches, (offset, gain) = self[month], self.outcomes(self[month])
+        if count is None or count >= len(offset):
+            return branches, np.eye(len(offset))
+        member = cluster(offset + gain @ self.mean_memory(month_after(month, -1)), branches.probability, count)
+        mix = member.T * branches.probability
+        chances, mix = mix.sum(axis=1), mix / mix.sum(axis=1, keepdims=True)
+        return _Outcomes(mix @ branches.offset, chances, whole=(mix @ offset, np.tensordot(mix, gain, 1))), mix
+
+
+def with_forecasts(base: Lattice, sample: Array, issued: Array, seen: Array, branches: int) -> ForecastLattice:
+    """`issued` is [path, step, forecast], to go with the `sample`, which starts in a January."""
+    issued, sites = issued[..., seen], sample.shape[2]
+    of_inflow, of_itself, constant = _memory_after(base)
+    memory, remembered = np.zeros((len(sample), len(of_inflow))), []
+    for step, inflow in enumerate(sample.transpose(1, 0, 2)):
+        memory = inflow @ of_inflow.T + memory * of_itself + constant[step % 12]
+        remembered.append(np.hstack([memory, issued[:, step]]))
+    usual = np.array([issued[:, SETTLED + index : -12 : 12].mean(axis=(0, 1)) for index in range(12)])
+    plain = ForecastLattice(base.months, base.mean, base=base, seen=seen, usual_forecasts=usual)
+    months = []
+    for index in range(12):
+        steps, before = range(SETTLED + index, sample.shape[1] - 12, 12), plain.mean_memory(month_after(index + 1, -1))
+        known = np.concatenate([remembered[step - 1] for step in steps])
+        outcomes = np.concatenate([np.hstack([sample[:, step], issued[:, step]]) for step in steps])
+        offset, gain, chances = _branched(known, outcomes, before, np.append(base.mean[index], usual[index]), branches)
+        kept_offset, kept_gain = offset[:, :sites] @ of_inflow.T + constant[index], of_inflow @ gain[:, :sites]
+        kept_gain[..., : len(of_itself)] += np.diag(of_itself)
+        whole = (
+            np.hstack([offset[:, :sites], kept_offset, offset[:, sites:]]),
+            np.hstack([gain[:, :sites], kept_gain, gain[:, sites:]]),
+        )
+        months.append(_Outcomes((offset + gain @ before)[:, :sites], chances, whole=whole))
+    least = np.array([branches.offset.min(axis=0) for branches in base.months]) if base.least is None else base.least
+    return ForecastLattice(
+        tuple(months), base.mean, least, base.running, base.components, base=base, seen=seen, usual_forecasts=usual
+    )
+
+
+def _memory_after(base: Lattice) -> tuple[Array, Array, Array]:
+    """The base's memory after a month: a matrix on its inflows, a factor on the memory before, and [month - 1] more."""
+    sites = base.mean.shape[1]
+    if not base.autoregressive:  # Markov levels are remembered by their total
+        return np.ones((int(base.markov), sites)), np.zeros(int(base.markov)), np.zeros((12, int(base.markov)))
+    weights = np.eye(sites) if base.components is None else base.components.weights
+    itself, constant = np.zeros(len(weights)), np.zeros((12, len(weights)))
+    if not (running := base.running):
+        return weights, itself, constant
+    floors, share = np.array([branches.floor for branches in base.months]), running.forgetting
+    return np.vstack([weights, share * running.weights]), np.append(itself, 1 - share), np.c_[constant, -share * floors]
+
+
+def _branched(known: Array, outcomes: Array, usual: Array, mean: Array, count: int) -> tuple[Array, Array, Array]:
+    """Each branch's offset and gain on what is known, and its chance. After a `usual` month they have the `mean`."""
+    from scipy.optimize import nnls  # slow to import
+
+    lowest, floor = np.minimum(known.min(axis=0), 0), np.minimum(outcomes.min(axis=0), 0)
+    above, outcomes = np.c_[np.ones(len(known)), known - lowest], outcomes - floor
+    size = np.maximum(above.mean(axis=0), _TINY)
+    q, r = np.linalg.qr(above / size)
+    mixes = np.array([nnls(r, own, maxiter=1000)[0] for own in outcomes.T @ q]) / size
+    expected = above @ mixes.T
+    noise = np.divide(outcomes, expected, np.ones(outcomes.shape), where=expected > _TINY * expected.mean(axis=0))
+    noise = noise.round(9)
+    factors, chances = merged_noise(noise, mean - floor, min(count, len(np.unique(noise, axis=0))), None)
+    factors *= (mean - floor) / np.maximum(mixes @ np.append(1, usual - lowest), _TINY)
+    return floor + factors * (mixes[:, 0] - mixes[:, 1:] @ lowest), factors[..., None] * mixes[:, 1:], chances

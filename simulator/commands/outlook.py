@@ -1,0 +1,118 @@
+"""The months ahead, from today's state."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.case.basin import Basin
+from scenarios.case.state import load_state, unstated
+from scenarios.forecasts.forecaster import Forecaster, Issued
+from scenarios.forecasts.today import UNSEEN, Onward
+from scenarios.inflows.build import inflow_model
+from scenarios.inflows.diagnostics import model_warnings
+from scenarios.inflows.paths import Fixed
+from scenarios.loading import CaseLike
+from simulator.commands.arguments import command
+from simulator.errors import RunError, log
+from simulator.execution.batches import Batch, RunFailed, Simulation, batch_ranges
+from simulator.execution.pool import Pool
+from simulator.execution.progress import progress_bar
+from simulator.execution.specs import VALUER, PolicyList, parse_specs
+from simulator.execution.training import PreparedPolicy, prepare_all
+from simulator.ledger.outlook import by_month
+from simulator.measures.outlook import OutlookFindings
+from simulator.results.outlook import Outlook
+from simulator.run.contract import Planner
+from simulator.run.engine import describe_month
+from simulator.run.timeline import months_around
+from simulator.store.folder import REPORT
+from simulator.store.options import Overrides, PathLike, StudyOptions, require_range
+
+_MOST_MONTHS, _MOST_RUNS = 120, 20_000
+
+
+@command
+def outlook(
+    case: CaseLike,
+    state: PathLike | Mapping[str, Any],
+    policies: PolicyList | None = None,
+    *,
+    months: int = 24,
+    runs: int = 200,
+    seed: int = 0,
+    overrides: Overrides = None,
+    cut_back: bool = False,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    cluster: Any = None,
+    progress: bool = False,
+) -> Outlook:
+    """From today's state: this month's decision, and the chances of low lakes and shortages in the months ahead.
+
+    Args:
+        state: A TOML file with today's storage and inflow, and perhaps a forecast. In Python also its data.
+        policies: By default rule-curve if the case has rules, and otherwise long-run.
+        months: How many, this one included.
+        runs: Number of inflow paths.
+        out: Write report.html to this folder.
+
+    Returns:
+        An Outlook with a table of each month's figures.
+    """
+    options = StudyOptions.among(locals())
+    require_range("months", months, 1, _MOST_MONTHS)
+    require_range("runs", runs, 1, _MOST_RUNS)
+    loaded = options.load()
+    basin, model = Basin(loaded), inflow_model(loaded)
+    specs = parse_specs(policies or ["rule-curve" if loaded.rules else VALUER])
+    start = load_state(state, basin, model.lattice().mean)
+    onward, forecaster = Onward.of(model, basin, start, seed, months), Forecaster.of(loaded, model)
+    forecasts = Issued(forecaster, start.month, first=onward.first_forecasts(loaded)) if forecaster else None
+    prepared = prepare_all(specs, loaded, months_around(start.step + months))
+    warnings = unstated(start, basin) * any(not isinstance(each.policy, Planner) for each in prepared)
+    warnings += [UNSEEN] * bool(start.forecast and not loaded.forecasts)
+    for warning in warnings:
+        log.warning("%s", warning)
+    paths, total = onward.paths(range(runs)), partial(by_month, start=start)
+    figures = {}
+    with options.pool(isolate=any(spec.own_code for spec in specs)) as pool:
+        for each in prepared:
+            each.train(pool)
+            simulation = Simulation(
+                each.setting.basin,
+                each.policy,
+                Fixed(paths[0]),  # each batch brings its own
+                cut_back=cut_back,
+                blames=False,
+                forecasts=forecasts,
+                start=start,
+            )
+            figures[each.label] = _run(simulation, each, paths, total, pool)
+    words = options.command("outlook", *(spec.text for spec in specs), months=months, runs=runs, seed=seed)
+    words += ["--state", "FILE" if isinstance(state, Mapping) else str(state)]
+    result = Outlook(OutlookFindings(loaded, basin, start, figures, warnings + model_warnings(loaded), words))
+    if out is not None:
+        Path(out).mkdir(parents=True, exist_ok=True)
+        result.report(Path(out) / REPORT)
+    return result
+
+
+def _run(simulation: Simulation, policy: PreparedPolicy, paths: Array, total: Any, pool: Pool) -> dict[str, Array]:
+    if type(pool) is not Pool:
+        simulation.pickled  # noqa: B018  # from here on it travels as these bytes
+    pieces, done = list(batch_ranges(range(len(paths)), simulation, paths.shape[1], pool.size)), {}
+    batches = [Batch(simulation, "", policy.label, runs, total=total, paths=paths[runs]) for runs in pieces]
+    with progress_bar(f"simulating {policy.label}", len(paths), pool.progress) as advance:
+        for batch, result in pool.finished(batches):
+            assert isinstance(batch, Batch)
+            if isinstance(result, RunFailed):
+                run, step, problem = result.args
+                month = describe_month(simulation.basin.start_month, step)
+                raise RunError(f"policy '{policy.label}', run {run}, {month}: {problem}")
+            done[batch.runs] = result[0]
+            advance(len(batch.runs))
+    return {name: np.concatenate([done[runs][name] for runs in pieces]) for name in done[pieces[0]]}

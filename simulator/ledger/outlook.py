@@ -1,0 +1,55 @@
+"""What an outlook keeps of each run: a few figures for every month."""
+
+import numpy as np
+
+from scenarios.arrays import Array, month_after
+from scenarios.case.basin import Basin
+from scenarios.case.fillings import Fillings
+from scenarios.case.state import State
+from simulator.ledger.books import Books
+from simulator.ledger.energy import over_blocks, stored_energy
+from simulator.ledger.totals import SHORT
+from simulator.run.observation import Moment, Observations
+from simulator.run.restrictions import Restrictions
+
+
+def by_month(books: Books, basin: Basin, start: State) -> dict[str, Array]:
+    """Each is [run, month, element], but for the decision, which has only the first month."""
+    storage, energy = books.of("reservoir", "storage"), stored_energy(books, basin)
+    figures = {
+        "storage": storage,
+        "inflow": books.of("reservoir", "inflow").sum(axis=2, keepdims=True),
+        "stored_energy": np.sum([*energy.values()], axis=0)[..., None] if energy else storage[..., :0],
+        "in_force": _in_force(books, basin, start),
+    }
+    for kind, what in (("city", "water"), ("bus", "power")):
+        is_short = books.of(kind, "shortage") > SHORT * books.of(kind, "demand")
+        figures[f"{what}_shortage"] = is_short.any(axis=2, keepdims=True)
+    return figures | {
+        "released": (books.of("reservoir", "turbined") + books.of("reservoir", "spilled"))[:, :1],
+        "delivered": books.of("city", "delivered")[:, :1],
+        "thermal": over_blocks(books.of("thermal", "output"), basin)[:, :1],
+        "cost": books.of("system", "cost")[:, :1],
+    }
+
+
+def _in_force(books: Books, basin: Basin, start: State) -> Array:
+    """As the case's rules would judge each month, whichever policy ran."""
+    runs, months, _ = books.values.shape
+    restrictions = Restrictions(basin, basin.case.rules.restrictions if basin.case.rules else [], Fillings(basin))
+    earlier = np.tile(np.vstack([start.earlier_storages, start.storage]), (runs, 1, 1))
+    storages, found = np.concatenate([earlier, books.of("reservoir", "storage")], axis=1), []
+    inflows, forecasts, used = (
+        books.of("reservoir", "inflow"),
+        books.of("forecast", "to_come"),
+        books.of("quota", "used"),
+    )
+    for at in range(months):
+        moment = Moment(
+            basin, start.step + at, month_after(start.month, at), basin.limits_at(start.step + at), (), start
+        )
+        so_far = storages[:, : at - months], inflows[:, : at + 1]
+        found.append(
+            restrictions.in_force(Observations(moment, *so_far, used[:, at], used[:, at], forecasts[:, : at + 1]))
+        )
+    return np.stack(found, axis=1)

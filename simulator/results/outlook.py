@@ -1,0 +1,53 @@
+"""The result of `outlook`."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Any
+
+from simulator.files import write_whole
+from simulator.measures.outlook import OutlookFindings
+from simulator.measures.tables import Section, plain
+from simulator.report.outlook import outlook_charts
+from simulator.report.page import as_figures, page
+from simulator.results.answer import Result
+
+
+class Outlook(Result):
+    """This month's decision, and the months ahead.
+
+    Attributes:
+        summary: A frame with a row for each policy and month: the 10%, 50% and 90% of each lake, and each chance.
+    """
+
+    def __init__(self, findings: OutlookFindings) -> None:
+        self._findings, self.summary = findings, findings.frame()
+
+    @property
+    def finding(self) -> str:
+        return self._findings.finding
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(plain(self._findings.to_dict()))
+
+    def figures(self) -> dict[str, Any]:
+        """The report's Plotly figures by name."""
+        return as_figures(outlook_charts(self._findings))
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the HTML report: one file that needs no network."""
+        found = self._findings
+        parts = {"title": f"Outlook: {found.case.name}", "finding": found.finding, "assumptions": found.assumptions}
+        sections = [found.decision(in_full=True), *found.months_ahead(in_full=True)]
+        write_whole(
+            Path(path), page(outlook_charts(found), sections, command=shlex.join(found.command), **parts).encode()
+        )
+        return Path(path)
+
+    def _sections(self, in_full: bool = False) -> list[Section]:
+        found = self._findings
+        notes = found.assumptions + ["--details shows every lake and every chance."] * (not in_full)
+        return [found.decision(in_full), *found.months_ahead(in_full), Section(notes=notes)]
+
+    def _all_sections(self) -> list[Section]:
+        return self._sections(in_full=True)
