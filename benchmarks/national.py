@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.basins import replayed
 from benchmarks.speed import ready, time_to_a_bound
 from benchmarks.tools import SEEDS, Surroundings, against, spread
-from hydroroll import Case, compare, load_case, train, tune, values
+from hydroroll import Case, compare, load_case, outlook, train, tune, values
 from scenarios.threads import one_thread
 
 _BOUND = 750_000
@@ -74,6 +74,21 @@ def new_zealand(surroundings: Surroundings) -> Iterator[str]:
     tuned = tune(case, vary=vary, runs=30, years=20, overrides=by_hand, jobs=1).to_dict()["best"]
     cost = replay(case, "rule-curve", 50, **by_hand, **tuned)
     yield f"tuned to {list(tuned.values())}: {cost:,.0f}; long-run saves {spread(1 - np.divide(costs, cost), '.2%')}"
+
+
+def new_zealand_with_a_forecast(surroundings: Surroundings) -> Iterator[str]:
+    case = replayed(surroundings.shared("basins/new-zealand"), [1970, 2017], [1970, 2019])
+    perfect = load_case(case, {"water_values": "given", "forecasts": [{"name": "next", "months": 3, "skill": 1}]})
+    yield f"with a perfect forecast of three months' total, long-run {trained_and_replayed(perfect, 50)[1]}"
+
+
+def an_outlook(surroundings: Surroundings) -> Iterator[str]:
+    case = load_case(surroundings.shared("basins/colorado"))
+    state: dict[str, Any] = {"month": 1, "storage": {item.name: item.initial for item in case.reservoirs if item.max}}
+    state["inflow"] = {name: volumes[-12] for name, volumes in case.record.volumes.items()}
+    train(case, "long-run", save="colorado.json", jobs=1)
+    took = cpu_seconds(lambda: outlook(case, state, "colorado.json", runs=1000, jobs=1))
+    yield f"1,000 runs of 24 months take {took:.0f} s, {against(took / 60, 1, True)}"
 
 
 def _against_zones(folder: Path, believed: list[int], period: list[int]) -> str:
@@ -137,6 +152,8 @@ def a_growing_town(surroundings: Surroundings) -> Iterator[str]:
 
 ALL = [
     new_zealand,
+    new_zealand_with_a_forecast,
+    an_outlook,
     brazil,
     brazil_on_years_it_has_not_seen,
     brazils_plants_against_cobre,
