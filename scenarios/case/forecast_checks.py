@@ -37,7 +37,8 @@ def check_forecasts(case: Draft, folder: Path) -> None:
 
 def _attach_past(forecast: Draft, folder: Path, case: Draft) -> None:
     try:
-        table = read_value_table(only_grid(beside(folder, forecast.get("file")), Reading()), Reading())
+        reading = Reading(**{key: forecast.data.pop(key) for key in Reading.model_fields if forecast.get(key)})
+        table = read_value_table(only_grid(beside(folder, forecast.get("file")), reading), reading)
         column = table.column(None, str(forecast.get("name")))
         if table.step is not Step.DATE or table.is_undated:
             raise table.grid.error(None, "has no dates of issue. Give each forecast its year and month.")

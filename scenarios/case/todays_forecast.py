@@ -62,7 +62,7 @@ def _traces(given: TodaysForecast, path: Path, weights: Array, date: tuple[int |
     volumes, warnings = monthly_volumes(record, given.unit, water) if given.unit else (record.means, [])
     statistics = statistics_among({name: {"": own} for name, own in zip(record.sites, volumes.T, strict=True)})
     warnings += [f"{', '.join(statistics)} are statistics of the other traces, and were left out."] * bool(statistics)
-    for warning in warnings:
+    for warning in (*record.notes, *warnings):
         logging.getLogger("hydroroll").warning("%s: %s", path, warning)
     # Without a year, the state is taken to be within a year of the traces' start, or in the month before it.
     now = 12 * year + month - 1 if year else record.first - 1 + (month - record.first) % 12

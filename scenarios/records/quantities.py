@@ -81,7 +81,7 @@ class Measure(NamedTuple):
 def parse_measure(text: str) -> Measure | None:
     if len(text) > _LONGEST_UNIT or text.count("/") > 4:
         return None
-    with suppress(ArithmeticError):
+    with suppress(ArithmeticError, ValueError):  # Pint takes "nan" and "inf" for numbers
         measure = _measure(text)
         return measure if measure and 0 < measure.size < float("inf") else None
     return None

@@ -114,7 +114,7 @@ def test_a_quantity_is_one_number_and_its_unit(key, text, right):
     assert (month.thermal_max if key.endswith("max") else month.thermal_cost[0]) == approx([right])
 
 
-@pytest.mark.parametrize("text", ["3 50 MW", "80%", "5 MVA", "1 $/(1e300 m3)^2", "1 " + "m/" * 2000 + "s"])
+@pytest.mark.parametrize("text", ["3 50 MW", "80%", "5 MVA", "5 NaN", "1 $/(1e300 m3)^2", "1 " + "m/" * 2000 + "s"])
 def test_what_is_no_such_quantity_is_refused(text):
     with pytest.raises(InputError, match=r"thermals\.gas\.max"):
         limits(system(), **{"thermals.gas.max": text})

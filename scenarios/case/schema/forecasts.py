@@ -6,13 +6,13 @@ from pydantic import Field
 
 from scenarios.case.values import Amount, Month, Name, Number, Share
 from scenarios.records.reading import Reading
-from scenarios.validation import Table, key
+from scenarios.validation import key
 
 _RESERVOIRS = "Those whose inflows it totals. By default all."
 _SEASON = "[first month, last month] of the period."
 
 
-class Forecast(Table):
+class Forecast(Reading):
     """A forecast of the total inflow in a period's months that are still to come."""
 
     name: Name = key("Its name.")
