@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from scenarios import InputError
-from simulator import compare, load_study
+from simulator import compare, load_study, outlook
 from tests.simulator.test_studies_on_disk import snapshot
 
 
@@ -62,3 +62,13 @@ def test_a_study_with_zones_and_dated_values_opens_whole_and_its_policies_of_for
     assert cli("report", "growing/compare").status == cli("export", "growing/compare").status == 0
     again = compare("growing", ["rule-curve", "growing/long-run.json", "growing/nsddp.json"], runs=2, years=2, jobs=1)
     assert list(again.runs["operating_cost"]) == approx(list(study.runs["operating_cost"]), rel=1e-4)
+
+
+def test_policies_of_format_3_run_with_forecasts_travel_time_and_groups_of_lakes():
+    shutil.copytree(Path(__file__).with_name("stored") / "format-3", "works")
+    costs = compare("works", "works/long-run.json", runs=2, jobs=1).runs["operating_cost"]
+    assert list(costs) == approx([2151.66, 4112.36], rel=1e-4)
+    today = outlook("works", "works/today.toml", "works/long-run.json", months=2, runs=2, jobs=1).to_dict()
+    assert today["policies"]["works/long-run.json"]["decision"]["released"]["lake"] == approx(12.417, rel=1e-4)
+    costs = compare("works/grouped", "works/grouped/long-run.json", runs=2, years=6, jobs=1).runs["operating_cost"]
+    assert list(costs) == approx([2.6534, 7.7977], rel=1e-3)

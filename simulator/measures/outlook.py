@@ -57,8 +57,12 @@ class OutlookFindings:
         basin, names, storage, below = self.basin, self.basin.reservoirs, own["storage"], dict[str, Any]()
         for at, level, held in named_levels(basin):
             below.setdefault(names[at], {})[level] = (storage[..., at] < held * (1 - 1e-6)).mean(axis=0).tolist()
-        elements = {"released": names, "delivered": basin.cities, "thermal": [u.name for u in basin.case.thermals]}
-        decision = {key: dict(zip(them, own[key][:, 0].mean(axis=0), strict=True)) for key, them in elements.items()}
+        elements = {
+            "released": names[: len(basin.stated_reservoirs)],
+            "delivered": basin.cities,
+            "thermal": [u.name for u in basin.case.thermals],
+        }
+        decision = {key: dict(zip(them, own[key][:, 0].mean(axis=0), strict=False)) for key, them in elements.items()}
         rules = [rule.name for rule in basin.case.rules.restrictions] if basin.case.rules else []
         served = [what for what, users in (("water", basin.cities), ("power", basin.buses)) if users]
         return {
