@@ -7,6 +7,7 @@ from scenarios.case.basin import Basin
 from simulator.ledger.books import COST_PARTS, Books
 from simulator.ledger.details import Thresholds, failed, longest_spell, run_details
 from simulator.ledger.energy import stored_energy
+from simulator.ledger.shedding import shedding
 from simulator.run.elements.booking import lacking
 from simulator.run.settlement import VIOLATIONS
 from simulator.run.violations import AVOIDABLE
@@ -82,6 +83,7 @@ def run_totals(books: Books, basin: Basin, thresholds: Thresholds | None = None,
     for name, rates in zip(basin.quotas, np.hstack([basin.quota_cities, others]), strict=True):
         totals[f"quota_use.{name}"] = (users * rates)[:, rates > 0].sum(axis=1) * (12 / months)
     totals |= {"missed_minimum_flow": _missed_minimum_flow(books, basin)} | _relaxed(books, basin, weights)
+    totals |= shedding(books, basin) if basin.buses else {}
     totals |= {name: np.zeros(runs, int) for name in dict.fromkeys(_COUNTED.values())}
     for note in books.notes:
         run = note.run - books.first_run

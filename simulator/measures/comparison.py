@@ -10,6 +10,7 @@ from simulator.measures.findings import Findings
 from simulator.measures.money import money
 from simulator.measures.reasons import Reasons, drawbacks
 from simulator.measures.second_opinion import SecondOpinion, judged
+from simulator.measures.security import security_of, security_sections
 from simulator.measures.straw_men import straw_man_sentence
 from simulator.measures.summary import SAME, differences_as_data, paired_differences, policies_as_data, summarise
 from simulator.measures.summary_rows import summary_rows
@@ -205,6 +206,7 @@ class ComparisonFindings(Findings):
         for label in policies:
             training = manifest.policies[label].training or {}
             policies[label] |= {key: training[key] for key in ("gap", "gap_ci95") if key in training}
+            policies[label] |= {"security": security} if (security := security_of(self, label)) else {}
         data = {"case": self.case.name, "runs": manifest.runs, "months": self._months, "seed": manifest.seed}
         data |= {
             "finding": self.finding,
@@ -220,7 +222,7 @@ class ComparisonFindings(Findings):
 
     def tables(self) -> list[Section]:
         sections = [self._month_by_month("", label, 0, label) for label in self.policies] if self._given_path else []
-        sections += [self._summary_table(in_full=True), *energy_sections(self)]
+        sections += [self._summary_table(in_full=True), *security_sections(self, in_full=True), *energy_sections(self)]
         sections += [*user_sections(self, self.users), *level_sections(self, self.levels)]
         return [*sections, *self._ranking_table(), *self._why()]
 
@@ -229,6 +231,7 @@ class ComparisonFindings(Findings):
         if self._given_path:  # whoever runs one path wants to see its months
             return self.in_full()
         summary, ranking, notes = self._summary_table(in_full=False), self._ranking_table(), self._notes_in_brief()
+        ranking = [*(() if self.case.cities else security_sections(self, in_full=False)), *ranking]
         choices = [[summary, *ranking, *self._why(), notes], [summary, *ranking, notes]]
         for sections in choices:
             if as_text(self.labels(sections), self.labels(self.finding)).count("\n") < _SCREEN:

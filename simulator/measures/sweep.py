@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simulator.measures.findings import Findings
-from simulator.measures.summary import differences_as_data, paired_differences, policies_as_data, summarise
+from simulator.measures.summary import SAME, differences_as_data, paired_differences, policies_as_data, summarise
 from simulator.measures.tables import Section, plain
 from simulator.measures.violations import what_it_broke
-from simulator.measures.wording import counted, number, with_unit
+from simulator.measures.wording import counted, number, signed, with_unit
 
 
 class SweepFindings(Findings):
@@ -48,6 +48,18 @@ class SweepFindings(Findings):
         for name, values in self.points.items():
             lines.setdefault(repr([value for other, value in values.items() if other != key]), []).append(name)
         yield from lines.values()
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        """A row for each policy and pair of neighbouring points: what the step adds to the cost, on the same paths."""
+        rows = []
+        for label, key in product(self.policies, self.axes):
+            for before, after in (pair for line in self._lines(key) for pair in pairwise(line)):
+                first, second = (self.runs_in(point)[label]["total_cost"].to_numpy() for point in (before, after))
+                mean, margin = (second - first).mean(), self.margin(second - first)
+                is_clear = abs(mean) > max(margin, SAME * np.abs(first).mean())
+                rows.append((label, before, after, mean, mean - margin, mean + margin, bool(is_clear)))
+        return pd.DataFrame(rows, columns=["policy", "from", "to", "mean", "ci95_low", "ci95_high", "clear"])
 
     @cached_property
     def flips(self) -> pd.DataFrame:
@@ -149,6 +161,7 @@ class SweepFindings(Findings):
         ]
         data = {"case": self.case.name, "runs": self.manifest.runs, "finding": self.finding, "points": points}
         data |= {"flips": self.flips.to_dict("records"), "quota_prices": self.quota_prices.to_dict("records")}
+        data["steps"] = differences_as_data(self.steps)
         return dict(plain(data | {"notes": self.warnings()} | self.manifest.findings))
 
     def tables(self) -> list[Section]:
@@ -165,6 +178,7 @@ class SweepFindings(Findings):
         notes = ["? marks a lead that is within sampling error."] * any(row[-1].endswith(" ?") for row in rows)
         notes += [manifest.findings["until"]["stopped"]] if "until" in manifest.findings else []
         sections = [Section(title, [*self.axes, *self.policies, "Cheapest"], rows, notes, len(self.axes))]
+        sections += self._steps_table()
         if len(self.flips):
             sections.append(
                 Section("Where the ranking flips", notes=list(map(self._flip_sentence, self.flips.itertuples())))
@@ -189,6 +203,18 @@ class SweepFindings(Findings):
             ]
             sections.append(Section("The price of the quota", header, rows, labels=2))
         return sections
+
+    def _steps_table(self) -> list[Section]:
+        """Along two axes, there would be more steps than points."""
+        if len(self.axes) > 1 or self.steps.empty:
+            return []
+        rows: dict[str, list[str]] = {}
+        for _, before, after, mean, _, high, _ in self.steps.itertuples(index=False):
+            cell = signed(mean) + f" ±{number(high - mean, 2)}" * (not self.no_interval)
+            rows.setdefault(self._step(before, after), []).append(cell)
+        title = with_unit("What each step adds to the total cost of a run", self.case.units.cost)
+        notes = ["The 95% intervals are of differences on the same inflows."] * (not self.no_interval)
+        return [Section(title, [*self.axes, *self.policies], [[step, *cells] for step, cells in rows.items()], notes)]
 
     def _flip_sentence(self, flip: Any) -> str:
         doubt = "" if flip.clear or self.no_interval else ", within sampling error"

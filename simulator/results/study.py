@@ -103,6 +103,7 @@ class Sweep(Study):
 
     _kind = SweepFindings
     differences = _frame(_kind, "differences")
+    steps = _frame(_kind, "steps")
     flips = _frame(_kind, "flips")
     quota_prices = _frame(_kind, "quota_prices")
 
