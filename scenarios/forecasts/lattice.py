@@ -16,6 +16,10 @@ from scenarios.inflows.lattice import Branches, Lattice
 from scenarios.inflows.reduction import cluster
 
 _TINY = 1e-12
+_SPREADINGS, _NEAR_ENOUGH = 4, 0.03
+_PATHS_TRIED = 300, 1, 240  # their number, first month and length
+_DAMPING, _MOST_POWER = 0.7, 2.0
+_FORECASTS_WEIGHT = 0.4  # in choosing the branches, or a season's volume would leave none for the sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,26 @@ class ForecastLattice(Lattice):
 
 
 def with_forecasts(base: Lattice, sample: Array, issued: Array, seen: Array, branches: int) -> ForecastLattice:
-    """`issued` is [path, step, forecast], to go with the `sample`, which starts in a January."""
+    """`issued` is [path, step, forecast], to go with the `sample`, which starts in a January.
+
+    One number cannot hold all that a forecast tells of each month, which would make droughts too short. So the
+    forecasts' news is spread until the years vary as much as the sample's.
+    """
+
+    def spread_of_years(totals: Array) -> float:
+        return float(totals.reshape(len(totals), -1, 12).sum(axis=2).std())
+
+    wanted, power = spread_of_years(sample[:, SETTLED:].sum(axis=2)), 1.0
+    for _ in range(_SPREADINGS):
+        lattice = _fitted(base, sample, issued, seen, branches, power)
+        found = spread_of_years(lattice.totals(*_PATHS_TRIED, np.ones(sample.shape[2])))
+        if abs(found - wanted) <= _NEAR_ENOUGH * wanted:
+            break
+        power = float(np.clip(power * (wanted / max(found, _TINY)) ** _DAMPING, 1, _MOST_POWER))
+    return lattice
+
+
+def _fitted(base: Lattice, sample: Array, issued: Array, seen: Array, branches: int, power: float) -> ForecastLattice:
     issued, sites = issued[..., seen], sample.shape[2]
     of_inflow, of_itself, constant = _memory_after(base)
     memory, remembered = np.zeros((len(sample), len(of_inflow))), []
@@ -79,7 +102,8 @@ def with_forecasts(base: Lattice, sample: Array, issued: Array, seen: Array, bra
         steps, before = range(SETTLED + index, sample.shape[1] - 12, 12), plain.mean_memory(month_after(index + 1, -1))
         known = np.concatenate([remembered[step - 1] for step in steps])
         outcomes = np.concatenate([np.hstack([sample[:, step], issued[:, step]]) for step in steps])
-        offset, gain, chances = _branched(known, outcomes, before, np.append(base.mean[index], usual[index]), branches)
+        mean = np.append(base.mean[index], usual[index])
+        offset, gain, chances = _branched(known, outcomes, before, mean, branches, np.arange(len(mean)) >= sites, power)
         kept_offset, kept_gain = offset[:, :sites] @ of_inflow.T + constant[index], of_inflow @ gain[:, :sites]
         kept_gain[..., : len(of_itself)] += np.diag(of_itself)
         whole = (
@@ -106,7 +130,9 @@ def _memory_after(base: Lattice) -> tuple[Array, Array, Array]:
     return np.vstack([weights, share * running.weights]), np.append(itself, 1 - share), np.c_[constant, -share * floors]
 
 
-def _branched(known: Array, outcomes: Array, usual: Array, mean: Array, count: int) -> tuple[Array, Array, Array]:
+def _branched(
+    known: Array, outcomes: Array, usual: Array, mean: Array, count: int, is_forecast: Array, power: float
+) -> tuple[Array, Array, Array]:
     """Each branch's offset and gain on what is known, and its chance. After a `usual` month they have the `mean`."""
     from scipy.optimize import nnls  # slow to import
 
@@ -117,7 +143,9 @@ def _branched(known: Array, outcomes: Array, usual: Array, mean: Array, count: i
     mixes = np.array([nnls(r, own, maxiter=1000)[0] for own in outcomes.T @ q]) / size
     expected = above @ mixes.T
     noise = np.divide(outcomes, expected, np.ones(outcomes.shape), where=expected > _TINY * expected.mean(axis=0))
-    noise = noise.round(9)
-    factors, chances = merged_noise(noise, mean - floor, min(count, len(np.unique(noise, axis=0))), None)
+    noise, sizes = noise.round(9), (mean - floor) * np.where(is_forecast, _FORECASTS_WEIGHT, 1)
+    powers = np.where(is_forecast, power, 1)
+    factors, chances = merged_noise(noise, sizes, min(count, len(np.unique(noise, axis=0))), None)
+    factors = factors**powers / np.maximum(chances @ factors**powers, _TINY)
     factors *= (mean - floor) / np.maximum(mixes @ np.append(1, usual - lowest), _TINY)
     return floor + factors * (mixes[:, 0] - mixes[:, 1:] @ lowest), factors[..., None] * mixes[:, 1:], chances
