@@ -12,8 +12,10 @@ from zlib import crc32
 import numpy as np
 
 from scenarios.arrays import Array, month_after, times
+from scenarios.cache import Cache
 from scenarios.case.forecast_skill import skills_of, weights_of
 from scenarios.case.schema import Case, Forecast
+from scenarios.case.transit import reservoir_names
 from scenarios.case.years import serial
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.calendar import Calendar
@@ -25,6 +27,7 @@ _MONTHS_BACK, _FORECASTS_BACK = 12, 3
 _BINS, _REFITS = 25, 3  # of the curve from a raw forecast to its mean outcome
 _FAR = 2.0**70  # beyond any volume: up to there, a curve goes on with a slope of 1
 SETTLED = 36  # months of that sample which still show its start
+_KEPT = Cache["Forecaster"](capacity=4)  # as tune asks for the same one with each set of values
 
 
 class Step(NamedTuple):
@@ -163,8 +166,11 @@ class Issued:
         if not case.forecasts:
             return None
         replayed = calendar if case.inflows.model == "historical" else None
+        key = case.model_dump_json(include={"forecasts", "inflows", "record"}), *reservoir_names(case)
         with one_thread():
-            return cls(Forecaster(case, sample_of(inflow_model(case))), case.start_month, replayed)
+            return cls(
+                _KEPT.get(key, lambda: Forecaster(case, sample_of(inflow_model(case)))), case.start_month, replayed
+            )
 
     def __call__(self, runs: range, paths: Array) -> Array:
         is_dated = self.calendar and runs.stop <= len(self.calendar.starts)

@@ -75,6 +75,7 @@ def outlook(
     prepared = prepare_all(specs, loaded, months_around(start.step + months))
     warnings = unstated(start, basin) * any(not isinstance(each.policy, Planner) for each in prepared)
     warnings += [UNSEEN] * bool(start.forecast and not loaded.forecasts)
+    warnings += ["inflows.trend is left out, as the months ahead are few."] * (model.trend is not None)
     for warning in warnings:
         log.warning("%s", warning)
     paths, total = onward.paths(range(runs)), partial(by_month, start=start)

@@ -16,8 +16,8 @@ def shedding(books: Books, basin: Basin) -> dict[str, Array]:
     """
     runs, months, _ = books.values.shape
     is_short = failed(books.of("bus", "demand"), books.of("bus", "shortage"), 0.0)
-    by_block = is_short.reshape(runs, months, -1, len(basin.hours)).any(axis=2)
-    shed, calendar = by_block.any(axis=2), (books.start_month - 1 + np.arange(months)) % 12
+    by_block = np.asarray(is_short.reshape(runs, months, -1, len(basin.hours)).any(axis=2))
+    shed, calendar = np.asarray(by_block.any(axis=2)), (books.start_month - 1 + np.arange(months)) % 12
     return {
         "years_shed": np.logical_or.reduceat(shed, np.arange(0, months, 12), axis=1).mean(axis=1),
         "hours_shed": ((by_block * basin.hours).sum(axis=2) * MONTH_SECONDS[calendar] / 3600).sum(axis=1),

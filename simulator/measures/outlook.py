@@ -142,6 +142,7 @@ class OutlookFindings:
             frame = pd.DataFrame({label: own["decision"][key] for label, own in self.policies.items()})
             if len(frame):
                 shown = frame if in_full else frame.loc[frame.max(axis=1).nlargest(_ROWS_IN_BRIEF).index]
+                shown = shown if in_full or len(frame) <= _ROWS_IN_BRIEF else shown[shown.any(axis=1)]
                 rows.append([with_unit(title, unit), *[""] * len(self.policies)])
                 rows += [
                     [f"  {name}", *map(number, dusted(row, frame.max(axis=None)))] for name, row in shown.iterrows()
