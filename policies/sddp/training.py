@@ -36,7 +36,7 @@ ROUND = 48  # iterations for each calendar month, each from a state that no earl
 FEWEST_ROUNDS = 4
 _FEWEST_STATES = 8  # in a round, for each of the many windows of a case that changes
 _STATES_WHEN_DONE = 8  # as the other months' policies move on, and with them the states of the driest year
-_PASSES_IN_THE_DRIEST = 3  # more from that state, as every stress test asks about it
+_PASSES_IN_THE_DRIEST = 30  # at most so many more from that state, as every stress test asks about it
 _YEARS = 3  # of a path, in a case that never changes
 _PLAIN_PER_VARIED = 6  # paths: a cut of the first stage costs about a sixth of a whole pass
 _FEWER_UNDER_HEAD = 4  # times, since head makes each simulated month that much slower
@@ -117,8 +117,11 @@ class WindowsCourse(Course[AllWindows]):
         """The gap says little of droughts, which are rare. So a month also gets some rounds, unless it is exact."""
 
         def is_done(history: list[tuple[int, Gap]]) -> bool:
-            fewest = FEWEST_ROUNDS if history and history[-1][1].most else 2  # the first has another policy's states
-            return len(history) >= fewest and history[-1][1].most <= self.tolerance
+            if len(history) < 2 or (gap := history[-1][1]).most > self.tolerance:
+                return False
+            # A round's states are those of the policy before it, so only a cost that has stopped moving is exact.
+            has_settled = abs(gap.cost - history[-2][1].cost) <= self.tolerance * abs(gap.cost) + gap.negligible
+            return len(history) >= FEWEST_ROUNDS or (has_settled and not gap.most)
 
         return [month for month, history in enumerate(self.by_month(progress), 1) if not is_done(history)]
 
@@ -155,7 +158,7 @@ def _train(
     window = Window(horizon, view, list(map(CostToGo, progress.cuts)))
     rng = np.random.default_rng([2, view.month, sum(len(node) for stage in progress.cuts for node in stage), seed])
     states = [now[run] for run in range(len(varied[0])) for now in varied][:count]
-    for state in [*states, *states[:1] * _PASSES_IN_THE_DRIEST]:
+    for state in [*states, *states[:1] * min(_PASSES_IN_THE_DRIEST, 4 * count)]:
         _improve(window, state, rng)
     if not set_aside:
         return replace(progress, cuts=[each.arrays() for each in window.cuts])
