@@ -18,6 +18,7 @@ from tests.cases import basin, town
 from tests.random_basins import extended, random_basin
 
 MADE_BY_US = ("Answer", "Comparison", "InputError", "Observations", "Run", "RunError", "StressTest", "Study", "Sweep")
+MADE_BY_US += ("Outlook",)
 
 
 @pytest.mark.parametrize("name", hydroroll.__all__)
