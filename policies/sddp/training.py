@@ -158,7 +158,8 @@ def _train(
     window = Window(horizon, view, list(map(CostToGo, progress.cuts)))
     rng = np.random.default_rng([2, view.month, sum(len(node) for stage in progress.cuts for node in stage), seed])
     states = [now[run] for run in range(len(varied[0])) for now in varied][:count]
-    for state in [*states, *states[:1] * min(_PASSES_IN_THE_DRIEST, 4 * count)]:
+    in_the_driest = min(_PASSES_IN_THE_DRIEST, 4 * count) * (progress.step < 12)  # which is a run's first year
+    for state in [*states, *states[:1] * in_the_driest]:
         _improve(window, state, rng)
     if not set_aside:
         return replace(progress, cuts=[each.arrays() for each in window.cuts])

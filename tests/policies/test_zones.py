@@ -131,7 +131,7 @@ def test_new_zealands_rule_by_hand(shared):
 def test_the_colorados_values_as_rules_beat_todays_rule(shared):
     folder = shared / "basins" / "colorado"
     replay = {"inflows": {"model": "historical", "period": [2000, 2020]}}
-    replay["belief"] = {"model": "par-annual", "period": [1906, 1999]}
+    replay["belief"] = {"model": "auto", "period": [1906, 1999]}
     replay["rules"] = values(folder, overrides=replay, as_rules=True).to_dict()["rules"]
     result = compare(folder, ["rule-curve", f"{folder}/guidelines.py:Guidelines"], years=21, overrides=replay)
     assert result.finding.startswith("rule-curve is the cheapest")
