@@ -60,9 +60,10 @@ def _dispatched(now: Observations, decision: Decision) -> tuple[Decision, Array]
 
     month, problem, unpowered = _grid_problem(basin, limits, get_ident())
     most = basin.machine_max(limits, now.storage, rows[:, referee.storage])
-    water, budgets = vectors[:, : basin.water_size * limits.has_small_ponds], _fuel_budgets(now, decision, vectors)
-    given = np.hstack([energy, -basin.pumping(limits, vectors), most, water, *budgets]) / problem.program.parameter_unit
-    answers = problem.solve_afresh(np.minimum(given, NO_LIMIT))
+    for_ponds = [vectors[:, : basin.water_size]] if limits.has_small_ponds else []
+    budgets = _fuel_budgets(now, decision, vectors)
+    given = np.hstack([energy, -basin.pumping(limits, vectors), most, *for_ponds, *budgets])
+    answers = problem.solve_afresh(np.minimum(given / problem.program.parameter_unit, NO_LIMIT))
     columns = month.decision
     vectors[:, basin.water_size :] = np.maximum(answers.x[:, columns], 0) * problem.program.unit[columns]
     prices = power.marginal_prices(month, answers.duals)

@@ -50,8 +50,8 @@ def cut_back(month: Settlement) -> None:
     basin, limits, placed = month.basin, month.limits, month.vector[month.basin.by_block]
     if not limits.has_small_ponds:
         return
-    [shifted], sizes = drawn(basin, limits, month.vector[None], month.energy[None]), np.maximum(month.storage, 0)
-    sizes = np.maximum(reservoirs.sizes(basin, limits, basin.initial_storage), sizes)
+    [shifted] = drawn(basin, limits, month.vector[None], month.energy[None])
+    sizes = np.maximum(reservoirs.sizes(basin, limits, basin.initial_storage), month.storage)
     # Rounding is let through, as a pond of no size would otherwise flatten every plant.
     too_small = np.flatnonzero(shifted - limits.shiftable > ROUNDING * sizes)
     for at in too_small:
