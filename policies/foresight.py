@@ -73,7 +73,7 @@ class Foresight(Bound, UsesValues):
         # Only a process that reacts to the run itself can still surprise it.
         if (
             step not in self._plan
-            or now.limits is not self._limits[step]
+            or now.limits.usual is not self._limits[step].usual
             or (now.inflow.array != self._inflows[step]).any()
         ):
             self._limits[step], self._inflows[step] = now.limits, now.inflow.array
@@ -88,20 +88,23 @@ class Foresight(Bound, UsesValues):
         convex = not (self._basin.head_factors or self._basin.outlet_storages) and all(
             map(Reach.is_convex, reach, limits)
         )
-        solutions, fallbacks = [], 0
+        # A turbine curve bends a load block's most output by the share available, which no parameter can do.
+        is_bent = self._basin.blocks and self._basin.turbine_curves and "turbine_max" in now.limits.links
+        solutions, fallbacks, usual = [], 0, tuple(each.usual for each in limits)
+        paths = np.append(inflows, [each.conditions for each in limits] if convex and not is_bent else [])
         for caps in ways_to_keep_the_quotas(self._basin, now, limits):
-            if convex:
-                build = partial(self._build_with_starts, now, limits, reach, caps)
-                problem, months = self._problems.get((now.run_step, limits, caps), build)
+            if convex and not is_bent:
+                build = partial(self._build_with_starts, now, usual, reach, caps)
+                problem, months = self._problems.get((now.run_step, usual, caps), build)
             else:
                 problem, months = self._build(now, limits, reach, caps)
             before = problem.fallbacks
-            solutions.append((*self._optimum(problem, months, now, inflows), problem.program, months))
+            solutions.append((*self._optimum(problem, months, now, paths), problem.program, months))
             fallbacks += problem.fallbacks - before
         _, answers, broken, program, months = min(solutions, key=lambda solution: solution[0])
         x = np.where(np.abs(answers.x[0]) > _DUST, answers.x[0], 0.0) * program.unit
         storage = [now.storage.array, *(x[month.storage] for month in months)]
-        decisions = [self._decision(x, *each) for each in zip(months, storage, broken, strict=False)]
+        decisions = [self._decision(x, *each) for each in zip(months, limits, storage, broken, strict=False)]
         for decision, month in zip(decisions, months, strict=True):
             decision.prices = marginal_prices(month, answers.duals[0])
         decisions[0].fallbacks = fallbacks
@@ -120,7 +123,12 @@ class Foresight(Bound, UsesValues):
             for step, (month, each) in enumerate(zip(limits, reach, strict=True))
         ]
         builder = Builder(scales.cost)
-        months = add_months(builder, basin, scales, outlooks, builder.parameters(scales.storage))
+        storage, inflows = (builder.parameters(unit) for unit in (scales.storage, np.tile(scales.flow, len(limits))))
+        unit = np.append(
+            scales.series, scales.available
+        )  # usual limits serve all runs, whose conditions are parameters
+        conditions = [builder.parameters(unit) for _ in limits] if limits[0] is limits[0].usual else []
+        months = add_months(builder, basin, scales, outlooks, storage, inflows, conditions)
         tighten(months, reach)
         for month in months:
             users = equal_users(month)
@@ -143,22 +151,25 @@ class Foresight(Bound, UsesValues):
         """The starts owe nothing to the run that comes first, or the other runs' bits would."""
         problem, months = self._build(now, limits, reach, caps)
         if problem.pivots_from_cold:
-            paths = [self._belief.sample(0, run, now.month, len(limits)) for run in range(_STARTS)]
-            self._end_on_values(problem, now.run_step + len(limits) - 1, paths[0])
-            problem.start_from(np.array([_parameters(problem, self._basin.initial_storage, path) for path in paths]))
+            drawn = (self._belief.path(0, run, now.month, len(limits)) for run in range(_STARTS))
+            paths = [np.hsplit(path, [len(self._basin.reservoirs)]) for path in drawn]
+            self._end_on_values(problem, now.run_step + len(limits) - 1, paths[0][0], limits[-1])
+            starts = [_parameters(problem, self._basin.initial_storage, np.append(*path)) for path in paths]
+            problem.start_from(np.array(starts))
         return problem, months
 
-    def _end_on_values(self, problem: Problem, last_step: int, inflows: Array) -> None:
+    def _end_on_values(self, problem: Problem, last_step: int, inflows: Array, last: Limits) -> None:
         if self._values:
             unit = self._values.layout_given_inflows.join(storage=self._scales.storage, quota_left=self._scales.quota)
-            problem.cuts = Cuts(self._values.after(last_step, inflows) * np.append(1.0, unit) / self._scales.cost)
+            cuts = self._values.after(last_step, inflows, last.conditions[: len(self._scales.series)])
+            problem.cuts = Cuts(cuts * np.append(1.0, unit) / self._scales.cost)
 
     def _optimum(
-        self, problem: Problem, months: list[Month], now: Observation, inflows: Array
+        self, problem: Problem, months: list[Month], now: Observation, paths: Array
     ) -> tuple[float, Answers, Array]:
         """The value, the answer, and the months in which it follows a relaxation of the water's physics."""
-        program, parameters = problem.program, _parameters(problem, now.storage.array, inflows)
-        self._end_on_values(problem, now.run_step + len(months) - 1, self._inflows)
+        program, parameters = problem.program, _parameters(problem, now.storage.array, paths)
+        self._end_on_values(problem, now.run_step + len(months) - 1, self._inflows, self._limits[-1])
         broken = np.zeros(len(months), bool)
         if not (switches := switches_of(program, months)):
             answers = problem.solve_afresh(parameters)
@@ -173,14 +184,14 @@ class Foresight(Bound, UsesValues):
         broken[owners[switches.broken(best.answers.x[0])]] = True
         return best.value, best.answers, broken
 
-    def _decision(self, x: Array, month: Month, before: Array, broken: bool) -> Decision:
+    def _decision(self, x: Array, month: Month, limits: Limits, before: Array, broken: bool) -> Decision:
         basin, decision = self._basin, from_vector(self._basin, x[month.decision].clip(0))
         energy = {plant: max(x[column], 0.0) for plant, column in month.energy.items() if plant in basin.head_factors}
         if energy:
-            true = basin.energy(month.limits, x[month.turbined], before, x[month.storage])
+            true = basin.energy(limits, x[month.turbined], before, x[month.storage])
             rounding = _ENERGY_ROUNDING * self._scales.bus @ basin.plant_bus
             energy = {plant: amount for plant, amount in energy.items() if amount > true[plant] + rounding[plant]}
-        most = basin.machine_max(month.limits, before, x[month.storage])
+        most = basin.machine_max(limits, before, x[month.storage])
         beyond_its_head = x[month.by_block] > most + _ENERGY_ROUNDING * self._scales.bus[basin.machine_bus]
         outlets = basin.release_limit(month.limits, before, x[month.storage]) + _ENERGY_ROUNDING * self._scales.flow
         is_full = x[month.storage] >= month.limits.storage_max - _ENERGY_ROUNDING * self._scales.storage
@@ -196,8 +207,9 @@ class Foresight(Bound, UsesValues):
         )
 
 
-def _parameters(problem: Problem, storage: Array, inflows: Array) -> Array:
-    return np.asarray(np.concatenate([storage, inflows.ravel()]) / problem.program.parameter_unit)
+def _parameters(problem: Problem, storage: Array, paths: Array) -> Array:
+    """`paths` has all months' inflows, and then any conditions."""
+    return np.asarray(np.concatenate([storage, paths]) / problem.program.parameter_unit)
 
 
 def _is_nearly_dry(x: Array, month: Month) -> bool:

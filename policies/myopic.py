@@ -50,17 +50,26 @@ class Myopic(Planner, BatchPolicy):
 
     def _month(self, now: Observations, risky: Array) -> FirstMonth:
         def build() -> FirstMonth:
-            first = FirstMonth(self._block(now.limits, risky, keep_most_water))
+            first = FirstMonth(self._block(now.limits.usual, risky, keep_most_water))
             states = typical_states(self._basin, self._lattice, now, spent_at_once=self.quota == "first-come")
             first.start_from(self._parameters(states))
             return first
 
-        return self._months.get((now.limits, risky.tobytes()), build)
+        return self._months.get((now.limits.usual, risky.tobytes()), build)
 
     def _parameters(self, now: Observations) -> Array:
-        plenty = 2 * np.maximum(now.limits.city_demand.sum(), now.basin.wanted_of_quotas(now.limits))
+        plenty = 2 * np.maximum(
+            now.limits.city_demand.sum(axis=-1, keepdims=True), now.basin.wanted_of_quotas(now.limits)
+        )
         left = np.minimum(now.quota_ration if self.quota == "pro-rata" else now.quota_left, plenty)
-        return self._given.pack(storage=now.storage, quota_left=left, allowance=left, inflows=now.inflow)
+        return self._given.pack(
+            storage=now.storage,
+            quota_left=left,
+            allowance=left,
+            inflows=now.inflow,
+            series=now.series,
+            available=now.available,
+        )
 
     def decide_all(self, now: Observations) -> Decision:
         def decide(some: Observations, risky: Array) -> Decision:
@@ -75,7 +84,7 @@ class Myopic(Planner, BatchPolicy):
         cost = max(first.real_cost(solution), least_cost(self._basin))
         prices = first.savings(solution.answers)[0]
         if not solution.reshaped:
-            problem, size = Problem(self._block(now.limits, at_risk(now), None).program), first.block.opening
+            problem, size = Problem(self._block(now.limits.usual, at_risk(now), None).program), first.block.opening
             prices = problem.savings(parameters, size) * self._scales.cost / self._given.unit[:size]
         saved = self._given.split(prices)
         quota_prices = saved["quota_left"]

@@ -23,15 +23,17 @@ from scenarios.case.measured_keys import convert_units
 from scenarios.case.overrides import apply_override, lost_unit
 from scenarios.case.rule_checks import check_rules
 from scenarios.case.schema import CASE_FORMAT, Case
+from scenarios.case.series_checks import check_series
+from scenarios.case.series_sources import attach_series
 from scenarios.case.table_values import attach_tables
 from scenarios.case.value_checks import check_blocks, check_dates, resolve_elevations
 from scenarios.case.whole_checks import check_as_a_whole
 from scenarios.errors import InputError, suggest
 from scenarios.files import read_toml
 from scenarios.inflows.build import inflow_model
+from scenarios.inflows.history import History
 from scenarios.inflows.levels import Levels
 from scenarios.inflows.replay import Bootstrap, Ensemble
-from scenarios.inflows.series import Series
 from scenarios.records.tables import Shelf
 from scenarios.validation import Problems, Table
 
@@ -67,7 +69,8 @@ def read_case(
     remarks += _override(problems, {key: value for key, value in (overrides or {}).items() if key not in sources})
     remarks += attach_elements(problems, folder, shelf)
     _refuse_beyond_limits(problems)
-    remarks += attach_tables(problems, folder, shelf) + convert_units(problems)
+    about_series, series_columns = attach_series(problems, folder, shelf)
+    remarks += about_series + attach_tables(problems, folder, shelf) + convert_units(problems)
     spell_out_routes(data)
     problems.validate(Case)
     draft = Draft(problems, (), data)
@@ -78,8 +81,9 @@ def read_case(
     check_basin(draft)
     check_rules(draft)
     check_inflows(draft)
+    check_series(draft)
     check_forecasts(draft, folder)
-    remarks += attach_record(draft, folder, shelf)
+    remarks += attach_record(draft, folder, shelf, series_columns)
     for table in (
         draft.table("inflows"),
         draft.table("belief"),
@@ -119,8 +123,10 @@ def _mean_inflow(case: Case, problems: Problems) -> Array | None:
         return None
     if isinstance(model := inflow_model(case), Levels):
         return model.lattice().mean
-    series = model.series if isinstance(model, Bootstrap) else Series.of(case, case.inflows.period, case.inflows.scale)
-    return np.array([series.values[series.rows(month)].mean(axis=0) for month in range(1, 13)])
+    history = (
+        model.history if isinstance(model, Bootstrap) else History.of(case, case.inflows.period, case.inflows.scale)
+    )
+    return np.array([history.values[history.rows(month)].mean(axis=0) for month in range(1, 13)])
 
 
 def _has_tables(data: dict[str, Any], key: str) -> bool:

@@ -200,6 +200,38 @@ def with_works(case, seed, chance):
     return case
 
 
+def with_conditions(case, seed):
+    """With amounts and prices that follow series, by level or from a record, and outages of all three kinds."""
+    rng, case = np.random.default_rng([seed, 4]), copy.deepcopy(case)
+
+    def follow(value, name):
+        if isinstance(value, dict) and "peak" in value:
+            return {block: follow(own, name) for block, own in value.items()}
+        return {"series": name, "factor": value} if rng.random() < 0.6 else value
+
+    for name in ("need", "breeze", "price"):
+        if rng.random() < 0.5:
+            values = rng.uniform(0.1, 1.9, 48).tolist()
+            case.setdefault("series", {})[name] = {"first_month": "2001-03", "values": values}
+        else:
+            for season in case["inflows"]["seasons"]:
+                season.setdefault("series", {})[name] = rng.uniform(0, 2, len(season["probabilities"])).tolist()
+    for item in (*case["cities"], *case["buses"]):
+        item["demand"] = follow(item["demand"], "need")
+    for item in case.get("renewables", ()):
+        item["output"] = follow(item["output"], "breeze")
+    for item in case["thermals"]:
+        item["cost"]["linear"] = follow(item["cost"]["linear"], "price")
+    for item in case.get("markets", ()):
+        if item["buy_price"] > 0 and "sell_max" in item:
+            item |= {key: {"series": "price", "factor": item[key]} for key in ("buy_price", "sell_price")}
+        else:  # a free fuel could be sold without end
+            item["sell_max"] = 30
+    for item in (*case["thermals"], *case["lines"], *(each for each in case["reservoirs"] if "turbine_max" in each)):
+        item |= {"outage": {"rate": 0.3, "months": rng.choice([0.2, 3]).item()}} if rng.random() < 0.5 else {}
+    return case
+
+
 def certain_year(seed):
     """One quota year on one inflow level, with markets, pumps, blocks, dates and rules together, and no target."""
     rng, case = np.random.default_rng([seed, 2]), extended(random_basin(seed), seed, chance=0.8) | {"start_month": 1}

@@ -75,13 +75,17 @@ class Block:
         return np.asarray(value - np.vecdot(self.tie_cost + self.serve_now + self.tie_curvature * x / 2, x))
 
 
-def given_layout(scales: Scales, months: int, hands_on: Layout | None = None) -> Layout:
-    """The parameters of a block: every reservoir's storage, the quotas, each month's inflows, and the memory after."""
+def given_layout(scales: Scales, months: int, hands_on: Layout | None = None, today: bool = True) -> Layout:
+    """The parameters of a block: every reservoir's storage, the quotas, each month's inflows and series, and the memory
+    after. Only a block that starts `today` knows which units are out.
+    """
     return Layout(
         storage=scales.storage,
         quota_left=scales.quota,
         allowance=scales.quota,
         inflows=np.tile(scales.flow, months),
+        series=np.tile(scales.series, months),
+        available=scales.available if today else np.zeros(0),
         memory=hands_on.units["memory"] if hands_on else np.zeros(0),
     )
 
@@ -93,13 +97,19 @@ def add_months(
     outlooks: Sequence[Outlook],
     storage: Array,
     inflows: Array | None = None,
+    conditions: Sequence[Array] = (),
 ) -> list[Month]:
-    """`inflows` are the parameters of all months' inflows. Without them, they are added."""
+    """`inflows` are the parameters of all months' inflows. Without them, they are added.
+
+    `conditions` has each month's parameters for its first so many. The others are those of its limits, or as expected.
+    """
     inflows = builder.parameters(np.tile(scales.flow, len(outlooks))) if inflows is None else inflows
     months = []
     for ahead, (each, inflow) in enumerate(zip(outlooks, inflows.reshape(len(outlooks), -1), strict=True)):
-        weight = basin.discount**ahead
-        months.append(Month(builder, basin, scales, each.limits, each.leeway, storage, inflow, weight, each.planes))
+        weight, own = basin.discount**ahead, conditions[ahead] if conditions else np.zeros(0, int)
+        is_known = len(own) == len(basin.conditions) or each.limits is not each.limits.usual
+        limits = each.limits if is_known else each.limits.expected
+        months.append(Month(builder, basin, scales, limits, each.leeway, storage, inflow, weight, each.planes, own))
         for add in _ELEMENTS:
             add(months[-1])
         storage, months[-1].width = months[-1].storage, builder.width
@@ -155,15 +165,18 @@ def build_block(
     hands_on: Layout | None = None,
     counting: Array | None = None,
     further: Callable[[Month], None] | None = None,
+    today: bool = True,
 ) -> Block:
     """`ties` marks a block whose first month is executed, and `target` one that ends its window on targets.
 
     With `hands_on`, the block ends on a cost to go of that state, whose storage counts by the lines of `counting`.
     `further` adds a policy's own rules.
     """
-    builder, layout = Builder(scales.cost), given_layout(scales, len(outlooks), hands_on)
+    builder, layout = Builder(scales.cost), given_layout(scales, len(outlooks), hands_on, today)
     given = layout.split(builder.parameters(layout.unit))
-    months = add_months(builder, basin, scales, outlooks, given["storage"], given["inflows"])
+    conditions = np.split(given["series"], len(outlooks))
+    conditions[0] = np.append(conditions[0], given["available"])
+    months = add_months(builder, basin, scales, outlooks, given["storage"], given["inflows"], conditions)
     first, last, state, valued = months[0], months[-1], None, None
     renewals, added = [each.renewal for each in outlooks], outlooks[0].quota_added
     left = quotas.add(months, np.array(renewals), added, given["quota_left"], given["allowance"], hands_on is not None)

@@ -25,6 +25,7 @@ class Ceilings:
     @classmethod
     def of(cls, basin: Basin, months: Sequence[Limits], usual_price: float, spare: float = 2) -> "Ceilings":
         """They hold for `spare` times the mean demand and the prices, so that most events need none of their own."""
+        months = [each for limits in months for each in limits.usual.extremes]
         city, bus = (
             np.maximum(spare * demand.mean(axis=0), demand)
             for demand in (over(months, "city_demand"), over(months, "bus_demand"))

@@ -13,6 +13,7 @@ def add(month: Month) -> None:
     builder.add_matrix(month.water_rows, month.withdrawals, -basin.returns[:, basin.intake_city])
 
     month.shortage = month.priced(scales.city, month.limits.city_cost)
-    supply = builder.equations(scales.city, month.limits.city_demand)
+    supply = builder.equations(scales.city, month.fixed("city_demand"))
+    month.add_varying(supply, "city_demand", -1.0)
     builder.add(supply, month.shortage)
     builder.add(supply[basin.intake_city], month.withdrawals)

@@ -51,18 +51,20 @@ def _dispatched(now: Observations, decision: Decision) -> tuple[Decision, Array]
     rows, _ = referee.execute(now, replace(decision, thermal=None))
     vectors, energy = np.zeros((len(now), basin.decision_size)), rows[:, referee.energy]
     vectors[:, referee.decision] = rows[:, referee.decision]
-    is_plain = not (basin.quotas_cover_fuel or basin.lines or basin.markets or basin.blocks)
+    is_plain = not (
+        basin.quotas_cover_fuel or basin.lines or basin.markets or basin.blocks or (basin.buses and limits.varying)
+    )
     if is_plain and not basin.most_pumping(limits).any():
         prices = times(energy, basin.plant_bus.T)
         for bus, order in enumerate(_merit_orders(basin, limits)):
             vectors[:, order.positions], prices[:, bus] = order.meet(prices[:, bus])
         return replace(from_vector(basin, vectors), prices=prices), np.zeros(len(now), bool)
 
-    month, problem, unpowered = _grid_problem(basin, limits, get_ident())
+    month, problem, unpowered = _grid_problem(basin, limits.usual, get_ident())
     most = basin.machine_max(limits, now.storage, rows[:, referee.storage])
     for_ponds = [vectors[:, : basin.water_size]] if limits.has_small_ponds else []
     budgets = _fuel_budgets(now, decision, vectors)
-    given = np.hstack([energy, -basin.pumping(limits, vectors), most, *for_ponds, *budgets])
+    given = np.hstack([now.conditions, energy, -basin.pumping(limits, vectors), most, *for_ponds, *budgets])
     answers = problem.solve_afresh(np.minimum(given / problem.program.parameter_unit, NO_LIMIT))
     columns = month.decision
     vectors[:, basin.water_size :] = np.maximum(answers.x[:, columns], 0) * problem.program.unit[columns]
@@ -107,11 +109,13 @@ def _scales(basin: Basin) -> Scales:
 def _grid_problem(basin: Basin, limits: Limits, thread: int) -> tuple[Month, Problem, Array]:
     """One for each thread, since solvers keep state.
 
-    Its parameters are the machines' energy, their limits, and where they matter the water and the budgets of fuel.
+    Its parameters are the conditions, the machines' energy and limits, and where they matter the water and the
+    budgets of fuel.
     """
     scales, nothing = _scales(basin), np.zeros(len(basin.reservoirs), bool)
     builder, leeway = Builder(scales.cost), planned_leeway(basin, scales, limits, nothing, False)
     month = Month(builder, basin, scales, limits, leeway, nothing, nothing, 1.0)
+    month.conditions = builder.parameters(size := np.append(scales.series, scales.available))
     for part in basin.ways:  # the water is decided already
         setattr(month, part, np.zeros(0, int))
     power.add(month)
@@ -130,5 +134,6 @@ def _grid_problem(basin: Basin, limits: Limits, thread: int) -> tuple[Month, Pro
     power.add_energy(month, pumps, unpowered)
     builder.charge(month.decision, scales.power_tie)
     problem = Problem(builder.finish())
-    problem.start_from(np.append(np.zeros(len(unit)), np.ones(len(problem.program.parameter_unit) - len(unit)))[None])
+    start = np.append(limits.conditions / size, np.zeros(len(unit)))
+    problem.start_from(np.append(start, np.ones(len(problem.program.parameter_unit) - len(start)))[None])
     return month, problem, unpowered

@@ -26,26 +26,27 @@ _NO_SHORTAGE = 1e-9  # of a city's unit
 class EqualShares:
     def __init__(self, block: Block) -> None:
         month, self._block = block.months[0], block
-        users = equal_users(month)
+        self._users = users = equal_users(month)
         self._shortages = month.shortage[users]
         price, unit = month.limits.city_cost[0, users], block.program.unit[self._shortages]
-        self._curvature = price * unit**2 / (month.limits.city_demand[users] * month.scales.cost)
+        self._by_demand, self._least = price * unit**2 / month.scales.cost, _NO_SHORTAGE * unit
 
     def are_short(self, x: Array) -> Array:
         """For each row of answers, whether any such user is."""
         return np.asarray((x[:, self._shortages] >= _NO_SHORTAGE).any(axis=1))
 
-    def solve(self, solve: Callable[[Terms], Answers], terms: Terms) -> Answers:
+    def solve(self, demand: Array, solve: Callable[[Terms], Answers], terms: Terms) -> Answers:
         answers, block, shortages = solve(terms), self._block, self._shortages
         if not self.are_short(answers.x)[0]:
             return answers
+        bend = self._by_demand / np.maximum(demand[self._users], self._least)
         curvature = terms.curvature - block.tie_curvature
-        curvature[shortages] += _SLIGHT * self._curvature
+        curvature[shortages] += _SLIGHT * bend
         settled = solve(replace(terms, cost=terms.cost - block.tie_cost, curvature=curvature)).x[0, shortages]
 
         cost, curvature = terms.cost.copy(), terms.curvature.copy()
-        curvature[shortages] += _STIFF * self._curvature
-        cost[shortages] -= _STIFF * self._curvature * settled
+        curvature[shortages] += _STIFF * bend
+        cost[shortages] -= _STIFF * bend * settled
         answers = solve(replace(terms, cost=cost, curvature=curvature))
         answers.value[0] = terms.objective(answers.x[0])
         return answers

@@ -103,8 +103,8 @@ class FirstMonth:
     def solve(self, now: Observation, parameters: Array, flows: Array, start: Bases | None = None) -> Solution:
         """`flows` is [month, reservoir]: the turbined water to start from, under head."""
         fallbacks_before, switches = self.problem.fallbacks, self.block.switches
-        solve = partial(self._shares.solve, Successive(self.problem, parameters, start))
-        terms = Terms.of(self.block.program)
+        solve = partial(self._shares.solve, now.limits.city_demand, Successive(self.problem, parameters, start))
+        terms = Terms.of(self.block.program, parameters)
         head = Head(self.block, now.storage.array, flows) if self.has_head else None
         first_terms = head.touching(terms, head.points) if head else terms
         empty, opened, fees = tuple[tuple[int, int], ...](), False, 0.0
@@ -176,7 +176,7 @@ def _mended(now: Observations, vectors: Array, chosen: Array, mend: Callable[...
     if not len(runs := np.flatnonzero(chosen)):
         return vectors
     result, decision = vectors.copy(), mend(now.some(runs), from_vector(now.basin, vectors[runs]))
-    result[runs] = to_vector(now.basin, now.limits, decision, len(runs))
+    result[runs] = to_vector(now.basin, now.limits.of_runs(runs), decision, len(runs))
     return result
 
 

@@ -10,7 +10,9 @@ from policies.solvers.either_or import Switch
 from policies.solvers.program import Builder
 from scenarios.arrays import Array
 from scenarios.case.basin import PARTS, Basin
-from scenarios.case.limits import Limits
+from scenarios.case.limits import Limits, Link
+
+_NO_LINK = Link(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Month:
     inflow: Array
     weight: float
     planes: Mapping[int, Array] = field(default_factory=dict)  # further bounds on a plant's output under head
+    conditions: Array = field(default_factory=lambda: np.zeros(0, int))  # the parameters of the first so many
 
     turbined: Array = field(init=False)
     spilled: Array = field(init=False)
@@ -67,6 +70,45 @@ class Month:
     breaches: list[Array] = field(default_factory=list)  # the columns by which a bound is broken
     lacking_flows: list[tuple[Array, Array]] = field(default_factory=list)  # columns, and their minimum flows
     switches: list[tuple[int, str, Switch]] = field(default_factory=list)  # reservoir, what is broken, the switch
+
+    def link(self, name: str) -> Link:
+        """The entries of a field of the limits that follow a parameter, which stands as their `condition`."""
+        link = self.limits.links.get(name, _NO_LINK)
+        link = link.only(link.condition < len(self.conditions))
+        return link._replace(condition=self.conditions[link.condition])
+
+    def fixed(self, name: str) -> Array:
+        """The field without those entries."""
+        values: Array = getattr(self.limits, name)
+        if name in self.limits.links:
+            values = values.copy()
+            values.flat[self.link(name).at] = 0.0
+        return values
+
+    def add_varying(self, rows: Array, name: str, sign: float) -> None:
+        """Adds those entries, each to the row at its own position."""
+        if name in self.limits.links:
+            link = self.link(name)
+            self.builder.add(rows[link.at], link.condition, sign * link.per_unit)
+
+    def bound(self, columns: Array, name: str, sign: float = 1.0) -> None:
+        """Keeps the column of each such entry below it, or with a negative `sign` above it."""
+        if name in self.limits.links:
+            link = self.link(name)
+            link = link.only((link.per_unit > 0) | (sign > 0))
+            self.within(columns[link.at], link.condition, link.per_unit, sign)
+
+    def within(self, columns: Array, parameters: Array, per_unit: Array, sign: float = 1.0) -> None:
+        rows = self.builder.rows(self.builder.units_of(columns), upper=0.0)
+        self.builder.add(rows, columns, sign)
+        self.builder.add(rows, parameters, -sign * per_unit)
+
+    def at_varying_prices(self, columns: Array, name: str, sign: float = 1.0) -> None:
+        """In place of their usual ones, which the columns have."""
+        if name in self.limits.links:
+            link = self.link(name)
+            self.builder.charge(columns[link.at], -sign * self.weight * getattr(self.limits, name).flat[link.at])
+            self.builder.charge_by(columns[link.at], link.condition, sign * self.weight * link.per_unit)
 
     def priced(
         self, unit: Array, terms: Array | float, lower: Array | float = 0.0, upper: Array | float = np.inf

@@ -39,6 +39,9 @@ def add(month: Month) -> None:
             add_energy(month, plant, builder.columns(unit, linear=month.weight * price))
             _limit_blocks_by_head(month, plant)
         capped = [[0.0, 0.0, limits.capacity[plant]]] if headed and limits.capacity[plant] < LARGEST_NUMBER else []
+        if capped and (own := month.link("capacity")).at.size:
+            own = own.only(own.at == plant)
+            month.within(energy[: len(own.at)], own.condition, own.per_unit)
         planes = np.vstack([np.insert(curve, 1, 0.0, axis=1), *capped, *month.planes.get(plant, ())])
         rows = builder.rows(unit.repeat(len(planes)), upper=planes[:, 2])
         builder.add(rows, energy)

@@ -15,13 +15,20 @@ _SNAP = 3 * SERVE_NOW  # a price this near a real cost is that cost, but for the
 def add(month: Month) -> None:
     """The balances still lack the energy of plants and pumps."""
     builder, basin, limits, unit = month.builder, month.basin, month.limits, month.scales.bus
-    month.thermal = month.priced(unit[basin.thermal_bus], limits.thermal_cost, limits.thermal_min, limits.thermal_max)
+    month.thermal = month.priced(
+        unit[basin.thermal_bus], limits.thermal_cost, month.fixed("thermal_min"), limits.thermal_max
+    )
+    month.at_varying_prices(month.thermal, "thermal_cost")
+    month.bound(month.thermal, "thermal_max")
+    month.bound(month.thermal, "thermal_min", -1.0)
     line_unit = np.minimum(unit[basin.line_from], unit[basin.line_to])
     month.flows = month.priced(line_unit, limits.line_cost, upper=limits.line_max)
-    depth = limits.bus_demand[basin.tier_bus] * basin.tier_share
-    shortage = month.priced(unit[basin.tier_bus], limits.tier_cost, upper=depth)
-    renewable = np.bincount(basin.renewable_bus, limits.renewable_output, len(unit))
-    month.power_rows = balance = builder.rows(unit, lower=limits.bus_demand - renewable)
+    month.bound(month.flows, "line_max")
+    shortage = _add_tiers(month)
+    renewable = np.bincount(basin.renewable_bus, month.fixed("renewable_output"), len(unit))
+    month.power_rows = balance = builder.rows(unit, lower=month.fixed("bus_demand") - renewable)
+    month.add_varying(balance, "bus_demand", -1.0)
+    month.add_varying(balance[basin.renewable_bus], "renewable_output", 1.0)
     builder.add(balance[basin.thermal_bus], month.thermal)
     builder.add(balance[basin.line_to], month.flows, basin.line_arrival)
     builder.add(balance[basin.line_from], month.flows, -1.0)
@@ -39,10 +46,25 @@ def add(month: Month) -> None:
     _add_batteries(month)
 
 
+def _add_tiers(month: Month) -> Array:
+    """Each is at most its share of the demand."""
+    basin, demand = month.basin, month.link("bus_demand")
+    depth, (tiers, own) = (
+        month.limits.bus_demand[basin.tier_bus] * basin.tier_share,
+        np.nonzero(basin.tier_bus[:, None] == demand.at),
+    )
+    depth[tiers] = np.inf
+    shortage = month.priced(month.scales.bus[basin.tier_bus], month.limits.tier_cost, upper=depth)
+    if len(tiers):
+        month.within(shortage[tiers], demand.condition[own], demand.per_unit[own] * basin.tier_share[tiers])
+    return shortage
+
+
 def _limit_intake(month: Month) -> Array:
     """A bus may throw away what it makes, but not what it is paid to take. The rows still lack the pumps."""
     builder, basin = month.builder, month.basin
-    rows = builder.rows(month.scales.bus, upper=month.limits.bus_demand)
+    rows = builder.rows(month.scales.bus, upper=month.fixed("bus_demand"))
+    month.add_varying(rows, "bus_demand", -1.0)
     builder.add(rows[basin.market_bus], month.bought)
     builder.add(rows[basin.market_bus], month.sold, -1.0)
     builder.add(rows[basin.line_to], month.flows, basin.line_arrival)
@@ -54,6 +76,8 @@ def _add_markets(month: Month) -> None:
     builder, basin, limits, unit = month.builder, month.basin, month.limits, month.scales.bus[month.basin.market_bus]
     month.bought = month.priced(unit, limits.buy_price, upper=limits.buy_max)
     month.sold = month.priced(unit, -limits.sell_price, upper=limits.sell_max)
+    month.at_varying_prices(month.bought, "buy_price")
+    month.at_varying_prices(month.sold, "sell_price", -1.0)
     builder.add(month.power_rows[basin.market_bus], month.bought)
     builder.add(month.power_rows[basin.market_bus], month.sold, -1.0)
 
@@ -62,7 +86,10 @@ def _add_load_blocks(month: Month) -> None:
     """A plant's blocks get no more than its output, and a pump's no less than its need."""
     builder, basin, blocks = month.builder, month.basin, len(month.basin.hours)
     unit, full = month.scales.bus[basin.machine_bus], np.full(len(basin.reservoirs), np.inf)
-    month.by_block = builder.columns(unit, upper=basin.machine_max(month.limits, full, full))
+    month.by_block = builder.columns(unit, upper=(most := basin.machine_max(month.limits, full, full)))
+    for plants in (month.link(name) for name in ("turbine_max", "capacity") if name in month.limits.links):
+        machines, own = np.nonzero(basin.machine_owner[:, None] == plants.at)
+        month.within(month.by_block[machines], plants.condition[own], most[machines])
     builder.add(month.power_rows[basin.machine_bus], month.by_block, basin.machine_sign)
     pumps = (basin.machine_sign < 0) & bool(len(month.intake_rows))  # which may then take no more than they need
     builder.add(month.intake_rows[basin.machine_bus[pumps]], month.by_block[pumps], -1.0)
@@ -108,6 +135,7 @@ def marginal_prices(month: Month, duals: Array) -> Array:
 
 def dearest_energy(basin: Basin, limits: Limits) -> float:
     """The most that a unit of hydro output can save: the dearest thermal output, or shortage if that is not enough."""
+    limits = limits.dearest
     demand = limits.bus_demand + basin.pump_bus @ basin.most_pumping(limits)
     firm = limits.thermal_max * ~basin.quota_use[:, basin.thermal].any(axis=0)
     lacking = np.maximum(demand - np.bincount(basin.thermal_bus, firm, len(demand)), 0)[basin.tier_bus]

@@ -37,7 +37,7 @@ def ways_to_keep_the_quotas(basin: Basin, now: Observation, limits: Sequence[Lim
     choices = []
     for quota, year_starts in enumerate(basin.year_starts):
         year, start, used = 0, 0, float(now.quota_used.array[quota] - now.quota_carried.array[quota])
-        demand = np.array([basin.wanted_of_quotas(month)[quota] for month in limits])
+        demand = np.array([basin.wanted_of_quotas(month.extremes[-1])[quota] for month in limits])
         plenty = 4 * max(12 * demand.max(), basin.yearly_quota_demand[quota]) / max(basin.carry_share[quota] or 1, 0.01)
         for stop, month in enumerate(limits, 1):
             limit, renews = month.quota_limit[quota], month_after(now.month, stop) == year_starts

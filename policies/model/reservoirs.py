@@ -16,6 +16,7 @@ def add(month: Month) -> None:
     builder, basin, limits, leeway, flow = month.builder, month.basin, month.limits, month.leeway, month.scales.flow
     room = np.where(leeway.empty, 0.0, np.inf)
     month.turbined = builder.columns(flow, upper=np.minimum(limits.turbine_max, room))
+    month.bound(month.turbined, "turbine_max")
     month.spilled = month.priced(flow, limits.spill_cost, upper=room)
     month.storage = builder.columns(
         month.scales.storage, leeway.floor, np.minimum(limits.storage_max, leeway.floor + room)

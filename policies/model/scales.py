@@ -34,6 +34,8 @@ class Scales:
     city: Array
     quota: Array
     bus: Array
+    series: Array
+    available: Array
     cost: float
     usual_flow: Array  # through each reservoir in a month
     usual_price: float  # of water
@@ -62,12 +64,16 @@ class Scales:
                 + basin.quota_use[:, basin.thermal] @ bus[basin.thermal_bus]
             )
             quota = np.where(others > 0, basin.quota_cities @ city_unit + others, quota)
+        conditions = basin.conditions
+        largest = np.abs([conditions.lowest, conditions.highest]).max(axis=(0, 1))[: len(conditions.series)]
         return cls(
             flow=_power_of_two(flow),
             storage=_power_of_two(np.maximum(flow, stored / _DEEPEST)),
             city=city_unit,
             quota=_power_of_two(quota),
             bus=_power_of_two(np.where(bus > 0, bus, bus.max(initial=0) or served * energy_per_water)),
+            series=_power_of_two(np.where(largest > 0, largest, 1.0)),
+            available=np.ones(len(conditions.failing)),
             cost=float(_power_of_two(np.array(served * price))),
             usual_flow=flow,
             usual_price=price,
@@ -79,7 +85,7 @@ class Scales:
     def covering(self, basin: Basin, months: Sequence[Limits]) -> "Scales":
         """With ceilings that also hold in these months, which an event or growth may have made dearer."""
         known = set(basin.known_months)
-        if not (others := [limits for limits in months if limits not in known]):
+        if not (others := [limits for limits in months if limits.usual not in known]):
             return self
         return replace(self, ceilings=self.ceilings.raised_to(Ceilings.of(basin, others, self.usual_price, spare=1)))
 

@@ -19,7 +19,7 @@ def typical_states(basin: Basin, lattice: Lattice, moment: Moment, spent_at_once
 
     Of the moment only its month and limits count. Quotas are spent in step with demand, or else `spent_at_once`.
     """
-    month, limits, inflows = moment.month, moment.limits, _likely_inflows(lattice, moment.month)
+    month, limits, inflows = moment.month, moment.limits.usual, _likely_inflows(lattice, moment.month)
     before = basin.limits((month - 2) % 12 + 1)
     low = np.maximum(before.storage_min, limits.storage_min)
     high = np.clip(basin.initial_storage + _room(lattice) * ~basin.is_stretch, low, before.storage_max)

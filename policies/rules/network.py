@@ -63,12 +63,12 @@ class NetworkAllocation:
             return month
 
         energy = water_energy(now.basin, now.run_step).per_unit if self._order.zones else np.zeros(0)
-        return self._months.get((now.limits, energy.tobytes()), build).decide_all(now, wanted, due)
+        return self._months.get((now.limits.usual, energy.tobytes()), build).decide_all(now, wanted, due)
 
 
 class _RuledMonth:
     def __init__(self, now: Observations, scales: Scales, order: Order, fillings: Fillings, curve: Array) -> None:
-        basin, limits = now.basin, now.limits
+        basin, limits = now.basin, now.limits.usual
         self._order, self._fillings, self._curve, self._calendar_month = order, fillings, curve, now.month
         self._groups = list(groups_of(basin, order.zones, now.run_step))
         scales = scales.covering(basin, [limits])
@@ -146,10 +146,11 @@ class _RuledMonth:
 
     def _parameters(self, now: Observations, wanted: Array, due: Array) -> Array:
         ration = np.minimum(
-            now.quota_ration, np.maximum(now.limits.city_demand.sum(), now.basin.wanted_of_quotas(now.limits))
+            now.quota_ration,
+            np.maximum(now.limits.city_demand.sum(axis=-1, keepdims=True), now.basin.wanted_of_quotas(now.limits)),
         )
         cuts = np.broadcast_to(now.limits.city_demand - wanted, (len(now), len(now.basin.cities)))
-        given = np.hstack([now.storage, ration, ration, now.inflow, cuts, due[:, self._order.ruled]])
+        given = np.hstack([now.storage, ration, ration, now.inflow, now.conditions, cuts, due[:, self._order.ruled]])
         to_come = [forecast_back(now, group.plus_forecast) for group in self._groups if group.plus_forecast]
         given = np.column_stack([given, *to_come])
         return np.asarray(given / self._block.program.parameter_unit[: given.shape[1]])

@@ -10,7 +10,9 @@ from simulator.run.observation import Moment, Observations
 
 
 def without_travel(now: Observations) -> Observations:
-    moment = Moment(now.basin, now.step, now.month, _at_once(now.limits), now.announced, now.start)
+    moment = Moment(
+        now.basin, now.step, now.month, _at_once(now.limits.usual).under(now.conditions), now.announced, now.start
+    )
     storages = now.storages_so_far * ~now.basin.is_stretch
     return Observations(moment, storages, now.inflows_so_far, now.quota_used, now.quota_carried, now.forecasts_so_far)
 

@@ -1,14 +1,14 @@
 """What a planner believes of the inflows."""
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from policies.model.scales import Scales
 from scenarios.cache import Cache
 from scenarios.errors import InputError, suggest
-from scenarios.forecasts.forecaster import Forecaster, sample_of
-from scenarios.forecasts.lattice import with_forecasts
+from scenarios.forecasts.forecaster import Forecaster
+from scenarios.forecasts.lattice import seeing_forecasts
 from scenarios.inflows.autoregression import DEFAULT_BRANCHES
 from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.memory import MOST_COMPONENTS, Memory
@@ -33,17 +33,14 @@ class Belief:
         return Forecaster.of(self.timeline.basin.case, self.model) if self._uses_forecasts else None
 
     def lattice(self, persistence: bool, branches: int | None, memory: Memory | None) -> Lattice:
-        """A forecast without skill says only what the inflows so far do, and is left out."""
-        seen = np.flatnonzero([own.has_skill for own in self.forecaster.each] if self.forecaster else [])
-        if not (self.forecaster and len(seen)):
+        key = persistence, branches, memory
+        return self._lattices.get(key, lambda: self.model.with_series(self._of_inflows(*key), persistence))
+
+    def _of_inflows(self, persistence: bool, branches: int | None, memory: Memory | None) -> Lattice:
+        if not (self.forecaster and self.forecaster.has_skill):
             return self.model.lattice(persistence, branches, memory)
-
-        def fit(forecaster: Forecaster) -> Lattice:
-            base, sample = self.model.lattice(persistence, branches, memory or self.memory()), sample_of(self.model)
-            count = (branches or DEFAULT_BRANCHES) + _FOR_THE_FORECAST
-            return with_forecasts(base, sample, forecaster.along(sample, 1), seen, count)
-
-        return self._lattices.get((persistence, branches, memory), partial(fit, self.forecaster))
+        base = self.model.lattice(persistence, branches, memory or self.memory())
+        return seeing_forecasts(self.model, self.forecaster, base, (branches or DEFAULT_BRANCHES) + _FOR_THE_FORECAST)
 
     def memory(self, most: int = MOST_COMPONENTS) -> Memory | None:
         """Each site counts by the most that its water can earn on the way to the sea."""

@@ -26,6 +26,7 @@ class Generation:
     parent: Array
     chance: Array  # given the parent
     inflow: Array
+    series: Array
     memory: Array  # after the month; within the tail, that after its end
     node: Array
 
@@ -33,16 +34,18 @@ class Generation:
 def generations(window: Window, now: Observation) -> list[Generation]:
     inflow = now.inflow.array
     memory, node = window.horizon.memory(now)[None], window.horizon.node(now)[None]
-    result = [Generation(np.zeros(1, int), np.ones(1), inflow[None], memory, node)]
+    result = [Generation(np.zeros(1, int), np.ones(1), inflow[None], now.series.array[None], memory, node)]
     for layer in window.tree:
         parent, branch = np.nonzero(layer.chances[node])
         chance, chain = layer.chances[node[parent], branch], np.arange(len(parent))
         outcomes = layer.offset[branch] + (layer.gain[branch] @ memory[parent, :, None])[..., 0]
         all_inflows, memory = layer.split(outcomes)
-        inflows = np.hsplit(all_inflows, layer.months)
-        node = layer.node_after(branch)
-        result.append(Generation(parent, chance, inflows[0], memory, node))
-        result += [Generation(chain, np.ones(len(chain)), each, memory, node) for each in inflows[1:]]
+        first, *later = zip(
+            np.hsplit(all_inflows, layer.months), np.hsplit(layer.series[branch], layer.months), strict=True
+        )
+        node = layer.node_after[branch]
+        result.append(Generation(parent, chance, *first, memory, node))
+        result += [Generation(chain, np.ones(len(chain)), *each, memory, node) for each in later]
     return result
 
 
@@ -85,7 +88,10 @@ class Tree:
         if len(terms.floors):
             constraints.append(terms.rows @ x[0] >= terms.floors)
         later = cp.Constant(0.0) if state is None else self._cost_to_go(_handed_on(x, state), constraints)
-        objective = cp.sum(_cost(x, terms.cost, terms.curvature)) + self.horizon.basin.discount * later
+        objective = (
+            cp.sum(_cost(x, terms.cost + program.priced(parameters), terms.curvature))
+            + self.horizon.basin.discount * later
+        )
         value = _solved(cp.Problem(cp.Minimize(objective), constraints))
         x.value[0, -1] += later.value
         return Answers(x.value, np.array([value]), np.zeros(1), constraints[0].dual_value, np.zeros(1, bool))
@@ -96,14 +102,14 @@ class Tree:
         for block, nodes in zip(self._later, self.generations[1:], strict=True):
             program = block.program
             x = cp.Variable((len(nodes.parent), len(program.cost)))
-            levels = (
-                x @ program.matrix.T + block.given.pack(inflows=nodes.inflow, memory=nodes.memory) @ program.shift.T
-            )
+            parameters = block.given.pack(inflows=nodes.inflow, series=nodes.series, memory=nodes.memory)
+            levels = x @ program.matrix.T + parameters @ program.shift.T
             if len(carried := block.carried(self.horizon.layout)):
                 before = sparse.eye_array(state.shape[0], format="csr")[nodes.parent] @ state[:, : len(carried)]
                 levels = levels + before @ program.shift[:, carried].T
             constraints += _within(levels, program.row_lower, program.row_upper) + _bounded(x, block)
-            costs.append(_cost(x, program.cost, program.curvature))
+            priced = 0 if program.cost_shift is None else cp.sum(cp.multiply(x, program.priced(parameters)), axis=1)
+            costs.append(_cost(x, program.cost, program.curvature) + priced)
             state = x if block.valued is None else _handed_on(x, block.valued)
         total = cp.Variable(state.shape[0]) if self.window.end_cuts else 0.0
         for node, cuts in enumerate(self.window.end_cuts.by_node if self.window.end_cuts else ()):

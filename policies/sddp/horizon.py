@@ -125,7 +125,7 @@ class Horizon:
         end = self.values.under(now.announced).at(step + self.months - 1) if self.values else None
         if now.announced:
             risks = np.any([risks, *((limits.inflow_added < 0) | limits.evaporates for limits in later)], axis=0)
-        return View(now.month, (now.limits, *later), end, risks.tobytes())
+        return View(now.month, (now.limits.usual, *later), end, risks.tobytes())
 
     def risks(self, now: Observation | Observations) -> Array:
         """The reservoirs at risk in a window from this state, or a row for each of several."""
@@ -142,9 +142,9 @@ class Horizon:
         return self.lattice.memory(now.month, inflows, issued)
 
     def node(self, now: Observation | Observations) -> Array:
-        """The Markov level of this month's inflow."""
+        """The Markov level of this month's inflow and series."""
         inflow = self.timeline.without_trend(now.run_step, now.inflows_so_far[..., -1:, :])
-        return np.asarray(self.lattice.node(now.month, inflow[..., 0, :]))
+        return np.asarray(self.lattice.node(now.month, inflow[..., 0, :], np.asarray(now.series)))
 
     def outlook(
         self,

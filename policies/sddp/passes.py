@@ -107,7 +107,7 @@ def forward(
             chances = (1 - _EXPLORING) * graph.risk.weights(chances, values) + _EXPLORING * chances
         branches = stage.drawn(chances, quantiles)
         outcomes = stage.solve(states, branches, later)
-        states, nodes = outcomes.state, stage.layer.node_after(branches)
+        states, nodes = outcomes.state, stage.layer.node_after[branches]
         nodes = nodes if stage.mixes is None else stage.mixes[nodes].argmax(axis=1)
         visited.append((states, nodes))
         watched = outcomes.x[:, :0] if watch is None else outcomes.x[:, watch]
@@ -154,7 +154,7 @@ def whole_pass(graph: Graph, states: Array, node: int, at: int = 0) -> Array:
     if at + 1 == len(graph.stages):
         new = stage.cuts_from(states, node, outcomes.proven, outcomes.slope, risk)
     else:
-        costs, nodes = costs - graph.discount * outcomes.to_go, np.tile(stage.layer.node_after(branches), len(states))
+        costs, nodes = costs - graph.discount * outcomes.to_go, np.tile(stage.layer.node_after[branches], len(states))
         for after in np.unique(nodes).tolist():
             rows = np.flatnonzero(nodes == after)
             for some in np.array_split(rows, ceil(len(rows) / _SIDE_BY_SIDE)):

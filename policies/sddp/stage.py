@@ -67,7 +67,9 @@ class Stage:
             programs=[block.program],
             state=block.state,
             valued=block.valued,
-            offset=given.pack(allowance=scales.quota, inflows=inflows, memory=memory),  # unless it is a state
+            offset=given.pack(
+                allowance=scales.quota, inflows=inflows, series=layer.series, memory=memory
+            ),  # unless it is a state
             gain=np.ascontiguousarray(given.pack(inflows=inflow_gain, memory=memory_gain).mT * layout.units["memory"]),
             carried=block.carried(layout),
             steepest=_STEEPEST * np.delete(most * layout.unit, layout.at["memory"]) / scales.cost,
@@ -85,7 +87,10 @@ class Stage:
 
     @cached_property
     def dual_pool(self) -> DualPool | None:
-        is_worth_it = len(self.order) > _MANY_BRANCHES and not self.layer.markov and len(self.programs) == 1
+        is_one_problem = (
+            not self.layer.node_after.any() and len(self.programs) == 1 and self.programs[0].cost_shift is None
+        )
+        is_worth_it = len(self.order) > _MANY_BRANCHES and is_one_problem
         return DualPool(self.offset.shape[1]) if is_worth_it else None
 
     def reachable(self, node: int | None) -> Array:
@@ -101,7 +106,7 @@ class Stage:
         """Each branch from its own row of `states`."""
         parameters = self._parameters(states, branches)
         later = later.mixed(self.mixes) if later and self.mixes is not None else later
-        keys = branches if len(self.programs) > 1 else self.layer.node_after(branches)
+        keys = branches if len(self.programs) > 1 else self.layer.node_after[branches]
         parts, slopes = list[Answers](), np.empty(parameters.shape)
         for key in np.unique(keys).tolist():
             problem, rows = self._problem(key, later), keys == key
@@ -154,7 +159,8 @@ class Stage:
         """Of a branch if each has its own program, or else of a node after the stage."""
         if key not in self._problems:
             self._problems[key] = Problem(self.programs[key % len(self.programs)], None, self.valued)
-        self._problems[key].cuts = later.by_node[key * self.layer.markov] if later else None
+        node = self.layer.node_after[key] if len(self.programs) > 1 else key
+        self._problems[key].cuts = later.by_node[node] if later else None
         return self._problems[key]
 
     def _parameters(self, states: Array, branches: Array) -> Array:

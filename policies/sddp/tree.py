@@ -13,18 +13,16 @@ class Layer:
     """One branching month, or the whole tail.
 
     Branch k brings `offset[k] + gain[k] @ the inflow memory before the layer`: each month's inflows, and then the
-    memory after them. Under Markov levels, the node after branch k is k; otherwise there is one node.
+    memory after them. Its row of `series` has each month's too. Without Markov levels there is one node.
     """
 
     months: int
     offset: Array
     gain: Array
+    series: Array
     chances: Array  # [node before, branch]
     levels: Array  # [node after, Markov level]: how much of each level a node stands for
-    markov: bool
-
-    def node_after(self, branch: Array) -> Array:
-        return branch * self.markov
+    node_after: Array  # by branch
 
     def split(self, outcomes: Array) -> tuple[Array, Array]:
         """Into the inflows of all its months, and the memory after them."""
@@ -33,20 +31,25 @@ class Layer:
 
 
 def layers(lattice: Lattice, month: int, horizon: int, branches: tuple[int | None, ...]) -> list[Layer]:
-    """What follows `month` in its window. `branches` has a count for each near month; None means all."""
-    result, markov = [], lattice.markov
-    mix = np.eye(lattice.nodes(month))
+    """What follows `month` in its window. `branches` counts the inflow's in each near month; None means all."""
+    result, levels = [], np.eye(lattice.nodes(month))
     for ahead, count in enumerate(branches, 1):
-        merged, next_mix = lattice.reduced(month_after(month, ahead), count)
-        chances = merged.probability[None] if merged.transition is None else mix @ merged.transition
-        mix = next_mix if markov else mix
-        result.append(Layer(1, *lattice.outcomes(merged), chances, mix, markov))
+        own = month_after(month, ahead)
+        merged, mix = lattice.reduced(own, count and count * lattice.copies)
+        chances = merged.probability[None] if merged.transition is None else levels @ merged.transition
+        levels, node_after = _distinct(mix @ lattice[own].to_nodes if lattice.markov else np.ones((len(mix), 1)))
+        result.append(Layer(1, *lattice.outcomes(merged), merged.series_values, chances, levels, node_after))
     if rest := horizon - 1 - len(branches):
-        last = month_after(month, len(branches))
-        means = [lattice.expectation(last, row if markov else None, rest) for row in mix]
-        offsets, gains, levels = map(np.array, zip(*means, strict=True))
-        result.append(Layer(rest, offsets, gains, np.eye(len(mix)), levels if markov else mix, markov))
+        means = [lattice.expectation(month_after(month, len(branches)), row, rest) for row in levels]
+        offsets, gains, series, at_the_end = map(np.array, zip(*means, strict=True))
+        result.append(Layer(rest, offsets, gains, series, np.eye(len(levels)), at_the_end, np.arange(len(levels))))
     return result
+
+
+def _distinct(rows: Array) -> tuple[Array, Array]:
+    """The rows that differ, in their order, and which of those each one is."""
+    _, first, which = np.unique(rows.round(12), axis=0, return_index=True, return_inverse=True)
+    return rows[np.sort(first)], first.argsort().argsort()[which.ravel()]
 
 
 def count_nodes(tree: list[Layer]) -> int:

@@ -48,7 +48,7 @@ def _path(
 ) -> tuple[Array, Array]:
     """Its inflows, and the storage that it starts with."""
     basin, lattice, months = horizon.basin, horizon.lattice, 12 * paths.years
-    rng = np.random.default_rng([1, *key, list(_TILTS).index(paths.kind), number])
+    rng = np.random.default_rng(seed := [1, *key, list(_TILTS).index(paths.kind), number])
     noise = belief.noise(rng, months)
     wetness = noise[-months:, 0]
     tilts = np.repeat(rng.choice(_TILTS[paths.kind], paths.years), 12)
@@ -60,5 +60,5 @@ def _path(
     reachable = basin.usual_in_transit(horizon.scales.usual_flow, reachable)
     anywhere = limits.storage_min + rng.random() * (np.minimum(limits.storage_max, reachable) - limits.storage_min)
     starts_anywhere = paths.kind == "varied" and number % 4 >= 2
-    inflows = belief.with_trend(basin.start_month, belief.realise(basin.start_month, noise))
+    inflows = belief.path_from(basin.start_month, noise, seed)
     return inflows, anywhere if starts_anywhere else basin.initial_storage

@@ -80,7 +80,14 @@ class Window:
         hands_on = None if target else horizon.layout
         counting = view.end.counting if view.end and stop == horizon.months else None
         return build_block(
-            horizon.basin, self.scales, outlooks, ties=ties, target=target, hands_on=hands_on, counting=counting
+            horizon.basin,
+            self.scales,
+            outlooks,
+            ties=ties,
+            target=target,
+            hands_on=hands_on,
+            counting=counting,
+            today=not start,
         )
 
     def _given_to(self, months: int) -> Layout:
@@ -145,14 +152,22 @@ class Window:
 
     def parameters(self, now: Observations, node: int, months: int | None = None) -> Array:
         """What the root is given in each run. A root of several months takes the mean inflows that the run expects."""
-        inflows, memory = now.inflow, self.horizon.memory(now)
+        inflows, series, memory = now.inflow, now.series, self.horizon.memory(now)
         if (months or self._root_months) > 1:
             tail = self.tree[0]
             expected, memory = tail.split(tail.offset[node] + times(memory, tail.gain[node].T))
-            inflows = np.hstack([inflows, expected])
+            inflows, series = np.hstack([inflows, expected]), np.hstack([series, tail.series[[node] * len(now)]])
         left, allowance = self.quotas.budgets(now.quota_used - now.quota_carried)
         given = self._given_to(months) if months else self._given
-        return given.pack(storage=now.storage, quota_left=left, allowance=allowance, inflows=inflows, memory=memory)
+        return given.pack(
+            storage=now.storage,
+            quota_left=left,
+            allowance=allowance,
+            inflows=inflows,
+            series=series,
+            available=now.available,
+            memory=memory,
+        )
 
     def state_after(self, now: Observation, storage: Array, quota_use: Array) -> Array:
         """The scaled state, once the first month has left this storage and used this much."""

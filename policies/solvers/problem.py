@@ -1,5 +1,6 @@
 """A program built once and solved many times: by the active-set method from a known basis, and always checked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -56,13 +57,15 @@ class Terms:
     curvature: Array
     rows: Array
     floors: Array
+    priced: Array | float = 0.0  # what the parameters add to the cost. A solve adds that by itself
 
     @classmethod
-    def of(cls, program: Program) -> "Terms":
-        return cls(program.cost, program.curvature, np.zeros((0, len(program.cost))), np.zeros(0))
+    def of(cls, program: Program, parameters: Array | None = None) -> "Terms":
+        priced = 0.0 if parameters is None else program.priced(parameters)
+        return cls(program.cost, program.curvature, np.zeros((0, len(program.cost))), np.zeros(0), priced)
 
     def objective(self, x: Array) -> float:
-        return float((self.cost + self.curvature * x / 2) @ x)
+        return float((self.cost + self.priced + self.curvature * x / 2) @ x)
 
 
 class Solvable(Protocol):
@@ -91,14 +94,28 @@ class Problem:
 
     def solve(self, parameters: Array) -> Answers:
         """Each row starts from the answer to a similar one, and the first from where the last call ended."""
+        return self._price_by_price(parameters, None, lambda data, rows: self._in_a_chain(data, parameters[rows]))
+
+    def _price_by_price(self, parameters: Array, terms: Terms | None, solve: Callable[[Data, Any], Answers]) -> Answers:
+        """Rows with the same prices are solved together."""
+        data, groups = self._data(terms), dict[bytes, list[int]]()
+        if self.program.cost_shift is None:
+            return solve(data, slice(None))
+        costs = np.ascontiguousarray(data.cost + self.program.priced(parameters))
+        for row, cost in enumerate(costs):
+            groups.setdefault(cost.tobytes(), []).append(row)
+        parts = [solve(data._replace(cost=costs[rows[0]]), rows) for rows in groups.values()]
+        return parts[0] if len(parts) == 1 else Answers.joined(parts, np.argsort(np.concatenate([*groups.values()])))
+
+    def _in_a_chain(self, data: Data, parameters: Array) -> Answers:
         shifts, chain = np.ascontiguousarray(parameters @ self._shift.T), np.full(len(parameters), CHAINED)
         chain[0] = 0
         if len(shifts) < _FEWEST_TO_ORDER:
-            answers = self._solved(self._data(), shifts, self._latest, chain)
+            answers = self._solved(data, shifts, self._latest, chain)
             self._latest = answers.bases and answers.bases.some(slice(-1, None))
             return answers
         order = nearest_neighbour_tour(shifts)
-        answers = self._solved(self._data(), shifts[order], self._latest, chain)
+        answers = self._solved(data, shifts[order], self._latest, chain)
         self._latest = answers.bases and answers.bases.some(slice(-1, None))
         return Answers.joined([answers], order.argsort())
 
@@ -116,12 +133,15 @@ class Problem:
         else:
             chosen = np.zeros(len(parameters), int)
         shifts = np.ascontiguousarray((self.program.shift @ parameters.T).T)
-        return self._solved(self._data(terms), shifts, start or self._starts, chosen)
+        bases = start or self._starts
+        return self._price_by_price(
+            parameters, terms, lambda data, at: self._solved(data, shifts[at], bases, chosen[at])
+        )
 
     def start_from(self, samples: Array, terms: Terms | None = None, like: Solvable | None = None) -> None:
         """Keep the optimal bases at these parameters. Those of a problem `like` it help to find them."""
         data, chain, start = self._data(terms), np.full(len(samples), CHAINED), None
-        chain[0] = 0
+        data, chain[0] = data._replace(cost=data.cost + self.program.priced(samples[0])), 0
         if isinstance(like, Problem) and like._starts and like.program.matrix.shape == self.program.matrix.shape:
             start = _fitted(like._starts, data)
         shifts = np.ascontiguousarray((self.program.shift @ samples.T).T)

@@ -16,6 +16,7 @@ _INFINITE = 1e15  # in units: beside so much, a double no longer holds an amount
 class Program:
     """min cost·x + ½ Σ curvature·x²  with  lower ≤ x ≤ upper  and  row_lower ≤ matrix·x + shift·p ≤ row_upper.
 
+    Parameters that are prices add `cost_shift`·p to the cost.
     All of it is scaled: x times `unit` is in the case's units, and so is p times `parameter_unit`.
     """
 
@@ -29,6 +30,11 @@ class Program:
     row_upper: Array
     unit: Array
     parameter_unit: Array
+    cost_shift: sparse.csr_array | None = None
+
+    def priced(self, parameters: Array) -> Array | float:
+        """What a row of parameters, or each of several, adds to the cost."""
+        return 0.0 if self.cost_shift is None else np.asarray((self.cost_shift @ parameters.T).T)
 
 
 class Builder:
@@ -41,6 +47,7 @@ class Builder:
         self._rows: list[Array] = []
         self._entries: list[Array] = []
         self._extra_costs: list[tuple[Array, ArrayLike, ArrayLike]] = []
+        self._prices: list[tuple[Array, Array, Array]] = []
         self.width = self._row_count = 0
 
     def parameters(self, unit: Array) -> Array:
@@ -87,6 +94,17 @@ class Builder:
     def charge(self, columns: Array, linear: ArrayLike, quadratic: ArrayLike = 0.0) -> None:
         self._extra_costs.append((columns, linear, quadratic))
 
+    def charge_by(self, columns: Array, parameters: Array, rates: Array) -> None:
+        """Each column costs its parameter times its rate."""
+        self._prices += [(columns, ~parameters, rates)] * bool(len(columns))
+
+    def _cost_shift(self, unit: Array) -> sparse.csr_array | None:
+        if not self._prices:
+            return None
+        columns, parameters, rates = map(np.concatenate, zip(*self._prices, strict=True))
+        scaled = rates * unit[columns] * np.array(self._parameter_unit)[parameters] / self.cost_unit
+        return sparse.csr_array((scaled, (columns, parameters)), (len(unit), len(self._parameter_unit)))
+
     def finish(self) -> Program:
         unit, lower, upper, linear, quadratic = np.hstack(self._columns)
         for columns, more_linear, more_quadratic in self._extra_costs:
@@ -112,4 +130,5 @@ class Builder:
             row_upper=row_upper / row_unit,
             unit=unit,
             parameter_unit=units[len(unit) :],
+            cost_shift=self._cost_shift(unit),
         )

@@ -88,10 +88,12 @@ class Chain:
             renewal = np.where(renews, limit / scales.quota, np.nan)  # the allowance is one unit
             outlook = horizon.outlook(month, limits, scales, risks, renewal, self.points[month - 1])
             outlooks, ties = [replace(outlook, quota_added=added)], _plain_ties if executed else None
-            block = build_block(basin, scales, outlooks, ties=ties, hands_on=self.layout, counting=counting)
+            block = build_block(
+                basin, scales, outlooks, ties=ties, hands_on=self.layout, counting=counting, today=False
+            )
             layer = self._layers.get(month, lambda: layers(horizon.lattice, before, 2, horizon.branches)[0])
             stage = Stage.of(layer, block, self.layout, horizon.lattice.mean_memory(before))
-            merges_levels = layer.levels.shape[0] < layer.levels.shape[1]
+            merges_levels = not np.array_equal(layer.levels, np.eye(len(layer.levels)))
             return replace(stage, mixes=layer.levels if merges_levels else None), block.months[0].turbined
 
         return self._built.get((month, limits, (limit * renews + added).tobytes(), executed), build)

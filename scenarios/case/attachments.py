@@ -24,8 +24,8 @@ log = logging.getLogger("hydroroll")
 _NO_TABLES = (".md", ".pdf", ".png", ".json", ".toml", ".ini", ".db")
 
 
-def attach_record(case: Draft, folder: Path, shelf: Shelf) -> list[Remark]:
-    """Replace [record] by each reservoir's monthly volumes, in the case's own unit."""
+def attach_record(case: Draft, folder: Path, shelf: Shelf, of_series: list[str]) -> list[Remark]:
+    """Replace [record] by each reservoir's monthly volumes, in the case's own unit. Some columns are `of_series`."""
     table = case.get("record")
     if not table or "file" not in table:
         return []
@@ -44,7 +44,9 @@ def attach_record(case: Draft, folder: Path, shelf: Shelf) -> list[Remark]:
         if not source.sites:
             draft.report("sites", 'is missing. Say which site feeds each reservoir: sites.RESERVOIR = "SITE".')
             return []
-        if unused := ", ".join(repr(site) for site, name in fed.items() if not name):
+        taken = {split_heading(column)[0].casefold() for column in of_series}
+        spare = [site for site, name in fed.items() if not name and split_heading(site)[0].casefold() not in taken]
+        if unused := ", ".join(map(repr, spare)):
             remarks.append(
                 ("record", f"no reservoir is named like the sites {unused}, so they feed none. See `sites`.")
             )

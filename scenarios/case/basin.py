@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.arrays import Array, month_after, read_only
+from scenarios.arrays import Array, month_after, read_only, times
 from scenarios.cache import Cache
+from scenarios.case.conditions import Conditions
 from scenarios.case.conversion import POWER, in_month
 from scenarios.case.elements import KINDS
 from scenarios.case.elements.year import Year
@@ -17,7 +18,7 @@ from scenarios.case.grid import Grid
 from scenarios.case.limits import Change, Limits
 from scenarios.case.measured_keys import kind_of_change
 from scenarios.case.river import River
-from scenarios.case.schema import Case
+from scenarios.case.schema import Case, Series
 from scenarios.case.transit import with_stretches
 from scenarios.case.unbounded import arbitrage
 from scenarios.case.values import LARGEST_NUMBER
@@ -40,14 +41,16 @@ class Basin(River, Grid):
     """The physical system, without its inflows. Names and arrays follow the case's order."""
 
     def __init__(self, case: Case) -> None:
+        self.conditions = Conditions(case)
         self.stated_reservoirs, case = tuple(case.reservoirs), with_stretches(case)
         River.__init__(self, case)
         Grid.__init__(self, case)
-        # Past forecasts would tell a policy the future, so it gets only their skill.
+        # Records would tell a policy the future. Of past forecasts it gets only their skill.
         self.case = case.model_copy(
             update={
                 "forecasts": [by_skill(each, case) for each in case.forecasts],
                 "record": None,
+                "series": {name: Series(measures=each.measures) for name, each in case.series.items()},
                 "inflows": None,
                 "belief": None,
                 "beliefs": {},
@@ -126,9 +129,11 @@ class Basin(River, Grid):
 
     def wanted_of_quotas(self, limits: Limits) -> Array:
         """The most that each quota's users could use of it in a month. It is what quotas are rationed by."""
-        wanted: Array = self.quota_cities @ limits.city_demand
+        demand, cities = limits.city_demand, self.quota_cities
+        wanted: Array = cities @ demand if limits is limits.usual else times(demand, cities.T)
         if self.quotas_cover_only_cities:
             return wanted
+        limits = limits.usual.extremes[-1]
         load = limits.bus_demand.sum() + limits.sell_max.sum() + self.most_pumping(limits).sum()
         most = np.append(limits.canal_max, np.minimum(limits.thermal_max, load / self.line_arrival.min(initial=1)))
         others = self.quota_use[:, self.transfers.start : self.thermal.stop] @ most
@@ -152,7 +157,8 @@ class Basin(River, Grid):
             for at in range(12):
                 key = bytes([at]) + b"".join(table[at].tobytes() for table in tables.values())
                 values: dict[str, Any] = {k: t[at].copy() if t.ndim > 1 else float(t[at]) for k, t in tables.items()}
-                months.append(self._alike.setdefault(key, Limits(**values)))
+                varying = self.conditions.in_month(month_after(self.start_month, at), values)
+                months.append(self._alike.setdefault(key, Limits(**values, varying=varying)))
             self._years[year] = tuple(months)
         return self._years[year]
 
@@ -201,6 +207,8 @@ class Basin(River, Grid):
         if partner := _CHANGES_TOO.get(field):
             changed[partner] = getattr(limits, partner).copy()
             changed[partner][where] *= change.scale or 0.0
+        if limits.varying:
+            changed["varying"] = limits.varying.changed(field, where, change.scale)
         if field == "capacity":
             changed["turbine_max"] = limits.turbine_max.copy()
             changed["turbine_max"][where] = limits.stated_turbine_max[where]
@@ -252,7 +260,7 @@ class Basin(River, Grid):
             energy[..., index] = np.interp(turbined[..., index], flows, energies)
         for index, (storages, factors) in self.head_factors.items():
             energy[..., index] *= np.interp((before[..., index] + after[..., index]) / 2, storages, factors)
-            energy[..., index] = np.minimum(energy[..., index], limits.capacity[index])
+            energy[..., index] = np.minimum(energy[..., index], limits.capacity[..., index])
         return energy
 
     def pumping(self, limits: Limits, decisions: Array) -> Array:

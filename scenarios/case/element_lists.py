@@ -23,7 +23,7 @@ _LISTS_OF_NAMES = ("sources", "cities", "canals")
 ROUTES = ("flows_to", "spills_to", "returns_to")
 _FLAGS = ("run_of_river", "both_ways")
 _SIZES = ("capacity", "max", "demand", "output", "limit", "power")  # the keys whose total an owner knows
-_PARTS = {"evaporation": ("base", "rate", "depth"), "carry_over": ("share", "cap")}
+_PARTS = {"evaporation": ("base", "rate", "depth"), "carry_over": ("share", "cap"), "outage": ("rate", "months")}
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
 
 Origins = dict[tuple[str, ...], str]  # by key, and () for the row

@@ -82,9 +82,9 @@ def _check_seasons(model: Draft, kind: str | None, count: int | None, reservoirs
 
 def _check_season(season: Draft, count: int | None, reservoirs: list[str]) -> int:
     lists = {(season, "probabilities"): season.get("probabilities")}
-    for key in ("local", "upstream"):
+    for key in ("local", "upstream", "series"):
         lists |= {(season.table(key), name): season.table(key).get(name) for name in season.names_in(key)}
-        season.refer(key, "reservoir", season.names_in(key), reservoirs)
+        season.refer(key, "reservoir", season.names_in(key) * (key != "series"), reservoirs)
     lengths = [len(values) for values in lists.values() if values is not None]
     size = count or (max(lengths, key=lengths.count) if lengths else 1)
     if not 0 < size <= MAX_LEVELS:

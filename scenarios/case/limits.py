@@ -1,16 +1,57 @@
 """One month's limits, demands and costs, and changes to them."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scenarios.arrays import Array, read_only
 
+_NO_LIMIT = 1e15  # an outage leaves more than this as it is, since another limit of the element then binds
+_LOW_IS_WORST = ("renewable_output", "turbine_max", "capacity", "thermal_max", "thermal_min", "line_max")
+
+
+class Link(NamedTuple):
+    """The entries of a field that are a condition times an amount."""
+
+    at: Array
+    condition: Array
+    per_unit: Array
+
+    def only(self, kept: Array) -> "Link":
+        return Link(*(part[kept] for part in self))
+
+
+@dataclass(frozen=True, eq=False)
+class Varying:
+    """How a month follows its conditions. See conditions.py."""
+
+    month: int
+    series_links: Mapping[str, Link]
+    outage_links: Mapping[str, tuple[Array, Array]]  # their amounts are the fields' own
+    series: int  # so many of the conditions are series
+    mean: Array
+    lowest: Array
+    highest: Array
+
+    def changed(self, field: str, where: Array, scale: float | None) -> "Varying":
+        """A scale applies on top of a series, and a value takes its place."""
+        if (link := self.series_links.get(field)) is None:
+            return self
+        hit = np.isin(link.at, where)
+        link = link.only(~hit) if scale is None else link._replace(per_unit=link.per_unit * np.where(hit, scale, 1))
+        return replace(self, series_links={**self.series_links, field: link})
+
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Read-only arrays in the case's order. A `_cost` with two rows holds linear, then quadratic terms."""
+    """Read-only arrays in the case's order. A `_cost` with two rows holds linear, then quadratic terms.
+
+    The usual limits of a month have each series at its mean and nothing out. All runs share them, so they key the
+    caches. `under` gives those of one run, or of several: a field that varies then has a row for each.
+    """
 
     storage_min: Array
     storage_max: Array
@@ -57,6 +98,7 @@ class Limits:
     below_min_release: float
     below_min: float  # these two are NaN where the case gives no price
     above_release_max: float
+    varying: Varying | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -79,7 +121,66 @@ class Limits:
     @cached_property
     def pays_for_buying(self) -> bool:
         """Then energy that is bought must be used, as throwing it away would earn money."""
-        return bool(((self.buy_price < 0) & (self.buy_max > 0)).any())
+        return any(((each.buy_price < 0) & (each.buy_max > 0)).any() for each in self.usual.extremes)
+
+    @property
+    def usual(self) -> "Limits":
+        usual: Limits = self.__dict__.get("_usual", self)
+        return usual
+
+    @cached_property
+    def conditions(self) -> Array:
+        """Those that these limits are under."""
+        if (varying := self.varying) is None:
+            return np.zeros(0)
+        return read_only(np.where(np.arange(len(varying.mean)) < varying.series, varying.mean, 1.0))
+
+    @cached_property
+    def links(self) -> Mapping[str, Link]:
+        """By each field that varies."""
+        if self.varying is None:
+            return {}
+        links = dict(self.varying.series_links)
+        for field, (at, condition) in self.varying.outage_links.items():
+            size = getattr(self.usual, field)[at]
+            links[field] = Link(at, condition, size).only(size < _NO_LIMIT)
+        return links
+
+    def under(self, conditions: Array) -> "Limits":
+        usual, runs = self.usual, conditions.shape[:-1]
+        if usual.varying is None:
+            return usual
+        own: dict[str, Any] = {"links": usual.links}
+        for field, link in usual.links.items():
+            shared = getattr(usual, field)
+            values = np.empty((*runs, shared.size))
+            values[...] = shared.ravel()
+            values[..., link.at] = link.per_unit * conditions[..., link.condition]
+            own[field] = read_only(values.reshape(*runs, *shared.shape))
+        drawn = object.__new__(Limits)  # the constructor would take longer than a month's solve
+        drawn.__dict__.update(usual.__dict__, **own, _usual=usual, conditions=conditions)
+        return drawn
+
+    def of_runs(self, runs: Array | slice | int) -> "Limits":
+        return self.under(self.conditions[runs]) if self.conditions.ndim > 1 else self
+
+    @cached_property
+    def expected(self) -> "Limits":
+        """With each unit cut by its rate of outages."""
+        return self.under(self.varying.mean) if self.varying else self
+
+    @cached_property
+    def extremes(self) -> tuple["Limits", ...]:
+        """With every condition at its lowest, and at its highest."""
+        return (self.under(self.varying.lowest), self.under(self.varying.highest)) if self.varying else (self,)
+
+    @cached_property
+    def dearest(self) -> "Limits":
+        """With the most demand, the highest prices and the least supply that any run can meet."""
+        if not self.varying:
+            return self
+        low, high = self.extremes
+        return replace(high, **{field: getattr(low, field) for field in _LOW_IS_WORST})
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,14 @@ from scenarios.case import conversion as of
 from scenarios.case.conversion import Kind, Measured, as_measured, factor, scaled
 from scenarios.case.elements import KINDS
 from scenarios.case.elements.kind import Remark
-from scenarios.case.values import from_percent, is_a_curve, is_by_block, is_elevation, is_share
+from scenarios.case.values import from_percent, is_a_curve, is_by_block, is_elevation, is_series, is_share
 from scenarios.errors import InputError
 from scenarios.records.quantities import parse_measure
 from scenarios.validation import Place, Problems
 
 _COSTS = (of.WATER_COST, of.ENERGY_COST)
 _BY_STORAGE = {"by_storage": {"*": {0: of.VOLUME, 1: of.FLOW}}}
+_IN_A_SEASON = ("local", "upstream", "series")
 _WEIGHT_OF_WATER = 0.00981  # MW for each m³/s and metre of head
 
 # It has the shape of a case. A * stands for every item of a list or a table, and a number for one place in a list.
@@ -51,6 +52,15 @@ def kind_of_key(table: str, key: str) -> Kind | None:
     kind = _MEASURES[table]["*"].get(first)
     kind = kind.get(part or "linear") if isinstance(kind, dict) else kind
     return kind if isinstance(kind, Kind) else None
+
+
+def series_measure(unit: str) -> tuple[str, Kind]:
+    """What a series in this unit measures, and the kind of the values that can follow it."""
+    measure = parse_measure(unit)
+    for name, kind in (("water", of.FLOW), ("energy", of.POWER), ("price", of.ENERGY_PRICE)):
+        if measure and measure.powers._replace(time=0) == kind.powers:
+            return "power" if measure.is_a_power else name, kind
+    raise InputError(f"'{unit}' is no power, energy, flow or price of energy. Give such a `unit`, or \"1\" for none.")
 
 
 def is_cost(table: str, key: str) -> bool:
@@ -115,7 +125,7 @@ def convert_units(problems: Problems) -> list[Remark]:
         except ValueError as error:
             problems.add(place, str(error))
             holder[key] = 0.0
-    for place, season, seasons in list(_seasons(data)):
+    for place, season, seasons in list(seasons_in(data)):
         try:
             for part in _by_length_of_month(season, seasons):
                 _convert_season(part, units)
@@ -172,7 +182,7 @@ def _converted(
     hours = {name: each for name, each in blocks.items() if isinstance(each, int | float)} if is_by_block(value) else {}
     return {
         key: item
-        if key in ("growth", "factors")
+        if key in ("growth", "factors") or (key == "series" and is_series(value))
         else _converted(item, kind, units, blocks, warn, hours.get(key, share))
         for key, item in value.items()
     }
@@ -193,7 +203,7 @@ def _of_measured(
     return scaled(measured.numbers, by)
 
 
-def _seasons(data: dict[str, Any]) -> Iterator[tuple[Place, dict[str, Any], list[Any]]]:
+def seasons_in(data: dict[str, Any]) -> Iterator[tuple[Place, dict[str, Any], list[Any]]]:
     named = data["beliefs"].items() if isinstance(data.get("beliefs"), dict) else ()
     for place, model in [((key,), data.get(key)) for key in ("inflows", "belief")] + [
         (("beliefs", n), m) for n, m in named
@@ -206,7 +216,7 @@ def _seasons(data: dict[str, Any]) -> Iterator[tuple[Place, dict[str, Any], list
 
 def _by_length_of_month(season: dict[str, Any], seasons: list[Any]) -> list[dict[str, Any]]:
     """A season has one volume for all its months. So one with rates is split, and the new parts join the `seasons`."""
-    tables = [season[key] for key in ("local", "upstream") if isinstance(season.get(key), dict)]
+    tables = [season[key] for key in _IN_A_SEASON if isinstance(season.get(key), dict)]
     values = [each for t in tables for v in t.values() for each in [v, *(v if isinstance(v, list) else ())]]
     units = [parse_measure(found.unit) for found in map(as_measured, values) if found]
     months = season.get("months")
@@ -228,10 +238,15 @@ def _convert_season(season: dict[str, Any], units: Mapping[str, Any]) -> None:
         if isinstance(season.get("months"), list)
         else []
     )
-    kind = of.FLOW._replace(seconds=of.MONTH_SECONDS[np.array(months or range(12), int)].mean())
-    for table in [season[key] for key in ("local", "upstream") if isinstance(season.get(key), dict)]:
-        for name, levels in table.items():
-            if as_measured(levels):
-                table[name] = of.in_month(levels, kind, units, 1)
-            elif isinstance(levels, list):
-                table[name] = [of.in_month(level, kind, units, 1) for level in levels]
+    seconds = of.MONTH_SECONDS[np.array(months or range(12), int)].mean()
+
+    def converted(value: Any, key: str) -> Any:
+        if not (measured := as_measured(value)):
+            return [converted(level, key) for level in value] if isinstance(value, list) else value
+        if key == "series" and measured.unit == "%":
+            return measured.in_shares()
+        kind = series_measure(measured.unit)[1] if key == "series" else of.FLOW
+        return of.in_month(value, kind if kind.seconds is None else kind._replace(seconds=seconds), units, 1)
+
+    for key in (key for key in _IN_A_SEASON if isinstance(season.get(key), dict)):
+        season[key] = {name: converted(levels, key) for name, levels in season[key].items()}

@@ -14,11 +14,12 @@ from scenarios.arrays import Array, month_after
 from scenarios.case.basin import Basin
 from scenarios.case.conversion import ELEVATION, FLOW, VOLUME, as_measured, in_month
 from scenarios.case.draft import Draft
+from scenarios.case.measured_keys import series_measure
 from scenarios.case.schema import Rules, TodaysForecast
 from scenarios.case.todays_forecast import Today, read_today
 from scenarios.case.transit import by_stretch, stretch_names
 from scenarios.case.value_checks import storage_of
-from scenarios.case.values import Amount, Amounts, Month, Number, Storage, is_elevation
+from scenarios.case.values import Amount, Amounts, Month, Number, Share, Storage, is_elevation
 from scenarios.errors import InputError
 from scenarios.files import read_toml
 from scenarios.validation import Problems, Table
@@ -39,6 +40,8 @@ class StateFile(Table):
     storage_judged: dict[str, Storage] = {}
     earlier_inflows: dict[str, list[Number]] = {}
     forecast: TodaysForecast | None = None
+    series: dict[str, Number] = {}
+    available: dict[str, dict[str, Share]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,7 @@ class State:
     earlier_inflows: Array  # [month, reservoir]: the latest last
     year: int | None
     forecast: Today | None
+    conditions: Array
 
 
 def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin, mean_inflow: Array) -> State:
@@ -107,6 +111,7 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
             )
         elif taken and taken > (limit + (carried.get(name) or 0)) * (1 + _ROUNDING):
             used.report(name, f"{taken:g} is above the limit ({limit:g}). Lower it, or raise the limit.")
+    conditions = _conditions(state, basin)
     problems.raise_any()
 
     def values(table: Draft, names: tuple[str, ...]) -> Array:
@@ -135,6 +140,7 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
         earlier_inflows,
         state.get("year"),
         today,
+        conditions,
     )
 
 
@@ -151,6 +157,25 @@ def unstated(state: State, basin: Basin) -> list[str]:
             when = f"in month {release.judged_in}, which the state does not give"
             warnings.append(f"the release of '{name}' goes by its storage {when}, {taken}. Add storage_judged.{name}.")
     return warnings
+
+
+def _conditions(state: Draft, basin: Basin) -> Array:
+    """An element that the state does not name is in service."""
+    conditions, series, available = basin.conditions, state.table("series"), state.table("available")
+    state.refer("series", "series", state.names_in("series"), list(conditions.series))
+    given = {name: series.get(name) for name in conditions.series}
+    for name, value in given.items():
+        series.require(name, "Give this month's value under [series].")
+        if value is not None and (problem := conditions.out_of_range(name, value)):
+            series.report(name, problem)
+    shares = {
+        f"{kind}.{name}": available.table(kind).get(name)
+        for kind in available.data
+        for name in available.names_in(kind)
+    }
+    failing = conditions.names[len(conditions.series) :]
+    state.refer("available", "element with an outage", list(shares), list(failing))
+    return np.array([*given.values(), *(shares.get(name, 1.0) for name in failing)], float)
 
 
 def _in_transit(state: Draft, basin: Basin) -> dict[str, float]:
@@ -186,6 +211,14 @@ def _convert_units(problems: Problems, basin: Basin) -> None:
     data, units = problems.data, dict(basin.units)
     month = int(data["month"]) if data.get("month") in range(1, 13) else 1
     volumes = ("storage", "quota_used", "quota_carried", "in_transit", "storage_judged", "forecast")
+    data |= {"series": dict(data["series"])} if isinstance(data.get("series"), Mapping) else {}
+    for name, value in data["series"].items() if isinstance(data.get("series"), dict) else ():
+        try:
+            if measured := as_measured(value):
+                kind = None if measured.unit == "%" else series_measure(measured.unit)[1]
+                data["series"][name] = in_month(value, kind, units, month) if kind else measured.in_shares()
+        except InputError as error:
+            problems.add(("series", name), str(error))
     for key, kind in (dict.fromkeys(volumes, VOLUME) | {"inflow": FLOW, "earlier_inflows": FLOW}).items():
         data |= {key: dict(data[key])} if isinstance(data.get(key), Mapping) else {}
         for name, value in data[key].items() if isinstance(data.get(key), dict) else ():

@@ -50,7 +50,7 @@ def _values_by_block(table: Draft) -> Iterator[tuple[Draft, str]]:
             yield from (found for tier in table.tables(key) for found in _values_by_block(tier))
         elif key in _COSTS and table.place[0] != "lines":
             yield from _values_by_block(table.table(key))
-        elif key != "returns_to" and is_by_block(table.get(key)):
+        elif key not in ("returns_to", "outage") and is_by_block(table.get(key)):
             yield table, key
 
 

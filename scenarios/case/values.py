@@ -62,8 +62,14 @@ def _curvature(value: Any) -> float:
     return float(value)
 
 
+def is_series(value: Any) -> bool:
+    return isinstance(value, dict) and isinstance(value.get("series"), str)
+
+
 def is_by_block(value: Any) -> bool:
-    return isinstance(value, dict) and not any(str(key)[:1].isdigit() or key in SCALING_KEYS for key in value)
+    if not isinstance(value, dict) or is_series(value):
+        return False
+    return not any(str(key)[:1].isdigit() or key in SCALING_KEYS for key in value)
 
 
 def _each_of(table: dict[Any, Any], check: Check) -> dict[str, Any]:
@@ -96,6 +102,8 @@ def _growth(value: Any) -> float:
 def _over_years(check: Check, value: Any) -> Any:
     if not isinstance(value, dict):
         return check(value)
+    if is_series(value):
+        raise ValueError('cannot follow a series here. Write { series = "NAME", factor = value } as the whole value')
     if is_by_block(value):
         forms = "Give a number, twelve, { YEAR = value }, or { base = value } with growth or factors"
         raise ValueError(f"cannot take {str(next(iter(value), '{}'))!r} here. {forms}")
@@ -110,7 +118,11 @@ def _over_years(check: Check, value: Any) -> Any:
 
 
 def _monthly(each: Check, value: Any) -> Any:
-    return _over_years(partial(_seasonal, each=each), value)
+    if not is_series(value):
+        return _over_years(partial(_seasonal, each=each), value)
+    for key in value.keys() - {"series", "factor"}:
+        raise ValueError(f"has the unknown key '{key}'. {suggest(key, ['factor', 'growth'])}".rstrip(".?"))
+    return value | _each_of({"factor": value.get("factor", 1.0)}, partial(_over_years, _seasonal))
 
 
 def _in_blocks(each: Check, value: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.values import LARGEST_NUMBER, is_by_block
+from scenarios.case.values import LARGEST_NUMBER, is_by_block, is_series
 from scenarios.validation import Place
 
 _NAMED = ("flows_to", "spills_to", "returns_to", "levels")  # their keys are names, which may look like dates
@@ -17,7 +17,9 @@ def serial(date: str) -> int:
 
 
 def values_at(value: Any, months: Array, start_year: int) -> Array:
-    """A dated value holds from its date until the next. Before the first, a factor is 1."""
+    """A dated value holds from its date until the next. Before the first, a factor is 1. Of a series, its factor."""
+    if is_series(value):
+        return values_at(value.get("factor", 1.0), months, start_year)
     if not isinstance(value, dict):
         return np.asarray(np.broadcast_to(np.minimum(np.asarray(value, float), LARGEST_NUMBER), 12)[months % 12])
     table = {str(key): item for key, item in value.items()}
@@ -42,7 +44,7 @@ def converted(value: Any, convert: Callable[[Array], Array]) -> Any:
 
 def changing_values(node: Any, place: Place = ()) -> Iterator[tuple[Place, dict[str, Any]]]:
     """Each value that changes over the years, in the plain data of some elements."""
-    if isinstance(node, dict) and not is_by_block(node) and (place[-1:] != ("evaporation",)):
+    if isinstance(node, dict) and not (is_by_block(node) or is_series(node)) and (place[-1:] != ("evaporation",)):
         yield place, {str(key): item for key, item in node.items()}
         return
     for key, item in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():

@@ -125,6 +125,10 @@ class Forecaster:
             _fitted(own, weights_of(own.reservoirs, case), skills_of(own, case), sample) for own in case.forecasts
         ]
 
+    @property
+    def has_skill(self) -> bool:
+        return any(own.has_skill for own in self.each)
+
     @classmethod
     def of(cls, case: Case, model: InflowModel) -> "Forecaster | None":
         with one_thread():
@@ -136,6 +140,7 @@ class Forecaster:
         A path's forecasts depend on it alone. Where it has `dates`, the past ones are replayed. `first` fixes those of
         the first month.
         """
+        paths = paths[..., : len(self.each[0].weights)]  # without their conditions
         issued, steps = np.zeros((*paths.shape[:2], len(self.each))), paths.shape[1]
         rngs = [np.random.default_rng(crc32(np.ascontiguousarray(path).tobytes())) for path in paths]
         for at, own in enumerate(self.each):

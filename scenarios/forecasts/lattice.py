@@ -5,15 +5,16 @@ memory, and cuts stay valid. The mixes and the noise are fitted to a long sample
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
 from scenarios.arrays import Array, month_after
-from scenarios.forecasts.forecaster import SETTLED
+from scenarios.forecasts.forecaster import SETTLED, Forecaster, sample_of
 from scenarios.inflows.autoregression import merged_noise
 from scenarios.inflows.lattice import Branches, Lattice
-from scenarios.inflows.reduction import cluster
+from scenarios.inflows.model import InflowModel
 
 _TINY = 1e-12
 _SPREADINGS, _NEAR_ENOUGH = 4, 0.03
@@ -27,6 +28,9 @@ class _Outcomes(Branches):
     """`whole` is as Lattice.outcomes gives it, and `offset` has the inflows after a mean month."""
 
     whole: tuple[Array, Array] = field(kw_only=True)
+
+    def mixed(self, shares: Array) -> Self:
+        return replace(super().mixed(shares), whole=(shares @ self.whole[0], np.tensordot(shares, self.whole[1], 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +62,13 @@ class ForecastLattice(Lattice):
             rows.append(inflow)
         return np.array(rows)
 
-    def reduced(self, month: int, count: int | None) -> tuple[Branches, Array]:
-        branches, (offset, gain) = self[month], self.outcomes(self[month])
-        if count is None or count >= len(offset):
-            return branches, np.eye(len(offset))
-        member = cluster(offset + gain @ self.mean_memory(month_after(month, -1)), branches.probability, count)
-        mix = member.T * branches.probability
-        chances, mix = mix.sum(axis=1), mix / mix.sum(axis=1, keepdims=True)
-        return _Outcomes(mix @ branches.offset, chances, whole=(mix @ offset, np.tensordot(mix, gain, 1))), mix
+    def _typical(self, month: int) -> Array:
+        offset, gain = self.outcomes(self[month])
+        return np.asarray(offset + gain @ self.mean_memory(month_after(month, -1)))
 
 
-def with_forecasts(base: Lattice, sample: Array, issued: Array, seen: Array, branches: int) -> ForecastLattice:
-    """`issued` is [path, step, forecast], to go with the `sample`, which starts in a January.
+def seeing_forecasts(model: InflowModel, forecaster: Forecaster, base: Lattice, branches: int) -> ForecastLattice:
+    """A forecast without skill says only what the inflows so far do, and is left out.
 
     One number cannot hold all that a forecast tells of each month, which would make droughts too short. So the
     forecasts' news is spread until the years vary as much as the sample's.
@@ -78,6 +77,8 @@ def with_forecasts(base: Lattice, sample: Array, issued: Array, seen: Array, bra
     def spread_of_years(totals: Array) -> float:
         return float(totals.reshape(len(totals), -1, 12).sum(axis=2).std())
 
+    sample, seen = sample_of(model), np.flatnonzero([own.has_skill for own in forecaster.each])
+    issued = forecaster.along(sample, 1)
     wanted, power = spread_of_years(sample[:, SETTLED:].sum(axis=2)), 1.0
     for _ in range(_SPREADINGS):
         lattice = _fitted(base, sample, issued, seen, branches, power)
@@ -89,6 +90,7 @@ def with_forecasts(base: Lattice, sample: Array, issued: Array, seen: Array, bra
 
 
 def _fitted(base: Lattice, sample: Array, issued: Array, seen: Array, branches: int, power: float) -> ForecastLattice:
+    """`issued` is [path, step, forecast], to go with the `sample`, which starts in a January."""
     issued, sites = issued[..., seen], sample.shape[2]
     of_inflow, of_itself, constant = _memory_after(base)
     memory, remembered = np.zeros((len(sample), len(of_inflow))), []

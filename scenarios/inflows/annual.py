@@ -13,8 +13,8 @@ from scipy.special import gammaln, log_ndtr
 from scenarios.arrays import Array
 from scenarios.errors import InputError
 from scenarios.inflows.autoregression import FORGETTING, Autoregression, monthly_moments, square_root
+from scenarios.inflows.history import History
 from scenarios.inflows.memory import usual_running_mean
-from scenarios.inflows.series import Series
 
 FEWEST_YEARS = 20
 _POWERS = np.geomspace(1e-6, 4, 600)  # one over the Weibull's shape
@@ -42,24 +42,27 @@ class AnnualAutoregression(Autoregression):
         return np.asarray(self._scale[index] * (-log_ndtr(-shocks)) ** self.power[index])
 
 
-def fit_annual_autoregression(series: Series) -> AnnualAutoregression:
+def fit_annual_autoregression(history: History) -> AnnualAutoregression:
     """As no month's slope may be negative, the memory comes out too strong. It is damped to fit the record's years."""
     try:
-        series.require_years(FEWEST_YEARS, "par-annual")
+        history.require_years(FEWEST_YEARS, "par-annual")
     except InputError as error:
         raise InputError(f'{str(error).removesuffix(".")}, or model = "par".') from None
-    return _fit(series, _memory_share(series.first, series.values.tobytes(), series.values.shape[1]))
+    return _fit(history, _memory_share(history.first, history.values.tobytes(), history.values.shape[1]))
 
 
 @lru_cache(maxsize=8)  # a command builds the model several times
 def _memory_share(first: int, values: bytes, sites: int) -> float:
-    series = Series(first, np.frombuffer(values).reshape(-1, sites))
-    januaries = series.starts(12, 1)
-    totals, paired = series.values.sum(axis=1)[januaries[:, None] + np.arange(12)].sum(axis=1), np.diff(januaries) == 12
+    history = History(first, np.frombuffer(values).reshape(-1, sites))
+    januaries = history.starts(12, 1)
+    totals, paired = (
+        history.values.sum(axis=1)[januaries[:, None] + np.arange(12)].sum(axis=1),
+        np.diff(januaries) == 12,
+    )
     if paired.sum() < 3 or not totals.std() > 0:
         return 1.0
     real = _of_years(totals[:-1][paired], totals[1:][paired], totals.std())
-    drawn = (_fit(series, share).totals(_PATHS, 1, 120, np.ones(sites)) for share in (0, 1))
+    drawn = (_fit(history, share).totals(_PATHS, 1, 120, np.ones(sites)) for share in (0, 1))
     simulated = (each.reshape(_PATHS, -1, 12).sum(2) for each in drawn)
     none, whole = (_of_years(years[:, :-1].ravel(), years[:, 1:].ravel(), totals.std()) for years in simulated)
     share = (real - none) @ (whole - none) / max((whole - none) @ (whole - none), _TINY)
@@ -73,17 +76,17 @@ def _of_years(before: Array, after: Array, spread: float) -> Array:
     )
 
 
-def _fit(series: Series, share: float) -> AnnualAutoregression:
+def _fit(history: History, share: float) -> AnnualAutoregression:
     """Match each month's means, spreads, and correlations among sites, with last month and with the running mean."""
-    floor, mean, _, covariance = monthly_moments(series)
+    floor, mean, _, covariance = monthly_moments(history)
     usual = usual_running_mean(mean.sum(axis=1), FORGETTING)
-    calendar = (series.first + np.arange(len(series.values))) % 12
-    wetter, running = series.values - (floor + mean)[calendar], [0.0]
+    calendar = (history.first + np.arange(len(history.values))) % 12
+    wetter, running = history.values - (floor + mean)[calendar], [0.0]
     for total in np.nan_to_num(wetter.sum(axis=1)).tolist():
         running.append(running[-1] + FORGETTING * (total - running[-1]))
     (slope, lasting, power), loadings = np.zeros((3, *mean.shape)), []
     for index in range(12):
-        rows = series.rows(index + 1, after_a_value=True)
+        rows = history.rows(index + 1, after_a_value=True)
         if len(rows) < 3:
             raise InputError(f"month {index + 1} too rarely follows a month with a value. Mend the gaps.")
         before, memory = wetter[rows - 1], np.array(running)[rows]

@@ -13,12 +13,12 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.errors import InputError
+from scenarios.inflows.history import History
 from scenarios.inflows.lattice import Branches, Lattice, RunningMean
 from scenarios.inflows.memory import MOST_COMPONENTS, Memory, choose_memory
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.reduction import cluster
 from scenarios.inflows.regression import slopes_within
-from scenarios.inflows.series import Series
 
 DEFAULT_BRANCHES = 6
 FEWEST_YEARS = 5
@@ -57,7 +57,7 @@ class Autoregression(InflowModel):
         self._running = np.zeros(12)
         self._lattices: dict[tuple[bool, int, Memory | None], Lattice] = {}
         self._memories: dict[bytes, Memory] = {}
-        self.record: Series | None = None  # that it was fitted to, if components are to be fitted to it too
+        self.record: History | None = None  # that it was fitted to, if components are to be fitted to it too
 
     def _factors(self, index: int, shocks: Array) -> Array:
         """From correlated normal noise."""
@@ -190,9 +190,9 @@ def merged_noise(noise: Array, mean: Array, count: int, worth: Array | None) -> 
     return factors, chances
 
 
-def monthly_moments(series: Series) -> tuple[Array, Array, Array, list[Array]]:
+def monthly_moments(history: History) -> tuple[Array, Array, Array, list[Array]]:
     """By calendar month: a floor below any negative values, the mean above it, the spread and the covariance."""
-    samples = [series.values[series.rows(month)] for month in range(1, 13)]
+    samples = [history.values[history.rows(month)] for month in range(1, 13)]
     lowest = np.array([sample.min(axis=0) for sample in samples])
     spread = np.array([sample.std(axis=0, ddof=1) for sample in samples])
     floor = np.where(lowest < 0, lowest - spread, 0.0)
@@ -200,16 +200,16 @@ def monthly_moments(series: Series) -> tuple[Array, Array, Array, list[Array]]:
     return floor, mean, spread, [np.atleast_2d(np.cov(sample, rowvar=False)) for sample in samples]
 
 
-def fit_autoregression(series: Series) -> Autoregression:
+def fit_autoregression(history: History) -> Autoregression:
     """Match each month's means, spreads, lag-1 correlations and the correlations among sites."""
-    series.require_years(FEWEST_YEARS, "autoregression")
-    floor, mean, spread, covariance = monthly_moments(series)
+    history.require_years(FEWEST_YEARS, "autoregression")
+    floor, mean, spread, covariance = monthly_moments(history)
     slope, loadings = np.zeros_like(mean), []
     for index in range(12):
-        rows = series.rows(index + 1, after_a_value=True)
+        rows = history.rows(index + 1, after_a_value=True)
         if len(rows) < 3:
             raise InputError(f"month {index + 1} too rarely follows a month with a value. Mend the gaps.")
-        now, before = (values - values.mean(axis=0) for values in (series.values[rows], series.values[rows - 1]))
+        now, before = (values - values.mean(axis=0) for values in (history.values[rows], history.values[rows - 1]))
         correlation = (now * before).sum(0) / np.maximum(np.sqrt((now**2).sum(0) * (before**2).sum(0)), _TINY)
         steepest = mean[index] / np.maximum(mean[index - 1], _TINY)  # beyond it the intercept turns negative
         slope[index] = np.clip(correlation * spread[index] / np.maximum(spread[index - 1], _TINY), 0, steepest)
@@ -218,7 +218,7 @@ def fit_autoregression(series: Series) -> Autoregression:
         ratio = np.divide(products + covariance[index], explained, np.ones_like(products), where=explained > 0)
         loadings.append(square_root(np.log(np.maximum(ratio, 1e-3)), mean[index]))
     model = Autoregression(floor, mean, slope, np.array(loadings))
-    model.record = series
+    model.record = history
     return model
 
 

@@ -4,13 +4,15 @@ import copy
 
 import numpy as np
 
+from scenarios.case.conditions import failing
 from scenarios.case.schema import Case, Inflows
 from scenarios.case.transit import reservoir_names
 from scenarios.inflows.choice import AUTOREGRESSIONS, candidates_for
+from scenarios.inflows.conditions import ConditionsModel
+from scenarios.inflows.history import History
 from scenarios.inflows.levels import FOUR_LEVELS, FOUR_SHARES, fit_levels, from_seasons
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.replay import Bootstrap, Ensemble, Historical
-from scenarios.inflows.series import Series
 from scenarios.threads import one_thread
 
 
@@ -21,31 +23,39 @@ def inflow_model(case: Case, table: Inflows | None = None) -> InflowModel:
     model = _stationary(case, table)
     if np.any(table.trend):
         model.trend = np.broadcast_to(table.trend, 12)
+    return _with_conditions(model, case, table)
+
+
+def _with_conditions(model: InflowModel, case: Case, table: Inflows) -> InflowModel:
+    if case.series or any(failing(case)):
+        model.conditions = ConditionsModel(
+            case, list(table.seasons[0].series) if table.seasons else [], model.many_years
+        )
     return model
 
 
 def _stationary(case: Case, table: Inflows) -> InflowModel:
     if table.traces:
-        traces = {name: Series.of(case, table.period, table.scale, trace) for name, trace in table.traces.items()}
+        traces = {name: History.of(case, table.period, table.scale, trace) for name, trace in table.traces.items()}
         return Ensemble(traces, case.start_year and 12 * case.start_year + case.start_month - 1)
     names = table.levels if isinstance(table.levels, list) else None
     if table.seasons is not None:
-        return from_seasons(table.seasons, reservoir_names(case), names, table.scale)
-    series = Series.of(case, table.period, table.scale)
+        return from_seasons(table.seasons, reservoir_names(case), names, table.scale, list(case.series))
+    history = History.of(case, table.period, table.scale)
     if table.model == "auto":
         candidates = candidates_for(case, table)
         return copy.copy(candidates.model(candidates.choice.name))  # as its trend is set by each table
     if table.model in AUTOREGRESSIONS:
         return copy.copy(candidates_for(case, table).model(table.model))
     if table.model == "historical":
-        return Historical(series, table.stride, table.wrap)
+        return Historical(history, table.stride, table.wrap)
     if table.model == "bootstrap":
-        bootstrap = Bootstrap(series, table.block or 12)
+        bootstrap = Bootstrap(history, table.block or 12)
         bootstrap.require_blocks(case.start_month)
         return bootstrap
     count = len(names) if names else table.levels or len(table.probabilities or FOUR_SHARES)
     shares = table.probabilities or (FOUR_SHARES if count == 4 else [1 / count] * count)
-    return fit_levels(series, shares, names or (FOUR_LEVELS if count == 4 else None), table.model == "markov")
+    return fit_levels(history, shares, names or (FOUR_LEVELS if count == 4 else None), table.model == "markov")
 
 
 def belief_model(case: Case, table: Inflows | None = None) -> InflowModel:
@@ -54,5 +64,5 @@ def belief_model(case: Case, table: Inflows | None = None) -> InflowModel:
     model = inflow_model(case, table)
     if isinstance(model, Bootstrap):
         model.fitted.trend = model.trend
-        return model.fitted
+        return _with_conditions(model.fitted, case, table)
     return model

@@ -15,10 +15,10 @@ from scenarios.errors import InputError
 from scenarios.inflows.annual import fit_annual_autoregression
 from scenarios.inflows.autoregression import fit_autoregression
 from scenarios.inflows.droughts import ORDINARY, SYNTHETIC_RECORDS, Standing
+from scenarios.inflows.history import History
 from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.regional import fit_regional
-from scenarios.inflows.series import Series
 
 AUTOREGRESSIONS = ("par", "par-annual", "par-regional")  # from the simplest on
 _FAULTS = {"annual_spread": ("years that vary more", "years that vary less")}
@@ -48,7 +48,7 @@ class Choice(NamedTuple):
 class Candidates:
     """Each is fitted, and set beside the record, when it is first asked for."""
 
-    record: Series
+    record: History
     weights: Array
     arriving: Array
 
@@ -103,7 +103,7 @@ def _fault(standing: Standing) -> str:
 
 
 def candidates_for(case: Case, table: Inflows) -> Candidates:
-    record, basin = Series.of(case, table.period, table.scale), Basin(case)
+    record, basin = History.of(case, table.period, table.scale), Basin(case)
     weights = Weighing.of(basin).weights
     key = (record.first, record.values.tobytes(), weights.tobytes(), basin.arriving.tobytes())
     return _KEPT.get(key, lambda: Candidates(record, weights, basin.arriving))

@@ -1,6 +1,7 @@
 """A record and a model side by side, on the basin's total inflow or its energy, and what should worry their user."""
 
 from collections.abc import Iterator
+from itertools import chain
 from math import erfc, exp, sqrt
 from typing import Any
 
@@ -12,9 +13,10 @@ from scenarios.case.schema import Case, Inflows
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.choice import AUTOREGRESSIONS, Weighing, candidates_for
 from scenarios.inflows.droughts import DROUGHTS, FEWEST_YEARS, JUDGED, Standing, correlations
+from scenarios.inflows.history import History
 from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.replay import Historical
-from scenarios.inflows.series import Series
+from scenarios.inflows.series_diagnostics import series_warnings
 from scenarios.threads import one_thread
 
 _CLEAR = 0.01  # the chance of such a trend or shift in a steady river
@@ -62,7 +64,7 @@ def _years(first: int, months: int) -> str:
     return "–".join(map(str, dict.fromkeys((first // 12, (first + months - 1) // 12))))
 
 
-def _by_month(record: Series, totals: Array) -> dict[str, list[float | None]]:
+def _by_month(record: History, totals: Array) -> dict[str, list[float | None]]:
     samples = [totals[:, record.rows(month)] for month in range(1, 13)]
     pairs = [
         (totals[:, rows].reshape(1, -1), totals[:, rows - 1].reshape(1, -1))
@@ -122,16 +124,13 @@ def _outside(fit: dict[str, Any], ranges: dict[str, list[float]], start: str, wh
 def model_warnings(case: Case) -> list[str]:
     """A belief that is the truth's own model is judged once."""
     tables = {name: table for name, table in fitted_models(case).items() if name == "inflows" or table != case.inflows}
-    return [
-        warning
-        for name, table in tables.items()
-        for warning in fit_warnings(name, table, compare_with_record(case, table))
-    ]
+    fits = (fit_warnings(name, table, compare_with_record(case, table)) for name, table in tables.items())
+    return [*chain(*fits), *series_warnings(case)]
 
 
 def record_warnings(case: Case) -> list[str]:
     """Mann and Kendall's test for a trend and Pettitt's for a shift, allowing for years that follow one another."""
-    record = Series.of(case)
+    record = History.of(case)
     januaries = record.starts(12, 1)
     years, totals = (record.first + januaries) // 12, np.array([record.values[at : at + 12].sum() for at in januaries])
     if (count := len(years)) < 2 * FEWEST_YEARS or not totals.mean() > 0:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.inflows.series import Series
+from scenarios.inflows.history import History
 
 DROUGHTS = (12, 36, 60, 120)  # months
 JUDGED = ("annual_spread", "annual_lag_1", *(f"driest_{months}" for months in DROUGHTS))
@@ -22,12 +22,12 @@ _ROUNDING = 1e-9
 class Standing:
     """A record's weighted total beside those of synthetic records with the same months, as [record, month]."""
 
-    record: Series
+    record: History
     real: Array
     synthetic: Array
 
     @classmethod
-    def of(cls, record: Series, weights: Array, synthetic: Array) -> "Standing":
+    def of(cls, record: History, weights: Array, synthetic: Array) -> "Standing":
         real = (record.values * weights).sum(axis=1)[None]
         return cls(record, real, np.where(np.isnan(real), np.nan, synthetic))
 
@@ -59,7 +59,7 @@ class Standing:
         return max((abs(2 * rank - 1) for rank in self.ranks.values()), default=0.0)
 
 
-def _figures(record: Series, totals: Array) -> dict[str, Array]:
+def _figures(record: History, totals: Array) -> dict[str, Array]:
     figures, sums = {}, np.pad(np.nan_to_num(totals).cumsum(axis=1), ((0, 0), (1, 0)))
     if len(januaries := record.starts(12, 1)) >= FEWEST_YEARS:
         years = sums[:, januaries + 12] - sums[:, januaries]

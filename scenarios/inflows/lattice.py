@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -33,21 +33,42 @@ class Branches:
 
     offset: Array
     probability: Array  # in the long run
-    transition: Array | None = None  # [last month's branch, this month's], for Markov levels
+    transition: Array | None = None  # [last month's node, this month's branch], for Markov levels
     gain: Array | None = None
     lasting: Array | None = None  # times the running mean, which adds to that
     floor: float = 0.0  # of the basin's total, from which the running mean is measured
     mix: Array | None = None  # [reservoir, component]
+    series: Array | None = None  # [branch, series]
+    leads_to: Array | None = None  # the node after each branch. By default each Markov level is its own
+
+    @cached_property
+    def node_after(self) -> Array:
+        own = np.arange(len(self.offset)) * (self.transition is not None)
+        return own if self.leads_to is None else self.leads_to
+
+    @cached_property
+    def to_nodes(self) -> Array:
+        """[branch, node]"""
+        return np.eye(self.node_after.max() + 1)[self.node_after]
+
+    @property
+    def series_values(self) -> Array:
+        return np.zeros((len(self.offset), 0)) if self.series is None else self.series
+
+    def mixed(self, shares: Array) -> Self:
+        """New branches, each a mix of these. Their chances are left to the caller."""
+        parts = {name: getattr(self, name) for name in ("offset", "gain", "lasting", "series")}
+        return replace(self, **{name: shares @ part for name, part in parts.items() if part is not None})
 
     def inflow(self, branch: int, remembered: Array, running: float = 0.0) -> Array:
         predictors = remembered if self.mix is None else self.mix @ remembered
         inflow: Array = self.offset[branch] + (0 if self.lasting is None else self.lasting[branch] * running)
         return inflow if self.gain is None else inflow + self.gain[branch] * predictors
 
-    def chances(self, last_branch: Any) -> Array:
-        if self.transition is None or last_branch is None:
+    def chances(self, last_node: Any) -> Array:
+        if self.transition is None or last_node is None:
             return self.probability
-        row: Array = self.transition[last_branch]
+        row: Array = self.transition[last_node]
         return row
 
 
@@ -59,6 +80,8 @@ class Lattice:
     running: RunningMean | None = None
     components: Memory | None = None  # without them, each reservoir's last inflow is remembered
     lowest_components: Array | None = None  # [month - 1, component]: with every inflow at its floor
+    copies: int = 1  # into so many branches the series have split each of the inflows'
+    node_weights: tuple[float, Array] | None = None  # of the inflows and each series, in finding the nearest node
 
     def __getitem__(self, month: int) -> Branches:
         return self.months[month - 1]
@@ -123,56 +146,66 @@ class Lattice:
             gains[-1][..., -1] += 1 - running.forgetting
         return np.hstack(offsets), np.hstack(gains)
 
-    def node(self, month: int, inflow: Array) -> Any:
-        """The Markov level nearest to an observed inflow, or to each of several; 0 for other models."""
+    def node(self, month: int, inflow: Array, series: Array | None = None) -> Any:
+        """The Markov level nearest to an observed month, or to each of several; 0 for other models."""
         if not self.markov:
             return np.zeros(inflow.shape[:-1], int)[()]
-        return ((self[month].offset - np.ascontiguousarray(inflow)[..., None, :]) ** 2).sum(axis=-1).argmin(axis=-1)
+        branches, (of_inflows, of_series) = self[month], self.node_weights or (1.0, None)
+        distance = of_inflows * ((branches.offset - np.ascontiguousarray(inflow)[..., None, :]) ** 2).sum(axis=-1)
+        if of_series is not None and series is not None:
+            distance = distance + (of_series * (branches.series_values - series[..., None, :]) ** 2).sum(axis=-1)
+        return branches.node_after[distance.argmin(axis=-1)]
 
     def nodes(self, month: int) -> int:
-        return len(self[month].offset) if self.markov else 1
+        return int(self[month].to_nodes.shape[1])
 
-    def expectation(self, month: int, chances: Array | None, months: int) -> tuple[Array, Array, Array]:
-        """The conditional mean of the months after `month` in the form of `outcomes`, and the last one's chances.
+    def expectation(self, month: int, chances: Array, months: int) -> tuple[Array, Array, Array, Array]:
+        """The conditional mean of the months after `month`, given the `chances` of its nodes.
 
-        `chances` is what is known of that month's Markov level.
+        Gives an offset and a gain as `outcomes` does, each month's series, and the chances of the last month's nodes.
         """
         count, size = self.mean.shape[1], len(self.mean_memory(month))
-        memory, inflows = np.column_stack([np.zeros(size), np.eye(size)]), []
+        memory, inflows, series = np.column_stack([np.zeros(size), np.eye(size)]), [], []
         for ahead in range(months):
             branches = self[month_after(month, ahead + 1)]
-            known = chances is not None and branches.transition is not None
-            chances = chances @ branches.transition if known else branches.probability  # type: ignore[operator]
-            offset, gain = (np.tensordot(chances, part, 1) for part in self.outcomes(branches))
+            by_branch = branches.probability if branches.transition is None else chances @ branches.transition
+            offset, gain = (np.tensordot(by_branch, part, 1) for part in self.outcomes(branches))
             after = gain @ memory
             after[:, 0] += offset
             inflows.append(after[:count])
-            memory = after[count:]
-        assert chances is not None
+            series.append(by_branch @ branches.series_values)
+            memory, chances = after[count:], by_branch @ branches.to_nodes if self.markov else chances
         whole = np.vstack([*inflows, memory])
-        return whole[:, 0], whole[:, 1:], chances
+        return whole[:, 0], whole[:, 1:], np.concatenate(series), chances
 
     def reduced(self, month: int, count: int | None) -> tuple[Branches, Array]:
         """At most `count` branches with the same mean, and the share of each old branch in each new one."""
         branches = self[month]
-        size = len(branches.offset)
-        if count is None or count >= size:
-            return branches, np.eye(size)
-        typical = np.array([self.usual_inflow(month, branch) for branch in range(size)])
-        weights = np.maximum(branches.probability, 1e-12)
+        if count is None or count >= len(branches.offset):
+            return branches, np.eye(len(branches.offset))
+        typical, weights = self._typical(month), np.maximum(branches.probability, 1e-12)
+        if (series := branches.series_values).size:  # each counts as much as all the inflows do
+            size = np.linalg.norm(typical.std(axis=0)) or 1.0
+            typical = np.hstack(
+                [
+                    typical,
+                    size * (series - series[0]) / np.maximum(series.std(axis=0), 1e-9 * np.abs(series[0]) + 1e-300),
+                ]
+            )
         member = cluster(typical, weights, count)
         mix = member.T * weights
         mix /= mix.sum(axis=1, keepdims=True)
-        merged = Branches(
-            offset=mix @ branches.offset,
-            probability=branches.probability @ member,
-            transition=None if branches.transition is None else branches.transition @ member,
-            gain=None if branches.gain is None else mix @ branches.gain,
-            lasting=None if branches.lasting is None else mix @ branches.lasting,
-            floor=branches.floor,
-            mix=branches.mix,
-        )
-        return merged, mix
+        transition = None if branches.transition is None else branches.transition @ member
+        chances = branches.probability @ member
+        return replace(branches.mixed(mix), probability=chances, transition=transition, leads_to=None), mix
+
+    def _typical(self, month: int) -> Array:
+        """What tells the branches apart, a row for each."""
+        return np.array([self.usual_inflow(month, branch) for branch in range(len(self[month].offset))])
+
+    def series_on(self, month: int, choices: Sequence[int]) -> Array:
+        """Of one branch a month."""
+        return np.array([self[month_after(month, ahead)].series_values[at] for ahead, at in enumerate(choices)])
 
     def path(self, month: int, choices: Sequence[int]) -> Array:
         """The inflows of one branch a month, after a mean month."""
@@ -189,17 +222,18 @@ class Lattice:
     def totals(self, count: int, month: int, months: int, weights: Array) -> Array:
         """[path, step]: the weighted total inflow of many paths through the branches, after a warm-up."""
         rng, sites, rows = np.random.default_rng(0), len(weights), []
-        memory, branch = np.tile(self.mean_memory(month_after(month, -1)), (count, 1)), np.zeros(count, int)
+        memory, node = np.tile(self.mean_memory(month_after(month, -1)), (count, 1)), np.zeros(count, int)
         size = memory.shape[1]
         to_total = np.block([[weights[None], np.zeros((1, size))], [np.zeros((size, sites)), np.eye(size)]])
         outcomes = [(offset @ to_total.T, to_total @ gain) for offset, gain in map(self.outcomes, self.months)]
         for ahead in range(-_WARM_UP, months):
             index = (month - 1 + ahead) % 12
             branches, (offset, gain) = self.months[index], outcomes[index]
-            chances = branches.probability if branches.transition is None else branches.transition[branch]
+            chances = branches.chances(node)
             branch = (chances.cumsum(axis=-1)[..., :-1] <= rng.random((count, 1))).sum(axis=1)
             total, memory = np.hsplit(offset[branch] + (gain[branch] @ memory[..., None])[..., 0], [1])
             rows.append(total)
+            node = branches.node_after[branch]
         return np.hstack(rows[_WARM_UP:])
 
     def log_probability(self, month: int, choices: Array) -> Array:
@@ -208,7 +242,9 @@ class Lattice:
         for ahead, column in enumerate(choices.T):
             branches = self[month_after(month, ahead)]
             if ahead and branches.transition is not None:
-                chance = branches.transition[choices[:, ahead - 1], column]
+                chance = branches.transition[
+                    self[month_after(month, ahead - 1)].node_after[choices[:, ahead - 1]], column
+                ]
             else:
                 chance = branches.probability[column]
             with np.errstate(divide="ignore"):

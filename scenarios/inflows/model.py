@@ -1,13 +1,20 @@
 """What every inflow model offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.inflows.calendar import Calendar
+from scenarios.inflows.conditions import ConditionsModel
+from scenarios.inflows.history import History
 from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.memory import MOST_COMPONENTS, Memory
+from scenarios.inflows.series_lattice import with_series
+from scenarios.threads import one_thread
+
+_MANY_YEARS = 1000  # of the sample that series are fitted on
 
 
 class InflowModel(ABC):
@@ -17,6 +24,8 @@ class InflowModel(ABC):
     noise_width = 1
     warm_up = 0  # months of noise that come before the path
     trend: Array | None = None  # by calendar month: the change per decade of a run, as a share
+    conditions: ConditionsModel | None = None  # in a case with series or outages
+    onward: Callable[..., Array]  # of a belief that a policy is given: see forecasts/onward.py
 
     @abstractmethod
     def realise(self, month: int, noise: Array) -> Array:
@@ -36,6 +45,45 @@ class InflowModel(ABC):
     def sample(self, seed: int, run: int, month: int, months: int) -> Array:
         """Run `run`'s path. It depends on nothing else, and a longer one starts the same way."""
         return self.with_trend(month, self.realise(month, self.noise(np.random.default_rng([seed, run]), months)))
+
+    def path(self, seed: int, run: int, month: int, months: int) -> Array:
+        """The same, with the run's conditions after each month's inflows."""
+        return self.path_from(month, self.noise(np.random.default_rng([seed, run]), months), (seed, run))
+
+    def path_from(self, month: int, noise: Array, key: Sequence[int]) -> Array:
+        """`key` seeds what the noise leaves open of the conditions."""
+        return self.with_conditions(month, self.realise(month, noise), key, self.known_series(month, noise))
+
+    def with_conditions(self, month: int, inflows: Array, key: Sequence[int], known: Array | None = None) -> Array:
+        """From inflows without the trend. `known` is [step, series], and NaN where a value is to be drawn."""
+        if not self.conditions:
+            return self.with_trend(month, inflows)
+        return np.hstack([self.with_trend(month, inflows), self.conditions.along(month, inflows, key, known)])
+
+    def replayed(self, month: int, inflows: Array, dates: Array, key: Sequence[int]) -> Array:
+        """The same for months of the record, which keep the series that were recorded with them."""
+        return self.with_conditions(
+            month, inflows, key, self.conditions.recorded_in(dates) if self.conditions else None
+        )
+
+    def known_series(self, month: int, noise: Array) -> Array | None:
+        """Those that the noise gives with the inflows."""
+        return None
+
+    def many_years(self) -> History:
+        return History(0, self.realise(1, self.noise(np.random.default_rng(0), 12 * _MANY_YEARS)))
+
+    def with_series(self, lattice: Lattice, persistence: bool = True) -> Lattice:
+        """A lattice of this model, with all series in its branches."""
+        if not self.conditions or not (lacking := self.conditions.is_recorded | (lattice[1].series is None)).any():
+            return lattice
+        noise = self.noise(np.random.default_rng(0), 12 * _MANY_YEARS)
+        inflows = self.realise(1, noise)
+        series = self.conditions.series_along(1, inflows, (0,), self.known_series(1, noise))
+        series = self.conditions.on_recorded_means(series)
+        years = (each.reshape(_MANY_YEARS, 12, -1) for each in (inflows, series))
+        with one_thread():
+            return with_series(lattice, next(years), next(years), lacking, self.conditions.layout, persistence)
 
     def with_trend(self, month: int, path: Array) -> Array:
         if self.trend is None:

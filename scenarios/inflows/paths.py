@@ -1,7 +1,7 @@
 """Single inflow paths: drawn, named by level, or in a file."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 from scenarios.arrays import Array, month_after
 from scenarios.case.basin import Basin
 from scenarios.case.conversion import FLOW, factor
+from scenarios.case.measured_keys import series_measure
 from scenarios.errors import InputError, suggest
 from scenarios.inflows.model import InflowModel
 from scenarios.records.dates import stamp
@@ -32,7 +33,22 @@ class Drawn:
     scale: float = 1.0
 
     def __call__(self, run: int) -> Array:
-        return self.model.sample(self.seed, run, self.month, self.months) * self.scale
+        return scaled(self.model, self.model.path(self.seed, run, self.month, self.months), self.scale)
+
+
+def scaled(model: InflowModel, path: Array, scale: float) -> Array:
+    """Only the inflows of a whole path."""
+    conditions = len(model.conditions.layout) if model.conditions else 0
+    return np.asarray(path * np.append(np.full(path.shape[1] - conditions, scale), np.ones(conditions)))
+
+
+def whole(basin: Basin, paths: Array, month: int | None = None) -> Array:
+    """With the usual conditions in the columns that they lack: each series at its mean, each unit cut by its rate."""
+    given = paths.shape[-1] - len(basin.reservoirs)
+    if given == len(basin.conditions):
+        return paths
+    usual = basin.conditions.usual_path(month or basin.start_month, paths.shape[-2])[:, given:]
+    return np.concatenate([paths, np.broadcast_to(usual, (*paths.shape[:-1], usual.shape[1]))], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,37 +60,56 @@ class Fixed:
 
 
 def level_inflow(model: InflowModel, month: int, level: str | int) -> Array:
+    return np.asarray(model.lattice(persistence=False)[month].offset[_position(model, month, level)])
+
+
+def _position(model: InflowModel, month: int, level: str | int) -> int:
     """A level goes by its name, or by its position from 1."""
     offsets, names = model.lattice(persistence=False)[month].offset, model.level_names or ()
     word = str(level).strip()
     for index, name in sorted(enumerate(names), key=lambda pair: pair[1] != word):
         if name.casefold() == word.casefold():
-            return np.asarray(offsets[index])
+            return index
     if word.isdecimal() and 1 <= int(word) <= len(offsets):
-        return np.asarray(offsets[int(word) - 1])
+        return int(word) - 1
     remedy = suggest(word, names) if names else f"The levels have no names, so number them from 1 to {len(offsets)}."
     raise InputError(f"there is no level '{word}'. {remedy}")
 
 
 def path_of_levels(model: InflowModel, month: int, levels: Sequence[str | int]) -> Array:
-    """One level means a year of it."""
+    """One level means a year of it. A month has the series that go with its level on average."""
     levels = list(levels) * 12 if len(levels) == 1 else levels
     if not levels:
         raise InputError("no level is given. Name one, or one for each month.")
-    return np.array([level_inflow(model, month_after(month, step), level) for step, level in enumerate(levels)])
+    months = [(month_after(month, step), level) for step, level in enumerate(levels)]
+    rows = level_rows(model)
+    return np.array([rows[each - 1][_position(model, each, level)] for each, level in months])
+
+
+def level_rows(model: InflowModel) -> list[Array]:
+    """For each calendar month, a row for each level: its inflows, and the mean of the series that go with them."""
+    lattice, rows = model.with_series(model.lattice(persistence=False), persistence=False), []
+    for plain, split in zip(model.lattice(persistence=False).months, lattice.months, strict=True):
+        shares = np.maximum(split.probability, 1e-300).reshape(len(plain.offset), -1, 1)
+        series = (shares * split.series_values.reshape(*shares.shape[:2], split.series_values.shape[1])).sum(axis=1)
+        rows.append(np.hstack([plain.offset, series / shares.sum(axis=1)]))
+    return rows
 
 
 def path_csv(basin: Basin, path: Array) -> str:
-    lines = [",".join(["month", *map(csv_text, basin.reservoirs)])]
+    lines = [",".join(["month", *map(csv_text, [*basin.reservoirs, *basin.conditions.names][: path.shape[1]])])]
     for step, row in enumerate(path.tolist()):
         lines.append(",".join([str(month_after(basin.start_month, step)), *map(repr, row)]))
     return "\ufeff" * (not lines[0].isascii()) + "\n".join(lines) + "\n"  # without the mark, Excel garbles names
 
 
 def read_path(file: Path, basin: Basin, fed: Array) -> Array:
-    """A row a month and a column a reservoir. Those that the case does not mark as `fed` may be left out."""
+    """A row a month and a column a reservoir. Those that the case does not mark as `fed` may be left out.
+
+    Series, and the available share of a unit with outages, may have columns too.
+    """
     grid = only_grid(file, Reading())
-    known = set(basin.reservoirs)
+    known, columns = {*basin.reservoirs, *basin.conditions.names}, [*basin.reservoirs, *basin.conditions.names]
     folded = set(map(str.casefold, known))
     likeness = [
         len(folded & {name.casefold() for cell in map(cell_text, cells) for name in (cell, split_heading(cell)[0])})
@@ -87,12 +122,12 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
     while rows and not any(map(is_number, grid.rows[rows[-1]])):  # a footer
         rows.pop()
     table = columns_under(grid, top, rows, Reading())
-    table.respell(basin.reservoirs)
+    table.respell(columns)
     times = [name for name in table.cells if name not in known and (fold(name) in ("", "step") or names_time(name))]
     others = [name for name in table.cells if name not in known and name not in times]
     # A column of numbers is a misspelt reservoir, unless every reservoir has its column.
     suspects = [name for name in others if any(map(is_number, table.cells[name])) and not known <= set(table.cells)]
-    problems = [f"there is no reservoir '{name}'. {suggest(name, basin.reservoirs)}" for name in suspects]
+    problems = [f"there is no reservoir '{name}'. {suggest(name, columns)}" for name in suspects]
     if lacking := [
         name for name, needed in zip(basin.reservoirs, fed, strict=True) if needed and name not in table.cells
     ]:
@@ -109,13 +144,31 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
     for at, name in enumerate(basin.reservoirs):
         if name in table.cells:
             path[:, at] = table.numbers(name) * _factors(file, table.units.get(name), basin)[months]
+    given = {name: table.numbers(name) for name in basin.conditions.names if name in table.cells}
+    for name in given.keys() & basin.conditions.series:
+        given[name] = given[name] * _factors(file, table.units.get(name), basin, is_a_series=True)[months]
+    return with_given_conditions(basin, path, given, str(file))
+
+
+def with_given_conditions(basin: Basin, inflows: Array, given: Mapping[str, Array], source: str) -> Array:
+    path, conditions = whole(basin, inflows), basin.conditions
+    for at, name in enumerate(conditions.names):
+        if name in given:
+            if problem := conditions.out_of_range(name, given[name]):
+                raise InputError(f"{source}: '{name}' {problem}")
+            path[:, len(basin.reservoirs) + at] = given[name]
+    if lacking := ", ".join(name for name in conditions.names if name not in given):
+        logging.getLogger("hydroroll").warning("%s: has no column for %s, so each is at its mean.", source, lacking)
     return path
 
 
-def _factors(file: Path, unit: str | None, basin: Basin) -> Array:
+def _factors(file: Path, unit: str | None, basin: Basin, is_a_series: bool = False) -> Array:
     """By calendar month, from the unit that a column states to the case's."""
     try:
-        return np.broadcast_to(factor(unit, FLOW, dict(basin.units)) if unit else 1.0, 12)
+        if is_a_series and unit == "%":
+            return np.full(12, 0.01)
+        kind = series_measure(unit)[1] if unit and is_a_series else FLOW
+        return np.broadcast_to(factor(unit, kind, dict(basin.units)) if unit else 1.0, 12)
     except InputError as error:
         message = "%s: states the unit '%s', but its numbers were taken as they are, since %s"
         logging.getLogger("hydroroll").warning(message, file, unit, error)

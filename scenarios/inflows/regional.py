@@ -21,11 +21,11 @@ from scenarios.arrays import Array
 from scenarios.errors import InputError
 from scenarios.inflows.autoregression import DEFAULT_BRANCHES, merged_noise, monthly_moments
 from scenarios.inflows.droughts import ORDINARY, SYNTHETIC_RECORDS, Standing
+from scenarios.inflows.history import History
 from scenarios.inflows.lattice import Branches, Lattice, RunningMean
 from scenarios.inflows.memory import MOST_COMPONENTS, Memory, choose_memory, usual_running_mean
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.regression import Regression, regress
-from scenarios.inflows.series import Series
 
 FEWEST_YEARS = 20
 _FORGETTINGS = (1 / 3, 1 / 6, 1 / 12, 1 / 24)  # the weight of a new month in the running means
@@ -154,16 +154,16 @@ def running_mean(values: Array, start: Array, forgetting: float) -> Array:
     return np.array(means[1:])
 
 
-def fit_regional(series: Series, weights: Array, arriving: Array) -> Regional:
+def fit_regional(history: History, weights: Array, arriving: Array) -> Regional:
     """`weights` says how much a unit counts at each site, and `arriving` is [to, from]: how the river joins them."""
     try:
-        series.require_years(FEWEST_YEARS, "par-regional")
+        history.require_years(FEWEST_YEARS, "par-regional")
     except InputError as error:
         raise InputError(f'{str(error).removesuffix(".")}, or model = "par".') from None
-    floor, mean, spread, _ = monthly_moments(series)
-    calendar = (series.first + np.arange(len(series.values))) % 12
-    inflows = np.where(series.complete[:, None], series.values - floor[calendar], mean[calendar])
-    pairs, wetter = np.flatnonzero(series.complete[1:] & series.complete[:-1]), inflows - mean[calendar]
+    floor, mean, spread, _ = monthly_moments(history)
+    calendar = (history.first + np.arange(len(history.values))) % 12
+    inflows = np.where(history.complete[:, None], history.values - floor[calendar], mean[calendar])
+    pairs, wetter = np.flatnonzero(history.complete[1:] & history.complete[:-1]), inflows - mean[calendar]
     regions = choose_memory(wetter[pairs], wetter[pairs + 1], np.asarray(spread.any(axis=0)), weights, arriving)
 
     def fitted(forgetting: float, lasting_share: float, steepness: float = 1.0) -> Regional:
@@ -171,7 +171,7 @@ def fit_regional(series: Series, weights: Array, arriving: Array) -> Regional:
         start = usual_running_mean(mean @ regions.weights.T, forgetting)[calendar[0] - 1]
         memory = np.hstack([last, running_mean(last, start, forgetting)])
         for index in range(12):
-            if len(rows := series.rows(index + 1, after_a_value=True)) < FEWEST_YEARS // 2:
+            if len(rows := history.rows(index + 1, after_a_value=True)) < FEWEST_YEARS // 2:
                 raise InputError(f"month {index + 1} too rarely follows a month with a value. Mend the gaps.")
             fit = regress(memory[rows - 1], inflows[rows], mean[index], regions, lasting_share, steepness)
             driest_first = np.argsort(fit.noise @ (weights * mean[index]), kind="stable")
@@ -181,7 +181,7 @@ def fit_regional(series: Series, weights: Array, arriving: Array) -> Regional:
     @cache
     def ranks(model: Regional) -> Array:
         totals = model.totals(SYNTHETIC_RECORDS, calendar[0] + 1, len(calendar), weights)
-        return np.array(list(Standing.of(series, weights, totals).ranks.values()))
+        return np.array(list(Standing.of(history, weights, totals).ranks.values()))
 
     def oddness(model: Regional) -> float:
         """The figure in which the record lies furthest out counts most."""

@@ -9,24 +9,24 @@ from scenarios.arrays import Array, month_after, month_label
 from scenarios.errors import InputError
 from scenarios.inflows.autoregression import FEWEST_YEARS, fit_autoregression
 from scenarios.inflows.calendar import Calendar
+from scenarios.inflows.history import History
 from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.levels import fit_levels
 from scenarios.inflows.memory import MOST_COMPONENTS, Memory
 from scenarios.inflows.model import InflowModel
-from scenarios.inflows.series import Series
 
 
 class Bootstrap(InflowModel):
     """Joins blocks of the record, each starting in the right calendar month."""
 
-    def __init__(self, series: Series, block: int) -> None:
-        series.require_years(1, "a replay")
-        self.series = series
+    def __init__(self, history: History, block: int) -> None:
+        history.require_years(1, "a replay")
+        self.history = history
         self.block = block
         self._driest_first = []
         for month in range(1, 13):
-            starts = series.starts(block, month)
-            totals = [series.values[start : start + block].sum() for start in starts]
+            starts = history.starts(block, month)
+            totals = [history.values[start : start + block].sum() for start in starts]
             self._driest_first.append(starts[np.argsort(totals, kind="stable")])
 
     def require_blocks(self, month: int) -> None:
@@ -38,14 +38,22 @@ class Bootstrap(InflowModel):
                     "Use a shorter block."
                 )
 
-    def realise(self, month: int, noise: Array) -> Array:
+    def _rows(self, month: int, noise: Array) -> Array:
         self.require_blocks(month)
         blocks = []
         for ahead in range(0, len(noise), self.block):
             starts = self._driest_first[month_after(month, ahead) - 1]
-            start = starts[min(int(ndtr(noise[ahead, 0]) * len(starts)), len(starts) - 1)]
-            blocks.append(self.series.values[start : start + self.block])
-        return np.vstack(blocks)[: len(noise)]
+            blocks.append(starts[min(int(ndtr(noise[ahead, 0]) * len(starts)), len(starts) - 1)])
+        return np.asarray(np.add.outer(blocks, np.arange(self.block)).ravel()[: len(noise)])
+
+    def realise(self, month: int, noise: Array) -> Array:
+        return np.asarray(self.history.values[self._rows(month, noise)])
+
+    def known_series(self, month: int, noise: Array) -> Array | None:
+        return self.conditions.recorded_in(self.history.dates[self._rows(month, noise)]) if self.conditions else None
+
+    def many_years(self) -> History:
+        return self.history
 
     def cells(self, month: int, noise: Array) -> tuple[Array, Array]:
         firsts = np.arange(0, len(noise), self.block)
@@ -58,10 +66,10 @@ class Bootstrap(InflowModel):
     @cached_property
     def fitted(self) -> InflowModel:
         """What planners believe of such a record: an autoregression, or each year a level if it is short."""
-        years = min(len(self.series.rows(month, after_a_value=True)) for month in range(1, 13))
+        years = min(len(self.history.rows(month, after_a_value=True)) for month in range(1, 13))
         if years >= FEWEST_YEARS:
-            return fit_autoregression(self.series)
-        return fit_levels(self.series, [1 / max(years, 1)] * max(years, 1), None, markov=False)
+            return fit_autoregression(self.history)
+        return fit_levels(self.history, [1 / max(years, 1)] * max(years, 1), None, markov=False)
 
     def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
         return self.fitted.lattice(persistence, branches, memory)
@@ -76,28 +84,36 @@ class Historical(Bootstrap):
     With `wrap`, a stretch goes on from the record's start (the index sequential method).
     """
 
-    def __init__(self, series: Series, stride: int | None = None, wrap: bool = False) -> None:
-        super().__init__(series, 12)
+    def __init__(self, history: History, stride: int | None = None, wrap: bool = False) -> None:
+        super().__init__(history, 12)
         self.stride, self.wrap = stride, wrap
 
     def calendar(self, month: int, months: int) -> Calendar:
-        series, wraps, length = self.series, None, len(self.series.values)
+        history, wraps, length = self.history, None, len(self.history.values)
         if self.wrap:
             length = length // 12 * 12
-            wraps = (series.first, series.first + length)
-            series = Series(series.first, np.resize(series.values[:length], (length + months, series.values.shape[1])))
+            wraps = (history.first, history.first + length)
+            history = History(
+                history.first, np.resize(history.values[:length], (length + months, history.values.shape[1]))
+            )
         chosen: list[int] = []
-        for start in series.starts(months, month).tolist():
+        for start in history.starts(months, month).tolist():
             if start < length and (not chosen or start >= chosen[-1] + (12 * self.stride if self.stride else months)):
                 chosen.append(start)
         ends = [*chosen[1:], chosen[0] + length] if chosen else []
         overlapping = len(chosen) > 1 and any(start + months > end for start, end in zip(chosen, ends, strict=True))
-        return Calendar([series.first + start for start in chosen], None, wraps, overlapping)
+        return Calendar([history.first + start for start in chosen], None, wraps, overlapping)
+
+    def _of_run(self, run: int, month: int, months: int) -> tuple[Array, Array]:
+        """Its inflows, and their dates."""
+        dates = self.calendar(month, months).months(run, months)
+        return self.history.values[dates - self.history.first], dates
 
     def sample(self, seed: int, run: int, month: int, months: int) -> Array:
-        return self.with_trend(
-            month, self.series.values[self.calendar(month, months).months(run, months) - self.series.first]
-        )
+        return self.with_trend(month, self._of_run(run, month, months)[0])
+
+    def path(self, seed: int, run: int, month: int, months: int) -> Array:
+        return self.replayed(month, *self._of_run(run, month, months), (seed, run))
 
     def most_runs(self, month: int, months: int) -> int:
         return len(self.calendar(month, months).starts)
@@ -106,7 +122,7 @@ class Historical(Bootstrap):
 class Ensemble(Historical):
     """One trace is one run, from the case's `start` if every trace has that date, or else from the first such month."""
 
-    def __init__(self, traces: dict[str, Series], start: int | None = None) -> None:
+    def __init__(self, traces: dict[str, History], start: int | None = None) -> None:
         self._start = (
             start if start and all(0 <= start - each.first < len(each.values) for each in traces.values()) else None
         )
@@ -114,7 +130,7 @@ class Ensemble(Historical):
         for trace in traces.values():  # one after another in their own calendar months, with a gap between
             width = trace.values.shape[1]
             rows += [np.full(((trace.first - sum(map(len, rows)) - 1) % 12 + 1, width), np.nan), trace.values]
-        super().__init__(Series(0, np.vstack(rows)))
+        super().__init__(History(0, np.vstack(rows)))
 
     def calendar(self, month: int, months: int) -> Calendar:
         starts = [self._first_of(trace, month) for trace in self.traces.values()]
@@ -128,7 +144,7 @@ class Ensemble(Historical):
                 )
         return Calendar(starts, list(self.traces))
 
-    def _first_of(self, trace: Series, month: int) -> int:
+    def _first_of(self, trace: History, month: int) -> int:
         earliest = self._start or trace.first
         return earliest + (month - 1 - earliest) % 12
 
@@ -144,6 +160,13 @@ class Ensemble(Historical):
         """The traces whose first months are skipped, because runs start in another."""
         return [name for name, trace in self.traces.items() if trace.first % 12 != month - 1 and not self._start]
 
-    def sample(self, seed: int, run: int, month: int, months: int) -> Array:
+    def known_series(self, month: int, noise: Array) -> None:
+        return None
+
+    def _of_run(self, run: int, month: int, months: int) -> tuple[Array, Array]:
         trace = list(self.traces.values())[run]
-        return self.with_trend(month, trace.values[self._first_of(trace, month) - trace.first :][:months])
+        first = self._first_of(trace, month)
+        inflows = trace.values[first - trace.first :][:months]
+        # Traces of the same dates are possible years, and so none is the year in which a series was recorded.
+        are_real_years = len({each.first for each in self.traces.values()}) == len(self.traces)
+        return inflows, (first + np.arange(len(inflows))) * are_real_years

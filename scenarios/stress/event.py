@@ -8,14 +8,12 @@ from scenarios.arrays import Array, month_after
 from scenarios.case.limits import Change
 from scenarios.inflows.lattice import Lattice
 
-RECOVERY_MONTHS = 24
-
 
 @dataclass(frozen=True, eq=False)
 class Event:
     name: str
     description: str
-    inflows: Array
+    inflows: Array  # a path, which may have conditions too
     ends: int  # the first step after the stress itself
     changes: tuple[Change, ...] = ()
     storage: Array | None = None
@@ -23,10 +21,3 @@ class Event:
 
 def mean_path(lattice: Lattice, month: int, months: int) -> Array:
     return np.array([lattice.mean[month_after(month, step) - 1] for step in range(months)])
-
-
-def with_recovery(lattice: Lattice, month: int, stress: Array) -> Array:
-    """Mean inflows follow for two years, and on to a whole year."""
-    path = mean_path(lattice, month, -(-(len(stress) + RECOVERY_MONTHS) // 12) * 12)
-    path[: len(stress)] = stress
-    return path

@@ -36,11 +36,12 @@ def estimate_chance(
     def draw(count: int, shift: Array) -> tuple[Array, Array, Array]:
         noise = np.array([model.noise(rng, months) for _ in range(count)])
         noise[:, :, 0] += np.outer(rng.random(count) >= _UNSHIFTED, shift)
+        keys = rng.integers(2**32, size=(count, 1)).tolist() if model.conditions else [[]] * count
         weights = 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * _likelihood_ratios(model, month, noise, shift))
         return (
             noise[:, :, 0],
             weights,
-            measure(np.array([model.with_trend(month, model.realise(month, each)) for each in noise])),
+            measure(np.array([model.path_from(month, *each) for each in zip(noise, keys, strict=True)])),
         )
 
     shift, spent = np.zeros(model.warm_up + months), 0

@@ -4,7 +4,7 @@ Few sequences are all tried. Otherwise, the best so far are mutated, and a regre
 picks the mutants that are worth a simulation.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +32,8 @@ class Found:
 class Space:
     """The sequences that are possible, and no less likely than `least`."""
 
-    def __init__(self, lattice: Lattice, month: int, months: int, least: float) -> None:
+    def __init__(self, lattice: Lattice, month: int, months: int, least: float, hard_side: Array | None = None) -> None:
+        """By series, `hard_side` is 1 where a high value is hard, and -1 where a low one is."""
         self.lattice, self.month, self.months = lattice, month, months
         self.branches = [lattice[month_after(month, step)] for step in range(months)]
         self.sizes = np.array([len(branches.offset) for branches in self.branches])
@@ -40,9 +41,7 @@ class Space:
         # _moves[step][before, branch], and the best that the later steps can add after each branch.
         with np.errstate(divide="ignore"):
             self._moves = [
-                np.log(
-                    [branches.chances(last if step else None) for last in range(self.sizes[step - 1] if step else 1)]
-                )
+                np.log([branches.chances(last) for last in (self.branches[step - 1].node_after if step else [None])])
                 for step, branches in enumerate(self.branches)
             ]
         self._best_rest = [np.zeros(self.sizes[-1])]
@@ -56,6 +55,18 @@ class Space:
             np.array([lattice.usual_inflow(month_after(month, step), branch).sum() for branch in range(size)])
             for step, size in enumerate(self.sizes)
         ]
+        for wetness, branches in zip(self.wetness, self.branches, strict=True):
+            if branches.series is not None and hard_side is not None:  # a hard month counts as a dry one
+                apart = branches.series - branches.series.mean(axis=0)
+                wetness -= (
+                    (wetness.std() or 1.0)
+                    * apart
+                    / np.maximum(np.ptp(apart, axis=0) / 3, 1e-9 * np.abs(branches.series[0]) + 1e-300)
+                    @ hard_side
+                )
+
+    def path(self, choices: Sequence[int]) -> Array:
+        return np.hstack([self.lattice.path(self.month, choices), self.lattice.series_on(self.month, choices)])
 
     def _allowed(self, step: int, last: Array, so_far: Array) -> tuple[Array, Array]:
         reached = so_far[:, None] + self._moves[step][last]

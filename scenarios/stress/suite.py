@@ -1,32 +1,47 @@
 """The standard events, made from any inflow model."""
 
+import copy
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from scenarios.arrays import Array, month_after, month_label
 from scenarios.case.basin import Basin
 from scenarios.case.schema import Case
+from scenarios.inflows.history import History
 from scenarios.inflows.lattice import Branches
 from scenarios.inflows.model import InflowModel
-from scenarios.inflows.series import Series
-from scenarios.stress.event import Event, mean_path, with_recovery
+from scenarios.inflows.paths import level_rows, whole
+from scenarios.stress.event import Event, mean_path
 
 _DROUGHT_SHARE = 0.25
+_RECOVERY_MONTHS = 24
+_HARD = 1.28  # standard deviations: about one month in ten is harder
+
+
+class _Hardship(NamedTuple):
+    name: str
+    description: str
+    columns: Array  # of a path
+    values: Array
 
 
 def standard_suite(case: Case, basin: Basin, model: InflowModel) -> list[Event]:
-    lattice, start = model.lattice(persistence=False), basin.start_month
-    year = [lattice[month_after(start, step)] for step in range(12)]
-    mean = mean_path(lattice, start, 12)
-    possible = [month.offset[month.probability > 0] for month in year]
-    wettest = np.array([levels[levels.sum(axis=1).argmax()] for levels in possible])
-    driest = np.array([levels[levels.sum(axis=1).argmin()] for levels in possible])
-    wet_season = mean.sum(axis=1) >= mean.sum(axis=1).mean() * (1 - 1e-9)
-    drought = np.array([_driest_share(month) for month in year])
+    lattice, start, sites = model.lattice(persistence=False), basin.start_month, len(basin.reservoirs)
+    by_month, months = level_rows(model), [month_after(start, step) for step in range(12)]
+    year = [(by_month[month - 1], lattice[month]) for month in months]
+    mean = whole(basin, mean_path(lattice, start, 12))
+    wettest, driest, drought = (
+        whole(basin, np.array([pick(*month) for month in year])) for pick in (_wettest, _driest, _driest_share)
+    )
+    wet_season = mean[:, :sites].sum(axis=1) >= mean[:, :sites].sum(axis=1).mean() * (1 - 1e-9)
 
     def recovering(name: str, description: str, stress: Array, ends: int | None = None) -> Event:
-        return Event(
-            name, f"{description}, then mean inflows", with_recovery(lattice, start, stress), ends or len(stress)
-        )
+        """Mean months follow for two years, and on to a whole year."""
+        path = np.tile(mean, (-(-(len(stress) + _RECOVERY_MONTHS) // 12), 1))
+        path[: len(stress)] = stress
+        return Event(name, f"{description}, then mean inflows", path, ends or len(stress))
 
     events = [
         Event("best year", "the wettest level in every month", wettest, 12),
@@ -43,25 +58,80 @@ def standard_suite(case: Case, basin: Basin, model: InflowModel) -> list[Event]:
         events.append(recovering(f"{years}-year drought", description, np.tile(drought, (years, 1))))
     for percent in (10, 20, 30):
         description = f"a year of mean inflows less {percent}%"
-        events.append(recovering(f"inflows -{percent}%", description, mean - np.abs(mean) * percent / 100))
+        less = np.abs(mean) * (np.arange(mean.shape[1]) < sites) * percent / 100
+        events.append(recovering(f"inflows -{percent}%", description, mean - less))
     lowest = basin.limits(month_after(start, -1)).storage_min
     events.append(
         Event(
             "low start", "every reservoir at its minimum, under mean inflows", np.tile(mean, (2, 1)), 0, storage=lowest
         )
     )
+    hardships = list(_hardships(basin, model))
+    for name, description, columns, values in hardships:
+        stress = mean.copy()
+        stress[:, columns] = values
+        events.append(recovering(name, f"a year with {description}", stress))
+    if hardships:
+        stress, parts = driest.copy(), " and ".join(each.description for each in hardships)
+        for each in hardships:
+            stress[:, each.columns] = each.values
+        events.append(recovering("all at once", f"the driest level in every month, with {parts}", stress))
     if case.record:
-        series = Series.of(case, scale=case.inflows.scale)
-        for months in (12, 24, 60):
-            if (first := series.driest(months)) is not None:
-                lead = (series.first + first + 1 - start) % 12
-                stress = np.vstack([mean[:lead], series.values[first : first + months]])
-                description = f"the record from {month_label(series.first + first)}, in its own calendar months"
-                events.append(recovering(f"driest {months} months", description, stress))
+        history = History.of(case, scale=case.inflows.scale)
+        stationary = copy.copy(model)
+        stationary.trend = None
+        for length in (12, 24, 60):
+            if (first := history.driest(length)) is not None:
+                lead = (history.first + first + 1 - start) % 12
+                rows, month = slice(first, first + length), month_after(start, lead)
+                replayed = stationary.replayed(month, history.values[rows], history.dates[rows], (0,))
+                replayed = whole(basin, replayed[:, : sites + len(case.series)], month)
+                stress = np.vstack(
+                    [mean[:lead], np.where(np.isnan(replayed), whole(basin, replayed[:, :sites], month), replayed)]
+                )
+                description = f"the record from {month_label(history.first + first)}, in its own calendar months"
+                events.append(recovering(f"driest {length} months", description, stress))
     return events
 
 
-def _driest_share(month: Branches) -> Array:
+def _wettest(rows: Array, month: Branches) -> Array:
+    return np.asarray(rows[np.where(month.probability > 0, month.offset.sum(axis=1), -np.inf).argmax()])
+
+
+def _driest(rows: Array, month: Branches) -> Array:
+    return np.asarray(rows[np.where(month.probability > 0, month.offset.sum(axis=1), np.inf).argmin()])
+
+
+def _driest_share(rows: Array, month: Branches) -> Array:
     order = np.argsort(month.offset.sum(axis=1), kind="stable")
     weights = np.diff(np.minimum(month.probability[order].cumsum(), _DROUGHT_SHARE), prepend=0)
-    return np.asarray(weights @ month.offset[order] / _DROUGHT_SHARE)
+    return np.asarray(weights @ rows[order] / _DROUGHT_SHARE)
+
+
+def _hardships(basin: Basin, model: InflowModel) -> Iterator[_Hardship]:
+    conditions, sites, months = basin.conditions, len(basin.reservoirs), (basin.start_month - 1 + np.arange(12)) % 12
+    if len(used := np.flatnonzero(conditions.hard_side)):
+        lattice, side = model.with_series(model.lattice(persistence=False), False), conditions.hard_side[used]
+        variance = [
+            each.probability @ (each.series_values - each.probability @ each.series_values) ** 2
+            for each in lattice.months
+        ]
+        hard = conditions.usual[:, used] + _HARD * side * np.sqrt(variance)[:, used]
+        hard = hard.clip(conditions.lowest[:, used], conditions.highest[:, used])
+        words = [
+            f"{'high' if side > 0 else 'low'} {conditions.series[at]}" for at, side in zip(used, side, strict=True)
+        ]
+        yield _Hardship("hard series", f"{', '.join(words)} (as in one month of ten)", sites + used, hard[months])
+    if conditions.failing:
+        limits, sizes = basin.limits_at(0), np.zeros(len(conditions))
+        plants = basin.energy(limits, limits.turbine_max, basin.initial_storage, basin.initial_storage)
+        for field, size in (
+            ("thermal_max", limits.thermal_max),
+            ("line_max", limits.line_max),
+            ("turbine_max", plants),
+        ):
+            if field in (links := limits.varying.outage_links if limits.varying else {}):
+                np.add.at(sizes, links[field][1], size[links[field][0]])
+        largest = conditions.failing[int(sizes[len(conditions.series) :].argmax())]
+        kin = [conditions.names.index(each.name) for each in conditions.failing if each.kin == largest.kin]
+        yield _Hardship("largest unit out", f"{largest.name} out", sites + np.array(kin), np.zeros(1))

@@ -77,7 +77,7 @@ def audit(
             months = 5 * state % _MONTHS + 1
             most = model.most_runs(basin.start_month, months)
             months = (months - 1) % 12 + 1 if most == 0 else months
-            path = model.sample(seed, state % (most or 1) if most is not None else state, basin.start_month, months)
+            path = model.path(seed, state % (most or 1) if most is not None else state, basin.start_month, months)
             calls.append(
                 partial(
                     _judge,

@@ -21,6 +21,7 @@ from scenarios.inflows.diagnostics import (
     record_warnings,
 )
 from scenarios.inflows.lattice import Lattice
+from scenarios.inflows.series_diagnostics import series_beside_their_record, series_warnings
 from scenarios.loading import CaseLike, read_case
 from scenarios.records.tables import Shelf
 from scenarios.threads import one_thread
@@ -64,6 +65,8 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
         if count or kind in ("reservoirs", "cities", "quotas", "buses", "thermals", "lines")
     ]
     rows += [["Load blocks", ", ".join(loaded.blocks)]] * bool(loaded.blocks)
+    rows += [["Series", ", ".join(loaded.series)]] * bool(loaded.series)
+    rows += [["Units with outages", str(len(basin.conditions.failing))]] * bool(basin.conditions.failing)
     if rules := loaded.rules:
         rows += [[f"Rules: {kind}", str(len(items))] for kind, items in dict(rules).items() if items]
     rows += [
@@ -93,13 +96,15 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     }
     doubts = [warning for name, fit in fits.items() for warning in fit_warnings(name, models[name], fit)]
     doubts += record_warnings(loaded) if loaded.record else []
-    doubts += date_warnings(loaded)
+    doubts += [*date_warnings(loaded), *series_warnings(loaded)]
     warnings += doubts
     for name, fit in fits.items():
         tables[name] = pd.DataFrame(
             {f"{side}_{key}": fit[side][key] for key in _BY_MONTH for side in _SIDES}, list(MONTH_NAMES), dtype=float
         )
         sections += _side_by_side(name, models[name], fit, tables[name], loaded.units.energy)
+    series = series_beside_their_record(loaded)
+    sections += _series_side_by_side(series)
     sections += [Section("Warnings", notes=doubts)] if doubts else []
     return Answer(
         f"{loaded.name} runs, with {counted(len(warnings), 'warning')}."
@@ -111,6 +116,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
             "warnings": warnings,
             **figures,
             "fits": fits,
+            "series": series,
             "read": [each._asdict() for each in shelf.accounts],
         },
         sections,
@@ -187,3 +193,17 @@ def _side_by_side(name: str, table: Any, fit: dict[str, Any], frame: pd.DataFram
     ]
     headings = ["", "Record", "Model", "95% of its records", "95% as planners see it"][: 3 + len(ranges)]
     return [Section(title, header, rows), Section("", headings, judged, notes)]
+
+
+def _series_side_by_side(series: dict[str, dict[str, Any]]) -> list[Section]:
+    labels = {"mean": "Mean", "spread": "Spread of months", "annual_spread": "Spread of years", "lag_1": "Lag-1"}
+    labels["with_inflow"], rows = "Correlation with the inflow", []
+    for name, sides in series.items():
+        figures = {label: [sides[side][key] for side in _SIDES] for key, label in labels.items()}
+        for other in list(series)[: list(series).index(name)][:_MOST_COLUMNS_SHOWN]:
+            figures[f"Correlation with {other}"] = [sides[side]["with"][other] for side in _SIDES]
+        for at, (label, values) in enumerate(figures.items()):
+            shown = ("" if x is None else number(x, 3) if at < 3 else f"{x:.2f}" for x in values)
+            rows.append([name * (not at), label, *shown])
+    notes = ["Spreads and correlations are of what differs from each calendar month's mean."]
+    return [Section("Series, in the case's units", ["Series", "", "Record", "Model"], rows, notes, 2)] * bool(rows)

@@ -14,7 +14,7 @@ from scenarios.case.basin import Basin
 from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.model import InflowModel
-from scenarios.inflows.paths import Fixed, path_of_levels, read_path
+from scenarios.inflows.paths import Fixed, path_of_levels, read_path, scaled, whole, with_given_conditions
 from scenarios.loading import CaseLike
 from simulator.commands.arguments import command
 from simulator.commands.sampling import drawn_scenario, runs_to_make, sampled
@@ -115,7 +115,7 @@ def simulate(
         runs_to_make(model, basin.start_month, options)
         require_range("run", run, 0, (model.most_runs(basin.start_month, 12 * years) or 2**63) - 1)
         path, source = (
-            model.sample(seed, run, basin.start_month, 12 * years),
+            model.path(seed, run, basin.start_month, 12 * years),
             {"run": run, "years": years, "seed": seed},
         )
     else:
@@ -125,7 +125,10 @@ def simulate(
         )
     if years > 1 and "years" not in source:
         raise InputError("--years does not apply to --inflows, whose rows set the length. Remove it.")
-    path, calendar = path * inflow_scale, None if run is None else model.calendar(basin.start_month, len(path))
+    path, calendar = (
+        scaled(model, whole(basin, path), inflow_scale),
+        None if run is None else model.calendar(basin.start_month, len(path)),
+    )
     replay = partial(options.command, "simulate", **source, inflow_scale=None if inflow_scale == 1 else inflow_scale)
     scenario = Scenario(
         "",
@@ -145,13 +148,18 @@ def _given_path(inflows: Any, basin: Basin, model: InflowModel) -> Array:
     if isinstance(inflows, str | os.PathLike):
         path = read_path(Path(inflows), basin, fed=np.abs(model.lattice().mean).sum(axis=0) > 0)
     else:
+        given = {}
         if isinstance(inflows, pd.DataFrame):
+            given = {name: inflows[name].to_numpy(float) for name in basin.conditions.names if name in inflows}
             inflows = inflows.reindex(columns=[item.name for item in basin.stated_reservoirs])
         path = np.array(inflows, float)
         if path.ndim == 2 and path.shape[1] == len(basin.stated_reservoirs):
             path = np.pad(path, [(0, 0), (0, basin.is_stretch.sum())])
-    if path.ndim != 2 or path.shape[1] != len(basin.reservoirs) or not np.isfinite(path).all():
-        raise InputError(f"the inflows need a row a month, with a number for each of {', '.join(basin.reservoirs)}.")
+        if path.ndim != 2 or path.shape[1] != len(basin.reservoirs) or not np.isfinite(path).all():
+            raise InputError(
+                f"the inflows need a row a month, with a number for each of {', '.join(basin.reservoirs)}."
+            )
+        path = with_given_conditions(basin, path, given, "inflows")
     if not 0 < len(path) <= 12 * MOST_YEARS:
         raise InputError(f"the inflows have {len(path):,} months. Give from 1 to {12 * MOST_YEARS:,}.")
     return path

@@ -11,7 +11,7 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.state import load_state, unstated
 from scenarios.forecasts.forecaster import Forecaster, Issued
-from scenarios.forecasts.today import UNSEEN, Onward
+from scenarios.forecasts.today import UNSEEN, FromState
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.diagnostics import model_warnings
 from scenarios.inflows.paths import Fixed
@@ -70,7 +70,7 @@ def outlook(
     basin, model = Basin(loaded), inflow_model(loaded)
     specs = parse_specs(policies or ["rule-curve" if loaded.rules else VALUER])
     start = load_state(state, basin, model.lattice().mean)
-    onward, forecaster = Onward.of(model, basin, start, seed, months), Forecaster.of(loaded, model)
+    onward, forecaster = FromState.of(model, basin, start, seed, months), Forecaster.of(loaded, model)
     forecasts = Issued(forecaster, start.month, first=onward.first_forecasts(loaded)) if forecaster else None
     prepared = prepare_all(specs, loaded, months_around(start.step + months))
     warnings = unstated(start, basin) * any(not isinstance(each.policy, Planner) for each in prepared)

@@ -13,7 +13,7 @@ from scenarios.case.elements import KINDS
 from scenarios.case.state import load_state, unstated
 from scenarios.case.transit import stretch_names
 from scenarios.errors import InputError
-from scenarios.forecasts.today import UNSEEN, Onward
+from scenarios.forecasts.today import UNSEEN, FromState
 from scenarios.inflows.build import inflow_model
 from scenarios.loading import CaseLike, load_case
 from simulator.commands.arguments import command
@@ -62,7 +62,7 @@ def plan(
     start = load_state(state, Basin(loaded), model.lattice().mean)
     [prepared] = prepare_all([spec], loaded, months_around(start.step))
     basin, planner = prepared.setting.basin, prepared.policy
-    forecast = Onward.of(model, basin, start, 0, 1).first_forecasts(loaded) if loaded.forecasts else None
+    forecast = FromState.of(model, basin, start, 0, 1).first_forecasts(loaded) if loaded.forecasts else None
     if start.forecast and not loaded.forecasts:
         log.warning("%s", UNSEEN)
     now = Observation.at(basin, start, forecast)

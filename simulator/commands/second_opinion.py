@@ -8,8 +8,8 @@ import numpy as np
 
 from scenarios.arrays import month_label
 from scenarios.case.schema import Case
+from scenarios.inflows.history import History
 from scenarios.inflows.model import InflowModel
-from scenarios.inflows.series import Series
 from simulator.errors import RunError, log
 from simulator.store.options import StudyOptions
 from simulator.store.runner import Runner, Scenario
@@ -25,7 +25,7 @@ def second_opinion(
     table, months = case.inflows, scenario.entry.months
     if case.record is None or table.seasons is not None or scenario.entry.calendar:
         return None
-    record = Series.of(case, table.period, table.scale)
+    record = History.of(case, table.period, table.scale)
     whole = max(years for years in range(len(record.values) // 12 + 1) if not years or _has(record, case, years))
     if whole < _LONG_RECORD:
         return None
@@ -36,7 +36,8 @@ def second_opinion(
     if not starts or runs < _FEWEST_RUNS or len(starts) > max(runs // 2, _FEWEST_RUNS):
         return opinion
     opinion["dates"] = [month_label(record.first + at) for at in (starts[-1], starts[0] + months - 1)]
-    paths = np.array([model.with_trend(case.start_month, record.values[at : at + months]) for at in starts[::-1]])
+    rows = np.add.outer(starts[::-1], np.arange(months))
+    paths = np.array([model.replayed(case.start_month, record.values[at], record.dates[at], (0, at[0])) for at in rows])
     costs = opinion["costs"] = dict(runner.manifest.findings.get("record", {}).get("costs", {}))
     for policy in scenario.policies:
         try:
@@ -47,7 +48,7 @@ def second_opinion(
     return opinion
 
 
-def _has(record: Series, case: Case, years: int) -> bool:
+def _has(record: History, case: Case, years: int) -> bool:
     return bool(len(record.starts(12 * years, case.start_month)))
 
 

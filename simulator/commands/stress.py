@@ -101,9 +101,10 @@ def stress(
     chosen = _select(chosen, only)
     if not (chosen or search or exceeds):
         raise InputError("there is nothing to run. Ask for the suite, events, a search or a threshold.")
-    space = (
-        Space(model.lattice(branches=_SEARCH_BRANCHES), basin.start_month, months, min_probability) if search else None
-    )
+    space = None
+    if search:
+        lattice = model.with_series(model.lattice(branches=_SEARCH_BRANCHES))
+        space = Space(lattice, basin.start_month, months, min_probability, basin.conditions.hard_side)
 
     longest = max([len(event.inflows) for event in chosen] + [months])
     everyone = prepare_all(specs, loaded, longest)
@@ -202,7 +203,7 @@ def _worst(
     runner: Runner, probe: Scenario, prepared: PreparedPolicy, bound: PreparedPolicy, space: Space, model: InflowModel
 ) -> dict[str, Any]:
     def costs(who: PreparedPolicy, sequences: Array) -> Array:
-        paths = np.array([space.lattice.path(space.month, row) for row in sequences.tolist()])
+        paths = np.array([space.path(row) for row in sequences.tolist()])
         return runner.evaluate(probe, who, paths)["total_cost"]
 
     with progress_bar(f"{prepared.label}: searching", None, runner.pool.progress) as advance:
@@ -214,14 +215,15 @@ def _worst(
         found = search_space(space, score, runner.manifest.seed or 0)
     cost, lowest = (float(costs(who, found.choices[None])[0]) for who in (prepared, bound))
     choices, names = found.choices.tolist(), model.level_names
+    levels = [choice // space.lattice.copies for choice in choices]
     return {
         "total_cost": cost,
         "regret": cost - lowest,
-        "levels": [names[choice] if names else choice + 1 for choice in choices] if isinstance(model, Levels) else None,
+        "levels": [names[level] if names else level + 1 for level in levels] if isinstance(model, Levels) else None,
         "probability": found.probability,
         "tried": found.tried,
         "exhaustive": found.exhaustive,
-        "inflows": space.lattice.path(space.month, choices).tolist(),
+        "inflows": space.path(choices).tolist(),
     }
 
 

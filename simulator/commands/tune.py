@@ -112,7 +112,7 @@ def _check(vary: Mapping[str, Any], worst: float | None, spec: PolicySpec) -> No
     if isinstance(spec.policy, Bound):
         raise InputError(f"policy '{spec.label}' is a bound, and has nothing to tune. Name another.")
     for key in vary:
-        if key == INFLOW_SCALE or key.split(".")[0] in ("inflows", "record", "start_month"):
+        if key == INFLOW_SCALE or key.split(".")[0] in ("inflows", "record", "series", "start_month"):
             raise InputError(f"--vary {key}: all values are tried on the same inflows. To vary those, use sweep.")
         if key.startswith(OPTION) and not spec.accepts(key.removeprefix(OPTION)):
             raise InputError(f"--vary {key}: policy '{spec.label}' has no such option. Check its name.")
@@ -123,7 +123,7 @@ def _paths(case: Case, runs: int, months: int, seed: int) -> tuple[Array, Array,
     model, month = inflow_model(case), case.start_month
 
     def drawn(source: Any, numbers: range) -> Array:
-        return np.array([source.sample(seed, run, month, months) for run in numbers])
+        return np.array([source.path(seed, run, month, months) for run in numbers])
 
     if (calendar := model.calendar(month, months)) is None:
         return drawn(model, range(runs)), drawn(model, range(runs, runs + max(runs, _FEWEST_FRESH))), True, ""

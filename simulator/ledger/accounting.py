@@ -27,6 +27,11 @@ class Accountant:
                 costs[part] = costs.get(part, 0.0) + total(amounts)
         if self.basin.forecasts:
             entries["forecast", self.basin.forecasts] = {"to_come": months.observed("forecast")}
+        conditions = self.basin.conditions
+        if conditions.series:
+            entries["series", conditions.series] = {"value": months.observed("series")}
+        if conditions.failing:
+            entries["outage", conditions.names[len(conditions.series) :]] = {"available": months.observed("available")}
         extras = list(self._of_some_elements(months, entries))
         entries["system", ("system",)] = self._system(months, {p: costs[p] for p in COST_PARTS if p in costs})
         columns = [(kind, name, key) for (kind, names), tables in entries.items() for name in names for key in tables]

@@ -26,7 +26,7 @@ class Months:
         for trace in traces:
             by_run = sorted(trace.notes, key=lambda note: note[0])
             self.notes += [Note(first_run + run, step, *note) for run, step, note in by_run]
-            which += [self._limits.setdefault(now.limits, len(self._limits)) for now in trace.months] * len(
+            which += [self._limits.setdefault(now.limits.usual, len(self._limits)) for now in trace.months] * len(
                 trace.rows[0]
             )
             first_run += len(trace.rows[0])
@@ -57,9 +57,11 @@ class Months:
 
     def _joined(self, arrays: list[list[Array]]) -> Array:
         by_run = np.concatenate([np.stack(months, axis=1) for months in arrays])
-        return by_run.reshape(len(by_run) * self.length, by_run.shape[2])
+        return by_run.reshape(len(by_run) * self.length, *by_run.shape[2:])
 
     def limit(self, field: str) -> Array:
+        if any(field in limits.links for limits in self._limits):
+            return self._joined([[getattr(now.limits, field) for now in trace.months] for trace in self.traces])
         return np.asarray(np.array([getattr(limits, field) for limits in self._limits])[self._which])
 
     def observed(self, name: str) -> Array:

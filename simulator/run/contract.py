@@ -10,6 +10,7 @@ from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Limits
 from scenarios.case.schema import Case
+from scenarios.forecasts.onward import Onward
 from scenarios.inflows.build import belief_model
 from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.model import InflowModel
@@ -56,7 +57,8 @@ class Setting:
 
     Args:
         basin: The case's elements, their links and each month's limits.
-        belief: The inflow model that planners believe. Its `sample(seed, run, month, months)` draws a path.
+        belief: The inflow model that planners believe. Its `sample(seed, run, month, months)` draws a path,
+            and `onward(now, paths, months)` draws some that go on from an observation.
         beliefs: The case's other models, by name.
         months: The length of the runs, where that is known.
     """
@@ -69,7 +71,10 @@ class Setting:
     @classmethod
     def of(cls, case: Case, months: int | None = None) -> "Setting":
         named = {name: belief_model(case, table) for name, table in case.beliefs.items()}
-        return cls(Basin(case), belief_model(case), named, months)
+        basin, belief = Basin(case), belief_model(case)
+        for model in (belief, *named.values()):
+            model.onward = Onward(model, basin)
+        return cls(basin, belief, named, months)
 
     def __deepcopy__(self, memo: Any) -> "Setting":
         return self  # it never changes

@@ -120,7 +120,7 @@ def merged(basin: Basin, limits: Limits, parts: Sequence[tuple[Array, Decision]]
         return parts[0][1]
     vectors, logged = np.empty((runs, basin.decision_size)), dict[str, Array]()
     for rows, decision in parts:
-        vectors[rows] = to_vector(basin, limits, decision, len(rows))
+        vectors[rows] = to_vector(basin, limits.of_runs(rows), decision, len(rows))
         for name, shape in (
             ("water_values", [len(basin.reservoirs)]),
             ("prices", [len(basin.buses)]),

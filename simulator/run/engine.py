@@ -15,6 +15,7 @@ from scenarios.arrays import MONTH_NAMES, Array, month_after, read_only
 from scenarios.case.limits import Change
 from scenarios.case.state import State
 from scenarios.case.values import LARGEST_NUMBER
+from scenarios.inflows.paths import whole
 from simulator.run.contract import BatchPolicy, Bound, Policy, decides_in_batches
 from simulator.run.decision import COUNTS, Decision, RelaxedDecision
 from simulator.run.observation import Moment, Observation, Observations, Values
@@ -66,12 +67,13 @@ class Run:
         self,
         referee: Referee,
         policy: Policy,
-        inflows: Array,
+        paths: Array,
         storage: Array,
         forecasts: Array | None,
         start: State | None,
     ) -> None:
-        """`inflows` is [run, step, reservoir], and `forecasts` likewise. With a `start`, time begins at its step."""
+        """`paths` and `forecasts` are [run, step, column]. With a `start`, time begins at its step."""
+        inflows, self._conditions = np.split(paths, [len(referee.basin.reservoirs)], axis=2)
         self._first, self._start, self._forecasts = start.step if start else 0, start, forecasts
         self.env = simpy.Environment(self._first)
         self.basin = basin = referee.basin
@@ -141,6 +143,7 @@ class Run:
             yield self.env.timeout(12)
 
     def _inflow(self) -> Steps:
+        """With the inflow, the month's series and outages become known."""
         yield self.env.timeout(INFLOW)
         for step in self._steps:
             inflow = self._inflows[:, step - self._first]
@@ -149,6 +152,7 @@ class Run:
                 altered = self.basin.limits_at(step, active)
                 inflow = inflow * altered.inflow_scale + altered.inflow_added
             self._arrived[:, step - self._steps.stop] = inflow
+            self._this_months_conditions = read_only(self._conditions[:, step - self._first].copy())
             yield self.env.timeout(1)
 
     def _decision_epoch(self, on_month: Callable[[int], None] | None) -> Steps:
@@ -157,7 +161,8 @@ class Run:
         for step in self._steps:
             active = [change for change in self._changes if change.covers(step) and not change.alters_inflow]
             announced = tuple(change for change in self._changes if change.announced)
-            moment = Moment(basin, step, self.month, basin.limits_at(step, active), announced, self._start)
+            limits = basin.limits_at(step, active).under(self._this_months_conditions)
+            moment = Moment(basin, step, self.month, limits, announced, self._start)
             self._storages[:, step - self._steps.stop] = self._storage
             so_far = slice(step + 1 - self._steps.stop or None)
             storages, inflows = (read_only(each[:, so_far]) for each in (self._storages, self._arrived))
@@ -246,17 +251,19 @@ def play(
     forecasts: Array | None = None,
     start: State | None = None,
 ) -> Trace:
-    """`inflows` is [step, reservoir]. A policy that decides in batches may have several such, and no processes."""
-    basin, inflows = referee.basin, inflows.reshape(-1, *inflows.shape[-2:])
+    """`inflows` is a path, [step, column]. A policy that decides in batches may have several, and no processes."""
+    basin = referee.basin
+    inflows = whole(basin, inflows.reshape(-1, *inflows.shape[-2:]), start.month if start else None)
     storage = start.storage if start else basin.initial_storage if storage is None else storage.copy()
     policy = policy if decides_in_batches(policy) else policy.for_run()
     if isinstance(policy, Bound):
-        arriving = np.pad(inflows[0], [(start.step if start else 0, 0), (0, 0)], "edge")  # it goes by the run's steps
-        limits = list(map(basin.limits_at, range(len(arriving))))
+        by_step = np.pad(inflows[0], [(start.step if start else 0, 0), (0, 0)], "edge")  # it goes by the run's steps
+        arriving, conditions = np.hsplit(by_step, [len(basin.reservoirs)])
+        limits = [basin.limits_at(step).under(own) for step, own in enumerate(conditions)]
         if processes:
             # A rehearsal shows what the processes will do.
             seen = Run(referee, _Idle(), inflows, storage, forecasts, start)._play(processes, None).months
-            arriving, limits = seen[-1].inflows_so_far[0], [now.limits for now in seen]
+            arriving, limits = seen[-1].inflows_so_far[0], [now.limits.of_runs(0) for now in seen]
         policy.reveal(arriving, limits)
     return Run(referee, policy, inflows, storage, forecasts, start)._play(processes, on_month)
 

@@ -67,11 +67,11 @@ class Moment:
         return self.basin.step_of(self.month, self.step // 12)
 
     def limits_ahead(self, months: int) -> Limits:
-        """The limits expected so many months from now: the case's, with the announced changes."""
+        """The limits expected so many months from now: the case's with the announced changes, at mean conditions."""
         if months == 0:
             return self.limits
         changes = [change for change in self.announced if change.covers(self.step + months)]
-        return self.basin.limits_at(self.run_step + months, changes)
+        return self.basin.limits_at(self.run_step + months, changes).expected
 
     def _ration_shares(self) -> Array:
         basin, now = self.basin, self.run_step
@@ -131,7 +131,10 @@ class Observation(Moment):
 
     @classmethod
     def at(cls, basin: Basin, state: State, forecast: Array | None = None) -> "Observation":
-        amounts, limits = (state.storage, state.inflow, state.quota_used), basin.limits_at(state.step)
+        amounts, limits = (
+            (state.storage, state.inflow, state.quota_used),
+            basin.limits_at(state.step).under(state.conditions),
+        )
         inflows, storages = (
             np.vstack([state.earlier_inflows, state.inflow]),
             np.vstack([state.earlier_storages, state.storage]),
@@ -167,13 +170,28 @@ class Observation(Moment):
         return Values(self.basin.forecasts, issued[-1])
 
     @property
+    def series(self) -> Values:
+        """This month's value of each."""
+        names = self.basin.conditions.series
+        return Values(names, self.limits.conditions[: len(names)])
+
+    @property
+    def available(self) -> Values:
+        """By element with outages, as "thermals.gas": the share of this month for which it is in service."""
+        conditions = self.basin.conditions
+        return Values(conditions.names[len(conditions.series) :], self.limits.conditions[len(conditions.series) :])
+
+    @property
     def demand(self) -> Values:
         """Each city's demand this month."""
         return Values(self.basin.cities, self.limits.city_demand)
 
 
 class Observations(Moment):
-    """The same month of several runs. It has the names of an Observation, as arrays with a row for each run."""
+    """The same month of several runs. It has the names of an Observation, as arrays with a row for each run.
+
+    Of `limits`, only the fields that follow a series or an outage have such rows.
+    """
 
     __slots__ = (
         "forecasts_so_far",
@@ -194,7 +212,10 @@ class Observations(Moment):
         carried: Array,
         forecasts: Array | None = None,
     ) -> None:
-        super().__init__(moment.basin, moment.step, moment.month, moment.limits, moment.announced, moment.start)
+        limits = moment.limits
+        if limits.varying and limits.conditions.ndim == 1:
+            limits = limits.under(np.tile(limits.conditions, (len(storages), 1)))
+        super().__init__(moment.basin, moment.step, moment.month, limits, moment.announced, moment.start)
         self.storages_so_far, self.storage = storages, storages[:, -1]
         self.inflows_so_far, self.inflow = inflows, inflows[:, -1]
         self.quota_used, self.quota_carried, self.forecasts_so_far = used, carried, forecasts
@@ -215,7 +236,7 @@ class Observations(Moment):
             self.basin,
             self.step,
             self.month,
-            self.limits,
+            self.limits.of_runs(run),
             *state,
             self.announced,
             *more,
@@ -227,7 +248,22 @@ class Observations(Moment):
         """The same month of only these runs."""
         arrays = self.storages_so_far, self.inflows_so_far, self.quota_used, self.quota_carried
         storages, inflows, used, carried = (each[runs] for each in arrays)
-        return Observations(self, storages, inflows, used, carried, _rows(self.forecasts_so_far, runs))
+        moment = Moment(self.basin, self.step, self.month, self.limits.of_runs(runs), self.announced, self.start)
+        return Observations(moment, storages, inflows, used, carried, _rows(self.forecasts_so_far, runs))
+
+    @property
+    def conditions(self) -> Array:
+        return self.limits.conditions if self.limits.varying else np.zeros((len(self), 0))
+
+    @property
+    def series(self) -> Array:
+        """This month's value of each."""
+        return self.conditions[:, : len(self.basin.conditions.series)]
+
+    @property
+    def available(self) -> Array:
+        """By element with outages: the share of this month for which it is in service."""
+        return self.conditions[:, len(self.basin.conditions.series) :]
 
     @property
     def forecast(self) -> Array:

@@ -13,16 +13,18 @@ from scenarios.cache import Cache
 from scenarios.case.basin import PARTS, Basin
 from scenarios.case.limits import Limits
 from simulator.run.decision import COUNTS, Decision, RelaxedDecision, from_vector, to_vector
-from simulator.run.elements import ALL, WATER, ponds, power, quotas
+from simulator.run.elements import ALL, VARYING, WATER, ponds, power, quotas
 from simulator.run.elements.rules import Inputs
 from simulator.run.observation import Observation, Observations
 from simulator.run.settlement import Excess, Settlement
+from simulator.run.state import Layout
 
 _NOISE = 1e-11  # of an element's size; below it a value is simply moved onto its bound
 _MOST_PASSES = 60  # of settling a month again
 _MONTHS_KEPT = 2000  # whose rules stay built
 
 Notes = list[tuple[int, Excess]]  # each with its run
+_Rules = tuple[Any, Array, Array, Array, dict[str, slice]]  # their effects, bounds, tolerances, and places by name
 
 
 class ImpossibleDecision(Exception):
@@ -43,7 +45,7 @@ class Referee:
         self.decision, self.storage = slice(first), slice(first, first + size)
         self.energy = slice(first + size, first + 2 * size)
         self.used = slice(first + 2 * size, first + 2 * size + len(basin.quotas))
-        self._rules: Cache[tuple[Any, Array, Array, Array]] = Cache(_MONTHS_KEPT)
+        self._rules: Cache[_Rules] = Cache(_MONTHS_KEPT)
         self._effects: Cache[Any] = Cache()
 
     def execute(self, now: Observations, decision: Decision) -> tuple[Array, Notes]:
@@ -60,7 +62,9 @@ class Referee:
     def _quick_check(self, now: Observations, vectors: Array) -> tuple[Array, Array]:
         """Most decisions are sound, and one sparse product shows it. It treats each run by itself."""
         basin, limits = self.basin, now.limits
-        effects, lower, upper, per_noise = self._rules.get(limits, lambda: self._make_rules(limits))
+        effects, lower, upper, per_noise, places = self._rules.get(limits.usual, lambda: self._make_rules(limits.usual))
+        if limits.varying:
+            lower, upper = self._bounds_by_run(limits, lower, upper, places)
         water = (vectors, now.storage, now.inflow - limits.evaporation_base, now.quota_used - now.quota_carried)
 
         def levels(after: Array) -> Array:
@@ -78,11 +82,21 @@ class Referee:
                 most = basin.release_limit(limits, now.storage, reached[:, self.storage]) * (1 + _NOISE)
                 sound &= (vectors[:, basin.turbined] + vectors[:, basin.spilled] <= most).all(axis=1)
             if limits.has_small_ponds and power in self._elements:
-                beyond = ponds.beyond_their_ponds(basin, limits, vectors, reached[:, self.energy])
+                beyond = ponds.beyond_their_ponds(basin, limits.usual, vectors, reached[:, self.energy])
                 sound &= (beyond <= _NOISE).all(axis=1)
         rows = np.ascontiguousarray(within[:, : self.used.stop])
         rows[:, self.used] = np.maximum(rows[:, self.used] + now.quota_carried, 0)
         return rows, sound
+
+    def _bounds_by_run(
+        self, limits: Limits, lower: Array, upper: Array, places: dict[str, slice]
+    ) -> tuple[Array, Array]:
+        lower, upper = (np.tile(each, (len(limits.conditions), 1)) for each in (lower, upper))
+        for element, fields in VARYING.items():
+            if element in self._elements and not fields.isdisjoint(limits.links):
+                for name, rule in element.rules(self.basin, limits).items():
+                    lower[:, places[name]], upper[:, places[name]] = rule.lower, rule.upper
+        return lower, upper
 
     def _execute_with_care(self, now: Observation, vector: Array, decision: Decision) -> tuple[Array, list[Excess]]:
         settled = self._settle(now, vector, decision)
@@ -114,11 +128,12 @@ class Referee:
         month.excesses = excesses
         return month
 
-    def _make_rules(self, limits: Limits) -> tuple[Any, Array, Array, Array]:
+    def _make_rules(self, limits: Limits) -> _Rules:
         basin = self.basin
         named = {name: rule for element in self._elements for name, rule in element.rules(basin, limits).items()}
         first = [name for name in (*PARTS, "storage", "energy", "used") if name in named]
-        rules = [named.pop(name) for name in first] + list(named.values())
+        named = {name: named[name] for name in first} | named
+        rules, places = list(named.values()), Layout(**{name: rule.size for name, rule in named.items()}).at
         lower = np.concatenate([np.full(len(rule.size), rule.lower, float) for rule in rules])
         upper = np.concatenate([np.full(len(rule.size), rule.upper, float) for rule in rules])
         size = np.concatenate([rule.size for rule in rules])
@@ -128,7 +143,7 @@ class Referee:
             return sparse.vstack([rule.effect(inputs) for rule in rules], format="csr")
 
         physics = limits.water_physics + basin.pumping(limits, np.ones(basin.decision_size)).tobytes()
-        return self._effects.get(physics, effects), lower, upper, 1 / (_NOISE * np.maximum(size, 1e-9))
+        return self._effects.get(physics, effects), lower, upper, 1 / (_NOISE * np.maximum(size, 1e-9)), places
 
 
 @lru_cache(maxsize=20)

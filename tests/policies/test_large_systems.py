@@ -42,7 +42,7 @@ def test_the_memory_is_a_few_components_that_predict_what_all_sites_do(model):
     paths = np.array([belief.model.sample(0, run, 1, 6) for run in range(300)])
 
     def next_half_year(lattice):
-        offset, gain, _ = lattice.expectation(6, None, 6)
+        offset, gain, *_ = lattice.expectation(6, None, 6)
         return (offset + lattice.memory(6, paths) @ gain.T)[:, : 6 * 12].sum(axis=1)
 
     assert next_half_year(few).mean() == approx(next_half_year(whole).mean(), rel=0.01)

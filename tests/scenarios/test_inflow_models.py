@@ -71,7 +71,7 @@ def test_the_conditional_mean_is_that_of_simulated_futures(model):
     lattice, years = truth.lattice(), sample(6000, model=model).reshape(-1, 12, 2)
     dry = years[years[:, 2].sum(axis=1) <= np.quantile(years[:, 2].sum(axis=1), 0.08)]
     march = dry[:, 2].mean(axis=0)
-    offset, gain, _ = lattice.expectation(3, np.eye(4)[lattice.node(3, march)] if model == "markov" else None, 3)
+    offset, gain, *_ = lattice.expectation(3, np.eye(4)[lattice.node(3, march)] if model == "markov" else None, 3)
     expected = (offset + gain @ lattice.memory(3, march[None]))[:6].reshape(3, 2)
     assert expected == approx(dry[:, 3:6].mean(axis=0), abs=0.9)
     assert expected[0, 0] < lattice.mean[3, 0] - 2

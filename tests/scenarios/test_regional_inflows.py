@@ -105,7 +105,7 @@ def test_cuts_stay_valid_and_the_lattice_keeps_the_mean():
     ours, exact = (plan(case, state, f"{name}:near=2,horizon=5,branches=3").to_dict() for name in ("nsddp", "exact"))
     assert ours["bound"] <= exact["expected_cost"] * (1 + 1e-7) and ours["bound"] == approx(exact["bound"], rel=1e-4)
     lattice = inflow_model(load_case(case)).lattice()
-    offset, gain, _ = lattice.expectation(12, None, 12)
+    offset, gain, *_ = lattice.expectation(12, None, 12)
     assert (offset + gain @ lattice.mean_memory(12))[: lattice.mean.size] == approx(lattice.mean.ravel(), abs=0.02)
 
 

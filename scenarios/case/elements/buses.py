@@ -59,6 +59,7 @@ KIND = ElementKind(
     check=_check,
     limits=_limits,
     changeable={"demand": "bus_demand"},
+    follows_series={"demand": "bus_demand"},
     idle=_idle,
     on_the_grid=True,
 )

@@ -42,5 +42,6 @@ KIND = ElementKind(
     check=_check,
     limits=_limits,
     changeable={"demand": "city_demand"},
+    follows_series={"demand": "city_demand"},
     idle=_idle,
 )

@@ -57,6 +57,8 @@ class ElementKind:
     check: Callable[[Draft, Draft], None]  # gets one element and the case, and reports what spans several keys
     limits: Callable[[Year], dict[str, Array]]  # its fields of Limits, each with a row for each month
     changeable: Mapping[str, str] = field(default_factory=dict)  # by a key that events may change: the field
+    follows_series: Mapping[str, str] = field(default_factory=dict)  # likewise, by a key that may follow a series
+    outage_cuts: Sequence[str] = ()  # the fields that an outage cuts
     idle: Callable[[Whole], Iterable[Remark]] = _nothing  # keys that have no effect, and why
     doubts: Callable[[Whole], Iterable[Remark]] = _nothing  # what is accepted, but may mislead
     on_the_grid: bool = False  # then it stands once for each load block

@@ -41,6 +41,7 @@ KIND = ElementKind(
     check=lambda line, case: check_ends(line, "line", "bus", case.element_names("buses")),
     limits=_limits,
     changeable={"max": "line_max"},
+    outage_cuts=("line_max",),
     idle=lambda whole: whole.feeding_nothing("lines", "max", whole.grid.line_to),
     doubts=_doubts,
     on_the_grid=True,

@@ -46,5 +46,6 @@ KIND = ElementKind(
     check=_check,
     limits=_limits,
     changeable={key: key for key in _MEASURES},
+    follows_series={"buy_price": "buy_price", "sell_price": "sell_price"},
     on_the_grid=True,
 )

@@ -19,6 +19,7 @@ KIND = ElementKind(
     check=lambda item, case: check_connection(item, case.element_names("buses")),
     limits=_limits,
     changeable={"output": "renewable_output"},
+    follows_series={"output": "renewable_output"},
     idle=lambda whole: whole.feeding_nothing("renewables", "output", whole.grid.renewable_bus),
     on_the_grid=True,
 )

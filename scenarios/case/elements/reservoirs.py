@@ -214,6 +214,7 @@ KIND = ElementKind(
         "min_release": "min_release",
         "evaporation": "evaporation_base",
     },
+    outage_cuts=("turbine_max", "capacity"),
     idle=_idle,
     doubts=_doubts,
 )

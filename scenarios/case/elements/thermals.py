@@ -33,6 +33,8 @@ KIND = ElementKind(
     check=_check,
     limits=_limits,
     changeable={"max": "thermal_max"},
+    follows_series={"cost.linear": "thermal_cost"},
+    outage_cuts=("thermal_max", "thermal_min"),
     idle=lambda whole: whole.feeding_nothing("thermals", "max", whole.grid.thermal_bus),
     on_the_grid=True,
 )

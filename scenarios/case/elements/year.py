@@ -10,7 +10,7 @@ from scenarios.case.conversion import MONTH_SECONDS
 from scenarios.case.grid import Grid
 from scenarios.case.river import River
 from scenarios.case.schema import Case, Cost
-from scenarios.case.values import LARGEST_NUMBER, is_by_block
+from scenarios.case.values import LARGEST_NUMBER, is_by_block, is_series
 from scenarios.case.years import values_at
 
 
@@ -35,7 +35,9 @@ class Year:
         grid, rows = self.grid, []
         for value in values:
             if is_by_block(value):
-                rows += [self.at(value[block]) for block in grid.blocks]
+                for block, hours in zip(grid.blocks, grid.hours, strict=True):
+                    is_a_power = is_series(own := value[block]) and self.case.series[own["series"]].measures == "power"
+                    rows.append(self.at(own) * (hours if is_a_power else 1.0))  # such a series is for all hours
             else:
                 whole = self.at(value)
                 rows += [np.where(whole < LARGEST_NUMBER, whole * s, whole) for s in shares * np.ones(len(grid.hours))]

@@ -1,6 +1,7 @@
 """The case as Python objects, under the same names as in the file. Each key is described where it is declared."""
 
 from scenarios.case.schema.case import CASE_FORMAT, Case, Units
+from scenarios.case.schema.conditions import Outage, Series
 from scenarios.case.schema.costs import Cost, Penalties
 from scenarios.case.schema.forecasts import Forecast, TodaysForecast
 from scenarios.case.schema.inflows import FlowFile, Inflows, RecordSource, Season, Volumes
@@ -26,6 +27,7 @@ __all__ = [
     "Inflows",
     "Line",
     "Market",
+    "Outage",
     "Penalties",
     "Quota",
     "RecordSource",
@@ -35,6 +37,7 @@ __all__ = [
     "Restriction",
     "Rules",
     "Season",
+    "Series",
     "TableSource",
     "Thermal",
     "Tier",

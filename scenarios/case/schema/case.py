@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from scenarios.case.schema.conditions import Series
 from scenarios.case.schema.costs import Penalties
 from scenarios.case.schema.forecasts import Forecast
 from scenarios.case.schema.inflows import Inflows, RecordSource
@@ -62,6 +63,9 @@ class Case(Table):
     belief: Inflows | None = key("The model that planners believe. By default `inflows`, or one fitted like it.", None)
     beliefs: dict[str, Inflows] = key("Other models by name, for a planner's option belief=NAME.", {})
     forecasts: Annotated[list[Forecast], Field(max_length=10)] = key("Those that policies get with each run.", [])
+    series: Annotated[dict[Name, Series], Field(max_length=100)] = key(
+        "By name: the records of wind, load or prices that are drawn with the inflows.", {}
+    )
 
     def to_data(self) -> dict[str, Any]:
         """Plain data, as a file would hold it. Defaults are left out, so later keys leave it unchanged."""

@@ -18,6 +18,7 @@ class Season(Table):
     transitions: list[list[Share]] | None = key("For markov: the chances after each level of the month before.", None)
     local: dict[str, list[Number]] = key("By reservoir: its inflow at each level.", {})
     upstream: dict[str, list[Number]] = key("By reservoir: a further inflow, which is added to `local`.", {})
+    series: dict[str, list[Number]] = key("By series, such as wind: its value at each level.", {})
 
 
 def _levels(value: Any) -> int | list[str]:

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from scenarios.case.schema.conditions import Outage
 from scenarios.case.schema.costs import CostOrPrice
 from scenarios.case.values import ByBlock, LimitByBlock, Monthly, Name, PriceByBlock, Share
 from scenarios.validation import Table, key
@@ -35,6 +36,7 @@ class Thermal(Table):
     min: ByBlock = key("The output that it must make.", 0.0)
     max: LimitByBlock = key("Its most output.")
     cost: CostOrPrice = key("Of its output.")
+    outage: Outage | None = key("Its forced outages, as { rate = 0.08, months = 3 }.", None)
 
 
 class Renewable(Table):
@@ -76,6 +78,7 @@ class Line(Table):
     name: Name | None = key("By default FROM->TO.", None)
     loss: Annotated[Share, Field(lt=1)] = key("The share that is lost on the way.", 0.0)
     both_ways: bool = key("Whether a line just like it goes back.", False)
+    outage: Outage | None = key("Its forced outages, as { rate = 0.08, months = 3 }.", None)
 
 
 def line_names(lines: list[dict[str, Any]]) -> list[str]:

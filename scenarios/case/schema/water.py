@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
+from scenarios.case.schema.conditions import Outage
 from scenarios.case.schema.costs import CostOrPrice
 from scenarios.case.values import (
     LARGEST_NUMBER,
@@ -72,6 +73,7 @@ class Reservoir(Table):
     in_transit: Amounts | None = key(
         "What is on that way at the start: the total, or a list by month of arrival.", None
     )
+    outage: Outage | None = key("Its plant's forced outages, as { rate = 0.08, months = 3 }.", None)
 
 
 class Canal(Table):

@@ -15,7 +15,7 @@ def sizes(basin: Basin, limits: Limits) -> Array:
 
 
 def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
-    size = sizes(basin, limits)
+    size = sizes(basin, limits.usual)
     return {
         "withdrawals": on_decision(basin.withdrawals, size[basin.intake_city]),
         "delivered": Rule(lambda x: x.delivered, size, upper=limits.city_demand),

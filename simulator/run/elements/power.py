@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from scenarios.arrays import Array
+from scenarios.arrays import Array, times
 from scenarios.case.basin import PARTS, Basin
 from scenarios.case.limits import Limits
 from simulator.run.elements import batteries, ponds, quotas, reservoirs
@@ -54,8 +54,8 @@ def supply_without_pumps(basin: Basin, x: Inputs) -> Any:
 
 
 def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
-    size, blocks = _sizes(basin, limits), len(basin.hours)
-    renewable = np.bincount(basin.renewable_bus, limits.renewable_output, len(size))
+    size, blocks = _sizes(basin, limits.usual), len(basin.hours)
+    renewable = times(limits.renewable_output, basin.renewable_bus[:, None] == np.arange(len(size)))
 
     def pumping(x: Inputs) -> Any:
         return sparse.diags_array(limits.canal_energy) @ x.decision[basin.transfers]

@@ -26,7 +26,7 @@ def sizes(basin: Basin, limits: Limits, water: Array) -> Array:
 
 def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
     half = limits.evaporation_rate / 2
-    size = sizes(basin, limits, basin.initial_storage)
+    size = sizes(basin, limits.usual, basin.initial_storage)
 
     def storage(x: Inputs) -> Any:
         gained = x.gained + sum(sparse.csr_array(w.balance) @ x.decision[basin.parts[p]] for p, w in basin.ways.items())

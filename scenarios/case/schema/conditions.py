@@ -1,0 +1,30 @@
+"""What is drawn with a run besides its inflows."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from scenarios.case.values import Number, Share, from_percent, is_share
+from scenarios.records.reading import Reading
+from scenarios.validation import Table, key
+
+
+class Series(Reading):
+    """The record of a series, such as wind, load or a price. Loading turns `file` into `values`."""
+
+    file: str | None = key("A dated table, relative to the case. By default the file of [record].", None)
+    column: str | None = key("By default the series' name, or the file's only column.", None)
+    unit: str | None = key("That of the column, unless its heading states it.", None)
+    values: list[Number | None] | None = key("A value for each month from `first_month`, in the case's units.", None)
+    measures: Literal["power", "energy", "water", "price"] | None = key("What its unit says. Loading sets it.", None)
+
+
+def _in_percent(value: Any) -> Any:
+    return share["share"] if is_share(share := from_percent(value)) else value
+
+
+class Outage(Table):
+    """Forced outages, which take all of an element out at random times."""
+
+    rate: Annotated[Share, Field(lt=1), BeforeValidator(_in_percent)] = key("The share of time out, in the long run.")
+    months: Annotated[Number, Field(ge=0.001, le=120)] = key("The mean length of an outage. A day is 0.033.")

@@ -1,0 +1,109 @@
+"""Paths that go on from a month that has been seen. Their first month is that one."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scenarios.arrays import Array, month_after
+from scenarios.case.basin import Basin
+from scenarios.forecasts.forecaster import Forecaster
+from scenarios.forecasts.lattice import seeing_forecasts
+from scenarios.inflows.choice import Weighing
+from scenarios.inflows.lattice import Lattice
+from scenarios.inflows.model import InflowModel, trend_factors
+from scenarios.threads import one_thread
+
+_BRANCHES = 100  # so many that the lattice stands for the model itself
+_LEAST_FACTOR = 1e-3  # of a trend, that inflows are divided by
+
+# From the month ahead, every branch's inflows as [path, branch, reservoir], and the branches drawn: other branches,
+# and their inflows. None leaves the month as it was drawn.
+Steer = Callable[[int, Array, Array], tuple[Array, Array] | None]
+
+
+class Seen(NamedTuple):
+    month: int
+    inflows: Array  # [month, reservoir], this one last
+    conditions: Array
+    forecast: Array | None = None
+
+
+class Onward:
+    def __init__(self, model: InflowModel, basin: Basin, heeds_forecasts: bool = True) -> None:
+        self._model, self._basin, self._heeds_forecasts = model, basin, heeds_forecasts
+
+    def __call__(self, now: Any, paths: int = 20, months: int = 12, seed: int = 0) -> Array:
+        """Paths that go on from an observation, as [path, month, column]. Each starts with this month.
+
+        The columns are the reservoirs' inflows, then any series, then the share available of each unit with outages.
+
+        Args:
+            now: The Observation that the policy was given. Its inflows so far and its forecasts shape the paths.
+            paths: How many.
+            months: The length of each, this month included.
+            seed: The same seed gives the same paths from the same observation.
+        """
+        if paths < 1 or months < 1:
+            raise ValueError("onward needs at least one path and one month")
+        past, trend = len(now.inflows_so_far), self._model.trend
+        steps = now.run_step + np.arange(1 - past, months)
+        factors = np.ones(len(steps)) if trend is None else trend_factors(trend, self._basin.start_month, steps)
+        so_far = now.inflows_so_far / np.maximum(factors[:past, None], _LEAST_FACTOR)
+        forecast = None if now.forecasts_so_far is None else now.forecast.array / max(factors[past - 1], _LEAST_FACTOR)
+        seen, keys = (
+            Seen(now.month, so_far, now.limits.conditions, forecast),
+            [(seed, now.step, p) for p in range(paths)],
+        )
+        drawn = self.with_conditions(seen, keys, *self.walk(seen, uniform(keys, months)))
+        drawn[..., : len(now.inflow)] *= factors[past - 1 :, None]
+        drawn[:, 0, : len(now.inflow)] = now.inflow.array
+        return drawn
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        model, weights = self._model, Weighing.of(self._basin).weights
+        with one_thread():
+            lattice = model.lattice(True, _BRANCHES, model.memory(weights / weights.max(), self._basin.arriving))
+            forecaster = Forecaster.of(self._basin.case, model) if self._heeds_forecasts else None
+            if forecaster and forecaster.has_skill:
+                lattice = seeing_forecasts(model, forecaster, lattice, _BRANCHES)
+            by_level = model.conditions and not model.conditions.is_recorded.all()
+            return model.with_series(lattice) if by_level and lattice[1].series is None else lattice
+
+    def walk(self, seen: Seen, draws: Array, steer: Steer | None = None) -> tuple[Array, Array]:
+        """Each path's inflows, and the series of its branches. `draws` is [path, month], uniform and low where dry."""
+        lattice, sites = self.lattice, seen.inflows.shape[1]
+        today = seen.conditions[: len(self._basin.conditions.series)]
+        inflows, series = np.tile(seen.inflows, (len(draws), 1, 1)), [np.tile(today, (len(draws), 1))]
+        memory = np.tile(lattice.memory(seen.month, seen.inflows, seen.forecast), (len(draws), 1))
+        node = np.full(len(draws), lattice.node(seen.month, seen.inflows[-1], today))
+        for ahead in range(1, draws.shape[1]):
+            month, last = month_after(seen.month, ahead), month_after(seen.month, ahead - 1)
+            branches, (offset, gain) = lattice[month], lattice.outcomes(lattice[month])
+            order = np.argsort((offset + gain @ lattice.mean_memory(last))[:, :sites].sum(axis=1), kind="stable")
+            chances = np.broadcast_to(branches.chances(node), (len(draws), len(order)))
+            branch = order[(chances[:, order].cumsum(axis=1)[:, :-1] <= draws[:, [ahead]]).sum(axis=1)]
+            steered = steer and steer(ahead, offset[:, :sites] + np.tensordot(memory, gain[:, :sites], (1, 2)), branch)
+            if steered:
+                branch, inflow = steered
+            else:
+                inflow, memory = np.hsplit(offset[branch] + (gain[branch] * memory[:, None]).sum(axis=2), [sites])
+            inflows, node = np.concatenate([inflows, inflow[:, None]], axis=1), branches.node_after[branch]
+            memory = lattice.memory(month, inflows) if steered else memory
+            series.append(np.nan * series[0] if branches.series is None else branches.series[branch])
+        return inflows[:, len(seen.inflows) - 1 :], np.stack(series, axis=1)
+
+    def with_conditions(self, seen: Seen, keys: Sequence[Sequence[int]], inflows: Array, series: Array) -> Array:
+        """Whole paths, from what `walk` gives."""
+        if not (conditions := self._model.conditions):
+            return inflows
+        series[:, 1:, conditions.is_recorded], available = np.nan, seen.conditions[series.shape[2] :]
+        drawn = [conditions.along(seen.month, *each, available) for each in zip(inflows, keys, series, strict=True)]
+        return np.concatenate([inflows, drawn], axis=2)
+
+
+def uniform(keys: Sequence[Sequence[int]], months: int) -> Array:
+    """A row for each key, which depends on nothing else."""
+    return np.array([np.random.default_rng(key).random(months) for key in keys])
