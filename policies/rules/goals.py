@@ -49,7 +49,7 @@ class Goals:
 
     def in_program(self, program: Program, longest_way: int) -> None:
         """A unit of water can serve one column in each reservoir on its `longest_way`."""
-        self._problem = Problem(program)
+        self._problem = Problem(replace(program, cost_shift=None))  # goals know no prices
         self._terms = [_terms(program, goal, 4.0 * longest_way) for goal in self._goals]
         self._uncapped = np.full(len(program.cost), _NO_CAP)
         for goal in self._goals:

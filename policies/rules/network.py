@@ -75,10 +75,11 @@ class _RuledMonth:
         leeway = planned_leeway(basin, scales, limits, np.ones(len(curve), bool), switched=False)
         outlook = Outlook(limits, leeway, np.full(len(basin.quotas), np.nan))
         self._block = build_block(basin, scales, [outlook], ties=keep_most_water, further=self._add_rules)
-        self._last = Problem(self._block.program)
+        is_priced = any(group.is_priced for group in self._groups)
+        self._last = Problem(self._block.program if is_priced else replace(self._block.program, cost_shift=None))
         self._first = FirstMonth(self._block, problem=self._last)
         self._goals.in_program(self._block.program, basin.longest_way)
-        self._habits = None if any(group.is_priced for group in self._groups) else self._terms_without_prices()
+        self._habits = None if is_priced else self._terms_without_prices()
 
     def _add_rules(self, month: Month) -> None:
         order, limits, is_lake = self._order, month.limits, self._fillings.usable(month.limits) > 0

@@ -43,9 +43,11 @@ class Answers:
     bases: Bases | None = None  # from which a similar solve can start
 
     @classmethod
-    def joined(cls, parts: list["Answers"], order: Array | slice = slice(None)) -> "Answers":
+    def joined(cls, parts: list["Answers"], order: Array | slice = slice(None), with_bases: bool = False) -> "Answers":
         names = ("x", "value", "gap", "duals", "fallbacks")
         joined: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts])[order] for name in names}
+        if with_bases and len(bases := [part.bases for part in parts if part.bases]) == len(parts):
+            joined["bases"] = Bases(*(np.concatenate(each)[order] for each in zip(*bases, strict=True)))
         return cls(**joined)
 
 
@@ -105,7 +107,11 @@ class Problem:
         for row, cost in enumerate(costs):
             groups.setdefault(cost.tobytes(), []).append(row)
         parts = [solve(data._replace(cost=costs[rows[0]]), rows) for rows in groups.values()]
-        return parts[0] if len(parts) == 1 else Answers.joined(parts, np.argsort(np.concatenate([*groups.values()])))
+        return (
+            parts[0]
+            if len(parts) == 1
+            else Answers.joined(parts, np.argsort(np.concatenate([*groups.values()])), with_bases=True)
+        )
 
     def _in_a_chain(self, data: Data, parameters: Array) -> Answers:
         shifts, chain = np.ascontiguousarray(parameters @ self._shift.T), np.full(len(parameters), CHAINED)

@@ -1,6 +1,7 @@
 """Reads the series that a case's values follow, and puts their monthly values in the case's own units."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -92,16 +93,18 @@ def _read(name: str, source: Series, record: dict[str, Any], folder: Path) -> Re
         raise InputError("has no values. Give its `file`, or its levels in each of [[inflows.seasons]].")
     options = {} if source.file else {key: record[key] for key in Reading.model_fields if key in record}
     options |= source.model_dump(include=set(Reading.model_fields), exclude_defaults=True)
-    try:
-        return read_record(beside(folder, file), [source.column or name], **options)
-    except InputError:
-        if (
-            source.file
-            and not source.column
-            and len((whole := read_record(beside(folder, file), **options)).sites) == 1
-        ):
-            return whole
-        raise
+    path, wanted = beside(folder, file), source.column or name
+    with suppress(InputError):
+        return read_record(path, [wanted], **options)
+    columns = read_record(path, **options).sites
+    alike = [column for column in columns if _bare(column) == _bare(wanted)]
+    alike = alike or columns * bool(source.file and not source.column)
+    return read_record(path, alike if len(alike) == 1 else [wanted], **options)
+
+
+def _bare(heading: str) -> str:
+    """Without its unit."""
+    return split_heading(heading)[0].removesuffix("(%)").strip().casefold()
 
 
 def _as_a_series(

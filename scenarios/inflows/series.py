@@ -77,7 +77,7 @@ def _components(rivers: History) -> Array:
 
 
 def _slopes(causes: Array, scores: Array, months: Array) -> Array:
-    """[calendar month, cause]. A short record gets only the first causes."""
+    """[calendar month, cause], which keep the correlations of the shared months. A short record gets only the first causes."""
     slopes, shared = np.zeros((12, causes.shape[1])), ~np.isnan(causes).any(axis=1) & ~np.isnan(scores)
     if shared.sum() < FEWEST_SHARED:
         return slopes
@@ -86,6 +86,7 @@ def _slopes(causes: Array, scores: Array, months: Array) -> Array:
         distance = np.abs((months - index + 6) % 12 - 6)
         reach = next((k for k in range(6) if (shared & (distance <= k)).sum() >= 2 * _MONTHS_PER_SLOPE), 6)
         x, y = causes[shared & (distance <= reach), :count], scores[shared & (distance <= reach)]
+        x, y = ((each - each.mean(axis=0)) / np.maximum(each.std(axis=0), 1e-300) for each in (x, y))
         slopes[index, :count] = np.linalg.solve(x.T @ x + _RIDGE * len(x) * np.eye(count), x.T @ y)
     return slopes
 
