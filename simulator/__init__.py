@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from simulator.commands.values import values
     from simulator.results.answer import Answer
     from simulator.results.outlook import Outlook
-    from simulator.results.study import Comparison, StressTest, Study, Sweep, load_study
+    from simulator.results.study import Comparison, StressTest, Study, Sweep, Variants, load_study
 
 __all__ = [
     "Answer",
@@ -42,6 +42,7 @@ __all__ = [
     "StressTest",
     "Study",
     "Sweep",
+    "Variants",
     "audit",
     "check",
     "compare",

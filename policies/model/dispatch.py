@@ -47,10 +47,17 @@ def dispatch(now: Observation | Observations, decision: Decision) -> Decision:
 
 
 def _dispatched(now: Observations, decision: Decision) -> tuple[Decision, Array]:
-    basin, limits, referee = now.basin, now.limits, lenient_referee(now.basin, True)
+    referee = lenient_referee(now.basin, True)
     rows, _ = referee.execute(now, replace(decision, thermal=None))
-    vectors, energy = np.zeros((len(now), basin.decision_size)), rows[:, referee.energy]
-    vectors[:, referee.decision] = rows[:, referee.decision]
+    return with_the_grid(now, decision, rows[:, referee.decision], rows[:, referee.storage], rows[:, referee.energy])
+
+
+def with_the_grid(
+    now: Observations, decision: Decision, water: Array, storage: Array, energy: Array
+) -> tuple[Decision, Array]:
+    """For a decision's `water` that is possible, and leaves this storage and energy. Also whose pumps lack power."""
+    basin, limits, vectors = now.basin, now.limits, np.zeros((len(now), now.basin.decision_size))
+    vectors[:, : basin.water_size] = water
     is_plain = not (
         basin.quotas_cover_fuel or basin.lines or basin.markets or basin.blocks or (basin.buses and limits.varying)
     )
@@ -58,10 +65,10 @@ def _dispatched(now: Observations, decision: Decision) -> tuple[Decision, Array]
         prices = times(energy, basin.plant_bus.T)
         for bus, order in enumerate(_merit_orders(basin, limits)):
             vectors[:, order.positions], prices[:, bus] = order.meet(prices[:, bus])
-        return replace(from_vector(basin, vectors), prices=prices), np.zeros(len(now), bool)
+        return from_vector(basin, vectors, prices=prices), np.zeros(len(now), bool)
 
     month, problem, unpowered = _grid_problem(basin, limits.usual, get_ident())
-    most = basin.machine_max(limits, now.storage, rows[:, referee.storage])
+    most = basin.machine_max(limits, now.storage, storage)
     for_ponds = [vectors[:, : basin.water_size]] if limits.has_small_ponds else []
     budgets = _fuel_budgets(now, decision, vectors)
     given = np.hstack([now.conditions, energy, -basin.pumping(limits, vectors), most, *for_ponds, *budgets])
@@ -69,7 +76,7 @@ def _dispatched(now: Observations, decision: Decision) -> tuple[Decision, Array]
     columns = month.decision
     vectors[:, basin.water_size :] = np.maximum(answers.x[:, columns], 0) * problem.program.unit[columns]
     prices = power.marginal_prices(month, answers.duals)
-    decided = replace(from_vector(basin, vectors), prices=prices, fallbacks=answers.fallbacks.astype(int))
+    decided = from_vector(basin, vectors, prices=prices, fallbacks=answers.fallbacks.astype(int))
     return decided, np.asarray((answers.x[:, unpowered] > 1e-9).any(axis=1))
 
 

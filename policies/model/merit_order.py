@@ -23,14 +23,15 @@ class MeritOrder:
 
         price = np.unique([0.0, *(linear + 2 * quadratic * low), *(linear + 2 * quadratic * high)]).repeat(2)[:, None]
         flat = np.where(np.where(np.arange(len(price))[:, None] % 2, price >= linear, price > linear), high, low)
-        self._amounts = np.clip(np.divide(price - linear, 2 * quadratic, flat, where=quadratic > 0), low, high)
-        self._supply, self._prices = np.maximum.accumulate(self._amounts.sum(axis=1)), price[:, 0]
+        amounts = np.clip(np.divide(price - linear, 2 * quadratic, flat, where=quadratic > 0), low, high)
+        self._supply = np.maximum.accumulate(amounts.sum(axis=1))
+        self._corners = np.hstack([amounts[:, : len(units)], price])  # each unit's output, and then the price
+        self._widths, self._rises = np.maximum(np.diff(self._supply), 1e-200), np.diff(self._corners, axis=0)
 
     def meet(self, hydro: Array) -> tuple[Array, Array]:
         """For each run: the amounts at `positions` of the decision, and the price."""
         lacking, supply = self._need - hydro, self._supply
-        above = np.searchsorted(supply, lacking).clip(1, len(supply) - 1)
-        share = ((lacking - supply[above - 1]) / np.maximum(supply[above] - supply[above - 1], 1e-200)).clip(0, 1)
-        low, high = (self._amounts[at, : len(self.positions)] for at in (above - 1, above))
-        price = self._prices[above - 1] + share * (self._prices[above] - self._prices[above - 1])
-        return low + share[:, None] * (high - low), price
+        below = supply[1:-1].searchsorted(lacking)
+        share = np.minimum(np.maximum((lacking - supply[below]) / self._widths[below], 0), 1)
+        met = self._corners[below] + share[:, None] * self._rises[below]
+        return met[:, :-1], met[:, -1]

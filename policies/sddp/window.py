@@ -16,10 +16,11 @@ from policies.sddp.keeping import all_that_rise
 from policies.sddp.passes import Graph, backward
 from policies.sddp.split_quota import SplitQuota
 from policies.sddp.stage import Stage
-from policies.sddp.tree import count_nodes, layers
+from policies.sddp.tree import Layer, count_nodes, layers
 from policies.solvers.cuts import Cuts
 from policies.solvers.problem import Problem
 from scenarios.arrays import Array, month_after, times
+from scenarios.cache import Cache
 from simulator.run.decision import Decision, by_groups
 from simulator.run.observation import Moment, Observation, Observations
 from simulator.run.state import Layout
@@ -47,11 +48,12 @@ class Window:
         cuts: list[CostToGo] | None = None,
         likely: Observations | None = None,
         like: "Window | None" = None,
+        tree: list[Layer] | None = None,
     ) -> None:
         """Decisions start from the nearest optimum of the `likely` states. A window `like` it helps to find those."""
         self.horizon, self.view, self.month, self._likely, self._like = horizon, view, view.month, likely, like
         self.scales = horizon.scales.covering(horizon.basin, view.limits)
-        self.tree = layers(horizon.lattice, view.month, horizon.months, horizon.branches)
+        self.tree = tree or layers(horizon.lattice, view.month, horizon.months, horizon.branches)
         self.nodes = count_nodes(self.tree)
         self.quotas = SplitQuota(horizon.basin, view)
         self._staged = self.tree if horizon.branches else []
@@ -64,10 +66,20 @@ class Window:
         self.end_cuts = horizon.end_cuts(view.end, levels)
         self._points = horizon.operating_points[(view.month - 1 + np.arange(horizon.months)) % 12]
         self.flows = self._points[..., 0]
+        self._blocks: Cache[Block] = Cache()
         self._roots: dict[int, Problem] = {}
         self._executed: dict[int, FirstMonth] = {}
 
+    def on_tree(self, tree: list[Layer]) -> "Window":
+        """The same months on other branches, with no cuts yet. It shares this one's blocks."""
+        other = Window(self.horizon, self.view, tree=tree)
+        other._blocks = self._blocks
+        return other
+
     def months_block(self, start: int, stop: int, ties: TieRule | None = None, exact: bool = False) -> Block:
+        return self._blocks.get((start, stop, ties, exact), lambda: self._built(start, stop, ties, exact))
+
+    def _built(self, start: int, stop: int, ties: TieRule | None, exact: bool) -> Block:
         horizon, view, outlooks = self.horizon, self.view, []
         risks = np.frombuffer(view.at_risk, bool)
         for ahead in range(start, stop):

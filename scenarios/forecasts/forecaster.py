@@ -5,6 +5,7 @@ towards the outcome, with noise, just so far that it has its skill. So it has no
 from what came before it. Where the prior alone has more skill than is asked, it is the forecast.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 from zlib import crc32
@@ -177,8 +178,8 @@ class Issued:
                 _KEPT.get(key, lambda: Forecaster(case, sample_of(inflow_model(case)))), case.start_month, replayed
             )
 
-    def __call__(self, runs: range, paths: Array) -> Array:
-        is_dated = self.calendar and runs.stop <= len(self.calendar.starts)
+    def __call__(self, runs: Sequence[int], paths: Array) -> Array:
+        is_dated = self.calendar and max(runs) < len(self.calendar.starts)
         dates = (
             np.array([self.calendar.months(run, paths.shape[1]) for run in runs])
             if self.calendar and is_dated

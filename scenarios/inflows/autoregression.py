@@ -53,6 +53,7 @@ class Autoregression(InflowModel):
         self.noise_width = self.mean.shape[1]
         self.warm_up = 12
         self._intercept = np.maximum(self.mean - self.slope * np.roll(self.mean, 1, axis=0), 0)
+        self._half_variance = [(each**2).sum(axis=1) / 2 for each in self.loadings]
         self._lasting: Array | None = None  # by the running mean of the basin's total
         self._running = np.zeros(12)
         self._lattices: dict[tuple[bool, int, Memory | None], Lattice] = {}
@@ -61,7 +62,7 @@ class Autoregression(InflowModel):
 
     def _factors(self, index: int, shocks: Array) -> Array:
         """From correlated normal noise."""
-        return np.asarray(np.exp(shocks - (self.loadings[index] ** 2).sum(axis=1) / 2))
+        return np.asarray(np.exp(shocks - self._half_variance[index]))
 
     def _walk(self, month: int, shocks: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
         """Each month's factors and its inflows above the floor, for one path or many side by side."""

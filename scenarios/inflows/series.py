@@ -77,7 +77,7 @@ def _components(rivers: History) -> Array:
 
 
 def _slopes(causes: Array, scores: Array, months: Array) -> Array:
-    """[calendar month, cause], which keep the correlations of the shared months. A short record gets only the first causes."""
+    """[calendar month, cause], which keep the correlations of the shared months. Few get only the first causes."""
     slopes, shared = np.zeros((12, causes.shape[1])), ~np.isnan(causes).any(axis=1) & ~np.isnan(scores)
     if shared.sum() < FEWEST_SHARED:
         return slopes

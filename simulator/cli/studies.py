@@ -41,6 +41,7 @@ def compare(
     years: Years = 1,
     seed: Seed = 0,
     until: Until = None,
+    variants: Annotated[Path | None, Option(metavar="FILE")] = None,
     baseline: Baseline = None,
     failure_threshold: Threshold = None,
     settings: Set = None,

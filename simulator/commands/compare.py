@@ -16,12 +16,14 @@ from scenarios.inflows.build import inflow_model
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.paths import Fixed, path_of_levels, read_path, scaled, whole, with_given_conditions
 from scenarios.loading import CaseLike
+from scenarios.variants import VariantsLike
 from simulator.commands.arguments import command
 from simulator.commands.sampling import drawn_scenario, runs_to_make, sampled
+from simulator.commands.variants import compare_variants
 from simulator.execution.specs import PolicyList, code_fingerprint, parse_specs, specs_or_default
 from simulator.execution.training import prepare_all
 from simulator.files import digest
-from simulator.results.study import Comparison
+from simulator.results.study import Comparison, Variants
 from simulator.run.engine import Process
 from simulator.store.manifest import Manifest, ScenarioEntry
 from simulator.store.options import MOST_YEARS, Overrides, PathLike, StudyOptions, require_range
@@ -40,6 +42,7 @@ def compare(
     years: int = 1,
     seed: int = 0,
     until: float | str | None = None,
+    variants: VariantsLike | None = None,
     baseline: str | None = None,
     failure_threshold: float | str | None = None,
     overrides: Overrides = None,
@@ -50,15 +53,21 @@ def compare(
     jobs: int | None = None,
     cluster: Any = None,
     progress: bool = False,
-) -> Comparison:
+) -> Comparison | Variants:
     """Compare policies by Monte Carlo, on shared inflow paths.
 
     By default: foresight, nsddp, deterministic and myopic, and under computed water values long-run, which on a
     very large system takes the place of nsddp.
+
+    Args:
+        variants: Set the case against the variants in this TOML file, such as a new plant, on the same weather. In
+            Python also its data.
     """
     options = StudyOptions.among(locals())
     loaded = options.load()
     specs = specs_or_default(policies, DEFAULT_POLICIES, loaded)
+    if variants is not None:
+        return compare_variants(variants, specs, options)
     scenario = drawn_scenario("", loaded, specs, options)
     identity = {"years": years, "seed": seed, "cut_back": cut_back, "processes": _fingerprints(processes)}
     manifest = Manifest.new(study="compare", case=loaded.to_data(), **identity)
@@ -137,6 +146,7 @@ def simulate(
         Fixed(path),
         replay,
         processes,
+        key=(seed, run or 0),
     )
     identity = {"path": [digest(path.tobytes())], "cut_back": cut_back, "processes": _fingerprints(processes)}
     with Runner(Manifest.new(study="simulate", case=loaded.to_data(), **identity), specs, options, len(path)) as runner:

@@ -45,12 +45,19 @@ def drawn_scenario(
     entry = ScenarioEntry(months=months, calendar=paths.model.calendar(case.start_month, months))
     if entry.calendar and entry.calendar.overlapping and options.until:
         raise InputError("--until: overlapping replays are not independent, so they have no interval. Remove it.")
-    return Scenario(name, entry, prepare_all(specs, case, months), paths, replay, options.processes)
+    return Scenario(
+        name, entry, prepare_all(specs, case, months), paths, replay, options.processes, key=(options.seed, 0)
+    )
 
 
 @contextmanager
 def sampled(
-    manifest: Manifest, specs: Sequence[PolicySpec], scenarios: Sequence[Scenario], options: StudyOptions, **flags: Any
+    manifest: Manifest,
+    specs: Sequence[PolicySpec],
+    scenarios: Sequence[Scenario],
+    options: StudyOptions,
+    verb: str = "",
+    **flags: Any,
 ) -> Iterator[StoredStudy]:
     """Runs drawn scenarios. The folder stays claimed inside the context."""
     until, drawn = parse_until(options.until), [each.paths for each in scenarios if isinstance(each.paths, Drawn)]
@@ -62,7 +69,7 @@ def sampled(
             if opinion := second_opinion(runner, scenarios[0], made, case, drawn[0].model, options):
                 runner.manifest.findings["record"] = opinion
         flags |= {"runs": runs if until else made, "until": options.until, "years": options.years, "seed": options.seed}
-        yield runner.finish(scenarios, made, partial(options.command, manifest.study, **flags))
+        yield runner.finish(scenarios, made, partial(options.command, verb or manifest.study, **flags))
 
 
 def runs_to_make(model: InflowModel, month: int, options: StudyOptions) -> int:

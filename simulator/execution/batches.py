@@ -21,7 +21,7 @@ from simulator.ledger.accounting import Accountant
 from simulator.ledger.books import Books
 from simulator.ledger.totals import Totals, run_totals
 from simulator.run.contract import Policy, decides_in_batches
-from simulator.run.engine import Process, RunStopped, Trace, play
+from simulator.run.engine import Process, RunKey, RunStopped, Trace, play
 from simulator.run.referee import Referee
 from simulator.run.violations import avoidable_violations
 from simulator.run.water_values import WaterValues
@@ -49,6 +49,7 @@ class Simulation:
     blames: bool = True  # whether to find out which violations could have been avoided
     forecasts: Callable[[range, Array], Array] | None = None  # from some runs and their paths
     start: State | None = None
+    key: RunKey = (0, 0)  # of its first run
 
     @cached_property
     def accountant(self) -> Accountant:
@@ -105,6 +106,7 @@ class Simulation:
                 watch,
                 forecasts,
                 self.start,
+                (self.key[0], self.key[1] + run),
             )
         except RunStopped as stop:
             raise RunFailed(run, *stop.args) from None

@@ -43,6 +43,18 @@ class Accountant:
         first = traces[0].months[0]
         return Books(first_run, first.month, tuple(columns), by_run, months.notes, first.run_step)
 
+    def costs(self, trace: Trace) -> Array:
+        """Of each month of each run, as `book` has them, without the storage charge."""
+        months = Months([trace], 0, self.referee)
+        return total(
+            np.concatenate([cost for element in BOOKED for cost in element.booked(months).costs.values()], axis=1)
+        )[:, 0]
+
+    def storage_charges(self, trace: Trace) -> Array:
+        """By run."""
+        months = Months([trace], 0, self.referee)
+        return self._storage_charge(months)[months.length - 1 :: months.length, 0]
+
     def _system(self, months: Months, costs: dict[str, Array]) -> dict[str, Array]:
         basin, decisions = self.basin, months.decisions
         outflow = decisions[:, basin.turbined] * basin.outlets + decisions[:, basin.spilled] * basin.spill_outlets

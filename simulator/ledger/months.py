@@ -30,7 +30,7 @@ class Months:
                 trace.rows[0]
             )
             first_run += len(trace.rows[0])
-        self._which = np.array(which)
+        self._which, self._varying = np.array(which), {field for limits in self._limits for field in limits.links}
         self.broken = {name: np.zeros(self.storage.shape) for name in (*VIOLATIONS, "unmet_loss")}
         self.evaporated = self._settle_losses()
         self.relaxed_energy = np.zeros(self.storage.shape)
@@ -56,13 +56,16 @@ class Months:
         return np.asarray(np.maximum(loss - self.broken["unmet_loss"], 0) + rain)
 
     def _joined(self, arrays: list[list[Array]]) -> Array:
+        if self.length == len(arrays) == 1:  # as when an environment is stepped
+            return arrays[0][0]
         by_run = np.concatenate([np.stack(months, axis=1) for months in arrays])
         return by_run.reshape(len(by_run) * self.length, *by_run.shape[2:])
 
     def limit(self, field: str) -> Array:
-        if any(field in limits.links for limits in self._limits):
+        if field in self._varying:
             return self._joined([[getattr(now.limits, field) for now in trace.months] for trace in self.traces])
-        return np.asarray(np.array([getattr(limits, field) for limits in self._limits])[self._which])
+        values = np.array([getattr(limits, field) for limits in self._limits])
+        return values if len(self._which) == 1 else np.asarray(values[self._which])
 
     def observed(self, name: str) -> Array:
         return self._joined([[getattr(now, name) for now in trace.months] for trace in self.traces])

@@ -89,6 +89,8 @@ def run_totals(books: Books, basin: Basin, thresholds: Thresholds | None = None,
         run = note.run - books.first_run
         if count := _COUNTED.get(note.variable):
             totals[count][run] += int(note.value) if count == "fallbacks" else 1
+        if note.kind == "process":
+            totals.setdefault(f"process.{note.name}.{note.variable}", np.zeros(runs))[run] = note.value
         if note.variable.startswith(AVOIDABLE):  # such a column exists only if some run has an amount in it
             totals.setdefault(f"{note.variable}.{note.name}", np.zeros(runs))[run] += note.value
     return totals | (run_details(books, basin, thresholds) if detailed else {})

@@ -11,6 +11,7 @@ import pandas as pd
 from scenarios.arrays import MONTH_NAMES, Array, month_after, month_label
 from scenarios.case.basin import Basin
 from simulator.ledger.details import FAILURE_THRESHOLD, Thresholds, usual_threshold
+from simulator.measures.fair_play import beaten_bounds, unequal_changes
 from simulator.measures.labels import ShortLabels
 from simulator.measures.money import RunCosts
 from simulator.measures.statistics import half_width
@@ -198,7 +199,9 @@ class Findings(StoredStudy, ABC):
 
     def warnings(self, serious: bool = False) -> list[str]:
         """What a reader must know before trusting the numbers."""
-        lines, small_gaps = list(self.manifest.warnings), []
+        runs_by_scenario = [self.runs_in(name) for name in self.manifest.shown]
+        unfair = [*unequal_changes(runs_by_scenario), *beaten_bounds(runs_by_scenario, self.bounds, self.real)]
+        lines, small_gaps = [*unfair, *self.manifest.warnings], []
         for label, runs in self.runs.groupby("policy", sort=False):
             training = self.manifest.policies[label].training or {}
             counts = runs.reindex(columns=_COUNTS, fill_value=0).sum()

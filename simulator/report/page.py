@@ -15,6 +15,7 @@ from simulator.measures.findings import Findings
 from simulator.measures.stress import StressFindings
 from simulator.measures.sweep import SweepFindings
 from simulator.measures.tables import Section
+from simulator.measures.variants import VariantFindings
 from simulator.report import costs, grids, months, risks
 from simulator.report.assumptions import assumptions, incidents
 from simulator.report.diagram import basin_diagram
@@ -69,7 +70,7 @@ def render(study: Findings) -> str:
     return page(
         charts_of(study),
         [section for section in study.labels(study.tables()) if not section.answered],
-        title=f"{_TITLES[manifest.study]}: {study.case.name}",
+        title=f"{'Variants' if isinstance(study, VariantFindings) else _TITLES[manifest.study]}: {study.case.name}",
         finding=study.labels(study.finding),
         answers=study.labels(study.answers()),
         incidents=[Markup(section.html()) for section in study.labels(incidents(study))],

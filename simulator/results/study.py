@@ -9,12 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from scenarios.errors import InputError, suggest
+from scenarios.variants import AS_IT_IS
 from simulator.files import write_whole
 from simulator.measures.comparison import ComparisonFindings
 from simulator.measures.findings import Findings
 from simulator.measures.stress import StressFindings
 from simulator.measures.sweep import SweepFindings
 from simulator.measures.tables import Section
+from simulator.measures.variants import VariantFindings
 from simulator.report.page import figures_of, render
 from simulator.results.answer import Result
 from simulator.store.folder import REPORT
@@ -108,6 +110,14 @@ class Sweep(Study):
     quota_prices = _frame(_kind, "quota_prices")
 
 
+class Variants(Study):
+    """The result of `compare` with variants."""
+
+    _kind = VariantFindings
+    worth = _frame(_kind, "worth")
+    differences = _frame(_kind, "differences")
+
+
 def load_study(folder: str | os.PathLike[str]) -> Study:
     """The result that `compare`, `simulate`, `stress` or `sweep` gave when it wrote a study.
 
@@ -116,4 +126,6 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     """
     stored = StoredStudy.read(Path(folder))
     kinds: dict[str, type[Study]] = {"stress": StressTest, "sweep": Sweep}
+    if AS_IT_IS in stored.manifest.shown and stored.manifest.study == "sweep":
+        return Variants(stored)
     return kinds.get(stored.manifest.study, Comparison)(stored)

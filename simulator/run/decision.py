@@ -1,7 +1,7 @@
 """What a policy answers."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -68,8 +68,8 @@ class RelaxedDecision(Decision):
     energy: dict[int, float]
 
 
-def from_vector(basin: Basin, vector: Array) -> Decision:
-    return Decision(**{part: vector[..., at] for part, at in basin.parts.items()})
+def from_vector(basin: Basin, vector: Array, **logged: Any) -> Decision:
+    return Decision(**{part: vector[..., at] for part, at in basin.parts.items()}, **logged)
 
 
 def to_vector(basin: Basin, limits: Limits, decision: Decision, runs: int | None = None) -> Array:
@@ -128,7 +128,7 @@ def merged(basin: Basin, limits: Limits, parts: Sequence[tuple[Array, Decision]]
         ):
             if (given := getattr(decision, name)) is not None:
                 logged.setdefault(name, np.zeros((runs, *shape)))[rows] = given
-    return replace(from_vector(basin, vectors), **logged)
+    return from_vector(basin, vectors, **logged)
 
 
 def run_by_run(now: Observations, decide: Callable[[Observation], Decision]) -> Decision:

@@ -6,7 +6,9 @@ Runs that no process of the user's can tell apart go side by side, as the rows o
 import traceback
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 import simpy
@@ -27,6 +29,7 @@ QUOTA_YEAR, INFLOW, DECISION, EXECUTION = 0.125, 0.25, 0.5, 0.75
 
 Steps = Generator[simpy.Event, Any, None]
 Process = Callable[["Run"], Steps]
+RunKey = tuple[int, int]  # the study's seed, and the run's number
 
 
 class RunStopped(Exception):
@@ -61,7 +64,7 @@ class Trace:
 
 
 class Run:
-    """What a process gets: `env` to wait on, the state to look at, and `change` to act with."""
+    """What a process gets: `env` to wait on, the state to look at, `rng` to draw from, and `change` to act with."""
 
     def __init__(
         self,
@@ -71,6 +74,7 @@ class Run:
         storage: Array,
         forecasts: Array | None,
         start: State | None,
+        key: RunKey = (0, 0),
     ) -> None:
         """`paths` and `forecasts` are [run, step, column]. With a `start`, time begins at its step."""
         inflows, self._conditions = np.split(paths, [len(referee.basin.reservoirs)], axis=2)
@@ -90,6 +94,8 @@ class Run:
             np.broadcast_to(each, (len(inflows), each.shape[-1])) for each in (storage, *quotas)
         )
         self._changes: list[Change] = []
+        self._key, self._processes, self._rngs = key, list[simpy.Process](), dict[int, np.random.Generator]()
+        self._noted: dict[tuple[int, str], int] = {}  # by process: digests of what it "saw" and what it "changed"
         self._trace = Trace()
         self._now: Observations
 
@@ -102,12 +108,35 @@ class Run:
         return month_after(self.basin.start_month, self.step)
 
     @property
+    def number(self) -> int:
+        """Of the run, from 0, as in the ledger."""
+        return self._key[1]
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """Random numbers that are the same for every policy in this run. Each process has its own."""
+        if (process := self._active_process()) not in self._rngs:
+            self._rngs[process] = np.random.default_rng([*self._key, 0, 1 + process])
+        return self._rngs[process]
+
+    @property
     def storage(self) -> Values:
+        self._note("saw", self._storage[0].tobytes())
         return Values(self.basin.reservoirs, self._storage[0])
 
     @property
     def quota_used(self) -> Values:
+        self._note("saw", self._used[0].tobytes())
         return Values(self.basin.quotas, self._used[0])
+
+    def _active_process(self) -> int:
+        """Its place among those that were given. Any that they start themselves count as one more."""
+        active = self.env.active_process
+        return next((at for at, each in enumerate(self._processes) if each is active), len(self._processes))
+
+    def _note(self, what: str, data: bytes) -> None:
+        place = self._active_process(), what
+        self._noted[place] = crc32(data, self._noted.get(place, 0))
 
     def change(
         self,
@@ -129,6 +158,7 @@ class Run:
         change = Change(key, scale, value, start, months, announced, known_from=self.step)
         self.basin.locate(change)
         self._changes.append(change)
+        self._note("changed", repr(change).encode())
 
     def _quota_year(self, quota: int) -> Steps:
         basin = self.basin
@@ -156,7 +186,7 @@ class Run:
             yield self.env.timeout(1)
 
     def _decision_epoch(self, on_month: Callable[[int], None] | None) -> Steps:
-        basin, policy = self.basin, self._policy
+        basin = self.basin
         yield self.env.timeout(DECISION)
         for step in self._steps:
             active = [change for change in self._changes if change.covers(step) and not change.alters_inflow]
@@ -170,12 +200,14 @@ class Run:
             self._now = now = Observations(moment, storages, inflows, self._used, self._carried, forecasts)
             if on_month:
                 on_month(step)
-            # The policy gets an observation of its own, so that it cannot alter what the referee goes by.
-            if isinstance(policy, BatchPolicy) and self._in_batches:
-                self._decision = policy.decide_all(now.some(slice(None)))
-            else:
-                self._decision = policy.decide(now[0])
+            self._decision = self._asked(now)
             yield self.env.timeout(1)
+
+    def _asked(self, now: Observations) -> Decision:
+        """The policy gets an observation of its own, so that it cannot alter what the referee goes by."""
+        if isinstance(self._policy, BatchPolicy) and self._in_batches:
+            return self._policy.decide_all(now.some(slice(None)))
+        return self._policy.decide(now[0])
 
     def _execution(self) -> Steps:
         referee = self._referee
@@ -188,19 +220,55 @@ class Run:
             self._storage, self._used = rows[:, referee.storage], rows[:, referee.used]
             yield self.env.timeout(1)
 
-    def _play(self, processes: Sequence[Process], on_month: Callable[[int], None] | None) -> Trace:
+    def _begin(self, processes: Sequence[Process], on_month: Callable[[int], None] | None = None) -> None:
+        for process in processes:
+            self._processes.append(self.env.process(_guarded(self, process(self), "a process")))
+        for quota in range(len(self.basin.quotas)):
+            self.env.process(self._quota_year(quota))
+        self.env.process(self._inflow())
+        self.env.process(_guarded(self, self._decision_epoch(on_month), "the policy"))
+        self.env.process(_guarded(self, self._execution(), "checking the decision"))
+
+    def _go_on(self, until: float) -> None:
         try:
-            for process in processes:
-                self.env.process(_guarded(self, process(self), "a process"))
-            for quota in range(len(self.basin.quotas)):
-                self.env.process(self._quota_year(quota))
-            self.env.process(self._inflow())
-            self.env.process(_guarded(self, self._decision_epoch(on_month), "the policy"))
-            self.env.process(_guarded(self, self._execution(), "checking the decision"))
-            self.env.run(until=self._steps.stop)
+            self.env.run(until)
         except RunStopped as stop:
             raise RunStopped(*stop.args) from None
+
+    def _play(self, processes: Sequence[Process], on_month: Callable[[int], None] | None) -> Trace:
+        self._begin(processes, on_month)
+        self._go_on(self._steps.stop)
+        if not all(isinstance(process, Scheduled) for process in processes):
+            for at, what in product(range(len(processes) + 1), ("saw", "changed")):
+                self._trace.notes.append((0, 0, Excess("process", str(at), what, self._noted.get((at, what), 0))))
         return self._trace
+
+
+class SteppedRun(Run):
+    """Runs side by side whose decisions come from outside, between the policy's moment and the referee's."""
+
+    def __init__(
+        self, referee: Referee, paths: Array, forecasts: Array | None, key: RunKey, processes: Sequence[Process]
+    ) -> None:
+        super().__init__(referee, _Idle(), paths, referee.basin.initial_storage, forecasts, None, key)
+        self._begin(processes)
+        self.trace = self._trace
+
+    def _asked(self, now: Observations) -> Decision:
+        return Decision()
+
+    def observe(self) -> Observations:
+        if self.env.now < (between := len(self.trace.rows) + (DECISION + EXECUTION) / 2):
+            self._go_on(between)
+        return self._now
+
+    def carry_out(self, decision: Decision) -> Trace:
+        """Gives the month as a trace of its own."""
+        self._decision, trace, notes = decision, self.trace, len(self.trace.notes)
+        self._go_on(self.step + (1 + EXECUTION) / 2)
+        return Trace(
+            trace.months[-1:], trace.rows[-1:], [None], [None], [(run, 0, n) for run, _, n in trace.notes[notes:]]
+        )
 
 
 def _guarded(run: Run, steps: Steps, who: str) -> Steps:
@@ -250,6 +318,7 @@ def play(
     on_month: Callable[[int], None] | None = None,
     forecasts: Array | None = None,
     start: State | None = None,
+    key: RunKey = (0, 0),
 ) -> Trace:
     """`inflows` is a path, [step, column]. A policy that decides in batches may have several, and no processes."""
     basin = referee.basin
@@ -262,10 +331,10 @@ def play(
         limits = [basin.limits_at(step).under(own) for step, own in enumerate(conditions)]
         if processes:
             # A rehearsal shows what the processes will do.
-            seen = Run(referee, _Idle(), inflows, storage, forecasts, start)._play(processes, None).months
+            seen = Run(referee, _Idle(), inflows, storage, forecasts, start, key)._play(processes, None).months
             arriving, limits = seen[-1].inflows_so_far[0], [now.limits.of_runs(0) for now in seen]
         policy.reveal(arriving, limits)
-    return Run(referee, policy, inflows, storage, forecasts, start)._play(processes, on_month)
+    return Run(referee, policy, inflows, storage, forecasts, start, key)._play(processes, on_month)
 
 
 def one_month(referee: Referee, now: Observation, decision: Decision) -> Trace:

@@ -33,6 +33,8 @@ class ScenarioEntry(BaseModel):
     searched: bool = False
     calendar: Calendar | None = None  # of replayed runs
     values: dict[str, Any] = {}  # of a sweep's point
+    capital_cost: float | None = None  # of a variant, in a year
+    same_weather: bool = True
 
 
 class Manifest(BaseModel):
@@ -47,7 +49,7 @@ class Manifest(BaseModel):
     seed: int | None = None
     processes: list[str] = []  # these three hold digests
     path: list[str] = []
-    events: list[str] = []
+    events: list[str] = []  # or variants
     vary: list[tuple[str, list[Any]]] = []
     months: int = 0
     search: str | None = None

@@ -33,7 +33,7 @@ from simulator.ledger.details import DETAIL, over_all_runs
 from simulator.ledger.parquet import encode
 from simulator.ledger.totals import BY_BOUND, Totals, run_totals
 from simulator.run.contract import Bound
-from simulator.run.engine import Process, describe_month
+from simulator.run.engine import Process, RunKey, describe_month
 from simulator.store.folder import RUNS, Folder
 from simulator.store.manifest import Manifest, PolicyEntry, ScenarioEntry
 from simulator.store.options import StudyOptions
@@ -55,6 +55,7 @@ class Scenario:
     replay: Callable[[str], list[str]]  # from a policy's spec to the command line that runs it here
     processes: Sequence[Process] = ()
     storage: Array | None = None
+    key: RunKey = (0, 0)  # of its first run
 
 
 class Runner:
@@ -116,7 +117,7 @@ class Runner:
                 self.manifest.zones = zones_from(shown)
             parts = (scenario.paths, scenario.processes, scenario.storage, self.manifest.cut_back, values)
             forecasts = self._forecasts.get(scenario.name, lambda: Issued.of(policy.case, scenario.entry.calendar))
-            simulation = Simulation(policy.setting.basin, policy.policy, *parts, forecasts=forecasts)
+            simulation = Simulation(policy.setting.basin, policy.policy, *parts, forecasts=forecasts, key=scenario.key)
             self._simulations[key] = simulation, scenario, policy
         simulation = self._simulations[key][0]
         if type(pool) is not Pool:

@@ -18,7 +18,7 @@ def booked(months: Executed) -> Booked:
     thermal, flows, bought, sold = (decisions[:, at] for at in (basin.thermal, basin.flows, basin.bought, basin.sold))
     demand, available = limit("bus_demand"), limit("renewable_output")
     renewable = summed_by(basin.renewable_bus, len(basin.buses), available)
-    supply = (_supply(basin) @ np.hstack([decisions, months.energy]).T).T
+    supply = (_supply(basin) @ np.concatenate((decisions, months.energy), axis=1).T).T
     supply += renewable - _pumping(months)
     shortage, surplus = lacking(demand, supply), np.minimum(lacking(supply, demand), renewable)
     curtailed = available * (surplus / np.maximum(renewable, 1e-300))[:, basin.renewable_bus]
@@ -44,7 +44,7 @@ def booked(months: Executed) -> Booked:
 def tier_costs(basin: Basin, terms: Array, demand: Array, shortage: Array) -> Array:
     demand = demand[..., basin.tier_bus]
     beyond_the_last = shortage[..., basin.tier_bus] - basin.tier_start * demand
-    return cost_of(terms, np.clip(beyond_the_last, 0, basin.tier_share * demand))
+    return cost_of(terms, np.minimum(np.maximum(beyond_the_last, 0), basin.tier_share * demand))
 
 
 @lru_cache(maxsize=20)

@@ -147,7 +147,8 @@ def booked(months: Executed) -> Booked:
         **months.logged("water_values", "water_value"),
     }
     penalties = total(cost_of(limit("min_release_cost"), lacking(limit("min_release"), turbined + spilled)))
-    penalties = penalties + sum(total(months.broken[name]) * np.nan_to_num(limit(name))[:, None] for name in VIOLATIONS)
+    broken = [name for name in VIOLATIONS if months.broken[name].any()]
+    penalties = penalties + sum(total(months.broken[name]) * np.nan_to_num(limit(name))[:, None] for name in broken)
     return Booked(
         {("reservoir", basin.reservoirs): entries},
         {"spill_cost": limit("spill_cost") * spilled, "penalty_cost": penalties},

@@ -1,0 +1,43 @@
+"""For policies that are learned: the Gymnasium environment, and an agent as a policy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from scenarios.errors import InputError
+from scenarios.loading import CaseLike
+from simulator.commands.arguments import command
+from simulator.run.engine import Process
+from simulator.store.options import Overrides
+
+
+@command
+def environment(
+    case: CaseLike,
+    years: int = 1,
+    *,
+    num_envs: int | None = None,
+    seed: int = 0,
+    overrides: Overrides = None,
+    processes: Sequence[Process] = (),
+) -> Any:
+    """A Gymnasium environment. An episode is a run, a step is a month, and a reward is minus its discounted cost.
+
+    Its `observation_names` and `action_names` say what each number is, and `policy(agent)` makes a Policy of an agent.
+
+    Args:
+        num_envs: Give the vector form, with so many runs side by side.
+        seed: Episodes are the runs 0, 1, 2 and so on that `compare` makes with this seed. `reset(seed=...)` starts
+            again with another, and `reset(options={"run": 7})` picks a run.
+    """
+    try:
+        from policies.learning.gymnasium_form import Environment, VectorEnvironment
+    except ModuleNotFoundError as error:
+        if error.name != "gymnasium":
+            raise
+        raise InputError('the environment needs Gymnasium. Install it with: pip install "hydroroll[gym]".') from None
+    from policies.learning.episodes import Episodes
+
+    if num_envs is not None and processes:
+        raise InputError("processes act on one run at a time. Leave out num_envs, or the processes.")
+    episodes = Episodes(case, overrides, years, seed, 1 if num_envs is None else num_envs, processes)
+    return Environment(episodes) if num_envs is None else VectorEnvironment(episodes)
