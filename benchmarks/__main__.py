@@ -6,12 +6,12 @@ import os
 import tempfile
 from contextlib import chdir, nullcontext
 
-from benchmarks import conditions, endurance, findings, heuristics, national, scale, speed
+from benchmarks import conditions, endurance, findings, heuristics, learning, national, scale, speed
 from benchmarks.tools import Skipped, Surroundings, one_core
 
 GROUPS = {
     each.__name__.rpartition(".")[2]: each.ALL
-    for each in (speed, national, conditions, scale, findings, heuristics, endurance)
+    for each in (speed, national, conditions, learning, scale, findings, heuristics, endurance)
 }
 
 
@@ -32,7 +32,7 @@ def main() -> None:
         for name, (group, benchmark) in known.items():
             if not arguments.names or {name, group} & set(arguments.names):
                 try:
-                    with one_core() if group in ("speed", "national", "conditions") else nullcontext():
+                    with one_core() if group in ("speed", "national", "conditions", "learning") else nullcontext():
                         for line in benchmark(surroundings):
                             print(f"{name}: {line}", flush=True)
                 except Skipped as reason:

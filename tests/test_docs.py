@@ -2,10 +2,12 @@
 
 import re
 import shlex
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
+from scenarios.case.limits import Limits
 from tests.marks import thorough
 
 ROOT = Path(__file__).parents[1]
@@ -20,7 +22,7 @@ def cheaper(line):
 
 
 WITH_EXAMPLES = [page for page in PAGES[1:] if "```" in page.read_text("utf-8")]
-SLOW = ("tutorial.md", "records.md", "stress.md")
+SLOW = ("test-bench.md", "tutorial.md", "records.md", "stress.md")
 
 
 @pytest.mark.parametrize("page", [thorough(p) if p.name in SLOW else p for p in WITH_EXAMPLES], ids=lambda p: p.name)
@@ -56,3 +58,8 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_every_name_of_the_limits_is_described():
+    section = (ROOT / "docs" / "policies.md").read_text("utf-8").partition("### The limits")[2]
+    assert [field.name for field in fields(Limits) if f"`{field.name}`" not in section] == []

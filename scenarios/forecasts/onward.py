@@ -15,7 +15,7 @@ from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.model import InflowModel, trend_factors
 from scenarios.threads import one_thread
 
-_BRANCHES = 100  # so many that the lattice stands for the model itself
+_BRANCHES = 40  # so many that the lattice stands for the model itself
 _LEAST_FACTOR = 1e-3  # of a trend, that inflows are divided by
 
 # From the month ahead, every branch's inflows as [path, branch, reservoir], and the branches drawn: other branches,
@@ -31,8 +31,11 @@ class Seen(NamedTuple):
 
 
 class Onward:
-    def __init__(self, model: InflowModel, basin: Basin, heeds_forecasts: bool = True) -> None:
+    def __init__(
+        self, model: InflowModel, basin: Basin, heeds_forecasts: bool = True, branches: int = _BRANCHES
+    ) -> None:
         self._model, self._basin, self._heeds_forecasts = model, basin, heeds_forecasts
+        self._branches = branches
 
     def __call__(self, now: Any, paths: int = 20, months: int = 12, seed: int = 0) -> Array:
         """Paths that go on from an observation, as [path, month, column]. Each starts with this month.
@@ -65,10 +68,10 @@ class Onward:
     def lattice(self) -> Lattice:
         model, weights = self._model, Weighing.of(self._basin).weights
         with one_thread():
-            lattice = model.lattice(True, _BRANCHES, model.memory(weights / weights.max(), self._basin.arriving))
+            lattice = model.lattice(True, self._branches, model.memory(weights / weights.max(), self._basin.arriving))
             forecaster = Forecaster.of(self._basin.case, model) if self._heeds_forecasts else None
             if forecaster and forecaster.has_skill:
-                lattice = seeing_forecasts(model, forecaster, lattice, _BRANCHES)
+                lattice = seeing_forecasts(model, forecaster, lattice, self._branches)
             by_level = model.conditions and not model.conditions.is_recorded.all()
             return model.with_series(lattice) if by_level and lattice[1].series is None else lattice
 

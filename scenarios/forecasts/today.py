@@ -18,6 +18,7 @@ from scenarios.inflows.model import InflowModel
 UNSEEN = (
     "the case has no [[forecasts]], so policies decide without today's. Add one for the period that they should heed."
 )
+_BRANCHES = 100  # more than for a policy's paths, as an outlook is read for its tails
 _AVERAGED = 2000  # paths, for today's expected inflow
 
 
@@ -32,7 +33,7 @@ class FromState:
 
     @classmethod
     def of(cls, model: InflowModel, basin: Basin, state: State, seed: int, months: int) -> "FromState":
-        return cls(Onward(model, basin, heeds_forecasts=False), state, seed, months)
+        return cls(Onward(model, basin, heeds_forecasts=False, branches=_BRANCHES), state, seed, months)
 
     @property
     def _seen(self) -> Seen:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,6 +27,9 @@ class InflowModel(ABC):
     trend: Array | None = None  # by calendar month: the change per decade of a run, as a share
     conditions: ConditionsModel | None = None  # in a case with series or outages
     onward: Callable[..., Array]  # of a belief that a policy is given: see forecasts/onward.py
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # it never changes, and each run's copy of a policy would otherwise fit its lattices anew
 
     @abstractmethod
     def realise(self, month: int, noise: Array) -> Array:

@@ -26,7 +26,7 @@ def _doubt(metavar: str) -> Any:
 
 
 def new(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")],
+    folder: Annotated[Path, Argument(metavar="DIR")],
     kind: Annotated[
         str, Option(metavar="water|power", help="A river with cities and a quota, or a power system in tables.")
     ] = "water",

@@ -19,7 +19,7 @@ _WHERE = "Where it runs"
 
 
 Case = Annotated[str, Argument(metavar="CASE")]
-StudyFolder = Annotated[Path, Argument(metavar="DIR", help="A folder that --out made.")]
+StudyFolder = Annotated[Path, Argument(metavar="DIR")]
 OnePolicy = Annotated[str, Option("--policy", metavar="SPEC")]
 Policies = Annotated[list[str] | None, Option("--policy", metavar="SPEC", help="Repeat it for several.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE")]
