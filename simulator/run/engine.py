@@ -70,14 +70,14 @@ class Run:
         self,
         referee: Referee,
         policy: Policy,
-        paths: Array,
+        inflows: Array,
         storage: Array,
         forecasts: Array | None,
         start: State | None,
         key: RunKey = (0, 0),
     ) -> None:
-        """`paths` and `forecasts` are [run, step, column]. With a `start`, time begins at its step."""
-        inflows, self._conditions = np.split(paths, [len(referee.basin.reservoirs)], axis=2)
+        """`inflows` are whole paths. They and `forecasts` are [run, step, column]. Time begins at any `start`."""
+        inflows, self._conditions = np.split(inflows, [len(referee.basin.reservoirs)], axis=2)
         self._first, self._start, self._forecasts = start.step if start else 0, start, forecasts
         self.env = simpy.Environment(self._first)
         self.basin = basin = referee.basin
