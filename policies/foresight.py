@@ -124,10 +124,8 @@ class Foresight(Bound, UsesValues):
         ]
         builder = Builder(scales.cost)
         storage, inflows = (builder.parameters(unit) for unit in (scales.storage, np.tile(scales.flow, len(limits))))
-        unit = np.append(
-            scales.series, scales.available
-        )  # usual limits serve all runs, whose conditions are parameters
-        conditions = [builder.parameters(unit) for _ in limits] if limits[0] is limits[0].usual else []
+        serves_all_runs = limits[0] is limits[0].usual  # whose conditions are then parameters
+        conditions = [builder.parameters(scales.conditions) for _ in limits] if serves_all_runs else []
         months = add_months(builder, basin, scales, outlooks, storage, inflows, conditions)
         tighten(months, reach)
         for month in months:
@@ -161,7 +159,7 @@ class Foresight(Bound, UsesValues):
     def _end_on_values(self, problem: Problem, last_step: int, inflows: Array, last: Limits) -> None:
         if self._values:
             unit = self._values.layout_given_inflows.join(storage=self._scales.storage, quota_left=self._scales.quota)
-            cuts = self._values.after(last_step, inflows, last.conditions[: len(self._scales.series)])
+            cuts = self._values.after(last_step, inflows, last.conditions)
             problem.cuts = Cuts(cuts * np.append(1.0, unit) / self._scales.cost)
 
     def _optimum(

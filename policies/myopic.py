@@ -67,8 +67,8 @@ class Myopic(Planner, BatchPolicy):
             quota_left=left,
             allowance=left,
             inflows=now.inflow,
-            series=now.series,
-            available=now.available,
+            conditions=now.conditions[:, : self._scales.branching],
+            other_outages=now.conditions[:, self._scales.branching :],
         )
 
     def decide_all(self, now: Observations) -> Decision:

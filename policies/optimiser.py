@@ -97,8 +97,8 @@ class Optimiser:
         Args:
             now: The Observation that the policy was given.
             paths: As [path, month, column], or one as [month, column], as `setting.belief.onward` gives them. Their
-                first month is this one, for which `now` counts. Series that they lack are at their means, and later
-                outages count by their rates.
+                first month is this one, for which `now` counts. Columns that they lack are at their means. Of later
+                outages, they count only for the unit that planners branch on, and all others count by their rates.
             chances: Of each path. By default equal.
             water: The worth of what is left after the paths' last month, as for `best_month`. Without any worth, the
                 plan aims at the case's targets.
@@ -137,12 +137,13 @@ class Optimiser:
         if weights.shape != (len(given),) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
             raise ValueError(f"chances needs {len(given)} numbers of 0 or more, one for each path")
         later = whole(basin, given, now.month)[:, 1:]
-        inflows, series = (
-            each.reshape(len(later), -1) for each in (later[..., :sites], later[..., sites:][..., : len(now.series)])
+        inflows, conditions, _ = (
+            each.reshape(len(later), -1)
+            for each in np.split(later, [sites, sites + basin.conditions.branching], axis=2)
         )
         no_memory, one_node = np.zeros((*inflows.shape, 0)), np.zeros(len(later), int)
         return Layer(
-            later.shape[1], inflows, no_memory, series, weights[None] / weights.sum(), np.ones((1, 1)), one_node
+            later.shape[1], inflows, no_memory, conditions, weights[None] / weights.sum(), np.ones((1, 1)), one_node
         )
 
     def _worth(self, water: Prices, quota: Prices, cuts: CutsLike, runs: int) -> Array:

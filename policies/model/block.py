@@ -76,16 +76,17 @@ class Block:
 
 
 def given_layout(scales: Scales, months: int, hands_on: Layout | None = None, today: bool = True) -> Layout:
-    """The parameters of a block: every reservoir's storage, the quotas, each month's inflows and series, and the memory
-    after. Only a block that starts `today` knows which units are out.
+    """A block's parameters: the storage, the quotas, each month's inflows and conditions, and the memory after.
+
+    Only a block that starts `today` is given the outages that are in no branch.
     """
     return Layout(
         storage=scales.storage,
         quota_left=scales.quota,
         allowance=scales.quota,
         inflows=np.tile(scales.flow, months),
-        series=np.tile(scales.series, months),
-        available=scales.available if today else np.zeros(0),
+        conditions=np.tile(scales.conditions[: scales.branching], months),
+        other_outages=scales.conditions[scales.branching :] if today else np.zeros(0),
         memory=hands_on.units["memory"] if hands_on else np.zeros(0),
     )
 
@@ -107,8 +108,9 @@ def add_months(
     months = []
     for ahead, (each, inflow) in enumerate(zip(outlooks, inflows.reshape(len(outlooks), -1), strict=True)):
         weight, own = basin.discount**ahead, conditions[ahead] if conditions else np.zeros(0, int)
-        is_known = len(own) == len(basin.conditions) or each.limits is not each.limits.usual
-        limits = each.limits if is_known else each.limits.expected
+        limits = each.limits
+        if len(own) < len(basin.conditions) and limits is limits.usual:
+            limits = limits.under(np.append(limits.conditions[: len(own)], limits.expected.conditions[len(own) :]))
         months.append(Month(builder, basin, scales, limits, each.leeway, storage, inflow, weight, each.planes, own))
         for add in _ELEMENTS:
             add(months[-1])
@@ -174,8 +176,8 @@ def build_block(
     """
     builder, layout = Builder(scales.cost), given_layout(scales, len(outlooks), hands_on, today)
     given = layout.split(builder.parameters(layout.unit))
-    conditions = np.split(given["series"], len(outlooks))
-    conditions[0] = np.append(conditions[0], given["available"])
+    conditions = np.split(given["conditions"], len(outlooks))
+    conditions[0] = np.append(conditions[0], given["other_outages"])
     months = add_months(builder, basin, scales, outlooks, given["storage"], given["inflows"], conditions)
     first, last, state, valued = months[0], months[-1], None, None
     renewals, added = [each.renewal for each in outlooks], outlooks[0].quota_added

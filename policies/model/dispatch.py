@@ -122,7 +122,7 @@ def _grid_problem(basin: Basin, limits: Limits, thread: int) -> tuple[Month, Pro
     scales, nothing = _scales(basin), np.zeros(len(basin.reservoirs), bool)
     builder, leeway = Builder(scales.cost), planned_leeway(basin, scales, limits, nothing, False)
     month = Month(builder, basin, scales, limits, leeway, nothing, nothing, 1.0)
-    month.conditions = builder.parameters(size := np.append(scales.series, scales.available))
+    month.conditions = builder.parameters(scales.conditions)
     for part in basin.ways:  # the water is decided already
         setattr(month, part, np.zeros(0, int))
     power.add(month)
@@ -141,6 +141,6 @@ def _grid_problem(basin: Basin, limits: Limits, thread: int) -> tuple[Month, Pro
     power.add_energy(month, pumps, unpowered)
     builder.charge(month.decision, scales.power_tie)
     problem = Problem(builder.finish())
-    start = np.append(limits.conditions / size, np.zeros(len(unit)))
+    start = np.append(limits.conditions / scales.conditions, np.zeros(len(unit)))
     problem.start_from(np.append(start, np.ones(len(problem.program.parameter_unit) - len(start)))[None])
     return month, problem, unpowered

@@ -34,8 +34,8 @@ class Scales:
     city: Array
     quota: Array
     bus: Array
-    series: Array
-    available: Array
+    conditions: Array
+    branching: int  # so many of those are in the planners' branches
     cost: float
     usual_flow: Array  # through each reservoir in a month
     usual_price: float  # of water
@@ -65,15 +65,15 @@ class Scales:
             )
             quota = np.where(others > 0, basin.quota_cities @ city_unit + others, quota)
         conditions = basin.conditions
-        largest = np.abs([conditions.lowest, conditions.highest]).max(axis=(0, 1))[: len(conditions.series)]
+        largest = np.abs([conditions.lowest, conditions.highest]).max(axis=(0, 1))
         return cls(
             flow=_power_of_two(flow),
             storage=_power_of_two(np.maximum(flow, stored / _DEEPEST)),
             city=city_unit,
             quota=_power_of_two(quota),
             bus=_power_of_two(np.where(bus > 0, bus, bus.max(initial=0) or served * energy_per_water)),
-            series=_power_of_two(np.where(largest > 0, largest, 1.0)),
-            available=np.ones(len(conditions.failing)),
+            conditions=_power_of_two(np.where(largest > 0, largest, 1.0)),
+            branching=conditions.branching,
             cost=float(_power_of_two(np.array(served * price))),
             usual_flow=flow,
             usual_price=price,

@@ -34,7 +34,7 @@ class Belief:
 
     def lattice(self, persistence: bool, branches: int | None, memory: Memory | None) -> Lattice:
         key = persistence, branches, memory
-        return self._lattices.get(key, lambda: self.model.with_series(self._of_inflows(*key), persistence))
+        return self._lattices.get(key, lambda: self.model.branching(self._of_inflows(*key), persistence))
 
     def _of_inflows(self, persistence: bool, branches: int | None, memory: Memory | None) -> Lattice:
         if not (self.forecaster and self.forecaster.has_skill):

@@ -26,7 +26,7 @@ class Generation:
     parent: Array
     chance: Array  # given the parent
     inflow: Array
-    series: Array
+    conditions: Array
     memory: Array  # after the month; within the tail, that after its end
     node: Array
 
@@ -34,14 +34,14 @@ class Generation:
 def generations(window: Window, now: Observation) -> list[Generation]:
     inflow = now.inflow.array
     memory, node = window.horizon.memory(now)[None], window.horizon.node(now)[None]
-    result = [Generation(np.zeros(1, int), np.ones(1), inflow[None], now.series.array[None], memory, node)]
+    result = [Generation(np.zeros(1, int), np.ones(1), inflow[None], now.limits.conditions[None], memory, node)]
     for layer in window.tree:
         parent, branch = np.nonzero(layer.chances[node])
         chance, chain = layer.chances[node[parent], branch], np.arange(len(parent))
         outcomes = layer.offset[branch] + (layer.gain[branch] @ memory[parent, :, None])[..., 0]
         all_inflows, memory = layer.split(outcomes)
         first, *later = zip(
-            np.hsplit(all_inflows, layer.months), np.hsplit(layer.series[branch], layer.months), strict=True
+            np.hsplit(all_inflows, layer.months), np.hsplit(layer.conditions[branch], layer.months), strict=True
         )
         node = layer.node_after[branch]
         result.append(Generation(parent, chance, *first, memory, node))
@@ -102,7 +102,7 @@ class Tree:
         for block, nodes in zip(self._later, self.generations[1:], strict=True):
             program = block.program
             x = cp.Variable((len(nodes.parent), len(program.cost)))
-            parameters = block.given.pack(inflows=nodes.inflow, series=nodes.series, memory=nodes.memory)
+            parameters = block.given.pack(inflows=nodes.inflow, conditions=nodes.conditions, memory=nodes.memory)
             levels = x @ program.matrix.T + parameters @ program.shift.T
             if len(carried := block.carried(self.horizon.layout)):
                 before = sparse.eye_array(state.shape[0], format="csr")[nodes.parent] @ state[:, : len(carried)]

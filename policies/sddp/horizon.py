@@ -142,9 +142,9 @@ class Horizon:
         return self.lattice.memory(now.month, inflows, issued)
 
     def node(self, now: Observation | Observations) -> Array:
-        """The Markov level of this month's inflow and series."""
+        """The Markov level of this month's inflow and conditions."""
         inflow = self.timeline.without_trend(now.run_step, now.inflows_so_far[..., -1:, :])
-        return np.asarray(self.lattice.node(now.month, inflow[..., 0, :], np.asarray(now.series)))
+        return np.asarray(self.lattice.node(now.month, inflow[..., 0, :], now.limits.conditions))
 
     def outlook(
         self,

@@ -68,7 +68,7 @@ class Stage:
             state=block.state,
             valued=block.valued,
             offset=given.pack(
-                allowance=scales.quota, inflows=inflows, series=layer.series, memory=memory
+                allowance=scales.quota, inflows=inflows, conditions=layer.conditions, memory=memory
             ),  # unless it is a state
             gain=np.ascontiguousarray(given.pack(inflows=inflow_gain, memory=memory_gain).mT * layout.units["memory"]),
             carried=block.carried(layout),

@@ -13,13 +13,13 @@ class Layer:
     """One branching month, or the whole tail.
 
     Branch k brings `offset[k] + gain[k] @ the inflow memory before the layer`: each month's inflows, and then the
-    memory after them. Its row of `series` has each month's too. Without Markov levels there is one node.
+    memory after them. Its row of `conditions` has each month's too. Without Markov levels there is one node.
     """
 
     months: int
     offset: Array
     gain: Array
-    series: Array
+    conditions: Array
     chances: Array  # [node before, branch]
     levels: Array  # [node after, Markov level]: how much of each level a node stands for
     node_after: Array  # by branch
@@ -38,11 +38,11 @@ def layers(lattice: Lattice, month: int, horizon: int, branches: tuple[int | Non
         merged, mix = lattice.reduced(own, count and count * lattice.copies)
         chances = merged.probability[None] if merged.transition is None else levels @ merged.transition
         levels, node_after = _distinct(mix @ lattice[own].to_nodes if lattice.markov else np.ones((len(mix), 1)))
-        result.append(Layer(1, *lattice.outcomes(merged), merged.series_values, chances, levels, node_after))
+        result.append(Layer(1, *lattice.outcomes(merged), merged.condition_values, chances, levels, node_after))
     if rest := horizon - 1 - len(branches):
         means = [lattice.expectation(month_after(month, len(branches)), row, rest) for row in levels]
-        offsets, gains, series, at_the_end = map(np.array, zip(*means, strict=True))
-        result.append(Layer(rest, offsets, gains, series, np.eye(len(levels)), at_the_end, np.arange(len(levels))))
+        offsets, gains, conditions, at_the_end = map(np.array, zip(*means, strict=True))
+        result.append(Layer(rest, offsets, gains, conditions, np.eye(len(levels)), at_the_end, np.arange(len(levels))))
     return result
 
 

@@ -164,11 +164,15 @@ class Window:
 
     def parameters(self, now: Observations, node: int, months: int | None = None) -> Array:
         """What the root is given in each run. A root of several months takes the mean inflows that the run expects."""
-        inflows, series, memory = now.inflow, now.series, self.horizon.memory(now)
+        inflows, memory = now.inflow, self.horizon.memory(now)
+        conditions, others = now.conditions[:, : self.scales.branching], now.conditions[:, self.scales.branching :]
         if (months or self._root_months) > 1:
             tail = self.tree[0]
             expected, memory = tail.split(tail.offset[node] + times(memory, tail.gain[node].T))
-            inflows, series = np.hstack([inflows, expected]), np.hstack([series, tail.series[[node] * len(now)]])
+            inflows, conditions = (
+                np.hstack([inflows, expected]),
+                np.hstack([conditions, tail.conditions[[node] * len(now)]]),
+            )
         left, allowance = self.quotas.budgets(now.quota_used - now.quota_carried)
         given = self._given_to(months) if months else self._given
         return given.pack(
@@ -176,8 +180,8 @@ class Window:
             quota_left=left,
             allowance=allowance,
             inflows=inflows,
-            series=series,
-            available=now.available,
+            conditions=conditions,
+            other_outages=others,
             memory=memory,
         )
 

@@ -7,14 +7,17 @@ import numpy as np
 
 from scenarios.arrays import Array, long_run_chances, read_only
 from scenarios.case.elements import KINDS
+from scenarios.case.elevations import head_factor
 from scenarios.case.limits import Link, Varying
 from scenarios.case.margins import Margins
-from scenarios.case.schema import Case, Season
+from scenarios.case.schema import Case, Reservoir, Season
 from scenarios.case.schema.power import line_names
-from scenarios.case.values import is_by_block, is_series
-from scenarios.case.years import serial
+from scenarios.case.values import LARGEST_NUMBER, is_by_block, is_series
+from scenarios.case.years import serial, values_at
 
 PRICES = ("thermal_cost", "buy_price", "sell_price")
+_SHORTEST_BRANCHING, _SMALLEST_BRANCHING = 0.25, 0.04  # in months, and as a share of all plants
+_YEARS_OF_SIZE = 30
 _SCARCE_WHEN_LOW = ("renewable_output", "sell_price")
 
 
@@ -25,13 +28,19 @@ class Failing(NamedTuple):
     kin: str
     rate: float
     months: float
+    size: float  # the most energy in a month
 
 
 class Conditions:
     """Arrays by month are [month - 1, condition]. It holds nothing of a record but its means and extremes."""
 
     def __init__(self, case: Case) -> None:
-        self.series, self.failing = tuple(case.series), tuple(failing(case))
+        by_size = sorted(failing(case), key=lambda each: (-each.size, each.kin))
+        large = _large(case, by_size)
+        as_one = [each for each in large if each[1:] == large[0][1:]]
+        self.series, self.failing = tuple(case.series), (*as_one, *(each for each in by_size if each not in as_one))
+        self.branching = len(self.series) + len(as_one)  # planners' branches hold so many of the first conditions
+        self.large_but_by_rate = [each.name for each in large if each not in as_one]
         self.names = (*self.series, *(each.name for each in self.failing))
         self._of_series, self._of_outages = _series_links(case), _outage_links(case, self.names)
         self.is_price = self._followed_by([field for field in self._of_series if field in PRICES])
@@ -110,7 +119,27 @@ def failing(case: Case) -> Iterator[Failing]:
                 if table == "lines":  # the first line one way is kin to the first that goes back, and so on
                     routes.append((item.from_, item.to))
                     kin = f"lines.{sorted(routes[-1])}.{routes.count(routes[-1])}"
-                yield Failing(f"{table}.{name}", kin, item.outage.rate, item.outage.months)
+                yield Failing(f"{table}.{name}", kin, item.outage.rate, item.outage.months, _size(case, item))
+
+
+def _size(case: Case, item: Any) -> float:
+    def most(value: Any) -> float:
+        months = 12 * (year := case.start_year or 0) + np.arange(12 * _YEARS_OF_SIZE)
+        return sum(values_at(part, months, year).max() for part in (value.values() if is_by_block(value) else [value]))
+
+    if not isinstance(item, Reservoir):
+        return most(item.max)
+    if item.capacity is not None or item.turbine_curve:
+        return item.turbine_curve[-1][1] if item.turbine_curve else most(item.capacity)
+    head = head_factor(item)
+    return most(item.turbine_max or 0) * most(item.efficiency or 0) * (1.0 if head is None else float(head[1].max()))
+
+
+def _large(case: Case, elements: Sequence[Failing]) -> list[Failing]:
+    """Those whose outages are too large and too long for their rate to stand for them."""
+    plants = (*case.thermals, *case.reservoirs) if elements else ()
+    least = _SMALLEST_BRANCHING * sum(size for item in plants if (size := _size(case, item)) < LARGEST_NUMBER)
+    return [each for each in elements if each.size >= least and each.months >= _SHORTEST_BRANCHING]
 
 
 def _outage_links(case: Case, conditions: Sequence[str]) -> dict[str, tuple[Array, Array]]:

@@ -73,7 +73,7 @@ class Onward:
             if forecaster and forecaster.has_skill:
                 lattice = seeing_forecasts(model, forecaster, lattice, self._branches)
             by_level = model.conditions and not model.conditions.is_recorded.all()
-            return model.with_series(lattice) if by_level and lattice[1].series is None else lattice
+            return model.branching(lattice) if by_level and lattice[1].conditions is None else lattice
 
     def walk(self, seen: Seen, draws: Array, steer: Steer | None = None) -> tuple[Array, Array]:
         """Each path's inflows, and the series of its branches. `draws` is [path, month], uniform and low where dry."""
@@ -81,7 +81,7 @@ class Onward:
         today = seen.conditions[: len(self._basin.conditions.series)]
         inflows, series = np.tile(seen.inflows, (len(draws), 1, 1)), [np.tile(today, (len(draws), 1))]
         memory = np.tile(lattice.memory(seen.month, seen.inflows, seen.forecast), (len(draws), 1))
-        node = np.full(len(draws), lattice.node(seen.month, seen.inflows[-1], today))
+        node = np.full(len(draws), lattice.node(seen.month, seen.inflows[-1], seen.conditions))
         for ahead in range(1, draws.shape[1]):
             month, last = month_after(seen.month, ahead), month_after(seen.month, ahead - 1)
             branches, (offset, gain) = lattice[month], lattice.outcomes(lattice[month])
@@ -95,7 +95,9 @@ class Onward:
                 inflow, memory = np.hsplit(offset[branch] + (gain[branch] * memory[:, None]).sum(axis=2), [sites])
             inflows, node = np.concatenate([inflows, inflow[:, None]], axis=1), branches.node_after[branch]
             memory = lattice.memory(month, inflows) if steered else memory
-            series.append(np.nan * series[0] if branches.series is None else branches.series[branch])
+            series.append(
+                np.nan * series[0] if branches.conditions is None else branches.conditions[branch, : len(today)]
+            )
         return inflows[:, len(seen.inflows) - 1 :], np.stack(series, axis=1)
 
     def with_conditions(self, seen: Seen, keys: Sequence[Sequence[int]], inflows: Array, series: Array) -> Array:

@@ -38,7 +38,7 @@ class Branches:
     lasting: Array | None = None  # times the running mean, which adds to that
     floor: float = 0.0  # of the basin's total, from which the running mean is measured
     mix: Array | None = None  # [reservoir, component]
-    series: Array | None = None  # [branch, series]
+    conditions: Array | None = None  # [branch, condition]: the series, and perhaps the largest unit's share in service
     leads_to: Array | None = None  # the node after each branch. By default each Markov level is its own
 
     @cached_property
@@ -52,12 +52,12 @@ class Branches:
         return np.eye(self.node_after.max() + 1)[self.node_after]
 
     @property
-    def series_values(self) -> Array:
-        return np.zeros((len(self.offset), 0)) if self.series is None else self.series
+    def condition_values(self) -> Array:
+        return np.zeros((len(self.offset), 0)) if self.conditions is None else self.conditions
 
     def mixed(self, shares: Array) -> Self:
         """New branches, each a mix of these. Their chances are left to the caller."""
-        parts = {name: getattr(self, name) for name in ("offset", "gain", "lasting", "series")}
+        parts = {name: getattr(self, name) for name in ("offset", "gain", "lasting", "conditions")}
         return replace(self, **{name: shares @ part for name, part in parts.items() if part is not None})
 
     def inflow(self, branch: int, remembered: Array, running: float = 0.0) -> Array:
@@ -80,8 +80,8 @@ class Lattice:
     running: RunningMean | None = None
     components: Memory | None = None  # without them, each reservoir's last inflow is remembered
     lowest_components: Array | None = None  # [month - 1, component]: with every inflow at its floor
-    copies: int = 1  # into so many branches the series have split each of the inflows'
-    node_weights: tuple[float, Array] | None = None  # of the inflows and each series, in finding the nearest node
+    copies: int = 1  # into so many branches the conditions have split each of the inflows'
+    node_weights: tuple[float, Array] | None = None  # of the inflows and each condition, in finding the nearest node
 
     def __getitem__(self, month: int) -> Branches:
         return self.months[month - 1]
@@ -146,14 +146,15 @@ class Lattice:
             gains[-1][..., -1] += 1 - running.forgetting
         return np.hstack(offsets), np.hstack(gains)
 
-    def node(self, month: int, inflow: Array, series: Array | None = None) -> Any:
+    def node(self, month: int, inflow: Array, conditions: Array | None = None) -> Any:
         """The Markov level nearest to an observed month, or to each of several; 0 for other models."""
         if not self.markov:
             return np.zeros(inflow.shape[:-1], int)[()]
-        branches, (of_inflows, of_series) = self[month], self.node_weights or (1.0, None)
+        branches, (of_inflows, weights) = self[month], self.node_weights or (1.0, None)
         distance = of_inflows * ((branches.offset - np.ascontiguousarray(inflow)[..., None, :]) ** 2).sum(axis=-1)
-        if of_series is not None and series is not None:
-            distance = distance + (of_series * (branches.series_values - series[..., None, :]) ** 2).sum(axis=-1)
+        if weights is not None and conditions is not None:
+            apart = branches.condition_values - conditions[..., None, : len(weights)]
+            distance = distance + (weights * apart**2).sum(axis=-1)
         return branches.node_after[distance.argmin(axis=-1)]
 
     def nodes(self, month: int) -> int:
@@ -162,10 +163,10 @@ class Lattice:
     def expectation(self, month: int, chances: Array, months: int) -> tuple[Array, Array, Array, Array]:
         """The conditional mean of the months after `month`, given the `chances` of its nodes.
 
-        Gives an offset and a gain as `outcomes` does, each month's series, and the chances of the last month's nodes.
+        Gives an offset and a gain as `outcomes` does, each month's conditions, and the last one's chances.
         """
         count, size = self.mean.shape[1], len(self.mean_memory(month))
-        memory, inflows, series = np.column_stack([np.zeros(size), np.eye(size)]), [], []
+        memory, inflows, conditions = np.column_stack([np.zeros(size), np.eye(size)]), [], []
         for ahead in range(months):
             branches = self[month_after(month, ahead + 1)]
             by_branch = branches.probability if branches.transition is None else chances @ branches.transition
@@ -173,10 +174,10 @@ class Lattice:
             after = gain @ memory
             after[:, 0] += offset
             inflows.append(after[:count])
-            series.append(by_branch @ branches.series_values)
+            conditions.append(by_branch @ branches.condition_values)
             memory, chances = after[count:], by_branch @ branches.to_nodes if self.markov else chances
         whole = np.vstack([*inflows, memory])
-        return whole[:, 0], whole[:, 1:], np.concatenate(series), chances
+        return whole[:, 0], whole[:, 1:], np.concatenate(conditions), chances
 
     def reduced(self, month: int, count: int | None) -> tuple[Branches, Array]:
         """At most `count` branches with the same mean, and the share of each old branch in each new one."""
@@ -184,14 +185,9 @@ class Lattice:
         if count is None or count >= len(branches.offset):
             return branches, np.eye(len(branches.offset))
         typical, weights = self._typical(month), np.maximum(branches.probability, 1e-12)
-        if (series := branches.series_values).size:  # each counts as much as all the inflows do
-            size = np.linalg.norm(typical.std(axis=0)) or 1.0
-            typical = np.hstack(
-                [
-                    typical,
-                    size * (series - series[0]) / np.maximum(series.std(axis=0), 1e-9 * np.abs(series[0]) + 1e-300),
-                ]
-            )
+        if (own := branches.condition_values).size:  # each counts as much as all the inflows do
+            apart = (own - own[0]) / np.maximum(own.std(axis=0), 1e-9 * np.abs(own[0]) + 1e-300)
+            typical = np.hstack([typical, (np.linalg.norm(typical.std(axis=0)) or 1.0) * apart])
         member = cluster(typical, weights, count)
         mix = member.T * weights
         mix /= mix.sum(axis=1, keepdims=True)
@@ -203,9 +199,9 @@ class Lattice:
         """What tells the branches apart, a row for each."""
         return np.array([self.usual_inflow(month, branch) for branch in range(len(self[month].offset))])
 
-    def series_on(self, month: int, choices: Sequence[int]) -> Array:
+    def conditions_on(self, month: int, choices: Sequence[int]) -> Array:
         """Of one branch a month."""
-        return np.array([self[month_after(month, ahead)].series_values[at] for ahead, at in enumerate(choices)])
+        return np.array([self[month_after(month, ahead)].condition_values[at] for ahead, at in enumerate(choices)])
 
     def path(self, month: int, choices: Sequence[int]) -> Array:
         """The inflows of one branch a month, after a mean month."""

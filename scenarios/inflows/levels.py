@@ -26,8 +26,10 @@ class Levels(InflowModel):
         self.level_names = tuple(names) if names else None
         months = _with_long_run_chances(months)
         self._lattice = Lattice(months, np.array([month.probability @ month.offset for month in months]))
-        if months[0].series is not None:
-            spreads = (np.vstack([getattr(each, part) for each in months]).var(axis=0) for part in ("offset", "series"))
+        if months[0].conditions is not None:
+            spreads = (
+                np.vstack([getattr(each, part) for each in months]).var(axis=0) for part in ("offset", "conditions")
+            )
             of_inflows, of_series = next(spreads).sum(), next(spreads)
             weights = 1 / (of_inflows or np.inf), 1 / np.where(of_series > 0, of_series, np.inf)
             self._lattice = replace(self._lattice, node_weights=weights)
@@ -52,9 +54,9 @@ class Levels(InflowModel):
         return np.array([branches.offset[level] for branches, level, _, _ in self._walk(month, noise)])
 
     def known_series(self, month: int, noise: Array) -> Array | None:
-        if not self.conditions or self._lattice[month].series is None:
+        if not self.conditions or self._lattice[month].conditions is None:
             return None
-        series = np.array([branches.series_values[level] for branches, level, _, _ in self._walk(month, noise)])
+        series = np.array([branches.condition_values[level] for branches, level, _, _ in self._walk(month, noise)])
         return np.where(self.conditions.is_recorded, np.nan, series)
 
     def cells(self, month: int, noise: Array) -> tuple[Array, Array]:
@@ -98,7 +100,7 @@ def from_seasons(
         transition = None if rows is None else rows / rows.sum(axis=1, keepdims=True)
         for month in season.months:
             by_month[month] = Branches(
-                offset * np.broadcast_to(scale, 12)[month - 1], chances / chances.sum(), transition, series=by_level
+                offset * np.broadcast_to(scale, 12)[month - 1], chances / chances.sum(), transition, conditions=by_level
             )
     return Levels([by_month[month] for month in range(1, 13)], names)
 

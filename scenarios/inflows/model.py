@@ -7,15 +7,17 @@ from typing import Any, Self
 import numpy as np
 
 from scenarios.arrays import Array
+from scenarios.inflows.branching import with_outage, with_series
 from scenarios.inflows.calendar import Calendar
 from scenarios.inflows.conditions import ConditionsModel
 from scenarios.inflows.history import History
 from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.memory import MOST_COMPONENTS, Memory
-from scenarios.inflows.series_lattice import with_series
+from scenarios.inflows.outages import availability
 from scenarios.threads import one_thread
 
 _MANY_YEARS = 1000  # of the sample that series are fitted on
+_MONTHS_OF_OUTAGES = 1_000_000  # likewise, as outages are rare
 
 
 class InflowModel(ABC):
@@ -77,17 +79,23 @@ class InflowModel(ABC):
     def many_years(self) -> History:
         return History(0, self.realise(1, self.noise(np.random.default_rng(0), 12 * _MANY_YEARS)))
 
-    def with_series(self, lattice: Lattice, persistence: bool = True) -> Lattice:
-        """A lattice of this model, with all series in its branches."""
-        if not self.conditions or not (lacking := self.conditions.is_recorded | (lattice[1].series is None)).any():
+    def branching(self, lattice: Lattice, persistence: bool = True) -> Lattice:
+        """A lattice of this model, with the conditions that planners branch on."""
+        if not (conditions := self.conditions):
             return lattice
-        noise = self.noise(np.random.default_rng(0), 12 * _MANY_YEARS)
-        inflows = self.realise(1, noise)
-        series = self.conditions.series_along(1, inflows, (0,), self.known_series(1, noise))
-        series = self.conditions.on_recorded_means(series)
-        years = (each.reshape(_MANY_YEARS, 12, -1) for each in (inflows, series))
-        with one_thread():
-            return with_series(lattice, next(years), next(years), lacking, self.conditions.layout, persistence)
+        if (lacking := conditions.is_recorded | (lattice[1].conditions is None)).any():
+            noise = self.noise(np.random.default_rng(0), 12 * _MANY_YEARS)
+            inflows = self.realise(1, noise)
+            series = conditions.on_recorded_means(
+                conditions.series_along(1, inflows, (0,), self.known_series(1, noise))
+            )
+            years = [each.reshape(_MANY_YEARS, 12, -1) for each in (inflows, series)]
+            with one_thread():
+                lattice = with_series(lattice, years[0], years[1], lacking, conditions.layout, persistence)
+        if count := conditions.layout.branching - len(lacking):
+            shares = availability(conditions.layout.failing[0], np.random.default_rng(0), _MONTHS_OF_OUTAGES)
+            lattice = with_outage(lattice, shares, count, persistence)
+        return lattice
 
     def with_trend(self, month: int, path: Array) -> Array:
         if self.trend is None:

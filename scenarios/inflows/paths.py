@@ -88,10 +88,12 @@ def path_of_levels(model: InflowModel, month: int, levels: Sequence[str | int]) 
 
 def level_rows(model: InflowModel) -> list[Array]:
     """For each calendar month, a row for each level: its inflows, and the mean of the series that go with them."""
-    lattice, rows = model.with_series(model.lattice(persistence=False), persistence=False), []
+    lattice, rows = model.branching(model.lattice(persistence=False), persistence=False), []
     for plain, split in zip(model.lattice(persistence=False).months, lattice.months, strict=True):
         shares = np.maximum(split.probability, 1e-300).reshape(len(plain.offset), -1, 1)
-        series = (shares * split.series_values.reshape(*shares.shape[:2], split.series_values.shape[1])).sum(axis=1)
+        series = (shares * split.condition_values.reshape(*shares.shape[:2], split.condition_values.shape[1])).sum(
+            axis=1
+        )
         rows.append(np.hstack([plain.offset, series / shares.sum(axis=1)]))
     return rows
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array, month_label
-from scenarios.case.conditions import recorded_series
+from scenarios.case.conditions import Conditions, recorded_series
 from scenarios.case.schema import Case
 from scenarios.case.transit import reservoir_names
 from scenarios.inflows.build import inflow_model
@@ -15,6 +15,8 @@ from scenarios.inflows.series import FEWEST_SHARED, correlations
 from scenarios.threads import one_thread
 
 _YEARS_DRAWN = 400
+_MOST_NAMED = 3
+_AS_ONE = 0.7  # a correlation of two prices
 _TRENDING = 0.25  # of its variance about the seasons, that a straight line explains
 
 
@@ -66,7 +68,11 @@ def _figures(series: Array, inflows: Array, names: list[str]) -> list[dict[str, 
     return figures
 
 
-def series_warnings(case: Case) -> Iterator[str]:
+def series_warnings(case: Case) -> list[str]:
+    return [*_about_the_records(case), *_about_the_branches(case)]
+
+
+def _about_the_records(case: Case) -> Iterator[str]:
     record, rivers = History(*recorded_series(case)), History.of(case) if case.record else None
     by_level = case.inflows.seasons[0].series if case.inflows.seasons else {}
     for name, own in zip(case.series, _apart(record.values).T, strict=True):
@@ -86,3 +92,20 @@ def series_warnings(case: Case) -> Iterator[str]:
                 f"the series '{name}' is recorded {span}. In the other {1 - shared.mean():.0%} of the rivers' "
                 "months, a replay draws it to go with their inflows."
             )
+
+
+def _about_the_branches(case: Case) -> Iterator[str]:
+    """What planners' branches leave out."""
+    conditions = Conditions(case)
+    if large := ", ".join(conditions.large_but_by_rate[:_MOST_NAMED]):
+        more = " and others" * (len(conditions.large_but_by_rate) > _MOST_NAMED)
+        yield (
+            f"planners count later outages of {large}{more} by their rates alone, so they may keep too little water "
+            "for those. The runs have every outage."
+        )
+    by_level = case.inflows.seasons[0].series if case.inflows.seasons else {}
+    prices = [at for at in np.flatnonzero(conditions.is_price) if conditions.series[at] not in by_level]
+    apart = _apart(recorded_series(case)[1][:, prices])
+    if len(prices) > 1 and np.abs(correlations(apart, apart)).min() < _AS_ONE:
+        names = ", ".join(conditions.series[at] for at in prices)
+        yield f"planners expect the prices {names} to move as one, and the record's do not. The runs draw each."

@@ -56,17 +56,15 @@ class Space:
             for step, size in enumerate(self.sizes)
         ]
         for wetness, branches in zip(self.wetness, self.branches, strict=True):
-            if branches.series is not None and hard_side is not None:  # a hard month counts as a dry one
-                apart = branches.series - branches.series.mean(axis=0)
+            if branches.conditions is not None and hard_side is not None:  # a hard month counts as a dry one
+                own = branches.conditions
+                apart = (own - own.mean(axis=0)) / np.maximum(np.ptp(own, axis=0) / 3, 1e-9 * np.abs(own[0]) + 1e-300)
                 wetness -= (
-                    (wetness.std() or 1.0)
-                    * apart
-                    / np.maximum(np.ptp(apart, axis=0) / 3, 1e-9 * np.abs(branches.series[0]) + 1e-300)
-                    @ hard_side
+                    (wetness.std() or 1.0) * apart @ np.append(hard_side, -np.ones(own.shape[1] - len(hard_side)))
                 )
 
     def path(self, choices: Sequence[int]) -> Array:
-        return np.hstack([self.lattice.path(self.month, choices), self.lattice.series_on(self.month, choices)])
+        return np.hstack([self.lattice.path(self.month, choices), self.lattice.conditions_on(self.month, choices)])
 
     def _allowed(self, step: int, last: Array, so_far: Array) -> tuple[Array, Array]:
         reached = so_far[:, None] + self._moves[step][last]

@@ -111,9 +111,9 @@ def _driest_share(rows: Array, month: Branches) -> Array:
 def _hardships(basin: Basin, model: InflowModel) -> Iterator[_Hardship]:
     conditions, sites, months = basin.conditions, len(basin.reservoirs), (basin.start_month - 1 + np.arange(12)) % 12
     if len(used := np.flatnonzero(conditions.hard_side)):
-        lattice, side = model.with_series(model.lattice(persistence=False), False), conditions.hard_side[used]
+        lattice, side = model.branching(model.lattice(persistence=False), False), conditions.hard_side[used]
         variance = [
-            each.probability @ (each.series_values - each.probability @ each.series_values) ** 2
+            each.probability @ (each.condition_values - each.probability @ each.condition_values) ** 2
             for each in lattice.months
         ]
         hard = conditions.usual[:, used] + _HARD * side * np.sqrt(variance)[:, used]
@@ -123,15 +123,6 @@ def _hardships(basin: Basin, model: InflowModel) -> Iterator[_Hardship]:
         ]
         yield _Hardship("hard series", f"{', '.join(words)} (as in one month of ten)", sites + used, hard[months])
     if conditions.failing:
-        limits, sizes = basin.limits_at(0), np.zeros(len(conditions))
-        plants = basin.energy(limits, limits.turbine_max, basin.initial_storage, basin.initial_storage)
-        for field, size in (
-            ("thermal_max", limits.thermal_max),
-            ("line_max", limits.line_max),
-            ("turbine_max", plants),
-        ):
-            if field in (links := limits.varying.outage_links if limits.varying else {}):
-                np.add.at(sizes, links[field][1], size[links[field][0]])
-        largest = conditions.failing[int(sizes[len(conditions.series) :].argmax())]
+        largest = max(conditions.failing, key=lambda each: each.size)
         kin = [conditions.names.index(each.name) for each in conditions.failing if each.kin == largest.kin]
         yield _Hardship("largest unit out", f"{largest.name} out", sites + np.array(kin), np.zeros(1))

@@ -103,7 +103,7 @@ def stress(
         raise InputError("there is nothing to run. Ask for the suite, events, a search or a threshold.")
     space = None
     if search:
-        lattice = model.with_series(model.lattice(branches=_SEARCH_BRANCHES))
+        lattice = model.branching(model.lattice(branches=_SEARCH_BRANCHES))
         space = Space(lattice, basin.start_month, months, min_probability, basin.conditions.hard_side)
 
     longest = max([len(event.inflows) for event in chosen] + [months])

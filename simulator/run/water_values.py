@@ -77,11 +77,11 @@ class WaterValues:
         limits = self.timeline.limits(step)
         return np.asarray(np.clip(self.most_storage, limits.storage_min, limits.storage_max))
 
-    def after(self, step: int, inflows: Array, series: Array | None = None) -> Array:
+    def after(self, step: int, inflows: Array, conditions: Array | None = None) -> Array:
         """The cuts in each reservoir's storage and the quota left, after these inflows, the last in `step`."""
         month, inflows = self.timeline.month(step), self.timeline.without_trend(step, inflows)
         return self._given(
-            self.at(step).cuts[self.lattice.node(month, inflows[-1], series)], self.lattice.memory(month, inflows)
+            self.at(step).cuts[self.lattice.node(month, inflows[-1], conditions)], self.lattice.memory(month, inflows)
         )
 
     def on_average(self, step: int) -> Array:
@@ -105,7 +105,7 @@ class WaterValues:
     def charge(self, first: Observation, last: Observation, storage: Array, used: Array) -> float:
         """What a run's end state will cost beyond its starting one, by the values of its last month."""
         basin, step = self.basin, last.run_step
-        cuts, ample = self.after(step, last.inflows_so_far, last.series.array), self.at(step).ample_quota
+        cuts, ample = self.after(step, last.inflows_so_far, last.limits.conditions), self.at(step).ample_quota
         left = last.limits.quota_limit + last.quota_carried.array - used
         end = _cost_to_go(cuts, self.state(step, storage, np.clip(left, 0, ample)))
         left_at_first = np.minimum(self._quota_as_at_the_start(first, last), ample)

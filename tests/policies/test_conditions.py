@@ -1,6 +1,7 @@
 """Planning and running under series and outages, against the same systems stated without them."""
 
 import copy
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.linalg import expm
 from scipy.special import ndtr
 
-from policies import Deterministic, Exact, Myopic, Nsddp, RuleCurve
+from policies import Deterministic, Exact, Myopic, Nsddp, RuleCurve, dispatch
 from scenarios import load_case
 from simulator import BatchPolicy, Decision, Observation, Setting, compare, outlook, plan, simulate, stress
 from simulator.run.engine import play
@@ -188,8 +190,45 @@ def test_plans_match_the_exact_tree(seed):
 
 
 def failing():
-    unit = {"name": "gas", "min": 2, "max": 10, "cost": 10, "outage": {"rate": 0.2, "months": 2}}
+    unit = {"name": "gas", "min": 2, "max": 10, "cost": 10, "outage": {"rate": 0.2, "months": 0.1}}
     return basin({"initial": 6, "turbine_max": 10, "efficiency": 1}, buses=[grid(10)], thermals=[unit])
+
+
+def test_long_run_keeps_water_for_a_large_units_outage_as_dynamic_programming_does():
+    """The program knows only whole months in or out. Cutting the unit by its rate would cost 11% more."""
+    moves, levels_kept, released = (
+        expm(np.array([[-1, 1], [0.08 / 0.92, -0.08 / 0.92]]) / 3),
+        np.arange(41),
+        np.arange(11),
+    )
+
+    def costs(water, share, later):
+        left, burnt = np.minimum(water[:, None] - released, 40), np.minimum(10 - released, 7 * share)
+        return np.where(left >= 0, 10 * burnt + 300 * (10 - released - burnt) + later(left), np.inf)
+
+    to_go = np.zeros((2, 41))
+    for _ in range(1000):
+        best = [
+            [costs(levels_kept + q, up, partial(np.interp, xp=levels_kept, fp=to_go[up])).min(axis=1) for q in (8, 2)]
+            for up in (0, 1)
+        ]
+        to_go = moves @ np.mean(best, axis=1)
+
+    class Programmed(BatchPolicy):
+        def decide_all(self, now):
+            def later(left):
+                return np.where(now.available > 0.5, *(np.interp(left, levels_kept, each) for each in to_go[::-1]))
+
+            choice = costs((now.storage + now.inflow)[:, 0], now.available, later).argmin(axis=1)
+            return dispatch(now, Decision(turbined={"lake": choice}))
+
+    unit = {"name": "gas", "max": 7, "cost": 10, "outage": {"rate": 0.08, "months": 3}}
+    lake = {"initial": 25, "max": 40, "turbine_max": 10, "efficiency": 1}
+    case = basin(lake, [8, 2], buses=[grid(10, 300)], thermals=[unit], water_values="computed")
+    found = compare(case, [Programmed(), "long-run"], runs=100, years=20, jobs=1, keep_ledger=False).summary[
+        "total_cost"
+    ]
+    assert found["long-run"] < 1.01 * found["Programmed"]
 
 
 def test_a_planner_sees_what_is_out_now_and_allows_for_the_rate():
@@ -206,7 +245,7 @@ def test_a_decision_that_counts_on_a_unit_that_is_out_is_cut_back():
         def decide_all(self, now):
             return Decision(thermal={"gas": 10})
 
-    ledger = by_month(compare(failing(), Trusting(), runs=3, years=5, cut_back=True, jobs=1).ledger(run=2))
+    ledger = by_month(compare(failing(), Trusting(), runs=3, years=9, cut_back=True, jobs=1).ledger(run=2))
     assert list(ledger["gas", "output"]) == approx(list(10 * ledger["thermals.gas", "available"]))
     assert ledger["grid", "shortage"].max() > 5
 

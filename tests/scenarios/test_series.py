@@ -95,8 +95,8 @@ def test_a_bootstrap_keeps_the_months_of_all_columns_together():
 
 def test_the_planners_branches_have_the_series_moments_and_prices_have_levels():
     model, real = belief_model(load_case(recorded())), np.column_stack(list(weather().values()))
-    lattice = model.with_series(model.lattice())
-    chances, series = (np.array([getattr(m, part) for m in lattice.months]) for part in ("probability", "series"))
+    lattice = model.branching(model.lattice())
+    chances, series = (np.array([getattr(m, part) for m in lattice.months]) for part in ("probability", "conditions"))
     means = (chances[..., None] * series).sum(axis=1)
     assert means == approx(real.reshape(-1, 12, 4).mean(axis=0)[:, 1:], rel=0.01)
     deviations = (series - means[:, None]).reshape(-1, 3)
@@ -133,7 +133,7 @@ def test_both_ways_of_a_line_fail_together_and_another_unit_changes_no_outage():
     case = basin(buses=[grid(name="a"), grid(name="b")], lines=[line])
     path = inflow_model(load_case(case)).path(0, 0, 1, 60)
     assert (path[:, 1] == path[:, 2]).all() and 0 < path[:, 1].mean() < 1
-    case["thermals"] = [{"name": "new", "bus": "a", "max": 5, "cost": 1, "outage": outage}]
+    case["thermals"] = [{"name": "new", "bus": "a", "max": 6, "cost": 1, "outage": outage}]
     assert (inflow_model(load_case(case)).path(0, 0, 1, 60)[:, 2:] == path[:, 1:]).all()
 
 
@@ -217,3 +217,12 @@ def test_a_dated_table_that_looks_like_a_history_is_named_and_a_plan_is_not(capl
     assert warned(weather(10)["price"].reshape(-1, 12))
     assert not warned(np.outer([1, 1.1, 1.3, 1.2, 1.6, 1.7], SEASON))
     assert not warned(SEASON + np.arange(8)[:, None])
+
+
+def test_what_the_planners_branches_leave_out_is_said():
+    case, outage = recorded(), {"rate": 0.1, "months": 2}
+    assert not any("planners" in each for each in check(case).to_dict()["warnings"])
+    case["thermals"][0]["outage"] = outage
+    case["thermals"].append({"name": "coal", "max": 10, "cost": {"series": "load"}, "outage": outage})
+    said = " ".join(check(case).to_dict()["warnings"])
+    assert "later outages of thermals.coal by their rates alone" in said and "load, price to move as one" in said

@@ -1,10 +1,12 @@
-"""Adds series to the branches of any lattice, from a long sample of its model.
+"""Adds conditions to the branches of any lattice, from a long sample of its model.
 
 An amount, such as wind or load, follows its branch's inflow as far as the two are correlated. For the rest, each branch
 is split in two halves that stray to opposite sides, so that the amounts keep their means and their covariance.
 
 A price cannot be a state, as the cost to go is not convex in it. So prices have a few Markov levels, which all of them
 share. Each branch is split into those, with chances that depend on the last level and on the branch's inflow.
+
+The largest unit that fails has two Markov levels likewise, out and in service.
 """
 
 from dataclasses import replace
@@ -35,8 +37,8 @@ def with_series(
         totals = np.array([base.usual_inflow(index + 1, at).sum() for at in range(len(branches.offset))])
         wetness, own = _standardised(totals, branches.probability), series[:, index]
         values = np.tile(own.mean(axis=0), (len(totals), 1))
-        values = values if branches.series is None else np.where(lacking, values, branches.series)
-        branches = replace(branches, series=values, leads_to=branches.node_after)
+        values = values if branches.conditions is None else np.where(lacking, values, branches.conditions)
+        branches = replace(branches, conditions=values, leads_to=branches.node_after)
         if amounts.any():
             halves = _halves(
                 own[:, amounts], news[:, index], wetness, branches.probability, conditions.hard_side[amounts]
@@ -53,6 +55,22 @@ def with_series(
     )
     copies = len(months[0].offset) // len(base.months[0].offset)
     return replace(base, months=_settled(months), copies=copies, node_weights=(of_inflows, of_series))
+
+
+def with_outage(base: Lattice, shares: Array, count: int, persistence: bool) -> Lattice:
+    """`shares` is a long sample of the months in service of `count` elements that fail together."""
+    level = (shares >= 0.5).astype(int)
+    moves = np.bincount(2 * level[:-1] + level[1:], minlength=4).reshape(2, 1, 2) + 1e-9
+    moves = moves if persistence else moves.sum(axis=0, keepdims=True)
+    means, months = np.bincount(level, shares, 2) / np.maximum(np.bincount(level, minlength=2), 1), []
+    for branches in base.months:
+        known, size = branches.condition_values, len(branches.offset)
+        branches = replace(branches, conditions=np.pad(known, [(0, 0), (0, count)]), leads_to=branches.node_after)
+        columns, values = known.shape[1] + np.arange(count), np.tile(means[:, None], (size, 1, count))
+        months.append(_split(branches, moves / moves.sum(axis=2, keepdims=True), columns, values))
+    of_inflows, weights = base.node_weights or (float(base.markov), np.zeros(known.shape[1]))
+    node_weights = of_inflows, np.append(weights, np.full(count, float(persistence)))
+    return replace(base, months=_settled(months), copies=2 * base.copies, node_weights=node_weights)
 
 
 def _standardised(values: Array, chances: Array | None = None) -> Array:
@@ -123,14 +141,14 @@ class _PriceLevels:
 
 
 def _split(branches: Branches, moves: Array, columns: Array, values: Array) -> Branches:
-    """Each branch into parts, whose series have these `values`, [branch, part, column].
+    """Each branch into parts, whose conditions have these `values`, [branch, part, column].
 
     `moves` is [last part, branch, part]. With several rows, the parts are Markov levels.
     """
     count, (last_parts, _, parts) = len(branches.offset), moves.shape
     split = branches.mixed(np.eye(count).repeat(parts, axis=0))
-    assert split.series is not None
-    split.series[:, columns] = values.reshape(count * parts, -1)
+    assert split.conditions is not None
+    split.conditions[:, columns] = values.reshape(count * parts, -1)
     before = branches.probability[None] if branches.transition is None else branches.transition
     transition = (before[:, None, :, None] * moves).reshape(len(before) * last_parts, -1)
     leads_to = (branches.node_after[:, None] * last_parts + np.arange(parts) % last_parts).ravel()
