@@ -28,9 +28,9 @@ def with_weather(case: Case) -> Case:
         "wind": {"first_month": first, "values": np.exp(0.2 * wind).tolist()},
         "load": {"first_month": first, "values": (1 + 0.03 * load).tolist()},
     }
-    for item in data["renewables"]:
+    for item in data.get("renewables", ()):
         item["output"] = {"series": "wind", "factor": item["output"]}
-    for bus in data["buses"]:
+    for bus in (bus for bus in data["buses"] if "demand" in bus):
         bus["demand"] = {"series": "load", "factor": bus["demand"]}
     return load_case(data)
 

@@ -1,5 +1,6 @@
 """Reads the series that a case's values follow, and puts their monthly values in the case's own units."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -20,7 +21,7 @@ from scenarios.files import beside
 from scenarios.records.headings import split_heading, unit_of, unknown_unit
 from scenarios.records.quantities import parse_measure
 from scenarios.records.reading import Reading
-from scenarios.records.record import Record, read_record
+from scenarios.records.record import Record, describe_gaps, read_record
 from scenarios.records.tables import Account, Shelf
 from scenarios.validation import Place, Problems
 
@@ -120,6 +121,11 @@ def _as_a_series(
         mean = f"it has no unit, so each month is the mean of its {record.frequency} values, and not their sum"
         remarks.append((f"series.{name}", f'{mean}. Say which with `unit`, such as "MW", "MWh" or "1" for a share.'))
     values, measures = _converted(record, unit, units)
+    lost = [note for note in record.notes if "taken as missing" in note]
+    lost += [f"gaps: {describe_gaps(record.first, np.isnan(values))}"] if np.isnan(values).any() else []
+    remarks += [(f"series.{name}", f"{'; '.join(lost)}.")] * bool(lost)
+    for note in record.notes:
+        logging.getLogger("hydroroll").info("series %s: %s", name, note)
     table = {"first_month": month_label(record.first), "values": [None if x != x else x for x in values.tolist()]}
     return table | ({"measures": measures} if measures else {})
 

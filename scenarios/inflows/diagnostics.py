@@ -1,7 +1,7 @@
 """A record and a model side by side, on the basin's total inflow or its energy, and what should worry their user."""
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from math import erfc, exp, sqrt
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.schema import Case, Inflows
+from scenarios.case.series_checks import known_histories
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.choice import AUTOREGRESSIONS, Weighing, candidates_for
 from scenarios.inflows.droughts import DROUGHTS, FEWEST_YEARS, JUDGED, Standing, correlations
@@ -19,6 +20,7 @@ from scenarios.inflows.replay import Historical
 from scenarios.inflows.series_diagnostics import series_warnings
 from scenarios.threads import one_thread
 
+_MOST_HISTORIES = 3  # that a study names. Loading names all
 _CLEAR = 0.01  # the chance of such a trend or shift in a steady river
 
 
@@ -125,7 +127,8 @@ def model_warnings(case: Case) -> list[str]:
     """A belief that is the truth's own model is judged once."""
     tables = {name: table for name, table in fitted_models(case).items() if name == "inflows" or table != case.inflows}
     fits = (fit_warnings(name, table, compare_with_record(case, table)) for name, table in tables.items())
-    return [*chain(*fits), *series_warnings(case)]
+    known = (f"{key} {warning}" for key, warning in islice(known_histories(case), _MOST_HISTORIES))
+    return [*chain(*fits), *series_warnings(case), *known]
 
 
 def record_warnings(case: Case) -> list[str]:

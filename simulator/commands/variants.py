@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from scenarios.errors import InputError
 from scenarios.inflows.paths import Drawn
+from scenarios.inflows.series_diagnostics import series_warnings
 from scenarios.loading import read_case
 from scenarios.variants import AS_IT_IS, Variant, VariantsLike, load_variants, on_the_same_weather
 from simulator.commands.sampling import drawn_scenario, sampled
@@ -18,6 +19,7 @@ from simulator.store.options import StudyOptions
 
 def compare_variants(source: VariantsLike, specs: list[PolicySpec], options: StudyOptions) -> Variants:
     base, said = read_case(options.case, options.overrides)
+    said += series_warnings(base)
     variants, cases, scenarios = [Variant(AS_IT_IS, {}), *load_variants(source, base)], [], []
     for name, overrides, _ in variants:
         here = replace(options, overrides={**(options.overrides or {}), **overrides})
@@ -29,7 +31,7 @@ def compare_variants(source: VariantsLike, specs: list[PolicySpec], options: Stu
             raise InputError(
                 f"variant '{name}': its costs could not be compared. Leave discount and units as they are."
             )
-        for warning in (warning for warning in warnings if warning not in said):
+        for warning in (each for each in (*warnings, *series_warnings(case)) if each not in said):
             log.warning("variant '%s': %s", name, warning)
         cases.append(case)
         scenarios.append(drawn_scenario(name, case, specs, here))

@@ -116,7 +116,7 @@ class VariantFindings(SweepFindings):
             for name, label, row in ((*key, row) for key, row in self.worth.iterrows())
         ]
         header = ["Variant", "Policy", "Saving, and so\nthe break-even cost", "Cost of\ncapital", "Net", ""]
-        header += [with_unit("Energy\nunserved", units.energy)] * has_a_grid
+        header += [with_unit("More energy\nunserved", units.energy)] * has_a_grid
         notes = ["The 95% intervals are of differences on the same weather."] * (not self.no_interval)
         title = with_unit("What each variant is worth in a year, against the case as it is", units.cost)
         return [super().tables()[0], Section(title, header, rows, notes, labels=2)]

@@ -52,6 +52,10 @@ def assumptions(study: Findings) -> list[str]:
     if study.basin.changes_over_years:
         lines.append(f"Values change over the years from {case.start_year}. {_FORESEEN[manifest.behaviour > 2]}")
     lines.append(f"The case's inflow model is {_describe(case.inflows)}.")
+    if case.series:
+        lines.append(f"Drawn with the inflows: {', '.join(case.series)}. Policies see only each month's own values.")
+    if failing := len(study.basin.conditions.failing):
+        lines.append(f"Forced outages are drawn for {counted(failing, 'element')}, alike for all policies.")
     belief = case.belief or case.inflows
     if not (case.belief and manifest.behaviour > 2):
         belief = belief.model_copy(update={"trend": 0.0})

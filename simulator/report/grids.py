@@ -6,10 +6,11 @@ import numpy as np
 
 from simulator.measures.stress import StressFindings
 from simulator.measures.sweep import SweepFindings
+from simulator.measures.variants import VariantFindings
 from simulator.measures.wording import number
 from simulator.report.costs import groups
 from simulator.report.months import one_run
-from simulator.report.style import Chart, Spec, Style, axis, figure, on_one_scale, rounded, short, text
+from simulator.report.style import INK, Chart, Spec, Style, axis, figure, on_one_scale, rounded, short, text
 
 _MOST_PATHS = 60
 _LIGHT_TO_DARK = [[0, "#F4F4F4"], [1, "#3B3B58"]]  # no policy has these colours
@@ -126,6 +127,23 @@ def sweep_charts(study: SweepFindings, style: Style) -> list[Chart]:
 
 def _marked(style: Style, policy: str, y: Any, **more: Any) -> Spec:
     return style.line(policy, y, mode="lines+markers", **more)
+
+
+def variant_chart(study: VariantFindings, style: Style) -> Chart:
+    names, traces = list(study.points)[1:], []
+    for at, label in enumerate(study.policies):
+        own = study.worth.xs(label, level="policy")
+        margins = {"array": rounded(np.nan_to_num(own["ci95_high"] - own["saving"])), "color": style.colour(label)}
+        x = (np.arange(len(names)) + 0.4 * (at + 0.5) / len(study.policies) - 0.2).tolist()
+        traces.append(style.line(label, own["saving"], mode="markers", x=x, error_y=margins))
+    if own["capital_cost"].notna().any():
+        mark = {"symbol": "line-ew", "size": 50, "line": {"width": 2, "color": INK}}
+        capital = {"x": list(range(len(names))), "y": rounded(own["capital_cost"]), "marker": mark}
+        traces.append({"type": "scatter", "mode": "markers", "name": "cost of capital"} | capital)
+    across = _categories("", names, range=[-0.5, len(names) - 0.5])
+    view = figure(traces, across, axis(f"Saving in a year ({style.cost})", rangemode="tozero"))
+    note = study.no_interval or "Bars are 95% intervals on the same weather. A variant pays above its cost of capital."
+    return Chart("savings", "What each variant saves", note, {"": view})
 
 
 def _key_title(key: str, style: Style) -> str:

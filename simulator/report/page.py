@@ -30,6 +30,8 @@ def charts_of(study: Findings) -> list[Chart]:
     style, diagram = Style(study), basin_diagram(study.basin)
     if isinstance(study, StressFindings):
         charts = [*grids.stress_charts(study, style), diagram]
+    elif isinstance(study, VariantFindings):
+        charts = [grids.variant_chart(study, style), diagram]
     elif isinstance(study, SweepFindings):
         charts = [*grids.sweep_charts(study, style), diagram]
     else:

@@ -12,7 +12,7 @@ from scenarios.arrays import month_label
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Change
 from scenarios.inflows.build import belief_model, inflow_model
-from simulator import check
+from simulator import check, compare
 from tests.cases import basin, grid, levels, town
 
 SEASON = 1 + 0.5 * np.sin(np.arange(12) * np.pi / 6)
@@ -226,3 +226,13 @@ def test_what_the_planners_branches_leave_out_is_said():
     case["thermals"].append({"name": "coal", "max": 10, "cost": {"series": "load"}, "outage": outage})
     said = " ".join(check(case).to_dict()["warnings"])
     assert "later outages of thermals.coal by their rates alone" in said and "load, price to move as one" in said
+
+
+def test_a_cell_that_is_no_number_is_named_and_the_study_says_what_planners_know(caplog):
+    case = with_file("wind", 7, renewables=[{"name": "farm", "output": {"series": "wind"}}])
+    Path("record.csv").write_text(Path("record.csv").read_text().replace("2002-01,3,7", "2002-01,3,#DIV/0!"))
+    load_case(case)
+    assert "series.wind: warning:" in caplog.text and "#DIV/0!" in caplog.text
+    prices = {str(2000 + at): list(row) for at, row in enumerate(weather(5)["price"].reshape(-1, 12))}
+    case = basin(buses=[grid()], markets=[{"name": "spot", "buy_price": prices}], start_year=2000)
+    assert "planners are taken to know" in " ".join(str(compare(case, "myopic", runs=2, jobs=1)).split())
