@@ -1,6 +1,7 @@
 """The planners' own programs, for a policy that brings its own worth of water or its own inflow paths."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from policies.sddp.gap import NEGLIGIBLE
-from policies.sddp.horizon import Horizon, View
+from policies.sddp.horizon import Horizon
 from policies.sddp.passes import whole_pass
 from policies.sddp.tree import Layer
 from policies.sddp.window import Window
@@ -75,8 +76,8 @@ class Optimiser:
         def decide(some: Observations, key: Array) -> Decision:
             window = self._months.get(self._on_worth.view(some, key[: risks.shape[1]] > 0))
             window.first_month(0)  # whose solves start from the optima under the plain price
-            self._end_on(window, key[risks.shape[1] :].reshape(worth.shape[1:]))
-            return window.decide_all(some)
+            with self._ending_on(window, key[risks.shape[1] :].reshape(worth.shape[1:])):
+                return window.decide_all(some)
 
         return by_groups(now, np.hstack([risks, worth.reshape(len(now), -1)]), decide)
 
@@ -109,19 +110,9 @@ class Optimiser:
         horizon = (self._on_worth if is_valued else self._on_targets).with_months(1 + layer.months, (None,))
         is_losing = (layer.offset.reshape(-1, len(now.inflow)) < 0).any(axis=0)
         view = horizon.view(now, horizon.risks(now) | is_losing)
-        window = self._built(horizon, view).on_tree([layer])
-        if is_valued:
-            self._end_on(window, self._worth(water, quota, cuts, 1)[0])
-        parameters, node = window.start(now)
-        for _ in range(_MOST_PASSES):
-            first = window.first_step(parameters[None], node)
-            cost = first.cost.item() + whole_pass(window.graph, first.states, node).item()
-            if cost - first.bound.item() <= _TOLERANCE * abs(cost) + NEGLIGIBLE:
-                break
-        return window.decide(now)
-
-    def _built(self, horizon: Horizon, view: View) -> Window:
-        return self._windows.get(view, lambda: Window(horizon, view))
+        window = self._windows.get(view, lambda: Window(horizon, view)).on_tree([layer])
+        with self._ending_on(window, self._worth(water, quota, cuts, 1)[0]) if is_valued else nullcontext():
+            return _solved(window, now)
 
     def _fan(self, now: Observation, paths: ArrayLike, chances: ArrayLike | None) -> Layer:
         basin, given, sites = self._basin, np.array(paths, float, ndmin=3), len(self._basin.reservoirs)
@@ -171,14 +162,31 @@ class Optimiser:
             )
         return worth
 
-    def _end_on(self, window: Window, worth: Array) -> None:
+    @contextmanager
+    def _ending_on(self, window: Window, worth: Array) -> Iterator[None]:
         """A cost to go is minus a worth. It is counted from its value at the initial storage, to keep it small."""
         assert window.end_cuts
         horizon, basin = window.horizon, self._basin
         water, quota = np.hsplit(-worth[:, 1:], [len(basin.reservoirs)])
         cuts = np.column_stack([-worth[:, 0], horizon.layout.join(storage=water[:, basin.lakes], quota_left=quota)])
         cuts[:, 0] -= (cuts[:, 0] + water @ basin.initial_storage).max()
+        plain = window.end_cuts.arrays()
         window.end_cuts.assign([horizon.scaled(cuts, horizon.layout)])
+        try:
+            yield
+        finally:  # as later months find their starts through this one
+            window.end_cuts.assign(plain)
+
+
+def _solved(window: Window, now: Observation) -> Decision:
+    """By Benders' decomposition: the first month against cuts from all paths, until they hold at its own answer."""
+    parameters, node = window.start(now)
+    for _ in range(_MOST_PASSES):
+        first = window.first_step(parameters[None], node)
+        cost = first.cost.item() + whole_pass(window.graph, first.states, node).item()
+        if cost - first.bound.item() <= _TOLERANCE * abs(cost) + NEGLIGIBLE:
+            break
+    return window.decide(now)
 
 
 def _by_name(prices: Prices, names: Sequence[str], runs: int, what: str) -> Array:

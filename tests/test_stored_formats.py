@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from scenarios import InputError
-from simulator import compare, load_study, outlook
+from simulator import compare, load_study, outlook, plan
 from tests.simulator.test_studies_on_disk import snapshot
 
 
@@ -72,3 +72,15 @@ def test_policies_of_format_3_run_with_forecasts_travel_time_and_groups_of_lakes
     assert today["policies"]["works/long-run.json"]["decision"]["released"]["lake"] == approx(12.417, rel=1e-4)
     costs = compare("works/grouped", "works/grouped/long-run.json", runs=2, years=6, jobs=1).runs["operating_cost"]
     assert list(costs) == approx([2.6534, 7.7977], rel=1e-3)
+
+
+def test_a_case_with_series_and_outages_opens_with_its_policy_state_variants_and_study(cli):
+    shutil.copytree(Path(__file__).with_name("stored") / "format-3-conditions", "weather")
+    costs = compare("weather", "weather/long-run.json", runs=2, jobs=1).runs["operating_cost"]
+    assert list(costs) == approx([1280.05, 1120.79], rel=1e-4)
+    today = plan("weather", "weather/today.toml", "weather/long-run.json").to_dict()
+    assert today["water_value"]["lake"] == approx(137.41, rel=1e-4)
+    options = {"variants": "weather/variants.toml", "overrides": {"water_values": "given"}, "runs": 3, "jobs": 1}
+    stored, again = load_study("weather/study"), compare("weather", "myopic", **options)
+    assert stored.worth["saving"].iloc[0] == approx(1476.37, rel=1e-5) == again.worth["saving"].iloc[0]
+    assert cli("report", "weather/study").status == cli("export", "weather/study").status == 0

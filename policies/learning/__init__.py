@@ -1,13 +1,12 @@
 """For policies that are learned: the Gymnasium environment, and an agent as a policy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from scenarios.errors import InputError
 from scenarios.loading import CaseLike
 from simulator.commands.arguments import command
 from simulator.run.engine import Process
-from simulator.store.options import Overrides
 
 
 @command
@@ -17,7 +16,7 @@ def environment(
     *,
     num_envs: int | None = None,
     seed: int = 0,
-    overrides: Overrides = None,
+    overrides: Mapping[str, Any] | None = None,
     processes: Sequence[Process] = (),
 ) -> Any:
     """A Gymnasium environment. An episode is a run, a step is a month, and a reward is minus its discounted cost.

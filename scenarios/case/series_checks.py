@@ -51,11 +51,18 @@ def _check_values(series: Draft) -> None:
 
 
 def check_conditions(case: Case, basin: Basin, problems: Problems) -> None:
-    """No amount may turn negative, and what fails must have a size."""
+    """No amount may turn negative, tiers must rise at any demand, and what fails must have a size."""
     conditions, limits = basin.conditions, basin.limits_at(0)
     for name, lowest in zip(conditions.series, conditions.lowest.T, strict=False):
         if problem := conditions.out_of_range(name, lowest):
             problems.add(("series", name), problem)
+    for most in (each.extremes[-1] for each in basin.known_months if "bus_demand" in each.links):
+        (linear, quadratic), depth = most.tier_cost, most.bus_demand[basin.tier_bus] * basin.tier_share
+        falls = ((linear + 2 * quadratic * depth)[:-1] > linear[1:] * (1 + 1e-9)) & (np.diff(basin.tier_bus) == 0)
+        for at in (basin.tier_bus[:-1][falls] // len(basin.hours)).tolist():
+            if not problems.touches("buses", at):
+                cheaper = "at its highest demand a tier starts cheaper than the one before it ends"
+                problems.add(("buses", at, "shortage_tiers"), f"{cheaper}. Order the tiers by rising cost.")
     sizes = {"thermals": limits.thermal_max, "lines": limits.line_max}
     sizes = {table: size.reshape(-1, len(basin.hours)).max(axis=1) for table, size in sizes.items()}
     sizes["reservoirs"] = np.minimum(limits.turbine_max, limits.capacity)

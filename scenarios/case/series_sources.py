@@ -15,7 +15,7 @@ from scenarios.case.elements import KINDS
 from scenarios.case.elements.kind import Remark
 from scenarios.case.measured_keys import measured_values, seasons_in, series_measure, units_and_blocks
 from scenarios.case.schema import Series
-from scenarios.case.values import SCALING_KEYS, is_by_block, is_series
+from scenarios.case.values import is_by_block, is_series, spelled_out
 from scenarios.errors import InputError, suggest
 from scenarios.files import beside
 from scenarios.records.headings import split_heading, unit_of, unknown_unit
@@ -44,7 +44,7 @@ def attach_series(problems: Problems, folder: Path, shelf: Shelf) -> tuple[list[
     record = data["record"] if isinstance(data.get("record"), dict) else {}
     units, blocks = units_and_blocks(data)
     for holder, key, place, _ in list(series_uses(data)):
-        holder[key] = _spelled_out(holder[key], blocks if place[-1] not in blocks else {})
+        holder[key] = spelled_out(holder[key], blocks if place[-1] not in blocks else ())
     by_level, used = _given_by_level(data), [holder[key]["series"] for holder, key, _, _ in series_uses(data)]
     if not (by_level or used or data.get("series")) or not isinstance(defined := data.setdefault("series", {}), dict):
         return [], []
@@ -68,15 +68,6 @@ def attach_series(problems: Problems, folder: Path, shelf: Shelf) -> tuple[list[
         if problem := _misuse(holder[key], place, kind, defined):
             problems.add(place, problem)
     return remarks, columns
-
-
-def _spelled_out(value: dict[str, Any], blocks: Mapping[str, Any]) -> dict[str, Any]:
-    """Growth beside the series is its factor's, and a factor by load block gives each block the series."""
-    scaling, plain = ({k: v for k, v in value.items() if (k in SCALING_KEYS[1:]) == is_it} for is_it in (True, False))
-    given = plain.get("factor", 1.0)
-    if isinstance(given, dict) and given and given.keys() <= blocks.keys():
-        return {block: _spelled_out(value | {"factor": own}, {}) for block, own in given.items()}
-    return plain | {"factor": {"base": given} | scaling if scaling else given}
 
 
 def _given_by_level(data: dict[str, Any]) -> dict[str, str | None]:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -41,7 +41,7 @@ class StateFile(Table):
     earlier_inflows: dict[str, list[Number]] = {}
     forecast: TodaysForecast | None = None
     series: dict[str, Number] = {}
-    available: dict[str, dict[str, Share]] = {}
+    available: dict[str, Share] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +65,8 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
     data = dict(source) if isinstance(source, Mapping) else read_toml(Path(source))
     problems = Problems("state" if isinstance(source, Mapping) else source, data)
     _convert_units(problems, basin)
+    if isinstance(data.get("available"), Mapping):
+        data["available"] = dict(_dotted(data["available"]))
     problems.validate(StateFile)
     state = Draft(problems, (), data)
     step = _step(state, basin)
@@ -159,6 +161,14 @@ def unstated(state: State, basin: Basin) -> list[str]:
     return warnings
 
 
+def _dotted(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """TOML makes a table of thermals.gas, unless it is in quotes."""
+    for key, value in table.items():
+        yield from (
+            ((f"{key}.{name}", own) for name, own in value.items()) if isinstance(value, Mapping) else [(key, value)]
+        )
+
+
 def _conditions(state: Draft, basin: Basin) -> Array:
     """An element that the state does not name is in service."""
     conditions, series, available = basin.conditions, state.table("series"), state.table("available")
@@ -168,14 +178,9 @@ def _conditions(state: Draft, basin: Basin) -> Array:
         series.require(name, "Give this month's value under [series].")
         if value is not None and (problem := conditions.out_of_range(name, value)):
             series.report(name, problem)
-    shares = {
-        f"{kind}.{name}": available.table(kind).get(name)
-        for kind in available.data
-        for name in available.names_in(kind)
-    }
     failing = conditions.names[len(conditions.series) :]
-    state.refer("available", "element with an outage", list(shares), list(failing))
-    return np.array([*given.values(), *(shares.get(name, 1.0) for name in failing)], float)
+    state.refer("available", "element with an outage", state.names_in("available"), list(failing))
+    return np.array([*given.values(), *(available.get(name, 1.0) for name in failing)], float)
 
 
 def _in_transit(state: Draft, basin: Basin) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from numbers import Real
 from typing import Annotated, Any
@@ -66,6 +66,16 @@ def is_series(value: Any) -> bool:
     return isinstance(value, dict) and isinstance(value.get("series"), str)
 
 
+def spelled_out(value: dict[str, Any], blocks: Collection[str] = ()) -> dict[str, Any]:
+    """Of a value that follows a series. Growth beside it is its factor's. A factor by block gives each the series."""
+    scaling = {key: item for key, item in value.items() if key in SCALING_KEYS[1:]}
+    given = value.get("factor", 1.0)
+    if isinstance(given, dict) and given and all(key in blocks for key in given):
+        return {block: spelled_out(value | {"factor": own}) for block, own in given.items()}
+    others = {key: item for key, item in value.items() if key not in scaling}
+    return others | {"factor": {"base": given} | scaling if scaling else given}
+
+
 def is_by_block(value: Any) -> bool:
     if not isinstance(value, dict) or is_series(value):
         return False
@@ -120,12 +130,14 @@ def _over_years(check: Check, value: Any) -> Any:
 def _monthly(each: Check, value: Any) -> Any:
     if not is_series(value):
         return _over_years(partial(_seasonal, each=each), value)
-    for key in value.keys() - {"series", "factor"}:
+    for key in (value := spelled_out(value)).keys() - {"series", "factor"}:
         raise ValueError(f"has the unknown key '{key}'. {suggest(key, ['factor', 'growth'])}".rstrip(".?"))
-    return value | _each_of({"factor": value.get("factor", 1.0)}, partial(_over_years, _seasonal))
+    return value | _each_of({"factor": value["factor"]}, partial(_over_years, _seasonal))
 
 
 def _in_blocks(each: Check, value: Any) -> Any:
+    if is_series(value) and is_by_block(value.get("factor")):
+        value = spelled_out(value, value["factor"])
     return _each_of(value, partial(_monthly, each)) if value and is_by_block(value) else _monthly(each, value)
 
 

@@ -48,8 +48,8 @@ class Onward:
             months: The length of each, this month included.
             seed: The same seed gives the same paths from the same observation.
         """
-        if paths < 1 or months < 1:
-            raise ValueError("onward needs at least one path and one month")
+        if paths < 1 or months < 1 or now.inflows_so_far.ndim > 2:
+            raise ValueError("onward needs the observation of one run, such as now[0], and a path and a month or more")
         past, trend = len(now.inflows_so_far), self._model.trend
         steps = now.run_step + np.arange(1 - past, months)
         factors = np.ones(len(steps)) if trend is None else trend_factors(trend, self._basin.start_month, steps)

@@ -4,6 +4,8 @@ import numpy as np
 
 from scenarios.arrays import Array
 
+_MANY = 32  # groups: beyond them, points move only after the last split, or that would take seconds
+
 
 def cluster(points: Array, weights: Array, count: int) -> Array:
     """A [point, group] membership matrix, wettest group first.
@@ -20,7 +22,7 @@ def cluster(points: Array, weights: Array, count: int) -> Array:
         if not 0 < moved.sum() < widest.sum():
             break
         group[moved] = new
-        for _ in range(30):
+        for _ in range(30 * (new < _MANY or new == count - 1)):
             centres = _centres(points, weights, group)
             nearest = ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
             if (nearest == group).all() or np.count_nonzero(np.bincount(nearest)) <= new:

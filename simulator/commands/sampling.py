@@ -11,6 +11,7 @@ from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.model import InflowModel
 from scenarios.inflows.paths import Drawn
+from scenarios.variants import AS_IT_IS
 from simulator.commands.second_opinion import second_opinion
 from simulator.errors import log
 from simulator.execution.specs import PolicySpec
@@ -126,6 +127,9 @@ def _widest(runner: Runner, scenarios: Sequence[Scenario], runs: int) -> float:
     for scenario in scenarios:
         costs = [runner.totals(scenario, policy.label, runs)["total_cost"] for policy in scenario.policies]
         pairs = [(a - b, min(abs(a.mean()), abs(b.mean()))) for a, b in combinations(costs, 2)]
-        for values, mean in pairs or [(costs[0], abs(costs[0].mean()))]:
+        if scenario.entry.values.keys() == {"variant"} and scenario is not scenarios[0]:
+            before = [runner.totals(scenarios[0], policy.label, runs)["total_cost"] for policy in scenario.policies]
+            pairs += [(a - b, abs(a.mean())) for a, b in zip(before, costs, strict=True)]
+        for values, mean in pairs or [(costs[0], abs(costs[0].mean()))] * (scenario.name != AS_IT_IS):
             widths.append(2 * half_width(values, any_time=True) / max(mean, 1e-12))
     return float(max(widths))

@@ -68,13 +68,15 @@ class Setting:
     beliefs: Mapping[str, InflowModel] = field(default_factory=dict)
     months: int | None = None
 
+    def __post_init__(self) -> None:
+        for model in (self.belief, *self.beliefs.values()):
+            if isinstance(model, InflowModel):  # which by itself knows no basin, and no forecasts
+                model.onward = Onward(model, self.basin)
+
     @classmethod
     def of(cls, case: Case, months: int | None = None) -> "Setting":
         named = {name: belief_model(case, table) for name, table in case.beliefs.items()}
-        basin, belief = Basin(case), belief_model(case)
-        for model in (belief, *named.values()):
-            model.onward = Onward(model, basin)
-        return cls(basin, belief, named, months)
+        return cls(Basin(case), belief_model(case), named, months)
 
     def __deepcopy__(self, memo: Any) -> "Setting":
         return self  # it never changes

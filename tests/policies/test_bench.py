@@ -232,7 +232,8 @@ def test_run_rng_gives_every_policy_and_a_replay_the_same_outages():
 def test_a_process_with_luck_of_its_own_is_named_and_so_is_a_beaten_bound():
     luck = random.Random(0)
     policies, process = {"a": "myopic", "b": "myopic", "bound": "foresight"}, outages(lambda run: luck.random())
-    said = " ".join(str(compare(plant(), policies, runs=8, processes=[process], jobs=1)).split())
+    compare(plant(), policies, runs=4, processes=[process], out="study", jobs=1)
+    said = " ".join(str(compare(plant(), policies, runs=8, processes=[process], out="study", jobs=1)).split())
     assert "In 8 of 8 runs the policies met different changes" in said and "a costs less than bound in" in said
 
 

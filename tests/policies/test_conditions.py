@@ -292,7 +292,7 @@ def test_an_outlook_goes_on_from_todays_prices_and_outages():
         "series": {"wind": 0.2, "load": 33, "price": 90},
     }
     ahead = [
-        outlook(case, state | {"available": {"thermals": {"gas": share}}}, "myopic", months=2, jobs=1).summary
+        outlook(case, state | {"available": {"thermals.gas": share}}, "myopic", months=2, jobs=1).summary
         for share in (0, 1)
     ]
     assert not ahead[0].equals(ahead[1])

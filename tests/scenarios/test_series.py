@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from scenarios import InputError, load_case
+from scenarios import InputError, Renewable, load_case
 from scenarios.arrays import month_label
 from scenarios.case.basin import Basin
 from scenarios.case.limits import Change
@@ -15,6 +15,7 @@ from scenarios.inflows.build import belief_model, inflow_model
 from simulator import check, compare
 from tests.cases import basin, grid, levels, town
 
+TIERS = [{"share": 0.5, "cost": {"linear": 10, "quadratic": 1}}, {"share": 0.5, "cost": 20}]
 SEASON = 1 + 0.5 * np.sin(np.arange(12) * np.pi / 6)
 
 
@@ -167,6 +168,7 @@ def test_a_fleet_grows_on_the_same_weather_and_a_power_holds_in_each_blocks_hour
     case = with_file("wind (MW)", 100, renewables=[{"name": "farm", "output": output}])
     basin = Basin(load_case(case | {"blocks": {"day": 0.25, "night": 0.75}}))
     assert basin.limits_at(24).renewable_output == approx(74.4 * 1.21 * np.array([0.25, 0.375]))
+    assert Renewable(name="farm", output=output).output == basin.case.renewables[0].output
 
 
 def test_an_event_scales_a_series_or_takes_its_place():
@@ -193,6 +195,10 @@ def test_a_policy_is_not_shown_a_series_record():
         ({"series.wind.measures": "price"}, "but the series 'wind' is a price of energy"),
         ({"thermals.gas.outage": {"rate": 8, "months": 1}}, "outage.rate"),
         ({"thermals.gas.outage": {"rate": 0.1, "months": 1}, "thermals.gas.max": float("inf")}, "of some size"),
+        (
+            {"buses": [{"name": "b", "demand": {"series": "load"}, "shortage_tiers": TIERS}]},
+            "at its highest demand a tier starts cheaper",
+        ),
         ({"markets.m": {"buy_price": {"series": "price"}, "sell_price": 30}}, "at some values of its series"),
     ],
 )

@@ -70,3 +70,10 @@ def test_a_new_plant_on_a_new_river_leaves_the_others_weather_as_it_is():
 def test_a_wrong_variant_is_refused_by_name(variant, message):
     with pytest.raises(InputError, match=message):
         compare(short_when_dry(), "myopic", variants={"variants": [variant]}, jobs=1)
+
+
+def test_until_waits_for_the_variants_own_intervals():
+    variants = {"variants": [{"name": "new", "set": PEAKER}]}
+    result = compare(short_when_dry(), "myopic", variants=variants, until="10%", jobs=1, keep_ledger=False)
+    [row], cost = result.to_dict()["worth"], result.summary["total_cost"].iloc[0]
+    assert 0.07 * cost < row["ci95_high"] - row["ci95_low"] <= 0.1 * cost
