@@ -34,12 +34,15 @@ class ConditionsModel:
         """[date, series], NaN where a series has no value."""
         return self._record.at(dates)
 
-    def series_along(self, month: int, inflows: Array, key: Sequence[int], known: Array | None = None) -> Array:
-        """[step, series]. `known` is the same, and NaN where a value is to be drawn."""
+    def series_along(
+        self, month: int, inflows: Array, key: Sequence[int], known: Array | None = None, noise: Array | None = None
+    ) -> Array:
+        """[step, series]. `known` is the same, and NaN where a value is to be drawn from `noise`, or else the `key`."""
         names, own = np.array(self.layout.series, object), self.is_recorded
         series = np.full((len(inflows), len(names)), np.nan) if known is None else known.copy()
         if np.isnan(series[:, own]).any():
-            noise = np.column_stack([_stream(key, name).standard_normal(len(inflows)) for name in names[own]])
+            if noise is None:
+                noise = np.column_stack([_stream(key, name).standard_normal(len(inflows)) for name in names[own]])
             series[:, own] = self._recorded.along(month, inflows, noise, series[:, own])
         return series
 

@@ -56,9 +56,12 @@ class InflowModel(ABC):
         """The same, with the run's conditions after each month's inflows."""
         return self.path_from(month, self.noise(np.random.default_rng([seed, run]), months), (seed, run))
 
-    def path_from(self, month: int, noise: Array, key: Sequence[int]) -> Array:
-        """`key` seeds what the noise leaves open of the conditions."""
-        return self.with_conditions(month, self.realise(month, noise), key, self.known_series(month, noise))
+    def path_from(self, month: int, noise: Array, key: Sequence[int], series_noise: Array | None = None) -> Array:
+        """`key` seeds what the noises leave open of the conditions."""
+        inflows, known = self.realise(month, noise), self.known_series(month, noise)
+        if self.conditions and series_noise is not None:
+            known = self.conditions.series_along(month, inflows, key, known, series_noise)
+        return self.with_conditions(month, inflows, key, known)
 
     def with_conditions(self, month: int, inflows: Array, key: Sequence[int], known: Array | None = None) -> Array:
         """From inflows without the trend. `known` is [step, series], and NaN where a value is to be drawn."""

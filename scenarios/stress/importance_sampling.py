@@ -1,7 +1,8 @@
 """The chance of a rare outcome, by importance sampling.
 
 Every inflow model is a function of standard normal noise. Cross-entropy rounds find how far to shift each
-month's noise for the outcome to be common; new runs under that shift are then weighted back.
+month's noise for the outcome to be common; new runs under that shift are then weighted back. Recorded series have
+a noise of their own, which is shifted likewise.
 """
 
 from collections.abc import Callable
@@ -33,25 +34,36 @@ def estimate_chance(
     """`measure` takes [run, step, reservoir] paths."""
     rng = np.random.default_rng([seed, 2**32])
 
-    def draw(count: int, shift: Array) -> tuple[Array, Array, Array]:
-        noise = np.array([model.noise(rng, months) for _ in range(count)])
-        noise[:, :, 0] += np.outer(rng.random(count) >= _UNSHIFTED, shift)
-        keys = rng.integers(2**32, size=(count, 1)).tolist() if model.conditions else [[]] * count
-        weights = 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * _likelihood_ratios(model, month, noise, shift))
-        return (
-            noise[:, :, 0],
-            weights,
-            measure(np.array([model.path_from(month, *each) for each in zip(noise, keys, strict=True)])),
-        )
+    easy, of_inflows = _easy_side(model), model.warm_up + months
 
-    shift, spent = np.zeros(model.warm_up + months), 0
+    def draw(count: int, shift: Array) -> tuple[Array, Array, Array]:
+        """`shift` is for each month's inflow, and then for its series."""
+        noise, of_series = np.array([model.noise(rng, months) for _ in range(count)]), shift[of_inflows:]
+        is_shifted = rng.random(count) >= _UNSHIFTED
+        noise[:, :, 0] += np.outer(is_shifted, shift[:of_inflows])
+        leaning, ratios = noise[:, :, 0], _likelihood_ratios(model, month, noise, shift[:of_inflows])
+        keys = rng.integers(2**32, size=(count, 1)).tolist() if model.conditions else [[]] * count
+        series_noise: Any = [None] * count
+        if easy.any():
+            series_noise = (
+                rng.standard_normal((count, months, len(easy))) + np.outer(is_shifted, of_series)[..., None] * easy
+            )
+            leaning, ratios = (
+                np.hstack([leaning, series_noise @ easy]),
+                ratios * _normal_ratios(series_noise @ easy, of_series),
+            )
+        paths = [model.path_from(month, *each) for each in zip(noise, keys, series_noise, strict=True)]
+        return leaning, 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * ratios), measure(np.array(paths))
+
+    shift, spent = np.zeros(of_inflows + months * easy.any()), 0
     for _ in range(_MOST_ROUNDS):
         leaning, weights, values = draw(_PILOT, shift)
         spent += _PILOT
         passed = int((values > threshold).sum())
         # Where the measure is flat, as a shortage is in most years, the drier runs lead on.
         elite = np.lexsort((leaning.sum(axis=1), -values))[: max(passed, _ELITE)]
-        shift = _denoised_mean(leaning[elite], weights[elite])
+        parts = np.hsplit(leaning[elite], [of_inflows])
+        shift = np.concatenate([_denoised_mean(part, weights[elite]) for part in parts if part.size])
         if passed >= _ELITE:
             break
     terms = []
@@ -61,11 +73,23 @@ def estimate_chance(
     return _summary(np.concatenate(terms), spent + runs)
 
 
+def _easy_side(model: InflowModel) -> Array:
+    """In the noise of the recorded series: the direction, of length 1, in which all of them are easier."""
+    if not (conditions := model.conditions):
+        return np.zeros(0)
+    side = -conditions.layout.hard_side[conditions.is_recorded]
+    return np.asarray(side / max(np.linalg.norm(side), 1))
+
+
+def _normal_ratios(noise: Array, shift: Array) -> Array:
+    return np.asarray(np.exp(np.minimum(noise @ shift - shift @ shift / 2, 300)))
+
+
 def _likelihood_ratios(model: InflowModel, month: int, noise: Array, shift: Array) -> Array:
     """How much likelier the shift makes each path. Between levels that is steadier than between noises."""
     cells = [model.cells(month, each) for each in noise]
     if cells[0] is None:
-        return np.asarray(np.exp(np.minimum(noise[:, :, 0] @ shift - shift @ shift / 2, 700)))
+        return _normal_ratios(noise[:, :, 0], shift)
     low, high = np.array(cells).swapaxes(0, 1)
     return np.asarray(((ndtr(ndtri(high) - shift) - ndtr(ndtri(low) - shift)) / (high - low)).prod(axis=1))
 

@@ -1,6 +1,7 @@
 """The months ahead, from today's state."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.state import load_state, unstated
-from scenarios.forecasts.forecaster import Forecaster, Issued
+from scenarios.forecasts.forecaster import Issued
 from scenarios.forecasts.today import UNSEEN, FromState
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.diagnostics import model_warnings
@@ -70,8 +71,8 @@ def outlook(
     basin, model = Basin(loaded), inflow_model(loaded)
     specs = parse_specs(policies or ["rule-curve" if loaded.rules else VALUER])
     start = load_state(state, basin, model.lattice().mean)
-    onward, forecaster = FromState.of(model, basin, start, seed, months), Forecaster.of(loaded, model)
-    forecasts = Issued(forecaster, start.month, first=onward.first_forecasts(loaded)) if forecaster else None
+    onward, issued = FromState.of(model, basin, start, seed, months), Issued.of(loaded)
+    forecasts = replace(issued, month=start.month, first=onward.first_forecasts(loaded)) if issued else None
     prepared = prepare_all(specs, loaded, months_around(start.step + months))
     warnings = unstated(start, basin) * any(not isinstance(each.policy, Planner) for each in prepared)
     warnings += [UNSEEN] * bool(start.forecast and not loaded.forecasts)

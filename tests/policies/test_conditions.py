@@ -274,12 +274,12 @@ def test_the_suite_and_the_search_find_the_year_that_is_dry_calm_and_cold():
 
 
 def test_the_chance_of_a_rare_year_counts_the_series():
-    case = basin({"max": 0}, [10], cities=[town({"series": "heat"})])
-    case["series"] = {
-        "heat": {"first_month": "1900-01", "values": (8 + np.random.default_rng(0).random(1200) * 2.5).tolist()}
-    }
-    result = stress(case, "myopic", exceeds=("water_shortage", 1e-6), months=3, jobs=1)
-    assert result.chances["probability"].iloc[0] == approx(1 - 0.8**3, abs=0.06)
+    """Each month's demand is even between 8 and 12, and the river brings 10. Four months can lack at most 8."""
+    case, demands = basin({"max": 0}, [10], cities=[town({"series": "heat"})]), np.linspace(8, 12, 1000)
+    by_month = np.random.default_rng(0).permuted(np.tile(demands, (12, 1)), axis=1)
+    case["series"] = {"heat": {"first_month": "1000-01", "values": by_month.T.ravel().tolist()}}
+    [found] = stress(case, "myopic", exceeds=("water_shortage", 7), months=4, jobs=1).to_dict()["chances"].values()
+    assert found["probability"] == approx(1 / 24 / 4**4, rel=0.25)  # a corner of the cube, and 1.6 in 10,000
 
 
 def test_an_outlook_goes_on_from_todays_prices_and_outages():
