@@ -55,7 +55,7 @@ def examples(surroundings: Surroundings) -> Iterator[str]:
         "ensemble": made["Ensemble"](),
         "learned": made["learned"],
     }
-    yield str(compare("basin", policies, runs=_RUNS, years=_YEARS, jobs=1, keep_ledger=False).ranking)
+    yield compare("basin", policies, runs=_RUNS, years=_YEARS, jobs=1, keep_ledger=False).ranking.to_string()
 
 
 ALL = [stepping, examples]
