@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.tools import Surroundings, against, seconds, spread
+from benchmarks.tools import SEEDS, Surroundings, against, seconds, spread
 from hydroroll import compare, environment
 from scenarios.starter import write_starter
 
@@ -44,18 +45,26 @@ def stepping(surroundings: Surroundings) -> Iterator[str]:
         yield f"{name}: {spread(rates)} steps a second; {against(float(np.median(rates)) / target, 1)}"
 
 
-def examples(surroundings: Surroundings) -> Iterator[str]:
-    _starter()
+def _beyond_long_run(seed: int) -> "pd.Series[float]":
+    """In percent. The seed moves the runs, the training of long-run, and the runs that the rule is learned on."""
     made: dict[str, Any] = {"print": lambda *_: None}
     for code in re.findall(r"^```python\n(.*?)```", _PAGE.read_text("utf-8"), re.M | re.S):
-        exec(code, made)
+        exec(code.replace("reset(seed=1)", f"reset(seed={seed + 1})"), made)
     policies = {
-        "long-run": "long-run",
-        "rule-curve": "rule-curve",
+        "long-run": f"long-run:seed={seed}",
         "ensemble": made["Ensemble"](),
         "learned": made["learned"],
+        "rule-curve": "rule-curve",
     }
-    yield compare("basin", policies, runs=_RUNS, years=_YEARS, jobs=1, keep_ledger=False).ranking.to_string()
+    result = compare("basin", policies, runs=_RUNS, years=_YEARS, seed=seed, jobs=1, keep_ledger=False)
+    costs = result.ranking["total_cost"]
+    return 100 * (costs.drop("long-run") / costs["long-run"] - 1)
+
+
+def examples(surroundings: Surroundings) -> Iterator[str]:
+    _starter()
+    for name, beyond in pd.concat([_beyond_long_run(seed) for seed in SEEDS], axis=1).iterrows():
+        yield f"{name} costs {spread(beyond.to_numpy(), '.1f')}% more than long-run"
 
 
 ALL = [stepping, examples]
