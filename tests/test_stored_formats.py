@@ -48,6 +48,7 @@ def test_a_study_with_computed_water_values_opens_whole_and_its_policy_runs(cli)
     assert list(again["operating_cost"]) == approx(list(study.runs["operating_cost"]), rel=1e-4)
 
 
+@pytest.mark.thorough
 def test_policies_of_format_1_learn_the_changes_of_their_case_as_they_are_read():
     shutil.copytree(Path(__file__).with_name("stored") / "format-1-changing", "changing")
     stored, anew = ["changing/long-run.json", "changing/nsddp.json"], ["long-run", "nsddp:near=2"]

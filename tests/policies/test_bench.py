@@ -50,6 +50,7 @@ def test_every_action_is_possible_and_the_rewards_sum_to_minus_the_total_cost(se
     assert -episode(vector, agent, seed=seed).sum(axis=0) == approx(list(runs["total_cost"]), rel=1e-9)
 
 
+@pytest.mark.thorough
 def test_the_same_holds_under_computed_values_forecasts_and_a_process():
     def drought_order(run):
         yield run.env.timeout(int(run.rng.integers(12)))

@@ -32,6 +32,7 @@ def basins(seed, linear):
     return alike(random_basin(seed)) if linear else random_basin(seed)
 
 
+@pytest.mark.thorough
 @given(seeds, st.booleans())
 def test_the_order_of_elements_changes_no_cost(seed, linear):
     case = basins(seed, linear)

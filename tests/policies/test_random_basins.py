@@ -133,6 +133,7 @@ def test_a_run_has_the_same_bits_alone_as_among_others(seed, harsh):
         assert together[:, 3].tobytes() == alone.tobytes()
 
 
+@pytest.mark.thorough
 @settings(max_examples=max(settings().max_examples, 30))
 @given(seeds)
 def test_with_one_inflow_level_every_plan_costs_what_foresight_does(seed):

@@ -109,6 +109,7 @@ def test_cuts_stay_valid_and_the_lattice_keeps_the_mean():
     assert (offset + gain @ lattice.mean_memory(12))[: lattice.mean.size] == approx(lattice.mean.ravel(), abs=0.02)
 
 
+@pytest.mark.thorough
 def test_a_search_and_a_rare_outcome():
     case = many_sites("par-regional") | {"water_values": "given"}
     case["reservoirs"][-1]["initial"] = 50

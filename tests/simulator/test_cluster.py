@@ -47,6 +47,7 @@ def client(tmp_path, request):
             process.wait()
 
 
+@pytest.mark.thorough
 def test_a_cluster_gives_the_same_bits_even_if_a_worker_is_killed(client, monkeypatch):
     trained = "nsddp:near=1,horizon=4,iterations=6"
     assert len(stress(village(), "myopic", only=["worst year"], cluster=client).summary) == 2
