@@ -22,9 +22,11 @@ def security_of(study: Findings, label: str) -> dict[str, Any] | None:
 
     def figure(values: Array, is_a_chance: bool = False) -> dict[str, Any]:
         mean, margin = values.mean(), study.margin(values)
-        if is_a_chance and not values.any() and not study.no_interval:  # the most under which no run need be short
-            return {"mean": 0.0, "ci95": [0.0, 1 - _ALPHA ** (1 / len(values))]}
-        return {"mean": mean, "ci95": np.clip([mean - margin, mean + margin], 0, 1 if is_a_chance else np.inf).tolist()}
+        low, high = mean - margin, mean + margin
+        if is_a_chance and not study.no_interval:
+            unseen = 1 - _ALPHA ** (1 / len(values))  # the share of runs that may be short with none of them drawn
+            high = max(high, mean + (1 - mean) * unseen)
+        return {"mean": mean, "ci95": np.clip([low, high], 0, 1 if is_a_chance else np.inf).tolist()}
 
     years = study.manifest.scenarios[""].months / 12
     by_month = {name: runs.get(f"months_shed.{month}") for month, name in enumerate(MONTH_NAMES, 1)}

@@ -85,11 +85,14 @@ class VariantFindings(SweepFindings):
             lines.append(f"The savings are those of {short}. For an investment, try --years 20.")
         gap = (self.manifest.policies[self._judge].training or {}).get("gap") or 0.0
         doubt = gap * abs(self.summary["total_cost"][AS_IT_IS, self._judge]) / self._years
-        if close := [f"'{name}'" for name in own.index[own["net"].fillna(own["saving"]).abs() < doubt]]:
-            apart = (
-                f"{self._judge} is trained anew for each variant, to within {money(doubt, self.case.units.cost)} a year"
-            )
-            lines.append(f"{listed(close)}: {apart}. That could turn the verdict, and is not in the interval.")
+        apart = f"{self._judge} is trained anew for each variant, to within {money(doubt, self.case.units.cost)} a year"
+        is_close = own["net"].fillna(own["saving"]).abs() < doubt
+        for chosen, effect in (
+            (is_close, "turn the verdict"),
+            (~is_close & (own["saving"].abs() < doubt), "be all of the change in the cost of running"),
+        ):
+            if names := [f"'{name}'" for name in own.index[chosen]]:
+                lines.append(f"{listed(names)}: {apart}. That could {effect}, and is not in the interval.")
         for name in own.index:
             if broke := what_it_broke(self.runs_in(name)[self._judge]):
                 lines.append(f"'{name}': {self._judge} broke bounds there, so it may save less: {broke}.")

@@ -31,6 +31,15 @@ def test_where_no_run_was_short_it_gives_the_limit_that_the_runs_allow():
     assert "below 3" in str(result)
 
 
+def test_a_few_short_runs_never_look_safer_than_none():
+    def chance(true):
+        result = compare(dry_februaries(true), "myopic", runs=100, years=10, jobs=1)
+        return result.to_dict()["policies"]["myopic"]["security"]["chance_in_a_year"]
+
+    rare, never = chance(0.006), chance(0)
+    assert 0 < rare["mean"] < never["ci95"][1] < rare["ci95"][1]
+
+
 def test_a_sweep_tells_points_apart_whose_own_intervals_overlap():
     """A dry month costs (demand − 4)², so the step adds 1.21 in 3.6 months of a year."""
     result = sweep(river(), "myopic", vary={"cities.town.demand": [10, 10.1]}, runs=100, jobs=1)

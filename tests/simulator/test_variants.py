@@ -35,6 +35,18 @@ def test_it_says_whether_a_variant_pays_and_where_it_breaks_even(cli):
     assert "--variants variants.toml" in Path("study/manifest.json").read_text("utf-8")
 
 
+def test_a_difference_within_the_gap_of_training_is_named():
+    case = short_when_dry()
+    case["reservoirs"][0] |= {"max": 30, "initial": 10}
+    case["buses"][0]["shortage_cost"] = {"quadratic": 10}
+    idle = {"thermals": {"idle": {"max": 1, "cost": 1e6}}}
+    variants = [{"name": "free", "set": idle}, {"name": "dear", "set": idle, "capital_cost": 1e5}]
+    result = compare(case, "long-run:iterations=8", variants={"variants": variants}, runs=10, jobs=1)
+    notes = " ".join(str(result).split()).split("is not in the interval")
+    assert "'free': long-run" in notes[0] and "turn the verdict" in notes[0]
+    assert "'dear': long-run" in notes[1] and "all of the change in the cost of running" in notes[1]
+
+
 def test_under_a_discount_the_saving_is_a_level_yearly_amount():
     case = short_when_dry() | {"discount": 0.99, "inflows": levels(lake=[4])}
     result = compare(case, "myopic", variants={"variants": [{"name": "new", "set": PEAKER}]}, runs=2, years=5, jobs=1)
