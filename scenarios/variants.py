@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import Field
 
 from scenarios.arrays import Array
+from scenarios.case.conditions import element_names
 from scenarios.case.conversion import Kind, as_measured, factor
 from scenarios.case.draft import Draft, repeated
 from scenarios.case.elements import KINDS
 from scenarios.case.schema import Case
-from scenarios.case.schema.power import line_names
 from scenarios.case.transit import reservoir_names
 from scenarios.case.values import Amount, Name
 from scenarios.errors import InputError
@@ -74,8 +74,7 @@ def _dotted(changes: Mapping[str, Any], case: Case) -> Iterator[tuple[str, Any]]
         if "." in key or not isinstance(value, Mapping) or "file" in value:
             yield key, value
             continue
-        items = [item.model_dump(by_alias=True) for item in getattr(case, key)] if key in KINDS else []
-        names = line_names(items) if key == "lines" else [item["name"] for item in items]
+        names = element_names(case, key) if key in KINDS else []
         for name, own in value.items():
             if name in (*names, *["*"] * bool(names)) and isinstance(own, Mapping):
                 yield from ((f"{key}.{name}.{part}", each) for part, each in own.items())

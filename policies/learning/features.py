@@ -40,7 +40,7 @@ class Features:
             ("quota_left.", list(basin.quotas), 0.0, limit),
             ("forecast.", list(basin.forecasts), 0.0, np.array(forecasts)),
             ("series.", list(conditions.series), lowest.min(axis=0), highest.max(axis=0) - lowest.min(axis=0)),
-            ("available.", [each.name for each in conditions.failing], 0.0, 1.0),
+            ("available.", list(conditions.failing_names), 0.0, 1.0),
         ]
         self.names = tuple(prefix + name for prefix, names, _, _ in parts for name in names)
         self._zero, unit = (np.concatenate([np.full(len(part[1]), part[at]) for part in parts]) for at in (2, 3))

@@ -49,11 +49,9 @@ def add(month: Month) -> None:
 def _add_tiers(month: Month) -> Array:
     """Each is at most its share of the demand."""
     basin, demand = month.basin, month.link("bus_demand")
-    depth, (tiers, own) = (
-        month.limits.bus_demand[basin.tier_bus] * basin.tier_share,
-        np.nonzero(basin.tier_bus[:, None] == demand.at),
-    )
-    depth[tiers] = np.inf
+    depth = month.limits.bus_demand[basin.tier_bus] * basin.tier_share
+    tiers, own = np.nonzero(basin.tier_bus[:, None] == demand.at)
+    depth[tiers] = np.inf  # where the demand follows a series, a row bounds the tier instead
     shortage = month.priced(month.scales.bus[basin.tier_bus], month.limits.tier_cost, upper=depth)
     if len(tiers):
         month.within(shortage[tiers], demand.condition[own], demand.per_unit[own] * basin.tier_share[tiers])

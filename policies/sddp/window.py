@@ -169,10 +169,8 @@ class Window:
         if (months or self._root_months) > 1:
             tail = self.tree[0]
             expected, memory = tail.split(tail.offset[node] + times(memory, tail.gain[node].T))
-            inflows, conditions = (
-                np.hstack([inflows, expected]),
-                np.hstack([conditions, tail.conditions[[node] * len(now)]]),
-            )
+            inflows = np.hstack([inflows, expected])
+            conditions = np.hstack([conditions, tail.conditions[[node] * len(now)]])
         left, allowance = self.quotas.budgets(now.quota_used - now.quota_carried)
         given = self._given_to(months) if months else self._given
         return given.pack(

@@ -147,7 +147,8 @@ class Problem:
     def start_from(self, samples: Array, terms: Terms | None = None, like: Solvable | None = None) -> None:
         """Keep the optimal bases at these parameters. Those of a problem `like` it help to find them."""
         data, chain, start = self._data(terms), np.full(len(samples), CHAINED), None
-        data, chain[0] = data._replace(cost=data.cost + self.program.priced(samples[0])), 0
+        data = data._replace(cost=data.cost + self.program.priced(samples[0]))
+        chain[0] = 0
         if isinstance(like, Problem) and like._starts and like.program.matrix.shape == self.program.matrix.shape:
             start = _fitted(like._starts, data)
         shifts = np.ascontiguousarray((self.program.shift @ samples.T).T)

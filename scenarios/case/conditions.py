@@ -10,7 +10,7 @@ from scenarios.case.elements import KINDS
 from scenarios.case.elevations import head_factor
 from scenarios.case.limits import Link, Varying
 from scenarios.case.margins import Margins
-from scenarios.case.schema import Case, Reservoir, Season
+from scenarios.case.schema import Case, Inflows, Reservoir, Season
 from scenarios.case.schema.power import line_names
 from scenarios.case.values import LARGEST_NUMBER, is_by_block, is_series
 from scenarios.case.years import serial, values_at
@@ -41,7 +41,8 @@ class Conditions:
         self.series, self.failing = tuple(case.series), (*as_one, *(each for each in by_size if each not in as_one))
         self.branching = len(self.series) + len(as_one)  # planners' branches hold so many of the first conditions
         self.large_but_by_rate = [each.name for each in large if each not in as_one]
-        self.names = (*self.series, *(each.name for each in self.failing))
+        self.failing_names = tuple(each.name for each in self.failing)
+        self.names = (*self.series, *self.failing_names)
         self._of_series, self._of_outages = _series_links(case), _outage_links(case, self.names)
         self.is_price = self._followed_by([field for field in self._of_series if field in PRICES])
         self.is_amount = self._followed_by([field for field in self._of_series if field not in PRICES])
@@ -105,7 +106,7 @@ def _part(item: Any, key: str) -> Any:
     return item
 
 
-def _names(case: Case, table: str) -> list[str]:
+def element_names(case: Case, table: str) -> list[str]:
     items = getattr(case, table)
     return line_names([i.model_dump(by_alias=True) for i in items]) if table == "lines" else [i.name for i in items]
 
@@ -113,7 +114,7 @@ def _names(case: Case, table: str) -> list[str]:
 def failing(case: Case) -> Iterator[Failing]:
     for table in (table for table, kind in KINDS.items() if kind.outage_cuts):
         routes: list[tuple[str, str]] = []
-        for name, item in zip(_names(case, table), getattr(case, table), strict=True):
+        for name, item in zip(element_names(case, table), getattr(case, table), strict=True):
             if item.outage and item.outage.rate:
                 kin = f"{table}.{name}"
                 if table == "lines":  # the first line one way is kin to the first that goes back, and so on
@@ -145,12 +146,19 @@ def _large(case: Case, elements: Sequence[Failing]) -> list[Failing]:
 def _outage_links(case: Case, conditions: Sequence[str]) -> dict[str, tuple[Array, Array]]:
     links: dict[str, tuple[Array, Array]] = {}
     for table, kind in KINDS.items():
+        if not kind.outage_cuts:
+            continue
         blocks = max(len(case.blocks), 1) if kind.on_the_grid else 1
-        names = [f"{table}.{name}" for name in _names(case, table) for _ in range(blocks)] if kind.outage_cuts else []
+        names = [f"{table}.{name}" for name in element_names(case, table) for _ in range(blocks)]
         if found := [(at, conditions.index(name)) for at, name in enumerate(names) if name in conditions]:
             at, condition = np.array(found).T
             links |= dict.fromkeys(kind.outage_cuts, (at, condition))
     return links
+
+
+def series_by_level(table: Inflows) -> list[str]:
+    """Those that its seasons give. All others come from their records."""
+    return list(table.seasons[0].series) if table.seasons else []
 
 
 def recorded_series(case: Case) -> tuple[int, Array]:

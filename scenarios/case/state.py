@@ -178,7 +178,7 @@ def _conditions(state: Draft, basin: Basin) -> Array:
         series.require(name, "Give this month's value under [series].")
         if value is not None and (problem := conditions.out_of_range(name, value)):
             series.report(name, problem)
-    failing = conditions.names[len(conditions.series) :]
+    failing = conditions.failing_names
     state.refer("available", "element with an outage", state.names_in("available"), list(failing))
     return np.array([*given.values(), *(available.get(name, 1.0) for name in failing)], float)
 

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from scenarios.case.conditions import failing
+from scenarios.case.conditions import failing, series_by_level
 from scenarios.case.schema import Case, Inflows
 from scenarios.case.transit import reservoir_names
 from scenarios.inflows.choice import AUTOREGRESSIONS, candidates_for
@@ -28,9 +28,7 @@ def inflow_model(case: Case, table: Inflows | None = None) -> InflowModel:
 
 def _with_conditions(model: InflowModel, case: Case, table: Inflows) -> InflowModel:
     if case.series or any(failing(case)):
-        model.conditions = ConditionsModel(
-            case, list(table.seasons[0].series) if table.seasons else [], model.many_years
-        )
+        model.conditions = ConditionsModel(case, series_by_level(table), model.many_years)
     return model
 
 

@@ -27,10 +27,8 @@ class Levels(InflowModel):
         months = _with_long_run_chances(months)
         self._lattice = Lattice(months, np.array([month.probability @ month.offset for month in months]))
         if months[0].conditions is not None:
-            spreads = (
-                np.vstack([getattr(each, part) for each in months]).var(axis=0) for part in ("offset", "conditions")
-            )
-            of_inflows, of_series = next(spreads).sum(), next(spreads)
+            of_inflows = np.vstack([each.offset for each in months]).var(axis=0).sum()
+            of_series = np.vstack([each.condition_values for each in months]).var(axis=0)
             weights = 1 / (of_inflows or np.inf), 1 / np.where(of_series > 0, of_series, np.inf)
             self._lattice = replace(self._lattice, node_weights=weights)
         self._driest_first = [np.argsort(month.offset.sum(axis=1), kind="stable").tolist() for month in months]
@@ -90,7 +88,8 @@ def from_seasons(
     by_month: dict[int, Branches] = {}
     for season in seasons:
         given = [*season.local.items(), *season.upstream.items()]
-        size = len([*given, *season.series.items(), ("", season.probabilities or names or [0])][0][1])
+        listed = [values for _, values in (*given, *season.series.items())]
+        size = len(listed[0] if listed else season.probabilities or names or [0])
         by_level = np.array([season.series.get(name, [0.0] * size) for name in series]).T if season.series else None
         offset = np.zeros((size, len(reservoirs)))
         for name, values in given:

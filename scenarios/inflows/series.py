@@ -11,6 +11,7 @@ from scenarios.case.margins import Margins
 from scenarios.inflows.history import History
 
 _MOST_PATTERNS = 3  # of the sites, beside their total
+_WEAKEST_PATTERN = 0.05  # its variance, where each site's is 1
 _MONTHS_PER_SLOPE = 40  # neighbouring calendar months are pooled until each slope rests on so many
 FEWEST_SHARED = 24  # months: with fewer, a series is taken to be independent
 _MOST_EXPLAINED, _MOST_PERSISTENT = 0.999, 0.98
@@ -72,7 +73,7 @@ def _components(rivers: History) -> Array:
     without_total = np.eye(len(spread)) - np.outer(np.ones(len(spread)), total @ apart / max(total @ total, 1e-300))
     to_rest = without_total * (apart.std(axis=0) > 0) / spread
     _, strengths, patterns = np.linalg.svd(apart @ to_rest, full_matrices=False)
-    strong = patterns[:_MOST_PATTERNS][strengths[:_MOST_PATTERNS] ** 2 > 0.05 * len(apart)]
+    strong = patterns[:_MOST_PATTERNS][strengths[:_MOST_PATTERNS] ** 2 > _WEAKEST_PATTERN * len(apart)]
     return np.column_stack([np.ones(len(spread)), to_rest @ strong.T])
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array, month_label
-from scenarios.case.conditions import Conditions, recorded_series
+from scenarios.case.conditions import Conditions, recorded_series, series_by_level
 from scenarios.case.schema import Case
 from scenarios.case.transit import reservoir_names
 from scenarios.inflows.build import inflow_model
@@ -23,6 +23,8 @@ _TRENDING = 0.25  # of its variance about the seasons, that a straight line expl
 @one_thread()
 def series_beside_their_record(case: Case) -> dict[str, dict[str, Any]]:
     """By series: its figures in the `record` and in the `model`. Correlations are of what differs from the season."""
+    if not case.series:
+        return {}
     record, model = History(*recorded_series(case)), inflow_model(case)
     if not model.conditions or not model.conditions.is_recorded.any():
         return {}
@@ -74,7 +76,7 @@ def series_warnings(case: Case) -> list[str]:
 
 def _about_the_records(case: Case) -> Iterator[str]:
     record, rivers = History(*recorded_series(case)), History.of(case) if case.record else None
-    by_level = case.inflows.seasons[0].series if case.inflows.seasons else {}
+    by_level = series_by_level(case.inflows)
     for name, own in zip(case.series, _apart(record.values).T, strict=True):
         if name in by_level:
             continue
@@ -103,7 +105,7 @@ def _about_the_branches(case: Case) -> Iterator[str]:
             f"planners count later outages of {large}{more} by their rates alone, so they may keep too little water "
             "for those. The runs have every outage."
         )
-    by_level = case.inflows.seasons[0].series if case.inflows.seasons else {}
+    by_level = series_by_level(case.inflows)
     prices = [at for at in np.flatnonzero(conditions.is_price) if conditions.series[at] not in by_level]
     apart = _apart(recorded_series(case)[1][:, prices])
     if len(prices) > 1 and np.abs(correlations(apart, apart)).min() < _AS_ONE:

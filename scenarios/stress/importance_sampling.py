@@ -48,10 +48,8 @@ def estimate_chance(
             series_noise = (
                 rng.standard_normal((count, months, len(easy))) + np.outer(is_shifted, of_series)[..., None] * easy
             )
-            leaning, ratios = (
-                np.hstack([leaning, series_noise @ easy]),
-                ratios * _normal_ratios(series_noise @ easy, of_series),
-            )
+            ease = series_noise @ easy
+            leaning, ratios = np.hstack([leaning, ease]), ratios * _normal_ratios(ease, of_series)
         paths = [model.path_from(month, *each) for each in zip(noise, keys, series_noise, strict=True)]
         return leaning, 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * ratios), measure(np.array(paths))
 

@@ -196,14 +196,14 @@ def _side_by_side(name: str, table: Any, fit: dict[str, Any], frame: pd.DataFram
 
 
 def _series_side_by_side(series: dict[str, dict[str, Any]]) -> list[Section]:
-    labels = {"mean": "Mean", "spread": "Spread of months", "annual_spread": "Spread of years", "lag_1": "Lag-1"}
-    labels["with_inflow"], rows = "Correlation with the inflow", []
+    amounts = {"mean": "Mean", "spread": "Spread of months", "annual_spread": "Spread of years"}
+    labels, rows = amounts | {"lag_1": "Lag-1", "with_inflow": "Correlation with the inflow"}, []
     for name, sides in series.items():
         figures = {label: [sides[side][key] for side in _SIDES] for key, label in labels.items()}
         for other in list(series)[: list(series).index(name)][:_MOST_COLUMNS_SHOWN]:
             figures[f"Correlation with {other}"] = [sides[side]["with"][other] for side in _SIDES]
         for at, (label, values) in enumerate(figures.items()):
-            shown = ("" if x is None else number(x, 3) if at < 3 else f"{x:.2f}" for x in values)
+            shown = ("" if x is None else number(x, 3) if at < len(amounts) else f"{x:.2f}" for x in values)
             rows.append([name * (not at), label, *shown])
     notes = ["Spreads and correlations are of what differs from each calendar month's mean."]
     return [Section("Series, in the case's units", ["Series", "", "Record", "Model"], rows, notes, 2)] * bool(rows)

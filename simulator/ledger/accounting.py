@@ -31,7 +31,7 @@ class Accountant:
         if conditions.series:
             entries["series", conditions.series] = {"value": months.observed("series")}
         if conditions.failing:
-            entries["outage", conditions.names[len(conditions.series) :]] = {"available": months.observed("available")}
+            entries["outage", conditions.failing_names] = {"available": months.observed("available")}
         extras = list(self._of_some_elements(months, entries))
         entries["system", ("system",)] = self._system(months, {p: costs[p] for p in COST_PARTS if p in costs})
         columns = [(kind, name, key) for (kind, names), tables in entries.items() for name in names for key in tables]

@@ -131,10 +131,8 @@ class Observation(Moment):
 
     @classmethod
     def at(cls, basin: Basin, state: State, forecast: Array | None = None) -> "Observation":
-        amounts, limits = (
-            (state.storage, state.inflow, state.quota_used),
-            basin.limits_at(state.step).under(state.conditions),
-        )
+        amounts = state.storage, state.inflow, state.quota_used
+        limits = basin.limits_at(state.step).under(state.conditions)
         inflows, storages = (
             np.vstack([state.earlier_inflows, state.inflow]),
             np.vstack([state.earlier_storages, state.storage]),
@@ -179,7 +177,7 @@ class Observation(Moment):
     def available(self) -> Values:
         """By element with outages, as "thermals.gas": the share of this month for which it is in service."""
         conditions = self.basin.conditions
-        return Values(conditions.names[len(conditions.series) :], self.limits.conditions[len(conditions.series) :])
+        return Values(conditions.failing_names, self.limits.conditions[len(conditions.series) :])
 
     @property
     def demand(self) -> Values:

@@ -12,13 +12,12 @@ from pytest import approx
 from scipy.linalg import expm
 from scipy.special import ndtr
 
-from policies import Deterministic, Exact, Myopic, Nsddp, RuleCurve, dispatch
+from policies import Exact, Nsddp, dispatch
 from scenarios import load_case
 from simulator import BatchPolicy, Decision, Observation, Setting, compare, outlook, plan, simulate, stress
-from simulator.run.engine import play
-from simulator.run.referee import Referee
 from tests.cases import YEAR, basin, by_month, grid, levels, town
 from tests.marks import thorough
+from tests.policies.test_random_basins import assert_a_run_has_the_same_bits_alone, assert_foresight_is_never_beaten
 from tests.random_basins import extended, prepared, random_basin, random_state, seeds, with_conditions
 from tests.scenarios.test_series import recorded, weather
 
@@ -168,15 +167,10 @@ def test_a_run_costs_what_it_would_if_its_conditions_were_dated_values(seed):
 def test_no_policy_beats_foresight_and_a_run_has_the_same_bits_alone(seed, harsh):
     case = with_conditions(extended(random_basin(seed, harsh), seed), seed)
     runs = compare(case, ["foresight", "myopic", "deterministic:horizon=3", "rule-curve"], runs=3, jobs=1).runs
-    bound = runs.query("policy == 'foresight'").set_index("run")["total_cost"]
-    keeping = runs.query("violations == 0").groupby("run")["total_cost"].min().reindex(bound.index)
-    assert (bound <= keeping.fillna(np.inf) + 1e-6 * bound.abs() + 1e-3).all()
+    assert_foresight_is_never_beaten(runs)
     setting = Setting.of(load_case(case))
     paths = np.array([setting.belief.path(seed, run, case["start_month"], 4) for run in range(4)])
-    for policy in (Myopic(), RuleCurve(), Deterministic(horizon=3)):
-        policy.prepare(setting)
-        together, alone = (np.array(play(Referee(setting.basin), policy, each).rows) for each in (paths, paths[3]))
-        assert together[:, 3].tobytes() == alone.tobytes()
+    assert_a_run_has_the_same_bits_alone(setting, paths)
 
 
 @given(seeds)

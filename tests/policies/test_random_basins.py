@@ -68,6 +68,19 @@ def assert_quotas_hold(case, ledger):
             assert used <= month[quota["name"], "limit"] + carried + 1e-6
 
 
+def assert_foresight_is_never_beaten(runs):
+    costs = runs.pivot(index="run", columns="policy", values="total_cost")
+    keeping = runs.query("violations == 0").groupby("run")["total_cost"].min().reindex(costs.index)
+    assert (costs["foresight"] <= keeping.fillna(np.inf) + 1e-6 * costs["foresight"].abs() + 1e-3).all()
+
+
+def assert_a_run_has_the_same_bits_alone(setting, paths):
+    for policy in (Myopic(), RuleCurve(), Deterministic(horizon=3)):
+        policy.prepare(setting)
+        together, alone = (np.array(play(Referee(setting.basin), policy, each).rows) for each in (paths, paths[3]))
+        assert together[:, 3].tobytes() == alone.tobytes()
+
+
 @given(seeds, st.booleans(), st.booleans())
 def test_water_is_conserved_quotas_hold_and_foresight_is_never_beaten(seed, harsh, more):
     case = extended(random_basin(seed, harsh), seed) if more else random_basin(seed, harsh)
@@ -77,9 +90,7 @@ def test_water_is_conserved_quotas_hold_and_foresight_is_never_beaten(seed, hars
         ledger = by_month(result.ledger(policy, run=1))
         assert_water_is_conserved(case, ledger)
         assert_quotas_hold(case, ledger)
-    costs = result.runs.pivot(index="run", columns="policy", values="total_cost")
-    keeping = result.runs.query("violations == 0").groupby("run")["total_cost"].min().reindex(costs.index)
-    assert (costs["foresight"] <= keeping.fillna(np.inf) + 1e-6 * costs["foresight"].abs() + 1e-3).all()
+    assert_foresight_is_never_beaten(result.runs)
 
 
 @pytest.mark.thorough
@@ -127,10 +138,7 @@ def test_a_run_has_the_same_bits_alone_as_among_others(seed, harsh):
     case = extended(random_basin(seed, harsh), seed)
     setting = Setting.of(load_case(case))
     paths = np.array([setting.belief.sample(seed, run, case["start_month"], 14) for run in range(5)])
-    for policy in (Myopic(), RuleCurve(), Deterministic(horizon=3)):
-        policy.prepare(setting)
-        together, alone = (np.array(play(Referee(setting.basin), policy, each).rows) for each in (paths, paths[3]))
-        assert together[:, 3].tobytes() == alone.tobytes()
+    assert_a_run_has_the_same_bits_alone(setting, paths)
 
 
 @pytest.mark.thorough
