@@ -6,12 +6,12 @@ import os
 import tempfile
 from contextlib import chdir, nullcontext
 
-from benchmarks import conditions, endurance, findings, heuristics, learning, national, scale, speed
+from benchmarks import conditions, endurance, findings, heuristics, learning, national, releases, scale, speed
 from benchmarks.tools import Skipped, Surroundings, one_core
 
 GROUPS = {
     each.__name__.rpartition(".")[2]: each.ALL
-    for each in (speed, national, conditions, learning, scale, findings, heuristics, endurance)
+    for each in (releases, speed, national, conditions, learning, scale, findings, heuristics, endurance)
 }
 
 
@@ -22,10 +22,11 @@ def main() -> None:
         "names", nargs="*", help=f"groups or benchmarks, by default all: {', '.join([*GROUPS, *known])}"
     )
     parser.add_argument("--peer-python", help="Python 3.12 or later, from which to make an environment for the peers")
+    parser.add_argument("--release", default=releases.LAST_RELEASE, help="The commit that `releases` compares with")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - {*GROUPS, *known}:
         parser.error(f"unknown: {', '.join(unknown)}")
-    surroundings = Surroundings(arguments.peer_python)
+    surroundings = Surroundings(arguments.peer_python, arguments.release)
     logging.getLogger("hydroroll").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         os.environ["HYDROROLL_CACHE"] = os.path.join(folder, "cache")

@@ -24,7 +24,8 @@ class Skipped(Exception):
 
 
 class Surroundings:
-    def __init__(self, peer_python: str | None) -> None:
+    def __init__(self, peer_python: str | None, release: str) -> None:
+        self.release = release
         self._python = peer_python and (shutil.which(peer_python) or peer_python)
         shared = os.environ.get("HYDROROLL_SHARED")
         self._shared = Path(shared).resolve() if shared else None

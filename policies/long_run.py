@@ -12,8 +12,8 @@ from policies.sddp.horizon import Horizon, View
 from policies.sddp.risk import Risk
 from policies.sddp.window import Window
 from policies.sddp.windows import Windows
-from policies.stored import read_values, to_store
-from policies.values.training import needs_groups, train_values
+from policies.stored import read_values
+from policies.values.training import Budget, Way, train_values, ways_to_try
 from scenarios.inflows.choice import Weighing
 from scenarios.inflows.lattice import Lattice
 from scenarios.inflows.memory import Memory
@@ -116,21 +116,24 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
         lattice = self._belief.lattice(self.persistence, self.branches or _CONTINUOUS_BRANCHES, memory)
         return Horizon(timeline, lattice, 2, (self.branches or _MOST_LEVELS,), self.risk)
 
-    def _horizon_to_train(self) -> tuple[Horizon, bool]:
-        """And whether its lakes are grouped."""
+    def _ways_to_train(self) -> list[tuple[Way, Horizon]]:
+        """Returns each way to try, with its horizon. Groups of lakes get a shorter inflow memory."""
         belief = self._belief
-        if not needs_groups(horizon := self._horizon(belief.timeline, belief.memory())):
-            return horizon, False
-        numbers = _MEMORY_ON_A_GRID if Weighing.of(horizon.basin).by_energy else _MEMORY_OF_RIVERS
-        return self._horizon(belief.timeline, belief.memory(numbers - bool(horizon.lattice.running))), True
+        whole = self._horizon(belief.timeline, belief.memory())
+
+        def shortened() -> Horizon:
+            numbers = _MEMORY_ON_A_GRID if Weighing.of(whole.basin).by_energy else _MEMORY_OF_RIVERS
+            return self._horizon(belief.timeline, belief.memory(numbers - bool(whole.lattice.running)))
+
+        return [(way, shortened() if way is Way.GROUPED else whole) for way in ways_to_try(whole)]
 
     def lattice(self) -> Lattice:
-        return self._horizon_to_train()[0].lattice
+        _, horizon = self._ways_to_train()[0]
+        return horizon.lattice
 
     def train(self, workers: Workers) -> dict[str, Any]:
-        (horizon, is_grouped), sweeps = self._horizon_to_train(), self.iterations or _SWEEPS
         tolerance = _TOLERANCE if self.tolerance is None else self.tolerance
-        return to_store(horizon) | train_values(horizon, is_grouped, tolerance, sweeps, self.seed, workers)
+        return train_values(self._ways_to_train(), Budget(tolerance, self.iterations or _SWEEPS, self.seed), workers)
 
     def adopt(self, learned: dict[str, Any]) -> None:
         self.use_values(read_values(learned, self._belief, self._horizon))

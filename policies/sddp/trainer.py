@@ -7,7 +7,8 @@ A course says what a round does on its graph: where the states come from, and wh
 | sddp/convergence.py | One window | Along paths from one state | All that rise |
 | sddp/training.py | Each window of a run | Along paths from the states that the policy visits | All that rise |
 | values/cycle.py | The year that repeats | Visited, most of all where the gap arises | Only the new |
-| values/dated.py | The dated months before it | Visited | The highest at recent states |
+| values/lifted.py | That year, for a large state | Visited | Lifted, the highest at recent states |
+| values/dated.py | The dated months before that year | Visited | The highest at recent states |
 | values/grouped.py | That year, for a system of equivalent lakes | As in the cycle | Only the new |
 """
 
@@ -37,6 +38,7 @@ class Stopping(NamedTuple):
     fewest_rounds: float  # before which a gap that does not close is no reason to stop
     most_rounds: float = float("inf")
     enough_rounds: float = float("inf")  # after which more seldom gain, if the last was ripe
+    hopeless: float = float("inf")  # Training gives up if no round has come below this gap in time.
 
     def reason(self, history: list[tuple[int, Gap]], is_ripe: bool) -> Reason | None:
         """`history` has the iterations so far and the gap, after each round."""
@@ -47,7 +49,8 @@ class Stopping(NamedTuple):
             return Reason.WITHIN_TOLERANCE
         has_stalled = min(gaps[-_PATIENCE:]) >= _CLEARLY_LESS * min(gaps[:-_PATIENCE], default=float("inf"))
         most_rounds = min(self.most_rounds, self.enough_rounds) if is_ripe else self.most_rounds
-        if len(gaps) >= most_rounds or (len(gaps) >= self.fewest_rounds and has_stalled):
+        is_hopeless = len(gaps) >= _PATIENCE and min(gaps) > self.hopeless
+        if is_hopeless or len(gaps) >= most_rounds or (len(gaps) >= self.fewest_rounds and has_stalled):
             return Reason.NO_LONGER_CLOSING
         return Reason.LIMIT if iterations >= self.iterations else None
 

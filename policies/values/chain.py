@@ -168,13 +168,19 @@ class StateRange:
         states[::2, quota], states[:, memory] = like[::2, quota], like[:, memory]
         return np.asarray(states)
 
-    def with_table(self, states: Array) -> Array:
-        """With all lakes equally full from empty to full, and the quotas from least left to most. Emptiest first."""
+    def table(self) -> Array:
+        """The states with all lakes equally full from empty to full, and with the quotas from least left to most."""
         storage, quota_left = self._layout.at["storage"], self._layout.at["quota_left"]
         spread = self.low + _TABLE[:, None] * (self.high - self.low)
         by_water, by_quota = np.tile(self.usual, (2, len(_TABLE), 1))
         by_water[:, storage], by_quota[:, quota_left] = spread[:, storage], spread[:, quota_left]
         table = np.concatenate([by_water, by_quota[::2]])
-        states = np.concatenate([np.unique(table, axis=0) if table.size else table[:1], states])
-        stored = (states * self._layout.unit)[:, storage].sum(axis=1)
-        return np.asarray(states[np.argsort(stored, kind="stable")])  # neighbours solve faster
+        return self.emptiest_first(np.unique(table, axis=0) if table.size else table[:1])
+
+    def with_table(self, states: Array) -> Array:
+        return self.emptiest_first(np.concatenate([self.table(), states]))
+
+    def emptiest_first(self, states: Array) -> Array:
+        """Sorts states by their total storage, because neighbours solve faster."""
+        stored = (states * self._layout.unit)[:, self._layout.at["storage"]].sum(axis=1)
+        return np.asarray(states[np.argsort(stored, kind="stable")])

@@ -70,6 +70,18 @@ class Cycle:
     fallbacks: int = 0
 
 
+class Swept(NamedTuple):
+    """What the sweeps of one round leave."""
+
+    graph: Graph  # with its new cuts
+    states: list[Array]  # at which they were made
+    ends: Array  # of the latest paths
+    end_nodes: Array
+    sweeps: int
+    rise: float  # of the cost to go in the last sweep
+    has_settled: bool  # whether that rise was the same at all states
+
+
 @dataclass(frozen=True, eq=False)
 class CycleCourse(Course[Cycle]):
     chain: Chain
@@ -94,25 +106,42 @@ class CycleCourse(Course[Cycle]):
     def _ranges(self) -> list[StateRange]:
         return [StateRange(self.chain, self.chain.step_before(month)) for month in range(12)]
 
+    def _swept(
+        self, progress: Cycle, chain: Chain, ranges: list[StateRange], most: int, rng: np.random.Generator
+    ) -> Swept:
+        """Makes the round's sweeps, in each of which all cuts are remade."""
+        count, paths = self.effort.states_in(progress.rounds), self.effort.paths
+        states = [_renewed(progress, month, count, paths, within, rng) for month, within in enumerate(ranges)]
+        graph = chain.graph(chain.timeline.settles, progress.cuts, None, self.workers)
+        with_tables = [within.with_table(own) for within, own in zip(ranges, states, strict=True)]
+        return Swept(graph, states, progress.ends, progress.end_nodes, *_sweep(graph, with_tables, most))
+
+    def _years_measured(self, round_: int) -> int:
+        """Their states are those from which the next round takes its new ones, so there must be enough."""
+        wanted = np.ceil(1.5 * self.effort.states_in(round_) / self.effort.paths.size)
+        return int(np.clip(wanted, _FEWEST_MEASURED, _MOST_MEASURED))
+
+    def _gap(self, shortfalls: Array, stored: Array, *, rise: float, discount: float) -> Gap:
+        return yearly_gap(shortfalls, stored, rise=rise, discount=discount)
+
     def next_round(self, progress: Cycle, number: int, most_iterations: int) -> Round[Cycle]:
         chain, number, ranges = self.chain.at_points(progress.next_points), progress.rounds, self._ranges()
         first, paths, rng = chain.timeline.settles, self.effort.paths, np.random.default_rng([self.seed, 0, number])
-        count = self.effort.states_in(number)
-        states = [_renewed(progress, month, count, paths, within, rng) for month, within in enumerate(ranges)]
-        graph = chain.graph(first, progress.cuts, None, self.workers)
-        with_tables = [within.with_table(own) for within, own in zip(ranges, states, strict=True)]
-        sweeps, rise, has_settled = _sweep(graph, with_tables, min(self.effort.sweeps_in(number), most_iterations))
+        most_sweeps = min(self.effort.sweeps_in(number), most_iterations)
+        graph, states, ends, end_nodes, sweeps, rise, has_settled = self._swept(
+            progress, chain, ranges, most_sweeps, rng
+        )
         cuts = [each.aligned() for each in graph.cuts]
 
-        start = paths.restarted(progress.ends, ranges[0], rng), progress.end_nodes
+        start = paths.restarted(ends, ranges[0], rng), end_nodes
         walk = chain.walk(first, cuts, None, start, paths.draws(rng, 12 * _YEARS))
-        years = int(np.clip(np.ceil(1.5 * count / paths.size), _FEWEST_MEASURED, _MOST_MEASURED))
+        years = self._years_measured(number)
         visited, nodes = (_measured(each, years, paths) for each in (walk.states, walk.nodes))
         shortfalls = [graph.shortfalls(month, visited[month], nodes[month]) for month in range(12)]
         stored = [graph.cuts[month].value(visited[month], nodes[month]) for month in range(12)]
         by_path = np.reshape([shortfalls, stored], (2, 12, years, paths.size))
         gap, on_all_paths = (
-            yearly_gap(*by_path[..., own], rise=rise, discount=graph.discount) for own in (paths.ordinary, slice(None))
+            self._gap(*by_path[..., own], rise=rise, discount=graph.discount) for own in (paths.ordinary, slice(None))
         )
         cycle = Cycle(
             cuts=cuts,

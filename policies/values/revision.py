@@ -13,6 +13,7 @@ from policies.values.cycle import CycleCourse
 from policies.values.dated import DatedCourse
 from policies.values.equivalent import Equivalent, Probes
 from policies.values.groups import LakeGroups
+from policies.values.lifted import LiftedCourse, has_many_lakes
 from scenarios.arrays import Array
 from scenarios.cache import Cache
 from scenarios.case.limits import Change
@@ -65,7 +66,8 @@ class RevisableValues(WaterValues):
             stored[first_step : first_step + len(cuts)] = [chain.for_storing(*at) for at in enumerate(cuts, first_step)]
 
         if end is None:
-            year, settles = CycleCourse(chain, 0, None), timeline.settles
+            is_lifted = has_many_lakes(horizon) and not isinstance(chain, Equivalent)
+            year, settles = (LiftedCourse if is_lifted else CycleCourse)(chain, 0, None), timeline.settles
             guess = [before(settles + 12), *map(before, range(settles + 1, settles + 12))]
             cuts = train(year, lambda: year.start(guess), _CYCLE).best.cuts
             put(settles, [*cuts[1:], cuts[0]])

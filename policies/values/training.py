@@ -1,49 +1,104 @@
-"""Trains the long-run values: first the year that repeats, then any dated months before it."""
+"""Trains the long-run values: first the year that repeats, then any dated months before it.
 
+A system with many lakes can be valued lake by lake (lifted.py) or through groups of lakes (grouped.py). Neither suits
+every system. So the cheaper one is trained first, and if its gap stays large the other is too. The smaller gap wins.
+"""
+
+from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
+from enum import StrEnum
+from typing import Any, NamedTuple
 
 from policies.sddp.gap import Gap
 from policies.sddp.horizon import Horizon
 from policies.sddp.journal import Journal, gap_summary, why_it_stopped
 from policies.sddp.trainer import Reason, Stopping, Trained, train
+from policies.stored import to_store
 from policies.values import dated as dates
 from policies.values.chain import Chain
 from policies.values.cycle import USUAL_EFFORT, CycleCourse
 from policies.values.dated import DatedCourse
 from policies.values.grouped import GroupedCourse
+from policies.values.lifted import LIFTED_EFFORT, LiftedCourse, has_many_lakes
+from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
-# In a larger state, a few hundred cuts leave most directions without a slope. Grouping helps if many are lakes.
-_LARGEST_STATE, _FEW_LAKES = 20, 10
+_CHEAP_LAKE_BY_LAKE = 32  # With more lakes than this, groups train faster.
+_GOOD_ENOUGH = 0.25  # With a larger gap, the other way is tried too.
+_HOPELESS = 0.75  # Groups that still have such a gap after two rounds do not describe the system.
 _GROUPED_ROUNDS = (5, 7)  # the fewest and the most
 _CYCLE_IN_DATED_MONTHS = 180  # the cycle takes about as long as so many dated months; it only sets the progress shown
 
 
-def needs_groups(horizon: Horizon) -> bool:
-    size = horizon.layout.size - len(horizon.layout.units["allowance"])
-    return size > _LARGEST_STATE and len(horizon.basin.lakes) > _FEW_LAKES
+class Way(StrEnum):
+    """The ways to train the year that repeats. Each goes by what the progress bar says of it."""
+
+    REMADE = "the year"
+    LIFTED = "the year, lake by lake"
+    GROUPED = "the year, by groups of lakes"
 
 
-def train_values(
-    horizon: Horizon, is_grouped: bool, tolerance: float, most_sweeps: int, seed: int, workers: Workers
-) -> dict[str, Any]:
-    """Plain data: the cuts after each step in the case's units, what they were made under, and a summary."""
-    settles, journal, chain = horizon.timeline.settles, Journal(workers), Chain(horizon, horizon.operating_points)
-    share, learned = _CYCLE_IN_DATED_MONTHS / (_CYCLE_IN_DATED_MONTHS + settles), dict[str, Any]()
-    year: Trained[Any]
-    if is_grouped:
-        stopping, grouped = Stopping(tolerance, most_sweeps, *_GROUPED_ROUNDS), GroupedCourse(chain, seed, workers)
-        year = train(grouped, lambda: None, stopping, journal.part("the year", stopping, end=share))
-        chain, cuts, sharing = grouped.equivalent(year.best), year.best.cycle.cuts, None
-        learned |= {"groups": asdict(year.best.groups), "probes": asdict(year.best.probes)}
+class Budget(NamedTuple):
+    tolerance: float
+    most_sweeps: int
+    seed: int
+
+
+class _Year(NamedTuple):
+    """The year that repeats, as one way has trained it."""
+
+    way: Way
+    chain: Chain
+    cuts: list[Array]
+    trained: Trained[Any]
+    stopping: Stopping
+    groups: dict[str, Any]  # what must be stored of them
+
+
+def ways_to_try(horizon: Horizon) -> list[Way]:
+    """Returns them with the cheapest first."""
+    if not has_many_lakes(horizon):
+        return [Way.REMADE]
+    return [Way.LIFTED, Way.GROUPED] if len(horizon.basin.lakes) <= _CHEAP_LAKE_BY_LAKE else [Way.GROUPED, Way.LIFTED]
+
+
+def _train_the_year(way: Way, horizon: Horizon, budget: Budget, journal: Journal) -> _Year:
+    chain, (tolerance, most_sweeps, seed), workers = Chain(horizon, horizon.operating_points), budget, journal.workers
+    if way is Way.GROUPED:
+        stopping = Stopping(tolerance, most_sweeps, *_GROUPED_ROUNDS, hopeless=_HOPELESS)
+        grouped = GroupedCourse(chain, seed, workers)
+        found = train(grouped, lambda: None, stopping, journal.part(way, stopping, end=_share_of_the_year(horizon)))
+        best = found.best
+        assert best
+        groups = {"groups": asdict(best.groups), "probes": asdict(best.probes)}
+        return _Year(way, grouped.equivalent(best), best.cycle.cuts, found, stopping, groups)
+    if way is Way.LIFTED:
+        rounds = len(LIFTED_EFFORT.sweeps)
+        course: CycleCourse = LiftedCourse(chain, seed, workers)
+        stopping = Stopping(tolerance, most_sweeps, fewest_rounds=rounds, most_rounds=rounds)
     else:
         full, course = USUAL_EFFORT.rounds_to_full, CycleCourse(chain, seed, workers)
         stopping = Stopping(
             tolerance, most_sweeps, fewest_rounds=full + 1, most_rounds=full + 3, enough_rounds=full - 1
         )
-        year = train(course, course.start, stopping, journal.part("the year", stopping, end=share))
-        chain, cuts, sharing = chain.at_points(year.best.points), year.best.cuts, workers
+    year = train(course, course.start, stopping, journal.part(way, stopping, end=_share_of_the_year(horizon)))
+    return _Year(way, chain.at_points(year.best.points), year.best.cuts, year, stopping, {})
+
+
+def _share_of_the_year(horizon: Horizon) -> float:
+    return _CYCLE_IN_DATED_MONTHS / (_CYCLE_IN_DATED_MONTHS + horizon.timeline.settles)
+
+
+def train_values(ways: Sequence[tuple[Way, Horizon]], budget: Budget, workers: Workers) -> dict[str, Any]:
+    """Returns plain data: the cuts after each step in the case's units, what they were made under, and a summary."""
+    journal, tried, (tolerance, _, seed) = Journal(workers), list[_Year](), budget
+    for way, horizon in ways:
+        tried.append(_train_the_year(way, horizon, budget, journal))
+        if tried[-1].trained.gap.share <= _GOOD_ENOUGH or tried[-1].trained.reason is Reason.LIMIT:
+            break
+    way, chain, cuts, year, stopping, learned = min(tried, key=lambda each: each.trained.gap.share)
+    horizon, sharing = chain.horizon, None if way is Way.GROUPED else workers
+    settles, share, learned = horizon.timeline.settles, _share_of_the_year(horizon), to_store(horizon) | learned
     gap, parts, stopped = year.gap, [year], why_it_stopped(year, stopping, "sweeps")
 
     after_each_step = [*cuts[1:], cuts[0]]
@@ -67,14 +122,16 @@ def train_values(
         "stopped": stopped,
         "fallbacks": sum(part.latest.fallbacks for part in parts),
         "history": [[[sweeps, each.share] for sweeps, each in year.history]],
-    } | gap_summary(gap, horizon.scales.cost, "a year", _doubts(horizon, learned))
+    } | gap_summary(gap, horizon.scales.cost, "a year", _doubts(horizon, way, learned))
     stored = [chain.for_storing(step, own) for step, own in enumerate(after_each_step)]
     return learned | {"summary": summary, "cuts": stored, "operating_points": chain.points}
 
 
-def _doubts(horizon: Horizon, learned: dict[str, Any]) -> list[str]:
+def _doubts(horizon: Horizon, way: Way, learned: dict[str, Any]) -> list[str]:
     doubts = ["risk aversion is measured on plain draws"] * bool(horizon.risk.weight)
-    if "groups" in learned:
+    if way is Way.LIFTED:
+        doubts.append("with so many lakes, old cuts are lifted and not remade, so the gap is the size of their errors")
+    if way is Way.GROUPED:
         count, lakes = int(learned["groups"]["group"].max()) + 1, len(horizon.basin.lakes)
         groups = f"{count} groups" if count > 1 else "one group"
         doubts.append(f"the {lakes} lakes are valued as {groups}, and a better split among them may gain more")

@@ -20,7 +20,8 @@ SHARES = np.arange(1, 17) / np.arange(1, 17).sum()
 
 @pytest.fixture(autouse=True)
 def less_effort(monkeypatch):
-    monkeypatch.setattr("policies.values.training._LARGEST_STATE", 12)
+    monkeypatch.setattr("policies.values.lifted._LARGEST_STATE", 12)
+    monkeypatch.setattr("policies.values.training._CHEAP_LAKE_BY_LAKE", 0)
     monkeypatch.setattr("policies.values.grouped._EFFORT", Effort(60, Paths(32), sweeps=(8, 6)))
 
 
