@@ -21,7 +21,7 @@ from scenarios.case.values import Amount, Name
 from scenarios.errors import InputError
 from scenarios.files import read_toml
 from scenarios.inflows.paths import Drawn
-from scenarios.records.quantities import Powers
+from scenarios.records.units import Powers
 from scenarios.validation import Problems, Table
 
 AS_IT_IS = "as it is"  # the case itself, among its variants

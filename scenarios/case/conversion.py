@@ -10,14 +10,8 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.errors import InputError
 from scenarios.records.numbers import plain_number
-from scenarios.records.quantities import (
-    Measure,
-    Powers,
-    parse_measure,
-    parse_money,
-    split_quantity,
-    starts_with_a_power_of_ten,
-)
+from scenarios.records.quantities import split_quantity, starts_with_a_power_of_ten
+from scenarios.records.units import Measure, Powers, parse_measure, parse_money
 
 MONTH_SECONDS = 86400.0 * np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _LABELS = {"water": "hm3", "energy": "GWh", "money": "k$", "length": "m"}  # to suggest

@@ -7,12 +7,9 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.schema import Reservoir, Units
 from scenarios.case.values import is_elevation
-from scenarios.errors import InputError, suggest
-from scenarios.records.units import parse_unit
+from scenarios.errors import InputError
+from scenarios.records.units import Powers, parse_measure, water_unit
 
-_METRES = {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "ft": 0.3048, "feet": 0.3048, "in": 0.0254, "inches": 0.0254}
-_SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6, "ft2": 0.3048**2, "mi2": 1609.344**2}
-_SQUARE_METRES |= dict.fromkeys(("acre", "acres"), 43560 * 0.3048**2)
 _HEAD_ERROR = 1e-3  # of the greatest head: rows that add less are left out, as each slows every plan
 _POOL_EDGE = 2e-3  # of the storage, over which output falls to zero below the power pool
 _SAMPLES = 200
@@ -67,25 +64,27 @@ def surface_line(item: Reservoir, units: Units, low: float, high: float) -> tupl
     return float(level), float(rise), float(np.abs(level + rise * points - surface).max() / max(surface.max(), 1e-300))
 
 
-def _size(key: str, unit: str, known: dict[str, float]) -> float:
-    if (plain := unit.strip().lower().replace("²", "2").replace("^", "")) not in known:
+def _size(key: str, unit: str) -> float:
+    """Returns the metres, or for the area the square metres, in a unit of the case."""
+    powers, examples = (Powers(area=1), "km2, ha or acres") if key == "area" else (Powers(length=1), "m, mm, ft or in")
+    if not (measure := parse_measure(unit)) or measure.powers != powers:
         problem = f"'{unit}' is not known" if unit else "is missing"
-        raise InputError(f"units.{key} {problem}, and evaporation by depth needs it. {suggest(plain, known)}")
-    return known[plain]
+        raise InputError(f"units.{key} {problem}, and evaporation by depth needs it. Write {examples}.")
+    return measure.size
 
 
 def area_factor(unit: str, own: str) -> float:
-    return _size("area", unit, _SQUARE_METRES) / _size("area", own, _SQUARE_METRES)
+    return _size("area", unit) / _size("area", own)
 
 
 def _elevation_of_depth(units: Units) -> float:
     if units.depth in ("", units.elevation):
         return 1.0
-    return _size("depth", units.depth, _METRES) / _size("elevation", units.elevation, _METRES)
+    return _size("depth", units.depth) / _size("elevation", units.elevation)
 
 
 def _volume_of_area(units: Units) -> float:
     if not (units.area or units.depth):
         return 1.0
-    cubic_metres = _size("area", units.area, _SQUARE_METRES) * _size("depth", units.depth or units.elevation, _METRES)
-    return cubic_metres / parse_unit(units.water).size
+    cubic_metres = _size("area", units.area) * _size("depth", units.depth or units.elevation)
+    return cubic_metres / water_unit(units.water).size

@@ -13,7 +13,7 @@ from scenarios.case.elements import KINDS
 from scenarios.case.elements.kind import Remark
 from scenarios.case.values import from_percent, is_a_curve, is_by_block, is_elevation, is_series, is_share
 from scenarios.errors import InputError
-from scenarios.records.quantities import parse_measure
+from scenarios.records.units import parse_measure
 from scenarios.validation import Place, Problems
 
 _COSTS = (of.WATER_COST, of.ENERGY_COST)

@@ -19,10 +19,10 @@ from scenarios.case.values import is_by_block, is_series, spelled_out
 from scenarios.errors import InputError, suggest
 from scenarios.files import beside
 from scenarios.records.headings import split_heading, unit_of, unknown_unit
-from scenarios.records.quantities import parse_measure
 from scenarios.records.reading import Reading
 from scenarios.records.record import Record, describe_gaps, read_record
 from scenarios.records.tables import Account, Shelf
+from scenarios.records.units import parse_measure
 from scenarios.validation import Place, Problems
 
 _MAY_FOLLOW = ", ".join(f"{table}.NAME.{key}" for table, kind in KINDS.items() for key in kind.follows_series)

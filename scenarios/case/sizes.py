@@ -7,7 +7,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.basin import Basin
 from scenarios.case.elements.kind import Remark
-from scenarios.records.quantities import Powers, parse_measure
+from scenarios.records.units import Powers, parse_measure
 
 _FAR_BEYOND = 50  # times
 _SMALLEST_LAKE = 100.0  # m³

@@ -21,9 +21,9 @@ from scenarios.files import beside
 from scenarios.records import hourly
 from scenarios.records.elevation_tables import read_elevations
 from scenarios.records.headings import unknown_unit
-from scenarios.records.quantities import parse_measure
 from scenarios.records.sites import Site
 from scenarios.records.tables import Account, Shelf
+from scenarios.records.units import parse_measure
 from scenarios.records.value_months import Months, as_a_value, by_months, readings, undated_value
 from scenarios.records.value_tables import NoSuchColumn, Step, ValueTable, read_value_table
 from scenarios.validation import Place, Problems

@@ -4,14 +4,13 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 
-from scenarios.errors import InputError
 from scenarios.records.grid import Grid
 from scenarios.records.months import fold
 from scenarios.records.numbers import is_number
 from scenarios.records.reading import Reading
-from scenarios.records.sites import Site, cell_text, find_sites
+from scenarios.records.sites import NoValues, Site, cell_text, find_sites
 from scenarios.records.timeline.find import find_timeline
-from scenarios.records.timeline.rows import Timeline
+from scenarios.records.timeline.rows import DatedRows
 from scenarios.records.timeline.words import names_time
 
 _GAUGE = re.compile(
@@ -30,9 +29,7 @@ def sites_of_all_blocks(grid: Grid, reading: Reading) -> list[Site]:
         block = replace(grid, rows=grid.rows[start:stop], lines=grid.lines[start:stop])
         try:
             found = find_sites(block, find_timeline(block, reading))
-        except InputError as error:
-            if "no flow" not in str(error):
-                raise
+        except NoValues:
             found = []
         for site in found:
             site.rows = [start + row for row in site.rows]
@@ -53,7 +50,7 @@ def sites_of_all_blocks(grid: Grid, reading: Reading) -> list[Site]:
     return list(sites.values())
 
 
-def _block_starts(grid: Grid, timeline: Timeline) -> tuple[list[int], list[str]]:
+def _block_starts(grid: Grid, timeline: DatedRows) -> tuple[list[int], list[str]]:
     """Where the header or the gauge in the title changes. A header that is merely repeated starts nothing."""
 
     def heading(after: int, before: int) -> tuple[list[str], str]:

@@ -139,6 +139,7 @@ def checked(grid: Grid, row: int, day: Day, any_calendar: bool = True) -> Day:
 
 def _day_first(grid: Grid, stamps: Sequence[Stamp], rows: Sequence[int], reading: Reading) -> bool:
     open_ones = [(row, found) for row, found in zip(rows, stamps, strict=True) if found.either_order]
+    grid.used |= {"dates"} if open_ones else set()
     if reading.dates or not open_ones:
         return reading.dates == "day-first"
     day_first = [row for row, found in open_ones if found.month > 12]
@@ -169,6 +170,7 @@ def _centuries(grid: Grid, stamps: Sequence[Stamp], rows: Sequence[int], reading
             f"the year '{short[0][1]:02d}' has only two digits. Give the first one's century with "
             f"{option('century', '1900')}, or save the dates with four.",
         )
+    grid.used.add("century")
     century, last, centuries = reading.century, short[0][1], []
     for found in stamps:
         if found.short_year:

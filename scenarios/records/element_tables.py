@@ -14,11 +14,12 @@ from scenarios.records.grid import Grid, Percentage, is_error
 from scenarios.records.headings import split_heading, unit_of, unknown_unit
 from scenarios.records.months import fold
 from scenarios.records.numbers import decimal_mark, is_number, plain_number
-from scenarios.records.quantities import parse_measure, split_quantity
+from scenarios.records.quantities import split_quantity
 from scenarios.records.reading import Reading
 from scenarios.records.sites import cell_text
 from scenarios.records.tables import notes_above, rows_in_comments
 from scenarios.records.totals import has_total_word, is_sum, is_total_word
+from scenarios.records.units import parse_measure
 
 _NOT_GIVEN = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "-", "–", "—"))
 _NOTE = re.compile(r"(?i)(source|notes?)\b.*|.*:.*|(\S+ ){3}.*|[*†(].*")

@@ -4,6 +4,7 @@ import gzip
 import io
 import re
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,12 @@ def read_grids(path: Path, reading: Reading) -> list[Grid]:
         if data.startswith(b"PAR1"):
             return [_parquet(path, data)]
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            return read_workbook(path, data, reading.sheet)
+            return [replace(grid, used={"sheet"}) for grid in read_workbook(path, data, reading.sheet)]
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # a panic in the workbook reader is no Exception
         raise InputError(f"{path}: is damaged or locked ({error}). Save it again, or as CSV.") from None
-    return [read_text(path, data, reading.encoding)]
+    return [replace(read_text(path, data, reading.encoding), used={"encoding"})]
 
 
 def _unpacked(path: Path, data: bytes) -> bytes:

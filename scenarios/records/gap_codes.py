@@ -35,7 +35,7 @@ def blank_codes(grid: Grid, values: Array, name: str, reading: Reading) -> None:
     for code in codes:
         if count := int((values == code).sum()):
             values[values == code] = np.nan
-            grid.notes.append(f"{name}: the code {code:g} was taken as missing, {count} times")
+            grid.gap_notes.append(f"{name}: the code {code:g} was taken as missing, {count} times")
 
 
 def _declared(grid: Grid) -> list[float]:

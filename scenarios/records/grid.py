@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ class Percentage(float):
 
 
 def is_error(cell: Any) -> bool:
-    """Such as #REF!"""
+    """Tells whether a cell holds a spreadsheet's error, such as #REF!."""
     return isinstance(cell, str) and bool(_ERROR.fullmatch(cell))
 
 
@@ -37,6 +37,13 @@ class Grid:
     comments: dict[int, str] = field(default_factory=dict)  # by line
     first_day: int = 0  # where a spreadsheet's count of days starts, counted from that of 1900
     numbered_weeks: bool = False  # a year's last week then runs to its end
+    gap_notes: list[str] = field(default_factory=list)  # These say which cells were taken as missing.
+    warnings: list[str] = field(default_factory=list)  # Unlike notes, these are shown by every command.
+    used: set[str] = field(default_factory=set)  # These options of `Reading` have had a say.
+
+    def fresh(self) -> "Grid":
+        """Returns a copy for another reading, whose findings leave this one as it is."""
+        return replace(self, notes=[*self.notes], gap_notes=[], warnings=[*self.warnings], used={*self.used})
 
     @property
     def spaced(self) -> bool:
@@ -48,6 +55,9 @@ class Grid:
     def error(self, row: int | None, message: str) -> InputError:
         parts = [self.path, self.sheet and f"sheet '{self.sheet}'", None if row is None else self.place(row), message]
         return InputError(": ".join(str(part) for part in parts if part))
+
+    def warn(self, row: int | None, message: str) -> None:
+        self.warnings.append(str(self.error(row, message)))
 
     def column(self, index: int, rows: Sequence[int]) -> list[Any]:
         return [cells[index] if index < len(cells) else "" for cells in map(self.rows.__getitem__, rows)]

@@ -1,63 +1,135 @@
-"""The unit that a heading states, wherever in it that stands, and the units that a title or a comment mentions."""
+"""What the heading of a column of values says: a name, a unit, and anything else that could bear on its numbers."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
-from scenarios.records.quantities import Measure, parse_measure
+from scenarios.records.months import fold
+from scenarios.records.units import Measure, parse_measure
 
 _OPENING, _CLOSING = "([{（", ")]}）"
-_LONGEST = 300  # characters of a heading: a longer text is prose
+_LONGEST = 300  # A text with more characters is prose.
+_MOST_WORDS_IN_A_UNIT = 6
+_PERCENT = re.compile(r"(?i)(?:\bin )?(?:(?<![\d.])(?<!\d )[%％]|(?<![a-z])(?:per ?cent(?:age)?|pct)(?![a-z]))")
+_LOOKS_LIKE_A_UNIT = re.compile(r"[A-Z].*[A-Z]|k[WV]|[3³/方]|cfs|cms|cumec|cusec|feet|foot|-ft|lit[er]|gallon")
+_SCALE = re.compile(
+    r"(?i)(?<![a-z\d])(thousands?|millions?|billions?|['’]?000s?|[x×*] ?1[0,.^e\d]+|10\^\d+|[万亿千])(?![a-z\d])"
+)
+_STATISTIC = re.compile(r"(?i)avg|ave?|average|mean|med|medio|total|sum|in|en|of|units?|value")  # These change nothing.
+_PERIODS = {
+    "day": re.compile(r"(?i)(?<![a-z])(daily|per day)(?![a-z])"),
+    "week": re.compile(r"(?i)(?<![a-z])(weekly|per week)(?![a-z])"),
+    "month": re.compile(r"(?i)(?<![a-z])(monthly|per month)(?![a-z])"),
+    "year": re.compile(r"(?i)(?<![a-z])(annual(ly|i[sz]ed)?|yearly|per (year|annum))(?![a-z])"),
+}
+
+
+class _Place(NamedTuple):
+    """Where a unit stands in a heading."""
+
+    start: int
+    stop: int
+    unit: str
 
 
 def split_heading(heading: str) -> tuple[str, str | None]:
-    """A column's name without its unit, and the unit: as in "Max (MW)", "Load [MW] - North", "max_mw" or "MW Load"."""
+    """Returns the name without its unit, and the unit, as in "Max (MW)", "Load [avg MW] - North" or "max_mw"."""
     heading = heading.strip()
-    for start, stop, unit in _places(heading) if len(heading) <= _LONGEST else ():
-        return " ".join(f"{heading[:start]} {heading[stop:]}".split()).strip(" ,_") or heading, unit
-    return heading, None
+    if not (place := _likeliest_place(heading)):
+        return heading, None
+    start, stop = next(((a, b) for a, b, _ in _bracketed(heading) if a < place.start < b), place[:2])
+    return " ".join(f"{heading[:start]} {heading[stop:]}".split()).strip(" ,_") or heading, place.unit
 
 
 def unit_of(heading: str) -> str | None:
-    """The same, but a heading may also be a unit and nothing else, or a share."""
+    """Returns the unit that a heading states. The heading may also be a unit and nothing else."""
     bare = heading.strip().strip("[]{}")
     bare = bare[1:-1] if bare[:1] == "(" and bare[-1:] == ")" else bare
-    if "%" in (bare, *(text for *_, text in _bracketed(heading))):
-        return "%"
     measure = parse_measure(bare)
     is_bare_unit = measure and not measure.is_a_time and (bare != heading.strip() or _is_no_word(bare, measure))
     return bare if is_bare_unit else split_heading(heading)[1]
 
 
 def unknown_unit(heading: str) -> str | None:
-    """A short text in brackets that looks like a unit, but is none that is known."""
+    """Returns a short text in brackets that looks like a unit, but is none that is known."""
     texts = [] if unit_of(heading) else [text for *_, text in _bracketed(heading)]
     return next((text for text in texts if re.fullmatch(r"[A-Za-z]?[A-Z]{2}\w{0,4}|\S+/\S+", text)), None)
 
 
+def period_of(heading: str) -> str | None:
+    """Returns the day, week, month or year that the heading says its amounts are for, outside of its unit."""
+    rest = _without_its_unit(heading)
+    return next((period for period, pattern in _PERIODS.items() if pattern.search(rest)), None)
+
+
+def unused_words(heading: str, names: Iterable[str]) -> list[str]:
+    """Returns what a heading says besides its unit, in brackets or as a scale, and that is in none of these names.
+
+    A name such as "Thousand Springs" or "Alder (upper)" explains its own words. Nothing else is known to be harmless.
+    """
+    rest, known = _without_its_unit(heading), " ".join(map(fold, names))
+    for pattern in _PERIODS.values():
+        rest = pattern.sub("", rest)
+    asides = (re.split(r"[\s,;:]+", text) for *_, text in _bracketed(rest) if text != unknown_unit(heading))
+    said = [" ".join(word for word in words if word and not _STATISTIC.fullmatch(word)) for words in asides]
+    said += [scale for scale in _SCALE.findall(rest) if scale not in " ".join(said)]
+    return [text for text in said if text and fold(text) not in known]
+
+
+def is_a_scale(text: str) -> bool:
+    return bool(_SCALE.search(text))
+
+
 def units_mentioned(note: str) -> Iterator[tuple[str, str]]:
-    """Each unit in a title or a comment, with the clause in which it stands."""
+    """Yields each clause of a title or a comment that mentions a unit, with that unit. Percentages are left out."""
     for clause in re.split(r"[;.] |;|,(?!\d)", note[:2000]):
-        for *_, unit in _places(clause.strip().rstrip(".:,")):
-            yield clause, unit
-            break
+        if place := next(_places(clause.strip().rstrip(".:,")[:_LONGEST]), None):
+            yield clause, place.unit
 
 
-def _places(heading: str) -> Iterator[tuple[int, int, str]]:
-    """Where a unit stands: in brackets, at the end, or as a word of its own. The likeliest come first."""
-    for start, stop, text in reversed(list(_bracketed(heading))):
+def _without_its_unit(heading: str) -> str:
+    place = _likeliest_place(heading := heading.strip())
+    return f"{heading[: place.start]} {heading[place.stop :]}" if place else heading
+
+
+def _likeliest_place(heading: str) -> _Place | None:
+    if len(heading) > _LONGEST:
+        return None
+    if found := _PERCENT.search(heading):
+        return _Place(*found.span(), "%")
+    return next(_places(heading), None)
+
+
+def _places(heading: str) -> Iterator[_Place]:
+    """Yields where a unit stands: in brackets, at the end, or among other words. The likeliest come first."""
+    brackets = list(_bracketed(heading))
+    for start, stop, text in reversed(brackets):
         if (measure := parse_measure(text)) and (stop == len(heading) or not measure.is_a_time):
-            yield start, stop, text
-    for mark in re.finditer(r"[,_ :] ?(?:in )?", heading):
+            yield _Place(start, stop, text)
+    for mark in re.finditer(r"[,_ :=：] ?(?:in )?", heading):
         ending = heading[mark.end() :]
         if (measure := parse_measure(ending)) and _could_end_a_name(ending, measure):
-            yield mark.start(), len(heading), ending.strip()
-    for word in re.finditer(r"[^\s_,:]+", heading):
-        if word[0] != heading and (measure := parse_measure(word[0])) and _is_no_word(word[0], measure):
-            yield word.start(), word.end(), word[0]
+            yield _Place(mark.start(), len(heading), ending.strip())
+    for start, stop, _ in brackets:
+        yield from _among_words(heading, start + 1, stop - 1, may_have_factors=True)
+    yield from _among_words(heading, 0, len(heading), may_have_factors=False)
+
+
+def _among_words(heading: str, start: int, stop: int, may_have_factors: bool) -> Iterator[_Place]:
+    """Yields the runs of words that are a unit, the longest first. Outside brackets, a number is a part of the name."""
+    words = list(re.compile(r"[^\s_,:=]+").finditer(heading, start, stop))
+    for length in range(_MOST_WORDS_IN_A_UNIT, 0, -1):
+        for first, last in zip(words, words[length - 1 :], strict=False):
+            text = heading[first.start() : last.end()]
+            if text == heading or not _LOOKS_LIKE_A_UNIT.search(text):
+                continue
+            has_a_factor = length > 1 and (text[0].isdigit() or is_a_scale(first[0]))
+            if (measure := parse_measure(text)) and _is_no_word(text, measure) and may_have_factors >= has_a_factor:
+                yield _Place(first.start(), last.end(), text)
 
 
 def _bracketed(heading: str) -> Iterator[tuple[int, int, str]]:
-    """The outermost brackets: where they start and stop, and their text."""
+    """Yields the start, the stop and the text of each pair of outermost brackets."""
     depth = start = 0
     for at, character in enumerate(heading):
         if character in _OPENING:
@@ -70,9 +142,9 @@ def _could_end_a_name(unit: str, measure: Measure) -> bool:
     """Outside brackets, a name that ends on "dam", "day", a currency or "Unit 2 MW" has no such unit."""
     is_plain = sum(map(abs, measure.powers)) == 1
     is_an_amount = (measure.powers.water or measure.powers.energy) and len(unit) > 1
-    return (not is_plain or bool(is_an_amount)) and not re.match(r"(?!10+\b|1e\d|10\^)\d", unit)
+    return (not is_plain or bool(is_an_amount)) and not re.match(r"(?!10+\b|1e\d|10\^|1,000|000)\d", unit)
 
 
 def _is_no_word(unit: str, measure: Measure) -> bool:
-    """Such as MW, GWh, m3 or $/MWh, where "Gal" or "dam" could be a river's name."""
-    return _could_end_a_name(unit, measure) and bool(re.search(r"[A-Z].*[A-Z]|k[WV]|[3³/]|cfs|cumec|feet|litre", unit))
+    """MW, m3 and $/MWh can only be units, whereas "Gal" or "dam" could be a river's name."""
+    return _could_end_a_name(unit, measure) and bool(_LOOKS_LIKE_A_UNIT.search(unit))

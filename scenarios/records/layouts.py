@@ -6,29 +6,53 @@ from dataclasses import replace
 from typing import Any
 
 from scenarios.records.dates import stamp
-from scenarios.records.grid import Grid, option
+from scenarios.records.grid import Grid, Percentage, option
 from scenarios.records.months import fold, month_of
 from scenarios.records.numbers import is_number, is_value, whole_number
 from scenarios.records.reading import Reading
 from scenarios.records.sites import ONLY_SITE
 from scenarios.records.timeline.find import with_first_month
+from scenarios.records.timeline.rows import sampled_rows
 from scenarios.records.timeline.words import DAY, names_time
 
 _HEADER_ROWS = 200  # within which a header is looked for
+_MOST_HEADINGS = 3  # rows
+_PERCENTAGE = re.compile(r"([-+]?\d+(?:[.,]\d+)?)\s?[%％]")
 _MONTH_THEN_YEAR = re.compile(r"(mo|mon|month|mm)[ _]?(yr|year|yy|yyyy)")
 _YEAR_THEN_MONTH = re.compile(r"(yr|yy)[ _]?(mo|mon|mm)")
 _DAY_HEADING = re.compile(r"(?:d|day|dia|tag|jour)?[ _]?0?(\d\d?)(?:\.0)?[日일]?")
-_HOUR_HEADING = re.compile(r"(?:h|he|hr|hour|hora|p|period)?[ _]?(\d\d?)(?:\.0|h|(?::\d\d)+)?(?:\s*[-–]\s*[\d:]+)?")
+_HOUR_HEADING = re.compile(
+    r"(?:h|he|hr|hour|hora|p|period)?[ _]?(\d\d?)(?:\.0| ?(?:h|hr|uhr|[時时点시])|(?::\d\d)+)?(?:\s*[-–]\s*[\d:]+)?"
+)
 
 
 def in_plain_layout(grid: Grid, reading: Reading) -> Grid:
-    grid = _with_an_hour_a_row(_with_a_day_a_row(_with_month_and_year_apart(grid)), reading)
+    grid = _with_an_hour_a_row(_with_a_day_a_row(_with_month_and_year_apart(_with_shares(grid))), reading)
     return with_first_month(grid, reading)
+
+
+def _with_shares(grid: Grid) -> Grid:
+    """Reads texts such as "30%" as a workbook's percentages. In a few rows above the data, they are headings."""
+
+    def share(cell: Any) -> Any:
+        found = _PERCENTAGE.fullmatch(cell) if isinstance(cell, str) else None
+        return Percentage(float(found[1].replace(",", ".")) / 100) if found else cell
+
+    if not any(share(cell) is not cell for row in sampled_rows(grid)[1:] for cell in grid.rows[row]):
+        return grid
+    rows = [list(map(share, cells)) for cells in grid.rows]
+    with_shares = [at for at, cells in enumerate(rows) if any(isinstance(cell, Percentage) for cell in cells)]
+    if len(with_shares) <= _MOST_HEADINGS and with_shares[-1] < len(rows) - _MOST_HEADINGS:
+        return grid
+    return replace(grid, rows=rows)
 
 
 def _with_an_hour_a_row(grid: Grid, reading: Reading) -> Grid:
     """From a day a row, and a column for each hour or part of one."""
-    if reading.numbered == "sites" or not (heading := _hour_heading(grid)):
+    if not (heading := _hour_heading(grid)):
+        return grid
+    grid.used.add("numbered")
+    if reading.numbered == "sites":
         return grid
     top, columns = heading
     leading, below = grid.rows[top][: columns[0]], grid.rows[top + 1 :]
@@ -73,7 +97,9 @@ def _with_month_and_year_apart(grid: Grid) -> Grid:
             month_first = bool(_MONTH_THEN_YEAR.fullmatch(word))
             if not (month_first or _YEAR_THEN_MONTH.fullmatch(word)):
                 continue
-            below = [whole_number(cell) for cell in grid.column(at, range(top + 1, len(grid.rows)))]
+            # In fixed places, January of the year 00 is written " 1 0".
+            written = grid.column(at, range(top + 1, len(grid.rows)))
+            below = [whole_number(cell.replace(" ", "0") if isinstance(cell, str) else cell) for cell in written]
             if not any(below):
                 continue
             rows = [*grid.rows[:top], [*cells[:at], "year", "month", *cells[at + 1 :]]]

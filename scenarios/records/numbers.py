@@ -125,7 +125,7 @@ def to_numbers(
             raise grid.error(rows[index], f"'{cell!s:.40}' under '{name}' is not a number. {remedy}")
     if np.isinf(values).any():
         raise grid.error(rows[int(np.isinf(values).argmax())], f"the value under '{name}' is infinite. Correct it.")
-    grid.notes += [f"{name}: '{word}' was taken as missing, {count} times" for word, count in marks.items() if word]
+    grid.gap_notes += [f"{name}: '{word}' was taken as missing, {count} times" for word, count in marks.items() if word]
     return values
 
 

@@ -18,7 +18,8 @@ from scenarios.records.grid import Grid, option
 from scenarios.records.layouts import in_plain_layout
 from scenarios.records.numbers import decimal_mark, to_numbers
 from scenarios.records.reading import Reading
-from scenarios.records.sites import Site, choose
+from scenarios.records.sites import NoValues, Site, choose
+from scenarios.records.timeline.find import NoDates
 from scenarios.records.to_months import first_days, to_months
 from scenarios.validation import Problems
 
@@ -36,6 +37,10 @@ class Record:
     headings: Sequence[Sequence[str]] = ()  # by site: its labels and the texts above its column
     titles: Sequence[str] = ()  # the file's comments and other texts above the data
     parts: Sequence[Sequence[str]] = ()  # by site: the labels and the heading that tell it from the others
+    in_shares: Sequence[bool] = ()  # by site: whether its cells are shown as percentages
+    gap_notes: Sequence[str] = ()  # those of the notes that say which cells were taken as missing
+    warnings: Sequence[str] = ()
+    used: frozenset[str] = frozenset()  # the options that had a say
 
     def month_lengths(self) -> Array:
         return np.diff(first_days(self.first + np.arange(len(self.means) + 1)))
@@ -57,7 +62,7 @@ class Record:
             if np.isnan(values).any():
                 gaps.setdefault(describe_gaps(self.first, np.isnan(values)), []).append(site)
         lines += [f"gaps at {', '.join(sites)}: {text}" for text, sites in gaps.items()] or ["no gaps"]
-        return lines + self.notes
+        return [*lines, *self.notes, *self.warnings]
 
 
 def describe_gaps(first: int, missing: Array) -> str:
@@ -73,8 +78,8 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
     Args:
         path: A CSV, TSV, USGS RDB, xlsx or Parquet file.
         sites: Read only the sites with these names.
-        options: What settles an ambiguous file: sheet, encoding, decimal, dates, century, year_label, weeks,
-            missing, numbered and first_month, as under the case's [record].
+        options: What settles an ambiguous file: sheet, encoding, decimal, dates, century, year_label,
+            year_begins, weeks, times, missing, numbered and first_month, as under the case's [record].
     """
     problems = Problems(path, {key: value for key, value in options.items() if value is not None})
     reading = problems.validate(Reading)
@@ -111,17 +116,20 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
         grid.notes.append(f"left out as not complete: {describe_gaps(first, edges)}")
     span = slice(known[0], known[-1] + 1)
     above = [" ".join(map(str, cells)) for cells in grid.rows[: min(site.rows[0] for site in found)]]
-    texts = [[*site.parts, *site.names] for site in chosen], [*grid.comments.values(), *above][:500]
-    notes = list(dict.fromkeys(grid.notes))
     return Record(
-        int(first + known[0]),
-        names,
-        frequencies.pop(),
-        means[span],
-        sums[span],
-        notes,
-        *texts,
-        [s.parts for s in chosen],
+        first=int(first + known[0]),
+        sites=names,
+        frequency=frequencies.pop(),
+        means=means[span],
+        sums=sums[span],
+        notes=list(dict.fromkeys([*grid.notes, *grid.gap_notes])),
+        headings=[[*site.parts, *site.names] for site in chosen],
+        titles=[*grid.comments.values(), *above][:500],
+        parts=[site.parts for site in chosen],
+        in_shares=[site.is_in_shares for site in chosen],
+        gap_notes=list(dict.fromkeys(grid.gap_notes)),
+        warnings=list(dict.fromkeys(grid.warnings)),
+        used=frozenset(grid.used),
     )
 
 
@@ -140,9 +148,7 @@ def _the_one_sheet(grids: list[Grid], reading: Reading) -> tuple[Grid, list[Site
         except InputError as error:
             refused.append((grid, error))
     # A sheet that has dates but a flaw may still be the one that is meant.
-    flawed = [
-        (grid, error) for grid, error in refused if "no dates" not in str(error) and "no column" not in str(error)
-    ]
+    flawed = [(grid, error) for grid, error in refused if not isinstance(error, NoDates | NoValues)]
     if len(readable) + len(flawed) > 1:
         sheets = ", ".join(f"'{grid.sheet}'" for grid, _ in (*readable, *flawed))
         raise InputError(

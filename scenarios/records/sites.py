@@ -2,17 +2,18 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, combinations
 from typing import Any
 from unicodedata import normalize
 
-from scenarios.errors import suggest
+from scenarios.errors import InputError, suggest
 from scenarios.records.dates import Day, stamp
-from scenarios.records.grid import Grid
+from scenarios.records.grid import Grid, Percentage
 from scenarios.records.months import fold
 from scenarios.records.numbers import is_missing, is_number, is_value, whole_number
-from scenarios.records.timeline.rows import Timeline
+from scenarios.records.timeline.rows import DatedRows, TimeHeading
 from scenarios.records.timeline.words import names_time
 from scenarios.spreadsheet import plain_text
 
@@ -25,7 +26,12 @@ _SERIES = (  # a column under such a heading tells series apart, whether or not 
 _IDENTIFIER = re.compile(rf"{_SERIES}|id|index|no|run|flag|quality|qc|.*_(cd|nu)")
 _USGS_PARAMETER = re.compile(r"(?:\d+|X)_(\d{5})(?:_\d{5})?")
 _USGS_FLOWS = ("00060", "00061", "30208", "30209", "50042", "50050", "50051", "72137", "72138", "99060")
+_MOST_WITH_NOTES = 0.4  # A column without a heading that fills more of the rows is a site.
 _RDB_FORMAT = re.compile(r"\d*[sdn]")
+
+
+class NoValues(InputError):
+    """The grid has dates, but nothing beside them that could be wanted."""
 
 
 @dataclass
@@ -35,6 +41,13 @@ class Site:
     rows: list[int]
     days: list[Day]
     parts: list[str] = field(default_factory=list)  # its labels in other columns, then its own column's heading
+    time: TimeHeading = field(default_factory=TimeHeading)
+
+    @property
+    def is_in_shares(self) -> bool:
+        """Tells whether its cells are shown as percentages, so that their values are shares."""
+        numbers = (cell for cell in self.cells if is_number(cell))
+        return isinstance(next(numbers, None), Percentage) and all(isinstance(cell, Percentage) for cell in numbers)
 
 
 def cell_text(cell: Any) -> str:
@@ -42,7 +55,35 @@ def cell_text(cell: Any) -> str:
     return plain_text(normalize("NFC", " ".join(str(cell if number is None else number).split())))
 
 
-def find_sites(grid: Grid, timeline: Timeline) -> list[Site]:
+def find_sites(grid: Grid, timeline: DatedRows) -> list[Site]:
+    grid = without_margin(grid, timeline.rows, timeline.columns)
+    return [replace(site, time=timeline.heading) for site in _sites(grid, timeline)]
+
+
+def without_margin(grid: Grid, rows: list[int], time: Sequence[int] = ()) -> Grid:
+    """Returns the grid without the few notes that stand to the right of its headings, and warns of their numbers.
+
+    A number that touches the table is no note, since a stray separator may have pushed it there.
+    """
+    headed = max(map(len, grid.rows[: rows[0]]), default=0)
+    wide = [row for row in rows if len(grid.rows[row]) > headed]
+    if headed < 2 or grid.spaced or len(wide) > _MOST_WITH_NOTES * len(rows) or max(time, default=0) >= headed:
+        return grid
+    trimmed = list(grid.rows)
+    for row in wide:
+        cells, margin = grid.rows[row][:headed], grid.rows[row][headed:]
+        is_pushed_out = grid.separator and (
+            is_number(margin[0]) or (cells[-1] == "" and any(map(is_number, margin[:2])))
+        )
+        if not is_pushed_out:
+            trimmed[row] = cells
+            if any(map(is_number, margin)):
+                note = " ".join(filter(None, map(cell_text, margin)))
+                grid.warn(row, f"'{note:.60}' stands beside the table under no heading, and was left out.")
+    return replace(grid, rows=trimmed) if wide else grid
+
+
+def _sites(grid: Grid, timeline: DatedRows) -> list[Site]:
     rows = timeline.rows
     width = max(len(grid.rows[row]) for row in rows)
     above = [[cell_text(cell) for cell in cells] for cells in grid.rows[: rows[0]]]
@@ -60,11 +101,13 @@ def find_sites(grid: Grid, timeline: Timeline) -> list[Site]:
         return _by_year(grid, timeline, others, headers[-1] if headers else [""] * width)
     values = [column for column in others if _holds_values(grid, timeline, column, headers)]
     if not values:
-        raise grid.error(None, "no column holds numbers. Give a column of values beside the dates.")
+        raise NoValues(str(grid.error(None, "no column holds numbers. Give a column of values beside the dates.")))
     main, names = _names(grid, timeline, headers, values)
     labels = _label_columns(grid, timeline, [column for column in others if column not in values], main)
     if not (values := [column for column in values if _is_flow(grid, main[column])]):
-        raise grid.error(None, "there is no flow, only other quantities. Get the discharge, parameter 00060.")
+        raise NoValues(
+            str(grid.error(None, "there is no flow, only other quantities. Get the discharge, parameter 00060."))
+        )
     for column in others:
         if column not in (*names, *labels) and (main[column] or any(cell != "" for cell in grid.column(column, rows))):
             grid.notes.append(f"skipped column {column + 1} {main[column]!r}, which holds no values of a site")
@@ -124,7 +167,7 @@ def _note_skipped_rows(grid: Grid, rows: list[int]) -> None:
         grid.notes.append(f"skipped {len(skipped) - 5} more rows without a date or without values")
 
 
-def _require_aligned(grid: Grid, timeline: Timeline) -> None:
+def _require_aligned(grid: Grid, timeline: DatedRows) -> None:
     """A stray or missing separator would put values under the wrong site."""
     if grid.separator is None:
         return
@@ -153,7 +196,7 @@ def _require_aligned(grid: Grid, timeline: Timeline) -> None:
             raise grid.error(row, "a value is left out, and spaces don't show which. Write NA in its place.")
 
 
-def _holds_values(grid: Grid, timeline: Timeline, column: int, headers: list[list[str]]) -> bool:
+def _holds_values(grid: Grid, timeline: DatedRows, column: int, headers: list[list[str]]) -> bool:
     cells = grid.column(column, timeline.rows)
     filled = [cell for cell in cells if cell != ""]
     given = [cell for cell in filled[:: max(len(filled) // 300, 1)] if not is_missing(cell)]
@@ -178,7 +221,7 @@ def _holds_values(grid: Grid, timeline: Timeline, column: int, headers: list[lis
 
 
 def _names(
-    grid: Grid, timeline: Timeline, headers: list[list[str]], columns: list[int]
+    grid: Grid, timeline: DatedRows, headers: list[list[str]], columns: list[int]
 ) -> tuple[list[str], dict[int, list[str]]]:
     """The main header row is the one that names every site, each differently, and best the dates too."""
 
@@ -197,7 +240,7 @@ def _names(
     return main, names
 
 
-def _label_columns(grid: Grid, timeline: Timeline, candidates: list[int], header: list[str]) -> list[int]:
+def _label_columns(grid: Grid, timeline: DatedRows, candidates: list[int], header: list[str]) -> list[int]:
     """Those that tell the series apart: by their heading, or because dates repeat without them."""
     cells = {column: _carried_down(list(map(cell_text, grid.column(column, timeline.rows)))) for column in candidates}
     varied = [column for column in candidates if len(set(cells[column]) - {""}) > 1]
@@ -251,7 +294,7 @@ def _split(grid: Grid, sites: list[Site], labels: list[int]) -> list[Site]:
     return list(found.values())
 
 
-def _by_year(grid: Grid, timeline: Timeline, others: list[int], header: list[str]) -> list[Site]:
+def _by_year(grid: Grid, timeline: DatedRows, others: list[int], header: list[str]) -> list[Site]:
     assert timeline.month_columns
     site = Site([ONLY_SITE], [], [], [], [ONLY_SITE])
     for column, month, later in timeline.month_columns:

@@ -1,7 +1,7 @@
 """What all of a case's tables share: each file is read once, and what was read is told to its owner."""
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -46,7 +46,7 @@ class Shelf:
 
     def grid(self, path: Path, reading: Reading) -> Grid:
         grid: Grid = self._remembered((path, reading.sheet, reading.encoding), lambda: only_grid(path, reading))
-        return replace(grid, notes=list(grid.notes))
+        return grid.fresh()
 
     def _remembered(self, key: Hashable, make: Callable[[], Any]) -> Any:
         if key not in self._kept:

@@ -11,6 +11,7 @@ from scenarios.records.grid import SPACES, Grid, grid_of, option, require_size
 # But neither a spreadsheet's error, such as #DIV/0!, nor a row whose name is numbered, such as "#1 Coal,50".
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|\d{1,3}\b.*[,;\t|]\s*\d)|//|%)")
 _REMARK = re.compile(r"(?<=\S) {2,}[%#] [^,;\t|\"]*$")  # set well apart, at the end of a line
+_TWO_PLACES_EACH = re.compile(r"\d\d? \d")  # as a month and a year have them in " 1 0"
 _FIGURES = re.compile(r"[-+\d.,:/ T]*\d")  # a number or a date
 
 
@@ -29,7 +30,7 @@ def read_text(path: Path, data: bytes, encoding: str | None) -> Grid:
     lines = [_REMARK.sub("", line) for line in lines] if " %" in text or " #" in text else lines
     separator = stated[1] if stated else _separator(lines)
     if separator == SPACES:
-        lines, last_comment = ([re.sub("[ \t]+", " ", line.strip()) for line in lines], " ".join(last_comment.split()))
+        lines, last_comment = _with_single_spaces(lines), " ".join(last_comment.split())
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=separator != "\t")
     try:
         grid = grid_of(path, ((reader.line_num, cells) for cells in reader), separator=separator, comments=remarks)
@@ -44,6 +45,26 @@ def read_text(path: Path, data: bytes, encoding: str | None) -> Grid:
     if guessed:
         grid.notes.append(f"the text was read as {guessed}; if names look wrong, give {option('encoding', 'NAME')}")
     return grid
+
+
+def _with_single_spaces(lines: list[str]) -> list[str]:
+    """Where the data is set in fixed columns, a cell that is blank or has a blank in it is put in quotes."""
+    plain = [re.sub("[ \t]+", " ", line.strip()) for line in lines]
+    data = [at for at, line in enumerate(plain) if 2 * len(re.findall(r"(?<!\S)[-+.]?\d", line)) > line.count(" ") > 0]
+    if len({plain[at].count(" ") for at in data}) < 2 or not all("  " in lines[at].strip() for at in data):
+        return plain
+    is_filled = {place for at in data for place, character in enumerate(lines[at]) if not character.isspace()}
+    columns = [
+        found.span() for found in re.finditer("x+", "".join(" x"[at in is_filled] for at in range(max(is_filled) + 1)))
+    ]
+    rows = [[lines[at][start:stop].strip() for start, stop in columns] for at in data]
+    if any(re.search(r'[\s"]', cell) and not _TWO_PLACES_EACH.fullmatch(cell) for cells in rows for cell in cells):
+        return plain  # The columns do not line up.
+    if not any(all(cells) for cells in rows):
+        return plain  # One column may stand in two places.
+    for at, cells in zip(data, rows, strict=True):
+        plain[at] = " ".join(f'"{cell}"' for cell in cells)
+    return plain
 
 
 def _separator(lines: list[str]) -> str:

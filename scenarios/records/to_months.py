@@ -9,6 +9,7 @@ from scenarios.records.dates import checked
 from scenarios.records.grid import Grid, option
 from scenarios.records.reading import Reading
 from scenarios.records.sites import Site
+from scenarios.records.timeline.rows import TimeHeading
 
 _EPOCH = 1970 * 12
 _COVERED = 0.75  # of a day's usual readings, for it to count
@@ -44,7 +45,7 @@ def to_months(grid: Grid, site: Site, name: str, values: Array, reading: Reading
     if usual == 1:
         frequency, spans = "daily", np.ones(len(starts), int)
     elif usual == 7:
-        frequency, (starts, spans) = "weekly", _weeks(grid, starts, reading)
+        frequency, (starts, spans) = "weekly", _weeks(grid, starts, site.time, reading)
     elif periods := _parts_of_months(starts, np.unique(day.astype(int)), usual):
         frequency, starts, spans = periods
     else:
@@ -110,19 +111,24 @@ def _daily(grid: Grid, site: Site, name: str, moments: Array, values: Array) -> 
     return days, means, means * round(1 / step)
 
 
-def _weeks(grid: Grid, days: Array, reading: Reading) -> tuple[Array, Array]:
-    """Each week's first day and its length."""
+def _weeks(grid: Grid, days: Array, heading: TimeHeading, reading: Reading) -> tuple[Array, Array]:
+    """Returns each week's first day and its length."""
     steps = np.diff(days)
     if grid.numbered_weeks:
         left = first_days(_months_of(days) // 12 * 12 + 12) - days
         return days, np.minimum(np.where(left <= 9, left, 7), np.append(steps, 9))
     if (steps < 7).any():
         raise grid.error(None, "some weeks overlap. Give dates that are 7 days apart.")
-    ending = reading.weeks == "ending"
+    grid.used |= set() if heading.is_certain else {"weeks"}
+    stated = None if heading.is_certain else reading.weeks
+    ending = stated == "ending" if stated else heading.dates_the == "end"
     # Where weeks start anew each January, the last of a year is a day or two longer.
     spans = np.insert(np.where(steps <= 9, steps, 7), 0 if ending else len(steps), 7)
     other = option("weeks", "starting" if ending else "ending")
-    grid.notes.append(f"each date was taken as its week's {'last' if ending else 'first'} day; else give {other}")
+    taken = f"each date was taken as its week's {'last' if ending else 'first'} day"
+    grid.notes.append(taken + f"; else give {other}" * (not heading.is_certain))
+    if heading.unused and not (stated or heading.dates_the):
+        grid.warn(None, f"'{heading.text}' was not understood, and {taken}. Say which with {other}, or the opposite.")
     return days - (spans - 1) * ending, spans
 
 

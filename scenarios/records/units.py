@@ -1,13 +1,16 @@
-"""Rates and volumes, as the trade writes them: some factors times a unit."""
+"""The one parser of units: of water, energy, money, length, area, mass and time, and of their ratios.
+
+A unit is some factors times a name, as in "1e8 m3" or "thousand MWh", or a ratio of units, as in "MW/(m3/s)".
+"""
 
 import re
 import unicodedata
-from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from scenarios.errors import InputError
+from scenarios.records.money import HUNDREDTHS, is_the_same_currency, money_in
 
 _DEFINITIONS = """
 meter = [length] = m = metre
@@ -42,10 +45,14 @@ mgal = 1e6 * gallon
 cmd = meter ** 3 / day
 week = 7 * day
 year = 365 * day = a = yr
+months = year / 12 = _ = month
 afy = acre_foot / year
 millimeter = meter / 1000 = mm
 centimeter = meter / 100 = cm
 inch = 0.0254 * meter = in = inches
+mile = 1609.344 * meter = mi
+hectare = 1e4 * meter ** 2 = ha
+acre = 43560 * foot ** 2
 joule = [energy] = j
 kj = 1e3 * joule
 mj = 1e6 * joule
@@ -61,6 +68,14 @@ kwh = kw * hour
 mwh = mw * hour
 gwh = gw * hour
 twh = 1000 * gwh
+btu = 1055.05585262 * joule
+mmbtu = 1e6 * btu
+kilogram = [mass] = kg
+gram = kilogram / 1000 = g
+pound = 0.45359237 * kilogram = lb
+tonne = 1000 * kilogram = t
+kilotonne = 1000 * tonne = kt
+megatonne = 1e6 * tonne = Mt
 """
 _WORDS = {
     **{"hundred": 1e2, "thousand": 1e3, "lakh": 1e5, "million": 1e6, "crore": 1e7, "billion": 1e9},
@@ -84,70 +99,189 @@ _SPELLINGS = (  # in the trade, Mm3 and MM3 are a million m³
     (r"cu(?:bic|\.)? (\w+)", r"\g<1>3"),
     (r"[\s·⋅.*]*(s|sec|min|h|d|day|mo|month)\^?[-−]1$", r"/\1"),
     (r"(?:(?<=[a-df-z])|(?<=tre))\^?3(?!s$)", "^3"),
+    (r"(?<=[a-z])\^?2$", "^2"),
     (r"\s+(?:per|an?)\s+", "/"),
 )
 _PER_MONTH = re.compile(r"\s*/\s*(month|mon|mo)$")
-_UNIT = re.compile(r"[A-Za-z_][A-Za-z_3]*(?:\^3)?(?:\s*/\s*[a-z]+)?")
-_EXAMPLES = "m3/s, ft3/s, m3, hm3, 1e8 m3 or acre-feet"
+_NAME = re.compile(r"[A-Za-z_][A-Za-z_3]*(?:\^[23])?(?:\s*/\s*[a-z]+)?")
+_KEEPS_ITS_CASE = r"Mm\^?3|[MG][Ll]\b|Mt\b"  # In lower case these would be other units.
+_QUALIFIED = re.compile(r"(?i)([kMGT]Wh?)[ _-]?\(?(e|el|ac|dc|p|net|gross|avg)\)?")  # These leave a unit the same.
+_OF_CARBON = re.compile(r"(?i)[ _-]?(of )?co2[ -]?(e|eq)?$")
+_LONGEST_UNIT = 80  # characters
+_HOUR = 3600
 
 
-class Unit(NamedTuple):
-    size: float  # in m³, or m³/s for a rate
-    rate: bool
-    monthly: bool  # whether it is said to be per month
-    note: str = ""
+class Powers(NamedTuple):
+    """The dimension of a unit. Water and area stand apart from length, as a case has its own unit for each."""
 
-    def is_like(self, other: "Unit") -> bool:
-        return self.rate == other.rate and abs(self.size / other.size - 1) < 1e-3
+    water: int = 0
+    energy: int = 0
+    money: int = 0
+    length: int = 0
+    time: int = 0
+    area: int = 0
+    mass: int = 0
+
+    def over(self, other: "Powers", times: int = 1) -> "Powers":
+        return Powers(*(mine - times * theirs for mine, theirs in zip(self, other, strict=True)))
+
+
+_BASE_UNITS = {
+    "m ** 3": Powers(water=1),
+    "m ** 3 / s": Powers(water=1, time=-1),
+    "joule": Powers(energy=1),
+    "watt": Powers(energy=1, time=-1),
+    "meter": Powers(length=1),
+    "m ** 2": Powers(area=1),
+    "second": Powers(time=1),
+    "kilogram": Powers(mass=1),
+}
+
+
+class Measure(NamedTuple):
+    """A unit, whose `size` is in m³, joules, units of its currency, metres, seconds, m² and kilograms."""
+
+    size: float
+    powers: Powers
+    currency: str = ""
+    per_month: bool = False  # Months differ in length, so this is not among the powers.
+    over_days: bool = False  # It is an amount per day or longer, whereas MW holds in each hour.
+
+    @property
+    def is_a_time(self) -> bool:
+        return self.powers == Powers(time=1)
+
+    @property
+    def is_per_time(self) -> bool:
+        return self.per_month or self.powers.time < 0
+
+    @property
+    def is_a_power(self) -> bool:
+        return self.powers == Powers(energy=1, time=-1) and not self.over_days
+
+    @property
+    def is_of_water(self) -> bool:
+        return self.powers in (Powers(water=1), Powers(water=1, time=-1))
+
+    def is_like(self, other: "Measure") -> bool:
+        return self.powers == other.powers and abs(self.size / other.size - 1) < 1e-3
+
+    def has_currency_of(self, other: "Measure") -> bool:
+        return is_the_same_currency(self.currency, other.currency)
+
+
+@lru_cache(maxsize=4096)
+def parse_measure(text: str) -> Measure | None:
+    """Returns None for a text that is no known unit."""
+    if len(text) > _LONGEST_UNIT or text.count("/") > 4:
+        return None
+    with suppress(ArithmeticError, ValueError):  # Pint takes "nan" and "inf" for numbers.
+        measure = _ratio(text)
+        return measure if measure and 0 < measure.size < float("inf") else None
+    return None
+
+
+def parse_money(text: str) -> Measure | None:
+    """Parses a text that is known to be money, so that any three capitals may be its currency."""
+    found = money_in(text, any_code=True)
+    return found and Measure(found.size, Powers(money=1), found.currency)
+
+
+def water_unit(text: str) -> Measure:
+    """Parses a volume or a flow, or raises an InputError that says why the text is neither."""
+    if (measure := parse_measure(text)) and measure.is_of_water:
+        return measure
+    _split_factor(_tidy(text))  # This refuses a power of ten that has lost its superscript.
+    examples = "m3/s, ft3/s, m3, hm3, 1e8 m3 or acre-feet"
+    raise InputError(f"'{text}' is not a known volume or rate. Write one such as {examples}.")
+
+
+def doubt_about_gallons(text: str) -> str:
+    """Returns a warning for gallons that are not said to be US or imperial, and otherwise an empty text."""
+    if not re.match("mgd|m?gal", _respelled(_split_factor(_tidy(text))[1])):
+        return ""
+    return f"'{text}' was taken as US gallons. For imperial ones write 'imperial MGD' or 'imperial gallons'."
+
+
+def _ratio(text: str, is_a_part: bool = False) -> Measure | None:
+    text = re.sub(r"(?<=[^\d])[²]", "^2", text)
+    text = re.sub(r"\s+per\s+", "/", _normalised(text)).strip()
+    if found := re.fullmatch(r"(?i)(.*?)\s*/\s*(month|mon|mo)", text):
+        return (amount := _ratio(found[1])) and amount._replace(per_month=True)
+    if single := _physical(text) or _money(text, is_a_part):
+        return single
+    for slash in reversed(list(re.finditer("/", text))):
+        top, bottom = text[: slash.start()], text[slash.end() :].strip()
+        bottom, squared = re.subn(r"(\^|\*\*)2$", "", bottom)
+        if (above := _ratio(top, is_a_part=True)) and (below := _ratio(re.sub(r"^\((.*)\)$", r"\1", bottom))):
+            power = 2 if squared else 1
+            powers, over_days = above.powers.over(below.powers, power), below.is_a_time and below.size > _HOUR
+            return Measure(above.size / below.size**power, powers, above.currency, over_days=over_days)
+    return None
+
+
+def _physical(text: str) -> Measure | None:
+    """Parses factors times one name. Only a flow may have a slash in it, and other ratios are left to `_ratio`."""
+    text = found[1] if (found := _QUALIFIED.fullmatch(text)) else _OF_CARBON.sub("", text)
+    try:
+        factor, name = _split_factor(_tidy(text))
+    except InputError:
+        return None
+    name, per_month = _PER_MONTH.subn("", _respelled(name))
+    if not (factor > 0 and _NAME.fullmatch(name)):
+        return None
+    try:
+        quantity = _registry().Quantity(factor, name)
+    except Exception:  # Pint raises errors of many kinds for a name that it does not know.
+        return None
+    for base, powers in _BASE_UNITS.items():
+        # A number before a time or a length, as in "24 h" or "100 m", is a quantity or a part of a name.
+        fits = powers.water or ("/" not in name and (factor == 1 or not (powers.time > 0 or powers.length)))
+        if fits and quantity.is_compatible_with(base):
+            return Measure(float(quantity.to(base).magnitude), powers, per_month=bool(per_month))
+    return None
+
+
+def _money(text: str, is_a_part: bool) -> Measure | None:
+    if is_a_part and text in HUNDREDTHS:
+        return Measure(0.01, Powers(money=1), HUNDREDTHS[text])
+    return parse_money(text) if money_in(text, any_code=is_a_part) else None
+
+
+def _normalised(text: str) -> str:
+    return unicodedata.normalize("NFKC", re.sub(r"10(?=[⁰¹²³⁴⁵⁶⁷⁸⁹])", "10^", text))
+
+
+def _tidy(text: str) -> str:
+    """Removes brackets and a leading times sign, and puts the words in lower case."""
+    text = re.sub(r"^\((.*)\)$", r"\1", _normalised(text).strip("[] ").lstrip("×x* ")[:200])
+    text = re.sub(r"^['’]?000s?\b", "1000", text)
+    return re.sub(rf"\b(?!{_KEEPS_ITS_CASE})[A-Za-z]+|(?<=\d)E", lambda word: word[0].lower(), text)
+
+
+def _split_factor(text: str) -> tuple[float, str]:
+    """Returns the product of the factors with which a unit starts, and the rest of it."""
+    factor, rest = 1.0, text
+    while found := _FACTOR.match(rest):
+        if re.fullmatch(r"10[3-9]|101[02]", found["number"] or ""):
+            remedy = f"Write 1e{found['number'][2:]} for that, or {found['number']}.0 if it is meant"
+            raise InputError(f"'{text}' looks like a power of ten that lost its superscript. {remedy}.")
+        written = f"1e{found['power']}" if found["power"] else re.sub("[, ]", "", found["number"] or "")
+        factor *= _WORDS.get(found["word"]) or float(written)
+        rest = rest[found.end() :]
+    return factor, rest
+
+
+def _respelled(name: str) -> str:
+    for pattern, replacement in _SPELLINGS:
+        name = re.sub(pattern, replacement, name.strip())
+    return name
 
 
 @cache
-def registry() -> Any:
+def _registry() -> Any:
     import pint  # slow to import
 
     units: Any = pint.UnitRegistry(None)
     units.load_definitions(_DEFINITIONS.strip().split("\n"))
     return units
-
-
-def parse_unit(text: str) -> Unit:
-    rest = unicodedata.normalize("NFKC", re.sub(r"10(?=[⁰¹²³⁴⁵⁶⁷⁸⁹])", "10^", text)).strip("[] ").lstrip("×x* ")
-    rest = re.sub(r"^\((.*)\)$", r"\1", rest[:200])
-    rest, factor = re.sub(r"\b(?!Mm\^?3|[MG][Ll]\b)[A-Za-z]+|(?<=\d)E", lambda word: word[0].lower(), rest), 1.0
-    while found := _FACTOR.match(rest):
-        if re.fullmatch(r"10[3-9]|101[02]", found["number"] or ""):
-            power = found["number"][2:]
-            raise InputError(
-                f"'{text}' looks like a power of ten that lost its superscript. Write 1e{power} for that, or "
-                f"{found['number']}.0 if it is meant."
-            )
-        factor *= _WORDS.get(found["word"]) or float(
-            f"1e{found['power']}" if found["power"] else re.sub("[, ]", "", found["number"])
-        )
-        rest = rest[found.end() :]
-    for pattern, replacement in _SPELLINGS:
-        rest = re.sub(pattern, replacement, rest.strip())
-    rest, monthly = _PER_MONTH.subn("", rest)
-    try:
-        assert _UNIT.fullmatch(rest) and factor > 0
-        quantity = registry().Quantity(factor, rest)
-        rate = not quantity.check("[length] ** 3")
-        size = float(quantity.to("m ** 3 / s" if rate else "m ** 3").magnitude)
-    except Exception:
-        raise InputError(f"'{text}' is not a known volume or rate. Write one such as {_EXAMPLES}.") from None
-    note = f"'{text}' was taken as US gallons. For imperial ones write 'imperial MGD' or 'imperial gallons'."
-    return Unit(size, rate, bool(monthly), note if re.match("mgd|m?gal", rest) else "")
-
-
-def units_in(text: str) -> Iterator[tuple[str, Unit]]:
-    """The units that a heading or a note states: in brackets, after a colon, a comma or "in", or as its end."""
-    pieces = re.split(r"[()\[\]（）:：;=]|,(?!\d{3})|\b(?:in|en|units?)\b", text)
-    for piece in filter(None, map(str.strip, pieces)):
-        words = re.split(r"[ _]", piece)
-        for start in range(max(len(words) - 6, 0), len(words)):
-            ending = " ".join(words[start:])
-            # A lone letter or a short word is too easily something else.
-            if re.search(r"(?i)3|³|/|cfs|cms|cu[bms]|ac|[tkm]af\b|mcm|bcm|tmc|m[gl]d|lit[er]|gal|方|\b[MG]L\b", ending):
-                with suppress(InputError):
-                    yield ending, parse_unit(ending)
-                    break

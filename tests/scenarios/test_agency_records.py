@@ -11,7 +11,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from pytest import approx
 
 from hydroroll import InputError, check, read_record
-from scenarios.records.units import parse_unit
+from scenarios.records.units import doubt_about_gallons, water_unit
 from tests.cases import basin, town, write_toml
 
 DAYS = [date(2003, 1, 1) + timedelta(days) for days in range(59)]
@@ -98,10 +98,11 @@ RATES |= {"MGD": 3785.411784 / 86400, "imperial MGD": 4546.09 / 86400}
 
 def test_a_unit_is_a_number_times_a_unit():
     for units, rate in ((VOLUMES, False), (RATES, True)):
-        assert {text: parse_unit(text)[:2] for text in units} == {t: (approx(size), rate) for t, size in units.items()}
-    assert "US gallons" in parse_unit("MGD").note
+        for text, size in units.items():
+            assert (water_unit(text).size, bool(water_unit(text).powers.time)) == (approx(size), rate), text
+    assert "US gallons" in doubt_about_gallons("MGD")
     with pytest.raises(InputError, match="lost its superscript"):
-        parse_unit("108 m3")
+        water_unit("108 m3")
 
 
 @pytest.mark.parametrize(("unit", "warned"), [("m3/s", False), ("cfs", True)])

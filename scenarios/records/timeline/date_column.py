@@ -9,13 +9,13 @@ from scenarios.records.grid import Grid
 from scenarios.records.months import fold
 from scenarios.records.numbers import is_number, whole_number
 from scenarios.records.reading import Reading
-from scenarios.records.timeline.rows import MOST_NUMBERED_HEADERS, Timeline, data_rows, sampled_rows, width_of
+from scenarios.records.timeline.rows import MOST_NUMBERED_HEADERS, DatedRows, data_rows, sampled_rows, width_of
 from scenarios.records.timeline.words import DATE
 
 _COUNTER = re.compile(r"#|n|no|nr|n°|num|number|id|idx|index|row|rank|sample|step|obs")
 
 
-def date_column(grid: Grid, reading: Reading) -> Timeline | None:
+def date_column(grid: Grid, reading: Reading) -> DatedRows | None:
     sample, scores = sampled_rows(grid), []
     for column in range(width_of(grid)):
         heads = grid.column(column, range(min(len(grid.rows), 50)))
@@ -36,7 +36,7 @@ def date_column(grid: Grid, reading: Reading) -> Timeline | None:
             "the dates are numbers, and were read as a spreadsheet's count of days from "
             f"{1904 if grid.first_day else 1900}"
         )
-    return Timeline(list(found), resolve(grid, list(found.values()), list(found), reading), [-column])
+    return DatedRows(list(found), resolve(grid, list(found.values()), list(found), reading), [-column])
 
 
 def _could_be_day_numbers(grid: Grid, column: int, heads: list[Any]) -> bool:

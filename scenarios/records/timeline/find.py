@@ -10,7 +10,8 @@ from scenarios.records.reading import Reading
 from scenarios.records.timeline.date_column import date_column
 from scenarios.records.timeline.hours import with_times
 from scenarios.records.timeline.periods import numbered_periods
-from scenarios.records.timeline.rows import Timeline, refuse_data_as_titles
+from scenarios.records.timeline.rows import DatedRows, refuse_data_as_titles
+from scenarios.records.timeline.time_headings import as_headed
 from scenarios.records.timeline.year_a_row import month_heading, year_a_row
 from scenarios.records.timeline.year_and_month import bare_year_and_month, headed_year_and_month
 
@@ -19,13 +20,13 @@ class NoDates(InputError):
     """The grid may still be a sound table of another kind."""
 
 
-def find_timeline(grid: Grid, reading: Reading) -> Timeline:
+def find_timeline(grid: Grid, reading: Reading) -> DatedRows:
     if not grid.rows:
         raise NoDates(str(grid.error(None, "is empty, so no dates were found. Give a file with a record in it.")))
     for find in (year_a_row, numbered_periods, headed_year_and_month, date_column, bare_year_and_month):
         if (timeline := find(grid, reading)) and timeline.rows:
             refuse_data_as_titles(grid, timeline)
-            return with_times(grid, timeline)
+            return as_headed(grid, with_times(grid, timeline), reading)
     remedy = "Give a date column, year and month columns, or a year a row under month names"
     monthly = f"For monthly values without dates, give {option('first_month', '1990-01')}"
     raise NoDates(str(grid.error(None, f"no dates were found. {remedy}. {monthly}.")))
@@ -36,11 +37,10 @@ def with_first_month(grid: Grid, reading: Reading) -> Grid:
     if not reading.first_month:
         return grid
     try:
-        find_timeline(replace(grid, notes=[]), reading)
+        find_timeline(grid.fresh(), reading)
     except NoDates:
         heading, (year, month) = month_heading(grid), map(int, reading.first_month.split("-"))
     else:
-        grid.notes.append("first_month has no effect, as the file has dates of its own")
         return grid
     first = next((at for at, cells in enumerate(grid.rows) if is_value(cells[-1])), 0)
     first = heading[0] + 1 if heading else first
@@ -51,5 +51,6 @@ def with_first_month(grid: Grid, reading: Reading) -> Grid:
     is_counted = len(grid.rows[first]) > 1 and counts in (list(range(len(counts))), list(range(1, len(counts) + 1)))
     dates = [str(year + at) if heading else month_label(12 * year + month - 1 + at) for at in range(len(counts))]
     labels = ["year" if heading else "date"] * first + dates + [""] * (len(grid.rows) - last - 1)
+    grid.used.add("first_month")
     grid.notes.append(f"the rows were dated from {reading.first_month} on")
     return replace(grid, rows=[[label, *cells[is_counted:]] for label, cells in zip(labels, grid.rows, strict=True)])

@@ -9,11 +9,11 @@ from scenarios.records.grid import Grid
 from scenarios.records.months import fold, month_of
 from scenarios.records.numbers import whole_number
 from scenarios.records.reading import Reading
-from scenarios.records.timeline.rows import COLUMNS_TRIED, Timeline, data_rows
+from scenarios.records.timeline.rows import COLUMNS_TRIED, DatedRows, data_rows
 from scenarios.records.timeline.words import DATE, DAY, MONTH, TEN_DAYS, WEEK, YEAR, first_match
 
 
-def numbered_periods(grid: Grid, reading: Reading) -> Timeline | None:
+def numbered_periods(grid: Grid, reading: Reading) -> DatedRows | None:
     """A year beside the number of a week, or of a ten-day period within the year or its month."""
     for top, cells in enumerate(grid.rows[:200]):
         words = [fold(cell) if isinstance(cell, str) else "" for cell in cells[:COLUMNS_TRIED]]
@@ -34,7 +34,7 @@ def numbered_periods(grid: Grid, reading: Reading) -> Timeline | None:
         else:
             thirds = [(number, divmod((whole_number(cell) or 0) - 1, 3)) for number, cell, _ in found.values()]
             days = [(number, months + 1, 10 * part + 1) for number, (months, part) in thirds]
-        return Timeline(list(found), [checked(grid, row, day) for row, day in zip(found, days, strict=True)], columns)
+        return DatedRows(list(found), [checked(grid, row, day) for row, day in zip(found, days, strict=True)], columns)
     return None
 
 

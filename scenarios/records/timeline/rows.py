@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby, pairwise
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from scenarios.records.dates import Day, Stamp
 from scenarios.records.grid import Grid
@@ -15,13 +15,26 @@ COLUMNS_TRIED = 200
 MOST_NUMBERED_HEADERS = 3  # such as the gauges' numbers and their coordinates
 
 
+class TimeHeading(NamedTuple):
+    """What is known of the meaning of a table's times."""
+
+    text: str = ""
+    dates_the: Literal["start", "end"] | None = None  # of each row's period
+    unused: tuple[str, ...] = ()  # These words of the text are not understood.
+    is_certain: bool = False  # The table has both ends of each period, so no option can say otherwise.
+
+
 @dataclass
-class Timeline:
+class DatedRows:
+    """The rows that hold data, and when each is."""
+
     rows: list[int]
     days: list[Day]
     columns: list[int]  # those that give the time
     month_columns: list[tuple[int, int, int]] | None = None  # a year a row: column, month, years to add
     spare_column: int | None = None  # one that says the time again, away from the others
+    has_numbered_periods: bool = False  # within each day
+    heading: TimeHeading = field(default_factory=TimeHeading)
 
 
 def sampled_rows(grid: Grid) -> list[int]:
@@ -78,7 +91,7 @@ def _station_notes(grid: Grid, found: dict[int, Any]) -> list[int]:
     return notes
 
 
-def refuse_data_as_titles(grid: Grid, timeline: Timeline) -> None:
+def refuse_data_as_titles(grid: Grid, timeline: DatedRows) -> None:
     """Rows of numbers that are shaped like the data and run right up to it are data whose dates were not understood."""
     first = top = timeline.rows[0]
     while top and len(grid.rows[top - 1]) == len(grid.rows[first]) and all(map(is_number, grid.rows[top - 1])):

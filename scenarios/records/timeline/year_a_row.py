@@ -9,7 +9,7 @@ from scenarios.records.grid import Grid, option
 from scenarios.records.months import fold, month_of
 from scenarios.records.numbers import is_number, whole_number
 from scenarios.records.reading import Reading
-from scenarios.records.timeline.rows import Timeline, data_rows, width_of
+from scenarios.records.timeline.rows import DatedRows, data_rows, width_of
 from scenarios.records.timeline.words import YEAR
 from scenarios.records.timeline.year_and_month import label_shift
 
@@ -41,7 +41,7 @@ def _year_of(cell: Any) -> tuple[int, bool] | None:
     return (year, False) if year is not None and 1 <= year <= 9999 else None
 
 
-def year_a_row(grid: Grid, reading: Reading) -> Timeline | None:
+def year_a_row(grid: Grid, reading: Reading) -> DatedRows | None:
     heading = month_heading(grid, _FEWEST_MONTHS)
     if heading is None:
         return _bare_year_a_row(grid)
@@ -60,24 +60,26 @@ def year_a_row(grid: Grid, reading: Reading) -> Timeline | None:
         return None
     # Only months in their natural order, from a later one round to an earlier one, make a water year.
     first = months[0] if sorted(months, key=lambda month: (month - months[0]) % 12) == months != sorted(months) else 1
+    first = reading.year_begins or first
     found = data_rows(grid, [year], _year_of, top + 1)
     if not found:
         return None
     first_row, (first_year, spans) = next(iter(found.items()))
     if 1 < first_year < 100 and reading.century is None:
         raise grid.error(first_row, f"the year has only two digits. Give its century with {option('century', '1900')}.")
+    grid.used |= {"year_begins", *["century"] * (first_year < 100)}
     shift = 0 if first == 1 or spans else label_shift(grid, top, first, fold(str(grid.rows[top][year])), reading)
     years = [
         number + shift + (reading.century + 100 * (number < first_year) if reading.century and number < 100 else 0)
         for number, _ in found.values()
     ]
     layout = [(column, month, int(month < first)) for column, month in zip(columns, months, strict=True)]
-    return Timeline(
+    return DatedRows(
         list(found), [checked(grid, row, (y, 1, 0)) for row, y in zip(found, years, strict=True)], [year], layout
     )
 
 
-def _bare_year_a_row(grid: Grid) -> Timeline | None:
+def _bare_year_a_row(grid: Grid) -> DatedRows | None:
     """No header at all: consecutive years, each with twelve values."""
     years = [whole_number(cells[0]) or 0 for cells in grid.rows]
     consecutive = len(years) > 1 and all(b == a + 1 for a, b in pairwise(years)) and 1000 <= years[0] <= 3000
@@ -85,4 +87,4 @@ def _bare_year_a_row(grid: Grid) -> Timeline | None:
         return None
     grid.notes.append("there is no header, so the twelve columns were taken as January to December")
     days: list[Day] = [(year, 1, 0) for year in years]
-    return Timeline(list(range(len(years))), days, [0], [(month, month, 0) for month in range(1, 13)])
+    return DatedRows(list(range(len(years))), days, [0], [(month, month, 0) for month in range(1, 13)])

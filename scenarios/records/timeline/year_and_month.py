@@ -10,13 +10,13 @@ from scenarios.records.months import fold, month_of
 from scenarios.records.numbers import whole_number
 from scenarios.records.reading import Reading
 from scenarios.records.timeline.date_column import date_column
-from scenarios.records.timeline.rows import COLUMNS_TRIED, Timeline, data_rows, sampled_rows, width_of
+from scenarios.records.timeline.rows import COLUMNS_TRIED, DatedRows, data_rows, sampled_rows, width_of
 from scenarios.records.timeline.words import DATE, DAY, MONTH, WATER_YEAR, YEAR, first_match
 
 _MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 
 
-def headed_year_and_month(grid: Grid, reading: Reading) -> Timeline | None:
+def headed_year_and_month(grid: Grid, reading: Reading) -> DatedRows | None:
     for row, cells in enumerate(grid.rows[:200]):
         words = [fold(cell) if isinstance(cell, str) else "" for cell in cells[:COLUMNS_TRIED]]
         year, month, day = (first_match(pattern, words) for pattern in (YEAR, MONTH, DAY))
@@ -28,7 +28,7 @@ def headed_year_and_month(grid: Grid, reading: Reading) -> Timeline | None:
     return None
 
 
-def bare_year_and_month(grid: Grid, reading: Reading) -> Timeline | None:
+def bare_year_and_month(grid: Grid, reading: Reading) -> DatedRows | None:
     sample = sampled_rows(grid)
 
     def mostly(column: int, test: Callable[[Any], Any]) -> bool:
@@ -53,7 +53,7 @@ def bare_year_and_month(grid: Grid, reading: Reading) -> Timeline | None:
     return None
 
 
-def _year_and_month(grid: Grid, reading: Reading, columns: list[int], heading: str, start: int) -> Timeline:
+def _year_and_month(grid: Grid, reading: Reading, columns: list[int], heading: str, start: int) -> DatedRows:
     last_year = None
 
     def read(year: Any, month: Any, day: Any = 0) -> Day | None:
@@ -69,19 +69,22 @@ def _year_and_month(grid: Grid, reading: Reading, columns: list[int], heading: s
     found = data_rows(grid, columns, read, start)
     days = list(found.values())
     if days and max(day[0] for day in days) < 100 and reading.century is not None:
+        grid.used.add("century")
         days = [(year + reading.century + 100 * (year < days[0][0]), month, day) for year, month, day in days]
     elif days and 1 < days[0][0] < 100:
         raise grid.error(
             min(found), f"the year has only two digits. Give its century with {option('century', '1900')}."
         )
     if len(columns) == 3 and (calendar_months := _calendar_month_column(grid, list(found), days, columns)):
-        return _by_calendar_month(grid, reading, Timeline(list(found), days, columns), *calendar_months)
+        return _by_calendar_month(grid, reading, DatedRows(list(found), days, columns), *calendar_months)
     turns = {b[1] for a, b in pairwise(days) if b[0] == a[0] + 1 and b[1] == a[1] % 12 + 1}
     wraps = any(a[0] == b[0] and (a[1], b[1]) == (12, 1) for a, b in pairwise(days))
-    if wraps and len(turns) <= 1 and (first := turns.pop() if turns else days[0][1]) != 1:
+    seen = (turns.pop() if turns else days[0][1]) if wraps and len(turns) <= 1 else 1
+    grid.used.add("year_begins")
+    if days and (first := reading.year_begins or seen) != 1:
         shift = label_shift(grid, min(found), first, heading, reading)
         days = [(year + shift + (month < first), month, day) for year, month, day in days]
-    return Timeline(list(found), [checked(grid, row, day) for row, day in zip(found, days, strict=True)], columns)
+    return DatedRows(list(found), [checked(grid, row, day) for row, day in zip(found, days, strict=True)], columns)
 
 
 def _calendar_month_column(
@@ -104,8 +107,9 @@ def _calendar_month_column(
     return None
 
 
-def _by_calendar_month(grid: Grid, reading: Reading, counted: Timeline, column: int, months: list[int]) -> Timeline:
+def _by_calendar_month(grid: Grid, reading: Reading, counted: DatedRows, column: int, months: list[int]) -> DatedRows:
     first, label = (months[0] - counted.days[0][1]) % 12 + 1, reading.year_label or "end"
+    grid.used.add("year_label")
     other = option("year_label", "start" if label == "end" else "end")
     grid.notes.append(
         f"column {column + 1} was taken as the calendar month, in years that start in month {first} and are named "
@@ -115,7 +119,7 @@ def _by_calendar_month(grid: Grid, reading: Reading, counted: Timeline, column: 
         checked(grid, row, (year - (label == "end") + (month < first), month, day))
         for row, (year, _, day), month in zip(counted.rows, counted.days, months, strict=True)
     ]
-    return Timeline(counted.rows, days, counted.columns, spare_column=column)
+    return DatedRows(counted.rows, days, counted.columns, spare_column=column)
 
 
 def label_shift(grid: Grid, row: int, first_month: int, heading: str, reading: Reading) -> int:
@@ -127,5 +131,6 @@ def label_shift(grid: Grid, row: int, first_month: int, heading: str, reading: R
             f"the years start in month {first_month}: is each named after the calendar year of its start or of "
             f"its end? Give {option('year_label', 'start')} or {option('year_label', 'end')}.",
         )
+    grid.used.add("year_label")
     grid.notes.append(f"the years start in month {first_month}, and each was taken as named after its {label}")
     return -1 if label == "end" else 0
