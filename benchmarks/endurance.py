@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.tools import Surroundings
 from hydroroll import Case, load_case
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.paths import Drawn
 from simulator.execution.batches import RunFailed, Simulation

@@ -17,8 +17,8 @@ from hydroroll import Case, Observation, load_case, plan, train
 from policies.nsddp import PLANNING
 from policies.sddp.passes import sampled_pass
 from policies.sddp.window import Window
-from scenarios.case.limits import Change
-from scenarios.case.state import load_state
+from scenarios.case.network.limits import Change
+from scenarios.case.read.state import load_state
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.paths import Drawn
 from scenarios.starter import write_starter

@@ -25,8 +25,8 @@ from policies.solvers.problem import Answers, Problem, Successive, Terms
 from policies.solvers.program import Builder
 from scenarios.arrays import Array
 from scenarios.cache import Cache
-from scenarios.case.basin import PARTS
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import PARTS
 from simulator.run.contract import Bound, Setting, UsesValues
 from simulator.run.decision import Decision, RelaxedDecision, from_vector
 from simulator.run.observation import Observation
@@ -34,7 +34,9 @@ from simulator.run.referee import make_feasible
 from simulator.run.water_values import WaterValues
 
 _MOST_SOLVES, _COLUMNS_SOLVED = 2000, 400_000  # the limits of one branch and bound
-_FEWER_UNDER_HEAD = 10  # times: a relaxation remains there however long the search
+# Under head a relaxation remains however long the search, so one that cannot finish anyway gets fewer solves.
+_FEWER_UNDER_HEAD, _TOO_LARGE_TO_FINISH = 10, 5000  # times, and columns
+_MOST_SPARED = 50  # times a lake's minimum: emptying it is taken to spare no larger a loss
 _LONGEST_SPELL = 24  # months for which one unit of water is taken to keep a minimum, or prices would swamp the solver
 _STARTS = 8  # drawn runs, from whose nearest optimum each solve starts. That saves most of its pivots
 _SHARING = 1e-5  # of a linear cost: enough curvature to cut equal users by equal shares
@@ -115,6 +117,7 @@ class Foresight(Bound, UsesValues):
         self, now: Observation, limits: Sequence[Limits], reach: Sequence[Reach], caps: Sequence[Cap]
     ) -> tuple[Problem, list[Month]]:
         basin, scales = self._basin, self._scales.covering(self._basin, limits)
+        scales = replace(scales, ceilings=replace(scales.ceilings, violation=_price_of_a_breach(scales, limits, reach)))
         # A unit of water can keep a minimum for many months.
         spell = sum((each.lowest[1] < month.storage_min).any() for each, month in zip(reach, limits, strict=True))
         closed = 2 * scales.ceilings.violation * (1 + min(spell, _LONGEST_SPELL))
@@ -174,7 +177,7 @@ class Foresight(Bound, UsesValues):
             return answers.value[0], answers, broken
         terms = Terms.of(program)
         budget = min(_COLUMNS_SOLVED // len(program.cost), _MOST_SOLVES)
-        if self._basin.head_factors:
+        if self._basin.head_factors and len(program.cost) > _TOO_LARGE_TO_FINISH:
             budget //= _FEWER_UNDER_HEAD
         solve = Successive(problem, parameters)
         best = switches.branch_and_bound(lambda cost: solve(replace(terms, cost=cost)), budget)
@@ -184,7 +187,10 @@ class Foresight(Bound, UsesValues):
 
     def _decision(self, x: Array, month: Month, limits: Limits, before: Array, broken: bool) -> Decision:
         basin, decision = self._basin, from_vector(self._basin, x[month.decision].clip(0))
-        energy = {plant: max(x[column], 0.0) for plant, column in month.energy.items() if plant in basin.head_factors}
+        placed = np.bincount(basin.machine_owner, x[month.by_block], len(before))  # This may be more, at a price.
+        energy = {
+            at: max(x[column], placed[at], 0.0) for at, column in month.energy.items() if at in basin.head_factors
+        }
         if energy:
             true = basin.energy(limits, x[month.turbined], before, x[month.storage])
             rounding = _ENERGY_ROUNDING * self._scales.bus @ basin.plant_bus
@@ -203,6 +209,19 @@ class Foresight(Bound, UsesValues):
         return RelaxedDecision(
             **amounts, floor=month.leeway.floor, unmet_loss=spared, release_max=release_max, energy=energy
         )
+
+
+def _price_of_a_breach(scales: Scales, limits: Sequence[Limits], reach: Sequence[Reach]) -> float:
+    """Returns more than a unit below a minimum can earn.
+
+    An empty lake is spared its losses, however small its minimum.
+    """
+    spared = [
+        np.divide(-each.least_water, month.storage_min, 0 * each.gain, where=month.storage_min > 0).max()
+        for each, month in zip(reach, limits, strict=True)
+        if np.isnan(month.below_min)
+    ]
+    return scales.ceilings.violation * float(np.clip(max(spared, default=1), 1, _MOST_SPARED))
 
 
 def _parameters(problem: Problem, storage: Array, paths: Array) -> Array:

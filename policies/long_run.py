@@ -15,8 +15,8 @@ from policies.sddp.windows import Windows
 from policies.stored import read_values
 from policies.values.training import Budget, Way, train_values, ways_to_try
 from scenarios.inflows.choice import Weighing
-from scenarios.inflows.lattice import Lattice
-from scenarios.inflows.memory import Memory
+from scenarios.inflows.lattice.lattice import Lattice
+from scenarios.inflows.lattice.memory import Memory
 from simulator.run.contract import BatchPolicy, Plan, Planner, Setting, UsesValues, Valuer, Workers
 from simulator.run.decision import Decision
 from simulator.run.observation import Observation, Observations

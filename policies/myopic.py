@@ -16,7 +16,7 @@ from policies.model.typical_states import typical_states
 from policies.solvers.problem import Problem
 from scenarios.arrays import Array
 from scenarios.cache import Cache
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
 from simulator.run.contract import BatchPolicy, Plan, Planner, Setting
 from simulator.run.decision import Decision, by_groups
 from simulator.run.observation import Observation, Observations

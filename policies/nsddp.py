@@ -10,16 +10,16 @@ from policies.myopic import Myopic
 from policies.options import Branches, End, Iterations, Months, Near, Seed, Share, Tolerance, Weight, planner
 from policies.sddp.convergence import Report, solve_window
 from policies.sddp.cost_to_go import CostToGo
-from policies.sddp.horizon import Horizon, View
+from policies.sddp.horizon import Horizon, View, to_store
 from policies.sddp.journal import Journal, gap_summary, why_it_stopped
 from policies.sddp.trainer import Reason, Stopping, train
 from policies.sddp.training import FEWEST_ROUNDS, FirstCuts, WindowsCourse, train_on_the_spot
 from policies.sddp.window import Window
 from policies.sddp.windows import Windows
-from policies.stored import read_windows, to_store
+from policies.stored import read_windows
 from policies.windowed import WindowPlanner
 from scenarios.cache import Cache
-from scenarios.inflows.memory import Memory
+from scenarios.inflows.lattice.memory import Memory
 from simulator.run.contract import Plan, Policy, Setting, Trainable, Workers
 from simulator.run.decision import Decision, run_by_run
 from simulator.run.observation import Observation, Observations

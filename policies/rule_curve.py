@@ -1,17 +1,15 @@
 """The hedging rule that operators use, and the worked example of a policy that decides for many runs at once."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from policies import dispatch
 from policies.rules.network import NetworkAllocation, Order
 from policies.rules.releases import ReleaseTables
 from policies.rules.river import RiverAllocation, ratio, returns_to_a_senior
-from policies.rules.travel import without_travel
+from policies.rules.travel import with_real_arrivals, without_travel
 from scenarios import Rules
 from scenarios.arrays import Array, times
-from scenarios.case.fillings import Fillings
+from scenarios.case.system.storage_fractions import Fillings
 from simulator import BatchPolicy, Decision, Observations, Setting
 from simulator.run.restrictions import Restrictions
 
@@ -48,6 +46,7 @@ class RuleCurve(BatchPolicy):
         self.restrictions = Restrictions(basin, rules.restrictions, self.fillings)
         self.tables, has_rules = ReleaseTables(basin, rules.releases), any(dict(rules).values())
         rank = np.array([rules.priorities.get(city, np.inf) for city in basin.cities])
+        self.rank, self.curved = rank, ~self.tables.ruled & (not rules.zones)
         flows = {name: each for name, each in rules.priorities.items() if name not in basin.cities}
         flow_rank = [flows.get(name, -np.inf) for name in (*basin.reservoirs, *basin.canals)]
         # A plain river is settled from the top down. That is many times as fast as a program each month.
@@ -60,21 +59,23 @@ class RuleCurve(BatchPolicy):
             self.river = RiverAllocation(basin, self.tiers, rank, self.tables.ruled)
 
     def decide_all(self, now: Observations) -> Decision:
-        if now.basin.is_stretch.any():
-            return dispatch(now, replace(self._allocated(without_travel(now)), thermal=None))
-        return self._allocated(now)
-
-    def _allocated(self, now: Observations) -> Decision:
         limits, usable = now.limits, self.fillings.usable(now.limits)
         curve = np.where(limits.target > 0, np.maximum(limits.target - limits.storage_min, 0), self.curve * usable)
+        if not now.basin.is_stretch.any():
+            return self._allocated(now, curve)
+        at_once = without_travel(now)
+        planned, wanted = self._allocated(at_once, curve * ~now.basin.is_stretch), self.restrictions.wanted(at_once)
+        return dispatch(now, with_real_arrivals(now, planned, wanted, self.rank, np.where(self.curved, curve, np.inf)))
+
+    def _allocated(self, now: Observations, curve: Array) -> Decision:
         if self.network:
             return self.network.decide_all(now, self.restrictions.wanted(now), self.tables.due(now), curve)
         if self.river:
             return dispatch(now, self.river.decide_all(now, self.restrictions.wanted(now), self.tables.due(now), curve))
-        return dispatch(now, self._hedged(now, usable, curve))
+        return dispatch(now, self._hedged(now, self.fillings.usable(now.limits), curve))
 
     def _hedged(self, now: Observations, usable: Array, curve: Array) -> Decision:
-        """On a plain river without rules."""
+        """Allocates the water of a plain river without rules."""
         basin, limits, room = now.basin, now.limits, now.limits.storage_max - now.limits.storage_min
         evaporation = limits.evaporation_base + limits.evaporation_rate * now.storage
         water = now.storage + now.inflow - evaporation - limits.storage_min
@@ -85,8 +86,9 @@ class RuleCurve(BatchPolicy):
 
         release, taken = np.zeros(water.shape), np.zeros((len(now), len(basin.intakes)))
         city, source = basin.intake_city, basin.intake_source
+        least = self._for_minimum_flows(now, water)
         for here in self.tiers:
-            reserved = np.clip(water, 0, limits.min_release) * here
+            reserved = np.clip(water, 0, least) * here
             water -= reserved
             # Full supply needs enough for the cities and for the trigger level besides.
             asked = times(wanted[:, city], self.at_source)
@@ -101,6 +103,31 @@ class RuleCurve(BatchPolicy):
             water += times(turbined * here, basin.routing.T) + times((release - turbined) * here, basin.spill_routing.T)
             water += times(delivered, basin.returns.T)
         return Decision(turbined=turbined, spilled=release - turbined, withdrawals=taken)
+
+    def _for_minimum_flows(self, now: Observations, water: Array) -> Array:
+        """Returns what each reservoir must release, for its own minimum flow and for those further down.
+
+        What a minimum flow lacks is called for from all that is above it, each branch giving the same share of its
+        water.
+        """
+        basin, least = now.basin, now.limits.min_release
+        routes = np.where(now.limits.usual.turbine_max > 0, basin.routing, basin.spill_routing)  # [to, from]
+        if not (least @ routes).any():
+            return least
+        own, most = np.zeros((2, *water.shape))  # Each releases so much for its own minimum, and could release so much.
+        for here in self.tiers:
+            own += np.clip(water + times(own, routes.T), 0, least) * here
+            most += np.maximum(water + times(most, routes.T), 0) * here
+        required, at_hand, above = (
+            np.tile(least, (len(now), 1)),
+            water + times(own, routes.T),
+            times(most - own, routes.T),
+        )
+        for here in reversed(self.tiers):
+            share = np.clip(ratio(required - at_hand, above), 0, 1) * here * (required > 0)
+            called = (share[:, :, None] * (routes > 0)).max(axis=1)
+            required = np.where(called > 0, np.maximum(required, own + called * (most - own)), required)
+        return required
 
     def _for_cities_below(self, here: Array, water: Array, wanted: Array, usable: Array) -> Array:
         """What the cities further down still lack after their own reservoirs, hedged like a city's supply."""

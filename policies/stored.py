@@ -14,17 +14,11 @@ from policies.sddp.cost_to_go import CostToGo
 from policies.sddp.horizon import Horizon, View
 from policies.values.revision import RevisableValues
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.inflows.memory import Memory
+from scenarios.case.system.basin import Basin
+from scenarios.inflows.lattice.memory import Memory
 from simulator.run.timeline import Timeline
 
 MakeHorizon = Callable[[Timeline, Memory | None], Horizon]
-
-
-def to_store(horizon: Horizon) -> dict[str, Any]:
-    """What any cuts need in order to be read again."""
-    memory = horizon.lattice.components
-    return {"settles": horizon.timeline.settles, "memory": memory and memory.to_data()}
 
 
 def read_values(learned: dict[str, Any], belief: Belief, horizon_of: MakeHorizon) -> RevisableValues:

@@ -11,8 +11,8 @@ from policies.sddp.horizon import Horizon
 from policies.sddp.risk import Risk
 from policies.sddp.windows import Windows
 from scenarios.errors import InputError
-from scenarios.inflows.lattice import Lattice
-from scenarios.inflows.memory import Memory
+from scenarios.inflows.lattice.lattice import Lattice
+from scenarios.inflows.lattice.memory import Memory
 from simulator.run.contract import BatchPolicy, Planner, Setting, UsesValues
 from simulator.run.decision import Decision
 from simulator.run.observation import Observations

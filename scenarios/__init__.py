@@ -33,7 +33,7 @@ from scenarios.case.schema import (
 )
 from scenarios.errors import InputError
 from scenarios.loading import load_case
-from scenarios.records.record import read_record
+from scenarios.records.gauges.record import read_record
 
 __all__ = [
     "Battery",

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from scenarios.errors import InputError, suggest
 
 Place = tuple[str | int, ...]
+Remark = tuple[str, str]  # a key, and something that is said about it
 Model = TypeVar("Model", bound=BaseModel)
 
 _MOST_ALIKE = 3
@@ -48,6 +49,7 @@ class Problems:
         self.source = source
         self.data = data
         self.found: list[str] = []
+        self.warnings: list[Remark] = []
         self.origins: dict[Place, str] = {}  # where in another file the value at a place came from
         self._places: list[Place] = []
         self._alike: dict[str, list[int]] = {}  # by message: where in `found` it stands
@@ -57,6 +59,10 @@ class Problems:
         self._alike.setdefault(message, []).append(len(self.found))
         origins = (self.origins.get(place[:length]) for length in range(len(place), 0, -1))
         self.found.append(f"{next(filter(None, origins), self.source)}: {self.describe(place)}: {message}")
+
+    def warn(self, place: Place | str, message: str) -> None:
+        remark = place if isinstance(place, str) else self.describe(place), message
+        self.warnings += [remark] * (remark not in self.warnings)
 
     def touches(self, *place: str | int) -> bool:
         """Whether this place, or one inside or around it, already has a problem."""

@@ -11,21 +11,19 @@ import numpy as np
 from pydantic import Field
 
 from scenarios.arrays import Array
-from scenarios.case.conditions import element_names
-from scenarios.case.conversion import Kind, as_measured, factor
 from scenarios.case.draft import Draft, repeated
 from scenarios.case.elements import KINDS
-from scenarios.case.schema import Case
-from scenarios.case.transit import reservoir_names
-from scenarios.case.values import Amount, Name
+from scenarios.case.network.transit import reservoir_names
+from scenarios.case.schema import Case, Season
+from scenarios.case.schema.quantities import YEARLY_COST, as_measured, factor
+from scenarios.case.schema.values import Amount, Name
+from scenarios.case.system.conditions import element_names
 from scenarios.errors import InputError
 from scenarios.files import read_toml
 from scenarios.inflows.paths import Drawn
-from scenarios.records.units import Powers
 from scenarios.validation import Problems, Table
 
 AS_IT_IS = "as it is"  # the case itself, among its variants
-_MONEY = Kind("an amount of money", "12 M$", Powers(money=1))
 VariantsLike = Mapping[str, Any] | str | os.PathLike[str]
 
 
@@ -56,7 +54,7 @@ def load_variants(source: VariantsLike, case: Case) -> list[Variant]:
         stated = each.data.get("capital_cost")
         if isinstance(stated, str) and (cost := as_measured(re.sub(r"\s*(/|per |a )\s*(year|yr|a)$", "", stated))):
             try:
-                each.data["capital_cost"] = cost.numbers * float(factor(cost.unit, _MONEY, dict(case.units)))
+                each.data["capital_cost"] = cost.numbers * float(factor(cost.unit, YEARLY_COST, dict(case.units)))
             except InputError as error:
                 each.report("capital_cost", str(error))
                 each.data["capital_cost"] = None
@@ -105,7 +103,9 @@ def on_the_same_weather(cases: Sequence[Case], own: Sequence[Drawn]) -> list[Dra
 
     def shared(case: Case, paths: Drawn) -> Drawn | None:
         if case.inflows.seasons is not None or case.inflows.traces or case.inflows.model == "historical":
-            return paths if case.inflows.model == source.inflows.model else None
+            is_replay_alike = case.inflows.traces or _is_part_of(case, source)
+            is_alike = _has_the_same_seasons(case, source) if case.inflows.seasons is not None else is_replay_alike
+            return paths if is_alike and case.inflows.traces == source.inflows.traces else None
         if not _is_part_of(case, source):
             return None
         columns = [sites.index(name) if name in _fed(case) else -1 for name in reservoir_names(case)]
@@ -114,6 +114,22 @@ def on_the_same_weather(cases: Sequence[Case], own: Sequence[Drawn]) -> list[Dra
         return Shared(**vars(paths), source=own[first], columns=np.array(columns), sites=len(reservoir_names(case)))
 
     return [paths if case is source else shared(case, paths) for case, paths in zip(cases, own, strict=True)]
+
+
+def _has_the_same_seasons(case: Case, other: Case) -> bool:
+    """Either may have reservoirs or series that the other lacks, as those leave the draws of the rest as they are."""
+
+    def by_month(of: Case) -> dict[int, Season]:
+        return {month: season for season in of.inflows.seasons or () for month in season.months}
+
+    def agree(one: Season, two: Season) -> bool:
+        pairs = [(one.local, two.local), (one.upstream, two.upstream), (one.series, two.series)]
+        same_levels = all(a[name] == b[name] for a, b in pairs for name in a.keys() & b.keys())
+        return same_levels and (one.probabilities, one.transitions) == (two.probabilities, two.transitions)
+
+    mine, theirs = by_month(case), by_month(other)
+    is_alike = case.inflows.model_dump(exclude={"seasons"}) == other.inflows.model_dump(exclude={"seasons"})
+    return is_alike and mine.keys() == theirs.keys() and all(agree(mine[month], theirs[month]) for month in mine)
 
 
 def _fed(case: Case) -> dict[str, Any]:

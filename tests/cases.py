@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scenarios.case.overrides import spell_value
+from scenarios.case.read.overrides import spell_value
 from simulator import simulate
 
 YEAR = list(range(1, 13))

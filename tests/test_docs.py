@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
 from tests.marks import thorough
 
 ROOT = Path(__file__).parents[1]

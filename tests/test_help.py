@@ -10,9 +10,9 @@ import pydantic
 import pytest
 
 import hydroroll
-from scenarios.case.json_schema import case_schema
+from scenarios.case.read.case import BUNDLED
+from scenarios.case.read.json_schema import case_schema
 from scenarios.docstrings import arguments_of
-from scenarios.loading import BUNDLED
 from simulator.cli.main import _root_command
 from tests.cases import basin, town
 from tests.random_basins import extended, random_basin

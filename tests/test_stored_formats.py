@@ -7,7 +7,8 @@ import pytest
 from pytest import approx
 
 from scenarios import InputError
-from simulator import compare, load_study, outlook, plan
+from simulator import compare, load_study, outlook, plan, train
+from tests.cases import village
 from tests.simulator.test_studies_on_disk import snapshot
 
 
@@ -85,3 +86,26 @@ def test_a_case_with_series_and_outages_opens_with_its_policy_state_variants_and
     stored, again = load_study("weather/study"), compare("weather", "myopic", **options)
     assert stored.worth["saving"].iloc[0] == approx(1476.37, rel=1e-5) == again.worth["saving"].iloc[0]
     assert cli("report", "weather/study").status == cli("export", "weather/study").status == 0
+
+
+STARTERS = Path(__file__).with_name("stored") / "starters"  # Each was made by the commit that it is named after.
+
+
+@pytest.mark.parametrize("name", sorted(folder.name for folder in STARTERS.iterdir()))
+def test_each_releases_starters_open_with_their_study_and_their_policy(name):
+    shutil.copytree(STARTERS / name, name)
+    study, overrides = load_study(f"{name}/study"), {"water_values": "given"}
+    assert study.to_dict()["reasons"]["winner"] in study.policies
+    again = compare(name, f"{name}/policy.json", runs=2, overrides=overrides, jobs=1).runs
+    stored = study.runs.query("policy == 'policy.json'")
+    assert list(again["operating_cost"]) == approx(list(stored["operating_cost"]), rel=1e-3)
+    with pytest.raises(InputError, match="stale"):
+        compare(name, f"{name}/policy.json", overrides=overrides | {"discount": 0.9}, jobs=1)
+
+
+def test_rounding_does_not_make_a_policy_stale_but_a_millionth_does():
+    train(village(), "nsddp:near=1,horizon=3,iterations=1", save="village.json", jobs=1)
+    rounded, changed = ({"cities.town.demand": 12 * (1 + share)} for share in (1e-15, 1e-6))
+    assert compare(village(), "village.json", runs=1, overrides=rounded, jobs=1).policies == ["village.json"]
+    with pytest.raises(InputError, match="stale"):
+        compare(village(), "village.json", runs=1, overrides=changed, jobs=1)

@@ -15,9 +15,10 @@ def environment(
     years: int = 1,
     *,
     num_envs: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     processes: Sequence[Process] = (),
+    render_mode: None = None,
 ) -> Any:
     """A Gymnasium environment. An episode is a run, a step is a month, and a reward is minus its discounted cost.
 
@@ -26,7 +27,9 @@ def environment(
     Args:
         num_envs: Give the vector form, with so many runs side by side.
         seed: Episodes are the runs 0, 1, 2 and so on that `compare` makes with this seed. `reset(seed=...)` starts
-            again with another, and `reset(options={"run": 7})` picks a run.
+            again with another, and `reset(options={"run": 7})` picks a run. Without a seed each environment draws
+            one of its own. In a replay, the seed also says which run comes first.
+        render_mode: Gymnasium's tools pass it. The environment draws nothing, so it can only be None.
     """
     try:
         from policies.learning.gymnasium_form import Environment, VectorEnvironment
@@ -36,6 +39,8 @@ def environment(
         raise InputError('the environment needs Gymnasium. Install it with: pip install "hydroroll[gym]".') from None
     from policies.learning.episodes import Episodes
 
+    if render_mode is not None:
+        raise InputError(f"the environment draws nothing, so render_mode cannot be {render_mode!r}. Give None.")
     if num_envs is not None and processes:
         raise InputError("processes act on one run at a time. Leave out num_envs, or the processes.")
     episodes = Episodes(case, overrides, years, seed, 1 if num_envs is None else num_envs, processes)

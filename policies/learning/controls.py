@@ -4,7 +4,7 @@ import numpy as np
 
 from policies.model.dispatch import dispatch, with_the_grid
 from scenarios.arrays import Array, times
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.run.decision import Decision
 from simulator.run.observation import Observations
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from scenarios.arrays import Array, times
-from scenarios.case.fillings import Fillings
-from scenarios.case.forecast_skill import weights_of
+from scenarios.case.system.forecast_skill import weights_of
+from scenarios.case.system.storage_fractions import Fillings
 from simulator.run.contract import Setting
 from simulator.run.observation import Observations
 

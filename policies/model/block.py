@@ -13,8 +13,8 @@ from policies.model.ties import TieRule
 from policies.solvers.either_or import EitherOr
 from policies.solvers.program import Builder, Program
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 from simulator.run.state import Layout
 
 _ELEMENTS = (reservoirs.add, cities.add, power.add, canals.add, plants.add, ponds.add, reservoirs.add_leeway)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 
 _LEAST_ARRIVING = 0.01  # of a unit sent to keep a bound: with less, the price would swamp the solvers' precision
 

@@ -14,8 +14,8 @@ from policies.model.scales import Scales
 from policies.solvers.problem import Problem
 from policies.solvers.program import NO_LIMIT, Builder
 from scenarios.arrays import Array, times
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 from simulator.run.decision import Decision, from_vector, merged, only_run, to_vector
 from simulator.run.observation import Observation, Observations
 from simulator.run.referee import lenient_referee, make_feasible
@@ -87,8 +87,12 @@ def _fuel_budgets(now: Observations, decision: Decision, water: Array) -> list[A
         return []
     by_water, planned = times(water, basin.quota_use.T), to_vector(basin, now.limits, decision, len(now))
     by_plan = times(np.nan_to_num(planned[:, basin.thermal]), basin.quota_use[:, basin.thermal].T)
-    most = np.clip(now.quota_left - by_water, 0, basin.wanted_of_quotas(now.limits))
-    return [np.clip(now.quota_ration - by_water if decision.thermal is None else by_plan, 0, most), most]
+    must_run = basin.must_run_use(now.limits)
+    most = must_run + np.clip(now.quota_left - by_water, 0, basin.wanted_of_quotas(now.limits))
+    return [
+        np.clip(must_run + now.quota_ration - by_water if decision.thermal is None else by_plan, must_run, most),
+        most,
+    ]
 
 
 def _keep_within_budgets(month: Month) -> None:

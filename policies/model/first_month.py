@@ -22,7 +22,7 @@ from policies.solvers.cuts import Cuts
 from policies.solvers.either_or import CLOSED, OPEN
 from policies.solvers.problem import Answers, Problem, Solvable, Successive, Terms
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.run.decision import Decision, from_vector, only_run, to_vector
 from simulator.run.observation import Observation, Observations
 from simulator.run.referee import make_feasible

@@ -15,7 +15,7 @@ from policies.model.month import Month
 from policies.model.plants import dents, output_at, tangent_planes, turbine_lines, typical_planes
 from policies.solvers.problem import Answers, Terms
 from scenarios.arrays import Array
-from scenarios.case.curves import lines
+from scenarios.case.network.curves import lines
 
 _MOST_ROUNDS = 25  # of Newton steps. After that, the grid is dispatched anew on the true output
 _LATER_ROUNDS = 2  # in which the months after the first follow the plan too

@@ -10,7 +10,7 @@ from policies.model.scales import Scales
 from policies.solvers.problem import Problem
 from policies.solvers.program import Builder
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.run.timeline import SPARE_QUOTA
 
 _ROUNDS = 4  # each touches the output where the one before it worked; a lake that is drawn far down needs several
@@ -48,7 +48,7 @@ def _best_year(basin: Basin, scales: Scales, mean_inflow: Array, at_risk: Array,
     rows = builder.rows(scales.storage, lower=0.0)
     builder.add(rows, months[-1].storage)
     builder.add(rows, start, -1.0)
-    for quota, limit in enumerate(last.limits.quota_limit):
+    for quota, limit in enumerate(last.limits.quota_free):
         most = min(limit, SPARE_QUOTA * basin.quota_demand(quota, 1, 12))
         quotas.add_use(builder.rows(scales.quota[[quota]], upper=most), months, quota)
     for month in months:

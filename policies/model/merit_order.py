@@ -3,8 +3,8 @@
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 
 _SERVE_FIRST = 1e-12  # the share by which a shortage counts dearer than a unit of the same cost
 

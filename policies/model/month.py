@@ -9,8 +9,8 @@ from policies.model.scales import Scales
 from policies.solvers.either_or import Switch
 from policies.solvers.program import Builder
 from scenarios.arrays import Array
-from scenarios.case.basin import PARTS, Basin
-from scenarios.case.limits import Limits, Link
+from scenarios.case.network.limits import Limits, Link
+from scenarios.case.system.basin import PARTS, Basin
 
 _NO_LINK = Link(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 

@@ -12,10 +12,10 @@ from policies.model.month import Month
 from policies.model.power import add_energy, dearest_energy, merit_price
 from policies.solvers.program import NO_LIMIT
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.curves import concave_hull, lines
-from scenarios.case.limits import Limits
-from scenarios.case.values import LARGEST_NUMBER
+from scenarios.case.network.curves import concave_hull, lines
+from scenarios.case.network.limits import Limits
+from scenarios.case.schema.values import LARGEST_NUMBER
+from scenarios.case.system.basin import Basin
 
 _LOWER_HEADS = (0.7, 0.45, 0.27)  # of the typical one
 _DENT = 0.02  # of the highest factor: a shallower one hides no second optimum worth the search

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from policies.model.month import Month
 from policies.model.scales import SERVE_NOW
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 
 _SNAP = 3 * SERVE_NOW  # a price this near a real cost is that cost, but for the prices that break ties
 

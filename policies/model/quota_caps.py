@@ -10,8 +10,8 @@ import numpy as np
 from policies.model import quotas
 from policies.model.month import Month
 from scenarios.arrays import Array, month_after
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 from simulator.run.observation import Observation
 
 _MOST_COMBINATIONS = 1024  # each takes a solve of the whole run, and each cut within a year doubles them
@@ -34,17 +34,20 @@ def ways_to_keep_the_quotas(basin: Basin, now: Observation, limits: Sequence[Lim
     A cut below what is already used only forbids further use. So while a limit holds, either the year's use
     so far stays within it or nothing is used, and the bound takes the cheapest combination.
     """
-    choices = []
+    choices, spent = [], now.quota_used.array - now.quota_carried.array - now.limits.quota_must_run_before
+    spared = np.array([basin.must_run_use(month.usual) - basin.must_run_use(month) for month in limits])  # by outages
     for quota, year_starts in enumerate(basin.year_starts):
-        year, start, used = 0, 0, float(now.quota_used.array[quota] - now.quota_carried.array[quota])
+        year, start, used = 0, 0, float(spent[quota])
         demand = np.array([basin.wanted_of_quotas(month.extremes[-1])[quota] for month in limits])
         plenty = 4 * max(12 * demand.max(), basin.yearly_quota_demand[quota]) / max(basin.carry_share[quota] or 1, 0.01)
         for stop, month in enumerate(limits, 1):
-            limit, renews = month.quota_limit[quota], month_after(now.month, stop) == year_starts
-            if renews or stop == len(limits) or limits[stop].quota_limit[quota] != limit:
-                ways = [Cap(quota, year, stop, float(np.clip(limit - used, 0, plenty)), renews)]
+            limit, renews = month.quota_free[quota], month_after(now.month, stop) == year_starts
+            if renews or stop == len(limits) or limits[stop].quota_free[quota] != limit:
+                lacking = max(np.take(month.quota_must_run - month.quota_limit, quota), 0)
+                left = limit - lacking - used + spared[year:stop, quota].sum()
+                ways = [Cap(quota, year, stop, float(np.clip(left, 0, plenty)), renews)]
                 could_pass = used + demand[year:start].sum() > limit
-                if could_pass and any(earlier.quota_limit[quota] > limit for earlier in limits[year:start]):
+                if could_pass and any(earlier.quota_free[quota] > limit for earlier in limits[year:start]):
                     ways.append(Cap(quota, start, stop, 0.0, renews, barred=True))
                 choices.append(ways)
                 start = stop

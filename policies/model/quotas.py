@@ -10,9 +10,15 @@ from scenarios.arrays import Array
 
 
 def add_use(row: Array, months: Sequence[Month], quota: int) -> None:
+    """Adds the use beyond thermal units' minimum output, which is set aside before any plan is made."""
     for month in months:
         rates = month.basin.quota_use[quota]
         month.builder.add(row, month.decision[rates > 0], rates[rates > 0])
+        burning, varying = rates[month.basin.thermal], month.link("thermal_min")
+        if burning @ month.limits.usual.thermal_min:
+            fixed = burning @ month.fixed("thermal_min")
+            month.builder.add(row, month.builder.columns(month.scales.quota[[quota]], fixed, fixed), -1.0)
+            month.builder.add(row, varying.condition, -burning[varying.at] * varying.per_unit)
 
 
 def add(

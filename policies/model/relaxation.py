@@ -10,9 +10,10 @@ from policies.model.month import Leeway, Month
 from policies.model.plants import output_at, tangent_planes, turbine_lines
 from policies.model.scales import Scales
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.curves import concave_hull, lines
-from scenarios.case.limits import Limits
+from scenarios.case.network.curves import concave_hull, lines
+from scenarios.case.network.limits import Limits
+from scenarios.case.network.river import sill_of
+from scenarios.case.system.basin import Basin
 
 _TANGENTS = 9  # to half the square of the storage; the bound holds with any number
 
@@ -48,10 +49,15 @@ def reaches(basin: Basin, limits: Sequence[Limits], storage: Array, inflows: Arr
             circling += getattr(month, way.most) @ basin.reaches[way.destination, way.source]
         low, overflow = np.clip(least / (1 + half), 0, month.storage_min), np.zeros(len(storage))
         when_full = basin.release_limit(month, lowest, month.storage_max)
-        if basin.head_factors:  # no lake falls faster than its outlets and its users can take the water
-            taken = month.release_max + np.bincount(basin.intake_source, month.city_demand[basin.intake_city], len(low))
-            taken = taken + np.bincount(basin.canal_from, month.canal_max, len(low))
-            low = np.maximum(low, np.minimum((least - taken) / (1 + half), month.storage_max))
+        taken = np.bincount(basin.intake_source, month.city_demand[basin.intake_city], len(low))
+        pumped = np.bincount(basin.canal_from, month.canal_max, len(low))
+        if basin.head_factors:  # No lake falls faster than its outlets and its users can take the water.
+            fastest = month.release_max + taken + pumped
+            low = np.maximum(low, np.minimum((least - fastest) / (1 + half), month.storage_max))
+        for at in basin.outlet_storages:  # Only its users and its losses take a lake below its outlet's sill.
+            from_the_sill = sill_of(basin.outlet_curve(month, at)) - max(half[at], 0) * highest[at] + min(gain[at], 0)
+            lowest_end = (min(least[at], from_the_sill) - taken[at] - pumped[at]) / (1 + max(half[at], 0))
+            low[at] = max(low[at], min(lowest_end, month.storage_max[at]))
         for index in basin.downstream_order:
             most[index] = min(most[index], in_the_river[index] + circling)
             overflow[index] = max(most[index] - month.storage_max[index] - when_full[index], 0)

@@ -7,9 +7,9 @@ from policies.model.scales import Scales
 from policies.solvers.either_or import Switch
 from policies.solvers.program import NO_LIMIT
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.curves import concave_hull, lines
-from scenarios.case.limits import Limits
+from scenarios.case.network.curves import concave_hull, lines
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 
 
 def add(month: Month) -> None:

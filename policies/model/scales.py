@@ -10,8 +10,8 @@ import numpy as np
 
 from policies.model.ceilings import Ceilings, best_yield, marginal_costs, over
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 
 SERVE_NOW = 1e-4  # the share by which a linear cost counts more in the executed month
 _TYPICAL_SHORTAGE = 0.2  # of demand, where a quadratic cost's slope is read

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from scenarios.arrays import Array, month_after
-from scenarios.case.basin import Basin
-from scenarios.inflows.lattice import Lattice
+from scenarios.case.system.basin import Basin
+from scenarios.inflows.lattice.lattice import Lattice
 from simulator.run.observation import Moment, Observations
 
 _MOST_BRANCHES = 4  # of the inflow; each state costs a solve when a month is built

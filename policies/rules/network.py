@@ -27,11 +27,11 @@ from policies.rules.zones import Lack, add_zones, groups_of
 from policies.solvers.problem import Problem, Terms
 from scenarios.arrays import Array
 from scenarios.cache import Cache
-from scenarios.case.basin import Basin
-from scenarios.case.fillings import Fillings
 from scenarios.case.schema import Zones
-from scenarios.case.stored_energy import water_energy
-from scenarios.inflows.lattice import Lattice
+from scenarios.case.system.basin import Basin
+from scenarios.case.system.storage_fractions import Fillings
+from scenarios.case.system.stored_energy import water_energy
+from scenarios.inflows.lattice.lattice import Lattice
 from simulator.run.decision import Decision, from_vector
 from simulator.run.judging import forecast_back
 from simulator.run.observation import Observations

@@ -3,9 +3,9 @@
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.elevations import storage_at
+from scenarios.case.network.elevations import storage_at
 from scenarios.case.schema import Release
+from scenarios.case.system.basin import Basin
 from simulator.run.judging import ROUNDING, forecast_back, months_since
 from simulator.run.observation import Observations
 

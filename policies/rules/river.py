@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scenarios.arrays import Array, times
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.run.decision import Decision
 from simulator.run.observation import Observations
 

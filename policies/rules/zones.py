@@ -11,10 +11,10 @@ import numpy as np
 
 from policies.model.month import Month
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.fillings import Fillings
 from scenarios.case.schema import Zone, Zones
-from scenarios.case.stored_energy import water_energy
+from scenarios.case.system.basin import Basin
+from scenarios.case.system.storage_fractions import Fillings
+from scenarios.case.system.stored_energy import water_energy
 
 _EVENLY = 1e-3  # of the usual price: makes a group draw on its fullest lake, and is too small to tilt a real choice
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,9 @@ from policies.model.scales import Scales
 from policies.sddp.cost_to_go import CostToGo
 from policies.sddp.risk import Risk
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
-from scenarios.inflows.lattice import Lattice
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
+from scenarios.inflows.lattice.lattice import Lattice
 from simulator.run.observation import Moment, Observation, Observations
 from simulator.run.state import Layout, state_layout
 from simulator.run.timeline import Timeline
@@ -187,3 +187,9 @@ class Horizon:
 
     def unscaled(self, cuts: Array, layout: Layout) -> Array:
         return np.asarray(cuts * self.scales.cost / np.append(1, layout.unit))
+
+
+def to_store(horizon: Horizon) -> dict[str, Any]:
+    """Returns what any cuts need in order to be read again."""
+    memory = horizon.lattice.components
+    return {"settles": horizon.timeline.settles, "memory": memory and memory.to_data()}

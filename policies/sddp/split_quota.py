@@ -4,7 +4,7 @@ import numpy as np
 
 from policies.sddp.horizon import View
 from scenarios.arrays import Array, month_after
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.run.timeline import SPARE_QUOTA
 
 
@@ -21,10 +21,11 @@ class SplitQuota:
         if basin.changes_over_years and months >= 12:
             beyond = list(view.limits[-12:])
         demand = np.array([basin.wanted_of_quotas(each) for each in (*view.limits, *beyond)])
-        stated = np.array([each.quota_limit for each in view.limits])
+        stated = np.array([each.quota_free for each in view.limits])
         self._ample = SPARE_QUOTA * demand.sum(axis=0)
         if view.end:
             self._ample = np.maximum(self._ample, view.end.ample_quota + demand[1:months].sum(axis=0))
+        self._must_run_before = view.limits[0].quota_must_run_before
         self._by_use = splits and months == 12  # the paper's rule
         self.renewal = np.full(stated.shape, np.nan)
         self._limit, self._later_limit, self._demand_left = np.zeros((3, len(basin.quotas)))
@@ -50,6 +51,7 @@ class SplitQuota:
 
         `used` is less what was carried over.
         """
+        used = used - self._must_run_before
         left, allowance = np.maximum(self._limit - used, 0), self._later_limit + 0 * used
         if self._by_use:  # as much as this year's earlier months took, or could have taken without harm
             allowance = np.minimum(np.maximum(used, allowance - self._demand_left), allowance)
@@ -57,6 +59,7 @@ class SplitQuota:
 
     def limit_prices(self, used: Array, of_left: Array, of_allowance: Array) -> Array:
         """What a unit more of each limit saves, from what a unit more of each budget does."""
+        used = used - self._must_run_before
         follows = self._later_limit - self._demand_left >= used if self._by_use else True
         return np.asarray(of_left * (self._limit >= used) + of_allowance * follows)
 

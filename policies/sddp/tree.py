@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.arrays import Array, month_after
-from scenarios.inflows.lattice import Lattice
+from scenarios.inflows.lattice.lattice import Lattice
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from policies.sddp.belief import Belief
 from policies.sddp.horizon import Horizon
 from scenarios.arrays import Array
-from scenarios.inflows.model import InflowModel
+from scenarios.inflows.models.model import InflowModel
 from simulator.run.contract import Policy
 from simulator.run.engine import play
 from simulator.run.observation import Observations

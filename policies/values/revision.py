@@ -16,7 +16,7 @@ from policies.values.groups import LakeGroups
 from policies.values.lifted import LiftedCourse, has_many_lakes
 from scenarios.arrays import Array
 from scenarios.cache import Cache
-from scenarios.case.limits import Change
+from scenarios.case.network.limits import Change
 from simulator.run.timeline import Timeline
 from simulator.run.water_values import WaterValues
 

@@ -10,10 +10,9 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from policies.sddp.gap import Gap
-from policies.sddp.horizon import Horizon
+from policies.sddp.horizon import Horizon, to_store
 from policies.sddp.journal import Journal, gap_summary, why_it_stopped
 from policies.sddp.trainer import Reason, Stopping, Trained, train
-from policies.stored import to_store
 from policies.values import dated as dates
 from policies.values.chain import Chain
 from policies.values.cycle import USUAL_EFFORT, CycleCourse

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.values import is_a_curve, is_by_block, is_elevation
-from scenarios.case.years import values_at
+from scenarios.case.schema.values import is_a_curve, is_by_block, is_elevation
+from scenarios.case.schema.years import values_at
 from scenarios.validation import Place, Problems
 
 SUM_TOLERANCE = 1e-6
@@ -59,12 +59,20 @@ class Draft:
             if isinstance(item, dict)
         ]
 
+    def inflow_models(self) -> list["Draft"]:
+        """Returns [inflows], [belief] and each of [beliefs], as far as the case has them."""
+        named = [self.table("beliefs").table(name) for name in self.names_in("beliefs")]
+        return [*(self.table(key) for key in ("inflows", "belief") if self.has(key)), *named]
+
     def element_names(self, key: str) -> list[str]:
         items = self.data[key] if isinstance(self.data.get(key), list) else ()
         return [item["name"] for item in items if isinstance(item, dict) and isinstance(item.get("name"), str)]
 
     def report(self, key: str, message: str) -> None:
         self.problems.add((*self.place, key), message)
+
+    def warn(self, key: str, message: str) -> None:
+        self.problems.warn((*self.place, key), message)
 
     def require(self, key: str, reason: str) -> None:
         if not self.has(key) and not self.problems.touches(*self.place, key):

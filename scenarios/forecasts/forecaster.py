@@ -14,13 +14,13 @@ import numpy as np
 
 from scenarios.arrays import Array, month_after, times
 from scenarios.cache import Cache
-from scenarios.case.forecast_skill import skills_of, weights_of
+from scenarios.case.network.transit import reservoir_names
 from scenarios.case.schema import Case, Forecast
-from scenarios.case.transit import reservoir_names
-from scenarios.case.years import serial
+from scenarios.case.schema.years import serial
+from scenarios.case.system.forecast_skill import skills_of, weights_of
 from scenarios.inflows.build import inflow_model
-from scenarios.inflows.calendar import Calendar
-from scenarios.inflows.model import InflowModel
+from scenarios.inflows.models.calendar import Calendar
+from scenarios.inflows.models.model import InflowModel
 from scenarios.threads import one_thread
 
 _PATHS, _YEARS = 160, 30  # of the sample on which the regressions are fitted
@@ -143,7 +143,8 @@ class Forecaster:
         """
         paths = paths[..., : len(self.each[0].weights)]  # without their conditions
         issued, steps = np.zeros((*paths.shape[:2], len(self.each))), paths.shape[1]
-        rngs = [np.random.default_rng(crc32(np.ascontiguousarray(path).tobytes())) for path in paths]
+        # The last bits of a path differ between processors, and must not choose its noise.
+        rngs = [np.random.default_rng(crc32(np.ascontiguousarray(path, np.float32).tobytes())) for path in paths]
         for at, own in enumerate(self.each):
             after = np.roll([rng.choice(own.years) for rng in rngs], 1 - month - steps, axis=1)
             totals = np.hstack([(paths * own.weights).sum(axis=2), after])

@@ -12,9 +12,9 @@ import numpy as np
 
 from scenarios.arrays import Array, month_after
 from scenarios.forecasts.forecaster import SETTLED, Forecaster, sample_of
-from scenarios.inflows.autoregression import merged_noise
-from scenarios.inflows.lattice import Branches, Lattice
-from scenarios.inflows.model import InflowModel
+from scenarios.inflows.lattice.lattice import Branches, Lattice
+from scenarios.inflows.models.autoregression import merged_noise
+from scenarios.inflows.models.model import InflowModel
 
 _TINY = 1e-12
 _SPREADINGS, _NEAR_ENOUGH = 4, 0.03

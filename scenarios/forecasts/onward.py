@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenarios.arrays import Array, month_after
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from scenarios.forecasts.forecaster import Forecaster
 from scenarios.forecasts.lattice import seeing_forecasts
 from scenarios.inflows.choice import Weighing
-from scenarios.inflows.lattice import Lattice
-from scenarios.inflows.model import InflowModel, trend_factors
+from scenarios.inflows.lattice.lattice import Lattice
+from scenarios.inflows.models.model import InflowModel, trend_factors
 from scenarios.threads import one_thread
 
 _BRANCHES = 40  # so many that the lattice stands for the model itself

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.forecast_skill import weights_of
+from scenarios.case.read.state import State
+from scenarios.case.read.todays_forecast import Today
 from scenarios.case.schema import Case
-from scenarios.case.state import State
-from scenarios.case.todays_forecast import Today
+from scenarios.case.system.basin import Basin
+from scenarios.case.system.forecast_skill import weights_of
 from scenarios.forecasts.onward import Onward, Seen, uniform
-from scenarios.inflows.model import InflowModel
+from scenarios.inflows.models.model import InflowModel
 
 UNSEEN = (
     "the case has no [[forecasts]], so policies decide without today's. Add one for the period that they should heed."

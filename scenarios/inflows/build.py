@@ -4,15 +4,16 @@ import copy
 
 import numpy as np
 
-from scenarios.case.conditions import failing, series_by_level
+from scenarios.case.network.transit import reservoir_names
 from scenarios.case.schema import Case, Inflows
-from scenarios.case.transit import reservoir_names
+from scenarios.case.system.conditions import failing, series_by_level
 from scenarios.inflows.choice import AUTOREGRESSIONS, candidates_for
-from scenarios.inflows.conditions import ConditionsModel
+from scenarios.inflows.extension import record_for
 from scenarios.inflows.history import History
-from scenarios.inflows.levels import FOUR_LEVELS, FOUR_SHARES, fit_levels, from_seasons
-from scenarios.inflows.model import InflowModel
-from scenarios.inflows.replay import Bootstrap, Ensemble, Historical
+from scenarios.inflows.models.conditions import ConditionsModel
+from scenarios.inflows.models.levels import FOUR_LEVELS, FOUR_SHARES, fit_levels, from_seasons
+from scenarios.inflows.models.model import InflowModel
+from scenarios.inflows.models.replay import Bootstrap, Ensemble, Historical
 from scenarios.threads import one_thread
 
 
@@ -39,7 +40,7 @@ def _stationary(case: Case, table: Inflows) -> InflowModel:
     names = table.levels if isinstance(table.levels, list) else None
     if table.seasons is not None:
         return from_seasons(table.seasons, reservoir_names(case), names, table.scale, list(case.series))
-    history = History.of(case, table.period, table.scale)
+    history = record_for(case, table)
     if table.model == "auto":
         candidates = candidates_for(case, table)
         return copy.copy(candidates.model(candidates.choice.name))  # as its trend is set by each table

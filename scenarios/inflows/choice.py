@@ -8,17 +8,18 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.cache import Cache
-from scenarios.case.basin import Basin
 from scenarios.case.schema import Case, Inflows
-from scenarios.case.stored_energy import water_energy
+from scenarios.case.system.basin import Basin
+from scenarios.case.system.stored_energy import water_energy
 from scenarios.errors import InputError
-from scenarios.inflows.annual import fit_annual_autoregression
-from scenarios.inflows.autoregression import fit_autoregression
-from scenarios.inflows.droughts import ORDINARY, SYNTHETIC_RECORDS, Standing
+from scenarios.inflows.extension import record_for
 from scenarios.inflows.history import History
-from scenarios.inflows.lattice import Lattice
-from scenarios.inflows.model import InflowModel
-from scenarios.inflows.regional import fit_regional
+from scenarios.inflows.lattice.lattice import Lattice
+from scenarios.inflows.models.annual import fit_annual_autoregression
+from scenarios.inflows.models.autoregression import fit_autoregression
+from scenarios.inflows.models.droughts import ORDINARY, SYNTHETIC_RECORDS, Standing
+from scenarios.inflows.models.model import InflowModel
+from scenarios.inflows.models.regional import fit_regional
 
 AUTOREGRESSIONS = ("par", "par-annual", "par-regional")  # from the simplest on
 _FAULTS = {"annual_spread": ("years that vary more", "years that vary less")}
@@ -103,7 +104,7 @@ def _fault(standing: Standing) -> str:
 
 
 def candidates_for(case: Case, table: Inflows) -> Candidates:
-    record, basin = History.of(case, table.period, table.scale), Basin(case)
+    record, basin = record_for(case, table), Basin(case)
     weights = Weighing.of(basin).weights
     key = (record.first, record.values.tobytes(), weights.tobytes(), basin.arriving.tobytes())
     return _KEPT.get(key, lambda: Candidates(record, weights, basin.arriving))

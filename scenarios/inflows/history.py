@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenarios.arrays import Array, month_label
+from scenarios.case.network.transit import reservoir_names
 from scenarios.case.schema import Case, Volumes
-from scenarios.case.transit import reservoir_names
 from scenarios.errors import InputError
 
 

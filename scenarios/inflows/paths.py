@@ -8,19 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.arrays import Array, month_after
-from scenarios.case.basin import Basin
-from scenarios.case.conversion import FLOW, factor
-from scenarios.case.measured_keys import series_measure
+from scenarios.case.schema.quantities import FLOW, factor
+from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError, suggest
-from scenarios.inflows.model import InflowModel
-from scenarios.records.dates import stamp
-from scenarios.records.headings import split_heading
-from scenarios.records.months import fold, month_of
-from scenarios.records.numbers import is_number
-from scenarios.records.reading import Reading
-from scenarios.records.sites import cell_text
-from scenarios.records.tables import Columns, columns_under, only_grid
+from scenarios.inflows.models.model import InflowModel
+from scenarios.records.cells.dates import stamp
+from scenarios.records.cells.headers import find_header
+from scenarios.records.cells.months import fold, month_of
+from scenarios.records.cells.numbers import is_number
+from scenarios.records.cells.reading import Reading
+from scenarios.records.tables.shelf import Columns, columns_under, only_grid
 from scenarios.records.timeline.words import names_time
+from scenarios.records.units.headings import split_heading
 from scenarios.spreadsheet import csv_text
 
 
@@ -113,11 +112,11 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
     grid = only_grid(file, Reading())
     known, columns = {*basin.reservoirs, *basin.conditions.names}, [*basin.reservoirs, *basin.conditions.names]
     folded = set(map(str.casefold, known))
-    likeness = [
-        len(folded & {name.casefold() for cell in map(cell_text, cells) for name in (cell, split_heading(cell)[0])})
-        for cells in grid.rows[:50]
-    ]
-    top = likeness.index(max(likeness))
+
+    def likeness(texts: list[str]) -> int:
+        return len(folded & {name.casefold() for text in texts for name in (text, split_heading(text)[0])})
+
+    top = find_header(grid, likeness)
     rows = [row for row in range(top + 1, len(grid.rows)) if grid.rows[row] != grid.rows[top]]
     while rows and not any(map(is_number, grid.rows[rows[0]])):  # a row of units
         rows.pop(0)
@@ -148,7 +147,12 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
             path[:, at] = table.numbers(name) * _factors(file, table.units.get(name), basin)[months]
     given = {name: table.numbers(name) for name in basin.conditions.names if name in table.cells}
     for name in given.keys() & basin.conditions.series:
-        given[name] = given[name] * _factors(file, table.units.get(name), basin, is_a_series=True)[months]
+        if unit := table.units.get(name):
+            try:
+                by_month = factor(unit, basin.kind_of_series(name, unit), dict(basin.units))
+            except InputError as error:
+                raise grid.error(top, str(error)) from None
+            given[name] = given[name] * np.broadcast_to(by_month, 12)[months]
     return with_given_conditions(basin, path, given, str(file))
 
 
@@ -164,13 +168,10 @@ def with_given_conditions(basin: Basin, inflows: Array, given: Mapping[str, Arra
     return path
 
 
-def _factors(file: Path, unit: str | None, basin: Basin, is_a_series: bool = False) -> Array:
-    """By calendar month, from the unit that a column states to the case's."""
+def _factors(file: Path, unit: str | None, basin: Basin) -> Array:
+    """Returns the factor for each calendar month, from the unit of a column of inflows to the case's."""
     try:
-        if is_a_series and unit == "%":
-            return np.full(12, 0.01)
-        kind = series_measure(unit)[1] if unit and is_a_series else FLOW
-        return np.broadcast_to(factor(unit, kind, dict(basin.units)) if unit else 1.0, 12)
+        return np.broadcast_to(factor(unit, FLOW, dict(basin.units)) if unit else 1.0, 12)
     except InputError as error:
         message = "%s: states the unit '%s', but its numbers were taken as they are, since %s"
         logging.getLogger("hydroroll").warning(message, file, unit, error)

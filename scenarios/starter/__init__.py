@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.arrays import Array, month_label
-from scenarios.case.json_schema import schema_text
+from scenarios.case.read.json_schema import schema_text
 from scenarios.errors import InputError
-from scenarios.inflows.autoregression import Autoregression
+from scenarios.inflows.models.autoregression import Autoregression
 
 _FIRST_YEAR, _YEARS = 1971, 50
 _SEASON = np.array([0.5, 0.55, 0.8, 1.3, 1.9, 1.9, 1.4, 0.9, 0.8, 0.75, 0.65, 0.55])

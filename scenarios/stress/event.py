@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.arrays import Array, month_after
-from scenarios.case.limits import Change
-from scenarios.inflows.lattice import Lattice
+from scenarios.case.network.limits import Change
+from scenarios.inflows.lattice.lattice import Lattice
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,16 +9,16 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from scenarios.arrays import MONTH_NAMES, month_after
-from scenarios.case.basin import Basin
-from scenarios.case.conversion import as_measured
 from scenarios.case.draft import Draft, repeated
-from scenarios.case.limits import Change
-from scenarios.case.values import Amount, Name, Number, number, unlimited
+from scenarios.case.network.limits import Change
+from scenarios.case.schema.quantities import as_measured
+from scenarios.case.schema.values import Amount, Name, Number, number, unlimited
+from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError, suggest
 from scenarios.files import read_toml
-from scenarios.inflows.model import InflowModel
+from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.paths import level_inflow
-from scenarios.records.months import month_of
+from scenarios.records.cells.months import month_of
 from scenarios.stress.event import Event, mean_path
 from scenarios.validation import Problems, Table
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from scenarios.arrays import Array
-from scenarios.inflows.model import InflowModel
+from scenarios.inflows.models.model import InflowModel
 from scenarios.threads import one_thread
 
 DEFAULT_RUNS = 2000

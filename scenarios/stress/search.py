@@ -11,7 +11,7 @@ import numpy as np
 
 from scenarios.arrays import Array, month_after
 from scenarios.errors import InputError
-from scenarios.inflows.lattice import Lattice
+from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.threads import one_thread
 
 MOST_ENUMERATED = 5000

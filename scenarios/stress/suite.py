@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Array, month_after, month_label
-from scenarios.case.basin import Basin
 from scenarios.case.schema import Case
+from scenarios.case.system.basin import Basin
 from scenarios.inflows.history import History
-from scenarios.inflows.lattice import Branches
-from scenarios.inflows.model import InflowModel
+from scenarios.inflows.lattice.lattice import Branches
+from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.paths import level_rows, whole
 from scenarios.stress.event import Event, mean_path
 

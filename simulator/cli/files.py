@@ -2,7 +2,6 @@
 
 import json
 import logging
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,15 +9,16 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import simulator
-from scenarios.case.json_schema import schema_text
-from scenarios.case.overrides import parse_overrides
-from scenarios.records.reading import Reading
-from scenarios.records.record import read_record
+from scenarios.case.read.json_schema import schema_text
+from scenarios.case.read.overrides import parse_overrides
+from scenarios.records.cells.reading import Reading
+from scenarios.records.gauges.record import read_record
 from scenarios.spreadsheet import csv_text
 from scenarios.starter import write_starter
 from simulator.cli import options
 from simulator.cli.options import Case, Excel, Json, Set, StudyFolder, show
 from simulator.errors import log
+from simulator.shell import command_line
 
 
 def _doubt(metavar: str) -> Any:
@@ -34,7 +34,7 @@ def new(
 ) -> None:
     """Write a small commented case, with a synthetic record, to start from."""
     files = [str(file) for file in write_starter(folder, kind)]
-    advice = f"Wrote {', '.join(files)}.\nNext: hydroroll compare {shlex.quote(files[0])}"
+    advice = f"Wrote {', '.join(files)}.\nNext: hydroroll compare {command_line(files[:1])}"
     print(json.dumps({"files": files}) if as_json else advice, file=options.results)
 
 
@@ -63,7 +63,9 @@ def record(
     missing: Annotated[list[str] | None, _doubt("CODE")] = None,
     century: Annotated[int | None, _doubt("1900")] = None,
     year_label: Annotated[str | None, _doubt("WHICH")] = None,
-    weeks: Annotated[str, _doubt("WHICH")] = "starting",
+    year_begins: Annotated[int | None, _doubt("MONTH")] = None,
+    weeks: Annotated[str | None, _doubt("WHICH")] = None,
+    times: Annotated[str | None, _doubt("WHICH")] = None,
     numbered: Annotated[str | None, _doubt("WHAT")] = None,
     first_month: Annotated[str | None, _doubt("YYYY-MM")] = None,
 ) -> None:
@@ -73,7 +75,8 @@ def record(
     """
     doubts = {key: value for key, value in locals().items() if key in Reading.model_fields and value != []}
     read = read_record(file, site, **doubts)
-    for line in read.describe():
+    idle = Reading(**doubts).idle_options(read.used)
+    for line in (*read.describe(), *(f"--{name.replace('_', '-')} {why}" for name, why in idle.items())):
         print(f"{file}: {line}", file=sys.stderr)
     frame = read.frame(total)
     if as_json:

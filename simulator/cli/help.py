@@ -5,8 +5,8 @@ from typing import Any
 
 import simulator
 from scenarios.docstrings import arguments_of, summary_of
-from scenarios.records.reading import Reading
-from scenarios.records.record import read_record
+from scenarios.records.cells.reading import Reading
+from scenarios.records.gauges.record import read_record
 
 _ARGUMENT_OF = {"settings": "overrides", "site": "sites", "file": "path"}  # where an option is named otherwise
 # Newer Click drops the help that Typer 0.16 gives an argument, so no argument has its own.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 from typer import Argument, Option
 
-from scenarios.case.overrides import parse_overrides
+from scenarios.case.read.overrides import parse_overrides
 
 if TYPE_CHECKING:
     from simulator.results.answer import Result

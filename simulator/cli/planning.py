@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 import simulator
-from scenarios.case.overrides import parse_overrides
+from scenarios.case.read.overrides import parse_overrides
 from scenarios.spreadsheet import csv_text
 from simulator.cli import options
 from simulator.cli.options import Case, Cluster, Details, Excel, Jobs, Json, OnePolicy, Seed, Set, keywords, show

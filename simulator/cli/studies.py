@@ -8,7 +8,7 @@ import numpy as np
 from typer import Option
 
 import simulator
-from scenarios.case.overrides import parse_value
+from scenarios.case.read.overrides import parse_value
 from scenarios.errors import InputError
 from simulator.cli.options import (
     Baseline,

@@ -7,23 +7,23 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES
-from scenarios.case.basin import Basin
 from scenarios.case.elements import KINDS
 from scenarios.case.elements.kind import Whole
 from scenarios.case.elements.ponds import free_plants
 from scenarios.case.schema import Case
+from scenarios.case.system.basin import Basin
 from scenarios.inflows.build import inflow_model
-from scenarios.inflows.diagnostics import (
+from scenarios.inflows.diagnostics.inflows import (
     compare_with_record,
     date_warnings,
     fit_warnings,
     fitted_models,
     record_warnings,
 )
-from scenarios.inflows.lattice import Lattice
-from scenarios.inflows.series_diagnostics import series_beside_their_record, series_warnings
+from scenarios.inflows.diagnostics.series import series_beside_their_record, series_warnings
+from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.loading import CaseLike, read_case
-from scenarios.records.tables import Shelf
+from scenarios.records.tables.shelf import Account
 from scenarios.threads import one_thread
 from simulator.commands.arguments import command
 from simulator.errors import log
@@ -47,7 +47,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     Returns:
         An Answer. If the case has problems, an InputError lists them all instead.
     """
-    loaded, warnings = read_case(case, overrides, shelf := Shelf())
+    loaded, warnings, accounts, interpretations = read_case(case, overrides)
     for warning in warnings:
         log.warning("%s", warning)
     basin, water = Basin(loaded), loaded.units.water
@@ -73,7 +73,9 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
         [with_unit(key.replace("_", " ").capitalize(), unit), number(value)] for key, (value, unit) in amounts.items()
     ]
     sections = [Section("", [loaded.name, ""], [*rows, ["Inflow model", loaded.inflows.model]])]
-    sections += _what_was_read(shelf) + _peaking_without_ponds(basin)
+    taken = [f"{key}: {interpretation}" for key, interpretation in dict.fromkeys(interpretations)]
+    sections += _what_was_read(accounts) + [Section("How values were taken", notes=taken)] * bool(taken)
+    sections += _peaking_without_ponds(basin)
     if basin.changes_over_years:
         sections.append(
             Section(
@@ -117,17 +119,18 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
             **figures,
             "fits": fits,
             "series": series,
-            "read": [each._asdict() for each in shelf.accounts],
+            "read": [each._asdict() for each in accounts],
+            "taken": taken,
         },
         sections,
         tables,
     )
 
 
-def _what_was_read(shelf: Shelf) -> list[Section]:
+def _what_was_read(accounts: list[Account]) -> list[Section]:
     """Of a file that many values come from, the first few are shown."""
     lines, counts = [], Counter[str]()
-    for file, used_for, rows, units, dates, total in shelf.accounts:
+    for file, used_for, rows, units, dates, total in accounts:
         counts[file] += 1
         facts = "; ".join(filter(None, [rows, dates, total, f"units: {units}" * bool(units)]))
         lines += [f"{file}, for {used_for}: {facts}."] * (counts[file] <= _MOST_COLUMNS_SHOWN)

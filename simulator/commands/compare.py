@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
-from scenarios.inflows.model import InflowModel
+from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.paths import Fixed, path_of_levels, read_path, scaled, whole, with_given_conditions
 from scenarios.loading import CaseLike
 from scenarios.variants import VariantsLike

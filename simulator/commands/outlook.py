@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.state import load_state, unstated
+from scenarios.case.read.state import load_state, unstated
+from scenarios.case.system.basin import Basin
 from scenarios.forecasts.forecaster import Issued
 from scenarios.forecasts.today import UNSEEN, FromState
 from scenarios.inflows.build import inflow_model
-from scenarios.inflows.diagnostics import model_warnings
+from scenarios.inflows.diagnostics.inflows import model_warnings
 from scenarios.inflows.paths import Fixed
 from scenarios.loading import CaseLike
 from simulator.commands.arguments import command

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES
-from scenarios.case.basin import Basin
 from scenarios.case.elements import KINDS
-from scenarios.case.state import load_state, unstated
-from scenarios.case.transit import stretch_names
+from scenarios.case.network.transit import stretch_names
+from scenarios.case.read.state import load_state, unstated
+from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError
 from scenarios.forecasts.today import UNSEEN, FromState
 from scenarios.inflows.build import inflow_model
@@ -32,7 +32,7 @@ from simulator.run.contract import Bound, Plan, Planner, Valuer
 from simulator.run.engine import one_month
 from simulator.run.observation import Observation
 from simulator.run.referee import Referee
-from simulator.run.settlement import VIOLATIONS
+from simulator.run.settlement import ABOVE_LIMIT, VIOLATIONS
 from simulator.run.timeline import months_around
 from simulator.store.options import Overrides, PathLike, StudyOptions
 
@@ -85,7 +85,7 @@ def plan(
         raise RunError(f"policy '{prepared.label}', month {start.month}: {type(error).__name__}: {error}") from error
     seconds = time.perf_counter() - began
     books, row, notes = Accountant(referee).book([trace]), trace.rows[0][0], [note for *_, note in trace.notes]
-    broken = [note for note in notes if note.what in VIOLATIONS]
+    broken = [note for note in notes if note.what in (*VIOLATIONS, ABOVE_LIMIT)]
     tables = {table: _frame(books, kind.noun) for table, kind in KINDS.items() if getattr(basin, table)}
     data: dict[str, Any] = {
         "case": loaded.name,

@@ -9,7 +9,7 @@ from typing import Any
 from scenarios.case.schema import Case
 from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
-from scenarios.inflows.model import InflowModel
+from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.paths import Drawn
 from scenarios.variants import AS_IT_IS
 from simulator.commands.second_opinion import second_opinion

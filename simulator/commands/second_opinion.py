@@ -1,6 +1,5 @@
 """Replays the record beside a comparison on synthetic runs, in stretches as long as those runs."""
 
-import shlex
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +8,9 @@ import numpy as np
 from scenarios.arrays import month_label
 from scenarios.case.schema import Case
 from scenarios.inflows.history import History
-from scenarios.inflows.model import InflowModel
+from scenarios.inflows.models.model import InflowModel
 from simulator.errors import RunError, log
+from simulator.shell import command_line
 from simulator.store.options import StudyOptions
 from simulator.store.runner import Runner, Scenario
 
@@ -58,4 +58,4 @@ def _command(scenario: Scenario, case: Case, years: int, options: StudyOptions) 
     replay = {"model": "historical"} | {key: table[key] for key in ("period", "scale", "trend") if key in table}
     belief = {} if case.belief else {"belief": {key: value for key, value in table.items() if key != "trend"}}
     changed = replace(options, overrides={**(options.overrides or {}), "inflows": replay, **belief})
-    return shlex.join(changed.command("compare", *(policy.spec.text for policy in scenario.policies), years=years))
+    return command_line(changed.command("compare", *(policy.spec.text for policy in scenario.policies), years=years))

@@ -11,13 +11,13 @@ from typing import Any, Literal
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError, suggest
 from scenarios.inflows.build import inflow_model
-from scenarios.inflows.levels import Levels
-from scenarios.inflows.model import InflowModel
+from scenarios.inflows.models.levels import Levels
+from scenarios.inflows.models.model import InflowModel
+from scenarios.inflows.models.replay import Historical
 from scenarios.inflows.paths import Fixed, path_csv
-from scenarios.inflows.replay import Historical
 from scenarios.loading import CaseLike
 from scenarios.stress.event import Event, mean_path
 from scenarios.stress.event_file import NORMAL, load_events

@@ -51,7 +51,7 @@ def sweep(
         vary: One or two keys, each with its values. A key is one of the case, inflow_scale or policy.OPTION.
     """
     options = StudyOptions.among(locals())
-    base, warnings = read_case(case, overrides)
+    base, warnings, *_ = read_case(case, overrides)
     specs = specs_or_default(policies, DEFAULT_POLICIES, base)
     axes: dict[str, list[Any]] = plain({key: list(values) for key, values in vary.items()})
     _check_axes(axes, specs)
@@ -63,7 +63,7 @@ def sweep(
         here = replace(options, overrides={**(overrides or {}), **changed})
         name = ", ".join(f"{key}={spell_option(value)}" for key, value in values.items())
         rivals = [_with_options(spec, varied) for spec in specs]
-        loaded, more = read_case(case, here.overrides) if changed else (base, [])
+        loaded, more = read_case(case, here.overrides)[:2] if changed else (base, [])
         warnings += more
         scenarios.append(drawn_scenario(name, loaded, rivals, here, values.get(INFLOW_SCALE)))
         scenarios[-1].entry.values = values

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.case.conversion import as_measured
+from scenarios.case.schema.quantities import as_measured
 from scenarios.errors import InputError
 from scenarios.loading import read_case
 from simulator.errors import log
@@ -44,7 +44,7 @@ def warn_of_lost_units(options: StudyOptions, asked: Mapping[str, Range]) -> Non
             continue
         near_the_middle = each.spelled(each.value(_PROBES[0]))
         with suppress(InputError):  # `accepted_range` deals with refusals
-            _, warnings = read_case(options.case, {**(options.overrides or {}), key: near_the_middle})
+            warnings = read_case(options.case, {**(options.overrides or {}), key: near_the_middle}).warnings
             for warning in warnings:
                 if f" {key}: " in warning:
                     log.warning("%s", warning)

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from scenarios.case.basin import Basin
 from scenarios.case.schema import Case
-from scenarios.case.stored_energy import water_energy
+from scenarios.case.system.basin import Basin
+from scenarios.case.system.stored_energy import water_energy
 from scenarios.errors import InputError, suggest
 from scenarios.loading import CaseLike
 from simulator.commands.arguments import command

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from scenarios.errors import InputError
+from scenarios.inflows.diagnostics.series import series_warnings
 from scenarios.inflows.paths import Drawn
-from scenarios.inflows.series_diagnostics import series_warnings
 from scenarios.loading import read_case
 from scenarios.variants import AS_IT_IS, Variant, VariantsLike, load_variants, on_the_same_weather
 from simulator.commands.sampling import drawn_scenario, sampled
@@ -18,13 +18,13 @@ from simulator.store.options import StudyOptions
 
 
 def compare_variants(source: VariantsLike, specs: list[PolicySpec], options: StudyOptions) -> Variants:
-    base, said = read_case(options.case, options.overrides)
+    base, said, *_ = read_case(options.case, options.overrides)
     said += series_warnings(base)
     variants, cases, scenarios = [Variant(AS_IT_IS, {}), *load_variants(source, base)], [], []
     for name, overrides, _ in variants:
         here = replace(options, overrides={**(options.overrides or {}), **overrides})
         try:
-            case, warnings = read_case(options.case, here.overrides) if overrides else (base, [])
+            case, warnings = read_case(options.case, here.overrides)[:2] if overrides else (base, [])
         except InputError as error:
             raise InputError(*(f"variant '{name}': {problem}" for problem in error.problems)) from None
         if (case.discount, case.units.cost) != (base.discount, base.units.cost):

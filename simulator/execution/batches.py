@@ -13,8 +13,8 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.cache import Cache
-from scenarios.case.basin import Basin
-from scenarios.case.state import State
+from scenarios.case.read.state import State
+from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError
 from simulator.files import digest
 from simulator.ledger.accounting import Accountant

@@ -34,7 +34,9 @@ class Candidate:
 
     def prepared(self) -> PreparedPolicy:
         options = {key.removeprefix(OPTION): value for key, value in self.values.items() if key.startswith(OPTION)}
-        case, _ = read_case(self.case, {key: value for key, value in self.values.items() if not key.startswith(OPTION)})
+        case = read_case(
+            self.case, {key: value for key, value in self.values.items() if not key.startswith(OPTION)}
+        ).case
         spec = self.spec.with_options(options) if options else self.spec
         return PreparedPolicy(spec, case, Setting.of(case, self.paths.shape[1]))
 

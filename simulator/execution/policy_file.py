@@ -1,10 +1,15 @@
 """A trained policy as a file: plain, versioned JSON that says which case it belongs to."""
 
+import hashlib
 import json
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from scenarios.case.schema import Case
 from scenarios.errors import InputError
@@ -14,18 +19,47 @@ from simulator.files import digest, write_whole
 POLICY_FORMAT = 3
 _KIND = "hydroroll trained policy"
 _MAX_BYTES = 1_000_000_000
+_SUMS, _ROUNDING = 4, 1e-9  # A signature has so many sums, which may differ by so much.
 
 
 def case_fingerprint(case: Case) -> str:
-    """Of all that training can know. Labels and rules don't count, nor the truth where a separate belief hides it."""
+    return digest(_what_training_knows(case))
+
+
+def case_signature(case: Case) -> dict[str, Any]:
+    """Returns a fingerprint that rounding does not change: a digest of all but the numbers, and a few sums of those.
+
+    Each sum gives every number a weight of its own. They are taken on a scale that is logarithmic far from zero, so a
+    change of a millionth in any one number shows, however large the others are.
+    """
+    numbers: list[float] = []
+    shape = digest(_with_floats(_what_training_knows(case), numbers.append))
+    weights = (
+        np.frombuffer(hashlib.shake_256(b"").digest(_SUMS * len(numbers)), np.int8).reshape(-1, _SUMS) / 64 + 1 / 128
+    )
+    return {"shape": shape, "sums": [math.fsum(own * np.arcsinh(1e3 * np.array(numbers))) for own in weights.T]}
+
+
+def _with_floats(data: Any, change: Callable[[float], Any]) -> Any:
+    if isinstance(data, dict):
+        return {key: _with_floats(data[key], change) for key in sorted(data)}
+    if isinstance(data, list):
+        return [_with_floats(item, change) for item in data]
+    return change(data) if isinstance(data, float) else data
+
+
+def _what_training_knows(case: Case) -> dict[str, Any]:
+    """Labels and rules do not count, nor does the truth where a separate belief hides it."""
     data = case.to_data()
     converts = any(item.evaporation and item.evaporation.depth for item in case.reservoirs)
     for key in ("format", "name", "rules", *["units"] * (not converts), *["inflows"] * bool(case.belief)):
         data.pop(key, None)
     for item in data["reservoirs"]:
         item.pop("levels", None)
+    for item in data.get("quotas", ()):
+        item.pop("unit", None)
     data.get("inflows", {}).pop("trend", None)
-    return digest(data)
+    return data
 
 
 @dataclass(frozen=True)
@@ -39,6 +73,17 @@ class SavedPolicy:
     @cached_property
     def checksum(self) -> str:
         return digest(vars(self) | {"checksum": None})
+
+    def was_trained_on(self, case: Case) -> bool:
+        """Tells whether the case has the values that training knew, apart from rounding."""
+        if self.case_fingerprint == case_fingerprint(case):
+            return True
+        if then := self.learned.get("case_signature"):
+            now = case_signature(case)
+            return then["shape"] == now["shape"] and np.allclose(then["sums"], now["sums"], rtol=0, atol=_ROUNDING)
+        # Files without a signature know only exact bits. One release rounded a load block's power in another way.
+        earlier = case._earlier_rounding
+        return self.case_fingerprint == digest(_with_floats(_what_training_knows(case), lambda x: earlier.get(x, x)))
 
     def write(self, path: Path) -> None:
         policy = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -13,10 +13,10 @@ from typing import Any
 import cloudpickle
 from pydantic import ValidationError
 
-from scenarios.case.basin import Basin
 from scenarios.case.draft import repeated
-from scenarios.case.overrides import parse_value
+from scenarios.case.read.overrides import parse_value
 from scenarios.case.schema import Case
+from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError, suggest
 from scenarios.threads import one_thread
 from simulator.errors import log

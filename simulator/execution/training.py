@@ -17,7 +17,7 @@ from scenarios.errors import InputError
 from scenarios.threads import one_thread
 from simulator.errors import RunError, log
 from simulator.execution.checkpoints import TrainingWorkers
-from simulator.execution.policy_file import SavedPolicy, case_fingerprint
+from simulator.execution.policy_file import SavedPolicy, case_fingerprint, case_signature
 from simulator.execution.pool import Pool
 from simulator.execution.progress import progress_report
 from simulator.execution.specs import VALUER, PolicySpec, code_fingerprint, parse_spec
@@ -36,7 +36,7 @@ class PreparedPolicy:
     def __init__(
         self, spec: PolicySpec, case: Case, setting: Setting, valuers: dict[str, "PreparedPolicy"] | None = None
     ) -> None:
-        if spec.saved and spec.saved.case_fingerprint != case_fingerprint(case):
+        if spec.saved and not spec.saved.was_trained_on(case):
             raise InputError(
                 f"{spec.name}: is stale: it was trained on '{spec.saved.case_name}' with other values "
                 "than this case has. Make it again with hydroroll train."
@@ -121,6 +121,7 @@ class PreparedPolicy:
                     raise
                 except Exception as error:
                     raise RunError(f"policy '{self.label}' failed in training: {error}") from error
+            learned["case_signature"] = case_signature(self.case)
             if self._ends_on and self._ends_on.trained:  # so that its file needs no other
                 learned["water_values"] = self._ends_on.trained.learned
             saved = SavedPolicy(identity[0], identity[1], self.case.name, identity[2], learned)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 from simulator.ledger.books import Books
 from simulator.ledger.energy import congestion, generation, output_by_plant, over_blocks, stored_energy
 from simulator.run.elements.power_entries import tier_costs

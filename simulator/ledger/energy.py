@@ -3,8 +3,8 @@
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.stored_energy import water_energy
+from scenarios.case.system.basin import Basin
+from scenarios.case.system.stored_energy import water_energy
 from simulator.ledger.books import Books
 
 _SOURCES = {

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
 from simulator.ledger.books import Note
 from simulator.run.engine import Trace
 from simulator.run.referee import Referee

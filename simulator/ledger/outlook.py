@@ -3,9 +3,9 @@
 import numpy as np
 
 from scenarios.arrays import Array, month_after
-from scenarios.case.basin import Basin
-from scenarios.case.fillings import Fillings
-from scenarios.case.state import State
+from scenarios.case.read.state import State
+from scenarios.case.system.basin import Basin
+from scenarios.case.system.storage_fractions import Fillings
 from simulator.ledger.books import Books
 from simulator.ledger.energy import over_blocks, stored_energy
 from simulator.ledger.totals import SHORT

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from scenarios.arrays import month_label
-from scenarios.inflows.calendar import Calendar
+from scenarios.inflows.models.calendar import Calendar
 from simulator.ledger.books import Books, Note
 
 _FOOTER_KEY = b"hydroroll.batches"

@@ -3,8 +3,8 @@
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.conversion import MONTH_SECONDS
+from scenarios.case.schema.quantities import MONTH_SECONDS
+from scenarios.case.system.basin import Basin
 from simulator.ledger.books import Books
 from simulator.ledger.details import failed
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.ledger.books import COST_PARTS, Books
 from simulator.ledger.details import Thresholds, failed, longest_spell, run_details
 from simulator.ledger.energy import stored_energy
 from simulator.ledger.shedding import shedding
 from simulator.run.elements.booking import lacking
-from simulator.run.settlement import VIOLATIONS
+from simulator.run.settlement import ABOVE_LIMIT, VIOLATIONS
 from simulator.run.violations import AVOIDABLE
 
 SHORT = 1e-4  # the share of demand that must be missing for a month to count as short
@@ -18,7 +18,7 @@ BY_BOUND = tuple(f"{AVOIDABLE}{name}." for name in VIOLATIONS)  # then the reser
 _COUNTED = {
     "fallbacks": "fallbacks",
     "mended": "mended_months",
-    **dict.fromkeys(VIOLATIONS, "violations"),
+    **dict.fromkeys((*VIOLATIONS, ABOVE_LIMIT), "violations"),
     "cut_back": "cut_backs",
     **dict.fromkeys((AVOIDABLE + name for name in VIOLATIONS), "avoidable_violations"),
     "relaxed": "relaxed_months",

@@ -1,5 +1,6 @@
 """The findings of `compare` and `simulate`."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -87,15 +88,26 @@ class ComparisonFindings(Findings):
 
     @cached_property
     def reasons(self) -> Reasons | None:
-        """Of the cheapest policy against the baseline, or else against the next that it clearly beats."""
+        """Explains the cheapest policy's lead over the baseline, or else over the next that it clearly beats."""
+        return self._reasons_against(each for each in self._rivals if self._is_clearly_beaten(each))
+
+    @property
+    def _rivals(self) -> list[str]:
         best, costs = self._ranked[0], self.summary["total_cost"]
-        rivals = [
-            label
-            for label in (self.baseline, *self._ranked[1:])
-            if costs[label] - costs[best] > SAME * abs(costs[best]) + DUST
-            and (self.no_interval or self.pair(best, label)["clear"])
-        ]
-        return Reasons.of(self, self.users, best, rivals[0]) if rivals else None
+        others = (self.baseline, *self._ranked[1:])
+        return [label for label in others if costs[label] - costs[best] > SAME * abs(costs[best]) + DUST]
+
+    def _is_clearly_beaten(self, label: str) -> bool:
+        return bool(self.no_interval or self.pair(self._ranked[0], label)["clear"])
+
+    def _reasons_against(self, rivals: Iterable[str]) -> Reasons | None:
+        rival = next(iter(rivals), None)
+        return None if rival is None else Reasons.of(self, self.users, self._ranked[0], rival)
+
+    def _reasons_as_data(self) -> dict[str, Any] | None:
+        """A lead that may be chance gets no words, but programs still get its parts."""
+        reasons = self.reasons or self._reasons_against(self._rivals)
+        return reasons.to_dict() | {"clear": self.reasons is not None} if reasons else None
 
     @cached_property
     def reasons_by_bus(self) -> Reasons | None:
@@ -214,7 +226,7 @@ class ComparisonFindings(Findings):
             "differences": differences_as_data(self.differences),
             "baseline": self.baseline,
             "ranking": differences_as_data(self.ranking.reset_index()),
-            "reasons": self.reasons and self.reasons.to_dict(),
+            "reasons": self._reasons_as_data(),
             "failure_threshold": manifest.failure_threshold,
             "notes": self.warnings(),
         }

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES, Array, month_after, month_label
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.ledger.details import FAILURE_THRESHOLD, Thresholds, usual_threshold
 from simulator.measures.fair_play import beaten_bounds, unequal_changes
 from simulator.measures.labels import ShortLabels

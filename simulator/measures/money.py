@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from scenarios.case.schema import Case, Units
-from scenarios.records.units import Powers, parse_measure, parse_money
+from scenarios.records.units.parser import Powers, parse_measure, parse_money
 from simulator.measures.wording import amount, number, percent
 
 _MULTIPLES = (("trillion", 1e12), ("billion", 1e9), ("million", 1e6))

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES, Array, month_after, month_label
-from scenarios.case.basin import Basin
+from scenarios.case.read.state import State
 from scenarios.case.schema import Case
-from scenarios.case.state import State
+from scenarios.case.system.basin import Basin
 from simulator.ledger.details import named_levels
 from simulator.measures.money import money
 from simulator.measures.tables import Section

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from scenarios.case.basin import Basin
 from scenarios.case.elements import KINDS
-from scenarios.case.stored_energy import water_energy
+from scenarios.case.system.basin import Basin
+from scenarios.case.system.stored_energy import water_energy
 from simulator.ledger.energy import over_blocks
 from simulator.measures.money import energy_price_unit
 from simulator.measures.tables import Section

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from scenarios.stress.event_file import NORMAL
 from simulator.ledger.books import Books
 from simulator.ledger.details import failed, longest_spell

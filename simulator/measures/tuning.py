@@ -1,6 +1,5 @@
 """The findings of `tune`."""
 
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from simulator.measures.money import RunCosts
 from simulator.measures.statistics import half_width, worst_mean
 from simulator.measures.tables import Section
 from simulator.measures.wording import counted, listed, number, percent, with_unit
+from simulator.shell import command_line
 
 _RESAMPLES = 2000
 _AT_AN_END = 0.01  # of a range
@@ -52,7 +52,7 @@ def tuning_findings(judged: Judged, spec: str, said: RunCosts) -> tuple[str, dic
     settings = [
         word for key, value in best.items() if not key.startswith(OPTION) for word in ("--set", f"{key}={value}")
     ]
-    paste = shlex.join(["--policy", spec, *settings])
+    paste = command_line(["--policy", spec, *settings])
     at_an_end = [
         key
         for key, each in judged.ranges.items()

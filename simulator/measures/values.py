@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES
-from scenarios.case.basin import Basin
 from scenarios.case.schema import Case
+from scenarios.case.system.basin import Basin
 from simulator.measures.money import energy_price_unit, water_price_unit
 from simulator.measures.tables import Section
 from simulator.measures.wording import amount, number, percent, with_unit

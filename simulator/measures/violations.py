@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.ledger.totals import BY_BOUND
 from simulator.measures.statistics import half_width
 from simulator.measures.wording import counted, listed, number

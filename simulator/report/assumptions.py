@@ -21,6 +21,7 @@ _NOTED = {
     "below_min": "storage fell below its minimum",
     "unmet_loss": "a loss was more than the water there",
     "above_release_max": "a flood passed release_max",
+    "above_limit": "thermal units' minimum output passed a quota",
     "avoidable_below_min": "of that, the policy could have avoided",
     "avoidable_above_release_max": "of that flood, the policy could have avoided",
     "cut_back": "a decision was cut back",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.measures.wording import number
 from simulator.report.layout import positions, rivers_of
 from simulator.report.style import GREY, Chart, Spec, figure, rounded, text

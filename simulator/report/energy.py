@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.ledger.books import Books
 from simulator.ledger.energy import generation, stored_energy
 from simulator.measures.findings import Findings

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.ledger.books import Books
 from simulator.ledger.details import named_levels
 from simulator.ledger.energy import over_blocks

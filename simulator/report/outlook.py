@@ -7,8 +7,8 @@ import numpy as np
 from plotly.colors import qualitative
 
 from scenarios.arrays import month_after
-from scenarios.case.fillings import Fillings
-from scenarios.case.values import is_share
+from scenarios.case.schema.values import is_share
+from scenarios.case.system.storage_fractions import Fillings
 from simulator.ledger.details import named_levels
 from simulator.measures.outlook import OutlookFindings
 from simulator.measures.wording import with_unit

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES
-from scenarios.case.fillings import Fillings
 from scenarios.case.schema import Zones
+from scenarios.case.system.storage_fractions import Fillings
 from simulator.measures.findings import Findings
 from simulator.measures.money import energy_price_unit, water_price_unit
 from simulator.measures.values import ValueTable, storage_tables

@@ -1,7 +1,6 @@
 """The result of `outlook`."""
 
 import os
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from simulator.measures.tables import Section, plain
 from simulator.report.outlook import outlook_charts
 from simulator.report.page import as_figures, page
 from simulator.results.answer import Result
+from simulator.shell import command_line
 
 
 class Outlook(Result):
@@ -40,7 +40,7 @@ class Outlook(Result):
         parts = {"title": f"Outlook: {found.case.name}", "finding": found.finding, "assumptions": found.assumptions}
         sections = [found.decision(in_full=True), *found.months_ahead(in_full=True)]
         write_whole(
-            Path(path), page(outlook_charts(found), sections, command=shlex.join(found.command), **parts).encode()
+            Path(path), page(outlook_charts(found), sections, command=command_line(found.command), **parts).encode()
         )
         return Path(path)
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
 from scenarios.case.schema import Case
+from scenarios.case.system.basin import Basin
 from scenarios.forecasts.onward import Onward
 from scenarios.inflows.build import belief_model
-from scenarios.inflows.lattice import Lattice
-from scenarios.inflows.model import InflowModel
+from scenarios.inflows.lattice.lattice import Lattice
+from scenarios.inflows.models.model import InflowModel
 from simulator.run.decision import Decision, only_run
 from simulator.run.observation import Observation, Observations
 from simulator.run.water_values import WaterValues

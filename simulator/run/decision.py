@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import PARTS, Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import PARTS, Basin
 from scenarios.errors import suggest
 from simulator.run.observation import Observation, Observations
 

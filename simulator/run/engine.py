@@ -14,9 +14,9 @@ import numpy as np
 import simpy
 
 from scenarios.arrays import MONTH_NAMES, Array, month_after, read_only
-from scenarios.case.limits import Change
-from scenarios.case.state import State
-from scenarios.case.values import LARGEST_NUMBER
+from scenarios.case.network.limits import Change
+from scenarios.case.read.state import State
+from scenarios.case.schema.values import LARGEST_NUMBER
 from scenarios.inflows.paths import whole
 from simulator.run.contract import BatchPolicy, Bound, Policy, decides_in_batches
 from simulator.run.decision import COUNTS, Decision, RelaxedDecision

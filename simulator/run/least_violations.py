@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.run.elements import WATER
 from simulator.run.elements.reservoirs import outlet_lines
 from simulator.run.elements.rules import Inputs, gather

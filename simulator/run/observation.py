@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array, month_after
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Change, Limits
-from scenarios.case.state import State
+from scenarios.case.network.limits import Change, Limits
+from scenarios.case.read.state import State
+from scenarios.case.system.basin import Basin
 from scenarios.errors import suggest
 
 
@@ -152,8 +152,8 @@ class Observation(Moment):
 
     @property
     def quota_left(self) -> Values:
-        """What may still be taken in each quota's year."""
-        left = self.limits.quota_limit + self.quota_carried.array - self.quota_used.array
+        """What may still be taken in each quota's year, beyond what thermal units' minimum output will use."""
+        left = self.limits.quota_limit + self.quota_carried.array - self.quota_used.array - self.limits.quota_reserved
         return Values(self.basin.quotas, np.maximum(left, 0))
 
     @property
@@ -272,8 +272,9 @@ class Observations(Moment):
 
     @property
     def quota_left(self) -> Array:
-        """What may still be taken in each quota's year."""
-        return np.asarray(np.maximum(self.limits.quota_limit + self.quota_carried - self.quota_used, 0))
+        """What may still be taken in each quota's year, beyond what thermal units' minimum output will use."""
+        left = self.limits.quota_limit + self.quota_carried - self.quota_used - self.limits.quota_reserved
+        return np.asarray(np.maximum(left, 0))
 
     @property
     def quota_ration(self) -> Array:

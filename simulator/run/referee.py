@@ -10,8 +10,8 @@ from scipy import sparse
 
 from scenarios.arrays import Array
 from scenarios.cache import Cache
-from scenarios.case.basin import PARTS, Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import PARTS, Basin
 from simulator.run.decision import COUNTS, Decision, RelaxedDecision, from_vector, to_vector
 from simulator.run.elements import ALL, VARYING, WATER, ponds, power, quotas
 from simulator.run.elements.rules import Inputs

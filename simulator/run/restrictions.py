@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array, month_after, times
-from scenarios.case.basin import Basin
-from scenarios.case.fillings import Fillings
 from scenarios.case.schema import Restriction
+from scenarios.case.system.basin import Basin
+from scenarios.case.system.storage_fractions import Fillings
 from simulator.run.judging import ROUNDING, forecast_back
 from simulator.run.observation import Observations
 

@@ -11,7 +11,8 @@ from simulator.run.decision import Decision, RelaxedDecision
 from simulator.run.observation import Observation
 
 ROUNDING = 1e-6  # of the size of the element concerned
-VIOLATIONS = ("below_min", "above_release_max")
+VIOLATIONS = ("below_min", "above_release_max")  # of a reservoir
+ABOVE_LIMIT = "above_limit"  # the violation of a quota
 
 
 class Excess(NamedTuple):

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from scenarios.arrays import Array, month_after
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Change, Limits
-from scenarios.inflows.model import trend_factors
+from scenarios.case.network.limits import Change, Limits
+from scenarios.case.system.basin import Basin
+from scenarios.inflows.models.model import trend_factors
 
 USUAL_YEARS = 30  # taken for the length of a run where none is given, and how far beyond its end dates still count
 SPARE_QUOTA = 2  # times the demand: more of a quota than this can never be used, even in an event that raises it
@@ -96,7 +96,7 @@ class Timeline:
         left = self.basin.months_left(self.month(step))
         if not len(left):
             return np.zeros(0)
-        limits = np.array([self.limits(step + ahead).quota_limit for ahead in range(12)])
+        limits = np.array([self.limits(step + ahead).quota_free for ahead in range(12)])
         return np.asarray(
             np.minimum(np.where(np.arange(12)[:, None] < left, limits, np.inf).min(axis=0), self.ample(step))
         )

@@ -6,7 +6,7 @@ than the policy did. Whatever it still breaks, no operation could have avoided.
 
 import numpy as np
 
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.run.engine import Trace
 from simulator.run.least_violations import ROUNDING, SLACKS, LeastViolations
 from simulator.run.settlement import VIOLATIONS, Excess

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Change
-from scenarios.inflows.lattice import Lattice
+from scenarios.case.network.limits import Change
+from scenarios.case.system.basin import Basin
+from scenarios.inflows.lattice.lattice import Lattice
 from simulator.run.observation import Observation
 from simulator.run.state import Layout, counted, state_layout
 from simulator.run.timeline import Timeline
@@ -107,6 +107,7 @@ class WaterValues:
         basin, step = self.basin, last.run_step
         cuts, ample = self.after(step, last.inflows_so_far, last.limits.conditions), self.at(step).ample_quota
         left = last.limits.quota_limit + last.quota_carried.array - used
+        left = left - (last.limits.quota_reserved - basin.must_run_use(last.limits.usual))
         end = _cost_to_go(cuts, self.state(step, storage, np.clip(left, 0, ample)))
         left_at_first = np.minimum(self._quota_as_at_the_start(first, last), ample)
         start = _cost_to_go(cuts, self.state(step, first.storage.array, left_at_first))
@@ -117,7 +118,7 @@ class WaterValues:
         if last.month % 12 + 1 != first.month:
             left = self.timeline.quota_on_schedule(last.run_step)
         elif basin.changes_over_years:  # the same share of the last year's limit
-            then, now = (basin.limits_at(each.run_step).quota_limit for each in (first, last))
+            then, now = (basin.limits_at(each.run_step).quota_free for each in (first, last))
             left = first.quota_left.array * np.divide(now, then, np.ones(len(now)), where=then > 0)
         else:
             left = first.quota_left.array

@@ -9,11 +9,11 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel
 
 from scenarios.errors import InputError
-from scenarios.inflows.calendar import Calendar
+from scenarios.inflows.models.calendar import Calendar
 from simulator.files import digest, write_whole
 
 STUDY_FORMAT = 1
-BEHAVIOUR = 4  # raise it with any change after which the same command gives other results
+BEHAVIOUR = 5  # raise it with any change after which the same command gives other results
 MANIFEST = "manifest.json"
 _KIND = "hydroroll study"
 _LIBRARIES = ("hydroroll", "numpy", "scipy", "simpy", "numba", "piqp", "highspy", "clarabel", "pandas", "pyarrow")

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import loky
 
-from scenarios.case.basin import Basin
-from scenarios.case.overrides import spell_value
+from scenarios.case.read.overrides import spell_value
 from scenarios.case.schema import Case
+from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError
 from scenarios.loading import CaseLike, load_case
 from simulator.execution.cluster import ClusterPool

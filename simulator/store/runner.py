@@ -1,7 +1,6 @@
 """Carries a study out: trains, runs what is missing, streams it to the folder, and closes the books."""
 
 import io
-import shlex
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
@@ -20,7 +19,7 @@ from scenarios.cache_folder import cache_folder
 from scenarios.case.schema import Case
 from scenarios.errors import InputError, suggest
 from scenarios.forecasts.forecaster import Issued
-from scenarios.inflows.diagnostics import date_warnings, model_warnings
+from scenarios.inflows.diagnostics.inflows import date_warnings, model_warnings
 from scenarios.inflows.paths import Drawn, path_csv
 from simulator.errors import RunError, log
 from simulator.execution.batches import Batch, RunFailed, Simulation, batch_ranges
@@ -34,6 +33,7 @@ from simulator.ledger.parquet import encode
 from simulator.ledger.totals import BY_BOUND, Totals, run_totals
 from simulator.run.contract import Bound
 from simulator.run.engine import Process, RunKey, describe_month
+from simulator.shell import command_line
 from simulator.store.folder import RUNS, Folder
 from simulator.store.manifest import Manifest, PolicyEntry, ScenarioEntry
 from simulator.store.options import StudyOptions
@@ -185,14 +185,15 @@ class Runner:
             file.parent.mkdir(parents=True, exist_ok=True)
             write_whole(file, text)
             command += ["--inflows", str(file)]
+        run += simulation.key[1]
         where = f" in '{scenario.name}'" if scenario.name else ""
         hint = "\nOr add --cut-back, to cut such decisions back and log it." if "impossible" in problem else ""
         month = describe_month(simulation.basin.start_month, step)
         if calendar := scenario.entry.calendar:
-            month += f", {calendar.dates(run, step + 1)[-1]}"
+            month += f", {calendar.dates(run - simulation.key[1], step + 1)[-1]}"
         return RunError(
             f"policy '{batch.policy}'{where}, run {run}, {month}: {problem}\n"
-            f"Replay that run with: {shlex.join(command)}{hint}"
+            f"Replay that run with: {command_line(command)}{hint}"
         )
 
     def totals(self, scenario: Scenario, label: str, runs: int) -> Totals:
@@ -222,7 +223,7 @@ class Runner:
             ]
         table = table.fillna({name: 0.0 for name in table if name.startswith(BY_BOUND)})
         manifest.runs, manifest.compared, manifest.shown = runs, labels, [scenario.name for scenario in scenarios]
-        manifest.command = shlex.join(command(*(manifest.policies[label].spec for label in labels)))
+        manifest.command = command_line(command(*(manifest.policies[label].spec for label in labels)))
         if self.folder:
             self.pool.close()
             self.folder.parts.merge(self.pool.size)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.stored_energy import water_energy
+from scenarios.case.system.basin import Basin
+from scenarios.case.system.stored_energy import water_energy
 from simulator.run.water_values import WaterValues
 
 SHARES = np.linspace(0, 1, 11)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.case.overrides import spell_value
+from scenarios.case.read.overrides import spell_value
 from simulator.run.water_values import WaterValues
 from simulator.store.value_tables import water_worth
 

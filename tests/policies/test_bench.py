@@ -1,5 +1,7 @@
 """What researchers build their own policies with: the environment, the optimiser, onward paths and run.rng."""
 
+import copy
+import pickle
 import random
 import sys
 
@@ -8,9 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.stats import linregress
 
 from policies import Deterministic, Exact, Myopic, Optimiser, environment
 from scenarios import InputError, load_case
+from scenarios.forecasts.forecaster import Issued
 from simulator import BatchPolicy, Observation, Policy, Setting, audit, compare, simulate, stress
 from simulator.run.decision import to_vector
 from tests.cases import basin, by_month, grid, levels, town, village
@@ -62,6 +66,25 @@ def test_the_same_holds_under_computed_values_forecasts_and_a_process():
     runs = compare(case, env.policy(agent), runs=2, **options).runs
     assert runs["storage_charge"].any()
     assert [-episode(env, agent).sum() for _ in range(2)] == approx(list(runs["total_cost"]))
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_goes_on_from_where_the_environment_stands(copied):
+    env, act = environment(village(), render_mode=None), [0.1, 0.8]
+    env.reset(seed=1)
+    env.step(act)
+    clone = copied(env)
+    assert [env.step(act)[1] for _ in range(11)] == [clone.step(act)[1] for _ in range(11)]
+    assert env.reset()[1] == clone.reset()[1] == {"run": 1}
+
+
+@pytest.mark.parametrize("seed", [None, 5])
+@pytest.mark.parametrize("model", ["par", "historical"])
+def test_copies_side_by_side_play_different_episodes(model, seed):
+    from gymnasium.vector import SyncVectorEnv
+
+    envs = SyncVectorEnv([lambda: environment(recorded() | {"inflows": {"model": model}})] * 3)
+    assert len(np.unique(envs.reset(seed=seed)[0], axis=0)) == 3
 
 
 def test_names_and_scales_say_what_each_number_is():
@@ -189,19 +212,30 @@ class Forecasting(Policy):
     def decide(self, now):
         paths = self.belief.onward(now, paths=400, months=3)
         assert (paths[:, 0] == now.inflow.array).all()
-        self.notes([now.inflow["lake"], paths[:, 1, 0].mean(), paths[:, 1:, 0].sum(axis=1).mean(), *now.forecast.array])
+        self.notes([now.inflow["lake"], paths[:, 1, 0].mean(), *now.forecast.array])
         return self.myopic.decide(now)
 
 
-def test_paths_that_go_on_expect_what_the_model_does_and_agree_with_the_forecast():
+def test_paths_that_go_on_expect_what_the_model_does_and_agree_with_the_forecast(seed=0):
     steady = (weather()["lake"].reshape(-1, 12) / weather()["lake"].reshape(-1, 12).mean(axis=0)).ravel()
     case = basin(cities=[town()], record={"first_month": "1950-01", "volumes": {"lake": list(10 * steady)}})
     case["inflows"], noted = {"model": "par"}, []
-    simulate(case, Forecasting(lambda row: noted.append(row)), run=0, years=5, jobs=1)
-    assert np.polyfit(*np.transpose(noted)[:2], 1)[0] == approx(np.corrcoef(steady[1:], steady[:-1])[0, 1], abs=0.1)
-    case["forecasts"], noted = [{"name": "two", "months": 2, "skill": 0.95}], []
-    simulate(case, Forecasting(lambda row: noted.append(row)), run=0, years=3, jobs=1)
-    assert np.array(noted)[:, 2] == approx(np.array(noted)[:, 3], rel=0.08)
+    simulate(case, Forecasting(lambda row: noted.append(row)), run=0, years=5, seed=seed, jobs=1)
+    line = linregress(*np.transpose(noted)[:2])
+    lag_1 = np.corrcoef(steady[1:], steady[:-1])[0, 1]
+    assert line.slope == approx(lag_1, abs=4 * np.hypot(line.stderr, np.sqrt((1 - lag_1**2) / len(steady))))
+    case["forecasts"], noted = [{"name": "next", "months": 1, "skill": 0.95}], []
+    simulate(case, Forecasting(lambda row: noted.append(row)), run=0, years=5, seed=seed, jobs=1)
+    _, expected, issued = np.transpose(noted)
+    # Each mean is of 400 paths, which scatter as the forecast's error does.
+    error = np.sqrt(1 - 0.95**2) * (10 * steady).std() / np.sqrt(400)
+    assert np.sqrt(np.mean((expected - issued) ** 2)) < 4 * error
+
+
+def test_forecasts_do_not_depend_on_a_paths_last_bits():
+    case = load_case(village() | {"forecasts": [{"name": "next", "months": 1, "skill": 0.5}]})
+    path, issued = np.random.default_rng(0).uniform(2, 18, (1, 24, 1)), Issued.of(case)
+    assert issued([0], np.nextafter(path, 0)) == approx(issued([0], path))
 
 
 def plant():

@@ -11,7 +11,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from pytest import approx
 
 from hydroroll import InputError, check, read_record
-from scenarios.records.units import doubt_about_gallons, water_unit
+from scenarios.records.units.parser import doubt_about_gallons, water_unit
 from tests.cases import basin, town, write_toml
 
 DAYS = [date(2003, 1, 1) + timedelta(days) for days in range(59)]

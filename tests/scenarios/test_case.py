@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scenarios import Case, City, Cost, Inflows, InputError, Reservoir, Season, load_case
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from tests.cases import YEAR, basin, grid, town, village, write_toml
 from tests.random_basins import random_basin, seeds
 

@@ -9,8 +9,8 @@ from pytest import approx
 
 from scenarios import InputError, Renewable, load_case
 from scenarios.arrays import month_label
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Change
+from scenarios.case.network.limits import Change
+from scenarios.case.system.basin import Basin
 from scenarios.inflows.build import belief_model, inflow_model
 from simulator import check, compare
 from tests.cases import basin, grid, levels, town

@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 from hydroroll import InputError, check, load_case, read_record
-from scenarios.records import formats
+from scenarios.records.cells import formats
 from tests.cases import grid, run, town, write_toml
 from tests.scenarios.test_units_and_tables import limits, system
 
@@ -154,7 +154,9 @@ def test_a_table_beyond_the_limit_is_refused():
 def test_a_file_is_read_once_however_many_values_come_from_it(monkeypatch):
     write("limits.csv", "month,a,b,c", *(f"{month},1,2,3" for month in range(1, 13)))
     opened, read = [], formats.read_grids
-    monkeypatch.setattr("scenarios.records.tables.read_grids", lambda *given: opened.append(given) or read(*given))
+    monkeypatch.setattr(
+        "scenarios.records.tables.shelf.read_grids", lambda *given: opened.append(given) or read(*given)
+    )
     units = [{"name": name, "max": {"file": "limits.csv"}, "cost": 1} for name in "abc"]
     assert list(limits(load_case(system(thermals=units))).thermal_max) == [1, 2, 3] and len(opened) == 1
 

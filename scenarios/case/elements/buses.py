@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case import conversion as of
 from scenarios.case.draft import Draft
-from scenarios.case.elements.kind import ElementKind, Remark, Whole
+from scenarios.case.elements.kind import ElementKind, Whole
 from scenarios.case.elements.year import Year
-from scenarios.case.grid import tiers_of
+from scenarios.case.network.grid import tiers_of
 from scenarios.case.schema import Tier
+from scenarios.validation import Remark
 
 
 def _check(bus: Draft, case: Draft) -> None:
@@ -41,7 +41,7 @@ def _limits(year: Year) -> dict[str, Array]:
     for tiers in filter(None, map(tiers_of, buses)):
         by_tier = year.costs_by_block([tier.cost for tier in tiers]).reshape(12, 2, len(tiers), len(hours))
         costs.append(by_tier.swapaxes(2, 3).reshape(12, 2, -1))  # by block, then tier
-    return {"bus_demand": year.by_block((bus.demand for bus in buses), hours), "tier_cost": np.concatenate(costs, 2)}
+    return {"tier_cost": np.concatenate(costs, 2)}
 
 
 def _idle(whole: Whole) -> Iterator[Remark]:
@@ -52,14 +52,5 @@ def _idle(whole: Whole) -> Iterator[Remark]:
 
 
 KIND = ElementKind(
-    table="buses",
-    noun="bus",
-    most=500,
-    measures={"demand": of.POWER, "shortage_cost": of.ENERGY_COST, "shortage_tiers": {"*": {"cost": of.ENERGY_COST}}},
-    check=_check,
-    limits=_limits,
-    changeable={"demand": "bus_demand"},
-    follows_series={"demand": "bus_demand"},
-    idle=_idle,
-    on_the_grid=True,
+    table="buses", noun="bus", most=500, check=_check, computed_limits=_limits, idle=_idle, on_the_grid=True
 )

@@ -5,35 +5,30 @@ from collections.abc import Iterator
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case import conversion as of
 from scenarios.case.draft import Draft
-from scenarios.case.elements.checks import check_connection, check_ends, check_monthly_cost, check_order
-from scenarios.case.elements.kind import ElementKind, Remark, Whole
+from scenarios.case.elements.checks import check_ends, check_monthly_cost, check_order, require_bus
+from scenarios.case.elements.kind import ElementKind, Whole
 from scenarios.case.elements.year import Year
-from scenarios.case.limits import Limits
-from scenarios.case.river import River
-from scenarios.case.unbounded import cheapest_direction
+from scenarios.case.network.arbitrage import cheapest_direction
+from scenarios.case.network.limits import Limits
+from scenarios.case.network.river import River
+from scenarios.validation import Remark
 
 
 def _check(canal: Draft, case: Draft) -> None:
-    reservoirs = case.element_names("reservoirs")
-    check_ends(canal, "canal", "reservoir", reservoirs)
-    if canal.has("bus") or np.any(canal.get("energy", 0)):
-        check_connection(canal, case.element_names("buses"))
+    check_ends(canal, "canal", "reservoir")
+    if np.any(canal.get("energy", 0)):
+        require_bus(canal, case)
     check_order(canal, "min", "max")
     check_monthly_cost(canal, "below_min")
     if np.any(canal.get("min", 0)) and not canal.has("below_min"):
         case.table("penalties").require("below_min_release", "A canal has a min, so give its cost per unit.")
-    if canal.get("name") in reservoirs:
+    if canal.get("name") in case.element_names("reservoirs"):
         canal.report("name", "is a reservoir's too. Give the canal a name of its own.")
 
 
 def _limits(year: Year) -> dict[str, Array]:
-    canals = year.case.canals
-    tables = {
-        f"canal_{key}": year.by_month(getattr(c, key) for c in canals) for key in ("min", "max", "cost", "energy")
-    }
-    return tables | {"canal_min_cost": year.costs_of_lacking(canal.below_min for canal in canals)}
+    return {"canal_min_cost": year.costs_of_lacking(canal.below_min for canal in year.case.canals)}
 
 
 def _idle(whole: Whole) -> Iterator[Remark]:
@@ -64,13 +59,5 @@ def _free_energy_loop(river: River, limits: Limits) -> list[str]:
 
 
 KIND = ElementKind(
-    table="canals",
-    noun="canal",
-    most=1000,
-    measures={"min": of.FLOW, "max": of.FLOW, "cost": of.WATER_PRICE, "energy": of.YIELD, "below_min": of.WATER_COST},
-    check=_check,
-    limits=_limits,
-    changeable={"min": "canal_min", "max": "canal_max"},
-    idle=_idle,
-    doubts=_doubts,
+    table="canals", noun="canal", most=1000, check=_check, computed_limits=_limits, idle=_idle, doubts=_doubts
 )

@@ -4,14 +4,11 @@ import numpy as np
 
 from scenarios.arrays import month_label
 from scenarios.case.draft import Draft
-from scenarios.case.values import is_by_block
+from scenarios.case.schema.values import is_by_block
 
 
-def check_ends(link: Draft, kind: str, what: str, known: list[str]) -> None:
-    ends = {key: link.get(key) for key in ("from", "to")}
-    for key, end in ends.items():
-        link.refer(key, what, [end] if end is not None else [], known)
-    if ends["to"] is not None and ends["from"] == ends["to"]:
+def check_ends(link: Draft, kind: str, what: str) -> None:
+    if link.get("to") is not None and link.get("from") == link.get("to"):
         link.report("to", f"the {kind} ends where it starts. Name another {what}.")
 
 
@@ -24,10 +21,9 @@ def check_order(element: Draft, lower: str, upper: str) -> None:
         element.report(lower, f"{low[at]:g} is above {upper} ({high[at]:g}){when}. Lower it, or raise {upper}.")
 
 
-def check_connection(element: Draft, buses: list[str]) -> None:
-    if (bus := element.get("bus")) is not None:
-        element.refer("bus", "bus", [bus], buses)
-    elif len(buses) != 1:
+def require_bus(element: Draft, case: Draft) -> None:
+    """An element may leave out its bus only where the case has just one."""
+    if len(buses := case.element_names("buses")) != 1:
         element.require("bus", f"Name one of: {', '.join(buses)}." if buses else "Add a [[buses]] table.")
 
 

@@ -3,19 +3,19 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.case.draft import Draft
 from scenarios.case.elements.year import Year
-from scenarios.case.grid import Grid
-from scenarios.case.limits import Limits
-from scenarios.case.river import River
+from scenarios.case.network.grid import Grid
+from scenarios.case.network.limits import Limits
+from scenarios.case.network.river import River
 from scenarios.case.schema import Case
-
-Remark = tuple[str, str]  # a key, and a warning about it
+from scenarios.case.schema.keys import EVENTS, OUTAGES, SERIES, ChangedBy, Key, keys_of
+from scenarios.case.schema.quantities import POWER
+from scenarios.validation import Remark
 
 
 @dataclass(frozen=True)
@@ -50,15 +50,52 @@ def _nothing(whole: Whole) -> Iterable[Remark]:
 
 @dataclass(frozen=True)
 class ElementKind:
+    """What loading needs of a kind of element beyond the declarations of its keys."""
+
     table: str  # its list in a case
     noun: str  # its kind in the ledger
-    most: int  # that a case may have
-    measures: Mapping[str, Any]  # by key: what it measures, or the same for the parts of its value
-    check: Callable[[Draft, Draft], None]  # gets one element and the case, and reports what spans several keys
-    limits: Callable[[Year], dict[str, Array]]  # its fields of Limits, each with a row for each month
-    changeable: Mapping[str, str] = field(default_factory=dict)  # by a key that events may change: the field
-    follows_series: Mapping[str, str] = field(default_factory=dict)  # likewise, by a key that may follow a series
-    outage_cuts: Sequence[str] = ()  # the fields that an outage cuts
-    idle: Callable[[Whole], Iterable[Remark]] = _nothing  # keys that have no effect, and why
-    doubts: Callable[[Whole], Iterable[Remark]] = _nothing  # what is accepted, but may mislead
-    on_the_grid: bool = False  # then it stands once for each load block
+    most: int  # A case may have so many.
+    check: Callable[[Draft, Draft], None] = lambda element, case: None  # It reports what spans several keys.
+    computed_limits: Callable[[Year], dict[str, Array]] = lambda year: {}  # These are no key's value as it stands.
+    other_changes: Mapping[str, str] = field(default_factory=dict)  # Events may change these too, which are no keys.
+    idle: Callable[[Whole], Iterable[Remark]] = _nothing  # It yields the keys that have no effect, and why.
+    doubts: Callable[[Whole], Iterable[Remark]] = _nothing  # It yields what is accepted, but may mislead.
+    on_the_grid: bool = False  # Such an element stands once for each load block.
+
+    @cached_property
+    def keys(self) -> Mapping[str, Key]:
+        element = keys_of(Case)[self.table].table
+        assert element
+        return keys_of(element)
+
+    @cached_property
+    def changeable(self) -> Mapping[str, str]:
+        """Returns the field of `Limits` for each key that events may change."""
+        return {**self.other_changes, **self._changed_by(EVENTS)}
+
+    @cached_property
+    def follows_series(self) -> Mapping[str, str]:
+        """Returns the field of `Limits` for each key, or term of a cost, that may follow a series."""
+        return {name + ".linear" * self.keys[name].is_a_cost: to for name, to in self._changed_by(SERIES).items()}
+
+    @cached_property
+    def outage_cuts(self) -> Sequence[str]:
+        """Returns the fields of `Limits` that an outage cuts."""
+        return list(self._changed_by(OUTAGES).values())
+
+    def _changed_by(self, cause: ChangedBy) -> dict[str, str]:
+        return {name: str(key.declared.limit) for name, key in self.keys.items() if cause in key.declared.changed_by}
+
+    def limits(self, year: Year) -> dict[str, Array]:
+        """Returns its fields of `Limits`, each with a row for every month of the year."""
+        tables = self.computed_limits(year)
+        for key in self.keys.values():
+            if (name := key.declared.limit) and name not in tables:
+                values = [getattr(item, key.attribute) for item in getattr(year.case, self.table)]
+                if key.is_a_cost:
+                    tables[name] = year.costs_by_block(values) if self.on_the_grid else year.costs(values)
+                elif self.on_the_grid:
+                    tables[name] = year.by_block(values, year.grid.hours if key.declared.unit is POWER else 1.0)
+                else:
+                    tables[name] = year.by_month(values)
+        return tables

@@ -4,18 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scenarios.arrays import Array
-from scenarios.case import conversion as of
 from scenarios.case.elements.checks import check_ends
-from scenarios.case.elements.kind import ElementKind, Remark, Whole
-from scenarios.case.elements.year import Year
-
-
-def _limits(year: Year) -> dict[str, Array]:
-    return {
-        "line_max": year.by_block((line.max for line in year.case.lines), year.grid.hours),
-        "line_cost": year.by_block(line.cost for line in year.case.lines),
-    }
+from scenarios.case.elements.kind import ElementKind, Whole
+from scenarios.validation import Remark
 
 
 def _doubts(whole: Whole) -> Iterator[Remark]:
@@ -37,11 +28,7 @@ KIND = ElementKind(
     table="lines",
     noun="line",
     most=5000,
-    measures={"max": of.POWER, "cost": of.ENERGY_PRICE},
-    check=lambda line, case: check_ends(line, "line", "bus", case.element_names("buses")),
-    limits=_limits,
-    changeable={"max": "line_max"},
-    outage_cuts=("line_max",),
+    check=lambda line, case: check_ends(line, "line", "bus"),
     idle=lambda whole: whole.feeding_nothing("lines", "max", whole.grid.line_to),
     doubts=_doubts,
     on_the_grid=True,

@@ -3,16 +3,13 @@
 from typing import Any
 
 from scenarios.arrays import Array
-from scenarios.case import conversion as of
 from scenarios.case.draft import Draft
-from scenarios.case.elements.checks import check_connection
 from scenarios.case.elements.kind import ElementKind
 from scenarios.case.elements.year import Year
-from scenarios.case.values import LARGEST_NUMBER
+from scenarios.case.schema.values import LARGEST_NUMBER
 
 
 def _check(market: Draft, case: Draft) -> None:
-    check_connection(market, case.element_names("buses"))
     for side in ("buy", "sell"):
         if market.has(f"{side}_max"):
             market.require(f"{side}_price", f"{side}_max is given, so give the price.")
@@ -24,9 +21,7 @@ def _limits(year: Year) -> dict[str, Array]:
     markets, hours = year.case.markets, year.grid.hours
     return {
         "buy_max": year.by_block((_most(market.buy_price, market.buy_max) for market in markets), hours),
-        "buy_price": year.by_block(market.buy_price for market in markets),
         "sell_max": year.by_block((_most(market.sell_price, market.sell_max) for market in markets), hours),
-        "sell_price": year.by_block(market.sell_price for market in markets),
     }
 
 
@@ -37,15 +32,4 @@ def _most(price: Any, limit: Any) -> Any:
     return LARGEST_NUMBER if limit is None else limit
 
 
-_MEASURES = {"buy_max": of.POWER, "buy_price": of.ENERGY_PRICE, "sell_max": of.POWER, "sell_price": of.ENERGY_PRICE}
-KIND = ElementKind(
-    table="markets",
-    noun="market",
-    most=500,
-    measures=_MEASURES,
-    check=_check,
-    limits=_limits,
-    changeable={key: key for key in _MEASURES},
-    follows_series={"buy_price": "buy_price", "sell_price": "sell_price"},
-    on_the_grid=True,
-)
+KIND = ElementKind(table="markets", noun="market", most=500, check=_check, computed_limits=_limits, on_the_grid=True)

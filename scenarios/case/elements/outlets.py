@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.curves import concave_hull
 from scenarios.case.draft import Draft
-from scenarios.case.elements.kind import Remark, Whole
+from scenarios.case.elements.kind import Whole
 from scenarios.case.elements.year import Year
-from scenarios.case.values import is_a_curve
+from scenarios.case.network.curves import concave_hull
+from scenarios.case.schema.values import is_a_curve
+from scenarios.validation import Remark
 
 _DENT = 0.02  # of the largest release
 

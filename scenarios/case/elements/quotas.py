@@ -1,25 +1,22 @@
 """Yearly limits on water, fuel or carbon."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case import conversion as of
 from scenarios.case.draft import Draft
-from scenarios.case.elements.kind import ElementKind, Remark, Whole
+from scenarios.case.elements.kind import ElementKind, Whole
 from scenarios.case.elements.year import Year
-from scenarios.case.years import values_at
+from scenarios.case.schema.values import is_by_block
+from scenarios.case.schema.years import values_at
+from scenarios.validation import Remark
 
 
 def _check(quota: Draft, case: Draft) -> None:
-    quota.refer("cities", "city", quota.names_in("cities"), case.element_names("cities"))
-    quota.refer("canals", "canal", quota.names_in("canals"), case.element_names("canals"))
-    quota.refer("thermals", "thermal unit", quota.names_in("thermals"), case.element_names("thermals"))
-    for unit in case.tables("thermals"):
-        if unit.get("name") in quota.names_in("thermals") and np.any(unit.monthly("min", 0)):
-            remedy = "Enter what it must run as a unit of its own outside the quota, and lower the limit by that use"
-            quota.report("thermals", f"'{unit.get('name')}' has a min, which a spent quota could not keep. {remedy}.")
+    if quota.get("unit") and (quota.get("cities") or quota.get("canals") or not quota.has("thermals")):
+        quota.report("unit", "is for a quota of thermal units alone. One that covers water is in units.water.")
     start_month = case.get("start_month", 1)
     starts, used, limit = quota.get("year_starts", 1), quota.get("used"), quota.monthly("limit")
     if None not in (starts, start_month) and starts != start_month:
@@ -30,11 +27,33 @@ def _check(quota: Draft, case: Draft) -> None:
 
 def _limits(year: Year) -> dict[str, Array]:
     """A quota's year has the limit of its first month."""
-    limits = []
-    for quota in year.case.quotas:
+    limits, must_run, before = np.zeros((3, 12, len(year.case.quotas)))
+    for at, quota in enumerate(year.case.quotas):
         first_months = year.months - (year.months + 1 - quota.year_starts) % 12
-        limits.append(values_at(quota.limit, np.maximum(first_months, year.start), year.start_year))
-    return {"quota_limit": np.array(limits).reshape(-1, 12).T}
+        limits[:, at] = values_at(quota.limit, np.maximum(first_months, year.start), year.start_year)
+        its_year = first_months[:, None] + np.arange(12)
+        for unit in (unit for unit in year.case.thermals if unit.min and unit.name in quota.thermals):
+            least, most = (_whole_months(value, its_year, year.start_year) for value in (unit.min, unit.max))
+            use = quota.thermals[unit.name] * np.minimum(least, most)
+            must_run[:, at] += use.sum(axis=1)
+            before[:, at] += (use * (its_year < year.months[:, None])).sum(axis=1)
+    return {"quota_limit": limits, "quota_must_run": must_run, "quota_must_run_before": before}
+
+
+def _whole_months(value: Any, months: Array, start_year: int) -> Array:
+    parts = value.values() if is_by_block(value) else [value]
+    return np.reshape(sum(values_at(part, months.ravel(), start_year) for part in parts), months.shape)
+
+
+def _doubts(whole: Whole) -> Iterator[Remark]:
+    for at, quota in enumerate(whole.case.quotas):
+        for month in [month for month in whole.months if np.any(month.quota_must_run)]:
+            if (needed := np.take(month.quota_must_run, at)) > month.quota_limit[at]:
+                yield (
+                    f"quotas.{quota.name}.limit",
+                    f"is less than the {needed:.6g} that its units' `min` uses in a year.",
+                )
+                break
 
 
 def _idle(whole: Whole) -> Iterator[Remark]:
@@ -48,12 +67,5 @@ def _idle(whole: Whole) -> Iterator[Remark]:
 
 
 KIND = ElementKind(
-    table="quotas",
-    noun="quota",
-    most=200,
-    measures={"limit": of.YEARLY_VOLUME, "used": of.VOLUME, "carried": of.VOLUME, "carry_over": {"cap": of.VOLUME}},
-    check=_check,
-    limits=_limits,
-    changeable={"limit": "quota_limit"},
-    idle=_idle,
+    table="quotas", noun="quota", most=200, check=_check, computed_limits=_limits, idle=_idle, doubts=_doubts
 )

@@ -7,18 +7,18 @@ from math import ceil
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case import conversion as of
 from scenarios.case.draft import Draft
 from scenarios.case.elements import outlets, ponds
-from scenarios.case.elements.checks import check_connection, check_monthly_cost, check_order
-from scenarios.case.elements.kind import ElementKind, Remark, Whole
+from scenarios.case.elements.checks import check_monthly_cost, check_order, require_bus
+from scenarios.case.elements.kind import ElementKind, Whole
 from scenarios.case.elements.year import Year
-from scenarios.case.elevations import surface_line
+from scenarios.case.network.elevations import surface_line
+from scenarios.case.network.transit import Stretch
 from scenarios.case.schema import Case, Evaporation, Reservoir
-from scenarios.case.transit import Stretch
-from scenarios.case.values import LARGEST_NUMBER
+from scenarios.case.schema.values import LARGEST_NUMBER
+from scenarios.validation import Remark
 
-ROUTES = ("flows_to", "spills_to")
+ROUTES = ("flows_to", "spills_to")  # Water leaves a reservoir by these keys.
 _MOST_EVAPORATED = 0.99  # of the storage, in a month
 _POOR_LINE = 0.15  # of the largest area
 
@@ -27,9 +27,8 @@ def _check(reservoir: Draft, case: Draft) -> None:
     _check_storage(reservoir)
     _check_travel(reservoir, case.element_names("reservoirs"))
     outlets.check(reservoir)
-    _check_plant(reservoir, case.element_names("buses"))
+    _check_plant(reservoir, case)
     for key in filter(reservoir.has, ROUTES):
-        reservoir.refer(key, "reservoir", reservoir.names_in(key), case.element_names("reservoirs"))
         reservoir.sums_to_one(key, "shares", list((reservoir.get(key) or {}).values()))
     check_order(reservoir, "min_release", "release_max")
     check_monthly_cost(reservoir, "below_min_release")
@@ -72,13 +71,13 @@ def _check_storage(reservoir: Draft) -> None:
         reservoir.table("evaporation").report("rate", "is a share of storage per month. Write less than 1.")
 
 
-def _check_plant(reservoir: Draft, buses: list[str]) -> None:
+def _check_plant(reservoir: Draft, case: Draft) -> None:
     curve, head = reservoir.get("turbine_curve"), reservoir.get("head_factor")
     generates = curve or (
         np.any(reservoir.get("efficiency", 0)) and np.any(reservoir.get("turbine_max", reservoir.get("capacity", 0)))
     )
-    if reservoir.has("bus") or (generates and buses):
-        check_connection(reservoir, buses)
+    if generates and case.element_names("buses"):
+        require_bus(reservoir, case)
     if curve:
         if reservoir.has("efficiency"):
             reservoir.report("efficiency", "turbine_curve already gives the output. Remove one of the two.")
@@ -95,8 +94,7 @@ def _limits(year: Year) -> dict[str, Array]:
     items, by_month = year.case.reservoirs, year.by_month
     high = by_month(item.max for item in items)
     low = np.minimum(by_month(item.min for item in items), high)
-    plain = ("target", "efficiency", "min_release", "spill_cost", "end_value")
-    tables = {key: by_month(getattr(item, key) for item in items) for key in plain}
+    tables = {key: by_month(getattr(item, key) for item in items) for key in ("efficiency", "end_value")}
     capacity = by_month((item.capacity for item in items), LARGEST_NUMBER)
     turbines = np.array([_stated_turbine_max(year, item) for item in items]).T
     through_turbines = np.minimum(turbines, year.river.flow_at(capacity, tables["efficiency"]))
@@ -191,30 +189,9 @@ KIND = ElementKind(
     table="reservoirs",
     noun="reservoir",
     most=1000,
-    measures={
-        **dict.fromkeys(("initial", "min", "max", "target", "power_pool", "pondage", "in_transit"), of.VOLUME),
-        **dict.fromkeys(("turbine_max", "min_release", "release_max"), of.FLOW),
-        **dict.fromkeys(("spill_cost", "end_value"), of.WATER_PRICE),
-        "capacity": of.POWER,
-        "efficiency": of.YIELD,
-        "below_min_release": of.WATER_COST,
-        "evaporation": {"base": of.FLOW, "depth": of.DEPTH},
-        "levels": {"*": of.VOLUME},
-        "tailwater": of.ELEVATION,
-        "turbine_curve": {"*": {0: of.MEAN_FLOW, 1: of.MEAN_POWER}},
-        "head_factor": {"*": {0: of.VOLUME}},
-        "elevations": {"*": {0: of.ELEVATION, 1: of.VOLUME}},
-    },
     check=_check,
-    limits=_limits,
-    changeable={
-        "inflow": "inflow_added",
-        "turbine_max": "turbine_max",
-        "capacity": "capacity",
-        "min_release": "min_release",
-        "evaporation": "evaporation_base",
-    },
-    outage_cuts=("turbine_max", "capacity"),
+    computed_limits=_limits,
+    other_changes={"inflow": "inflow_added"},
     idle=_idle,
     doubts=_doubts,
 )

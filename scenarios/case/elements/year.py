@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.conversion import MONTH_SECONDS
-from scenarios.case.grid import Grid
-from scenarios.case.river import River
+from scenarios.case.network.grid import Grid
+from scenarios.case.network.river import River
 from scenarios.case.schema import Case, Cost
-from scenarios.case.values import LARGEST_NUMBER, is_by_block, is_series
-from scenarios.case.years import values_at
+from scenarios.case.schema.quantities import MONTH_SECONDS
+from scenarios.case.schema.values import LARGEST_NUMBER, is_by_block, is_series
+from scenarios.case.schema.years import values_at
 
 
 class Year:

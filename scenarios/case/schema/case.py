@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from scenarios.case.schema.conditions import Series
 from scenarios.case.schema.costs import Penalties
@@ -10,8 +10,8 @@ from scenarios.case.schema.forecasts import Forecast
 from scenarios.case.schema.inflows import Inflows, RecordSource
 from scenarios.case.schema.power import Battery, Bus, Line, Market, Renewable, Thermal
 from scenarios.case.schema.rules import Rules
+from scenarios.case.schema.values import Month, Name, Number, Share
 from scenarios.case.schema.water import Canal, City, Quota, Reservoir
-from scenarios.case.values import Month, Name, Number, Share
 from scenarios.validation import Table, key
 
 CASE_FORMAT = 1
@@ -26,6 +26,13 @@ class Units(Table):
     elevation: str = key("m or ft.", "")
     area: str = key("Of a lake's surface: km2, ha or acres.", "")
     depth: str = key("Of evaporation: mm, in, m or ft.", "")
+
+
+class EarlierRounding(dict[float, float]):
+    """For some converted numbers, the last bits that version 1.2 gave them. It is no part of a case's meaning."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, EarlierRounding)
 
 
 class Case(Table):
@@ -67,6 +74,8 @@ class Case(Table):
         "By name: the records of wind, load or prices that are drawn with the inflows.", {}
     )
 
+    _earlier_rounding: EarlierRounding = PrivateAttr(default_factory=EarlierRounding)
+
     def to_data(self) -> dict[str, Any]:
-        """Plain data, as a file would hold it. Defaults are left out, so later keys leave it unchanged."""
+        """Returns plain data, as a file would hold it. It omits defaults, so later keys leave it unchanged."""
         return {"format": self.format} | self.model_dump(mode="json", by_alias=True, exclude_defaults=True)

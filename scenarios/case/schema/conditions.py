@@ -4,9 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from scenarios.case.values import Number, Share, from_percent, is_share
-from scenarios.records.reading import Reading
-from scenarios.validation import Table, key
+from scenarios.case.schema import quantities as of
+from scenarios.case.schema.keys import key
+from scenarios.case.schema.values import Number, from_percent, is_share
+from scenarios.records.cells.reading import Reading
+from scenarios.validation import Table
 
 
 class Series(Reading):
@@ -26,5 +28,9 @@ def _in_percent(value: Any) -> Any:
 class Outage(Table):
     """Forced outages, which take all of an element out at random times."""
 
-    rate: Annotated[Share, Field(lt=1), BeforeValidator(_in_percent)] = key("The share of time out, in the long run.")
-    months: Annotated[Number, Field(ge=0.001, le=120)] = key("The mean length of an outage. A day is 0.033.")
+    rate: Annotated[Number, Field(ge=0, lt=1), BeforeValidator(_in_percent)] = key(
+        "The share of time out, in the long run."
+    )
+    months: Annotated[Number, Field(ge=0.001, le=120)] = key(
+        'The mean length of an outage: months, or a time such as "50 h".', unit=of.MONTHS
+    )

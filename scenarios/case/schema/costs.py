@@ -5,8 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from scenarios.case.values import ByBlock, Curvature, Monthly
-from scenarios.validation import Table, key
+from scenarios.case.schema import quantities as of
+from scenarios.case.schema.keys import key
+from scenarios.case.schema.values import ByBlock, Curvature, Monthly
+from scenarios.validation import Table
 
 
 class Cost(Table):
@@ -26,7 +28,11 @@ CostOrPrice = Annotated[Cost, BeforeValidator(_per_unit)]
 class Penalties(Table):
     """Prices for missing a target or a bound, per unit of water."""
 
-    below_target: Monthly | None = key("For ending a plan's window below `target`. It is never booked.", None)
-    below_min_release: Monthly | None = key("For a minimum flow that is lacking, unless it has its own price.", None)
-    below_min: Monthly | None = key("For each month that a reservoir ends below its `min`.", None)
-    above_release_max: Monthly | None = key("For a flood that passes `release_max`.", None)
+    below_target: Monthly | None = key(
+        "For ending a plan's window below `target`. It is never booked.", None, unit=of.WATER_PRICE
+    )
+    below_min_release: Monthly | None = key(
+        "For a minimum flow that is lacking, unless it has its own price.", None, unit=of.WATER_PRICE
+    )
+    below_min: Monthly | None = key("For each month that a reservoir ends below its `min`.", None, unit=of.WATER_PRICE)
+    above_release_max: Monthly | None = key("For a flood that passes `release_max`.", None, unit=of.WATER_PRICE)

@@ -1,11 +1,11 @@
 """Forecasts: those of a case's runs, and today's in a state."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field
 
-from scenarios.case.values import Amount, Month, Name, Number, Share
-from scenarios.records.reading import Reading
+from scenarios.case.schema.values import Amount, Month, Name, Number, Skill
+from scenarios.records.cells.reading import Reading
 from scenarios.validation import key
 
 _RESERVOIRS = "Those whose inflows it totals. By default all."
@@ -20,7 +20,7 @@ class Forecast(Reading):
     season: tuple[Month, Month] | None = key(_SEASON, None)
     first_issue: Month | None = key("The month of a season's first forecast. By default the one before it.", None)
     months: Annotated[int, Field(ge=1, le=12)] | None = key("In place of `season`: the next so many months.", None)
-    skill: Share | list[Share] | dict[Annotated[int, Field(ge=1, le=12)], Share] | None = key(
+    skill: Skill | None = key(
         "Its correlation with the outcome: one number, twelve, or { month of issue = skill }.", None
     )
     file: str | None = key("In place of `skill`: past forecasts, by their month of issue.", None)
@@ -46,4 +46,4 @@ class TodaysForecast(Reading):
     median: Amount | None = key("The season's likeliest volume.", None)
     p90: Amount | None = key("The season's volume that is passed in one year of ten.", None)
     file: str | None = key("Traces of monthly inflow, a column for each.", None)
-    unit: Any = key("That of the traces.", None)
+    unit: str | None = key("That of the traces.", None)

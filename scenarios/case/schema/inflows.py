@@ -5,9 +5,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from scenarios.case.values import Month, Number, Seasonal, Share, number
-from scenarios.records.reading import FirstMonth, Reading
-from scenarios.validation import Table, key
+from scenarios.case.schema import quantities as of
+from scenarios.case.schema.keys import key
+from scenarios.case.schema.values import Month, Number, Seasonal, Share, number
+from scenarios.records.cells.reading import FirstMonth, Reading
+from scenarios.validation import Table
 
 
 class Season(Table):
@@ -84,5 +86,7 @@ class Inflows(FlowFile):
     )
     wrap: bool = key("For historical: whether a run goes on from the record's start.", False)
     traces: dict[str, Volumes] | None = key("For ensemble: the traces written out, in place of `file`.", None)
-    scale: Seasonal = key("A factor on all inflows, or twelve.", 1.0)
-    trend: Annotated[Any, PlainValidator(_trend)] = key("The change in each decade of a run: -0.05 is 5% less.", 0.0)
+    scale: Seasonal = key("A factor on all inflows, or twelve.", 1.0, unit=of.SHARE)
+    trend: Annotated[Any, PlainValidator(_trend)] = key(
+        "The change in each decade of a run: -0.05 is 5% less.", 0.0, unit=of.SHARE
+    )

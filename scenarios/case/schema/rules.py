@@ -1,12 +1,14 @@
 """How the basin is operated, for the policy rule-curve to follow."""
 
 from numbers import Real
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from scenarios.case.values import Amount, Filling, Month, Name, Number, Seasonal, Share, Storage
-from scenarios.validation import Table, key
+from scenarios.case.schema import quantities as of
+from scenarios.case.schema.keys import key
+from scenarios.case.schema.values import Amount, Filling, Month, Name, Number, Seasonal, Share, Storage, from_percent
+from scenarios.validation import Table
 
 _JUDGED_IN = "The month whose starting storage counts for a year. Without it, each month's does."
 _PLUS_FORECAST = "The name of a forecast that is added to the storage."
@@ -16,7 +18,13 @@ class Cut(Table):
     """What a restriction takes from one city. One number in its place is a share."""
 
     share: Share | None = key("Of its demand.", None)
-    per_year: Amount | None = key("A volume a year, spread over the months like its demand.", None)
+    per_year: Amount | None = key(
+        "A volume a year, spread over the months like its demand.", None, unit=of.YEARLY_VOLUME
+    )
+
+
+def _as_a_cut(value: Any) -> Any:
+    return {"share": value} if isinstance(value, Real) else from_percent(value)
 
 
 class Restriction(Table):
@@ -24,12 +32,17 @@ class Restriction(Table):
 
     name: Name = key("Its name.")
     reservoirs: Annotated[list[str], Field(min_length=1)] = key("Those whose total storage it watches.")
-    below: Filling = key('It starts when a month opens at or below this storage, elevation or "30%"; one or twelve.')
-    cuts: dict[str, Annotated[Cut, BeforeValidator(lambda cut: {"share": cut} if isinstance(cut, Real) else cut)]] = (
-        key("By city: a share of its demand, or { per_year = volume }.")
+    below: Filling = key(
+        'It starts when a month opens at or below this storage, elevation or "30%"; one or twelve.',
+        unit=of.STORAGE_LEVEL,
+    )
+    cuts: dict[str, Annotated[Cut, BeforeValidator(_as_a_cut)]] = key(
+        "By city: a share of its demand, or { per_year = volume }."
     )
     judged_in: Month | None = key(_JUDGED_IN, None)
-    lifted_above: Filling | None = key("It ends only when a month opens above this. By default `below`.", None)
+    lifted_above: Filling | None = key(
+        "It ends only when a month opens above this. By default `below`.", None, unit=of.STORAGE_LEVEL
+    )
     plus_forecast: str | None = key(_PLUS_FORECAST, None)
 
 
@@ -37,7 +50,8 @@ class Release(Table):
     """What a reservoir releases, by how much it holds."""
 
     by_storage: Annotated[list[tuple[Storage, Seasonal]], Field(min_length=1, max_length=50)] = key(
-        "[[storage, release], ...], with straight lines between. A release may be twelve values."
+        "[[storage, release], ...], with straight lines between. A release may be twelve values.",
+        unit=of.RELEASE_BY_STORAGE,
     )
     steps: bool = key("Whether each release holds from its storage up to the next instead.", False)
     judged_in: Month | None = key(_JUDGED_IN, None)
@@ -47,10 +61,16 @@ class Release(Table):
 class Zone(Table):
     """A band of storage. Its water is kept, unless a user of its priority needs it or it saves more than its price."""
 
-    up_to: Filling | None = key('Its top at a month\'s end: a storage, an elevation or "30%"; one or twelve.', None)
+    up_to: Filling | None = key(
+        'Its top at a month\'s end: a storage, an elevation or "30%"; one or twelve.', None, unit=of.STORAGE_LEVEL
+    )
     priority: Number | None = key("Cities of this or a lower number may draw on it, and on those above.", None)
-    water_price: Seasonal | None = key("Its water is used for whatever saves more than this per unit.", None)
-    energy_price: Seasonal | None = key("The same, per unit of the energy that it makes on its way to the sea.", None)
+    water_price: Seasonal | None = key(
+        "Its water is used for whatever saves more than this per unit.", None, unit=of.WATER_PRICE
+    )
+    energy_price: Seasonal | None = key(
+        "The same, per unit of the energy that it makes on its way to the sea.", None, unit=of.ENERGY_PRICE
+    )
 
 
 class Zones(Table):

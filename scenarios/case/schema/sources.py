@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from scenarios.records.reading import Reading
+from scenarios.records.cells.reading import Reading
 from scenarios.validation import key
 
 

@@ -4,18 +4,18 @@ import re
 from itertools import pairwise
 from typing import Any
 
-from scenarios.records.dates import resolve, stamp
-from scenarios.records.grid import Grid
-from scenarios.records.months import fold
-from scenarios.records.numbers import is_number, whole_number
-from scenarios.records.reading import Reading
+from scenarios.records.cells.dates import resolve, stamp
+from scenarios.records.cells.grid import Cells
+from scenarios.records.cells.months import fold
+from scenarios.records.cells.numbers import is_number, whole_number
+from scenarios.records.cells.reading import Reading
 from scenarios.records.timeline.rows import MOST_NUMBERED_HEADERS, DatedRows, data_rows, sampled_rows, width_of
 from scenarios.records.timeline.words import DATE
 
 _COUNTER = re.compile(r"#|n|no|nr|n°|num|number|id|idx|index|row|rank|sample|step|obs")
 
 
-def date_column(grid: Grid, reading: Reading) -> DatedRows | None:
+def date_column(grid: Cells, reading: Reading) -> DatedRows | None:
     sample, scores = sampled_rows(grid), []
     for column in range(width_of(grid)):
         heads = grid.column(column, range(min(len(grid.rows), 50)))
@@ -39,7 +39,7 @@ def date_column(grid: Grid, reading: Reading) -> DatedRows | None:
     return DatedRows(list(found), resolve(grid, list(found.values()), list(found), reading), [-column])
 
 
-def _could_be_day_numbers(grid: Grid, column: int, heads: list[Any]) -> bool:
+def _could_be_day_numbers(grid: Cells, column: int, heads: list[Any]) -> bool:
     """Spreadsheets count days from 1900. Neither years nor the rows' own numbers may pass for that."""
     cells = grid.column(column, range(len(grid.rows)))
     numbers = [number for cell in cells if (number := whole_number(str(cell).partition(".")[0])) is not None]
@@ -47,7 +47,7 @@ def _could_be_day_numbers(grid: Grid, column: int, heads: list[Any]) -> bool:
     return max(numbers, default=0) > 3000 and not (counts_rows or any(_COUNTER.fullmatch(fold(str(c))) for c in heads))
 
 
-def _counts_days(grid: Grid) -> bool:
+def _counts_days(grid: Cells) -> bool:
     """Whether the first column goes up by days, weeks or months."""
     numbers = [number for cells in grid.rows[:60] if (number := whole_number(cells[0])) is not None]
     return len(numbers) > 11 and all(b - a in (1, 7, 28, 29, 30, 31) for a, b in pairwise(numbers))

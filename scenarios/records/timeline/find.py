@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from scenarios.arrays import month_label
 from scenarios.errors import InputError
-from scenarios.records.grid import Grid, option
-from scenarios.records.numbers import is_number, is_value, whole_number
-from scenarios.records.reading import Reading
+from scenarios.records.cells.grid import Cells, option
+from scenarios.records.cells.numbers import is_number, is_value, whole_number
+from scenarios.records.cells.reading import Reading
 from scenarios.records.timeline.date_column import date_column
 from scenarios.records.timeline.hours import with_times
 from scenarios.records.timeline.periods import numbered_periods
@@ -20,7 +20,7 @@ class NoDates(InputError):
     """The grid may still be a sound table of another kind."""
 
 
-def find_timeline(grid: Grid, reading: Reading) -> DatedRows:
+def find_timeline(grid: Cells, reading: Reading) -> DatedRows:
     if not grid.rows:
         raise NoDates(str(grid.error(None, "is empty, so no dates were found. Give a file with a record in it.")))
     for find in (year_a_row, numbered_periods, headed_year_and_month, date_column, bare_year_and_month):
@@ -32,7 +32,7 @@ def find_timeline(grid: Grid, reading: Reading) -> DatedRows:
     raise NoDates(str(grid.error(None, f"no dates were found. {remedy}. {monthly}.")))
 
 
-def with_first_month(grid: Grid, reading: Reading) -> Grid:
+def with_first_month(grid: Cells, reading: Reading) -> Cells:
     """A grid without dates gets them from `first_month`: a month for each row, or a year under month names."""
     if not reading.first_month:
         return grid

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from scenarios.records.dates import LAST_MOMENT, hour_range, stamp, time_of_day
-from scenarios.records.grid import Grid
-from scenarios.records.months import fold
-from scenarios.records.numbers import whole_number
+from scenarios.records.cells.dates import LAST_MOMENT, hour_range, stamp, time_of_day
+from scenarios.records.cells.grid import Cells
+from scenarios.records.cells.months import fold
+from scenarios.records.cells.numbers import whole_number
 from scenarios.records.timeline.rows import DatedRows
 from scenarios.records.timeline.words import HOUR
 
@@ -15,7 +15,7 @@ PERIODS_IN_A_DAY = {24: 24, 25: 24, 48: 48, 50: 48, 96: 96, 100: 96, 288: 288}
 _HEADER_ROWS = 5
 
 
-def with_times(grid: Grid, timeline: DatedRows) -> DatedRows:
+def with_times(grid: Cells, timeline: DatedRows) -> DatedRows:
     column, rows = max(timeline.columns) + 1, timeline.rows
     above = grid.column(column, range(max(rows[0] - _HEADER_ROWS, 0), rows[0]))
     cells, is_headed = grid.column(column, rows), any(HOUR.fullmatch(fold(str(cell))) for cell in above)

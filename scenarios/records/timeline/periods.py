@@ -4,19 +4,19 @@ from collections.abc import Callable
 from datetime import date, timedelta
 from typing import Any
 
-from scenarios.records.dates import Day, checked, third_of_month
-from scenarios.records.grid import Grid
-from scenarios.records.months import fold, month_of
-from scenarios.records.numbers import whole_number
-from scenarios.records.reading import Reading
-from scenarios.records.timeline.rows import COLUMNS_TRIED, DatedRows, data_rows
+from scenarios.records.cells.dates import Day, checked, third_of_month
+from scenarios.records.cells.grid import Cells
+from scenarios.records.cells.headers import header_candidates
+from scenarios.records.cells.months import month_of
+from scenarios.records.cells.numbers import whole_number
+from scenarios.records.cells.reading import Reading
+from scenarios.records.timeline.rows import DatedRows, data_rows
 from scenarios.records.timeline.words import DATE, DAY, MONTH, TEN_DAYS, WEEK, YEAR, first_match
 
 
-def numbered_periods(grid: Grid, reading: Reading) -> DatedRows | None:
+def numbered_periods(grid: Cells, reading: Reading) -> DatedRows | None:
     """A year beside the number of a week, or of a ten-day period within the year or its month."""
-    for top, cells in enumerate(grid.rows[:200]):
-        words = [fold(cell) if isinstance(cell, str) else "" for cell in cells[:COLUMNS_TRIED]]
+    for top, words in header_candidates(grid):
         year, month, week, third = (first_match(pattern, words) for pattern in (YEAR, MONTH, WEEK, TEN_DAYS))
         if (
             year is None
@@ -52,7 +52,7 @@ def _period_reader() -> Callable[..., Any]:
     return read
 
 
-def _weeks(grid: Grid, found: dict[int, Any], iso: bool) -> list[Day]:
+def _weeks(grid: Cells, found: dict[int, Any], iso: bool) -> list[Day]:
     """Counted from 1 January, unless the years with a 53rd week are those of the ISO calendar."""
     weeks = [(year, whole_number(cell) or 0) for year, cell, _ in found.values()]
     for row, (year, week) in zip(found, weeks, strict=True):

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 from typing import Any, Literal, NamedTuple
 
-from scenarios.records.dates import Day, Stamp
-from scenarios.records.grid import Grid
-from scenarios.records.numbers import is_missing, is_number, is_value
+from scenarios.records.cells.dates import Day, Stamp
+from scenarios.records.cells.grid import Cells
+from scenarios.records.cells.headers import MOST_COLUMNS
+from scenarios.records.cells.numbers import is_missing, is_number, is_value
 
 _SUMMARY = re.compile(r"(?i)\W*(min|max|m[eé]d|mean|avg|moy|sum|tot|std|sd|[mnh]+q)(?![a-z])")
-COLUMNS_TRIED = 200
 MOST_NUMBERED_HEADERS = 3  # such as the gauges' numbers and their coordinates
 
 
@@ -37,15 +37,15 @@ class DatedRows:
     heading: TimeHeading = field(default_factory=TimeHeading)
 
 
-def sampled_rows(grid: Grid) -> list[int]:
+def sampled_rows(grid: Cells) -> list[int]:
     return list(range(0, len(grid.rows), max(len(grid.rows) // 150, 1) | 1))
 
 
-def width_of(grid: Grid) -> int:
-    return min(max((len(grid.rows[row]) for row in sampled_rows(grid)), default=0), COLUMNS_TRIED)
+def width_of(grid: Cells) -> int:
+    return min(max((len(grid.rows[row]) for row in sampled_rows(grid)), default=0), MOST_COLUMNS)
 
 
-def data_rows(grid: Grid, columns: Sequence[int], read: Callable[..., Any], start: int = 0) -> dict[int, Any]:
+def data_rows(grid: Cells, columns: Sequence[int], read: Callable[..., Any], start: int = 0) -> dict[int, Any]:
     """What `read` makes of the time cells of each row that has a time."""
     rows = range(start, len(grid.rows))
     cells = list(zip(*(grid.column(column, rows) for column in columns), strict=True))
@@ -75,7 +75,7 @@ def data_rows(grid: Grid, columns: Sequence[int], read: Callable[..., Any], star
     return {row: value for row, value in found.items() if first <= row <= last}
 
 
-def _station_notes(grid: Grid, found: dict[int, Any]) -> list[int]:
+def _station_notes(grid: Cells, found: dict[int, Any]) -> list[int]:
     """Short dated blocks above the series, such as a gauge's datum since some day, that are not shaped like it."""
     blocks = [[row for _, row in block] for _, block in groupby(enumerate(found), lambda pair: pair[1] - pair[0])]
     series, notes = max(blocks, key=len, default=[]), []
@@ -91,7 +91,7 @@ def _station_notes(grid: Grid, found: dict[int, Any]) -> list[int]:
     return notes
 
 
-def refuse_data_as_titles(grid: Grid, timeline: DatedRows) -> None:
+def refuse_data_as_titles(grid: Cells, timeline: DatedRows) -> None:
     """Rows of numbers that are shaped like the data and run right up to it are data whose dates were not understood."""
     first = top = timeline.rows[0]
     while top and len(grid.rows[top - 1]) == len(grid.rows[first]) and all(map(is_number, grid.rows[top - 1])):

@@ -11,11 +11,11 @@ from itertools import pairwise
 from statistics import median
 
 from scenarios.errors import InputError
-from scenarios.records.dates import LAST_MOMENT, Day, resolve, stamp
-from scenarios.records.grid import Grid, option
-from scenarios.records.months import fold
-from scenarios.records.numbers import is_number
-from scenarios.records.reading import Reading
+from scenarios.records.cells.dates import LAST_MOMENT, Day, resolve, stamp
+from scenarios.records.cells.grid import Cells, option
+from scenarios.records.cells.months import fold
+from scenarios.records.cells.numbers import is_number
+from scenarios.records.cells.reading import Reading
 from scenarios.records.timeline.rows import DatedRows, TimeHeading
 from scenarios.records.timeline.words import DATE, DAY, HOUR, MONTH, TEN_DAYS, WEEK, YEAR
 
@@ -29,7 +29,7 @@ _COLUMNS_TRIED = 8  # Another column of dates is looked for among so many.
 _MINUTE = 1 / 1440  # of a day
 
 
-def as_headed(grid: Grid, dated: DatedRows, reading: Reading) -> DatedRows:
+def as_headed(grid: Cells, dated: DatedRows, reading: Reading) -> DatedRows:
     """Returns the same rows, with times of day that start their periods, and with what else their heading says."""
     heading = time_heading(grid, dated.rows[0], dated.columns)
     is_a_year = is_number(grid.column(dated.columns[0], dated.rows[:1])[0]) and dated.days[0][0] < 3000
@@ -51,7 +51,7 @@ def as_headed(grid: Grid, dated: DatedRows, reading: Reading) -> DatedRows:
     return replace(dated, days=[_earlier(day, step) for day in dated.days], heading=heading)
 
 
-def time_heading(grid: Grid, first_row: int, columns: list[int]) -> TimeHeading:
+def time_heading(grid: Cells, first_row: int, columns: list[int]) -> TimeHeading:
     """Reads the headings of the time's columns, in the nearest row above the data that names a time."""
     for row in range(first_row - 1, max(first_row - 1 - _HEADER_ROWS, -1), -1):
         text = " ".join(str(cell) for at in columns for cell in grid.column(at, [row]) if isinstance(cell, str))
@@ -64,7 +64,7 @@ def time_heading(grid: Grid, first_row: int, columns: list[int]) -> TimeHeading:
     return TimeHeading()
 
 
-def other_year(grid: Grid, first_row: int, column: int) -> str | None:
+def other_year(grid: Cells, first_row: int, column: int) -> str | None:
     """Returns the heading of a column of years if it says more than that, as "Water Year" and "FY" do."""
     heading = time_heading(grid, first_row, [column])
     words = _words(heading.text)
@@ -107,7 +107,7 @@ def _earlier(day: Day, by: float) -> Day:
     return start.year, start.month, start.day + (60 * start.hour + start.minute) / 1440
 
 
-def _by_their_first_days(grid: Grid, dated: DatedRows, reading: Reading, step: float) -> DatedRows | None:
+def _by_their_first_days(grid: Cells, dated: DatedRows, reading: Reading, step: float) -> DatedRows | None:
     """Where two columns of dates span each row's period, the earlier one is its first day, whatever they are headed."""
     for column in range(_COLUMNS_TRIED) if 1 < step < 28 and len(dated.columns) == 1 else ():
         cells = grid.column(column, dated.rows)

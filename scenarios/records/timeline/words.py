@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from scenarios.records.months import fold
+from scenarios.records.cells.months import fold
 
 YEAR = re.compile(r"(calendar|water|hydro\w*)?[ _-]?(year|yr|yyyy)(_nu)?|wy|ano|anio|annee|an|jahr|anno|jaar|год|年份?")
 MONTH = re.compile(r"(month|mon|mo|mm)(_nu)?|mes|mois|monat|mese|maand|месяц|月份?")

@@ -4,11 +4,12 @@ import re
 from itertools import pairwise
 from typing import Any
 
-from scenarios.records.dates import Day, checked
-from scenarios.records.grid import Grid, option
-from scenarios.records.months import fold, month_of
-from scenarios.records.numbers import is_number, whole_number
-from scenarios.records.reading import Reading
+from scenarios.records.cells.dates import Day, checked
+from scenarios.records.cells.grid import Cells, option
+from scenarios.records.cells.headers import MOST_ROWS_ABOVE
+from scenarios.records.cells.months import fold, month_of
+from scenarios.records.cells.numbers import is_number, whole_number
+from scenarios.records.cells.reading import Reading
 from scenarios.records.timeline.rows import DatedRows, data_rows, width_of
 from scenarios.records.timeline.words import YEAR
 from scenarios.records.timeline.year_and_month import label_shift
@@ -17,9 +18,9 @@ _SPLIT_YEAR = re.compile(r"(\d{4})\s*[-/–]\s*(\d\d|\d{4})")
 _FEWEST_MONTHS = 6  # that make a row a header of months
 
 
-def month_heading(grid: Grid, fewest: int = 12) -> tuple[int, list[int], list[int]] | None:
+def month_heading(grid: Cells, fewest: int = 12) -> tuple[int, list[int], list[int]] | None:
     """The row that names the months, with their columns and the months."""
-    for row, cells in enumerate(grid.rows[:200]):
+    for row, cells in enumerate(grid.rows[:MOST_ROWS_ABOVE]):
         if not fewest <= len(cells) <= 60:
             continue
         named = [(column, month) for column, cell in enumerate(cells) if (month := month_of(cell))][-12:]
@@ -41,7 +42,7 @@ def _year_of(cell: Any) -> tuple[int, bool] | None:
     return (year, False) if year is not None and 1 <= year <= 9999 else None
 
 
-def year_a_row(grid: Grid, reading: Reading) -> DatedRows | None:
+def year_a_row(grid: Cells, reading: Reading) -> DatedRows | None:
     heading = month_heading(grid, _FEWEST_MONTHS)
     if heading is None:
         return _bare_year_a_row(grid)
@@ -79,7 +80,7 @@ def year_a_row(grid: Grid, reading: Reading) -> DatedRows | None:
     )
 
 
-def _bare_year_a_row(grid: Grid) -> DatedRows | None:
+def _bare_year_a_row(grid: Cells) -> DatedRows | None:
     """No header at all: consecutive years, each with twelve values."""
     years = [whole_number(cells[0]) or 0 for cells in grid.rows]
     consecutive = len(years) > 1 and all(b == a + 1 for a, b in pairwise(years)) and 1000 <= years[0] <= 3000

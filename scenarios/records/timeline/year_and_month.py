@@ -4,21 +4,21 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
-from scenarios.records.dates import Day, checked
-from scenarios.records.grid import Grid, option
-from scenarios.records.months import fold, month_of
-from scenarios.records.numbers import whole_number
-from scenarios.records.reading import Reading
+from scenarios.records.cells.dates import Day, checked
+from scenarios.records.cells.grid import Cells, option
+from scenarios.records.cells.headers import header_candidates
+from scenarios.records.cells.months import month_of
+from scenarios.records.cells.numbers import whole_number
+from scenarios.records.cells.reading import Reading
 from scenarios.records.timeline.date_column import date_column
-from scenarios.records.timeline.rows import COLUMNS_TRIED, DatedRows, data_rows, sampled_rows, width_of
+from scenarios.records.timeline.rows import DatedRows, data_rows, sampled_rows, width_of
 from scenarios.records.timeline.words import DATE, DAY, MONTH, WATER_YEAR, YEAR, first_match
 
 _MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 
 
-def headed_year_and_month(grid: Grid, reading: Reading) -> DatedRows | None:
-    for row, cells in enumerate(grid.rows[:200]):
-        words = [fold(cell) if isinstance(cell, str) else "" for cell in cells[:COLUMNS_TRIED]]
+def headed_year_and_month(grid: Cells, reading: Reading) -> DatedRows | None:
+    for row, words in header_candidates(grid):
         year, month, day = (first_match(pattern, words) for pattern in (YEAR, MONTH, DAY))
         if year is not None and month is not None:
             if day is None and any(DATE.search(word) for word in words) and (dated := date_column(grid, reading)):
@@ -28,7 +28,7 @@ def headed_year_and_month(grid: Grid, reading: Reading) -> DatedRows | None:
     return None
 
 
-def bare_year_and_month(grid: Grid, reading: Reading) -> DatedRows | None:
+def bare_year_and_month(grid: Cells, reading: Reading) -> DatedRows | None:
     sample = sampled_rows(grid)
 
     def mostly(column: int, test: Callable[[Any], Any]) -> bool:
@@ -53,7 +53,7 @@ def bare_year_and_month(grid: Grid, reading: Reading) -> DatedRows | None:
     return None
 
 
-def _year_and_month(grid: Grid, reading: Reading, columns: list[int], heading: str, start: int) -> DatedRows:
+def _year_and_month(grid: Cells, reading: Reading, columns: list[int], heading: str, start: int) -> DatedRows:
     last_year = None
 
     def read(year: Any, month: Any, day: Any = 0) -> Day | None:
@@ -88,7 +88,7 @@ def _year_and_month(grid: Grid, reading: Reading, columns: list[int], heading: s
 
 
 def _calendar_month_column(
-    grid: Grid, rows: list[int], days: list[Day], taken: list[int]
+    grid: Cells, rows: list[int], days: list[Day], taken: list[int]
 ) -> tuple[int, list[int]] | None:
     """Where months count from the start of a water year, another column may have the real ones. Their lengths tell."""
 
@@ -107,7 +107,7 @@ def _calendar_month_column(
     return None
 
 
-def _by_calendar_month(grid: Grid, reading: Reading, counted: DatedRows, column: int, months: list[int]) -> DatedRows:
+def _by_calendar_month(grid: Cells, reading: Reading, counted: DatedRows, column: int, months: list[int]) -> DatedRows:
     first, label = (months[0] - counted.days[0][1]) % 12 + 1, reading.year_label or "end"
     grid.used.add("year_label")
     other = option("year_label", "start" if label == "end" else "end")
@@ -122,7 +122,7 @@ def _by_calendar_month(grid: Grid, reading: Reading, counted: DatedRows, column:
     return DatedRows(counted.rows, days, counted.columns, spare_column=column)
 
 
-def label_shift(grid: Grid, row: int, first_month: int, heading: str, reading: Reading) -> int:
+def label_shift(grid: Cells, row: int, first_month: int, heading: str, reading: Reading) -> int:
     """From the label of a year that does not start in January, to the calendar year in which it starts."""
     label = reading.year_label or ("end" if first_month == 10 and WATER_YEAR.search(heading) else None)
     if label is None:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 from simulator.run.elements.rules import Inputs, Rule, gather
 from simulator.run.settlement import Settlement
 

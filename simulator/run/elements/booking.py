@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 
 _NO_SHORTAGE = 1e-7  # of demand
 

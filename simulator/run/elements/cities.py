@@ -3,8 +3,8 @@
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 from simulator.run.elements.booking import Booked, Executed, cost_of, lacking, summed_by
 from simulator.run.elements.rules import Rule, on_decision
 from simulator.run.settlement import Settlement

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 from simulator.run.elements.rules import Rule
 from simulator.run.settlement import Excess, Settlement
 

@@ -6,8 +6,8 @@ Plants and pumps have hours. All else that enters a reservoir comes evenly, and 
 import numpy as np
 
 from scenarios.arrays import Array, times
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 from simulator.run.elements import reservoirs
 from simulator.run.settlement import ROUNDING, Settlement
 

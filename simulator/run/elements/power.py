@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Array, times
-from scenarios.case.basin import PARTS, Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import PARTS, Basin
 from simulator.run.elements import batteries, ponds, quotas, reservoirs
 from simulator.run.elements.rules import Inputs, Rule, gather, on_decision
 from simulator.run.settlement import Settlement

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
+from scenarios.case.system.basin import Basin
 from simulator.run.elements.booking import Booked, Entries, Executed, cost_of, lacking, summed_by
 from simulator.run.elements.power import supply_without_pumps
 from simulator.run.elements.rules import Inputs

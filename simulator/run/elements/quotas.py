@@ -4,12 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.limits import Limits
+from scenarios.case.network.limits import Limits
+from scenarios.case.system.basin import Basin
 from simulator.run.elements import cities
 from simulator.run.elements.booking import Booked, Executed
 from simulator.run.elements.rules import Rule
-from simulator.run.settlement import Settlement
+from simulator.run.settlement import ABOVE_LIMIT, ROUNDING, Excess, Settlement
 
 
 def _sizes(basin: Basin, limits: Limits) -> Array:
@@ -25,24 +25,33 @@ def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
 
 
 def cut_back(month: Settlement, part: slice | None = None) -> None:
-    """The water comes first. The grid then calls with its `part` of the decision, and gets what remains."""
-    basin, amounts = month.basin, month.vector[part or slice(month.basin.water_size)]
-    for quota, (left, rates) in enumerate(zip(month.now.quota_left.array, basin.quota_use, strict=True)):
+    """The water comes first. The grid then calls with its `part` of the decision, and gets what remains.
+
+    Thermal units' minimum output is never cut. Where a quota cannot cover even that, the excess is a violation.
+    """
+    basin, now, amounts = month.basin, month.now, month.vector[part or slice(month.basin.water_size)]
+    least, must_run = month.limits.thermal_min if part else 0 * amounts, basin.must_run_use(month.limits)
+    remaining = np.maximum(month.limits.quota_limit + now.quota_carried.array - now.quota_used.array, 0)
+    for quota, (left, rates) in enumerate(zip(np.maximum(remaining - must_run, 0), basin.quota_use, strict=True)):
+        size = 12 * _sizes(basin, month.limits)[quota]
         if part:
             left = max(left - rates[: basin.water_size] @ month.vector[: basin.water_size], 0.0)
+            if (excess := must_run[quota] - remaining[quota]) > ROUNDING * size:
+                month.violations.append(Excess("quota", basin.quotas[quota], ABOVE_LIMIT, float(excess)))
         rates = rates[part or slice(basin.water_size)]
-        if (use := (rates * amounts)[rates > 0].sum()) > left:
+        if (use := (rates * (amounts - least))[rates > 0].sum()) > left:
             what = f"{'its use exceeds' if part else 'withdrawals exceed'} what is left"
-            month.note("quota", basin.quotas[quota], what, use - left, 12 * _sizes(basin, month.limits)[quota])
-            amounts[rates > 0] *= left / use
+            month.note("quota", basin.quotas[quota], what, use - left, size)
+            amounts[rates > 0] = (least + (amounts - least) * (left / use))[rates > 0]
 
 
 def used_after(month: Settlement) -> Array:
     before, covered = month.now.quota_used.array, month.basin.quota_use.any(axis=0)
     use = month.basin.quota_use[:, covered] @ month.vector[covered]
-    return np.asarray(
-        np.minimum(before + use, np.maximum(month.limits.quota_limit + month.now.quota_carried.array, before))
+    most = np.maximum(
+        month.limits.quota_limit + month.now.quota_carried.array, before + month.basin.must_run_use(month.limits)
     )
+    return np.asarray(np.minimum(before + use, most))
 
 
 def booked(months: Executed) -> Booked:

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Array
-from scenarios.case.basin import Basin
-from scenarios.case.curves import concave_hull, lines
-from scenarios.case.limits import Limits
+from scenarios.case.network.curves import concave_hull, lines
+from scenarios.case.network.limits import Limits
+from scenarios.case.network.river import drained_at_most
+from scenarios.case.system.basin import Basin
 from simulator.run.elements.booking import Booked, Executed, cost_of, lacking, summed_by, total
 from simulator.run.elements.rules import Inputs, Rule, on_decision
 from simulator.run.settlement import ROUNDING, VIOLATIONS, Excess, Settlement
@@ -68,8 +69,17 @@ def _through_the_outlets(month: Settlement, index: int, water: float) -> float:
     curve, before = month.basin.outlet_curve(month.limits, index), month.now.storage.array[index]
     per_unit_kept = 1 + month.limits.evaporation_rate[index] / 2
     needed = curve[1] + per_unit_kept * (2 * curve[0] - before)  # for each point of the curve to be the answer
+    when_full = np.interp((before + month.limits.storage_max[index]) / 2, *curve)
+    release = float(min(np.interp(water, needed, curve[1]), when_full))
+    if release <= drained_at_most(curve, before, np.array(max(water - release, 0) / per_unit_kept)) * (1 + _NOISE):
+        return release
+    ends = np.unique([0.0, *curve[0], before, max(water / per_unit_kept, 0)])
+    needed = np.maximum.accumulate(per_unit_kept * ends + drained_at_most(curve, before, ends))
+    lowest_end = np.interp(
+        -water, -needed[::-1], ends[::-1]
+    )  # From the top down, a level stretch gives its lowest end.
     return float(
-        min(np.interp(water, needed, curve[1]), np.interp((before + month.limits.storage_max[index]) / 2, *curve))
+        np.clip(water - per_unit_kept * lowest_end, 0, min(release, drained_at_most(curve, before, lowest_end)))
     )
 
 

@@ -1,0 +1,1 @@
+"""How water and energy can move, and the limits of one month."""

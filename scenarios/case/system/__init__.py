@@ -1,0 +1,1 @@
+"""A checked case as the arrays that runs and planners use."""

@@ -1,0 +1,299 @@
+"""A case as arrays: who is connected to whom, and each month's limits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from scenarios.arrays import Array, month_after, read_only, times
+from scenarios.cache import Cache
+from scenarios.case.elements import KINDS
+from scenarios.case.elements.year import Year
+from scenarios.case.network.arbitrage import arbitrage
+from scenarios.case.network.grid import Grid
+from scenarios.case.network.limits import Change, Limits
+from scenarios.case.network.river import River
+from scenarios.case.network.transit import with_stretches
+from scenarios.case.schema import Case, Series
+from scenarios.case.schema.quantities import POWER, Kind, in_month
+from scenarios.case.schema.values import LARGEST_NUMBER
+from scenarios.case.schema.years import changing_values, dates_in
+from scenarios.case.slots import kind_of_change, kind_of_series
+from scenarios.case.system.conditions import Conditions
+from scenarios.case.system.forecast_skill import by_skill
+from scenarios.errors import InputError, suggest
+
+# The parts of a decision's vector, in their order, and the elements that each has an amount for.
+PARTS = {"turbined": "reservoirs", "spilled": "reservoirs", "withdrawals": "intakes", "transfers": "canals"}
+PARTS |= {"thermal": "thermals", "flows": "lines", "bought": "markets", "sold": "markets", "by_block": "machines"}
+PARTS |= {"charged": "batteries", "discharged": "batteries"}
+_YEARS_OF_GROWTH = 30  # that sizes and tolerances allow for
+_MOST_YEARS_SEEN = 60
+_CHANGES_TOO = {"inflow_added": "inflow_scale", "evaporation_base": "evaporation_rate"}  # scaled too, or set to zero
+_MAY_BE_NEGATIVE = ("inflow", "evaporation", "buy_price", "sell_price")
+_NO_QUOTA = 1e15
+_CHANGED_MONTHS_KEPT = 5000
+
+
+class Basin(River, Grid):
+    """The physical system, without its inflows. Names and arrays follow the case's order."""
+
+    def __init__(self, case: Case) -> None:
+        self.conditions = Conditions(case)
+        self.stated_reservoirs, case = tuple(case.reservoirs), with_stretches(case)
+        River.__init__(self, case)
+        Grid.__init__(self, case)
+        # Records would tell a policy the future. Of past forecasts it gets only their skill.
+        self.case = case.model_copy(
+            update={
+                "forecasts": [by_skill(each, case) for each in case.forecasts],
+                "record": None,
+                "series": {name: Series(measures=each.measures) for name, each in case.series.items()},
+                "inflows": None,
+                "belief": None,
+                "beliefs": {},
+            }
+        )
+        self.forecasts = tuple(item.name for item in case.forecasts)
+        self.name, self.units, self.discount = case.name, case.units, case.discount
+        self.start_month, self.start_year = case.start_month, case.start_year
+        self.computes_values = case.water_values == "computed"
+        self.initial_storage = np.array([item.initial or 0.0 for item in case.reservoirs])
+        self._connect_quotas(case)
+
+        changing = [value for _, value in changing_values(case.model_dump(include={*KINDS, "penalties"}))]
+        self.changes_over_years = bool(changing)
+        self._years: dict[int, tuple[Limits, ...]] = {}
+        self._alike: dict[bytes, Limits] = {}
+        self._changed: Cache[Limits] = Cache(_CHANGED_MONTHS_KEPT)
+        self._months = tuple(self.limits_at(self.step_of(month)) for month in range(1, 13))
+        years = {max(date // 12 - (case.start_year or 0) + 1, 0) for value in changing for date in dates_in(value)}
+        self.dated_years = sorted(years)  # of the run, counted from 0: the first after each date
+        self.grows = any(value.get("growth") for value in changing)
+        years |= {_YEARS_OF_GROWTH} if self.grows else set()
+        sample = sorted(years)[:: -1 - len(years) // _MOST_YEARS_SEEN]
+        later = [limits for year in sample for each in (max(year - 1, 0), year) for limits in self._year(each)]
+        self.known_months = tuple(dict.fromkeys([*self._months, *later]))  # the first year's, and those that differ
+
+        self.lowest_minimum = np.min([limits.storage_min for limits in self.known_months], axis=0)
+        most = np.max([self.initial_storage, *(limits.storage_max for limits in self.known_months)], axis=0)
+        self.lakes = np.flatnonzero(most > 0)  # the reservoirs that can store water
+        self.operated_lakes = self.lakes[~self.is_stretch[self.lakes]]
+        self.peak_city_demand = np.max([limits.city_demand for limits in self.known_months], axis=0)
+        self.peak_bus_demand = np.max([limits.bus_demand for limits in self.known_months], axis=0)
+
+        edges = list(accumulate((len(getattr(self, names)) for names in PARTS.values()), initial=0))
+        self.parts = dict(zip(PARTS, map(slice, edges, edges[1:]), strict=True))
+        self.turbined, self.spilled = self.parts["turbined"], self.parts["spilled"]
+        self.withdrawals, self.transfers = self.parts["withdrawals"], self.parts["transfers"]
+        self.thermal, self.flows, self.by_block = self.parts["thermal"], self.parts["flows"], self.parts["by_block"]
+        self.bought, self.sold = self.parts["bought"], self.parts["sold"]
+        self.water_size = max(self.parts[part].stop for part in self.ways)  # the grid's parts follow
+        self.charged, self.discharged = self.parts["charged"], self.parts["discharged"]
+        self.decision_size = edges[-1]
+
+        self.quota_use = self._quota_use(case)
+        self.quotas_cover_only_cities = not self.quota_use[:, self.withdrawals.stop :].any()
+        self.quotas_cover_fuel = bool(self.quota_use[:, self.thermal].any())
+        covered = np.array(list(map(self.wanted_of_quotas, self._months)))
+        self._quota_demands: list[list[float]] = covered.T.tolist()
+        self.yearly_quota_demand = covered.sum(axis=0)
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                read_only(value)
+
+    def __deepcopy__(self, memo: Any) -> "Basin":
+        return self  # it never changes
+
+    def _connect_quotas(self, case: Case) -> None:
+        self.quotas = tuple(item.name for item in case.quotas)
+        self.initial_used = np.array([quota.used or 0.0 for quota in case.quotas])
+        self.initial_carried = np.array([quota.carried for quota in case.quotas])
+        self.year_starts = np.array([quota.year_starts for quota in case.quotas], int)
+        self.carry_share = np.array([quota.carry_over.share if quota.carry_over else 0.0 for quota in case.quotas])
+        self.carry_cap = np.array([quota.carry_over.cap if quota.carry_over else 0.0 for quota in case.quotas])
+        self.quota_cities = np.array([list(map(quota.covers, self.cities)) for quota in case.quotas], float).reshape(
+            len(self.quotas), len(self.cities)
+        )
+
+    def _quota_use(self, case: Case) -> Array:
+        """[quota, amount of a decision]: what a unit uses."""
+        use = np.zeros((len(self.quotas), self.decision_size))
+        use[:, self.withdrawals] = self.quota_cities[:, self.intake_city]
+        for row, quota in zip(use, case.quotas, strict=True):
+            row[self.transfers] = [name in quota.canals for name in self.canals]
+            row[self.thermal] = np.repeat([quota.thermals.get(u.name, 0.0) for u in case.thermals], len(self.hours))
+        return use
+
+    def must_run_use(self, limits: Limits) -> Array:
+        """Returns what thermal units' minimum output uses of each quota in a month, of one run or many."""
+        return times(limits.thermal_min, self.quota_use[:, self.thermal].T)
+
+    def wanted_of_quotas(self, limits: Limits) -> Array:
+        """The most that each quota's users could use of it in a month. It is what quotas are rationed by."""
+        demand, cities = limits.city_demand, self.quota_cities
+        wanted: Array = cities @ demand if limits is limits.usual else times(demand, cities.T)
+        if self.quotas_cover_only_cities:
+            return wanted
+        limits = limits.usual.extremes[-1]
+        load = limits.bus_demand.sum() + limits.sell_max.sum() + self.most_pumping(limits).sum()
+        most = np.append(limits.canal_max, np.minimum(limits.thermal_max, load / self.line_arrival.min(initial=1)))
+        others = self.quota_use[:, self.transfers.start : self.thermal.stop] @ most
+        # Users without a limit could take all there is.
+        all_there_is = np.max([each.quota_limit for each in self.known_months], axis=0) * (1 + self.carry_share)
+        return np.asarray(wanted + np.minimum(others, np.minimum(all_there_is, _NO_QUOTA)))
+
+    def usual_in_transit(self, usual_flow: Array, others: Array) -> Array:
+        """`others`, but twice its usual water for each stretch of river: a range for those that have no limit."""
+        return np.where(
+            self.is_stretch, np.maximum(2 * self._months[0].delay * usual_flow, self.initial_storage), others
+        )
+
+    def _year(self, year: int) -> tuple[Limits, ...]:
+        """The same month with the same values is the same object in every year."""
+        year *= self.changes_over_years
+        if year not in self._years:
+            spelled, months = Year(self.case, self, self, year), []
+            tables = {name: table for kind in KINDS.values() for name, table in kind.limits(spelled).items()}
+            tables |= spelled.penalties()
+            for at in range(12):
+                key = bytes([at]) + b"".join(table[at].tobytes() for table in tables.values())
+                values: dict[str, Any] = {k: t[at].copy() if t.ndim > 1 else float(t[at]) for k, t in tables.items()}
+                varying = self.conditions.in_month(month_after(self.start_month, at), values)
+                months.append(self._alike.setdefault(key, Limits(**values, varying=varying)))
+            self._years[year] = tuple(months)
+        return self._years[year]
+
+    def step_of(self, month: int, year: int = 0) -> int:
+        """Of a calendar month, in a year of the run counted from 0."""
+        return 12 * year + (month - self.start_month) % 12
+
+    def usual_months(self) -> tuple[Limits, ...]:
+        """The run's first year, from January to December."""
+        return self._months
+
+    def limits(self, month: int, changes: Sequence[Change] = ()) -> Limits:
+        """Of a calendar month in the run's first year."""
+        return self.limits_at(self.step_of(month), changes)
+
+    def limits_at(self, step: int, changes: Sequence[Change] = ()) -> Limits:
+        """Of a month of the run. The same request gives the same object, so it can key a cache."""
+        limits = self._year(step // 12)[step % 12]
+        if not changes:
+            return limits
+        key = (limits, *((change.key, change.scale, change.value) for change in changes))
+        return self._changed.get(key, lambda: self._with_all(limits, changes, month_after(self.start_month, step)))
+
+    def _with_all(self, limits: Limits, changes: Sequence[Change], month: int) -> Limits:
+        for change in changes:
+            limits = self._with(limits, change, month)
+        for at, key, problem in arbitrage(self, self, limits) if any(not c.alters_inflow for c in changes) else ():
+            raise InputError(f"with that change, markets.{self.markets[at]}.{key} {problem}")
+        return replace(
+            limits,
+            thermal_min=np.minimum(limits.thermal_min, limits.thermal_max),
+            turbine_max=np.minimum(limits.turbine_max, self.flow_at(limits.capacity, limits.efficiency)),
+        )
+
+    def _with(self, limits: Limits, change: Change, month: int) -> Limits:
+        (field, where), value = self.locate(change), self._value_of(change, month)
+        changed: dict[str, Any] = {field: getattr(limits, field).copy()}
+        if change.scale is not None:
+            changed[field][where] *= change.scale
+        elif self._in_all_blocks(change.key) and not field.endswith("price"):  # the value is for the whole month
+            usual = changed[field][where].reshape(-1, len(self.hours))
+            shares = np.where(usual.any(axis=1, keepdims=True), usual, self.hours)
+            changed[field][where] = (shares / shares.sum(axis=1, keepdims=True)).ravel() * value
+        else:
+            changed[field][where] = value
+        if partner := _CHANGES_TOO.get(field):
+            changed[partner] = getattr(limits, partner).copy()
+            changed[partner][where] *= change.scale or 0.0
+        if limits.varying:
+            changed["varying"] = limits.varying.changed(field, where, change.scale)
+        if field == "capacity":
+            changed["turbine_max"] = limits.turbine_max.copy()
+            changed["turbine_max"][where] = limits.stated_turbine_max[where]
+        return replace(limits, **changed)
+
+    def _value_of(self, change: Change, month: int) -> Any:
+        """In the case's units. A rate for one load block takes that block's hours."""
+        if not isinstance(change.value, str):
+            return change.value
+        table, name, key = _parts_of(change.key)
+        kind, hours = kind_of_change(self.case, table, name, key), 1.0
+        if kind is POWER and table != "reservoirs" and self.blocks and not self._in_all_blocks(change.key):
+            hours = self.hours[self.blocks.index(name.rpartition("/")[2])]
+        if isinstance(value := in_month(change.value, kind, dict(self.units), month, hours), str):
+            raise InputError(f"'{value}' is no number. Write one, or one with its unit, such as \"{kind.example}\".")
+        return value
+
+    def kind_of_series(self, name: str, unit: str) -> Kind:
+        """Returns what a value of the series measures, or raises an InputError if it cannot be in this unit."""
+        return kind_of_series(self.case.model_dump(include={*KINDS, "series"}, by_alias=True), name, unit)
+
+    def _in_all_blocks(self, key: str) -> bool:
+        table, _, rest = key.partition(".")
+        return bool(self.blocks) and KINDS[table].on_the_grid and rest.rpartition(".")[0] not in getattr(self, table)
+
+    def locate(self, change: Change) -> tuple[str, Array]:
+        """The field of Limits that a change alters and the positions in it, or an InputError."""
+        table, name, key = _parts_of(change.key)
+        if table not in KINDS or key not in KINDS[table].changeable:
+            choices = ", ".join(f"{table}.NAME.{key}" for table, kind in KINDS.items() for key in kind.changeable)
+            raise InputError(f"'{change.key}' cannot change during a run. Choose from: {choices}.")
+        names = getattr(self, table)
+        if self._in_all_blocks(change.key):
+            names = [each.removesuffix(f"/{self.blocks[at % len(self.blocks)]}") for at, each in enumerate(names)]
+        if name != "*" and name not in names:
+            raise InputError(f"{table} has no '{name}'. {suggest(name, names)}")
+        amounts = [amount for amount in (change.scale, self._value_of(change, 1)) if amount is not None]
+        least = -np.inf if key in _MAY_BE_NEGATIVE and change.scale is None else 0
+        if len(amounts) != 1 or not (np.isfinite(amounts[0]).all() and np.min(amounts[0]) >= least):
+            raise InputError(f"'{change.key}' needs either a scale or a value, of 0 or more.")
+        where = np.flatnonzero([name in ("*", each) for each in names])
+        where = where[~self.is_stretch[where]] if table == "reservoirs" else where
+        if table == "buses" and change.value and not np.isin(where, self.tier_bus).all():
+            raise InputError(f"'{change.key}': a bus without a shortage cost cannot take demand. Give it one.")
+        if key == "capacity" and change.scale is not None and (self._months[0].capacity[where] >= LARGEST_NUMBER).all():
+            raise InputError(f"'{change.key}': there is no capacity to scale. Give a value, or change turbine_max.")
+        return KINDS[table].changeable[key], where
+
+    def energy(self, limits: Limits, turbined: Array, before: Array, after: Array) -> Array:
+        """Each plant's exact output, from the storage `before` and `after` the month, of one run or many."""
+        energy: Array = limits.efficiency * turbined
+        for index, (flows, energies) in self.turbine_curves.items():
+            energy[..., index] = np.interp(turbined[..., index], flows, energies)
+        for index, (storages, factors) in self.head_factors.items():
+            energy[..., index] *= np.interp((before[..., index] + after[..., index]) / 2, storages, factors)
+            energy[..., index] = np.minimum(energy[..., index], limits.capacity[..., index])
+        return energy
+
+    def pumping(self, limits: Limits, decisions: Array) -> Array:
+        """The energy that each pump takes."""
+        return np.asarray(limits.canal_energy * decisions[..., self.transfers])
+
+    def machine_max(self, limits: Limits, before: Array, after: Array) -> Array:
+        """The most energy that each plant can make, and each pump take, in each load block."""
+        plants = self.energy(limits, np.broadcast_to(limits.turbine_max, before.shape), before, after)
+        pumps = np.broadcast_to(self.most_pumping(limits), (*before.shape[:-1], self.pump_bus.shape[1]))
+        return np.asarray(np.concatenate([plants, pumps], axis=-1)[..., self.machine_owner] * self.machine_hours)
+
+    def months_left(self, month: int) -> Array:
+        """The months that remain in each quota's year, this one included."""
+        remaining: Array = (self.year_starts - month - 1) % 12 + 1
+        return remaining
+
+    def quota_demand(self, quota: int, month: int, months: int) -> float:
+        """The demand that a quota covers over `months` months from `month`, in the run's first year."""
+        demands = self._quota_demands[quota]
+        return sum((demands[month_after(month, ahead) - 1] for ahead in range(months)), 0.0)
+
+
+def _parts_of(key: str) -> tuple[str, str, str]:
+    """The table, the element's name, which may hold dots, and the element's key."""
+    table, _, rest = key.partition(".")
+    name, _, last = rest.rpartition(".")
+    return table, name, last

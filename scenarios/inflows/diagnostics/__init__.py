@@ -1,0 +1,1 @@
+"""Sets the fitted models beside their records."""

@@ -1,0 +1,1 @@
+"""The models that draw inflows, series and outages."""

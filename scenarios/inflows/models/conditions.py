@@ -1,0 +1,90 @@
+"""Draws a run's conditions, which follow its inflows in the columns of its path."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from zlib import crc32
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.case.schema import Case
+from scenarios.case.system.conditions import Conditions, Failing, recorded_series
+from scenarios.inflows.history import History
+from scenarios.inflows.models.series import RecordedSeries
+from scenarios.threads import one_thread
+
+_SPELLS_AT_ONCE = 64  # an even number, and the same for any length of run, so that a longer one starts the same way
+
+
+class ConditionsModel:
+    """Each series and each element has a stream of its own, so that variants of a case meet the same."""
+
+    def __init__(self, case: Case, by_level: Sequence[str], model_years: Callable[[], History]) -> None:
+        """The inflow model itself draws the series that are `by_level`."""
+        self.layout, self._model_years = Conditions(case), model_years
+        self.is_recorded = np.array([name not in by_level for name in case.series], bool)
+        self._record, self._rivers = History(*recorded_series(case)), History.of(case) if case.record else None
+
+    @cached_property
+    def _recorded(self) -> RecordedSeries:
+        with one_thread():
+            own = History(self._record.first, self._record.values[:, self.is_recorded])
+            return RecordedSeries(own, self._rivers, self._model_years())
+
+    def recorded_in(self, dates: Array) -> Array:
+        """[date, series], NaN where a series has no value."""
+        return self._record.at(dates)
+
+    def series_along(
+        self, month: int, inflows: Array, key: Sequence[int], known: Array | None = None, noise: Array | None = None
+    ) -> Array:
+        """[step, series]. `known` is the same, and NaN where a value is to be drawn from `noise`, or else the `key`."""
+        names, own = np.array(self.layout.series, object), self.is_recorded
+        series = np.full((len(inflows), len(names)), np.nan) if known is None else known.copy()
+        if np.isnan(series[:, own]).any():
+            if noise is None:
+                noise = np.column_stack([_stream(key, name).standard_normal(len(inflows)) for name in names[own]])
+            series[:, own] = self._recorded.along(month, inflows, noise, series[:, own])
+        return series
+
+    def on_recorded_means(self, series: Array) -> Array:
+        """A sample of whole years from a January, without its own error in the mean."""
+        own, years = np.flatnonzero(self.is_recorded), series.reshape(-1, 12, series.shape[1]).copy()
+        if len(own):
+            margins = self._recorded.margins
+            years[..., own] = np.clip(
+                years[..., own] + margins.mean - years[..., own].mean(axis=0), *margins.extremes()
+            )
+        return years.reshape(series.shape)
+
+    def along(
+        self, month: int, inflows: Array, key: Sequence[int], known: Array | None = None, available: Array | None = None
+    ) -> Array:
+        """[step, condition]. `available` fixes each element's share of the first month."""
+        shares = [
+            availability(each, _stream(key, each.kin), len(inflows), None if available is None else available[at])
+            for at, each in enumerate(self.layout.failing)
+        ]
+        return np.column_stack([self.series_along(month, inflows, key, known), *shares])
+
+
+def _stream(key: Sequence[int], name: str) -> np.random.Generator:
+    return np.random.default_rng([*key, 1 + crc32(name.encode())])
+
+
+def availability(element: Failing, rng: np.random.Generator, months: int, now: float | None = None) -> Array:
+    """The share of each month in service. It starts in its steady state, or with a month of the share `now`."""
+    if now is not None and months == 1:
+        return np.array([now])
+    is_out = rng.random() < (element.rate if now is None else 1 - now)
+    lengths = np.array([element.months * (1 - element.rate) / element.rate, element.months])[:: -1 if is_out else 1]
+    first = 0 if now is None else 1
+    ends = [np.zeros(1) + first]
+    while ends[-1][-1] < months:
+        ends.append(ends[-1][-1] + (rng.standard_exponential((_SPELLS_AT_ONCE // 2, 2)) * lengths).cumsum())
+    times = np.concatenate(ends)
+    lost = np.diff(times)
+    lost[int(is_out) :: 2] = 0.0
+    shares = 1 - np.diff(np.interp(np.arange(months + 1), times, np.append(0.0, lost.cumsum()))).round(9)
+    shares[:first] = now
+    return np.asarray(shares)

@@ -1,0 +1,193 @@
+"""Periodic autoregression of regions, for many sites whose sum remembers more than each of them does.
+
+1. Sites whose wet and dry spells come together form a region (memory.py).
+2. A month's inflows follow all regions' last month and their running means (regression.py).
+3. The noise is that of one of the record's years, at all sites together. So sites keep their correlations, their skew
+   and their negative local inflows.
+
+As no slope may be negative, a short record makes the memory too strong. So several strengths are tried, and that is
+taken under which the record is most ordinary.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import product
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from scenarios.arrays import Array
+from scenarios.errors import InputError
+from scenarios.inflows.history import History
+from scenarios.inflows.lattice.lattice import Branches, Lattice, RunningMean
+from scenarios.inflows.lattice.memory import MOST_COMPONENTS, Memory, choose_memory, usual_running_mean
+from scenarios.inflows.models.autoregression import DEFAULT_BRANCHES, merged_noise, monthly_moments
+from scenarios.inflows.models.droughts import ORDINARY, SYNTHETIC_RECORDS, Standing
+from scenarios.inflows.models.model import InflowModel
+from scenarios.inflows.models.regression import Regression, regress
+
+FEWEST_YEARS = 20
+_FORGETTINGS = (1 / 3, 1 / 6, 1 / 12, 1 / 24)  # the weight of a new month in the running means
+_LASTING_SHARES = (0.6, 1.0)  # of the fitted slopes on the running means
+# Only where no such model will do: slopes on last month this much steeper, with less of those on the running means.
+_STEEPER, _LESSER_SHARES = (1.15, 1.3), (0.3, 0.6)
+_PATHS, _YEARS = 150, 20  # of the sample that the planners' lattice is fitted to
+
+
+@dataclass(eq=False)
+class Regional(InflowModel):
+    """Arrays are [month - 1, site]; `mean` is measured from the floor. Each month's noise goes from dry to wet."""
+
+    floor: Array
+    mean: Array
+    regions: Memory
+    forgetting: float
+    months: list[Regression]
+
+    warm_up = 72
+
+    def __post_init__(self) -> None:
+        self._lattices: dict[tuple[bool, int, Memory | None], Lattice] = {}
+        self._usual = self.mean @ self.regions.weights.T
+        self._usual_running = usual_running_mean(self._usual, self.forgetting)
+        self._by_region = self._summed(self.regions.weights)
+
+    def _summed(self, weights: Array) -> list[tuple[Array, Array]]:
+        """For each month and noise, [row of weights]: the weighted inflow is base + slope × that region's predictor."""
+        return [((m.noise * m.intercept) @ weights.T, (m.noise * m.slope) @ weights.T) for m in self.months]
+
+    def _walk(self, month: int, quantiles: Array) -> Iterator[tuple[int, Array, Array]]:
+        """After the warm-up: each month's index, and for each path the noise drawn and the regions' predictors."""
+        memory = np.tile(np.append(self._usual[month - 2], self._usual_running[month - 2]), (quantiles.shape[1], 1))
+        last, running = np.split(memory, 2, axis=1)
+        for ahead, quantile in enumerate(quantiles):
+            index = (month - 1 + ahead) % 12
+            base, slope = self._by_region[index]
+            drawn = np.minimum((quantile * len(base)).astype(int), len(base) - 1)
+            predictors = (memory[:, None] * self.months[index].mix).sum(axis=2)  # not BLAS, whose bits can vary
+            last[:] = base[drawn] + slope[drawn] * predictors
+            running += self.forgetting * (last - running)
+            if ahead >= self.warm_up:
+                yield index, drawn, predictors
+
+    def _above_floor(self, month: int, quantiles: Array) -> Array:
+        """[step, path, site]"""
+        rows = []
+        for index, drawn, predictors in self._walk(month, quantiles):
+            fit = self.months[index]
+            rows.append(fit.noise[drawn] * (fit.intercept + fit.slope * predictors[:, self.regions.component]))
+        return np.array(rows)
+
+    def realise(self, month: int, noise: Array) -> Array:
+        inflows = self._above_floor(month, ndtr(noise))[:, 0]
+        return np.asarray(inflows + self.floor[(month - 1 + np.arange(len(inflows))) % 12])
+
+    def totals(self, count: int, month: int, months: int, weights: Array) -> Array:
+        in_region = np.arange(len(self.regions.weights))[:, None] == self.regions.component
+        parts, floors, rows = self._summed(in_region * weights), self.floor @ weights, []
+        quantiles = np.random.default_rng(0).random((self.warm_up + months, count))
+        for index, drawn, predictors in self._walk(month, quantiles):
+            base, slope = parts[index]
+            rows.append(floors[index] + (base[drawn] + slope[drawn] * predictors).sum(axis=1))
+        return np.array(rows).T
+
+    @cached_property
+    def _sample(self) -> Array:
+        """[step from a January, path, site], above the floor."""
+        return self._above_floor(1, np.random.default_rng(0).random((self.warm_up + 12 * _YEARS, _PATHS)))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_sample"}  # too large to send
+
+    def memory(self, worth: Array, arriving: Array, most: int = MOST_COMPONENTS) -> Memory:
+        """Its own regions, or fewer."""
+        if len(self.regions.weights) <= most:
+            return self.regions
+        wetter = self._sample[:25] - self.mean[np.arange(25) % 12, None]
+        before, after = np.concatenate(wetter[:-1]), np.concatenate(wetter[1:])
+        return choose_memory(before, after, np.asarray(before.any(axis=0)), self.regions.worth, arriving, most)
+
+    def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
+        key = (persistence, branches or DEFAULT_BRANCHES, memory)
+        if key not in self._lattices:
+            self._lattices[key] = self._branch(key[1], memory or self.regions) if persistence else self._levels(key[1])
+        return self._lattices[key]
+
+    def _least(self) -> Array:
+        return np.asarray([self._sample[index::12].min(axis=(0, 1)) for index in range(12)] + self.floor)
+
+    def _levels(self, count: int) -> Lattice:
+        months = []
+        for index, mean in enumerate(self.mean):
+            noise = np.concatenate(self._sample[index::12]) / np.maximum(mean, 1e-300)
+            factors, chances = merged_noise(noise, mean, count, self.regions.worth)
+            months.append(Branches(self.floor[index] + factors * mean, chances))
+        return Lattice(tuple(months), self.mean + self.floor, self._least())
+
+    def _branch(self, count: int, memory: Memory) -> Lattice:
+        """The same regression, of a long sample on the planners' memory: their regions, and one running mean."""
+        weights = self.regions.worth / self.regions.worth.max()
+        usual = usual_running_mean(self.mean @ weights, self.forgetting)
+        running = running_mean(self._sample @ weights, usual[-1], self.forgetting)
+        known, months = np.concatenate([self._sample @ memory.weights.T, running[..., None]], axis=2), []
+        for index, mean in enumerate(self.mean):
+            steps = np.arange(12 * (_YEARS // 4) + index, len(known), 12)  # once the running mean has settled
+            fit = regress(np.concatenate(known[steps - 1]), np.concatenate(self._sample[steps]), mean, memory)
+            mix, lasting = fit.mix[memory.component, :-1], fit.mix[memory.component, -1]
+            # The sample's own mean memory is a little off the true one, and would move the sites' means.
+            expected = mix @ memory.weights @ self.mean[index - 1] + lasting * usual[index - 1]
+            intercept = np.maximum(mean - fit.slope * expected, 0)
+            factors, chances = merged_noise(fit.noise, mean, count, self.regions.worth)
+            from_floors = fit.slope * (mix @ memory.weights @ self.floor[index - 1])
+            offset, gain = self.floor[index] + factors * (intercept - from_floors), factors * fit.slope
+            months.append(Branches(offset, chances, None, gain, gain * lasting, self.floor[index] @ weights, mix))
+        total, lowest = RunningMean(usual, weights, self.forgetting), self.floor @ memory.weights.T
+        return Lattice(tuple(months), self.mean + self.floor, self._least(), total, memory, lowest)
+
+
+def running_mean(values: Array, start: Array, forgetting: float) -> Array:
+    """After each row of `values`."""
+    means = [start + 0 * values[0]]
+    for row in values:
+        means.append(means[-1] + forgetting * (row - means[-1]))
+    return np.array(means[1:])
+
+
+def fit_regional(history: History, weights: Array, arriving: Array) -> Regional:
+    """`weights` says how much a unit counts at each site, and `arriving` is [to, from]: how the river joins them."""
+    try:
+        history.require_years(FEWEST_YEARS, "par-regional")
+    except InputError as error:
+        raise InputError(f'{str(error).removesuffix(".")}, or model = "par".') from None
+    floor, mean, spread, _ = monthly_moments(history)
+    calendar = (history.first + np.arange(len(history.values))) % 12
+    inflows = np.where(history.complete[:, None], history.values - floor[calendar], mean[calendar])
+    pairs, wetter = np.flatnonzero(history.complete[1:] & history.complete[:-1]), inflows - mean[calendar]
+    regions = choose_memory(wetter[pairs], wetter[pairs + 1], np.asarray(spread.any(axis=0)), weights, arriving)
+
+    def fitted(forgetting: float, lasting_share: float, steepness: float = 1.0) -> Regional:
+        last, months = inflows @ regions.weights.T, []
+        start = usual_running_mean(mean @ regions.weights.T, forgetting)[calendar[0] - 1]
+        memory = np.hstack([last, running_mean(last, start, forgetting)])
+        for index in range(12):
+            if len(rows := history.rows(index + 1, after_a_value=True)) < FEWEST_YEARS // 2:
+                raise InputError(f"month {index + 1} too rarely follows a month with a value. Mend the gaps.")
+            fit = regress(memory[rows - 1], inflows[rows], mean[index], regions, lasting_share, steepness)
+            driest_first = np.argsort(fit.noise @ (weights * mean[index]), kind="stable")
+            months.append(Regression(fit.mix, fit.intercept, fit.slope, fit.noise[driest_first]))
+        return Regional(floor, mean, regions, forgetting, months)
+
+    @cache
+    def ranks(model: Regional) -> Array:
+        totals = model.totals(SYNTHETIC_RECORDS, calendar[0] + 1, len(calendar), weights)
+        return np.array(list(Standing.of(history, weights, totals).ranks.values()))
+
+    def oddness(model: Regional) -> float:
+        """The figure in which the record lies furthest out counts most."""
+        return float((ndtri(ranks(model).clip(1 / SYNTHETIC_RECORDS, 1 - 1 / SYNTHETIC_RECORDS)) ** 4).sum())
+
+    best = min((fitted(*each) for each in product(_FORGETTINGS, _LASTING_SHARES)), key=oddness)
+    if np.abs(2 * ranks(best) - 1).max() <= ORDINARY:
+        return best
+    return min([best, *(fitted(*each) for each in product(_FORGETTINGS, _LESSER_SHARES, _STEEPER))], key=oddness)

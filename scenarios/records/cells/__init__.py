@@ -1,0 +1,1 @@
+"""Reads a file of any format as rows of cells, and a cell as a number or a date."""

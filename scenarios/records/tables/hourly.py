@@ -1,0 +1,67 @@
+"""Readings through the day, shared out among load blocks: by the hours of the day, or by the sorted load."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from scenarios.arrays import Array
+from scenarios.errors import InputError, suggest
+from scenarios.records.gauges.sites import Site
+
+
+def hours_of_blocks(blocks: Sequence[str], spans: Mapping[str, Sequence[float]]) -> list[list[tuple[float, float]]]:
+    """For each block, from which hour until which. One block may be left out, and has none."""
+    for name, ends in spans.items():
+        if name not in blocks:
+            raise InputError(f"hours: there is no block '{name}'. {suggest(name, blocks)}")
+        if not ends or len(ends) % 2:
+            raise InputError(
+                f"hours.{name}: give the hours at which it starts and ends, as [7, 22] or [7, 11, 17, 21]."
+            )
+    if len(blocks) - len(spans) > 1:
+        raise InputError("hours: give them for all blocks but one, which takes the rest of the day.")
+    return [list(zip(spans.get(name, ())[::2], spans.get(name, ())[1::2], strict=True)) for name in blocks]
+
+
+def by_time_of_day(column: Site, spans: list[list[tuple[float, float]]]) -> Array:
+    """[block, reading]: 1 where the reading starts within the block's hours. A span may pass midnight."""
+    hours = (np.array([day for *_, day in column.days]) % 1 * 24).round(4)
+    shares = np.array([sum(((hours - a) % 24 < ((b - a) % 24 or 24) for a, b in own), 0.0 * hours) for own in spans])
+    if rest := [at for at, own in enumerate(spans) if not own]:
+        shares[rest[0]] = shares.sum(axis=0) == 0
+    if (wrong := shares.sum(axis=0) != 1).any():
+        hour, count = hours[wrong.argmax()], "several blocks" if shares[:, wrong.argmax()].any() else "no block"
+        raise InputError(f"hours: {hour:g}:00 is in {count}. Put each hour of the day in one.")
+    if not shares.any(axis=1).all():
+        raise InputError("hours: a block has no reading. Give each some hours of the day.")
+    return np.asarray(shares)
+
+
+def by_sorted_load(column: Site, load: Site, loads: Array, hours: Sequence[float]) -> Array:
+    """[block, reading]: the first block has each month's highest loads. A reading on an edge is shared."""
+    known = dict(zip(load.days, np.nan_to_num(loads).tolist(), strict=True))
+    if lacking := [day for day in column.days if day not in known]:
+        year, month, day = lacking[0]
+        raise InputError(
+            f"sorted_by: '{load.names[0]}' has no reading on {year}-{month:02}-{int(day):02}. Give both the same times."
+        )
+    own, months = np.array([known[day] for day in column.days]), _months_of(column)
+    shares, edges = np.zeros((len(hours), len(own))), np.append(0, np.cumsum(hours))[:, None]
+    for month in np.unique(months):
+        rows = np.flatnonzero(months == month)
+        ranks = np.arange(len(rows))
+        overlap = np.minimum(edges[1:] * len(rows), ranks + 1) - np.maximum(edges[:-1] * len(rows), ranks)
+        shares[:, rows[np.argsort(-own[rows], kind="stable")]] = np.maximum(overlap, 0)
+    return shares
+
+
+def block_means(column: Site, values: Array, shares: Array, months: Array) -> Array:
+    """[block, month]: the mean of the readings in each."""
+    own, weights = _months_of(column), shares * ~np.isnan(values)
+    within = [own == month for month in months]
+    sums = np.transpose([weights[:, rows] @ np.nan_to_num(values[rows]) for rows in within])
+    return np.asarray(sums / np.transpose([weights[:, rows].sum(axis=1) for rows in within]))
+
+
+def _months_of(column: Site) -> Array:
+    return np.array([12 * year + month - 1 for year, month, _ in column.days])

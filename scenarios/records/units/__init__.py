@@ -1,0 +1,1 @@
+"""Finds and parses units in quantities, headings and notes."""
