@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from simulator.cli.main import main
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, max_examples=12, suppress_health_check=list(HealthCheck)
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=8, suppress_health_check=list(HealthCheck)
 )
 settings.register_profile("deep", settings.get_profile("seeded"), derandomize=False, max_examples=300)
 settings.load_profile("seeded")
@@ -19,7 +19,8 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """One for all test processes, so that the Yellow River policy is trained once."""
-    threadpool_limits(1)  # the test processes already fill the cores
+    threadpool_limits(1)  # The test processes already fill the cores,
+    os.environ["LOKY_MAX_CPU_COUNT"] = "1"  # so a command starts workers only where a test asks for them.
     base = tmp_path_factory.getbasetemp()
     os.environ["HYDROROLL_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
 

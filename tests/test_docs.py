@@ -27,7 +27,6 @@ SLOW = ("test-bench.md", "tutorial.md", "records.md", "stress.md")
 
 @pytest.mark.parametrize("page", [thorough(p) if p.name in SLOW else p for p in WITH_EXAMPLES], ids=lambda p: p.name)
 def test_the_examples_run(page, cli, capfd, monkeypatch):
-    monkeypatch.setattr("loky.cpu_count", lambda: 1)
     monkeypatch.setattr("scenarios.stress.importance_sampling._MOST_ROUNDS", 1)
     monkeypatch.setattr("policies.long_run._SWEEPS", 2)
     printed = None

@@ -143,8 +143,7 @@ class Forecaster:
         """
         paths = paths[..., : len(self.each[0].weights)]  # without their conditions
         issued, steps = np.zeros((*paths.shape[:2], len(self.each))), paths.shape[1]
-        # The last bits of a path differ between processors, and must not choose its noise.
-        rngs = [np.random.default_rng(crc32(np.ascontiguousarray(path, np.float32).tobytes())) for path in paths]
+        rngs = [np.random.default_rng(_seed_of(path)) for path in paths]
         for at, own in enumerate(self.each):
             after = np.roll([rng.choice(own.years) for rng in rngs], 1 - month - steps, axis=1)
             totals = np.hstack([(paths * own.weights).sum(axis=2), after])
@@ -187,3 +186,9 @@ class Issued:
             else None
         )
         return self.forecaster.along(paths, self.month, dates, self.first)
+
+
+def _seed_of(path: Array) -> int:
+    """Returns a seed made of a path's first six digits. Its last bits differ between processors, and must not count."""
+    scale = 10.0 ** (5 - np.floor(np.log10(np.maximum(np.abs(path), 1e-6))))
+    return crc32(np.ascontiguousarray(np.round(path * scale) / scale + 0.0).tobytes())

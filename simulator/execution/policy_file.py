@@ -48,6 +48,17 @@ def _with_floats(data: Any, change: Callable[[float], Any]) -> Any:
     return change(data) if isinstance(data, float) else data
 
 
+def _as_rounded_earlier(data: Any, case: Case) -> Any:
+    """Returns the data with the last bits that version 1.2 gave to values by load block."""
+    if isinstance(data, list):
+        return [_as_rounded_earlier(item, case) for item in data]
+    if not isinstance(data, dict):
+        return data
+    if data.keys() == case.blocks.keys():
+        return _with_floats(data, lambda number: case._earlier_rounding.get(number, number))
+    return {key: _as_rounded_earlier(item, case) for key, item in data.items()}
+
+
 def _what_training_knows(case: Case) -> dict[str, Any]:
     """Labels and rules do not count, nor does the truth where a separate belief hides it."""
     data = case.to_data()
@@ -82,8 +93,7 @@ class SavedPolicy:
             now = case_signature(case)
             return then["shape"] == now["shape"] and np.allclose(then["sums"], now["sums"], rtol=0, atol=_ROUNDING)
         # Files without a signature know only exact bits. One release rounded a load block's power in another way.
-        earlier = case._earlier_rounding
-        return self.case_fingerprint == digest(_with_floats(_what_training_knows(case), lambda x: earlier.get(x, x)))
+        return self.case_fingerprint == digest(_as_rounded_earlier(_what_training_knows(case), case))
 
     def write(self, path: Path) -> None:
         policy = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -55,7 +55,9 @@ def test_every_action_is_possible_and_the_rewards_sum_to_minus_the_total_cost(se
 
 
 @pytest.mark.thorough
-def test_the_same_holds_under_computed_values_forecasts_and_a_process():
+def test_the_same_holds_under_computed_values_forecasts_and_a_process(monkeypatch):
+    monkeypatch.setattr("policies.long_run._SWEEPS", 4)
+
     def drought_order(run):
         yield run.env.timeout(int(run.rng.integers(12)))
         run.change("cities.town.demand", scale=0.5, months=4)

@@ -39,7 +39,14 @@ def windy():
 
 
 def test_wind_as_a_series_costs_what_it_does_as_a_run_of_river_plant():
-    policies = ["foresight", "long-run", "nsddp:near=2", "exact:near=1,horizon=3", "deterministic", "myopic"]
+    policies = [
+        "foresight",
+        "long-run",
+        "nsddp:near=1,horizon=4,iterations=96",
+        "exact:near=1,horizon=3",
+        "deterministic",
+        "myopic",
+    ]
     paths = np.random.default_rng(0).choice(4, 36, p=[0.3, 0.3, 0.2, 0.2]) + 1
     ours, theirs = (simulate(case, policies, levels=paths.tolist(), jobs=1).summary["total_cost"] for case in windy())
     assert ours.to_dict() == approx(theirs.to_dict(), rel=0.005)
@@ -58,7 +65,7 @@ def test_the_same_holds_in_a_replay_of_a_record():
         "record": {"first_month": "1950-01", "volumes": {"lake": record["lake"].tolist(), "farm": wind}},
         "reservoirs": [*case["reservoirs"], {"name": "farm", "run_of_river": True, "turbine_max": 50, "efficiency": 1}],
     }
-    policies = ["foresight", "long-run", "deterministic", "myopic", "nsddp:near=2,iterations=96"]
+    policies = ["foresight", "long-run", "deterministic", "myopic", "nsddp:near=1,horizon=4,iterations=96"]
     ours, theirs = (compare(each, policies, years=60, jobs=1).summary["total_cost"] for each in (as_series, as_plant))
     assert ours.to_dict() == approx(theirs.to_dict(), rel=0.005)
 

@@ -9,8 +9,9 @@ from tests.cases import YEAR, basin, by_month, grid, levels, run, town
 from tests.marks import thorough
 
 PLANNERS = ["deterministic", "nsddp:near=1,replan", thorough("exact:near=0")]
-TRAINED = [thorough("nsddp"), thorough("long-run")]
-every_planner = pytest.mark.parametrize("policy", [*PLANNERS, "foresight", thorough("nsddp")])
+NSDDP = thorough("nsddp:near=1,iterations=48")  # These cases have one inflow level, so a small tree is as exact.
+TRAINED = [NSDDP, thorough("long-run")]
+every_planner = pytest.mark.parametrize("policy", [*PLANNERS, "foresight", NSDDP])
 every_optimiser = pytest.mark.parametrize("policy", [*PLANNERS, "foresight", "myopic", *TRAINED])
 
 

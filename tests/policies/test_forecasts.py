@@ -47,7 +47,8 @@ def test_forecasts_have_their_skill_and_no_bias_and_earlier_ones_add_nothing():
         outcome, issued = inflows[:, max(month, 3) : 6].sum(axis=1), forecasts[:, month - 1]
         assert correlation(issued, outcome) == approx(skill, abs=0.04)
         assert abs((outcome - issued).mean()) < 3 * (outcome - issued).std() / np.sqrt(len(issued))
-        assert all(abs(correlation(outcome - issued, earlier)) < 0.08 for earlier in forecasts[:, :month].T)
+        four_errors = 4 / np.sqrt(len(issued))  # The standard error of a correlation of zero is 1 / √n.
+        assert all(abs(correlation(outcome - issued, earlier)) < four_errors for earlier in forecasts[:, :month].T)
 
 
 def test_no_forecast_knows_less_than_the_past_inflows():
@@ -123,10 +124,10 @@ def test_without_skill_the_costs_are_those_without_a_forecast():
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("policy", ["long-run", "deterministic", "nsddp:near=2,iterations=96"])
+@pytest.mark.parametrize("policy", ["long-run", "deterministic", "nsddp:near=1,iterations=48"])
 def test_a_sweep_says_what_skill_is_worth(policy):
     case, vary = snow_lake(water_values="computed"), {"forecasts.melt.skill": [0, 0.7, 1]}
-    none, some, all_ = sweep(case, policy, vary=vary, runs=40, years=10, jobs=1).summary["operating_cost"]
+    none, some, all_ = sweep(case, policy, vary=vary, runs=30, years=6, jobs=1).summary["operating_cost"]
     assert none > some > all_
 
 

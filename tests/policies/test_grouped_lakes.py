@@ -65,19 +65,19 @@ def two_towns_on_rivers_of_their_own(lakes):
 
 @pytest.mark.thorough
 def test_rivers_that_cannot_help_one_another_become_groups_of_their_own():
-    train(two_towns_on_rivers_of_their_own(8), "long-run", save="policy.json", jobs=1)
+    train(two_towns_on_rivers_of_their_own(7), "long-run", save="policy.json", jobs=1)
     learned = json.loads(Path("policy.json").read_text())["policy"]["learned"]
     assert "2 groups" in learned["summary"]["estimate_because"][0]
     many, two = (
         compare(two_towns_on_rivers_of_their_own(lakes), policy, runs=20, years=20, jobs=1).summary["operating_cost"]
-        for lakes, policy in ((8, "policy.json"), (1, "long-run"))
+        for lakes, policy in ((7, "policy.json"), (1, "long-run"))
     )
     assert many.item() == approx(two.item(), rel=0.03)
 
 
 @pytest.mark.thorough
 def test_groups_work_with_quotas_dates_events_and_every_policy_that_ends_on_values(monkeypatch):
-    monkeypatch.setattr("policies.long_run._SWEEPS", 50)
+    monkeypatch.setattr("policies.long_run._SWEEPS", 24)
     case = in_sixteen_lakes() | {"start_year": 2030, "start_month": 4, "water_values": "computed", "discount": 0.995}
     case["cities"][0]["demand"] = {"2030": 9, "2032": 12}
     case["reservoirs"][15] |= {"turbine_max": 5, "efficiency": 1, "min": 2, "evaporation": {"rate": 0.002}}
@@ -117,7 +117,7 @@ def test_a_stopped_training_of_groups_goes_on_to_the_same_bits(monkeypatch):
         if len(rounds) == 1:
             raise KeyboardInterrupt
 
-    spec = "long-run:iterations=60"
+    spec = "long-run:iterations=36"
     monkeypatch.setenv("HYDROROLL_CACHE", "whole")
     train(in_sixteen_lakes(), spec, save="whole.json", jobs=2)
     monkeypatch.setenv("HYDROROLL_CACHE", "stopped")

@@ -53,9 +53,9 @@ def test_the_memory_is_a_few_components_that_predict_what_all_sites_do(model):
 @pytest.mark.thorough
 def test_only_lakes_and_components_are_states_and_a_negative_gain_needs_no_plan_of_its_own(monkeypatch):
     monkeypatch.setattr(Windows, "with_empty_lakes", None)
-    result = compare(two_rivers(), ["long-run", "myopic"], runs=10, years=4, jobs=1)
+    result = compare(two_rivers(), ["long-run:iterations=8", "myopic"], runs=10, years=4, jobs=1)
     assert result.differences["ci95_high"][0] < 0 and not result.summary["fallbacks"].any()
-    train(two_rivers(), "long-run", save="policy.json", jobs=1)
+    train(two_rivers(), "long-run:iterations=8", save="policy.json", jobs=1)
     [january, *_] = json.loads(Path("policy.json").read_text())["policy"]["learned"]["cuts"]
     assert january["shape"][2] == 1 + 2 + 2
 
@@ -92,7 +92,7 @@ def test_a_stopped_training_goes_on_from_its_last_round_to_the_same_bits(monkeyp
     assert not list(Path("stopped").glob("*.round"))
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_new_zealands_replay(shared):
     models = {"inflows": {"model": "historical"}, "belief": {"model": "par", "period": [1970, 2017]}}
     folder = shared / "basins" / "new-zealand"

@@ -131,7 +131,10 @@ def test_computed_values_make_one_year_a_fair_comparison():
 
 
 @pytest.mark.thorough
-def test_computed_values_add_long_run_to_the_default_policies():
+def test_computed_values_add_long_run_to_the_default_policies(monkeypatch):
+    monkeypatch.setenv("HYDROROLL_CACHE", "barely-trained")
+    monkeypatch.setattr("policies.long_run._SWEEPS", 2)
+    monkeypatch.setattr("policies.nsddp.TRAINING", (1e-4, 1))
     assert compare(COMPUTED, runs=2).policies == ["foresight", "long-run", "nsddp", "deterministic", "myopic"]
     assert "long-run" in stress(COMPUTED, only=["worst year"]).policies
 
@@ -172,7 +175,7 @@ def test_large_storage_that_nothing_values_gets_a_warning(caplog):
     assert 'Set water_values = "computed"' in caplog.text
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_it_wins_the_colorados_replay(shared):
     folder = shared / "basins" / "colorado"
     periods = {

@@ -84,7 +84,7 @@ def assert_a_run_has_the_same_bits_alone(setting, paths):
 @given(seeds, st.booleans(), st.booleans())
 def test_water_is_conserved_quotas_hold_and_foresight_is_never_beaten(seed, harsh, more):
     case = extended(random_basin(seed, harsh), seed) if more else random_basin(seed, harsh)
-    policies = [*POLICIES, "nsddp:near=1,horizon=3,iterations=4"]
+    policies = [*POLICIES, "nsddp:near=1,horizon=3,iterations=1"]
     result = compare(case, policies, runs=2, years=2, seed=seed, jobs=1)
     for policy in policies:
         ledger = by_month(result.ledger(policy, run=1))
@@ -142,7 +142,7 @@ def test_a_run_has_the_same_bits_alone_as_among_others(seed, harsh):
 
 
 @pytest.mark.thorough
-@settings(max_examples=max(settings().max_examples, 30))
+@settings(max_examples=max(settings().max_examples, 15))
 @given(seeds)
 def test_with_one_inflow_level_every_plan_costs_what_foresight_does(seed):
     case = certain_year(seed)

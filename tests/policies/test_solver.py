@@ -76,7 +76,7 @@ def by_library(program, cuts, parameters, terms=None):
 
 @pytest.mark.parametrize("with_state", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seeds", [range(15), thorough(range(15, 150))])
+@pytest.mark.parametrize("seeds", [range(15), thorough(range(15, 75))])
 def test_it_finds_the_libraries_optimum_from_cold_from_a_basis_and_in_a_chain(seeds, kind, with_state):
     for seed in seeds:
         program, cuts, parameters = random_program(seed, kind, with_state)

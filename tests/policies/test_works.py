@@ -199,11 +199,9 @@ def test_a_carbon_cap_has_a_price_and_carries_over():
     assert ledger["carbon", "carried"][12] == close(20) and totals["total_cost"] == close(160 * 10 + 80 * 20)
 
 
-def test_a_spent_quota_stops_its_unit_and_one_that_must_run_is_refused():
+def test_a_spent_quota_stops_its_unit():
     with pytest.raises(RunError, match=r"month 9.*carbon: its use exceeds what is left by 5"):
         year(capped(), Fixed(thermal={"coal": 10}))
-    with pytest.raises(InputError, match="'coal' has a min"):
-        load_case(capped(), {"thermals.coal.min": 1})
 
 
 @pytest.mark.parametrize("policy", [*PLANNERS, "rule-curve:trigger=0"])

@@ -127,7 +127,7 @@ def test_new_zealands_rule_by_hand(shared):
     assert runs["operating_cost"].item() / 50 <= 230_000
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_the_colorados_values_as_rules_beat_todays_rule(shared):
     folder = shared / "basins" / "colorado"
     replay = {"inflows": {"model": "historical", "period": [2000, 2020]}}

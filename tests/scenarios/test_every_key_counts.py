@@ -72,10 +72,9 @@ CHANGES = {
     **each("Penalties", "penalties.", below_target=900, below_min_release=1),
     **each("Penalties", "penalties.", {LAKE + "evaporation.base": 20}, below_min=5),
     **each("Penalties", "penalties.", FULL, above_release_max=5),
-    **each(
-        "Reservoir", LAKE, initial=40, max=35, min=25, target=5, turbine_max=4, efficiency=2, bus="b", flows_to="pond"
-    ),
+    **each("Reservoir", LAKE, initial=40, max=35, min=25, turbine_max=4, efficiency=2, bus="b", flows_to="pond"),
     **each("Reservoir", LAKE, min_release=12, release_max=4, end_value=9, capacity=2, outage=OUTAGE, travel_months=1),
+    **each("Reservoir", LAKE, {"penalties.below_target": 900}, target=5),
     **each("Reservoir", LAKE, head_factor=[[0, 0.5], [60, 1]], power_pool=40),
     **each("Reservoir", LAKE, {LAKE + "min_release": 12}, spill_cost=1, spills_to="pond", below_min_release=1),
     **each("Reservoir", LAKE, {LAKE + "travel_months": 1}, in_transit=5),
@@ -177,7 +176,9 @@ def test_every_key_has_a_second_value_here():
 def costs(overrides, policy):
     if (known := repr((overrides, policy))) not in COSTS:
         runs = 1 if "ensemble" in known else None if "historical" in known else 2
-        study = compare(base(), policy, runs=runs, years=2, overrides=overrides, jobs=1, keep_ledger=False)
+        study = compare(
+            base(), policy, runs=runs, years=2 if "203" in known else 1, overrides=overrides, jobs=1, keep_ledger=False
+        )
         COSTS[known] = study.runs["total_cost"].round(6).tolist()
     return COSTS[known]
 

@@ -117,7 +117,7 @@ def test_a_search_and_a_rare_outcome():
     threshold = costs.quantile(0.98)
     [chance] = stress(case, "myopic", exceeds=("cost", threshold), runs=800, jobs=1).to_dict()["chances"].values()
     assert chance["probability"] == approx(0.02, rel=0.35)
-    assert stress(case, "myopic", search="cost", jobs=1).summary["total_cost"].max() > threshold
+    assert stress(case, "myopic", search="cost", months=6, jobs=1).summary["total_cost"].max() > threshold
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_a_search_and_a_rare_outcome():
         ("colorado", None),
         thorough("colorado", [1906, 1999]),
         ("new-zealand", [1970, 2017]),
-        thorough("brazil-plants", None),
+        pytest.param("brazil-plants", None, marks=pytest.mark.full_size),
     ],
 )
 def test_the_real_records_are_ordinary_under_auto(shared, name, period):

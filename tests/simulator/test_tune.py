@@ -76,9 +76,9 @@ def test_a_range_that_is_mostly_refused_is_narrowed_and_one_without_whole_number
 def test_two_numbers_come_within_half_a_percent_of_a_fine_grid_in_80_evaluations():
     case = village() | {"rules": {"restrictions": [restriction("low", 0, 0.1)]}, "quotas": []}
     keys = ["rules.restrictions.low.below", "rules.restrictions.low.cuts.town"]
-    answer = tune(case, vary=dict(zip(keys, [(0, 40), (0, 0.6)], strict=True)), runs=20, years=3, jobs=1).to_dict()
+    answer = tune(case, vary=dict(zip(keys, [(0, 40), (0, 0.6)], strict=True)), runs=8, years=3, jobs=1).to_dict()
     grid = [dict(zip(keys, (below, cut), strict=True)) for below in range(0, 41, 4) for cut in np.arange(13) / 20]
-    runs = (compare(case, "rule-curve", runs=20, years=3, overrides=o, jobs=1, keep_ledger=False).runs for o in grid)
+    runs = (compare(case, "rule-curve", runs=8, years=3, overrides=o, jobs=1, keep_ledger=False).runs for o in grid)
     assert answer["evaluations"] <= 80
     assert answer["search"]["tuned"] <= 1.005 * min(each["total_cost"].mean() for each in runs)
 

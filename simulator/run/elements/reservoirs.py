@@ -75,12 +75,10 @@ def _through_the_outlets(month: Settlement, index: int, water: float) -> float:
         return release
     ends = np.unique([0.0, *curve[0], before, max(water / per_unit_kept, 0)])
     needed = np.maximum.accumulate(per_unit_kept * ends + drained_at_most(curve, before, ends))
-    lowest_end = np.interp(
-        -water, -needed[::-1], ends[::-1]
-    )  # From the top down, a level stretch gives its lowest end.
-    return float(
-        np.clip(water - per_unit_kept * lowest_end, 0, min(release, drained_at_most(curve, before, lowest_end)))
-    )
+    # From the top down, a level part of the curve gives its lowest end.
+    lowest_end = np.interp(-water, -needed[::-1], ends[::-1])
+    most = np.minimum(release, drained_at_most(curve, before, lowest_end))
+    return float(np.clip(water - per_unit_kept * lowest_end, 0, most))
 
 
 def cut_back(month: Settlement) -> None:
