@@ -27,7 +27,7 @@ class Deterministic(WindowPlanner):
         end: End | None = None,
         forecasts: bool = True,
     ) -> None:
-        super().__init__(0, horizon, None, 0.0, 0.1, persistence, belief, end, forecasts=forecasts)
+        super().__init__(near=0, horizon=horizon, persistence=persistence, belief=belief, end=end, forecasts=forecasts)
 
     def decide_all(self, now: Observations) -> Decision:
         return self._on_mean_inflows(now)

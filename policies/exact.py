@@ -12,6 +12,7 @@ from policies.model.scales import Scales
 from policies.options import Branches, End, Months, Near, Share, Weight, planner
 from policies.sddp.convergence import cost_at_most, solve_window
 from policies.sddp.passes import sampled_pass
+from policies.sddp.risk import Risk
 from policies.sddp.tree import count_nodes, layers
 from policies.sddp.window import Window
 from policies.windowed import WindowPlanner
@@ -54,7 +55,14 @@ class Exact(WindowPlanner, Judge):
         forecasts: bool = True,
     ) -> None:
         super().__init__(
-            near, horizon, branches, cvar_weight, cvar_share, persistence, belief, end, forecasts=forecasts
+            near=near,
+            branches=branches,
+            risk=Risk(cvar_weight, cvar_share),
+            horizon=horizon,
+            persistence=persistence,
+            belief=belief,
+            end=end,
+            forecasts=forecasts,
         )
 
     def _tree(self, now: Observation, convex: bool = False) -> "Tree":
@@ -90,7 +98,13 @@ class Exact(WindowPlanner, Judge):
         decision, cost, water_values, quota_prices = tree.optimum()
         decision = replace(dispatch(now, decision), water_values=water_values, prices=decision.prices)
         return Plan(
-            decision, cost, cost, "solved as one problem", water_values, quota_prices, nodes
+            decision,
+            expected_cost=cost,
+            bound=cost,
+            stopped="solved as one problem",
+            water_values=water_values,
+            quota_prices=quota_prices,
+            nodes=nodes,
         ), tree.solution.reshaped
 
     def losses(self, now: Observation, decisions: Sequence[Decision]) -> Losses:

@@ -129,7 +129,9 @@ class Foresight(Bound, UsesValues):
         storage, inflows = (builder.parameters(unit) for unit in (scales.storage, np.tile(scales.flow, len(limits))))
         serves_all_runs = limits[0] is limits[0].usual  # whose conditions are then parameters
         conditions = [builder.parameters(scales.conditions) for _ in limits] if serves_all_runs else []
-        months = add_months(builder, basin, scales, outlooks, storage, inflows, conditions)
+        months = add_months(
+            builder, basin, scales, outlooks=outlooks, storage=storage, inflows=inflows, conditions=conditions
+        )
         tighten(months, reach)
         for month in months:
             users = equal_users(month)

@@ -12,6 +12,7 @@ from policies.sddp.convergence import Report, solve_window
 from policies.sddp.cost_to_go import CostToGo
 from policies.sddp.horizon import Horizon, View, to_store
 from policies.sddp.journal import Journal, gap_summary, why_it_stopped
+from policies.sddp.risk import Risk
 from policies.sddp.trainer import Reason, Stopping, train
 from policies.sddp.training import FEWEST_ROUNDS, FirstCuts, WindowsCourse, train_on_the_spot
 from policies.sddp.window import Window
@@ -63,7 +64,17 @@ class Nsddp(WindowPlanner, Trainable):
         seed: Seed = 0,
         forecasts: bool = True,
     ) -> None:
-        super().__init__(near, horizon, branches, cvar_weight, cvar_share, persistence, belief, end, seed, forecasts)
+        super().__init__(
+            near=near,
+            branches=branches,
+            risk=Risk(cvar_weight, cvar_share),
+            horizon=horizon,
+            persistence=persistence,
+            belief=belief,
+            end=end,
+            forecasts=forecasts,
+            seed=seed,
+        )
         self.replan = replan
         self.tolerance = tolerance
         self.iterations = iterations
@@ -129,7 +140,15 @@ class Nsddp(WindowPlanner, Trainable):
     def train(self, workers: Workers) -> dict[str, Any]:
         horizon, stopping = self._horizon, Stopping(*self._stopping(TRAINING), FEWEST_ROUNDS)
         months, belief = max(self.span()[1:], default=12), self._belief
-        course = WindowsCourse(horizon, months, belief, self._policy_with, stopping.tolerance, self.seed, workers)
+        course = WindowsCourse(
+            horizon,
+            months,
+            belief,
+            policy_with=self._policy_with,
+            tolerance=stopping.tolerance,
+            seed=self.seed,
+            workers=workers,
+        )
         trained = train(course, course.start, stopping, Journal(workers).part("the windows", stopping))
         cuts, doubts = trained.best.first_cuts(), ["risk aversion is measured on a sample"] * bool(self.risk.weight)
         summary = {

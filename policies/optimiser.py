@@ -134,7 +134,13 @@ class Optimiser:
         )
         no_memory, one_node = np.zeros((*inflows.shape, 0)), np.zeros(len(later), int)
         return Layer(
-            later.shape[1], inflows, no_memory, conditions, weights[None] / weights.sum(), np.ones((1, 1)), one_node
+            months=later.shape[1],
+            offset=inflows,
+            gain=no_memory,
+            conditions=conditions,
+            chances=weights[None] / weights.sum(),
+            levels=np.ones((1, 1)),
+            node_after=one_node,
         )
 
     def _worth(self, water: Prices, quota: Prices, cuts: CutsLike, runs: int) -> Array:

@@ -25,16 +25,16 @@ _LARGE_STORAGE = 0.5  # of a year's inflow: a window of a year cannot tell what 
 class WindowPlanner(Planner, BatchPolicy, UsesValues):
     def __init__(
         self,
+        *,
         near: int | None,
         horizon: int,
-        branches: tuple[int, ...] | None,
-        cvar_weight: float,
-        cvar_share: float,
         persistence: bool,
         belief: str | None,
         end: End | None,
+        forecasts: bool,
+        branches: tuple[int, ...] | None = None,
+        risk: Risk | None = None,
         seed: int = 0,
-        forecasts: bool = True,
     ) -> None:
         if branches and near not in (None, len(branches)) and len(branches) > 1:
             raise InputError(f"branches has {len(branches)} counts, but near is {near}. Leave near out.")
@@ -45,7 +45,7 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
         self.near = min(near, horizon - 1)
         self.horizon = horizon
         self.branches = branches[: self.near] if branches else None
-        self.risk = Risk(cvar_weight, cvar_share)
+        self.risk = risk or Risk()
         self.persistence = persistence
         self.belief = belief
         self.end = end

@@ -26,7 +26,7 @@ __all__ = ["CaseLike", "LoadedCase", "load_case", "read_case"]
 
 class LoadedCase(NamedTuple):
     case: Case
-    warnings: list[str]  # of inputs that have no effect, or are in doubt
+    warnings: dict[str, str]  # Each sentence on an input that has no effect or is in doubt, with its key.
     accounts: list[Account]  # of the files that were read
     interpretations: list[Remark]  # These say how values that could mean two things were taken.
 
@@ -51,7 +51,7 @@ def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> L
     case._earlier_rounding.update(read.earlier_rounding)
     _build(case, problems)
     problems.raise_any()
-    warnings = [f"{problems.source}: {key}: warning: {warning}" for key, warning in problems.warnings]
+    warnings = {f"{problems.source}: {key}: warning: {warning}": key for key, warning in problems.warnings}
     return LoadedCase(case, warnings, read.accounts, read.interpretations)
 
 

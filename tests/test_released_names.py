@@ -8,7 +8,7 @@ import pytest
 from typer.main import get_command
 
 from hydroroll import LongRun, Setting, load_case
-from simulator.cli.main import app
+from simulator.cli.main import application
 from simulator.run.contract import Here
 from tests.cases import run, village
 
@@ -21,7 +21,7 @@ def members(owner):
 def holds(line):
     if " " in line:
         _, command, flag = line.split()
-        known = get_command(app).commands[command].params
+        known = get_command(application([command])).commands[command].params
         if (command, flag) in (("export", "--out"), ("report", "--out")):  # only words in the help of their argument
             return True
         return flag == "--help" or any(flag in (*each.opts, *each.secondary_opts) for each in known)

@@ -19,7 +19,7 @@ from simulator.errors import RunError
 from simulator.execution.specs import parse_specs
 from simulator.execution.training import prepare_all
 from simulator.ledger.accounting import Accountant
-from simulator.run.engine import Process, RunStopped, SteppedRun, describe_month
+from simulator.run.engine import Process, RunStopped, SteppedRun
 from simulator.run.referee import Referee
 from simulator.store.options import MOST_RUNS, Overrides, StudyOptions, require_range
 
@@ -107,7 +107,7 @@ class Episodes:
             is_over = now.step + 1 == self.months
             after = now if is_over else run.observe()
         except RunStopped as stop:
-            raise RunError(f"{describe_month(self._month, stop.args[0])}: {stop.args[1]}") from None
+            raise RunError(stop.describe(self._month)) from None
         self._actions.append(np.array(actions))
         cost = self._accountant.costs(month)
         if is_over:

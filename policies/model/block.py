@@ -111,7 +111,20 @@ def add_months(
         limits = each.limits
         if len(own) < len(basin.conditions) and limits is limits.usual:
             limits = limits.under(np.append(limits.conditions[: len(own)], limits.expected.conditions[len(own) :]))
-        months.append(Month(builder, basin, scales, limits, each.leeway, storage, inflow, weight, each.planes, own))
+        months.append(
+            Month(
+                builder,
+                basin,
+                scales,
+                limits=limits,
+                leeway=each.leeway,
+                before=storage,
+                inflow=inflow,
+                weight=weight,
+                planes=each.planes,
+                conditions=own,
+            )
+        )
         for add in _ELEMENTS:
             add(months[-1])
         storage, months[-1].width = months[-1].storage, builder.width
@@ -178,7 +191,15 @@ def build_block(
     given = layout.split(builder.parameters(layout.unit))
     conditions = np.split(given["conditions"], len(outlooks))
     conditions[0] = np.append(conditions[0], given["other_outages"])
-    months = add_months(builder, basin, scales, outlooks, given["storage"], given["inflows"], conditions)
+    months = add_months(
+        builder,
+        basin,
+        scales,
+        outlooks=outlooks,
+        storage=given["storage"],
+        inflows=given["inflows"],
+        conditions=conditions,
+    )
     first, last, state, valued = months[0], months[-1], None, None
     renewals, added = [each.renewal for each in outlooks], outlooks[0].quota_added
     left = quotas.add(months, np.array(renewals), added, given["quota_left"], given["allowance"], hands_on is not None)
@@ -199,5 +220,13 @@ def build_block(
     tie_cost, tie_curvature, serve_now = tie_cost * unit, 2 * tie_curvature * unit * program.unit, serve_now * unit
     program = replace(program, cost=program.cost + (tie_cost + serve_now), curvature=program.curvature + tie_curvature)
     return Block(
-        program, layout, months, state, valued, switches_of(program, months), tie_cost, tie_curvature, serve_now
+        program,
+        given=layout,
+        months=months,
+        state=state,
+        valued=valued,
+        switches=switches_of(program, months),
+        tie_cost=tie_cost,
+        tie_curvature=tie_curvature,
+        serve_now=serve_now,
     )

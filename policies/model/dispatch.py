@@ -125,7 +125,7 @@ def _grid_problem(basin: Basin, limits: Limits, thread: int) -> tuple[Month, Pro
     """
     scales, nothing = _scales(basin), np.zeros(len(basin.reservoirs), bool)
     builder, leeway = Builder(scales.cost), planned_leeway(basin, scales, limits, nothing, False)
-    month = Month(builder, basin, scales, limits, leeway, nothing, nothing, 1.0)
+    month = Month(builder, basin, scales, limits=limits, leeway=leeway, before=nothing, inflow=nothing, weight=1.0)
     month.conditions = builder.parameters(scales.conditions)
     for part in basin.ways:  # the water is decided already
         setattr(month, part, np.zeros(0, int))

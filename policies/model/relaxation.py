@@ -77,16 +77,16 @@ def outlook(basin: Basin, scales: Scales, limits: Limits, reach: Reach, weight: 
     )
     rescue, empty = np.maximum(-reach.least_water, 0), (reach.most_water <= 0) & (reach.least_water < 0)
     leeway = Leeway(
-        reach.lowest[1],
-        below,
-        rescue,
-        np.zeros(len(rescue)),
-        reach.overflow,
-        overflow,
-        0 * rescue,
-        closed / weight,
-        empty,
-        reach.lowest.mean(axis=0),
+        floor=reach.lowest[1],
+        below_price=below,
+        rescue=rescue,
+        rescue_price=np.zeros(len(rescue)),
+        overflow=reach.overflow,
+        overflow_price=overflow,
+        reserve=0 * rescue,
+        closed_price=closed / weight,
+        empty=empty,
+        lowest_mean=reach.lowest.mean(axis=0),
     )
     return Outlook(
         limits,

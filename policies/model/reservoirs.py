@@ -50,7 +50,9 @@ def add_leeway(month: Month) -> None:
         index: int, what: str, slack: int, pinned: Array, sign: int, at: float, price: float, fee: float
     ) -> None:
         if price < (closed := month.weight * leeway.closed_price):
-            month.switches.append((index, what, Switch(slack, pinned, sign, at, price, closed, fee)))
+            month.switches.append(
+                (index, what, Switch(slack, pinned, sign, at=at, open_price=price, closed_price=closed, fee=fee))
+            )
 
     dry = np.flatnonzero((leeway.rescue > 0) | leeway.empty)
     empty = leeway.empty[dry]

@@ -9,9 +9,9 @@ from scenarios.cache import Cache
 from scenarios.errors import InputError, suggest
 from scenarios.forecasts.forecaster import Forecaster
 from scenarios.forecasts.lattice import seeing_forecasts
+from scenarios.inflows.lattice.affine import DEFAULT_BRANCHES
 from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.inflows.lattice.memory import MOST_COMPONENTS, Memory
-from scenarios.inflows.models.autoregression import DEFAULT_BRANCHES
 from scenarios.inflows.models.model import InflowModel
 from simulator.run.contract import Setting
 from simulator.run.timeline import Timeline

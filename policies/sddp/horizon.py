@@ -157,7 +157,15 @@ class Horizon:
         empty: Array | None = None,
     ) -> Outlook:
         """With the plants' operating `points` the month is convex, and without them it is exact."""
-        leeway = planned_leeway(self.basin, scales, limits, risks, points is None, empty, self.reserves[month - 1])
+        leeway = planned_leeway(
+            self.basin,
+            scales,
+            limits,
+            at_risk=risks,
+            switched=points is None,
+            empty=empty,
+            reserve=self.reserves[month - 1],
+        )
         return Outlook(limits, leeway, renewal, {} if points is None else typical_planes(self.basin, limits, points))
 
     def losses_ahead(self, view: View) -> Array:

@@ -42,7 +42,17 @@ def layers(lattice: Lattice, month: int, horizon: int, branches: tuple[int | Non
     if rest := horizon - 1 - len(branches):
         means = [lattice.expectation(month_after(month, len(branches)), row, rest) for row in levels]
         offsets, gains, conditions, at_the_end = map(np.array, zip(*means, strict=True))
-        result.append(Layer(rest, offsets, gains, conditions, np.eye(len(levels)), at_the_end, np.arange(len(levels))))
+        result.append(
+            Layer(
+                months=rest,
+                offset=offsets,
+                gain=gains,
+                conditions=conditions,
+                chances=np.eye(len(levels)),
+                levels=at_the_end,
+                node_after=np.arange(len(levels)),
+            )
+        )
     return result
 
 

@@ -87,7 +87,11 @@ class Window:
             empty[[index for month, index in view.empty if month == ahead > 0]] = True
             month, points = month_after(view.month, ahead), None if exact else self._points[ahead]
             renewal = self.quotas.renewal[ahead]
-            outlooks.append(horizon.outlook(month, view.limits[ahead], self.scales, risks, renewal, points, empty))
+            outlooks.append(
+                horizon.outlook(
+                    month, view.limits[ahead], self.scales, risks=risks, renewal=renewal, points=points, empty=empty
+                )
+            )
         target = stop == horizon.months and view.end is None
         hands_on = None if target else horizon.layout
         counting = view.end.counting if view.end and stop == horizon.months else None

@@ -39,7 +39,16 @@ class RevisableValues(WaterValues):
             raise ValueError("the cuts do not fit the case")
         months = [chain.month_values(step, cuts) for step, cuts in enumerate(learned["cuts"])]
         first = chain.month_values(-1, learned["first"]) if "first" in learned else None
-        return cls(timeline, horizon.lattice, months, chain.points, chain.most_storage, first, horizon, learned)
+        return cls(
+            timeline,
+            horizon.lattice,
+            months,
+            operating_points=chain.points,
+            most_storage=chain.most_storage,
+            first=first,
+            horizon=horizon,
+            learned=learned,
+        )
 
     def under(self, announced: Sequence[Change]) -> WaterValues:
         if not announced:

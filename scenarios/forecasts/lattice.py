@@ -12,8 +12,8 @@ import numpy as np
 
 from scenarios.arrays import Array, month_after
 from scenarios.forecasts.forecaster import SETTLED, Forecaster, sample_of
+from scenarios.inflows.lattice.affine import NoiseBranches
 from scenarios.inflows.lattice.lattice import Branches, Lattice
-from scenarios.inflows.models.autoregression import merged_noise
 from scenarios.inflows.models.model import InflowModel
 
 _TINY = 1e-12
@@ -92,10 +92,10 @@ def seeing_forecasts(model: InflowModel, forecaster: Forecaster, base: Lattice, 
 def _fitted(base: Lattice, sample: Array, issued: Array, seen: Array, branches: int, power: float) -> ForecastLattice:
     """`issued` is [path, step, forecast], to go with the `sample`, which starts in a January."""
     issued, sites = issued[..., seen], sample.shape[2]
-    of_inflow, of_itself, constant = _memory_after(base)
-    memory, remembered = np.zeros((len(sample), len(of_inflow))), []
+    memory, remembered = np.zeros((len(sample), len(base.mean_memory(1)) + base.markov)), []
     for step, inflow in enumerate(sample.transpose(1, 0, 2)):
-        memory = inflow @ of_inflow.T + memory * of_itself + constant[step % 12]
+        offset, gain = base.memory_after(inflow, np.zeros((1, sites, memory.shape[1])), base.months[step % 12].floor)
+        memory = offset + memory @ gain[0].T
         remembered.append(np.hstack([memory, issued[:, step]]))
     usual = np.array([issued[:, SETTLED + index : -12 : 12].mean(axis=(0, 1)) for index in range(12)])
     plain = ForecastLattice(base.months, base.mean, base=base, seen=seen, usual_forecasts=usual)
@@ -105,39 +105,32 @@ def _fitted(base: Lattice, sample: Array, issued: Array, seen: Array, branches: 
         known = np.concatenate([remembered[step - 1] for step in steps])
         outcomes = np.concatenate([np.hstack([sample[:, step], issued[:, step]]) for step in steps])
         mean = np.append(base.mean[index], usual[index])
-        offset, gain, chances = _branched(known, outcomes, before, mean, branches, np.arange(len(mean)) >= sites, power)
-        kept_offset, kept_gain = offset[:, :sites] @ of_inflow.T + constant[index], of_inflow @ gain[:, :sites]
-        kept_gain[..., : len(of_itself)] += np.diag(of_itself)
+        branches_with_forecasts = _branched(
+            known, outcomes, usual=before, mean=mean, count=branches, sites=sites, power=power
+        )
+        offset, gain = branches_with_forecasts.offset, np.asarray(branches_with_forecasts.gain)
+        kept_offset, kept_gain = base.memory_after(offset[:, :sites], gain[:, :sites], base.months[index].floor)
         whole = (
             np.hstack([offset[:, :sites], kept_offset, offset[:, sites:]]),
             np.hstack([gain[:, :sites], kept_gain, gain[:, sites:]]),
         )
-        months.append(_Outcomes((offset + gain @ before)[:, :sites], chances, whole=whole))
+        months.append(_Outcomes((offset + gain @ before)[:, :sites], branches_with_forecasts.probability, whole=whole))
     least = np.array([branches.offset.min(axis=0) for branches in base.months]) if base.least is None else base.least
     return ForecastLattice(
         tuple(months), base.mean, least, base.running, base.components, base=base, seen=seen, usual_forecasts=usual
     )
 
 
-def _memory_after(base: Lattice) -> tuple[Array, Array, Array]:
-    """The base's memory after a month: a matrix on its inflows, a factor on the memory before, and [month - 1] more."""
-    sites = base.mean.shape[1]
-    if not base.autoregressive:  # Markov levels are remembered by their total
-        return np.ones((int(base.markov), sites)), np.zeros(int(base.markov)), np.zeros((12, int(base.markov)))
-    weights = np.eye(sites) if base.components is None else base.components.weights
-    itself, constant = np.zeros(len(weights)), np.zeros((12, len(weights)))
-    if not (running := base.running):
-        return weights, itself, constant
-    floors, share = np.array([branches.floor for branches in base.months]), running.forgetting
-    return np.vstack([weights, share * running.weights]), np.append(itself, 1 - share), np.c_[constant, -share * floors]
-
-
 def _branched(
-    known: Array, outcomes: Array, usual: Array, mean: Array, count: int, is_forecast: Array, power: float
-) -> tuple[Array, Array, Array]:
-    """Each branch's offset and gain on what is known, and its chance. After a `usual` month they have the `mean`."""
+    known: Array, outcomes: Array, *, usual: Array, mean: Array, count: int, sites: int, power: float
+) -> Branches:
+    """Regresses the sites' inflows, and then the forecasts, on what is known.
+
+    After a `usual` month they have the `mean`.
+    """
     from scipy.optimize import nnls  # slow to import
 
+    is_forecast = np.arange(len(mean)) >= sites
     lowest, floor = np.minimum(known.min(axis=0), 0), np.minimum(outcomes.min(axis=0), 0)
     above, outcomes = np.c_[np.ones(len(known)), known - lowest], outcomes - floor
     size = np.maximum(above.mean(axis=0), _TINY)
@@ -147,7 +140,7 @@ def _branched(
     noise = np.divide(outcomes, expected, np.ones(outcomes.shape), where=expected > _TINY * expected.mean(axis=0))
     noise, sizes = noise.round(9), (mean - floor) * np.where(is_forecast, _FORECASTS_WEIGHT, 1)
     powers = np.where(is_forecast, power, 1)
-    factors, chances = merged_noise(noise, sizes, min(count, len(np.unique(noise, axis=0))), None)
+    factors, chances = NoiseBranches.of(noise, sizes, min(count, len(np.unique(noise, axis=0))))
     factors = factors**powers / np.maximum(chances @ factors**powers, _TINY)
     factors *= (mean - floor) / np.maximum(mixes @ np.append(1, usual - lowest), _TINY)
-    return floor + factors * (mixes[:, 0] - mixes[:, 1:] @ lowest), factors[..., None] * mixes[:, 1:], chances
+    return NoiseBranches(factors, chances).affine(floor, mixes[:, 0], mixes[:, 1:], mixes[:, 1:] @ lowest)

@@ -70,10 +70,12 @@ class History:
         totals = np.concatenate([[0], np.nansum(self.values, axis=1).cumsum()])
         return int(starts[(totals[starts + months] - totals[starts]).argmin()]) if len(starts) else None
 
-    def require_years(self, years: int, purpose: str) -> None:
+    def require_years(self, years: int, purpose: str, instead: str = "") -> None:
+        """Refuses a record that is too short. `instead` names a model that needs fewer years."""
+        other = f', or model = "{instead}"' if instead else ""
         for month in range(1, 13):
             if (found := len(self.rows(month))) < years:
                 raise InputError(
                     f"{purpose}: each month is needed {years} times, and the record has month {month} "
-                    f"{found} times. Use a longer period."
+                    f"{found} times. Use a longer period{other}."
                 )

@@ -1,7 +1,6 @@
 """The commands that read or write files and run no policy."""
 
 import json
-import logging
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,14 +9,12 @@ from typer import Argument, Option
 
 import simulator
 from scenarios.case.read.json_schema import schema_text
-from scenarios.case.read.overrides import parse_overrides
 from scenarios.records.cells.reading import Reading
 from scenarios.records.gauges.record import read_record
 from scenarios.spreadsheet import csv_text
 from scenarios.starter import write_starter
-from simulator.cli import options
-from simulator.cli.options import Case, Excel, Json, Set, StudyFolder, show
-from simulator.errors import log
+from simulator.cli import streams
+from simulator.cli.options import Excel, Json, StudyFolder
 from simulator.shell import command_line
 
 
@@ -35,17 +32,12 @@ def new(
     """Write a small commented case, with a synthetic record, to start from."""
     files = [str(file) for file in write_starter(folder, kind)]
     advice = f"Wrote {', '.join(files)}.\nNext: hydroroll compare {command_line(files[:1])}"
-    print(json.dumps({"files": files}) if as_json else advice, file=options.results)
-
-
-def check(case: Case, settings: Set = None, as_json: Json = False) -> None:
-    log.setLevel(logging.INFO)  # here, how the record was read is part of the answer
-    show(simulator.check(case, overrides=parse_overrides(settings)), as_json)
+    print(json.dumps({"files": files}) if as_json else advice, file=streams.results)
 
 
 def schema() -> None:
     """Print the JSON Schema of a case, with which an editor can complete and explain its keys."""
-    print(schema_text(), end="", file=options.results)
+    print(schema_text(), end="", file=streams.results)
 
 
 def record(
@@ -81,22 +73,22 @@ def record(
     frame = read.frame(total)
     if as_json:
         sites = frame.astype(object).where(frame.notna(), None).to_dict("list")
-        print(json.dumps({"months": list(frame.index), "sites": sites, "notes": read.describe()}), file=options.results)
+        print(json.dumps({"months": list(frame.index), "sites": sites, "notes": read.describe()}), file=streams.results)
     else:
-        options.start_csv(excel)
-        print(",".join(["month", *map(csv_text, read.sites)]), file=options.results)
-        frame.to_csv(options.results, header=False, float_format="%.15g", lineterminator="\n")
+        streams.start_csv(excel)
+        print(",".join(["month", *map(csv_text, read.sites)]), file=streams.results)
+        frame.to_csv(streams.results, header=False, float_format="%.15g", lineterminator="\n")
 
 
 def export(folder: StudyFolder, excel: Excel = False) -> None:
     """Write a study's ledger as CSV to standard output."""
     from simulator.commands.export import export_ledger  # pyarrow is slow to import
 
-    options.start_csv(excel)
-    export_ledger(folder, options.results.buffer)
+    streams.start_csv(excel)
+    export_ledger(folder, streams.results.buffer)
 
 
 def report(folder: StudyFolder, as_json: Json = False) -> None:
     """Rebuild a study's report.html."""
     path = simulator.load_study(folder).report(folder / "report.html")
-    print(json.dumps({"report": str(path)}) if as_json else path, file=options.results)
+    print(json.dumps({"report": str(path)}) if as_json else path, file=streams.results)

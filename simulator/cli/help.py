@@ -8,7 +8,7 @@ from scenarios.docstrings import arguments_of, summary_of
 from scenarios.records.cells.reading import Reading
 from scenarios.records.gauges.record import read_record
 
-_ARGUMENT_OF = {"settings": "overrides", "site": "sites", "file": "path"}  # where an option is named otherwise
+_ARGUMENT_OF = {"site": "sites", "file": "path"}  # where an option is named otherwise
 # Newer Click drops the help that Typer 0.16 gives an argument, so no argument has its own.
 _FOLDERS = {"new": "Where to write it."} | dict.fromkeys(("export", "report"), "A folder that --out made.")
 _ONLY_IN_PYTHON = re.compile(r" In Python .*")
@@ -23,7 +23,6 @@ def describe(name: str, command: Any) -> None:
         command.help = "\n\n".join(filter(None, [_with_flags(summary_of(function)), command.help]))
     else:
         meanings = {"folder": _FOLDERS.get(name, "")}
-    meanings.setdefault("policy", meanings.get("policies", ""))
     for parameter in command.params:
         meaning = _ONLY_IN_PYTHON.sub("", meanings.get(_ARGUMENT_OF.get(parameter.name, parameter.name), ""))
         parameter.help = f"{_with_flags(meaning)} {parameter.help or ''}".strip()

@@ -11,8 +11,10 @@ from typing import Annotated, Any
 
 import typer
 
+import simulator
 from scenarios.errors import InputError
-from simulator.cli import files, options, planning, studies
+from simulator.cli import files, streams
+from simulator.cli.commands import command_for
 from simulator.cli.help import describe
 from simulator.cli.streams import only_results_on_stdout
 from simulator.errors import RunError, log
@@ -20,20 +22,11 @@ from simulator.errors import RunError, log
 _HELP = ["-h", "--help"]
 _RESUME = "The same command goes on with any training, and with --out also keeps the finished batches."
 _NO_SPACE = "Free some space, or check the folder."
-_COMMANDS: dict[str, list[Any]] = {
-    "Run policies": [studies.compare, studies.simulate, studies.stress, studies.sweep, studies.tune],
-    "Plan and verify": [
-        planning.outlook,
-        planning.plan,
-        planning.values,
-        planning.train,
-        planning.audit,
-        planning.reproduce,
-    ],
-    "Cases, records and studies": [files.new, files.check, files.schema, files.record, files.export, files.report],
+_COMMANDS = {
+    "Run policies": ["compare", "simulate", "stress", "sweep", "tune"],
+    "Plan and verify": ["outlook", "plan", "values", "train", "audit", "reproduce"],
+    "Cases, records and studies": ["new", "check", "schema", "record", "export", "report"],
 }
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
 def _print_version(asked: bool) -> None:
@@ -42,7 +35,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback(context_settings={"help_option_names": _HELP})
 def _root(
     _: Annotated[
         bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
@@ -58,7 +50,7 @@ def _reporting_failure(command: Any) -> Any:
     @wraps(command)
     def run(**arguments: Any) -> None:
         try:
-            with only_results_on_stdout(options.owns_process) as options.results:
+            with only_results_on_stdout(streams.owns_process) as streams.results:
                 command(**arguments)
             return
         except InputError as error:
@@ -79,9 +71,16 @@ def _reporting_failure(command: Any) -> Any:
     return run
 
 
-for _panel, _commands in _COMMANDS.items():
-    for _command in _commands:
-        app.command(rich_help_panel=_panel)(_reporting_failure(_command))
+def application(words: Sequence[str] = ()) -> typer.Typer:
+    """Returns the commands. Each is slow to import, so where the `words` name one, the others are left out."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback(context_settings={"help_option_names": _HELP})(_root)
+    panels = {name: panel for panel, names in _COMMANDS.items() for name in names}
+    first = words[0] if words else ""
+    for name in [first] if first in panels else ["schema"] if first == "--version" else panels:
+        command = command_for(name) if name in simulator.__all__ else getattr(files, name)
+        app.command(name, rich_help_panel=panels[name])(_reporting_failure(command))
+    return app
 
 
 def _without_flag_values(command: Any) -> Any:
@@ -95,9 +94,9 @@ def _without_flag_values(command: Any) -> Any:
 
 
 def _root_command(words: Sequence[str]) -> Any:
-    root = _without_flag_values(typer.main.get_command(app))
+    root = _without_flag_values(typer.main.get_command(application(words)))
     if not words or set(words) & set(_HELP):
-        for name in [words[0]] if words and words[0] in root.commands else root.commands:
+        for name in root.commands:
             describe(name, root.commands[name])
     return root
 
@@ -109,7 +108,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     handler, level = logging.StreamHandler(sys.stderr), log.level
     log.addHandler(handler)
     # A batch system's polite kill is handled like Ctrl-C.
-    options.owns_process = arguments is None
+    streams.owns_process = arguments is None
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         _root_command(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="hydroroll")

@@ -1,12 +1,34 @@
-"""Keeps standard output for results, whatever a solver or a user's policy prints, from C as well."""
+"""Prints results, and keeps standard output for them, whatever a solver or a user's policy prints, from C as well."""
 
 import ctypes
 import io
+import json
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
-from typing import TextIO
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    from simulator.results.answer import Result
+
+# While a command runs, whatever a user's policy prints goes to standard error, and only results go here.
+results: TextIO = sys.stdout
+owns_process = False
+
+
+def start_csv(for_excel: bool) -> None:
+    print("\ufeff" * for_excel, end="", file=results, flush=True)
+
+
+def show(result: "Result", as_json: bool, out: Path | None = None, details: bool = False) -> None:
+    if as_json:
+        print(json.dumps(result.to_dict(), indent=2, allow_nan=False), file=results, flush=True)
+    else:
+        print(result.details() if details else result, file=results, flush=True)
+    if out:
+        print(f"Report: {out / 'report.html'}", file=sys.stderr)
 
 
 @contextmanager

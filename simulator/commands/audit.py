@@ -21,7 +21,7 @@ from simulator.measures.wording import NONE, counted, number, percent
 from simulator.results.answer import Answer
 from simulator.run.contract import Bound, Judge, Losses, Planner, Policy
 from simulator.run.decision import Decision, from_vector
-from simulator.run.engine import RunStopped, describe_month, play
+from simulator.run.engine import RunStopped, play
 from simulator.run.observation import Observation
 from simulator.run.referee import Referee
 from simulator.store.options import Overrides, StudyOptions, require_range
@@ -100,9 +100,7 @@ def _judge(
     try:
         trace = play(referee, policy, path, forecasts=issued(range(1), path[None]) if issued else None)
     except RunStopped as stop:
-        raise RunError(
-            f"policy '{label}', {describe_month(referee.basin.start_month, stop.args[0])}: {stop.args[1]}"
-        ) from None
+        raise RunError(f"policy '{label}', {stop.describe(referee.basin.start_month)}") from None
     now: Observation = trace.months[-1][0]
     decisions: list[Decision] = [from_vector(referee.basin, trace.rows[-1][0]), baseline.decide(now)]
     return now.month, judge.losses(now, decisions)

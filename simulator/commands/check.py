@@ -47,7 +47,8 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     Returns:
         An Answer. If the case has problems, an InputError lists them all instead.
     """
-    loaded, warnings, accounts, interpretations = read_case(case, overrides)
+    loaded, on_inputs, accounts, interpretations = read_case(case, overrides)
+    warnings = list(on_inputs)
     for warning in warnings:
         log.warning("%s", warning)
     basin, water = Basin(loaded), loaded.units.water

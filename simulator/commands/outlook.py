@@ -6,29 +6,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from scenarios.arrays import Array
 from scenarios.case.read.state import load_state, unstated
 from scenarios.case.system.basin import Basin
 from scenarios.forecasts.forecaster import Issued
 from scenarios.forecasts.today import UNSEEN, FromState
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.diagnostics.inflows import model_warnings
-from scenarios.inflows.paths import Fixed
 from scenarios.loading import CaseLike
 from simulator.commands.arguments import command
-from simulator.errors import RunError, log
-from simulator.execution.batches import Batch, RunFailed, Simulation, batch_ranges
-from simulator.execution.pool import Pool
-from simulator.execution.progress import progress_bar
+from simulator.errors import log
+from simulator.execution.batches import Simulation
+from simulator.execution.running import BatchRunner
 from simulator.execution.specs import VALUER, PolicyList, parse_specs
-from simulator.execution.training import PreparedPolicy, prepare_all
+from simulator.execution.training import prepare_all
 from simulator.ledger.outlook import by_month
 from simulator.measures.outlook import OutlookFindings
 from simulator.results.outlook import Outlook
 from simulator.run.contract import Planner
-from simulator.run.engine import describe_month
 from simulator.run.timeline import months_around
 from simulator.store.folder import REPORT
 from simulator.store.options import Overrides, PathLike, StudyOptions, require_range
@@ -85,15 +79,10 @@ def outlook(
         for each in prepared:
             each.train(pool)
             simulation = Simulation(
-                each.setting.basin,
-                each.policy,
-                Fixed(paths[0]),  # each batch brings its own
-                cut_back=cut_back,
-                blames=False,
-                forecasts=forecasts,
-                start=start,
+                each.setting.basin, each.policy, cut_back=cut_back, blames=False, forecasts=forecasts, start=start
             )
-            figures[each.label] = _run(simulation, each, paths, total, pool)
+            runner = BatchRunner(pool, title=f"simulating {each.label}")
+            figures[each.label] = runner.totals_on(paths, simulation, each.label, total=total)
     words = options.command("outlook", *(spec.text for spec in specs), months=months, runs=runs, seed=seed)
     words += ["--state", "FILE" if isinstance(state, Mapping) else str(state)]
     result = Outlook(OutlookFindings(loaded, basin, start, figures, warnings + model_warnings(loaded), words))
@@ -101,20 +90,3 @@ def outlook(
         Path(out).mkdir(parents=True, exist_ok=True)
         result.report(Path(out) / REPORT)
     return result
-
-
-def _run(simulation: Simulation, policy: PreparedPolicy, paths: Array, total: Any, pool: Pool) -> dict[str, Array]:
-    if type(pool) is not Pool:
-        simulation.pickled  # noqa: B018  # from here on it travels as these bytes
-    pieces, done = list(batch_ranges(range(len(paths)), simulation, paths.shape[1], pool.size)), {}
-    batches = [Batch(simulation, "", policy.label, runs, total=total, paths=paths[runs]) for runs in pieces]
-    with progress_bar(f"simulating {policy.label}", len(paths), pool.progress) as advance:
-        for batch, result in pool.finished(batches):
-            assert isinstance(batch, Batch)
-            if isinstance(result, RunFailed):
-                run, step, problem = result.args
-                month = describe_month(simulation.basin.start_month, step)
-                raise RunError(f"policy '{policy.label}', run {run}, {month}: {problem}")
-            done[batch.runs] = result[0]
-            advance(len(batch.runs))
-    return {name: np.concatenate([done[runs][name] for runs in pieces]) for name in done[pieces[0]]}

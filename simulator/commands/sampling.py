@@ -6,17 +6,17 @@ from functools import partial
 from itertools import combinations
 from typing import Any
 
+from scenarios.arrays import Array
 from scenarios.case.schema import Case
 from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.paths import Drawn
-from scenarios.variants import AS_IT_IS
 from simulator.commands.second_opinion import second_opinion
 from simulator.errors import log
 from simulator.execution.specs import PolicySpec
 from simulator.execution.training import prepare_all
-from simulator.measures.statistics import half_width
+from simulator.measures.statistics import PairedDifference, half_width
 from simulator.measures.wording import duration, percent
 from simulator.store.manifest import Manifest, ScenarioEntry
 from simulator.store.options import StudyOptions, parse_share
@@ -122,14 +122,20 @@ def _looks(held: int, most: int) -> Iterator[int]:
 
 
 def _widest(runner: Runner, scenarios: Sequence[Scenario], runs: int) -> float:
-    """From end to end, relative to the lower mean cost of the pair. A lone policy has its own interval."""
-    widths = []
-    for scenario in scenarios:
-        costs = [runner.totals(scenario, policy.label, runs)["total_cost"] for policy in scenario.policies]
-        pairs = [(a - b, min(abs(a.mean()), abs(b.mean()))) for a, b in combinations(costs, 2)]
-        if scenario.entry.values.keys() == {"variant"} and scenario is not scenarios[0]:
-            before = [runner.totals(scenarios[0], policy.label, runs)["total_cost"] for policy in scenario.policies]
-            pairs += [(a - b, abs(a.mean())) for a, b in zip(before, costs, strict=True)]
-        for values, mean in pairs or [(costs[0], abs(costs[0].mean()))] * (scenario.name != AS_IT_IS):
-            widths.append(2 * half_width(values, any_time=True) / max(mean, 1e-12))
-    return float(max(widths))
+    """Returns the widest interval from end to end, as a share of the lower mean cost of its pair.
+
+    Policies are paired with one another, and variants with the case as it is. A lone policy has its own interval.
+    """
+
+    def costs(scenario: Scenario) -> list[Array]:
+        return [runner.totals(scenario, policy.label, runs)["total_cost"] for policy in scenario.policies]
+
+    def width(ours: Array, theirs: Array, size: float) -> float:
+        return 2 * PairedDifference.of(ours, theirs, partial(half_width, any_time=True)).margin / max(size, 1e-12)
+
+    pairs = [pair for scenario in scenarios for pair in combinations(costs(scenario), 2)]
+    widths = [width(a, b, min(abs(a.mean()), abs(b.mean()))) for a, b in pairs]
+    if runner.manifest.study == "variants":
+        pairs = [pair for variant in scenarios[1:] for pair in zip(costs(scenarios[0]), costs(variant), strict=True)]
+        widths += [width(before, after, abs(before.mean())) for before, after in pairs]
+    return float(max(widths or [width(own, 0 * own, abs(own.mean())) for [own] in map(costs, scenarios)]))

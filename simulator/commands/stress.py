@@ -196,7 +196,15 @@ def _select(events: list[Event], only: Sequence[str]) -> list[Event]:
 def _scenario(event: Event, policies: Sequence[PreparedPolicy], command: Callable[..., list[str]]) -> Scenario:
     entry = ScenarioEntry(months=len(event.inflows), description=event.description, ends=event.ends)
     replay, processes = partial(command, only=event.name, jobs=1), [Scheduled(change) for change in event.changes]
-    return Scenario(event.name, entry, policies, Fixed(event.inflows), replay, processes, event.storage)
+    return Scenario(
+        event.name,
+        entry,
+        policies,
+        paths=Fixed(event.inflows),
+        replay=replay,
+        processes=processes,
+        storage=event.storage,
+    )
 
 
 def _worst(
@@ -237,7 +245,9 @@ def _chance(runner: Runner, probe: Scenario, prepared: PreparedPolicy, model: In
             return runner.evaluate(probe, prepared, paths)[name]
 
         month, seed = prepared.case.start_month, runner.manifest.seed or 0
-        return estimate_chance(model, month, probe.entry.months, measure, threshold, runs, seed) | {"asked_runs": runs}
+        return estimate_chance(
+            model, month, probe.entry.months, measure=measure, threshold=threshold, runs=runs, seed=seed
+        ) | {"asked_runs": runs}
 
 
 def _write_path(folder: Path, label: str, text: str) -> Path:

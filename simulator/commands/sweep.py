@@ -63,11 +63,11 @@ def sweep(
         here = replace(options, overrides={**(overrides or {}), **changed})
         name = ", ".join(f"{key}={spell_option(value)}" for key, value in values.items())
         rivals = [_with_options(spec, varied) for spec in specs]
-        loaded, more = read_case(case, here.overrides)[:2] if changed else (base, [])
-        warnings += more
+        loaded, more = read_case(case, here.overrides)[:2] if changed else (base, {})
+        warnings |= more
         scenarios.append(drawn_scenario(name, loaded, rivals, here, values.get(INFLOW_SCALE)))
         scenarios[-1].entry.values = values
-    for warning in dict.fromkeys(warnings):
+    for warning in warnings:
         log.warning("%s", warning)
     identity = {"vary": list(axes.items()), "years": years, "seed": seed, "cut_back": cut_back}
     manifest = Manifest.new(study="sweep", case=base.to_data(), **identity)

@@ -98,7 +98,16 @@ def tune(
         fresh_before, fresh_after = map(_succeeded, pool.run_all(candidates, "judging on fresh runs"))
     options_found = {key.removeprefix(OPTION): value for key, value in best.items() if key.startswith(OPTION)}
     on_seen, on_fresh = (trials.as_given, after), (fresh_before, fresh_after)
-    judged = Judged(dict(zip(vary, numbers, strict=True)), asked, worst, on_seen, on_fresh, independent, how, tried)
+    judged = Judged(
+        best=dict(zip(vary, numbers, strict=True)),
+        ranges=asked,
+        worst=worst,
+        seen=on_seen,
+        fresh=on_fresh,
+        independent=independent,
+        how=how,
+        tried=tried,
+    )
     found = replace(spec, options=spec.options | options_found)
     finding, data, sections = tuning_findings(judged, found.text, RunCosts.of(loaded, 12 * years))
     return Answer(finding, data, sections, {"best": pd.DataFrame({"value": best})})

@@ -45,8 +45,8 @@ def warn_of_lost_units(options: StudyOptions, asked: Mapping[str, Range]) -> Non
         near_the_middle = each.spelled(each.value(_PROBES[0]))
         with suppress(InputError):  # `accepted_range` deals with refusals
             warnings = read_case(options.case, {**(options.overrides or {}), key: near_the_middle}).warnings
-            for warning in warnings:
-                if f" {key}: " in warning:
+            for warning, about in warnings.items():
+                if about == key:
                     log.warning("%s", warning)
 
 

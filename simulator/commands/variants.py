@@ -1,4 +1,4 @@
-"""A comparison of a case with its named variants. It is kept as a sweep over them."""
+"""A comparison of a case with its named variants."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,13 +18,13 @@ from simulator.store.options import StudyOptions
 
 
 def compare_variants(source: VariantsLike, specs: list[PolicySpec], options: StudyOptions) -> Variants:
-    base, said, *_ = read_case(options.case, options.overrides)
-    said += series_warnings(base)
+    base, on_inputs, *_ = read_case(options.case, options.overrides)
+    said = [*on_inputs, *series_warnings(base)]
     variants, cases, scenarios = [Variant(AS_IT_IS, {}), *load_variants(source, base)], [], []
     for name, overrides, _ in variants:
         here = replace(options, overrides={**(options.overrides or {}), **overrides})
         try:
-            case, warnings = read_case(options.case, here.overrides)[:2] if overrides else (base, [])
+            case, warnings = read_case(options.case, here.overrides)[:2] if overrides else (base, {})
         except InputError as error:
             raise InputError(*(f"variant '{name}': {problem}" for problem in error.problems)) from None
         if (case.discount, case.units.cost) != (base.discount, base.units.cost):
@@ -41,7 +41,7 @@ def compare_variants(source: VariantsLike, specs: list[PolicySpec], options: Stu
     identity = {"vary": [("variant", [each.name for each in variants])], "years": options.years, "seed": options.seed}
     identity |= {"events": [digest(case.to_data()) for case in cases], "cut_back": options.cut_back}
     identity |= {"processes": list(map(code_fingerprint, options.processes))}
-    manifest = Manifest.new(study="sweep", case=base.to_data(), **identity)
+    manifest = Manifest.new(study="variants", case=base.to_data(), **identity)
     for scenario, variant, paths in zip(scenarios, variants, shared, strict=True):
         scenario.entry.capital_cost, scenario.entry.same_weather = variant.capital_cost, paths is not None
     file = "FILE" if isinstance(source, Mapping) else source

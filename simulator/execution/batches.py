@@ -3,8 +3,9 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -27,12 +28,17 @@ from simulator.run.violations import avoidable_violations
 from simulator.run.water_values import WaterValues
 
 _BATCH_ENTRIES, _MOST_ENTRIES = 300_000, 2_000_000
+_MOST_ONE_BY_ONE = 25  # runs in a batch, so that progress shows
 _SIMULATIONS_KEPT = 6
 _worker = threading.local()  # solvers keep state, so threads must not share them
 
 
 class RunFailed(Exception):
-    """Arguments: the run, the step, and what went wrong."""
+    """One run of a batch stopped."""
+
+    def __init__(self, run: int, stop: RunStopped) -> None:
+        super().__init__(run, stop)
+        self.run, self.stop = run, stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +47,8 @@ class Simulation:
 
     basin: Basin
     policy: Policy
-    paths: Callable[[int], Array]
+    paths: Callable[[int], Array] | None = None  # Without them, each batch brings its own.
+    _: KW_ONLY
     processes: Sequence[Process] = ()
     storage: Array | None = None
     cut_back: bool = False
@@ -73,15 +80,15 @@ class Simulation:
     def simulate(
         self, runs: range, paths: Array | None = None, on_month: Callable[[int, int], None] | None = None
     ) -> Books:
-        inflows = np.array([self.paths(run) for run in runs]) if paths is None else paths
-        traces, forecasts = [], self.forecasts(runs, inflows) if self.forecasts else None
+        if paths is None:
+            assert self.paths
+            paths = np.array([self.paths(run) for run in runs])
+        traces, forecasts = [], self.forecasts(runs, paths) if self.forecasts else None
         if self.in_batches and len(runs) > 1 and not on_month:
             with suppress(RunStopped):  # one by one, they will show which it was
-                traces = [
-                    play(self.accountant.referee, self.policy, inflows, (), self.storage, None, forecasts, self.start)
-                ]
+                traces = [self._play(paths, forecasts=forecasts)]
         traces = traces or [
-            self._one(run, inflows[at], None if forecasts is None else forecasts[[at]], on_month)
+            self._one(run, paths[at], None if forecasts is None else forecasts[[at]], on_month)
             for at, run in enumerate(runs)
         ]
         for trace in traces if self.blames else ():
@@ -92,26 +99,19 @@ class Simulation:
     def in_batches(self) -> bool:
         return decides_in_batches(self.policy) and not self.processes
 
+    def _play(self, inflows: Array, **own: Any) -> Trace:
+        return play(self.accountant.referee, self.policy, inflows, storage=self.storage, start=self.start, **own)
+
     def _one(
         self, run: int, inflows: Array, forecasts: Array | None, on_month: Callable[[int, int], None] | None
     ) -> Trace:
-        watch = partial(on_month, run) if on_month else None
+        watch, key = partial(on_month, run) if on_month else None, (self.key[0], self.key[1] + run)
         try:
-            return play(
-                self.accountant.referee,
-                self.policy,
-                inflows,
-                self.processes,
-                self.storage,
-                watch,
-                forecasts,
-                self.start,
-                (self.key[0], self.key[1] + run),
-            )
+            return self._play(inflows, processes=self.processes, on_month=watch, forecasts=forecasts, key=key)
         except RunStopped as stop:
-            raise RunFailed(run, *stop.args) from None
+            raise RunFailed(run, stop) from None
         except Exception as error:
-            raise RunFailed(run, 0, f"starting the run raised {type(error).__name__}: {error}") from None
+            raise RunFailed(run, RunStopped(0, f"starting the run raised {type(error).__name__}: {error}")) from None
 
 
 def _unpickle(key: str, data: bytes) -> Simulation:
@@ -148,18 +148,27 @@ class Batch:
 
 
 def batch_ranges(missing: range, simulation: Simulation, months: int, workers: int = 1) -> Iterator[range]:
-    """Batches grow to a fixed size in memory. They start small, to spread a short study over the workers."""
+    """Splits a study's runs into batches that start small, to spread a short study and to fail early."""
+    largest, share, start = _largest_batch(simulation, months), ceil(len(missing) / (2 * workers)), missing.start
+    while start < missing.stop:
+        # Runs side by side are one array, and the larger that is the faster.
+        size = min(2 + 3 * start, share) if simulation.in_batches else 1 + start // 4
+        stop = min(start + min(size, largest), missing.stop)
+        yield range(start, stop)
+        start = stop
+
+
+def even_ranges(runs: range, simulation: Simulation, months: int, workers: int) -> list[range]:
+    """Splits runs into batches of one size, two or more for each of several workers."""
+    size = min(ceil(len(runs) / (2 * workers if workers > 1 else 1)), _largest_batch(simulation, months))
+    size = size if simulation.in_batches else min(size, _MOST_ONE_BY_ONE)
+    return [runs[start : start + size] for start in range(0, len(runs), size)]
+
+
+def _largest_batch(simulation: Simulation, months: int) -> int:
+    """Returns the most runs that fit a fixed size in memory."""
     basin = simulation.basin
     width = 10 + 6 * len(basin.reservoirs) + 2 * len(basin.cities) + basin.decision_size
     # Runs side by side share each month's overhead, so long ones need as many rows as short ones.
     entries = min(_BATCH_ENTRIES * max(months // 12, 1), _MOST_ENTRIES) if simulation.in_batches else _BATCH_ENTRIES
-    largest = max(entries // (months * width), 1)
-    share = -(-len(missing) // (2 * workers or 1))
-    start = missing.start
-    while start < missing.stop:
-        size = 1 + start // 4
-        if simulation.in_batches:  # a batch is then one array, and the larger the faster
-            size = min(2 + 3 * start, share) if workers else share
-        stop = min(start + min(size, largest), missing.stop)
-        yield range(start, stop)
-        start = stop
+    return max(entries // (months * width), 1)

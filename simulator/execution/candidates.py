@@ -1,23 +1,25 @@
 """One set of values that `tune` tries, simulated wherever it is sent."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from scenarios.arrays import Array
+from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError
 from scenarios.forecasts.forecaster import Issued
 from scenarios.loading import read_case
 from simulator.errors import RunError
-from simulator.execution.batches import RunFailed, Simulation, batch_ranges
+from simulator.execution.batches import Batch, RunFailed, Simulation
 from simulator.execution.pool import Pool
+from simulator.execution.running import BatchRunner
 from simulator.execution.specs import OPTION, PolicySpec
 from simulator.execution.training import PreparedPolicy
-from simulator.ledger.totals import run_totals
+from simulator.ledger.books import Books
+from simulator.ledger.totals import Totals, run_totals
 from simulator.run.contract import Setting
-from simulator.run.engine import describe_month
 from simulator.run.settlement import VIOLATIONS
 from simulator.run.water_values import WaterValues
 
@@ -46,31 +48,30 @@ class Candidate:
             prepared = self.prepared()
             prepared.train(Pool())
             return self._outcome(prepared)
-        except RunFailed as failure:
-            run, step, problem = failure.args
-            month = describe_month(self.case.get("start_month", 1), step)
-            return RunError(f"policy '{self.spec.label}' with {dict(self.values)}, run {run}, {month}: {problem}")
         except (InputError, RunError) as error:
             return error
 
     def _outcome(self, prepared: PreparedPolicy) -> tuple[Array, Array]:
-        basin, costs, broken = prepared.setting.basin, [], np.zeros(len(self.paths))
-        own = self.runs or range(len(self.paths))
-        unpriced: Sequence[str] = [name for name in VIOLATIONS if getattr(prepared.case.penalties, name) is None]
         simulation = Simulation(
-            basin,
+            prepared.setting.basin,
             prepared.policy,
-            self.paths.__getitem__,
-            (),
-            None,
-            self.cut_back,
-            self.water_values,
-            False,
-            Issued.of(prepared.case),
+            cut_back=self.cut_back,
+            values=self.water_values,
+            blames=False,
+            forecasts=Issued.of(prepared.case),
         )
-        for runs in batch_ranges(own, simulation, self.paths.shape[1], workers=0):
-            books = simulation.simulate(runs)
-            costs.append(run_totals(books, basin)["total_cost"])
-            for note in books.notes:
-                broken[note.run] += note.value if note.variable in unpriced else 0.0
-        return np.concatenate(costs), broken[own.start : own.stop]
+        runner = BatchRunner(Pool(), self._explained)
+        totals = runner.totals_on(self.paths, simulation, self.spec.label, runs=self.runs, total=_cost_and_breaches)
+        return totals["total_cost"], totals["broken"]
+
+    def _explained(self, batch: Batch, failure: RunFailed) -> RunError:
+        stop = failure.stop.describe(batch.simulation.basin.start_month)
+        return RunError(f"policy '{batch.policy}' with {dict(self.values)}, run {failure.run}, {stop}")
+
+
+def _cost_and_breaches(books: Books, basin: Basin) -> Totals:
+    unpriced = [name for name in VIOLATIONS if getattr(basin.case.penalties, name, None) is None]
+    broken = np.zeros(len(books.values))
+    for note in books.notes:
+        broken[note.run - books.first_run] += note.value if note.variable in unpriced else 0.0
+    return {"total_cost": run_totals(books, basin)["total_cost"], "broken": broken}

@@ -136,3 +136,12 @@ def _fairness(books: Books) -> Array:
     cities, squares = (demand > 0).sum(axis=1), (served**2).sum(axis=1)
     index = np.where(squares > 0, served.sum(axis=1) ** 2 / np.maximum(cities * squares, 1e-300), 1.0)
     return np.where(cities > 0, index, np.nan)
+
+
+def joined(parts: list[Totals]) -> Totals:
+    """Joins the totals of several batches. A bound that one batch never broke counts as zero there."""
+    by_bound = sorted({name for totals in parts for name in totals if name.startswith(BY_BOUND)})
+    usual = {name: np.concatenate([totals[name] for totals in parts]) for name in parts[0] if name not in by_bound}
+    return usual | {
+        name: np.concatenate([totals.get(name, np.zeros(len(totals["run"]))) for totals in parts]) for name in by_bound
+    }

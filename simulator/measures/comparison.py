@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from simulator.measures.findings import Findings
@@ -12,8 +11,9 @@ from simulator.measures.money import money
 from simulator.measures.reasons import Reasons, drawbacks
 from simulator.measures.second_opinion import SecondOpinion, judged
 from simulator.measures.security import security_of, security_sections
+from simulator.measures.statistics import SAME, PairedDifference
 from simulator.measures.straw_men import straw_man_sentence
-from simulator.measures.summary import SAME, differences_as_data, paired_differences, policies_as_data, summarise
+from simulator.measures.summary import differences_as_data, paired_differences, policies_as_data, summarise
 from simulator.measures.summary_rows import summary_rows
 from simulator.measures.tables import Section, as_text, plain
 from simulator.measures.users import energy_sections, frame_of, level_sections, user_sections, without_blocks
@@ -72,17 +72,16 @@ class ComparisonFindings(Findings):
     def ranking(self) -> pd.DataFrame:
         """From the cheapest on: each policy's cost beyond the baseline's, and in what share of the runs it is less."""
         costs = {label: runs["total_cost"].to_numpy() for label, runs in self.runs_in("").items()}
-        rows, size = {}, np.abs(costs[self.baseline]).mean()
+        rows = {}
         for label in sorted(costs, key=self.summary["total_cost"].get):
-            beyond = (costs[label] - costs[self.baseline]) * (np.abs(costs[label] - costs[self.baseline]) > SAME * size)
-            mean, margin = beyond.mean(), self.margin(beyond)
+            beyond = PairedDifference.of(costs[label], costs[self.baseline]).without_rounding(self.margin)
             rows[label] = {
                 "rank": self._ranked.index(label) + 1 if label in self._ranked and label in self.real else None,
                 "total_cost": costs[label].mean(),
-                "beyond_baseline": mean,
-                "ci95_low": mean - margin,
-                "ci95_high": mean + margin,
-                "cheaper_in": (beyond < 0).mean(),
+                "beyond_baseline": beyond.mean,
+                "ci95_low": beyond.interval[0],
+                "ci95_high": beyond.interval[1],
+                "cheaper_in": (beyond.by_run < 0).mean(),
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
 
@@ -202,7 +201,7 @@ class ComparisonFindings(Findings):
                 or f"{reasons.winner} fails no more often, and misses no more of the minimum flows.",
             ),
             ("Who gains and loses", reasons.gains_and_losses() * bool(reasons.delivered)),
-            ("Why", "\n".join(reasons.sentences(self.said)).replace("It", reasons.winner, 1)),
+            ("Why", "\n".join(reasons.sentences(self.said, named=True))),
         ]
         return [answer for answer in answers if answer[1]] + super().answers()
 

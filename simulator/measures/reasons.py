@@ -62,7 +62,7 @@ class Reasons:
             if len(dearest) > 1 and theirs.sum() > ours.sum()
             else None
         )
-        return cls(winner, rival, by_cost, by_user, by_year, delivered, share)
+        return cls(winner, rival, by_cost, by_user=by_user, by_year=by_year, delivered=delivered, in_dearest_runs=share)
 
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "delivered"}
@@ -70,15 +70,16 @@ class Reasons:
     def by_named_cost(self) -> dict[str, float]:
         return {_COST_NAMES.get(part) or f"{part_name(part)} cost": saved for part, saved in self.by_cost.items()}
 
-    def sentences(self, said: RunCosts) -> list[str]:
-        """A few short lines, with one figure each."""
-        costs, lines = self.by_named_cost(), []
+    def sentences(self, said: RunCosts, named: bool = False) -> list[str]:
+        """Returns a few short lines, with one figure each. If `named`, the first says who the winner is."""
+        costs, lines = self.by_named_cost(), list[str]()
         least = _NOTABLE * max(map(abs, costs.values()))
         for name in sorted(costs, key=lambda name: -abs(costs[name]))[:_MOST_COSTS]:
+            who = self.winner if named and not lines else "It"
             if costs[name] > least:
-                lines.append(f"It saves {said(costs[name])} in {name}.")
+                lines.append(f"{who} saves {said(costs[name])} in {name}.")
             elif costs[name] < -least:
-                lines.append(f"It pays {said(-costs[name])} more in {name}.")
+                lines.append(f"{who} pays {said(-costs[name])} more in {name}.")
         if len(self.by_user) > 1 and max(self.by_user.values()) > least:
             lines.append(f"{max(self.by_user, key=self.by_user.__getitem__)} is spared the most shortage cost.")
         if self.in_dearest_runs is not None and self.in_dearest_runs > 2 * _DEAREST:

@@ -11,7 +11,7 @@ import numpy as np
 
 from scenarios.arrays import Array
 from simulator.measures.money import RunCosts
-from simulator.measures.summary import SAME
+from simulator.measures.statistics import SAME
 
 _RESAMPLES = 4000
 _MOST_RUNS = 500  # of the study: more say little more

@@ -1,19 +1,17 @@
 """From runs to the figures of each policy, and of each pair."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from scenarios.arrays import Array
 from simulator.ledger.books import COST_PARTS
 from simulator.measures.money import RunCosts
-from simulator.measures.statistics import worst_mean
+from simulator.measures.statistics import Margin, PairedDifference, worst_mean
 from simulator.measures.violations import what_it_broke
 
-SAME = 1e-7  # a relative difference that is only the solvers' rounding
 _COUNTS = ("fallbacks", "violations", "cut_backs", "avoidable_violations", "relaxed_months", "mended_months")
 _MEANS = (
     "operating_cost",
@@ -33,7 +31,6 @@ _MEANS = (
     "final_stored_energy",
     "lowest_stored_energy",
 )
-Margin = Callable[[Array], float]  # half the width of a mean's interval
 
 
 def summarise(runs: Mapping[str, pd.DataFrame], months: int, bound: str | None, margin_of: Margin) -> pd.DataFrame:
@@ -69,44 +66,35 @@ def summarise(runs: Mapping[str, pd.DataFrame], months: int, bound: str | None, 
 def paired_differences(
     runs: Mapping[str, pd.DataFrame], margin_of: Margin, said: RunCosts, given_path: bool = False
 ) -> pd.DataFrame:
-    """Policy minus baseline, run by run. On one `given_path` there is no sampling error."""
+    """Returns each policy's cost less each other's, run by run. On one `given_path` there is no sampling error."""
     rows = []
-    for policy, baseline in combinations(runs, 2):
-        ours, theirs = (runs[label]["total_cost"].to_numpy() for label in (policy, baseline))
-        mean, margin = (ours - theirs).mean(), 0.0 if given_path else margin_of(ours - theirs)
-        same = np.abs(ours - theirs).max() <= SAME * max(np.abs(theirs).mean(), 1e-2)
-        clear = bool(abs(mean) > margin and not same)
-        row = {
-            "policy": policy,
-            "baseline": baseline,
-            "mean": mean,
-            "ci95_low": mean - margin,
-            "ci95_high": mean + margin,
-        }
-        dearer = max(ours.mean(), theirs.mean())
-        sentence, (cheaper, other) = (
-            _sentence(row, clear, same, given_path, dearer, said),
-            (policy, baseline)[:: -1 if mean > 0 else 1],
-        )
-        if not same and what_it_broke(runs[cheaper]) and not what_it_broke(runs[other]):
-            sentence += f" But it breaks bounds that {other} keeps."
-        rows.append(row | {"clear": clear, "sentence": sentence})
+    for pair in combinations(runs, 2):
+        ours, theirs = (runs[label]["total_cost"].to_numpy() for label in pair)
+        difference = PairedDifference.of(ours, theirs, (lambda _: 0.0) if given_path else margin_of)
+        cheaper, other = pair[:: -1 if difference.mean > 0 else 1]
+        if difference.is_nothing:
+            sentence = f"{pair[0]} and {pair[1]} cost the same, and can't be told apart."
+        else:
+            saving = said.with_share(abs(difference.mean), max(ours.mean(), theirs.mean()))
+            has_interval = not (given_path or np.isnan(difference.margin))
+            sentence = _sentence(cheaper, other, saving, difference, said if has_interval else None)
+            if what_it_broke(runs[cheaper]) and not what_it_broke(runs[other]):
+                sentence += f" But it breaks bounds that {other} keeps."
+        rows.append((*pair, difference.mean, *difference.interval, difference.is_clear, sentence))
     return pd.DataFrame(rows, columns=["policy", "baseline", "mean", "ci95_low", "ci95_high", "clear", "sentence"])
 
 
-def _sentence(row: dict[str, Any], clear: bool, same: bool, given_path: bool, dearer: float, said: RunCosts) -> str:
-    first, second, mean, low, high = row.values()
-    if same:
-        return f"{first} and {second} cost the same, and can't be told apart."
-    if mean > 0:
-        first, second, low, high = second, first, -high, -low
-    saving = said.with_share(abs(mean), dearer)
-    if given_path or np.isnan(low):
-        return f"{first} costs {saving} less than {second}."
-    interval = f"95% interval {said.between(-high, -low)}"
-    if clear:
-        return f"{first} costs {saving} less than {second} ({interval})."
-    return f"{first} and {second} can't be told apart: {first} costs {saving} less, but its {interval} includes zero."
+def _sentence(cheaper: str, other: str, saving: str, difference: PairedDifference, said: RunCosts | None) -> str:
+    """Given the way in which costs are `said`, the sentence has the saving's interval."""
+    if said is None:
+        return f"{cheaper} costs {saving} less than {other}."
+    size, margin = abs(difference.mean), difference.margin
+    interval = f"95% interval {said.between(size - margin, size + margin)}"
+    if difference.is_clear:
+        return f"{cheaper} costs {saving} less than {other} ({interval})."
+    return (
+        f"{cheaper} and {other} can't be told apart: {cheaper} costs {saving} less, but its {interval} includes zero."
+    )
 
 
 def policies_as_data(summary: pd.DataFrame) -> dict[str, Any]:

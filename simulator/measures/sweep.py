@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scenarios.arrays import Array
 from simulator.measures.findings import Findings
-from simulator.measures.summary import SAME, differences_as_data, paired_differences, policies_as_data, summarise
+from simulator.measures.statistics import PairedDifference
+from simulator.measures.summary import differences_as_data, paired_differences, policies_as_data, summarise
 from simulator.measures.tables import Section, plain
 from simulator.measures.violations import what_it_broke
 from simulator.measures.wording import counted, number, signed, with_unit
@@ -42,6 +44,10 @@ class SweepFindings(Findings):
         ]
         return pd.concat(frames, ignore_index=True)
 
+    def costs(self, point: str, label: str) -> Array:
+        """Returns the total cost of each run."""
+        return np.asarray(self.runs_in(point)[label]["total_cost"])
+
     def _lines(self, key: str) -> Iterator[list[str]]:
         """The points along one axis, for each value of the other."""
         lines: dict[str, list[str]] = {}
@@ -55,10 +61,8 @@ class SweepFindings(Findings):
         rows = []
         for label, key in product(self.policies, self.axes):
             for before, after in (pair for line in self._lines(key) for pair in pairwise(line)):
-                first, second = (self.runs_in(point)[label]["total_cost"].to_numpy() for point in (before, after))
-                mean, margin = (second - first).mean(), self.margin(second - first)
-                is_clear = abs(mean) > max(margin, SAME * np.abs(first).mean())
-                rows.append((label, before, after, mean, mean - margin, mean + margin, bool(is_clear)))
+                added = PairedDifference.of(self.costs(after, label), self.costs(before, label), self.margin)
+                rows.append((label, before, after, added.mean, *added.interval, added.is_clear))
         return pd.DataFrame(rows, columns=["policy", "from", "to", "mean", "ci95_low", "ci95_high", "clear"])
 
     @cached_property
@@ -70,7 +74,11 @@ class SweepFindings(Findings):
         rows = []
         for (policy, baseline), frame in pairs.groupby(["policy", "baseline"], sort=False):
             at = frame.set_index("point")
-            ranked = at.index[~at["sentence"].str.endswith("cost the same, and can't be told apart.")]
+            ranked = [
+                name
+                for name in at.index
+                if not PairedDifference.of(self.costs(name, policy), self.costs(name, baseline)).is_nothing
+            ]
             for key in self.axes:
                 for line in self._lines(key):
                     clear = [name for name in line if at.loc[name, "clear"]]
@@ -92,11 +100,10 @@ class SweepFindings(Findings):
                     step = (self.points[loose][key] - self.points[tight][key]) * self.manifest.years
                     for label in self.policies:
                         less, more = self.runs_in(tight)[label], self.runs_in(loose)[label]
-                        cost = less["total_cost"].to_numpy() - more["total_cost"].to_numpy()
+                        cost = PairedDifference.of(less["total_cost"], more["total_cost"], self.margin)
                         freed = less["outflow"].mean() - more["outflow"].mean()
-                        per_outflow = cost.mean() / freed if freed > 1e-6 * step else np.nan
-                        margin = self.margin(cost) / step
-                        rows.append((label, loose, tight, cost.mean() / step, margin, freed, per_outflow))
+                        per_outflow = cost.mean / freed if freed > 1e-6 * step else np.nan
+                        rows.append((label, loose, tight, cost.mean / step, cost.margin / step, freed, per_outflow))
         columns = ["policy", "from", "to", "cost_per_limit", "ci95_half_width", "more_outflow", "cost_per_outflow"]
         return pd.DataFrame(sorted(rows, key=lambda row: self.policies.index(row[0])), columns=columns)
 

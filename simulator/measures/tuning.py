@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scenarios.arrays import Array
 from simulator.execution.search import Range
 from simulator.execution.specs import OPTION
 from simulator.measures.money import RunCosts
-from simulator.measures.statistics import half_width, worst_mean
+from simulator.measures.statistics import PairedDifference, half_width, worst_mean
 from simulator.measures.tables import Section
 from simulator.measures.wording import counted, listed, number, percent, with_unit
 from simulator.shell import command_line
@@ -83,8 +84,7 @@ def tuning_findings(judged: Judged, spec: str, said: RunCosts) -> tuple[str, dic
 def _interval(before: Array, after: Array, share: float, independent: bool) -> tuple[float, float]:
     """Student's for a mean, and the bootstrap's for a tail."""
     if share == 1 or not independent or len(before) < 2:
-        gain, margin = (before - after).mean(), half_width(before - after, independent=independent)
-        return gain - margin, gain + margin
+        return PairedDifference.of(before, after, partial(half_width, independent=independent)).interval
     draws = np.random.default_rng(0).integers(len(before), size=(_RESAMPLES, len(before)))
     low, high = np.quantile(
         [worst_mean(before[runs], share) - worst_mean(after[runs], share) for runs in draws], (0.025, 0.975)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from scenarios.variants import AS_IT_IS
 from simulator.measures.money import money
-from simulator.measures.summary import SAME
+from simulator.measures.statistics import PairedDifference
 from simulator.measures.sweep import SweepFindings
 from simulator.measures.tables import Section, plain
 from simulator.measures.violations import what_it_broke
@@ -30,12 +30,12 @@ class VariantFindings(SweepFindings):
         rows, before = [], self.runs_in(AS_IT_IS)
         for name, label in ((name, label) for name in list(self.points)[1:] for label in self.policies):
             old, new = before[label], self.runs_in(name)[label]
-            saved = (old["total_cost"].to_numpy() - new["total_cost"].to_numpy()) / self._years
-            saving, margin, capital = saved.mean(), self.margin(saved), self.manifest.scenarios[name].capital_cost
-            net, rounding = saving - (np.nan if capital is None else capital), SAME * np.abs(old["total_cost"]).mean()
-            pays = bool(net > 0) if abs(net) > max(np.nan_to_num(margin), rounding / self._years) else None
+            saving = PairedDifference.of(old["total_cost"], new["total_cost"], self.margin, per=self._years)
+            capital = self.manifest.scenarios[name].capital_cost
+            net = saving.mean - (np.nan if capital is None else capital)
+            pays = bool(net > 0) if abs(net) > max(np.nan_to_num(saving.margin), saving.rounding) else None
             unserved = (new["power_shortage"].mean() - old["power_shortage"].mean()) / self.manifest.years
-            rows.append((name, label, saving, saving - margin, saving + margin, capital, net, pays, unserved))
+            rows.append((name, label, saving.mean, *saving.interval, capital, net, pays, unserved))
         columns = [
             "variant",
             "policy",

@@ -7,7 +7,7 @@ import pandas as pd
 
 from scenarios.case.system.basin import Basin
 from simulator.ledger.totals import BY_BOUND
-from simulator.measures.statistics import half_width
+from simulator.measures.statistics import PairedDifference
 from simulator.measures.wording import counted, listed, number
 from simulator.run.violations import AVOIDABLE
 
@@ -43,8 +43,9 @@ def breakers(runs: Mapping[str, pd.DataFrame], basin: Basin, months: int) -> lis
     unpriced = [name for name in columns if getattr(basin.case.penalties, _bound(name)[0]) is None]
 
     def further(name: str, ours: np.ndarray, theirs: np.ndarray) -> bool:
-        chance = max(np.nan_to_num(half_width(ours - theirs)), _ALIKE * theirs.mean()) if theirs.any() else 0.0
-        return bool((ours - theirs).mean() > max(chance, _TRIFLE * _size(basin, name) * max(months / 12, 1)))
+        more = PairedDifference.of(ours, theirs)
+        doubt = max(np.nan_to_num(more.margin), _ALIKE * theirs.mean()) if theirs.any() else 0.0
+        return bool(more.mean > max(doubt, _TRIFLE * _size(basin, name) * max(months / 12, 1)))
 
     return [
         label

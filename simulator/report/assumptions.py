@@ -83,7 +83,7 @@ def assumptions(study: Findings) -> list[str]:
             f"{study.bounds[0]} knows every inflow in advance. No real policy can beat it without breaking a storage "
             "or release bound further than it does."
         )
-    if manifest.study in ("compare", "sweep") and not study.no_interval:
+    if manifest.study in ("compare", "sweep", "variants") and not study.no_interval:
         kind = (
             "hold whenever the study stops, and so are wider than usual"
             if manifest.any_time

@@ -23,7 +23,13 @@ from simulator.report.energy import energy_charts
 from simulator.report.style import Chart, Style
 from simulator.report.values import value_charts
 
-_TITLES = {"compare": "Policy comparison", "simulate": "One inflow path", "stress": "Stress test", "sweep": "Sweep"}
+_TITLES = {
+    "compare": "Policy comparison",
+    "simulate": "One inflow path",
+    "stress": "Stress test",
+    "sweep": "Sweep",
+    "variants": "Variants",
+}
 
 
 def charts_of(study: Findings) -> list[Chart]:
@@ -72,7 +78,7 @@ def render(study: Findings) -> str:
     return page(
         charts_of(study),
         [section for section in study.labels(study.tables()) if not section.answered],
-        title=f"{'Variants' if isinstance(study, VariantFindings) else _TITLES[manifest.study]}: {study.case.name}",
+        title=f"{_TITLES[manifest.study]}: {study.case.name}",
         finding=study.labels(study.finding),
         answers=study.labels(study.answers()),
         incidents=[Markup(section.html()) for section in study.labels(incidents(study))],

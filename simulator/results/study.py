@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from scenarios.errors import InputError, suggest
-from scenarios.variants import AS_IT_IS
 from simulator.files import write_whole
 from simulator.measures.comparison import ComparisonFindings
 from simulator.measures.findings import Findings
@@ -125,7 +124,5 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
         folder: The folder that was given as `out`.
     """
     stored = StoredStudy.read(Path(folder))
-    kinds: dict[str, type[Study]] = {"stress": StressTest, "sweep": Sweep}
-    if AS_IT_IS in stored.manifest.shown and stored.manifest.study == "sweep":
-        return Variants(stored)
+    kinds: dict[str, type[Study]] = {"stress": StressTest, "sweep": Sweep, "variants": Variants}
     return kinds.get(stored.manifest.study, Comparison)(stored)

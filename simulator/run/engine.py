@@ -6,6 +6,7 @@ Runs that no process of the user's can tell apart go side by side, as the rows o
 import traceback
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import product
 from typing import Any
 from zlib import crc32
@@ -33,7 +34,14 @@ RunKey = tuple[int, int]  # the study's seed, and the run's number
 
 
 class RunStopped(Exception):
-    """Arguments: the step, and what went wrong in it."""
+    """A run cannot go on. `is_impossible` tells that the cause was a decision which the referee refused."""
+
+    def __init__(self, step: int, problem: str, is_impossible: bool = False) -> None:
+        super().__init__(step, problem, is_impossible)  # SimPy and pickle rebuild an exception from these.
+        self.step, self.problem, self.is_impossible = step, problem, is_impossible
+
+    def describe(self, start_month: int) -> str:
+        return f"{describe_month(start_month, self.step)}: {self.problem}"
 
 
 @dataclass
@@ -250,7 +258,8 @@ class SteppedRun(Run):
     def __init__(
         self, referee: Referee, paths: Array, forecasts: Array | None, key: RunKey, processes: Sequence[Process]
     ) -> None:
-        super().__init__(referee, _Idle(), paths, referee.basin.initial_storage, forecasts, None, key)
+        storage = referee.basin.initial_storage
+        super().__init__(referee, _Idle(), inflows=paths, storage=storage, forecasts=forecasts, start=None, key=key)
         self._begin(processes)
         self.trace = self._trace
 
@@ -276,7 +285,7 @@ def _guarded(run: Run, steps: Steps, who: str) -> Steps:
     try:
         yield from steps
     except ImpossibleDecision as error:
-        raise RunStopped(run.step, f"impossible decision: {error}") from None
+        raise RunStopped(run.step, f"impossible decision: {error}", is_impossible=True) from None
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         # Code that reached a worker by value has lost its file's name.
@@ -313,6 +322,7 @@ def play(
     referee: Referee,
     policy: Policy,
     inflows: Array,
+    *,
     processes: Sequence[Process] = (),
     storage: Array | None = None,
     on_month: Callable[[int], None] | None = None,
@@ -325,16 +335,17 @@ def play(
     inflows = whole(basin, inflows.reshape(-1, *inflows.shape[-2:]), start.month if start else None)
     storage = start.storage if start else basin.initial_storage if storage is None else storage.copy()
     policy = policy if decides_in_batches(policy) else policy.for_run()
+    run_of = partial(Run, referee, inflows=inflows, storage=storage, forecasts=forecasts, start=start, key=key)
     if isinstance(policy, Bound):
         by_step = np.pad(inflows[0], [(start.step if start else 0, 0), (0, 0)], "edge")  # it goes by the run's steps
         arriving, conditions = np.hsplit(by_step, [len(basin.reservoirs)])
         limits = [basin.limits_at(step).under(own) for step, own in enumerate(conditions)]
         if processes:
             # A rehearsal shows what the processes will do.
-            seen = Run(referee, _Idle(), inflows, storage, forecasts, start, key)._play(processes, None).months
+            seen = run_of(_Idle())._play(processes, None).months
             arriving, limits = seen[-1].inflows_so_far[0], [now.limits.of_runs(0) for now in seen]
         policy.reveal(arriving, limits)
-    return Run(referee, policy, inflows, storage, forecasts, start, key)._play(processes, on_month)
+    return run_of(policy)._play(processes, on_month)
 
 
 def one_month(referee: Referee, now: Observation, decision: Decision) -> Trace:

@@ -131,14 +131,20 @@ class Observation(Moment):
 
     @classmethod
     def at(cls, basin: Basin, state: State, forecast: Array | None = None) -> "Observation":
-        amounts = state.storage, state.inflow, state.quota_used
-        limits = basin.limits_at(state.step).under(state.conditions)
-        inflows, storages = (
-            np.vstack([state.earlier_inflows, state.inflow]),
-            np.vstack([state.earlier_storages, state.storage]),
+        return cls(
+            basin,
+            step=state.step,
+            month=state.month,
+            limits=basin.limits_at(state.step).under(state.conditions),
+            storage=state.storage,
+            inflow=state.inflow,
+            quota_used=state.quota_used,
+            quota_carried=state.quota_carried,
+            inflows_so_far=np.vstack([state.earlier_inflows, state.inflow]),
+            storages_so_far=np.vstack([state.earlier_storages, state.storage]),
+            forecasts_so_far=_rows(forecast, None),
+            start=state,
         )
-        history = inflows, state.quota_carried, storages
-        return cls(basin, state.step, state.month, limits, *amounts, (), *history, state, _rows(forecast, None))
 
     @property
     def inflows_so_far(self) -> Array:
@@ -228,18 +234,20 @@ class Observations(Moment):
         return len(self.storage)
 
     def __getitem__(self, run: int) -> Observation:
-        state = self.storage[run], self.inflow[run], self.quota_used[run]
-        more = self.inflows_so_far[run], self.quota_carried[run], self.storages_so_far[run]
         return Observation(
             self.basin,
-            self.step,
-            self.month,
-            self.limits.of_runs(run),
-            *state,
-            self.announced,
-            *more,
-            self.start,
-            _rows(self.forecasts_so_far, run),
+            step=self.step,
+            month=self.month,
+            limits=self.limits.of_runs(run),
+            storage=self.storage[run],
+            inflow=self.inflow[run],
+            quota_used=self.quota_used[run],
+            quota_carried=self.quota_carried[run],
+            announced=self.announced,
+            inflows_so_far=self.inflows_so_far[run],
+            storages_so_far=self.storages_so_far[run],
+            forecasts_so_far=_rows(self.forecasts_so_far, run),
+            start=self.start,
         )
 
     def some(self, runs: Array | slice) -> "Observations":

@@ -43,7 +43,15 @@ class Settlement:
             self.excesses.append(Excess(kind, name, what, float(amount)))
 
     def clip(
-        self, part: slice, kind: str, names: Sequence[str], noun: str, lower: ArrayLike, upper: ArrayLike, size: Array
+        self,
+        part: slice,
+        kind: str,
+        names: Sequence[str],
+        noun: str,
+        *,
+        size: Array,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = 1e100,
     ) -> None:
         asked = self.vector[part]
         allowed = np.minimum(np.fmax(asked, lower), upper)

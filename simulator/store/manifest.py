@@ -42,7 +42,7 @@ class Manifest(BaseModel):
     format: int = STUDY_FORMAT
     behaviour: int = 1
     identity: list[str]  # the fields on which two commands must agree to share a folder
-    study: Literal["compare", "simulate", "stress", "sweep"]
+    study: Literal["compare", "simulate", "stress", "sweep", "variants"]
     case: dict[str, Any]
     cut_back: bool
     years: int = 0
@@ -92,7 +92,7 @@ class Manifest(BaseModel):
             if data["kind"] != _KIND or (data["format"] == STUDY_FORMAT and data.pop("checksum") != digest(data)):
                 raise ValueError
             if data["format"] == STUDY_FORMAT:
-                return cls(**data)
+                return cls(**_migrated(data))
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{path}: is damaged, or is not a study's. Restore it, or use another folder.") from None
         raise InputError(
@@ -103,3 +103,9 @@ class Manifest(BaseModel):
         data = self.model_dump()
         content = json.dumps(data | {"checksum": digest(data)}, indent=1, ensure_ascii=False)
         write_whole(folder / MANIFEST, content.encode())
+
+
+def _migrated(data: dict[str, Any]) -> dict[str, Any]:
+    """Version 1.3 stored a study of variants as a sweep over the key "variant", which no case has."""
+    is_of_variants = data["study"] == "sweep" and [key for key, _ in data["vary"]] == ["variant"]
+    return data | {"study": "variants"} if is_of_variants else data

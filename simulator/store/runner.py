@@ -2,15 +2,14 @@
 
 import io
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain, pairwise, zip_longest
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
-import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Array
@@ -23,14 +22,14 @@ from scenarios.inflows.diagnostics.inflows import date_warnings, model_warnings
 from scenarios.inflows.paths import Drawn, path_csv
 from simulator.errors import RunError, log
 from simulator.execution.batches import Batch, RunFailed, Simulation, batch_ranges
-from simulator.execution.pool import UNEXPLAINED_DEATHS, LocalPool, Pool, WorkerDied
-from simulator.execution.progress import progress_bar
+from simulator.execution.pool import Pool
+from simulator.execution.running import BatchRunner
 from simulator.execution.specs import PolicySpec
 from simulator.execution.training import PreparedPolicy
 from simulator.files import digest, write_whole
 from simulator.ledger.details import DETAIL, over_all_runs
 from simulator.ledger.parquet import encode
-from simulator.ledger.totals import BY_BOUND, Totals, run_totals
+from simulator.ledger.totals import BY_BOUND, Totals, joined, run_totals
 from simulator.run.contract import Bound
 from simulator.run.engine import Process, RunKey, describe_month
 from simulator.shell import command_line
@@ -40,8 +39,6 @@ from simulator.store.options import StudyOptions
 from simulator.store.stored import StoredStudy
 from simulator.store.value_tables import value_tables, worth_over_the_run
 from simulator.store.value_zones import zones_from
-
-_PIECE = 100  # runs of given paths that a worker gets at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +96,7 @@ class Runner:
         if self.folder:
             self.manifest.write(self.folder.path)
 
-    def _simulation(self, scenario: Scenario, policy: PreparedPolicy, pool: Pool) -> Simulation:
+    def _simulation(self, scenario: Scenario, policy: PreparedPolicy) -> Simulation:
         key, entry = (scenario.name, policy.label), self.manifest.policies[policy.label]
         if key not in self._simulations:
             kept = self.folder.path / "policies" if self.folder and not self._temporary else None
@@ -109,20 +106,25 @@ class Runner:
             values = policy.water_values(self.pool, kept) if policy.setting.basin.computes_values else None
             if (
                 not self.manifest.water_values
-                and self.manifest.study != "sweep"
+                and self.manifest.study not in ("sweep", "variants")
                 and (shown := values or policy.values_used())
             ):
                 self.manifest.water_values = value_tables(shown)["water"].to_dict("records")
                 self.manifest.values_by_year = worth_over_the_run(shown, scenario.entry.months)
                 self.manifest.zones = zones_from(shown)
-            parts = (scenario.paths, scenario.processes, scenario.storage, self.manifest.cut_back, values)
-            forecasts = self._forecasts.get(scenario.name, lambda: Issued.of(policy.case, scenario.entry.calendar))
-            simulation = Simulation(policy.setting.basin, policy.policy, *parts, forecasts=forecasts, key=scenario.key)
+            simulation = Simulation(
+                policy.setting.basin,
+                policy.policy,
+                scenario.paths,
+                processes=scenario.processes,
+                storage=scenario.storage,
+                cut_back=self.manifest.cut_back,
+                values=values,
+                forecasts=self._forecasts.get(scenario.name, lambda: Issued.of(policy.case, scenario.entry.calendar)),
+                key=scenario.key,
+            )
             self._simulations[key] = simulation, scenario, policy
-        simulation = self._simulations[key][0]
-        if type(pool) is not Pool:
-            simulation.pickled  # noqa: B018  # from here on it travels as these bytes
-        return simulation
+        return self._simulations[key][0]
 
     def _stored(self, scenario: Scenario, label: str) -> list[Totals]:
         key, basin = (scenario.name, label), scenario.policies[0].setting.basin
@@ -135,7 +137,7 @@ class Runner:
         held = sorted((int(t["run"][0]), int(t["run"][-1]) + 1) for t in self._stored(scenario, policy.label))
         for (_, start), (stop, _) in pairwise([(0, 0), *held, (runs, runs)]):
             if gap := range(start, min(stop, runs)):
-                simulation = self._simulation(scenario, policy, pool)
+                simulation = self._simulation(scenario, policy)
                 encoder = partial(encode, calendar=scenario.entry.calendar) if self.folder else None
                 for part in batch_ranges(gap, simulation, scenario.entry.months, pool.size):
                     yield Batch(simulation, scenario.name, policy.label, part, encoder, self._total)
@@ -148,35 +150,20 @@ class Runner:
             self.manifest.scenarios[scenario.name] = scenario.entry
             queues = [list(self._missing(scenario, policy, runs, pool)) for policy in scenario.policies]
             batches += filter(None, chain(*zip_longest(*queues)))
-        total = sum(len(batch.runs) for batch in batches)
-        with progress_bar(f"simulating {total:,} runs" if total else "", total, pool.progress) as advance:
-            for batch, (totals, ledger) in self._finished(pool, batches):
-                if self.folder:
-                    self.folder.parts.add(ledger)
-                self._totals[batch.scenario, batch.policy].append(totals)
-                advance(len(batch.runs))
+        title = f"simulating {sum(len(batch.runs) for batch in batches):,} runs"
+        for batch, totals, ledger in BatchRunner(pool, self._explained, title).finished(batches):
+            if self.folder and ledger:
+                self.folder.parts.add(ledger)
+            self._totals[batch.scenario, batch.policy].append(totals)
 
     def evaluate(self, scenario: Scenario, policy: PreparedPolicy, paths: Array) -> Totals:
-        """The totals of one policy on given paths. They stay out of the ledger."""
-        size = min(_PIECE, -(-len(paths) // (2 * self.pool.size)))
-        pieces = [range(start, min(start + size, len(paths))) for start in range(0, len(paths), size)]
-        simulation = self._simulation(scenario, policy, self.pool)
-        batches = [Batch(simulation, scenario.name, policy.label, runs, paths=paths[runs]) for runs in pieces]
-        return _joined([totals for _, (totals, _) in self._finished(self.pool, batches)])
+        """Returns the totals of one policy on given paths. They stay out of the ledger."""
+        runner, simulation = BatchRunner(self.pool, self._explained), self._simulation(scenario, policy)
+        return runner.totals_on(paths, simulation, policy.label, scenario=scenario.name)
 
-    def _finished(self, pool: Pool, batches: Iterable[Batch]) -> Iterator[tuple[Batch, Any]]:
-        try:
-            for batch, result in pool.finished(batches):
-                assert isinstance(batch, Batch)
-                if isinstance(result, RunFailed):
-                    raise self._failure(batch, *result.args)
-                yield batch, result
-        except WorkerDied as death:
-            assert isinstance(death.call, Batch)
-            pool.close()
-            raise self._failure(death.call, *_locate_death(death.call)) from None
-
-    def _failure(self, batch: Batch, run: int, step: int, problem: str) -> RunError:
+    def _explained(self, batch: Batch, failure: RunFailed) -> RunError:
+        """Returns an error that gives the failed run's dates, and the command that replays it."""
+        run, step, problem = failure.run, failure.stop.step, failure.stop.problem
         simulation, scenario, policy = self._simulations[batch.scenario, batch.policy]
         command = scenario.replay(policy.spec.text) + ["--run", str(run)] * isinstance(scenario.paths, Drawn)
         if batch.paths is not None:
@@ -187,7 +174,7 @@ class Runner:
             command += ["--inflows", str(file)]
         run += simulation.key[1]
         where = f" in '{scenario.name}'" if scenario.name else ""
-        hint = "\nOr add --cut-back, to cut such decisions back and log it." if "impossible" in problem else ""
+        hint = "\nOr add --cut-back, to cut such decisions back and log it." if failure.stop.is_impossible else ""
         month = describe_month(simulation.basin.start_month, step)
         if calendar := scenario.entry.calendar:
             month += f", {calendar.dates(run - simulation.key[1], step + 1)[-1]}"
@@ -197,8 +184,8 @@ class Runner:
         )
 
     def totals(self, scenario: Scenario, label: str, runs: int) -> Totals:
-        joined = _joined(self._stored(scenario, label))
-        return {name: values[joined["run"] < runs] for name, values in joined.items()}
+        every = joined(sorted(self._stored(scenario, label), key=lambda totals: totals["run"][0]))
+        return {name: values[every["run"] < runs] for name, values in every.items()}
 
     def finish(self, scenarios: Sequence[Scenario], runs: int, command: Callable[..., list[str]]) -> StoredStudy:
         """Close the books, for these policies and any that ran here before. `command` takes their specs."""
@@ -244,26 +231,3 @@ def _baseline(name: str | None, specs: Sequence[PolicySpec]) -> str | None:
     if len(alike := [label for label in labels if name in label]) != 1:
         raise InputError(f"--baseline {name}: names none of the policies, or several. {suggest(name, labels)}")
     return alike[0]
-
-
-def _joined(parts: list[Totals]) -> Totals:
-    parts = sorted(parts, key=lambda totals: totals["run"][0])
-    names = [
-        *(name for name in parts[0] if not name.startswith(BY_BOUND)),
-        *sorted({n for t in parts for n in t if n.startswith(BY_BOUND)}),
-    ]
-    return {
-        name: np.concatenate([totals.get(name, np.zeros(len(totals["run"]))) for totals in parts]) for name in names
-    }
-
-
-def _locate_death(batch: Batch) -> tuple[int, int, str]:
-    """Run the batch once more in a worker that notes each month, to see which one kills it."""
-    with tempfile.TemporaryDirectory() as folder, LocalPool(1) as pool:
-        trail, first = Path(folder) / "trail", batch.runs.start
-        trail.write_text(f"{first} 0")
-        died = pool.submit(replace(batch, trail=trail)).exception() is not None
-        run, step = map(int, trail.read_text().split() or (first, 0))
-    if not died:
-        raise RunError(UNEXPLAINED_DEATHS)
-    return run, step, "the worker died (a crash, an exit, or no memory left)"

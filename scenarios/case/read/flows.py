@@ -166,10 +166,8 @@ def _read(
     for note in record.notes:
         log.info("%s: %s", path, note)
     if sites and (gaps := np.isnan(values.sum(axis=1))).any():
-        spans = describe_gaps(record.first, gaps)
-        log.warning(
-            "%s: gaps: %s", path, spans.replace("not filled", "filled with monthly means") if source.fill else spans
-        )
+        fate = "filled with monthly means" if source.fill else "not filled"
+        log.warning("%s: gaps: %s", path, describe_gaps(record.first, gaps, fate))
     for key, said in (("file", record.warnings), ("unit", warnings)):
         for warning in said:
             table.warn(key, warning)

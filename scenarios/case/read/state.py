@@ -132,18 +132,18 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
             problems.add(("forecast",), str(error))
             problems.raise_any()
     return State(
-        int(month),
-        values(storage, basin.reservoirs),
-        values(inflow, basin.reservoirs),
-        values(used, basin.quotas) * ~starting,
-        values(carried, basin.quotas),
-        step,
-        frozenset(state.names_in("in_force")) if state.has("in_force") else None,
-        np.tile(values(judged, basin.reservoirs), (11 * bool(judged.data), 1)),
-        earlier_inflows,
-        state.get("year"),
-        today,
-        conditions,
+        month=int(month),
+        storage=values(storage, basin.reservoirs),
+        inflow=values(inflow, basin.reservoirs),
+        quota_used=values(used, basin.quotas) * ~starting,
+        quota_carried=values(carried, basin.quotas),
+        step=step,
+        in_force=frozenset(state.names_in("in_force")) if state.has("in_force") else None,
+        earlier_storages=np.tile(values(judged, basin.reservoirs), (11 * bool(judged.data), 1)),
+        earlier_inflows=earlier_inflows,
+        year=state.get("year"),
+        forecast=today,
+        conditions=conditions,
     )
 
 

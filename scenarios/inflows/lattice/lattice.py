@@ -135,15 +135,25 @@ class Lattice:
         if branches.gain is None:
             return branches.offset, np.zeros((*branches.offset.shape, 0))
         each_its_own = np.eye(branches.gain.shape[1])
-        weights = each_its_own if self.components is None else self.components.weights
         gain = branches.gain[:, :, None] * (each_its_own if branches.mix is None else branches.mix)
         if branches.lasting is not None:
             gain = np.concatenate([gain, branches.lasting[:, :, None]], axis=2)
-        offsets, gains = [branches.offset, branches.offset @ weights.T], [gain, weights @ gain]
+        memory_offset, memory_gain = self.memory_after(branches.offset, gain, branches.floor)
+        return np.hstack([branches.offset, memory_offset]), np.hstack([gain, memory_gain])
+
+    def memory_after(self, offset: Array, gain: Array, floor: float) -> tuple[Array, Array]:
+        """Returns the memory after inflows of `offset + gain @ the memory before`, in the same affine form.
+
+        Under Markov levels it is the total inflow, which stands for the level where forecasts need it as a number.
+        """
+        sites = offset.shape[1]
+        weights = np.eye(sites) if self.components is None else self.components.weights
+        weights = weights if self.autoregressive else np.ones((int(self.markov), sites))
+        offsets, gains = [offset @ weights.T], [weights @ gain]
         if running := self.running:
-            offsets.append(running.forgetting * (branches.offset @ running.weights[:, None] - branches.floor))
+            offsets.append(running.forgetting * (offset @ running.weights[:, None] - floor))
             gains.append(running.forgetting * (running.weights @ gain)[:, None])
-            gains[-1][..., -1] += 1 - running.forgetting
+            gains[-1][..., len(weights)] += 1 - running.forgetting
         return np.hstack(offsets), np.hstack(gains)
 
     def node(self, month: int, inflow: Array, conditions: Array | None = None) -> Any:

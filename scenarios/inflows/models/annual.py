@@ -44,10 +44,7 @@ class AnnualAutoregression(Autoregression):
 
 def fit_annual_autoregression(history: History) -> AnnualAutoregression:
     """As no month's slope may be negative, the memory comes out too strong. It is damped to fit the record's years."""
-    try:
-        history.require_years(FEWEST_YEARS, "par-annual")
-    except InputError as error:
-        raise InputError(f'{str(error).removesuffix(".")}, or model = "par".') from None
+    history.require_years(FEWEST_YEARS, "par-annual", instead="par")
     return _fit(history, _memory_share(history.first, history.values.tobytes(), history.values.shape[1]))
 
 

@@ -14,19 +14,16 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.errors import InputError
 from scenarios.inflows.history import History
-from scenarios.inflows.lattice.lattice import Branches, Lattice, RunningMean
+from scenarios.inflows.lattice.affine import NoiseBranches
+from scenarios.inflows.lattice.lattice import Lattice, RunningMean
 from scenarios.inflows.lattice.memory import MOST_COMPONENTS, Memory, choose_memory
-from scenarios.inflows.lattice.reduction import cluster
-from scenarios.inflows.models.model import InflowModel
+from scenarios.inflows.models.model import ContinuousModel
 from scenarios.inflows.models.regression import slopes_within
 
-DEFAULT_BRANCHES = 6
 FEWEST_YEARS = 5
 FORGETTING = 1 / 12  # the weight of a new month in the running mean of the basin's total
 _YEARS_FOR_COMPONENTS = 25  # a shorter record has too few years for the dry branches
 _DRAWS = 3000  # the sample that branches are made from
-_SPREADINGS = 3  # rounds in which branches are spread towards the right variance,
-_POWERS = (0.8, 1.2)  # each by a power within these, so that none turns absurd
 _TINY = 1e-300
 
 
@@ -41,7 +38,7 @@ class _Sample(NamedTuple):
 
 
 @dataclass(eq=False)
-class Autoregression(InflowModel):
+class Autoregression(ContinuousModel):
     """Arrays are [month - 1, reservoir]; `mean` is measured from the floor."""
 
     floor: Array
@@ -56,7 +53,6 @@ class Autoregression(InflowModel):
         self._half_variance = [(each**2).sum(axis=1) / 2 for each in self.loadings]
         self._lasting: Array | None = None  # by the running mean of the basin's total
         self._running = np.zeros(12)
-        self._lattices: dict[tuple[bool, int, Memory | None], Lattice] = {}
         self._memories: dict[bytes, Memory] = {}
         self.record: History | None = None  # that it was fitted to, if components are to be fitted to it too
 
@@ -125,21 +121,20 @@ class Autoregression(InflowModel):
                 lasting = inflows / np.maximum(noise, _TINY) - (self._intercept[index] + self.slope[index] * before)
                 yield _Sample(before, inflows, noise, 0.0 if self._lasting is None else lasting, inflows.min(axis=0))
 
-    def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
-        key = (persistence, branches or DEFAULT_BRANCHES, memory)
-        if key not in self._lattices:
-            self._lattices[key] = self._branch(*key)
-        return self._lattices[key]
+    def _without_persistence(self, count: int, memory: Memory | None) -> Lattice:
+        months, least = [], []
+        worth = memory.worth if memory and memory.merges_sites else None
+        for mean, floor, sample in zip(self.mean, self.floor, self._samples(worth is not None), strict=True):
+            noise = sample.inflows / np.maximum(mean, _TINY)
+            months.append(NoiseBranches.of(noise, mean, count, worth).around(floor, mean))
+            least.append(sample.least)
+        return Lattice(tuple(months), self.mean + self.floor, least + self.floor)
 
-    def _branch(self, persistence: bool, count: int, memory: Memory | None) -> Lattice:
+    def _with_persistence(self, count: int, memory: Memory | None) -> Lattice:
         months, least = [], np.zeros(self.mean.shape)
         worth = memory.worth if memory and memory.merges_sites else None
         for index, sample in enumerate(self._samples(from_record=worth is not None)):
             mean, floor, least[index], noise = self.mean[index], self.floor[index], sample.least, sample.noise
-            if not persistence:
-                factors, chances = merged_noise(sample.inflows / np.maximum(mean, _TINY), mean, count, worth)
-                months.append(Branches(floor + factors * mean, chances))
-                continue
             intercept, slope, floor_before = self._intercept[index], self.slope[index], self.floor[index - 1]
             mix = None if memory is None else np.eye(len(memory.weights))[memory.component]
             if memory and memory.merges_sites:  # what the components cannot predict becomes noise
@@ -150,16 +145,14 @@ class Autoregression(InflowModel):
                 noise = np.divide(sample.inflows, expected, np.ones(expected.shape), where=expected > 0)
                 floor_before = floor_before @ by_site
                 least[index] = np.minimum(least[index], noise.min(axis=0) * intercept)
-            factors, chances = merged_noise(noise, mean, count, worth)
-            offset = floor + factors * (intercept - slope * floor_before)
-            lasting = None if self._lasting is None else factors * self._lasting[index]
-            months.append(Branches(offset, chances, None, factors * slope, lasting, float(floor.sum()), mix))
-        lattice = Lattice(tuple(months), self.mean + self.floor, least + self.floor)
-        if not persistence:
-            return lattice
+            merged = NoiseBranches.of(noise, mean, count, worth)
+            branches = merged.affine(floor, intercept, slope, slope * floor_before)
+            lasting = None if self._lasting is None else merged.factors * self._lasting[index]
+            months.append(replace(branches, lasting=lasting, floor=float(floor.sum()), mix=mix))
         lowest = None if memory is None else self.floor @ memory.weights.T
         running = None if self._lasting is None else RunningMean(self._running, np.ones(self.noise_width), FORGETTING)
-        return replace(lattice, running=running, components=memory, lowest_components=lowest)
+        mean, least = self.mean + self.floor, least + self.floor
+        return Lattice(tuple(months), mean, least, running=running, components=memory, lowest_components=lowest)
 
     def _on_predictors(self, index: int, sample: _Sample, by_site: Array, memory: Memory) -> tuple[Array, Array]:
         """Each site's intercept and slope on its predictor, the last inflows times `by_site`. Neither is negative."""
@@ -167,28 +160,6 @@ class Autoregression(InflowModel):
         mean = self._intercept[index] + self.slope[index] * self.mean[index - 1]
         slope = slopes_within(predictors, sample.inflows - sample.lasting, mean / np.maximum(usual, _TINY), memory)
         return np.maximum(mean - slope * usual, 0), slope
-
-
-def merged_noise(noise: Array, mean: Array, count: int, worth: Array | None) -> tuple[Array, Array]:
-    """A sample of each site's noise as a few branches with a mean of 1, and their chances.
-
-    Merging loses variance, and plans would hedge too little. So each site's branches are spread to its own variance.
-    Many sites move more alike in a few branches than they really do. With their `worth`, the total's is kept instead.
-    """
-    size = mean if worth is None else mean * worth
-    # Grouped on logarithms, so that dry months are told apart as finely as floods.
-    member = cluster(np.log(np.maximum(noise, 1e-6)) * size, np.ones(len(noise)), count)
-    chances = member.mean(axis=0)
-    factors = member.T @ noise / member.sum(axis=0)[:, None]
-    factors /= np.maximum(chances @ factors, _TINY)
-    for _ in range(_SPREADINGS):
-        if worth is None:
-            wanted, kept = noise.std(axis=0), np.sqrt(chances @ (factors - 1) ** 2)
-        else:
-            wanted, kept = (noise @ size).std(), np.sqrt(chances @ ((factors - 1) @ size) ** 2)
-        factors **= np.clip(wanted / np.maximum(kept, 1e-9), *_POWERS)
-        factors /= np.maximum(chances @ factors, _TINY)
-    return factors, chances
 
 
 def monthly_moments(history: History) -> tuple[Array, Array, Array, list[Array]]:

@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from scenarios.arrays import Array
+from scenarios.cache import Cache
 from scenarios.inflows.history import History
+from scenarios.inflows.lattice.affine import DEFAULT_BRANCHES
 from scenarios.inflows.lattice.branching import with_outage, with_series
 from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.inflows.lattice.memory import MOST_COMPONENTS, Memory
@@ -128,3 +131,24 @@ class InflowModel(ABC):
 def trend_factors(trend: Array, month: int, steps: Array) -> Array:
     """What a trend per decade multiplies the inflows by, in these steps of a run that starts in `month`."""
     return np.asarray(np.maximum(1 + trend[(month - 1 + steps) % 12] * steps / 120, 0))
+
+
+class ContinuousModel(InflowModel):
+    """A model with continuous noise. Planners see it as the affine lattice of lattice/affine.py."""
+
+    def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
+        count = branches or DEFAULT_BRANCHES
+        make = self._with_persistence if persistence else self._without_persistence
+        return self._lattices.get((persistence, count, memory), lambda: make(count, memory))
+
+    @cached_property
+    def _lattices(self) -> Cache[Lattice]:
+        return Cache()
+
+    @abstractmethod
+    def _with_persistence(self, count: int, memory: Memory | None) -> Lattice:
+        """Returns a lattice of `count` branches a month, which follow the inflow memory."""
+
+    @abstractmethod
+    def _without_persistence(self, count: int, memory: Memory | None) -> Lattice:
+        """Returns a lattice of `count` branches a month, which are independent of the months before."""

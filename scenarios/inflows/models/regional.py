@@ -10,7 +10,7 @@ taken under which the record is most ordinary.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import product
 
@@ -20,11 +20,12 @@ from scipy.special import ndtr, ndtri
 from scenarios.arrays import Array
 from scenarios.errors import InputError
 from scenarios.inflows.history import History
-from scenarios.inflows.lattice.lattice import Branches, Lattice, RunningMean
+from scenarios.inflows.lattice.affine import NoiseBranches
+from scenarios.inflows.lattice.lattice import Lattice, RunningMean
 from scenarios.inflows.lattice.memory import MOST_COMPONENTS, Memory, choose_memory, usual_running_mean
-from scenarios.inflows.models.autoregression import DEFAULT_BRANCHES, merged_noise, monthly_moments
+from scenarios.inflows.models.autoregression import monthly_moments
 from scenarios.inflows.models.droughts import ORDINARY, SYNTHETIC_RECORDS, Standing
-from scenarios.inflows.models.model import InflowModel
+from scenarios.inflows.models.model import ContinuousModel
 from scenarios.inflows.models.regression import Regression, regress
 
 FEWEST_YEARS = 20
@@ -36,7 +37,7 @@ _PATHS, _YEARS = 150, 20  # of the sample that the planners' lattice is fitted t
 
 
 @dataclass(eq=False)
-class Regional(InflowModel):
+class Regional(ContinuousModel):
     """Arrays are [month - 1, site]; `mean` is measured from the floor. Each month's noise goes from dry to wet."""
 
     floor: Array
@@ -48,7 +49,6 @@ class Regional(InflowModel):
     warm_up = 72
 
     def __post_init__(self) -> None:
-        self._lattices: dict[tuple[bool, int, Memory | None], Lattice] = {}
         self._usual = self.mean @ self.regions.weights.T
         self._usual_running = usual_running_mean(self._usual, self.forgetting)
         self._by_region = self._summed(self.regions.weights)
@@ -108,26 +108,19 @@ class Regional(InflowModel):
         before, after = np.concatenate(wetter[:-1]), np.concatenate(wetter[1:])
         return choose_memory(before, after, np.asarray(before.any(axis=0)), self.regions.worth, arriving, most)
 
-    def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
-        key = (persistence, branches or DEFAULT_BRANCHES, memory)
-        if key not in self._lattices:
-            self._lattices[key] = self._branch(key[1], memory or self.regions) if persistence else self._levels(key[1])
-        return self._lattices[key]
-
     def _least(self) -> Array:
         return np.asarray([self._sample[index::12].min(axis=(0, 1)) for index in range(12)] + self.floor)
 
-    def _levels(self, count: int) -> Lattice:
+    def _without_persistence(self, count: int, memory: Memory | None) -> Lattice:
         months = []
         for index, mean in enumerate(self.mean):
             noise = np.concatenate(self._sample[index::12]) / np.maximum(mean, 1e-300)
-            factors, chances = merged_noise(noise, mean, count, self.regions.worth)
-            months.append(Branches(self.floor[index] + factors * mean, chances))
+            months.append(NoiseBranches.of(noise, mean, count, self.regions.worth).around(self.floor[index], mean))
         return Lattice(tuple(months), self.mean + self.floor, self._least())
 
-    def _branch(self, count: int, memory: Memory) -> Lattice:
-        """The same regression, of a long sample on the planners' memory: their regions, and one running mean."""
-        weights = self.regions.worth / self.regions.worth.max()
+    def _with_persistence(self, count: int, memory: Memory | None) -> Lattice:
+        """Regresses a long sample of the model on the planners' memory: their regions, and one running mean."""
+        memory, weights = memory or self.regions, self.regions.worth / self.regions.worth.max()
         usual = usual_running_mean(self.mean @ weights, self.forgetting)
         running = running_mean(self._sample @ weights, usual[-1], self.forgetting)
         known, months = np.concatenate([self._sample @ memory.weights.T, running[..., None]], axis=2), []
@@ -138,10 +131,11 @@ class Regional(InflowModel):
             # The sample's own mean memory is a little off the true one, and would move the sites' means.
             expected = mix @ memory.weights @ self.mean[index - 1] + lasting * usual[index - 1]
             intercept = np.maximum(mean - fit.slope * expected, 0)
-            factors, chances = merged_noise(fit.noise, mean, count, self.regions.worth)
-            from_floors = fit.slope * (mix @ memory.weights @ self.floor[index - 1])
-            offset, gain = self.floor[index] + factors * (intercept - from_floors), factors * fit.slope
-            months.append(Branches(offset, chances, None, gain, gain * lasting, self.floor[index] @ weights, mix))
+            merged = NoiseBranches.of(fit.noise, mean, count, self.regions.worth)
+            at_the_floor = fit.slope * (mix @ memory.weights @ self.floor[index - 1])
+            branches = merged.affine(self.floor[index], intercept, fit.slope, at_the_floor)
+            on_the_running_mean, floor = merged.factors * fit.slope * lasting, self.floor[index] @ weights
+            months.append(replace(branches, lasting=on_the_running_mean, floor=floor, mix=mix))
         total, lowest = RunningMean(usual, weights, self.forgetting), self.floor @ memory.weights.T
         return Lattice(tuple(months), self.mean + self.floor, self._least(), total, memory, lowest)
 
@@ -156,10 +150,7 @@ def running_mean(values: Array, start: Array, forgetting: float) -> Array:
 
 def fit_regional(history: History, weights: Array, arriving: Array) -> Regional:
     """`weights` says how much a unit counts at each site, and `arriving` is [to, from]: how the river joins them."""
-    try:
-        history.require_years(FEWEST_YEARS, "par-regional")
-    except InputError as error:
-        raise InputError(f'{str(error).removesuffix(".")}, or model = "par".') from None
+    history.require_years(FEWEST_YEARS, "par-regional", instead="par")
     floor, mean, spread, _ = monthly_moments(history)
     calendar = (history.first + np.arange(len(history.values))) % 12
     inflows = np.where(history.complete[:, None], history.values - floor[calendar], mean[calendar])

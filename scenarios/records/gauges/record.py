@@ -65,11 +65,11 @@ class Record:
         return [*lines, *self.notes, *self.warnings]
 
 
-def describe_gaps(first: int, missing: Array) -> str:
+def describe_gaps(first: int, missing: Array, fate: str = "not filled") -> str:
     edges = (first + np.flatnonzero(np.diff(missing, prepend=False, append=False))).reshape(-1, 2)
     spans = [month_label(a) + (f" to {month_label(b - 1)}" if b - a > 1 else "") for a, b in edges[:6].tolist()]
     count = "1 month" if missing.sum() == 1 else f"{missing.sum()} months"
-    return f"{', '.join(spans)}{', ...' if len(edges) > 6 else ''} ({count}, not filled)"
+    return f"{', '.join(spans)}{', ...' if len(edges) > 6 else ''} ({', '.join(filter(None, [count, fate]))})"
 
 
 def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None, **options: Any) -> Record:

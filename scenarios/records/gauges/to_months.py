@@ -25,7 +25,9 @@ def to_months(grid: Cells, site: Site, name: str, values: Array, reading: Readin
     year, month, day = np.fromiter(chain.from_iterable(site.days), float).reshape(-1, 3).T
     months = (year * 12 + month - 1).astype(int)
     if lengths := _model_calendar(grid, months, day.astype(int)):
-        return "daily", *_over_model_months(grid, site, name, months, day, values, np.array(lengths))
+        return "daily", *_over_model_months(
+            grid, site, name, months=months, days=day, values=values, lengths=np.array(lengths)
+        )
     for at in np.flatnonzero((month == 2) & (day >= 29)):
         checked(grid, site.rows[at], site.days[at], any_calendar=False)
     moments = first_days(months) + np.maximum(day - 1, 0)

@@ -51,7 +51,7 @@ def by_months(table: ValueTable, column: Site) -> Months:
         start = inner[0] if len(inner) >= 12 else 0
         gap = month_label(span[start] + int(np.append(is_whole[start:], False).argmin()))
         raise grid.error(None, f"'{name}' has no value for all of {gap}. Fill it in.")
-    left_out = describe_gaps(int(span[0]), ~is_whole).replace(", not filled", "") if not is_whole.all() else ""
+    left_out = describe_gaps(int(span[0]), ~is_whole, fate="") if not is_whole.all() else ""
     warnings = [str(grid.error(None, f"'{name}' covers only a part of {left_out}, which was left out."))] * bool(
         left_out
     )

@@ -25,7 +25,7 @@ def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
 def cut_back(month: Settlement) -> None:
     basin, limits = month.basin, month.limits
     if basin.canals:
-        month.clip(basin.transfers, "canal", basin.canals, "flow", 0.0, limits.canal_max, _sizes(basin, limits))
+        month.clip(basin.transfers, "canal", basin.canals, "flow", upper=limits.canal_max, size=_sizes(basin, limits))
         month.counted_on[basin.transfers] = month.vector[basin.transfers]
         month.noise[basin.transfers] = _NOISE * _sizes(basin, limits)
 

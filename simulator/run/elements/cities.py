@@ -25,7 +25,7 @@ def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
 def cut_back(month: Settlement) -> None:
     basin, demand, taken = month.basin, month.limits.city_demand, month.vector[month.basin.withdrawals]
     size, names = sizes(basin, month.limits), [city for city, _ in basin.intakes]
-    month.clip(basin.withdrawals, "city", names, "a withdrawal", 0.0, 1e100, size[basin.intake_city])
+    month.clip(basin.withdrawals, "city", names, "a withdrawal", size=size[basin.intake_city])
     delivered = np.bincount(basin.intake_city, taken, len(basin.cities))
     for city in np.flatnonzero(delivered > demand):
         month.note(

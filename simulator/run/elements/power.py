@@ -94,7 +94,9 @@ def cut_back(month: Settlement) -> None:
     basin, limits, size = month.basin, month.limits, _sizes(month.basin, month.limits)
     for part, (kind, noun, buses, lower, upper) in _bounds(basin, limits).items():
         if len(buses):
-            month.clip(basin.parts[part], kind, getattr(basin, PARTS[part]), noun, lower, upper, size[buses])
+            month.clip(
+                basin.parts[part], kind, getattr(basin, PARTS[part]), noun, lower=lower, upper=upper, size=size[buses]
+            )
     if basin.quotas_cover_fuel:
         quotas.cut_back(month, basin.thermal)
     if basin.machines:
@@ -141,7 +143,7 @@ def _place_in_blocks(month: Settlement, size: Array) -> None:
         placed[:] = whole[basin.machine_owner] * basin.machine_hours
         return
     ends = [np.full(len(month.storage), np.inf)] * 2 if month.relaxed else [month.now.storage.array, month.storage]
-    month.clip(basin.by_block, "machine", basin.machines, "energy", 0.0, basin.machine_max(limits, *ends), size)
+    month.clip(basin.by_block, "machine", basin.machines, "energy", upper=basin.machine_max(limits, *ends), size=size)
     for start in range(0, len(placed), blocks):
         own, owner = placed[start : start + blocks], basin.machine_owner[start]
         if (canal := owner - len(basin.reservoirs)) < 0 and own.sum() > whole[owner]:

@@ -84,8 +84,8 @@ def _through_the_outlets(month: Settlement, index: int, water: float) -> float:
 def cut_back(month: Settlement) -> None:
     basin, limits, relaxed = month.basin, month.limits, month.relaxed
     size_of = sizes(basin, limits, np.maximum(month.now.storage.array, np.abs(month.now.inflow.array)))
-    month.clip(basin.turbined, "reservoir", basin.reservoirs, "turbined water", 0.0, limits.turbine_max, size_of)
-    month.clip(basin.spilled, "reservoir", basin.reservoirs, "spill", 0.0, 1e100, size_of)
+    month.clip(basin.turbined, "reservoir", basin.reservoirs, "turbined water", upper=limits.turbine_max, size=size_of)
+    month.clip(basin.spilled, "reservoir", basin.reservoirs, "spill", size=size_of)
     turbined, spilled = month.vector[basin.turbined], month.vector[basin.spilled]
     taken, moved = month.vector[basin.withdrawals], month.vector[basin.transfers]
     # Evaporation follows the mean storage, so each unit left at the end needs a little more water.
