@@ -16,7 +16,7 @@ from benchmarks.tools import Surroundings, against, seconds
 from hydroroll import Case, Observation, load_case, plan, train
 from policies.nsddp import PLANNING
 from policies.sddp.passes import sampled_pass
-from policies.sddp.window import Window
+from policies.window.window import Window
 from scenarios.case.network.limits import Change
 from scenarios.case.read.state import load_state
 from scenarios.inflows.build import inflow_model
@@ -72,7 +72,10 @@ def an_announced_event(_: Surroundings) -> Iterator[str]:
         ours, best = (each.simulate(range(6)) for each in (trained, anew))
         extra = np.mean([run_totals(each, trained.basin)["total_cost"] for each in (ours, best)], axis=1)
         dearer = f"{extra[0] / extra[1] - 1:+.2%} in cost against replan"
-        yield f"{change.key}: {took:.1f} s once, {against(took / 20, 1, True)}; then {later:.3f} s a run; {dearer}"
+        yield (
+            f"{change.key}: {took:.1f} s once, {against(took / 20, 1, True)}; then {later:.3f} s a run; "
+            f"{more expensive}"
+        )
 
 
 def default_training(surroundings: Surroundings) -> Iterator[str]:

@@ -5,8 +5,8 @@ from typing import Any
 from pydantic import validate_call
 
 from policies.options import End, Months, planner
-from policies.sddp.convergence import solve_window
-from policies.sddp.window import Window
+from policies.window.convergence import solve_window
+from policies.window.window import Window
 from policies.windowed import WindowPlanner
 from simulator.run.contract import Plan
 from simulator.run.decision import Decision

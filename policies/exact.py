@@ -10,11 +10,11 @@ from pydantic import validate_call
 from policies.model.dispatch import dispatch
 from policies.model.scales import Scales
 from policies.options import Branches, End, Months, Near, Share, Weight, planner
-from policies.sddp.convergence import cost_at_most, solve_window
 from policies.sddp.passes import sampled_pass
 from policies.sddp.risk import Risk
 from policies.sddp.tree import count_nodes, layers
-from policies.sddp.window import Window
+from policies.window.convergence import cost_at_most, solve_window
+from policies.window.window import Window
 from policies.windowed import WindowPlanner
 from scenarios.arrays import Array
 from scenarios.errors import InputError
@@ -27,7 +27,7 @@ from simulator.run.referee import Referee
 from simulator.run.settlement import VIOLATIONS
 
 if TYPE_CHECKING:
-    from policies.sddp.extensive_form import Tree
+    from policies.window.extensive_form import Tree
 
 # In nodes × the size of a month's decision.
 _LARGEST_PLANNED = 1_000_000
@@ -66,12 +66,12 @@ class Exact(WindowPlanner, Judge):
         )
 
     def _tree(self, now: Observation, convex: bool = False) -> "Tree":
-        from policies.sddp.extensive_form import Tree  # CVXPY takes a second to import
+        from policies.window.extensive_form import Tree  # CVXPY takes a second to import
 
         return Tree(Window(self._horizon, self._windows.with_empty_lakes(now)), now, convex)
 
     def _size(self, now: Observation) -> int:
-        """Of the whole problem, in which each leaf has all the long-run cuts."""
+        """Returns the size of the whole problem, in which each leaf has all the long-run cuts."""
         values = self._horizon.values
         return self._nodes(now) * (
             now.basin.decision_size + (values.at(now.run_step).cuts.shape[1] // 2 if values else 0)
@@ -139,6 +139,6 @@ def _executed(now: Observation, decision: Decision, scales: Scales) -> tuple[flo
     cost = Accountant(referee).book([trace]).system("cost")[0, 0]
     # Plans pay for a broken bound that has no price, and then go on from within it.
     unpriced = [note for note in notes if note.what in VIOLATIONS and np.isnan(getattr(now.limits, note.what))]
-    cost += scales.ceilings.violation * sum(note.amount for note in unpriced)
+    cost += scales.penalty_bounds.violation * sum(note.amount for note in unpriced)
     storage = np.maximum(row[referee.storage], now.limits.storage_min)
     return float(cost), storage, row[referee.used] - now.quota_used.array

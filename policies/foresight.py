@@ -12,13 +12,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from policies.model.block import add_months, counted_storage, switches_of
 from policies.model.first_month import NEARLY_DRY
 from policies.model.month import Month
 from policies.model.power import marginal_prices
 from policies.model.quota_caps import Cap, add_caps, ways_to_keep_the_quotas
-from policies.model.relaxation import Reach, outlook, reaches, tighten
+from policies.model.relaxation import Reachable, month_data, reachable_storages, tighten
 from policies.model.scales import Scales
+from policies.model.subproblem import add_months, counted_storage, switches_of
 from policies.model.ties import equal_users
 from policies.solvers.cuts import Cuts
 from policies.solvers.problem import Answers, Problem, Successive, Terms
@@ -86,20 +86,20 @@ class Foresight(Bound, UsesValues):
         return make_feasible(now, decision)
 
     def _solve(self, now: Observation, limits: tuple[Limits, ...], inflows: Array) -> list[Decision]:
-        reach = list(reaches(self._basin, limits, now.storage.array, inflows))
+        reachable = list(reachable_storages(self._basin, limits, now.storage.array, inflows))
         convex = not (self._basin.head_factors or self._basin.outlet_storages) and all(
-            map(Reach.is_convex, reach, limits)
+            map(Reachable.is_convex, reachable, limits)
         )
         # A turbine curve bends a load block's most output by the share available, which no parameter can do.
         is_bent = self._basin.blocks and self._basin.turbine_curves and "turbine_max" in now.limits.links
         solutions, fallbacks, usual = [], 0, tuple(each.usual for each in limits)
-        paths = np.append(inflows, [each.conditions for each in limits] if convex and not is_bent else [])
+        paths = np.append(inflows, [each.exogenous for each in limits] if convex and not is_bent else [])
         for caps in ways_to_keep_the_quotas(self._basin, now, limits):
             if convex and not is_bent:
-                build = partial(self._build_with_starts, now, usual, reach, caps)
+                build = partial(self._build_with_starts, now, usual, reachable, caps)
                 problem, months = self._problems.get((now.run_step, usual, caps), build)
             else:
-                problem, months = self._build(now, limits, reach, caps)
+                problem, months = self._build(now, limits, reachable, caps)
             before = problem.fallbacks
             solutions.append((*self._optimum(problem, months, now, paths), problem.program, months))
             fallbacks += problem.fallbacks - before
@@ -114,25 +114,28 @@ class Foresight(Bound, UsesValues):
         return decisions
 
     def _build(
-        self, now: Observation, limits: Sequence[Limits], reach: Sequence[Reach], caps: Sequence[Cap]
+        self, now: Observation, limits: Sequence[Limits], reachable: Sequence[Reachable], caps: Sequence[Cap]
     ) -> tuple[Problem, list[Month]]:
         basin, scales = self._basin, self._scales.covering(self._basin, limits)
-        scales = replace(scales, ceilings=replace(scales.ceilings, violation=_price_of_a_breach(scales, limits, reach)))
+        scales = replace(
+            scales,
+            penalty_bounds=replace(scales.penalty_bounds, violation=_price_of_a_breach(scales, limits, reachable)),
+        )
         # A unit of water can keep a minimum for many months.
-        spell = sum((each.lowest[1] < month.storage_min).any() for each, month in zip(reach, limits, strict=True))
-        closed = 2 * scales.ceilings.violation * (1 + min(spell, _LONGEST_SPELL))
-        outlooks = [
-            outlook(basin, scales, month, each, max(basin.discount**step, 1e-200), closed)
-            for step, (month, each) in enumerate(zip(limits, reach, strict=True))
+        spell = sum((each.lowest[1] < month.storage_min).any() for each, month in zip(reachable, limits, strict=True))
+        closed = 2 * scales.penalty_bounds.violation * (1 + min(spell, _LONGEST_SPELL))
+        months_data = [
+            month_data(basin, scales, month, each, max(basin.discount**step, 1e-200), closed)
+            for step, (month, each) in enumerate(zip(limits, reachable, strict=True))
         ]
         builder = Builder(scales.cost)
         storage, inflows = (builder.parameters(unit) for unit in (scales.storage, np.tile(scales.flow, len(limits))))
-        serves_all_runs = limits[0] is limits[0].usual  # whose conditions are then parameters
-        conditions = [builder.parameters(scales.conditions) for _ in limits] if serves_all_runs else []
+        serves_all_runs = limits[0] is limits[0].usual  # whose exogenous variables are then parameters
+        exogenous = [builder.parameters(scales.exogenous) for _ in limits] if serves_all_runs else []
         months = add_months(
-            builder, basin, scales, outlooks=outlooks, storage=storage, inflows=inflows, conditions=conditions
+            builder, basin, scales, months_data=months_data, storage=storage, inflows=inflows, exogenous=exogenous
         )
-        tighten(months, reach)
+        tighten(months, reachable)
         for month in months:
             users = equal_users(month)
             sharing = month.weight * _SHARING * month.limits.city_cost[0, users] / month.limits.city_demand[users]
@@ -149,10 +152,10 @@ class Foresight(Bound, UsesValues):
         return Problem(builder.finish(), state=state, far_apart=True), months
 
     def _build_with_starts(
-        self, now: Observation, limits: Sequence[Limits], reach: Sequence[Reach], caps: Sequence[Cap]
+        self, now: Observation, limits: Sequence[Limits], reachable: Sequence[Reachable], caps: Sequence[Cap]
     ) -> tuple[Problem, list[Month]]:
         """The starts owe nothing to the run that comes first, or the other runs' bits would."""
-        problem, months = self._build(now, limits, reach, caps)
+        problem, months = self._build(now, limits, reachable, caps)
         if problem.pivots_from_cold:
             drawn = (self._belief.path(0, run, now.month, len(limits)) for run in range(_STARTS))
             paths = [np.hsplit(path, [len(self._basin.reservoirs)]) for path in drawn]
@@ -164,7 +167,7 @@ class Foresight(Bound, UsesValues):
     def _end_on_values(self, problem: Problem, last_step: int, inflows: Array, last: Limits) -> None:
         if self._values:
             unit = self._values.layout_given_inflows.join(storage=self._scales.storage, quota_left=self._scales.quota)
-            cuts = self._values.after(last_step, inflows, last.conditions)
+            cuts = self._values.after(last_step, inflows, last.exogenous)
             problem.cuts = Cuts(cuts * np.append(1.0, unit) / self._scales.cost)
 
     def _optimum(
@@ -205,29 +208,29 @@ class Foresight(Bound, UsesValues):
         if not (broken or energy or beyond_its_head.any() or beyond_outlets.any()):
             return decision
         spared = np.zeros(len(before))
-        spared[list(month.rescue)] = x[list(month.rescue.values())].clip(0)
+        spared[list(month.loss_slack)] = x[list(month.loss_slack.values())].clip(0)
         amounts = {part: getattr(decision, part) for part in PARTS}
-        release_max = month.limits.release_max + month.leeway.overflow
+        release_max = month.limits.release_max + month.slacks.overflow
         return RelaxedDecision(
-            **amounts, floor=month.leeway.floor, unmet_loss=spared, release_max=release_max, energy=energy
+            **amounts, floor=month.slacks.floor, unmet_loss=spared, release_max=release_max, energy=energy
         )
 
 
-def _price_of_a_breach(scales: Scales, limits: Sequence[Limits], reach: Sequence[Reach]) -> float:
+def _price_of_a_breach(scales: Scales, limits: Sequence[Limits], reachable: Sequence[Reachable]) -> float:
     """Returns more than a unit below a minimum can earn.
 
     An empty lake is spared its losses, however small its minimum.
     """
     spared = [
         np.divide(-each.least_water, month.storage_min, 0 * each.gain, where=month.storage_min > 0).max()
-        for each, month in zip(reach, limits, strict=True)
+        for each, month in zip(reachable, limits, strict=True)
         if np.isnan(month.below_min)
     ]
-    return scales.ceilings.violation * float(np.clip(max(spared, default=1), 1, _MOST_SPARED))
+    return scales.penalty_bounds.violation * float(np.clip(max(spared, default=1), 1, _MOST_SPARED))
 
 
 def _parameters(problem: Problem, storage: Array, paths: Array) -> Array:
-    """`paths` has all months' inflows, and then any conditions."""
+    """`paths` has all months' inflows, and then any exogenous variables."""
     return np.asarray(np.concatenate([storage, paths]) / problem.program.parameter_unit)
 
 

@@ -6,14 +6,14 @@ from typing import Any, Self
 from pydantic import validate_call
 
 from policies.options import Count, Iterations, Seed, Share, Tolerance, Weight, planner
-from policies.sddp.belief import Belief
-from policies.sddp.convergence import solve_window
-from policies.sddp.horizon import Horizon, View
 from policies.sddp.risk import Risk
-from policies.sddp.window import Window
-from policies.sddp.windows import Windows
 from policies.stored import read_values
-from policies.values.training import Budget, Way, train_values, ways_to_try
+from policies.values.training import Budget, StateDescription, train_values, ways_to_try
+from policies.window.belief import Belief
+from policies.window.convergence import solve_window
+from policies.window.horizon import Horizon, WindowData
+from policies.window.window import Window
+from policies.window.windows import Windows
 from scenarios.inflows.choice import Weighing
 from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.inflows.lattice.memory import Memory
@@ -72,16 +72,16 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
 
     def decide_all(self, now: Observations) -> Decision:
         self.water_values()
-        return self._year.by_view_unless_empty(now, self._follow_values, self._plan_the_year)
+        return self._year.by_window_unless_empty(now, self._follow_values, self._plan_the_year)
 
-    def _follow_values(self, now: Observations, year: View) -> Decision:
+    def _follow_values(self, now: Observations, year: WindowData) -> Decision:
         return self._this_month(now, year).decide_all(now)
 
-    def _this_month(self, now: Observation | Observations, year: View) -> Window:
+    def _this_month(self, now: Observation | Observations, year: WindowData) -> Window:
         end = self.water_values().under(now.announced).at(now.run_step)
-        return self._month.get(View(now.month, year.limits[:1], end, year.at_risk))
+        return self._month.get(WindowData(now.month, year.limits[:1], end, year.at_risk))
 
-    def _plan_the_year(self, now: Observation, year: View) -> Decision:
+    def _plan_the_year(self, now: Observation, year: WindowData) -> Decision:
         """On mean inflows, for a lake that is about to run dry. The values don't know that this ends its losses."""
         return self._year.get(year._replace(empty=())).decide(now)
 
@@ -116,7 +116,7 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
         lattice = self._belief.lattice(self.persistence, self.branches or _CONTINUOUS_BRANCHES, memory)
         return Horizon(timeline, lattice, 2, (self.branches or _MOST_LEVELS,), self.risk)
 
-    def _ways_to_train(self) -> list[tuple[Way, Horizon]]:
+    def _ways_to_train(self) -> list[tuple[StateDescription, Horizon]]:
         """Returns each way to try, with its horizon. Groups of lakes get a shorter inflow memory."""
         belief = self._belief
         whole = self._horizon(belief.timeline, belief.memory())
@@ -125,7 +125,7 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
             numbers = _MEMORY_ON_A_GRID if Weighing.of(whole.basin).by_energy else _MEMORY_OF_RIVERS
             return self._horizon(belief.timeline, belief.memory(numbers - bool(whole.lattice.running)))
 
-        return [(way, shortened() if way is Way.GROUPED else whole) for way in ways_to_try(whole)]
+        return [(way, shortened() if way is StateDescription.GROUPED else whole) for way in ways_to_try(whole)]
 
     def lattice(self) -> Lattice:
         _, horizon = self._ways_to_train()[0]

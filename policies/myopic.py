@@ -6,11 +6,11 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import validate_call
 
-from policies.model.block import Block, Outlook, build_block, given_layout
 from policies.model.first_month import FirstMonth, at_risk, months_kept
 from policies.model.power import least_cost
-from policies.model.reservoirs import planned_leeway
+from policies.model.reservoirs import planned_slacks
 from policies.model.scales import Scales
+from policies.model.subproblem import MonthData, Subproblem, build_subproblem, given_layout
 from policies.model.ties import TieRule, keep_most_water
 from policies.model.typical_states import typical_states
 from policies.solvers.problem import Problem
@@ -43,14 +43,14 @@ class Myopic(Planner, BatchPolicy):
     def for_run(self) -> Self:
         return self
 
-    def _block(self, limits: Limits, risky: Array, ties: TieRule | None) -> Block:
+    def _subproblem(self, limits: Limits, risky: Array, ties: TieRule | None) -> Subproblem:
         scales, no_renewal = self._scales.covering(self._basin, [limits]), np.full(len(self._basin.quotas), np.nan)
-        leeway = planned_leeway(self._basin, scales, limits, risky, switched=True)
-        return build_block(self._basin, scales, [Outlook(limits, leeway, no_renewal)], ties=ties)
+        slacks = planned_slacks(self._basin, scales, limits, risky, switched=True)
+        return build_subproblem(self._basin, scales, [MonthData(limits, slacks, no_renewal)], ties=ties)
 
     def _month(self, now: Observations, risky: Array) -> FirstMonth:
         def build() -> FirstMonth:
-            first = FirstMonth(self._block(now.limits.usual, risky, keep_most_water))
+            first = FirstMonth(self._subproblem(now.limits.usual, risky, keep_most_water))
             states = typical_states(self._basin, self._lattice, now, spent_at_once=self.quota == "first-come")
             first.start_from(self._parameters(states))
             return first
@@ -67,8 +67,8 @@ class Myopic(Planner, BatchPolicy):
             quota_left=left,
             allowance=left,
             inflows=now.inflow,
-            conditions=now.conditions[:, : self._scales.branching],
-            other_outages=now.conditions[:, self._scales.branching :],
+            exogenous=now.exogenous[:, : self._scales.branching],
+            other_outages=now.exogenous[:, self._scales.branching :],
         )
 
     def decide_all(self, now: Observations) -> Decision:
@@ -84,7 +84,10 @@ class Myopic(Planner, BatchPolicy):
         cost = max(first.real_cost(solution), least_cost(self._basin))
         prices = first.savings(solution.answers)[0]
         if not solution.reshaped:
-            problem, size = Problem(self._block(now.limits.usual, at_risk(now), None).program), first.block.opening
+            problem, size = (
+                Problem(self._subproblem(now.limits.usual, at_risk(now), None).program),
+                first.subproblem.opening,
+            )
             prices = problem.savings(parameters, size) * self._scales.cost / self._given.unit[:size]
         saved = self._given.split(prices)
         quota_prices = saved["quota_left"]

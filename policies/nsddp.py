@@ -8,16 +8,16 @@ from pydantic import validate_call
 
 from policies.myopic import Myopic
 from policies.options import Branches, End, Iterations, Months, Near, Seed, Share, Tolerance, Weight, planner
-from policies.sddp.convergence import Report, solve_window
 from policies.sddp.cost_to_go import CostToGo
-from policies.sddp.horizon import Horizon, View, to_store
 from policies.sddp.journal import Journal, gap_summary, why_it_stopped
 from policies.sddp.risk import Risk
 from policies.sddp.trainer import Reason, Stopping, train
-from policies.sddp.training import FEWEST_ROUNDS, FirstCuts, WindowsCourse, train_on_the_spot
-from policies.sddp.window import Window
-from policies.sddp.windows import Windows
 from policies.stored import read_windows
+from policies.window.convergence import Report, solve_window
+from policies.window.horizon import Horizon, WindowData, to_store
+from policies.window.training import FEWEST_ROUNDS, FirstCuts, WindowsScheme, train_on_the_spot
+from policies.window.window import Window
+from policies.window.windows import Windows
 from policies.windowed import WindowPlanner
 from scenarios.cache import Cache
 from scenarios.inflows.lattice.memory import Memory
@@ -82,7 +82,7 @@ class Nsddp(WindowPlanner, Trainable):
     def prepare(self, setting: Setting) -> None:
         super().prepare(setting)
         self._setting = setting
-        self._cuts: dict[tuple[object, ...], CostToGo] | None = None  # by the future of a view
+        self._cuts: dict[tuple[object, ...], CostToGo] | None = None  # by the future of a window's data
 
     def decide_all(self, now: Observations) -> Decision:
         self._require_values()
@@ -91,26 +91,26 @@ class Nsddp(WindowPlanner, Trainable):
         if self.replan:
             return run_by_run(now, lambda each: self._replanned(each, self._windows.with_empty_lakes(each)))
         if self._in_training:
-            return self._windows.by_view(now, self._follow_cuts)
-        return self._windows.by_view_unless_empty(now, self._follow_cuts, self._replanned)
+            return self._windows.by_window(now, self._follow_cuts)
+        return self._windows.by_window_unless_empty(now, self._follow_cuts, self._replanned)
 
-    def _follow_cuts(self, now: Observations, view: View) -> Decision:
-        return self._windows.get(view).decide_all(now)
+    def _follow_cuts(self, now: Observations, window_data: WindowData) -> Decision:
+        return self._windows.get(window_data).decide_all(now)
 
-    def _cuts_for(self, view: View) -> CostToGo:
+    def _cuts_for(self, window_data: WindowData) -> CostToGo:
         """A window that training did not foresee, as under an announced event, gets them now."""
         if self._cuts is None:
             raise RuntimeError("nsddp was asked to decide before it was trained")
-        usual_risks = view._replace(at_risk=self._horizon.at_risk.tobytes())
-        return self._cuts.get(view.future) or self._late_cuts.get(
-            (view.limits, view.end), lambda: train_on_the_spot(self._horizon, usual_risks)
+        usual_risks = window_data._replace(at_risk=self._horizon.at_risk.tobytes())
+        return self._cuts.get(window_data.future) or self._late_cuts.get(
+            (window_data.limits, window_data.end), lambda: train_on_the_spot(self._horizon, usual_risks)
         )
 
-    def _usual_view(self, month: int) -> View:
+    def _usual_window_data(self, month: int) -> WindowData:
         return self._horizon.expected(self._horizon.basin.step_of(month))
 
-    def _replanned(self, now: Observation, view: View) -> Decision:
-        return solve_window(Window(self._horizon, view), now, *self._stopping(REPLANNING)).decision
+    def _replanned(self, now: Observation, window_data: WindowData) -> Decision:
+        return solve_window(Window(self._horizon, window_data), now, *self._stopping(REPLANNING)).decision
 
     def plan(self, now: Observation) -> Plan:
         return self._planned(now, None)
@@ -119,8 +119,8 @@ class Nsddp(WindowPlanner, Trainable):
         return self._planned(now, report) if type(self).plan is Nsddp.plan else self.plan(now)
 
     def _planned(self, now: Observation, report: Report | None) -> Plan:
-        view = self._windows.with_empty_lakes(now) if self.near else self._horizon.seen_from(now)
-        return solve_window(Window(self._horizon, view), now, *self._stopping(PLANNING), report=report)
+        window_data = self._windows.with_empty_lakes(now) if self.near else self._horizon.seen_from(now)
+        return solve_window(Window(self._horizon, window_data), now, *self._stopping(PLANNING), report=report)
 
     def _stopping(self, defaults: tuple[float, int]) -> tuple[float, int]:
         tolerance, iterations = defaults
@@ -140,7 +140,7 @@ class Nsddp(WindowPlanner, Trainable):
     def train(self, workers: Workers) -> dict[str, Any]:
         horizon, stopping = self._horizon, Stopping(*self._stopping(TRAINING), FEWEST_ROUNDS)
         months, belief = max(self.span()[1:], default=12), self._belief
-        course = WindowsCourse(
+        scheme = WindowsScheme(
             horizon,
             months,
             belief,
@@ -149,13 +149,13 @@ class Nsddp(WindowPlanner, Trainable):
             seed=self.seed,
             workers=workers,
         )
-        trained = train(course, course.start, stopping, Journal(workers).part("the windows", stopping))
+        trained = train(scheme, scheme.start, stopping, Journal(workers).part("the windows", stopping))
         cuts, doubts = trained.best.first_cuts(), ["risk aversion is measured on a sample"] * bool(self.risk.weight)
         summary = {
             "converged": trained.reason is not Reason.LIMIT,
             "stopped": why_it_stopped(trained, stopping, "iterations"),
             "fallbacks": sum(window.fallbacks for window in trained.best.windows),
-            "history": [[[done, gap.share] for done, gap in month] for month in course.by_month(trained.best)],
+            "history": [[[done, gap.share] for done, gap in month] for month in scheme.by_month(trained.best)],
         } | gap_summary(trained.gap, horizon.scales.cost, "a window", doubts)
         stored = [[horizon.unscaled(node, horizon.layout) for node in each.arrays()] for each in cuts.values()]
         return to_store(horizon) | {"summary": summary, "steps": list(cuts), "cuts": stored}
@@ -179,7 +179,7 @@ class Nsddp(WindowPlanner, Trainable):
         horizon.operating_points  # noqa: B018  # found once, here, and not in every worker
         self._follow(horizon, cuts)
 
-    def _follow(self, horizon: Horizon, cuts: dict[View, CostToGo]) -> None:
-        self._horizon, self._windows = horizon, Windows(horizon, self._cuts_for, self._usual_view)
-        self._cuts = {view.future: each for view, each in cuts.items()}
+    def _follow(self, horizon: Horizon, cuts: dict[WindowData, CostToGo]) -> None:
+        self._horizon, self._windows = horizon, Windows(horizon, self._cuts_for, self._usual_window_data)
+        self._cuts = {window_data.future: each for window_data, each in cuts.items()}
         self._late_cuts: Cache[CostToGo] = Cache(capacity=1500)

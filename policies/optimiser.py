@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from policies.sddp.gap import NEGLIGIBLE
-from policies.sddp.horizon import Horizon
 from policies.sddp.passes import whole_pass
 from policies.sddp.tree import Layer
-from policies.sddp.window import Window
-from policies.sddp.windows import Windows
+from policies.window.horizon import Horizon
+from policies.window.window import Window
+from policies.window.windows import Windows
 from scenarios.arrays import Array
 from scenarios.cache import Cache
 from scenarios.errors import suggest
@@ -74,7 +74,7 @@ class Optimiser:
         risks = self._on_worth.risks(now)
 
         def decide(some: Observations, key: Array) -> Decision:
-            window = self._months.get(self._on_worth.view(some, key[: risks.shape[1]] > 0))
+            window = self._months.get(self._on_worth.window_data(some, key[: risks.shape[1]] > 0))
             window.first_month(0)  # whose solves start from the optima under the plain price
             with self._ending_on(window, key[risks.shape[1] :].reshape(worth.shape[1:])):
                 return window.decide_all(some)
@@ -85,7 +85,7 @@ class Optimiser:
         self,
         now: Observation,
         paths: ArrayLike,
-        chances: ArrayLike | None = None,
+        probabilities: ArrayLike | None = None,
         *,
         water: Prices = None,
         quota: Prices = None,
@@ -100,57 +100,56 @@ class Optimiser:
             paths: As [path, month, column], or one as [month, column], as `setting.belief.onward` gives them. Their
                 first month is this one, for which `now` counts. Columns that they lack are at their means. Of later
                 outages, they count only for the unit that planners branch on, and all others count by their rates.
-            chances: Of each path. By default equal.
+            probabilities: Of each path. By default equal.
             water: The worth of what is left after the paths' last month, as for `best_month`. Without any worth, the
                 plan aims at the case's targets.
             quota: Likewise.
             cuts: Likewise.
         """
-        layer, is_valued = self._fan(now, paths, chances), not (water is None and quota is None and cuts is None)
+        layer, is_valued = self._fan(now, paths, probabilities), not (water is None and quota is None and cuts is None)
         horizon = (self._on_worth if is_valued else self._on_targets).with_months(1 + layer.months, (None,))
         is_losing = (layer.offset.reshape(-1, len(now.inflow)) < 0).any(axis=0)
-        view = horizon.view(now, horizon.risks(now) | is_losing)
-        window = self._windows.get(view, lambda: Window(horizon, view)).on_tree([layer])
+        window_data = horizon.window_data(now, horizon.risks(now) | is_losing)
+        window = self._windows.get(window_data, lambda: Window(horizon, window_data)).on_tree([layer])
         with self._ending_on(window, self._worth(water, quota, cuts, 1)[0]) if is_valued else nullcontext():
             return _solved(window, now)
 
-    def _fan(self, now: Observation, paths: ArrayLike, chances: ArrayLike | None) -> Layer:
+    def _fan(self, now: Observation, paths: ArrayLike, probabilities: ArrayLike | None) -> Layer:
         basin, given, sites = self._basin, np.array(paths, float, ndmin=3), len(self._basin.reservoirs)
-        if given.ndim == 3 and given.shape[2] == len(basin.stated_reservoirs):  # no inflow enters a stretch of river
+        if given.ndim == 3 and given.shape[2] == len(basin.stated_reservoirs):  # no inflow enters a reach of the river
             given = np.pad(given, [(0, 0), (0, 0), (0, sites - given.shape[2])])
         is_shaped = given.ndim == 3 and len(given) and given.shape[1] > 1
-        if not (is_shaped and sites <= given.shape[2] <= sites + len(basin.conditions) and np.isfinite(given).all()):
+        if not (is_shaped and sites <= given.shape[2] <= sites + len(basin.exogenous) and np.isfinite(given).all()):
             columns = ", ".join(item.name for item in basin.stated_reservoirs)
             raise ValueError(
                 f"paths must be [path, month, column], with two months or more and a number for each of {columns}"
             )
-        weights = np.ones(len(given)) if chances is None else np.asarray(chances, float)
+        weights = np.ones(len(given)) if probabilities is None else np.asarray(probabilities, float)
         if weights.shape != (len(given),) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
             raise ValueError(f"chances needs {len(given)} numbers of 0 or more, one for each path")
         later = whole(basin, given, now.month)[:, 1:]
-        inflows, conditions, _ = (
-            each.reshape(len(later), -1)
-            for each in np.split(later, [sites, sites + basin.conditions.branching], axis=2)
+        inflows, exogenous, _ = (
+            each.reshape(len(later), -1) for each in np.split(later, [sites, sites + basin.exogenous.branching], axis=2)
         )
         no_memory, one_node = np.zeros((*inflows.shape, 0)), np.zeros(len(later), int)
         return Layer(
             months=later.shape[1],
             offset=inflows,
             gain=no_memory,
-            conditions=conditions,
-            chances=weights[None] / weights.sum(),
+            exogenous=exogenous,
+            probabilities=weights[None] / weights.sum(),
             levels=np.ones((1, 1)),
             node_after=one_node,
         )
 
     def _worth(self, water: Prices, quota: Prices, cuts: CutsLike, runs: int) -> Array:
-        """[run, cut]: a constant, and then a price for each reservoir and each quota."""
+        """Returns the cuts as [run, cut], each a constant and then a price for each reservoir and each quota."""
         basin = self._basin
 
         def plane(constant: ArrayLike = 0.0, water: Prices = None, quota: Prices = None) -> Array:
             prices = _by_name(water, basin.reservoirs, runs, "water"), _by_name(quota, basin.quotas, runs, "quota")
             if isinstance(water, Mapping):  # what is on its way is worth what it will be where it arrives
-                for index in np.flatnonzero(basin.is_stretch):
+                for index in np.flatnonzero(basin.is_reach):
                     prices[0][:, index] = (prices[0] * basin.routing[:, index]).sum(axis=1)
             return np.column_stack([np.broadcast_to(constant, runs), *prices])
 
@@ -185,7 +184,9 @@ class Optimiser:
 
 
 def _solved(window: Window, now: Observation) -> Decision:
-    """By Benders' decomposition: the first month against cuts from all paths, until they hold at its own answer."""
+    """Solves by Benders' decomposition: the first month against cuts from all paths, until they hold at its own
+    answer.
+    """
     parameters, node = window.start(now)
     for _ in range(_MOST_PASSES):
         first = window.first_step(parameters[None], node)
@@ -196,7 +197,7 @@ def _solved(window: Window, now: Observation) -> Decision:
 
 
 def _by_name(prices: Prices, names: Sequence[str], runs: int, what: str) -> Array:
-    """[run, name]"""
+    """Returns the prices as [run, name]."""
     table = np.zeros((runs, len(names)))
     if not isinstance(prices, Mapping):
         try:

@@ -9,7 +9,7 @@ from policies.rules.river import RiverAllocation, ratio, returns_to_a_senior
 from policies.rules.travel import with_real_arrivals, without_travel
 from scenarios import Rules
 from scenarios.arrays import Array, times
-from scenarios.case.system.storage_fractions import Fillings
+from scenarios.case.system.storage_fractions import StorageFractions
 from simulator import BatchPolicy, Decision, Observations, Setting
 from simulator.run.restrictions import Restrictions
 
@@ -42,8 +42,8 @@ class RuleCurve(BatchPolicy):
         for here in basin.downstream_order:
             dams_above[here] = dams_above[basin.feeds[here] > 0].max(initial=-1) + 1
         self.tiers = [dams_above == count for count in range(dams_above.max() + 1)]
-        self.fillings, rules = Fillings(basin, setting.belief.lattice().mean), basin.case.rules or Rules()
-        self.restrictions = Restrictions(basin, rules.restrictions, self.fillings)
+        self.fractions, rules = StorageFractions(basin, setting.belief.lattice().mean), basin.case.rules or Rules()
+        self.restrictions = Restrictions(basin, rules.restrictions, self.fractions)
         self.tables, has_rules = ReleaseTables(basin, rules.releases), any(dict(rules).values())
         rank = np.array([rules.priorities.get(city, np.inf) for city in basin.cities])
         self.rank, self.curved = rank, ~self.tables.ruled & (not rules.zones)
@@ -54,17 +54,17 @@ class RuleCurve(BatchPolicy):
         if basin.canals or rules.zones or flows or (has_rules and returns_to_a_senior(basin, rank)):
             ranks = rank, np.array([np.nan if each == "priced" else each for each in flow_rank])
             order = Order(*ranks, rules.zones, self.tables.ruled, 0 if has_rules else self.trigger)
-            self.network = NetworkAllocation(basin, setting.belief.lattice(), order, self.fillings)
+            self.network = NetworkAllocation(basin, setting.belief.lattice(), order, self.fractions)
         elif has_rules:
             self.river = RiverAllocation(basin, self.tiers, rank, self.tables.ruled)
 
     def decide_all(self, now: Observations) -> Decision:
-        limits, usable = now.limits, self.fillings.usable(now.limits)
+        limits, usable = now.limits, self.fractions.usable(now.limits)
         curve = np.where(limits.target > 0, np.maximum(limits.target - limits.storage_min, 0), self.curve * usable)
-        if not now.basin.is_stretch.any():
+        if not now.basin.is_reach.any():
             return self._allocated(now, curve)
         at_once = without_travel(now)
-        planned, wanted = self._allocated(at_once, curve * ~now.basin.is_stretch), self.restrictions.wanted(at_once)
+        planned, wanted = self._allocated(at_once, curve * ~now.basin.is_reach), self.restrictions.wanted(at_once)
         return dispatch(now, with_real_arrivals(now, planned, wanted, self.rank, np.where(self.curved, curve, np.inf)))
 
     def _allocated(self, now: Observations, curve: Array) -> Decision:
@@ -72,7 +72,7 @@ class RuleCurve(BatchPolicy):
             return self.network.decide_all(now, self.restrictions.wanted(now), self.tables.due(now), curve)
         if self.river:
             return dispatch(now, self.river.decide_all(now, self.restrictions.wanted(now), self.tables.due(now), curve))
-        return dispatch(now, self._hedged(now, self.fillings.usable(now.limits), curve))
+        return dispatch(now, self._hedged(now, self.fractions.usable(now.limits), curve))
 
     def _hedged(self, now: Observations, usable: Array, curve: Array) -> Decision:
         """Allocates the water of a plain river without rules."""

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from policies.sddp.belief import Belief
 from policies.sddp.cost_to_go import CostToGo
-from policies.sddp.horizon import Horizon, View
 from policies.values.revision import RevisableValues
+from policies.window.belief import Belief
+from policies.window.horizon import Horizon, WindowData
 from scenarios.arrays import Array
 from scenarios.case.system.basin import Basin
 from scenarios.inflows.lattice.memory import Memory
@@ -32,23 +32,26 @@ def read_values(learned: dict[str, Any], belief: Belief, horizon_of: MakeHorizon
 
 def read_windows(
     learned: dict[str, Any], belief: Belief, horizon_of: MakeHorizon
-) -> tuple[Horizon, dict[View, CostToGo]]:
+) -> tuple[Horizon, dict[WindowData, CostToGo]]:
     """The first cuts of each trained window. Any other is trained when it is first met."""
     if _is_format_1(learned):
         horizon = horizon_of(belief.timeline, None)
-        views = [horizon.first_year(month) for month in range(1, 13)]
+        windows_data = [horizon.first_year(month) for month in range(1, 13)]
         stored = [[_lakes_only(node, horizon.basin) for node in nodes] for nodes in learned["cuts"]]
     else:
         horizon = _horizon(learned, belief, horizon_of)
-        views, stored = list(map(horizon.expected, learned["steps"])), learned["cuts"]
-    if any(len(nodes) != horizon.lattice.nodes(view.month) for view, nodes in zip(views, stored, strict=True)):
+        windows_data, stored = list(map(horizon.expected, learned["steps"])), learned["cuts"]
+    if any(
+        len(nodes) != horizon.lattice.nodes(window_data.month)
+        for window_data, nodes in zip(windows_data, stored, strict=True)
+    ):
         raise ValueError("the cuts do not fit the case")
     scaled = (CostToGo(horizon.scaled(node, horizon.layout) for node in nodes) for nodes in stored)
-    return horizon, dict(zip(views, scaled, strict=True))
+    return horizon, dict(zip(windows_data, scaled, strict=True))
 
 
 def _horizon(learned: dict[str, Any], belief: Belief, horizon_of: MakeHorizon) -> Horizon:
-    """With the timeline and the memory that the cuts were trained with."""
+    """Returns the horizon with the timeline and the memory that the cuts were trained with."""
     timeline = Timeline.settling_at(learned["settles"], belief.timeline.basin, belief.model.trend)
     return horizon_of(timeline, learned["memory"] and Memory(**learned["memory"]))
 

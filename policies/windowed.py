@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from policies.options import End
-from policies.sddp.belief import Belief
-from policies.sddp.horizon import Horizon
 from policies.sddp.risk import Risk
-from policies.sddp.windows import Windows
+from policies.window.belief import Belief
+from policies.window.horizon import Horizon
+from policies.window.windows import Windows
 from scenarios.errors import InputError
 from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.inflows.lattice.memory import Memory
@@ -73,7 +73,7 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
         year = basin.usual_months()
         aimless = ~np.any([limits.target > 0 for limits in year], axis=0)
         usable = np.max([limits.storage_max - limits.storage_min for limits in year], axis=0)[aimless].sum()
-        has_a_use = self._horizon.scales.ceilings.water.any()
+        has_a_use = self._horizon.scales.penalty_bounds.water.any()
         if self.end == "target" and has_a_use and usable > _LARGE_STORAGE * lattice.mean.sum():
             return [
                 "reservoirs that can hold over half a year's inflow have no target, so each plan empties them by the "
@@ -96,7 +96,7 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
 
     def _on_mean_inflows(self, now: Observations) -> Decision:
         self._require_values()
-        return self._windows.by_view(now, lambda some, view: self._windows.get(view).decide_all(some))
+        return self._windows.by_window(now, lambda some, window_data: self._windows.get(window_data).decide_all(some))
 
     def window_options(self) -> dict[str, Any]:
         return {

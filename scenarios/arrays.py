@@ -29,11 +29,13 @@ def times(rows: Array, matrix: Array) -> Array:
     return np.asarray((np.ascontiguousarray(rows, float)[..., None, :] @ matrix)[..., 0, :])
 
 
-def long_run_chances(steps: list[Array], start: Array) -> list[Array]:
-    """Of the levels after each month's step, [level before, level], once the year has come round many times."""
+def stationary_probabilities(steps: list[Array], start: Array) -> list[Array]:
+    """Returns the probabilities of the levels after each month's step, [level before, level], once the year has come
+    round many times.
+    """
     year = np.linalg.multi_dot(steps)
-    lazy = (year + np.eye(len(year))) / 2  # the same long-run chances, and never periodic
-    chances = [start @ np.linalg.matrix_power(lazy, 2**14)]
+    lazy = (year + np.eye(len(year))) / 2  # the same long-run probabilities, and never periodic
+    probabilities = [start @ np.linalg.matrix_power(lazy, 2**14)]
     for step in steps:
-        chances.append(chances[-1] @ step / chances[-1].sum())
-    return chances[1:]
+        probabilities.append(probabilities[-1] @ step / probabilities[-1].sum())
+    return probabilities[1:]

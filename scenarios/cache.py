@@ -1,7 +1,11 @@
-"""Holds what is costly to build, up to a limit."""
+"""What is costly to build is kept in memory, up to a limit, or in a folder that can be deleted at any time."""
 
+import os
 from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any, Generic, TypeVar
+
+from platformdirs import user_cache_path
 
 Value = TypeVar("Value")
 
@@ -23,3 +27,7 @@ class Cache(Generic[Value]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cache, (self._capacity,)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("HYDROROLL_CACHE") or user_cache_path("hydroroll"))

@@ -6,7 +6,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def csv_text(text: str) -> str:
-    """One cell. An apostrophe keeps a spreadsheet from running it as a formula."""
+    """Returns text as one cell of a CSV file. An apostrophe keeps a spreadsheet from running it as a formula."""
     if _FORMULA.match(text):
         text = f"'{text}"
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]|^#', text) else text

@@ -17,7 +17,7 @@ from scenarios.case.network.transit import reservoir_names
 from scenarios.case.schema import Case, Season
 from scenarios.case.schema.quantities import YEARLY_COST, as_measured, factor
 from scenarios.case.schema.values import Amount, Name
-from scenarios.case.system.conditions import element_names
+from scenarios.case.system.exogenous import element_names
 from scenarios.errors import InputError
 from scenarios.files import read_toml
 from scenarios.inflows.paths import Drawn
@@ -90,14 +90,17 @@ class Shared(Drawn):
 
     def __call__(self, run: int) -> Array:
         taken = np.where(self.columns < 0, np.nan, self.source(run)[:, self.columns])
-        inflows, conditions = np.nan_to_num(taken[:, : self.sites]), self.model.conditions
-        if not conditions:
+        inflows, exogenous = np.nan_to_num(taken[:, : self.sites]), self.model.exogenous
+        if not exogenous:
             return inflows
-        return np.hstack([inflows, conditions.along(self.month, inflows, (self.seed, run), taken[:, self.sites :])])
+        return np.hstack([inflows, exogenous.along(self.month, inflows, (self.seed, run), taken[:, self.sites :])])
 
 
 def on_the_same_weather(cases: Sequence[Case], own: Sequence[Drawn]) -> list[Drawn | None]:
-    """From each variant's own paths. None for one whose inflows are other ones."""
+    """Returns paths on the case's weather for each variant, from its own paths, or None where it has other inflows.
+
+    None for one whose inflows are other ones.
+    """
     first = max(range(len(cases)), key=lambda at: len(_fed(cases[at])) * _is_part_of(cases[0], cases[at]))
     source, sites = cases[first], reservoir_names(cases[first])
 

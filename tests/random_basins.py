@@ -200,7 +200,7 @@ def with_works(case, seed, chance):
     return case
 
 
-def with_conditions(case, seed):
+def with_exogenous(case, seed):
     """With amounts and prices that follow series, by level or from a record, and outages of all three kinds."""
     rng, case = np.random.default_rng([seed, 4]), copy.deepcopy(case)
 
@@ -264,5 +264,5 @@ def random_state(policy, seed):
     limits, branches = basin.limits(month), horizon.lattice[month]
     inflow = branches.inflow(rng.integers(len(branches.offset)), horizon.lattice.mean[month - 2])
     used = rng.choice([0, 1, rng.random()]) * limits.quota_limit * (basin.year_starts != month)
-    storage = rng.uniform(limits.storage_min, np.where(basin.is_stretch, 20, limits.storage_max))
+    storage = rng.uniform(limits.storage_min, np.where(basin.is_reach, 20, limits.storage_max))
     return Observation(basin, 0, month, limits, storage, inflow, used)

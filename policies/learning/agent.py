@@ -36,7 +36,7 @@ class Agent(BatchPolicy):
         self._controls = controls.with_scales_of(self._controls)
 
     def decide_all(self, now: Observations) -> Decision:
-        """One run at a time, as a network's bits would depend on its batch."""
+        """Decides one run at a time, as a network's bits would depend on its batch."""
         act: Callable[..., Any] = self._agent
         if hasattr(self._agent, "predict"):  # as in Stable-Baselines3
             act = lambda seen: self._agent.predict(seen, deterministic=True)[0]  # noqa: E731

@@ -93,7 +93,7 @@ class Controls:
                 taken[:, own] = amounts = amounts * (given / np.maximum(wanted, _TINY))[:, None]
                 spare += times(amounts, self._gains[index])
                 water = water - given
-            if basin.is_stretch[index]:
+            if basin.is_reach[index]:
                 release = water - limits.delay[index] * (water - now.storage[:, index])
             else:
                 release = np.maximum(np.minimum(asked[:, index], water), water - room[index])

@@ -4,7 +4,7 @@ import numpy as np
 
 from scenarios.arrays import Array, times
 from scenarios.case.system.forecast_skill import weights_of
-from scenarios.case.system.storage_fractions import Fillings
+from scenarios.case.system.storage_fractions import StorageFractions
 from simulator.run.contract import Setting
 from simulator.run.observation import Observations
 
@@ -14,10 +14,10 @@ _MONTHS_REMEMBERED = 12
 
 class Features:
     def __init__(self, setting: Setting, months: int, usual_flow: Array) -> None:
-        basin, conditions, mean = setting.basin, setting.basin.conditions, setting.belief.lattice().mean
+        basin, exogenous, mean = setting.basin, setting.basin.exogenous, setting.belief.lattice().mean
         self._months, self._mean_total = months, mean.sum(axis=1)
         self._lakes, self._fed = basin.lakes, np.flatnonzero(mean.any(axis=0))
-        room = np.max([Fillings(basin, mean).usable(each) for each in basin.known_months], axis=0)
+        room = np.max([StorageFractions(basin, mean).usable(each) for each in basin.known_months], axis=0)
         limit = np.minimum(basin.limits_at(0).quota_limit, 2 * basin.yearly_quota_demand)
         forecasts = [
             max(
@@ -27,7 +27,7 @@ class Features:
             for own in basin.case.forecasts
             for weights in [weights_of(own.reservoirs, basin.case)[: mean.shape[1]]]
         ]
-        lowest, highest = (each[:, : len(conditions.series)] for each in (conditions.lowest, conditions.highest))
+        lowest, highest = (each[:, : len(exogenous.series)] for each in (exogenous.lowest, exogenous.highest))
         parts: list[tuple[str, list[str], Array | float, Array | float]] = [  # a prefix, names, zeros and units
             ("", ["season.sin", "season.cos", "time", "wetness"], 0.0, 1.0),
             (
@@ -39,21 +39,21 @@ class Features:
             ("inflow.", [basin.reservoirs[at] for at in self._fed], 0.0, np.abs(mean).mean(axis=0)[self._fed]),
             ("quota_left.", list(basin.quotas), 0.0, limit),
             ("forecast.", list(basin.forecasts), 0.0, np.array(forecasts)),
-            ("series.", list(conditions.series), lowest.min(axis=0), highest.max(axis=0) - lowest.min(axis=0)),
-            ("available.", list(conditions.failing_names), 0.0, 1.0),
+            ("series.", list(exogenous.series), lowest.min(axis=0), highest.max(axis=0) - lowest.min(axis=0)),
+            ("available.", list(exogenous.failing_names), 0.0, 1.0),
         ]
         self.names = tuple(prefix + name for prefix, names, _, _ in parts for name in names)
         self._zero, unit = (np.concatenate([np.full(len(part[1]), part[at]) for part in parts]) for at in (2, 3))
         self._unit = np.where(unit > 0, unit, 1.0)
 
     def of(self, now: Observations) -> Array:
-        """[run, feature]"""
+        """Returns what the agent observes, as [run, feature]."""
         angle, recent = (now.month - 1) * np.pi / 6, now.inflows_so_far[:, -_MONTHS_REMEMBERED:]
         usual = self._mean_total[(now.month - 1 - np.arange(recent.shape[1])) % 12].sum()
         wetter = times(recent.reshape(len(recent), -1), np.ones((recent[0].size, 1))) - usual
         clock = np.empty((len(recent), 3))
         clock[:] = np.sin(angle), np.cos(angle), min(now.step / self._months, 1)
         wetness = wetter / (np.abs(self._mean_total).sum() or 1.0)
-        state = now.storage[:, self._lakes], now.inflow[:, self._fed], now.quota_left, now.forecast, now.conditions
+        state = now.storage[:, self._lakes], now.inflow[:, self._fed], now.quota_left, now.forecast, now.exogenous
         scaled = (np.concatenate((clock, wetness, *state), axis=1) - self._zero) / self._unit
         return np.asarray(np.minimum(np.maximum(scaled, -LARGEST), LARGEST), np.float32)

@@ -8,7 +8,7 @@ from policies.model.power import add_energy
 
 def add(month: Month) -> None:
     builder, basin, limits, flow = month.builder, month.basin, month.limits, month.scales.flow
-    most = np.where(month.leeway.empty[basin.canal_from], 0.0, limits.canal_max)
+    most = np.where(month.slacks.empty[basin.canal_from], 0.0, limits.canal_max)
     month.transfers = month.priced(
         np.minimum(flow[basin.canal_from], flow[basin.canal_to]), limits.canal_cost, upper=most
     )

@@ -8,7 +8,7 @@ from policies.model.month import Month
 def add(month: Month) -> None:
     builder, basin, scales = month.builder, month.basin, month.scales
     unit = np.minimum(scales.city[basin.intake_city], scales.flow[basin.intake_source])
-    month.withdrawals = builder.columns(unit, upper=np.where(month.leeway.empty[basin.intake_source], 0.0, np.inf))
+    month.withdrawals = builder.columns(unit, upper=np.where(month.slacks.empty[basin.intake_source], 0.0, np.inf))
     builder.add(month.water_rows[basin.intake_source], month.withdrawals)
     builder.add_matrix(month.water_rows, month.withdrawals, -basin.returns[:, basin.intake_city])
 

@@ -9,7 +9,7 @@ import numpy as np
 from policies.model import ponds, power
 from policies.model.merit_order import MeritOrder
 from policies.model.month import Month
-from policies.model.reservoirs import planned_leeway
+from policies.model.reservoirs import planned_slacks
 from policies.model.scales import Scales
 from policies.solvers.problem import Problem
 from policies.solvers.program import NO_LIMIT, Builder
@@ -55,7 +55,10 @@ def _dispatched(now: Observations, decision: Decision) -> tuple[Decision, Array]
 def with_the_grid(
     now: Observations, decision: Decision, water: Array, storage: Array, energy: Array
 ) -> tuple[Decision, Array]:
-    """For a decision's `water` that is possible, and leaves this storage and energy. Also whose pumps lack power."""
+    """Completes the grid's part of a decision whose `water` is possible, and leaves this storage and energy.
+
+    Also whose pumps lack power.
+    """
     basin, limits, vectors = now.basin, now.limits, np.zeros((len(now), now.basin.decision_size))
     vectors[:, : basin.water_size] = water
     is_plain = not (
@@ -71,7 +74,7 @@ def with_the_grid(
     most = basin.machine_max(limits, now.storage, storage)
     for_ponds = [vectors[:, : basin.water_size]] if limits.has_small_ponds else []
     budgets = _fuel_budgets(now, decision, vectors)
-    given = np.hstack([now.conditions, energy, -basin.pumping(limits, vectors), most, *for_ponds, *budgets])
+    given = np.hstack([now.exogenous, energy, -basin.pumping(limits, vectors), most, *for_ponds, *budgets])
     answers = problem.solve_afresh(np.minimum(given / problem.program.parameter_unit, NO_LIMIT))
     columns = month.decision
     vectors[:, basin.water_size :] = np.maximum(answers.x[:, columns], 0) * problem.program.unit[columns]
@@ -120,13 +123,13 @@ def _scales(basin: Basin) -> Scales:
 def _grid_problem(basin: Basin, limits: Limits, thread: int) -> tuple[Month, Problem, Array]:
     """One for each thread, since solvers keep state.
 
-    Its parameters are the conditions, the machines' energy and limits, and where they matter the water and the
+    Its parameters are the exogenous variables, the machines' energy and limits, and where they matter the water and the
     budgets of fuel.
     """
     scales, nothing = _scales(basin), np.zeros(len(basin.reservoirs), bool)
-    builder, leeway = Builder(scales.cost), planned_leeway(basin, scales, limits, nothing, False)
-    month = Month(builder, basin, scales, limits=limits, leeway=leeway, before=nothing, inflow=nothing, weight=1.0)
-    month.conditions = builder.parameters(scales.conditions)
+    builder, slacks = Builder(scales.cost), planned_slacks(basin, scales, limits, nothing, False)
+    month = Month(builder, basin, scales, limits=limits, slacks=slacks, before=nothing, inflow=nothing, weight=1.0)
+    month.exogenous = builder.parameters(scales.exogenous)
     for part in basin.ways:  # the water is decided already
         setattr(month, part, np.zeros(0, int))
     power.add(month)
@@ -140,11 +143,11 @@ def _grid_problem(basin: Basin, limits: Limits, thread: int) -> tuple[Month, Pro
     if basin.quotas_cover_fuel:
         _keep_within_budgets(month)
     pumps = len(basin.reservoirs) + np.flatnonzero(basin.most_pumping(limits))
-    price = 2 * power.dearest_energy(basin, limits) / max(basin.line_arrival.prod(), 0.01) + scales.cost / unit[0]
+    price = 2 * power.highest_energy_price(basin, limits) / max(basin.line_arrival.prod(), 0.01) + scales.cost / unit[0]
     unpowered = builder.columns(unit[pumps], linear=price)
     power.add_energy(month, pumps, unpowered)
     builder.charge(month.decision, scales.power_tie)
     problem = Problem(builder.finish())
-    start = np.append(limits.conditions / scales.conditions, np.zeros(len(unit)))
+    start = np.append(limits.exogenous / scales.exogenous, np.zeros(len(unit)))
     problem.start_from(np.append(start, np.ones(len(problem.program.parameter_unit) - len(start)))[None])
     return month, problem, unpowered

@@ -11,8 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from policies.model.block import Block
 from policies.model.scales import SERVE_NOW
+from policies.model.subproblem import Subproblem
 from policies.model.ties import equal_users
 from policies.solvers.problem import Answers, Terms
 from scenarios.arrays import Array
@@ -24,25 +24,25 @@ _NO_SHORTAGE = 1e-9  # of a city's unit
 
 
 class EqualShares:
-    def __init__(self, block: Block) -> None:
-        month, self._block = block.months[0], block
+    def __init__(self, subproblem: Subproblem) -> None:
+        month, self._subproblem = subproblem.months[0], subproblem
         self._users = users = equal_users(month)
         self._shortages = month.shortage[users]
-        price, unit = month.limits.city_cost[0, users], block.program.unit[self._shortages]
+        price, unit = month.limits.city_cost[0, users], subproblem.program.unit[self._shortages]
         self._by_demand, self._least = price * unit**2 / month.scales.cost, _NO_SHORTAGE * unit
 
     def are_short(self, x: Array) -> Array:
-        """For each row of answers, whether any such user is."""
+        """Tells for each row of answers whether any such user is short."""
         return np.asarray((x[:, self._shortages] >= _NO_SHORTAGE).any(axis=1))
 
     def solve(self, demand: Array, solve: Callable[[Terms], Answers], terms: Terms) -> Answers:
-        answers, block, shortages = solve(terms), self._block, self._shortages
+        answers, subproblem, shortages = solve(terms), self._subproblem, self._shortages
         if not self.are_short(answers.x)[0]:
             return answers
         bend = self._by_demand / np.maximum(demand[self._users], self._least)
-        curvature = terms.curvature - block.tie_curvature
+        curvature = terms.curvature - subproblem.tie_curvature
         curvature[shortages] += _SLIGHT * bend
-        settled = solve(replace(terms, cost=terms.cost - block.tie_cost, curvature=curvature)).x[0, shortages]
+        settled = solve(replace(terms, cost=terms.cost - subproblem.tie_cost, curvature=curvature)).x[0, shortages]
 
         cost, curvature = terms.cost.copy(), terms.curvature.copy()
         curvature[shortages] += _STIFF * bend

@@ -1,4 +1,4 @@
-"""Solves a block whose first month is executed, with all in it that is not convex, and makes the decision.
+"""Solves a subproblem whose first month is executed, with all in it that is not convex, and makes the decision.
 
 Most months are convex, and the runs of a batch are then solved together. A run is solved again by itself if it has
 head (head.py), if a switch is worth opening (switch_search.py), or if equal users are short (equal_shares.py).
@@ -10,12 +10,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from policies.model.block import Block
 from policies.model.dispatch import dispatch
 from policies.model.equal_shares import EqualShares
 from policies.model.head import Head
 from policies.model.month import Month
 from policies.model.power import marginal_prices
+from policies.model.subproblem import Subproblem
 from policies.model.switch_search import AT_A_BOUND, SwitchSearch
 from policies.solvers.active_set import Bases
 from policies.solvers.cuts import Cuts
@@ -50,30 +50,30 @@ def at_risk(now: Observation | Observations) -> Array:
 
 
 def months_kept(basin: Basin, months_in_each: int = 1) -> int:
-    """How many built blocks a policy may keep. A run through dated months needs one for each."""
+    """How many built subproblems a policy may keep. A run through dated months needs one for each."""
     return int(np.clip(_AMOUNTS_KEPT // (basin.decision_size * months_in_each), 40, 1500))
 
 
 class FirstMonth:
-    def __init__(self, block: Block, cuts: Cuts | None = None, problem: Solvable | None = None) -> None:
-        """The block ends on `cuts`, unless another `problem` stands in for both."""
-        self.block, self.problem = block, problem or Problem(block.program, cuts, block.valued)
-        self._month = month = block.months[0]
+    def __init__(self, subproblem: Subproblem, cuts: Cuts | None = None, problem: Solvable | None = None) -> None:
+        """The subproblem ends on `cuts`, unless another `problem` stands in for both."""
+        self.subproblem, self.problem = subproblem, problem or Problem(subproblem.program, cuts, subproblem.valued)
+        self._month = month = subproblem.months[0]
         self._columns = month.decision
-        self._unit = block.program.unit[self._columns]
-        self._savings = block.program.shift[:, : block.opening].T.tocsr()
-        self._per_saving = month.scales.cost / block.program.parameter_unit[: block.opening]
+        self._unit = subproblem.program.unit[self._columns]
+        self._savings = subproblem.program.shift[:, : subproblem.opening].T.tocsr()
+        self._per_saving = month.scales.cost / subproblem.program.parameter_unit[: subproblem.opening]
         self.has_head = any(plant in month.basin.head_factors and plant not in month.planes for plant in month.energy)
         self._capped = np.flatnonzero(np.isfinite(month.limits.release_max))
-        self._with_minimum = [index for index in month.rescue if month.limits.storage_min[index] > 0]
-        self._shares = EqualShares(block)
-        self._search = SwitchSearch(block) if block.switches else None
+        self._with_minimum = [index for index in month.loss_slack if month.limits.storage_min[index] > 0]
+        self._shares = EqualShares(subproblem)
+        self._search = SwitchSearch(subproblem) if subproblem.switches else None
 
     @cached_property
     def _closed(self) -> Terms | None:
-        if not (switches := self.block.switches):
+        if not (switches := self.subproblem.switches):
             return None
-        return replace(Terms.of(self.block.program), cost=switches.cost(np.full(len(switches.slack), CLOSED)))
+        return replace(Terms.of(self.subproblem.program), cost=switches.cost(np.full(len(switches.slack), CLOSED)))
 
     def start_from(self, samples: Array, like: "FirstMonth | None" = None) -> None:
         """Let each later solve begin at the optimal basis of the nearest of these parameters."""
@@ -81,7 +81,7 @@ class FirstMonth:
         self.problem.start_from(samples, self._closed, like.problem if like else None)
 
     def solve_closed(self, parameters: Array) -> Answers:
-        """With every switch closed."""
+        """Solves with every switch closed."""
         return self.problem.solve_afresh(parameters, self._closed)
 
     def decide_all(self, now: Observations, parameters: Array, flows: Array) -> Decision:
@@ -102,10 +102,10 @@ class FirstMonth:
 
     def solve(self, now: Observation, parameters: Array, flows: Array, start: Bases | None = None) -> Solution:
         """`flows` is [month, reservoir]: the turbined water to start from, under head."""
-        fallbacks_before, switches = self.problem.fallbacks, self.block.switches
+        fallbacks_before, switches = self.problem.fallbacks, self.subproblem.switches
         solve = partial(self._shares.solve, now.limits.city_demand, Successive(self.problem, parameters, start))
-        terms = Terms.of(self.block.program, parameters)
-        head = Head(self.block, now.storage.array, flows) if self.has_head else None
+        terms = Terms.of(self.subproblem.program, parameters)
+        head = Head(self.subproblem, now.storage.array, flows) if self.has_head else None
         first_terms = head.touching(terms, head.points) if head else terms
         empty, opened, fees = tuple[tuple[int, int], ...](), False, 0.0
         if switches and (search := self._search):
@@ -130,8 +130,10 @@ class FirstMonth:
         )
 
     def real_cost(self, solution: Solution) -> float:
-        """Of the whole block and its cost to go, in the case's units and without the ties."""
-        return float(self.block.real_cost(solution.answers.x[0], np.array(solution.value))) * self._month.scales.cost
+        """Returns the cost of the whole subproblem and its cost to go, in the case's units and without the ties."""
+        return (
+            float(self.subproblem.real_cost(solution.answers.x[0], np.array(solution.value))) * self._month.scales.cost
+        )
 
     def savings(self, answers: Answers) -> Array:
         """What a unit more of each opening parameter saves, in the case's units. A row for each answer."""
@@ -152,7 +154,7 @@ class FirstMonth:
         vectors = _mended(now, _mended(now, planned, may_differ, dispatch), is_nearly_dry & ~may_differ, make_feasible)
         return replace(
             from_vector(basin, vectors),
-            water_values=self.savings(answers)[:, self.block.given.at["storage"]],
+            water_values=self.savings(answers)[:, self.subproblem.given.at["storage"]],
             prices=marginal_prices(month, answers.duals),
             fallbacks=fallbacks,
             mended=0 if vectors is planned else differs(month, self._unit, planned, vectors).astype(int),
@@ -172,7 +174,7 @@ class FirstMonth:
 
 
 def _mended(now: Observations, vectors: Array, chosen: Array, mend: Callable[..., Decision]) -> Array:
-    """With the `chosen` runs' decisions passed through `mend`."""
+    """Returns the decisions, with those of the `chosen` runs passed through `mend`."""
     if not len(runs := np.flatnonzero(chosen)):
         return vectors
     result, decision = vectors.copy(), mend(now.some(runs), from_vector(now.basin, vectors[runs]))
@@ -181,7 +183,7 @@ def _mended(now: Observations, vectors: Array, chosen: Array, mend: Callable[...
 
 
 def differs(month: Month, unit: Array, planned: Array, mended: Array) -> Array:
-    """For each run, whether mending has moved water, or changed what thermal units and markets give in all.
+    """Tells for each run whether mending has moved water, or changed what thermal units and markets give in all.
 
     Among equally cheap uses of the grid, a new dispatch may take another. That is no change.
     """

@@ -1,4 +1,4 @@
-"""Solves a block for the true output under head, by sequential quadratic programming.
+"""Solves a subproblem for the true output under head, by sequential quadratic programming.
 
 1. Replace each plant's output by planes that touch it at a flow and a storage, and solve.
 2. Touch it again where that solution works, and add the curvature that turbining's loss of head gives. Repeat.
@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from policies.model.block import Block
 from policies.model.month import Month
 from policies.model.plants import dents, output_at, tangent_planes, turbine_lines, typical_planes
+from policies.model.subproblem import Subproblem
 from policies.solvers.problem import Answers, Terms
 from scenarios.arrays import Array
 from scenarios.case.network.curves import lines
@@ -24,7 +24,7 @@ _SAME = 1e-8  # a relative change in cost, when steps only wander among ties
 # Steps that jump to and fro across a corner of the head are damped: after the first few, whenever one is not clearly
 # shorter than the last, the curvature is multiplied.
 _UNDAMPED_ROUNDS, _CLEARLY_SHORTER, _DAMPING = 2, 0.6, 3
-_LEAST_RISE = 1e-3  # of the head factor per usual flow, once damped, so that a flat stretch has a curvature to multiply
+_LEAST_RISE = 1e-3  # of the head factor per usual flow, once damped, so that a flat segment has a curvature to multiply
 _PROBE = 1e-3  # of the usual flow: the head's slope is read this far to either side
 
 Solve = Callable[[Terms], Answers]
@@ -33,16 +33,16 @@ Solve = Callable[[Terms], Answers]
 class Head:
     """`points` is [month, reservoir, (flow, mean storage)]: where the planes touch the output."""
 
-    def __init__(self, block: Block, storage: Array, flows: Array) -> None:
-        self._block, self._storage, self._unit = block, storage, block.program.unit
-        self._first = first = block.months[0]
+    def __init__(self, subproblem: Subproblem, storage: Array, flows: Array) -> None:
+        self._subproblem, self._storage, self._unit = subproblem, storage, subproblem.program.unit
+        self._first = first = subproblem.months[0]
         self._plants = [plant for plant in first.energy if plant in first.basin.head_factors]
         self.points = np.stack([flows, np.broadcast_to(storage, flows.shape)], axis=2)
         self.settled = False
 
     def touching(self, terms: Terms, points: Array) -> Terms:
         rows, floors = [], []
-        for ahead, (month, point) in enumerate(zip(self._block.months, points, strict=True)):
+        for ahead, (month, point) in enumerate(zip(self._subproblem.months, points, strict=True)):
             planes = typical_planes(month.basin, month.limits, point, lower_heads=False) if ahead else {}
             for plant in self._plants:
                 each = planes[plant] if ahead else _exact_planes(month, plant, *point[plant])
@@ -113,7 +113,7 @@ class Head:
         return np.array(bends)
 
     def _reached(self, answers: Answers) -> Array:
-        x, months = answers.x[0] * self._unit, self._block.months
+        x, months = answers.x[0] * self._unit, self._subproblem.months
         storage = np.array([self._storage, *(x[month.storage] for month in months)])
         return np.stack([[x[month.turbined] for month in months], (storage[:-1] + storage[1:]) / 2], axis=2)
 
@@ -131,7 +131,7 @@ class Head:
 
 
 def _exact_planes(month: Month, plant: int, flow: float, storage: float) -> Array:
-    """The head factor's stretch at `storage`, and its neighbours where they bend down from it."""
+    """Returns the head factor's segment at `storage`, and its neighbours where they bend down from it."""
     storages, factors = month.basin.head_factors[plant]
     flat = [[0.0, factors[0]]], [[0.0, factors[-1]]]
     head = np.vstack([flat[0], lines(storages, factors), flat[1]])

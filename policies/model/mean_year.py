@@ -3,10 +3,10 @@
 import numpy as np
 
 from policies.model import quotas
-from policies.model.block import Outlook, add_months
 from policies.model.plants import typical_planes
-from policies.model.reservoirs import planned_leeway
+from policies.model.reservoirs import planned_slacks
 from policies.model.scales import Scales
+from policies.model.subproblem import MonthData, add_months
 from policies.solvers.problem import Problem
 from policies.solvers.program import Builder
 from scenarios.arrays import Array
@@ -18,7 +18,7 @@ _PULL = 1e-3  # of a month's typical cost: towards even flows and the initial st
 
 
 def operating_points(basin: Basin, scales: Scales, mean_inflow: Array, at_risk: Array) -> Array:
-    """[month - 1, reservoir, (turbined water, mean storage)]"""
+    """Returns where the plants work in a mean year, as [month - 1, reservoir, (turbined water, mean storage)]."""
     points = np.tile(np.column_stack([scales.usual_flow, basin.initial_storage]), (12, 1, 1))
     for number in range(_ROUNDS if basin.head_factors else 0):
         reached = _best_year(basin, scales, mean_inflow, at_risk, points)
@@ -29,22 +29,22 @@ def operating_points(basin: Basin, scales: Scales, mean_inflow: Array, at_risk: 
 
 
 def _best_year(basin: Basin, scales: Scales, mean_inflow: Array, at_risk: Array, points: Array) -> Array:
-    outlooks = [
-        Outlook(
+    months_data = [
+        MonthData(
             limits,
-            planned_leeway(basin, scales, limits, at_risk, False),
+            planned_slacks(basin, scales, limits, at_risk, False),
             np.zeros(0),
             typical_planes(basin, limits, point, lower_heads=False),
         )
         for limits, point in zip(map(basin.limits, range(1, 13)), points, strict=True)
     ]
-    builder, last = Builder(scales.cost), outlooks[-1]
+    builder, last = Builder(scales.cost), months_data[-1]
     size = np.maximum(basin.initial_storage, 12 * scales.usual_flow)
     pull = _PULL * scales.cost / size**2
     start = builder.columns(
-        scales.storage, last.leeway.floor, last.limits.storage_max, -2 * pull * basin.initial_storage, pull
+        scales.storage, last.slacks.floor, last.limits.storage_max, -2 * pull * basin.initial_storage, pull
     )
-    months = add_months(builder, basin, scales, outlooks, start)
+    months = add_months(builder, basin, scales, months_data, start)
     rows = builder.rows(scales.storage, lower=0.0)
     builder.add(rows, months[-1].storage)
     builder.add(rows, start, -1.0)

@@ -6,7 +6,7 @@ from scenarios.arrays import Array
 from scenarios.case.network.limits import Limits
 from scenarios.case.system.basin import Basin
 
-_SERVE_FIRST = 1e-12  # the share by which a shortage counts dearer than a unit of the same cost
+_SERVE_FIRST = 1e-12  # the share by which a shortage counts more expensive than a unit of the same cost
 
 
 class MeritOrder:
@@ -29,7 +29,7 @@ class MeritOrder:
         self._widths, self._rises = np.maximum(np.diff(self._supply), 1e-200), np.diff(self._corners, axis=0)
 
     def meet(self, hydro: Array) -> tuple[Array, Array]:
-        """For each run: the amounts at `positions` of the decision, and the price."""
+        """Returns for each run the amounts at `positions` of the decision, and the price."""
         lacking, supply = self._need - hydro, self._supply
         below = supply[1:-1].searchsorted(lacking)
         share = np.minimum(np.maximum((lacking - supply[below]) / self._widths[below], 0), 1)

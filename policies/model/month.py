@@ -16,13 +16,13 @@ _NO_LINK = Link(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
-class Leeway:
+class Slacks:
     """How a plan may go beyond a month's bounds. Arrays are by reservoir."""
 
     floor: Array  # the lowest storage. Between it and the minimum, a unit costs `below_price`
     below_price: float
-    rescue: Array  # the most water from nowhere, which stands for a loss that found none
-    rescue_price: Array
+    loss_slack: Array  # the most water from nowhere, which stands for a loss that found none
+    loss_slack_price: Array
     overflow: Array  # the most release above release_max
     overflow_price: float
     reserve: Array  # to keep above the minimum, at the price of all that water can earn
@@ -39,12 +39,12 @@ class Month:
     basin: Basin
     scales: Scales
     limits: Limits
-    leeway: Leeway
+    slacks: Slacks
     before: Array
     inflow: Array
     weight: float
     planes: Mapping[int, Array] = field(default_factory=dict)  # further bounds on a plant's output under head
-    conditions: Array = field(default_factory=lambda: np.zeros(0, int))  # the parameters of the first so many
+    exogenous: Array = field(default_factory=lambda: np.zeros(0, int))  # the parameters of the first so many
 
     turbined: Array = field(init=False)
     spilled: Array = field(init=False)
@@ -60,7 +60,7 @@ class Month:
     storage: Array = field(init=False)
     shortage: Array = field(init=False)
     energy: dict[int, int] = field(default_factory=dict)  # by plant, where output is not efficiency × turbined
-    rescue: dict[int, int] = field(default_factory=dict)
+    loss_slack: dict[int, int] = field(default_factory=dict)
     water_rows: Array = field(init=False)
     width: int = 0  # of the program, once this month is in it
     machine_rows: Array = field(init=False)  # by reservoir, then pump: the row that its energy enters, or -1
@@ -74,8 +74,8 @@ class Month:
     def link(self, name: str) -> Link:
         """The entries of a field of the limits that follow a parameter, which stands as their `condition`."""
         link = self.limits.links.get(name, _NO_LINK)
-        link = link.only(link.condition < len(self.conditions))
-        return link._replace(condition=self.conditions[link.condition])
+        link = link.only(link.condition < len(self.exogenous))
+        return link._replace(condition=self.exogenous[link.condition])
 
     def fixed(self, name: str) -> Array:
         """The field without those entries."""

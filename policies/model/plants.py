@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from policies.model.month import Month
-from policies.model.power import add_energy, dearest_energy, merit_price
+from policies.model.power import add_energy, highest_energy_price, merit_price
 from policies.solvers.program import NO_LIMIT
 from scenarios.arrays import Array
 from scenarios.case.network.curves import concave_hull, lines
@@ -35,7 +35,7 @@ def add(month: Month) -> None:
         [month.energy[plant]] = energy = builder.columns(unit, lower=-np.inf if headed else 0.0)
         add_energy(month, plant, energy)
         if headed:  # far from where it touches, a plane can fall below zero
-            price = dearest_energy(basin, limits) * 1.01 + scales.ceilings.pumping
+            price = highest_energy_price(basin, limits) * 1.01 + scales.penalty_bounds.pumping
             add_energy(month, plant, builder.columns(unit, linear=month.weight * price))
             _limit_blocks_by_head(month, plant)
         capped = [[0.0, 0.0, limits.capacity[plant]]] if headed and limits.capacity[plant] < LARGEST_NUMBER else []
@@ -85,7 +85,8 @@ def tangent_planes(curve: Array, head: Array, output: float, factor: float) -> A
 
 
 def typical_planes(basin: Basin, limits: Limits, point: Array, lower_heads: bool = True) -> dict[int, Array]:
-    """For months to come, about each plant's typical (flow, storage), with the head factor made concave.
+    """Returns planes for months to come, about each plant's typical flow and storage, with the head factor made
+    concave.
 
     With `lower_heads`, they also touch where the same energy takes more water, so that a plan knows what a
     drawn-down reservoir will cost it. Where energy has about one price, that would only undervalue large flows.

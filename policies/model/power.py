@@ -122,7 +122,7 @@ def add_energy(month: Month, owners: ArrayLike, columns: ArrayLike, rates: Array
 
 
 def marginal_prices(month: Month, duals: Array) -> Array:
-    """Each bus's, from the rows' duals of one answer or several, without the prices that only break ties."""
+    """Returns each bus's price from the duals of one answer or several, without the prices that only break ties."""
     limits, scales = month.limits, month.scales
     of_intake = duals[..., month.intake_rows] if len(month.intake_rows) else 0.0
     prices = (duals[..., month.power_rows] + of_intake) * (scales.cost / scales.bus / month.weight)
@@ -131,9 +131,9 @@ def marginal_prices(month: Month, duals: Array) -> Array:
     return np.where(np.abs(prices - nearest) <= _SNAP * np.abs(nearest) + 200 * scales.power_tie, nearest, prices)
 
 
-def dearest_energy(basin: Basin, limits: Limits) -> float:
-    """The most that a unit of hydro output can save: the dearest thermal output, or shortage if that is not enough."""
-    limits = limits.dearest
+def highest_energy_price(basin: Basin, limits: Limits) -> float:
+    """The most that a unit of hydro output can save: the most expensive thermal output, or shortage if that is not enough."""
+    limits = limits.costliest
     demand = limits.bus_demand + basin.pump_bus @ basin.most_pumping(limits)
     firm = limits.thermal_max * ~basin.quota_use[:, basin.thermal].any(axis=0)
     lacking = np.maximum(demand - np.bincount(basin.thermal_bus, firm, len(demand)), 0)[basin.tier_bus]
@@ -148,7 +148,7 @@ def dearest_energy(basin: Basin, limits: Limits) -> float:
 
 
 def merit_price(limits: Limits, hydro: float) -> float:
-    """Roughly the price of energy beside so much hydro output, were all buses one."""
+    """Estimates the price of energy beside so much hydro output, as if all buses were one."""
     terms = np.hstack([limits.thermal_cost, [limits.buy_price, 0 * limits.buy_price]])
     lacking, order = (
         limits.bus_demand.sum() - limits.renewable_output.sum() - hydro,
@@ -165,5 +165,8 @@ def merit_price(limits: Limits, hydro: float) -> float:
 
 
 def least_cost(basin: Basin) -> float:
-    """That any month can have. Only a market can make it negative, and then nothing bounds it but the optimum."""
+    """Returns the least cost that any month can have.
+
+    Only a market can make it negative, and then nothing bounds it but the optimum.
+    """
     return -np.inf if basin.markets else 0.0

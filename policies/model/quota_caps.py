@@ -29,7 +29,7 @@ class Cap(NamedTuple):
 
 
 def ways_to_keep_the_quotas(basin: Basin, now: Observation, limits: Sequence[Limits]) -> Iterator[tuple[Cap, ...]]:
-    """One set of caps, unless a limit changes within its year.
+    """Yields one set of caps, or several where a limit changes within its year.
 
     A cut below what is already used only forbids further use. So while a limit holds, either the year's use
     so far stays within it or nothing is used, and the bound takes the cheapest combination.

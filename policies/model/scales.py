@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from policies.model.ceilings import Ceilings, best_yield, marginal_costs, over
+from policies.model.penalty_bounds import PenaltyBounds, best_yield, marginal_costs, over
 from scenarios.arrays import Array
 from scenarios.case.network.limits import Limits
 from scenarios.case.system.basin import Basin
@@ -34,14 +34,14 @@ class Scales:
     city: Array
     quota: Array
     bus: Array
-    conditions: Array
+    exogenous: Array
     branching: int  # so many of those are in the planners' branches
     cost: float
     usual_flow: Array  # through each reservoir in a month
     usual_price: float  # of water
     tie: Array  # by reservoir: a price far below any real one
     power_tie: float
-    ceilings: Ceilings
+    penalty_bounds: PenaltyBounds
 
     @classmethod
     def of(cls, basin: Basin, mean_inflow: Array) -> "Scales":
@@ -64,30 +64,33 @@ class Scales:
                 + basin.quota_use[:, basin.thermal] @ bus[basin.thermal_bus]
             )
             quota = np.where(others > 0, basin.quota_cities @ city_unit + others, quota)
-        conditions = basin.conditions
-        largest = np.abs([conditions.lowest, conditions.highest]).max(axis=(0, 1))
+        exogenous = basin.exogenous
+        largest = np.abs([exogenous.lowest, exogenous.highest]).max(axis=(0, 1))
         return cls(
             flow=_power_of_two(flow),
             storage=_power_of_two(np.maximum(flow, stored / _DEEPEST)),
             city=city_unit,
             quota=_power_of_two(quota),
             bus=_power_of_two(np.where(bus > 0, bus, bus.max(initial=0) or served * energy_per_water)),
-            conditions=_power_of_two(np.where(largest > 0, largest, 1.0)),
-            branching=conditions.branching,
+            exogenous=_power_of_two(np.where(largest > 0, largest, 1.0)),
+            branching=exogenous.branching,
             cost=float(_power_of_two(np.array(served * price))),
             usual_flow=flow,
             usual_price=price,
             tie=tie * np.minimum(_LARGE_RIVER * served / flow, 1),
             power_tie=_POWER_TIE * tie / (yields.max() or 1.0),
-            ceilings=Ceilings.of(basin, months, price),
+            penalty_bounds=PenaltyBounds.of(basin, months, price),
         )
 
     def covering(self, basin: Basin, months: Sequence[Limits]) -> "Scales":
-        """With ceilings that also hold in these months, which an event or growth may have made dearer."""
+        """Returns scales with penalty bounds that also hold in these months, which an event or growth may have made more expensive."""
         known = set(basin.known_months)
         if not (others := [limits for limits in months if limits.usual not in known]):
             return self
-        return replace(self, ceilings=self.ceilings.raised_to(Ceilings.of(basin, others, self.usual_price, spare=1)))
+        return replace(
+            self,
+            penalty_bounds=self.penalty_bounds.raised_to(PenaltyBounds.of(basin, others, self.usual_price, spare=1)),
+        )
 
     def of_memory(self, weights: Array | None, size: int) -> Array:
         """The units of an inflow memory: of its components or else each reservoir's inflow, and then of totals."""

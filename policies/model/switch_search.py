@@ -1,4 +1,4 @@
-"""Which of a block's switches are worth opening, given an answer in which they are closed.
+"""Which of a subproblem's switches are worth opening, given an answer in which they are closed.
 
 A switch lets a plan break a bound on the referee's terms: see `reservoirs.add_leeway`. Each try costs a solve, so a
 switch is tried only where the answer presses against its bound.
@@ -8,7 +8,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from policies.model.block import Block
+from policies.model.subproblem import Subproblem
 from scenarios.arrays import Array
 
 AT_A_BOUND = 1e-6  # of a reservoir's usual flow
@@ -20,10 +20,12 @@ _WORTH_EMPTYING = 4
 class SwitchSearch:
     """Each array has an entry for each switch, and amounts are in units of its reservoir's usual flow."""
 
-    def __init__(self, block: Block) -> None:
-        assert block.switches
-        self._switches, self._program = block.switches, block.program
-        found = [(ahead, month, at, what) for ahead, month in enumerate(block.months) for at, what, _ in month.switches]
+    def __init__(self, subproblem: Subproblem) -> None:
+        assert subproblem.switches
+        self._switches, self._program = subproblem.switches, subproblem.program
+        found = [
+            (ahead, month, at, what) for ahead, month in enumerate(subproblem.months) for at, what, _ in month.switches
+        ]
         self.ahead = np.array([ahead for ahead, *_ in found])
         self.reservoir = np.array([at for _, _, at, _ in found])
         self.empties, self._lowers, self._overflows = (
@@ -33,13 +35,13 @@ class SwitchSearch:
         def each(path: str) -> Array:
             return np.array([attrgetter(path)(month)[at] for _, month, at, _ in found])
 
-        basin, self._flow = block.months[0].basin, each("scales.flow")
+        basin, self._flow = subproblem.months[0].basin, each("scales.flow")
         self._storage, self._turbined, self._spilled = each("storage"), each("turbined"), each("spilled")
         self._inflow, self._inflow_scale = ~each("inflow"), each("limits.inflow_scale")
-        self._start = ~block.months[0].before[self.reservoir]
-        self._floor, self._minimum = each("leeway.floor"), each("limits.storage_min")
+        self._start = ~subproblem.months[0].before[self.reservoir]
+        self._floor, self._minimum = each("slacks.floor"), each("limits.storage_min")
         self._release_max = np.array(
-            [m.basin.release_limit(m.limits, *[m.leeway.lowest_mean] * 2)[at] for _, m, at, _ in found]
+            [m.basin.release_limit(m.limits, *[m.slacks.lowest_mean] * 2)[at] for _, m, at, _ in found]
         )
         self._fixed_loss = each("limits.evaporation_base") - each("limits.inflow_added")
         self._kept = 1 - each("limits.evaporation_rate") / 2
@@ -51,7 +53,7 @@ class SwitchSearch:
         ]
 
     def worth_opening(self, parameters: Array, x: Array) -> Array:
-        """For one answer, or a row for each."""
+        """Tells which switches are worth opening, for one answer or with a row for each."""
         amounts, given = x * self._program.unit, parameters * self._program.parameter_unit
         storage, margin = amounts[..., self._storage], AT_A_BOUND * self._flow
         release = amounts[..., self._turbined] + amounts[..., self._spilled]

@@ -27,7 +27,7 @@ _PREFERENCE, _MOST_PREFERRED = 3, 12  # the power of a reservoir's slowness by w
 
 
 def keep_most_water(month: Month) -> TiePrices:
-    """For a single month: keep water, upstream first, and turbine rather than spill."""
+    """Breaks the ties of a single month: keep water, upstream first, and turbine rather than spill."""
     basin = month.basin
     step = 1 / max(*basin.dams_below, 1)
     kept = 1 + step * np.array(basin.dams_below)
@@ -37,10 +37,10 @@ def keep_most_water(month: Month) -> TiePrices:
 
 
 def release_least(month: Month) -> TiePrices:
-    """For a window: spill, generate and withdraw no more than serves a use now.
+    """Breaks the ties of a window: spill, generate and withdraw no more than serves a use now.
 
     It draws most on the reservoirs that refill fastest. A reward for storage would strand water in the lowest
-    ones, which makes deterministic planning a tenth dearer in the Yellow River's critical year.
+    ones, which makes deterministic planning a tenth more expensive in the Yellow River's critical year.
     """
     efficiency = month.limits.efficiency
     turbined = np.divide(efficiency, efficiency.max(), np.ones(len(efficiency)), where=efficiency > 0)

@@ -11,19 +11,24 @@ from simulator.run.observation import Moment, Observations
 
 _MOST_BRANCHES = 4  # of the inflow; each state costs a solve when a month is built
 _MONTHS_OF_ROOM = 24  # of inflow, for a reservoir without a real limit
-_FILLINGS = (0.0, 0.4, 0.9)  # empty, middling and nearly full lakes have unlike optimal bases
+_STORAGE_FRACTIONS = (0.0, 0.4, 0.9)  # empty, middling and nearly full lakes have unlike optimal bases
 
 
 def typical_states(basin: Basin, lattice: Lattice, moment: Moment, spent_at_once: bool = False) -> Observations:
-    """Each of a few inflows with the initial storage, then with little and much. The likeliest come first.
+    """Returns each of a few inflows with the initial storage, and then with little and with much.
+
+    The likeliest come first.
 
     Of the moment only its month and limits count. Quotas are spent in step with demand, or else `spent_at_once`.
     """
     month, limits, inflows = moment.month, moment.limits.usual, _likely_inflows(lattice, moment.month)
     before = basin.limits((month - 2) % 12 + 1)
     low = np.maximum(before.storage_min, limits.storage_min)
-    high = np.clip(basin.initial_storage + _room(lattice) * ~basin.is_stretch, low, before.storage_max)
-    storages = [np.clip(basin.initial_storage, low, high), *(low + share * (high - low) for share in _FILLINGS)]
+    high = np.clip(basin.initial_storage + _room(lattice) * ~basin.is_reach, low, before.storage_max)
+    storages = [
+        np.clip(basin.initial_storage, low, high),
+        *(low + share * (high - low) for share in _STORAGE_FRACTIONS),
+    ]
     demand = [basin.quota_demand(q, basin.year_starts[q], 12 - n) for q, n in enumerate(basin.months_left(month))]
     pace = 1 if spent_at_once else np.minimum(limits.quota_limit / np.maximum(basin.yearly_quota_demand, 1e-300), 1)
     used = np.tile(np.minimum(pace * np.array(demand), limits.quota_limit), (len(storages) * len(inflows), 1))
@@ -47,16 +52,16 @@ def _likely_inflows(lattice: Lattice, month: int) -> Array:
 
 
 def first_states(basin: Basin, lattice: Lattice, runs: int) -> Observations:
-    """Of some runs as they start. Every third has other storage, as later years will."""
+    """Returns the states of some runs as they start. Every third has other storage, as later years will."""
     limits, rng = basin.limits_at(0), np.random.default_rng(0)
-    high = np.clip(basin.initial_storage + _room(lattice) * ~basin.is_stretch, limits.storage_min, limits.storage_max)
+    high = np.clip(basin.initial_storage + _room(lattice) * ~basin.is_reach, limits.storage_min, limits.storage_max)
     storage = np.tile(np.clip(basin.initial_storage, limits.storage_min, high), (runs, 1))
     storage[2::3] = limits.storage_min + rng.random((len(storage[2::3]), 1)) * (high - limits.storage_min)
     return _drawn(basin, lattice, 0, storage, np.tile(basin.initial_used, (runs, 1)))
 
 
 def next_states(lattice: Lattice, before: Observations, storage: Array, used: Array) -> Observations:
-    """Of the same runs a month later."""
+    """Returns the states of the same runs a month later."""
     return _drawn(before.basin, lattice, before.step + 1, storage, used)
 
 

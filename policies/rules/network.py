@@ -14,12 +14,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from policies.model.block import Outlook, build_block
 from policies.model.dispatch import dispatch
 from policies.model.first_month import FirstMonth, months_kept
 from policies.model.month import Month
-from policies.model.reservoirs import planned_leeway
+from policies.model.reservoirs import planned_slacks
 from policies.model.scales import Scales
+from policies.model.subproblem import MonthData, build_subproblem
 from policies.model.ties import keep_most_water
 from policies.model.typical_states import typical_states
 from policies.rules.goals import Goal, Goals
@@ -29,12 +29,12 @@ from scenarios.arrays import Array
 from scenarios.cache import Cache
 from scenarios.case.schema import Zones
 from scenarios.case.system.basin import Basin
-from scenarios.case.system.storage_fractions import Fillings
+from scenarios.case.system.storage_fractions import StorageFractions
 from scenarios.case.system.stored_energy import water_energy
 from scenarios.inflows.lattice.lattice import Lattice
 from simulator.run.decision import Decision, from_vector
-from simulator.run.judging import forecast_back
 from simulator.run.observation import Observations
+from simulator.run.restrictions import forecast_back
 
 _TIE = 0.01  # of the reward for a unit turbined, so that no water moves without a reason
 
@@ -51,14 +51,14 @@ class Order:
 
 
 class NetworkAllocation:
-    def __init__(self, basin: Basin, lattice: Lattice, order: Order, fillings: Fillings) -> None:
-        self._lattice, self._order, self._fillings = lattice, order, fillings
+    def __init__(self, basin: Basin, lattice: Lattice, order: Order, fractions: StorageFractions) -> None:
+        self._lattice, self._order, self._fractions = lattice, order, fractions
         self._scales = Scales.of(basin, lattice.mean)
         self._months: Cache[_RuledMonth] = Cache(months_kept(basin))
 
     def decide_all(self, now: Observations, wanted: Array, due: Array, curve: Array) -> Decision:
         def build() -> _RuledMonth:
-            month = _RuledMonth(now, self._scales, self._order, self._fillings, curve)
+            month = _RuledMonth(now, self._scales, self._order, self._fractions, curve)
             month.start_from(typical_states(now.basin, self._lattice, now))
             return month
 
@@ -67,26 +67,30 @@ class NetworkAllocation:
 
 
 class _RuledMonth:
-    def __init__(self, now: Observations, scales: Scales, order: Order, fillings: Fillings, curve: Array) -> None:
+    def __init__(
+        self, now: Observations, scales: Scales, order: Order, fractions: StorageFractions, curve: Array
+    ) -> None:
         basin, limits = now.basin, now.limits.usual
-        self._order, self._fillings, self._curve, self._calendar_month = order, fillings, curve, now.month
+        self._order, self._fractions, self._curve, self._calendar_month = order, fractions, curve, now.month
         self._groups = list(groups_of(basin, order.zones, now.run_step))
         scales = scales.covering(basin, [limits])
-        leeway = planned_leeway(basin, scales, limits, np.ones(len(curve), bool), switched=False)
-        outlook = Outlook(limits, leeway, np.full(len(basin.quotas), np.nan))
-        self._block = build_block(basin, scales, [outlook], ties=keep_most_water, further=self._add_rules)
+        slacks = planned_slacks(basin, scales, limits, np.ones(len(curve), bool), switched=False)
+        month_data = MonthData(limits, slacks, np.full(len(basin.quotas), np.nan))
+        self._subproblem = build_subproblem(basin, scales, [month_data], ties=keep_most_water, further=self._add_rules)
         is_priced = any(group.is_priced for group in self._groups)
-        self._last = Problem(self._block.program if is_priced else replace(self._block.program, cost_shift=None))
-        self._first = FirstMonth(self._block, problem=self._last)
-        self._goals.in_program(self._block.program, basin.longest_way)
+        self._last = Problem(
+            self._subproblem.program if is_priced else replace(self._subproblem.program, cost_shift=None)
+        )
+        self._first = FirstMonth(self._subproblem, problem=self._last)
+        self._goals.in_program(self._subproblem.program, basin.longest_way)
         self._habits = None if is_priced else self._terms_without_prices()
 
     def _add_rules(self, month: Month) -> None:
-        order, limits, is_lake = self._order, month.limits, self._fillings.usable(month.limits) > 0
+        order, limits, is_lake = self._order, month.limits, self._fractions.usable(month.limits) > 0
         beyond_cut = _add_cuts(month)
         short_of_table, self._beyond_table = _add_tables(month, np.flatnonzero(order.ruled))
         lacks = [
-            lack for group in self._groups for lack in add_zones(month, self._calendar_month, group, self._fillings)
+            lack for group in self._groups for lack in add_zones(month, self._calendar_month, group, self._fractions)
         ]
         zoned, priced = (
             np.isin(np.arange(len(is_lake)), [index for group in groups for index in group.reservoirs])
@@ -94,16 +98,16 @@ class _RuledMonth:
         )
         self._curved = np.flatnonzero(is_lake & ~priced & ~order.ruled)
         self._below_curve = _add_floors(month, self._curved, self._curve)
-        above_any_use = month.scales.ceilings.water + month.scales.usual_price
+        above_any_use = month.scales.penalty_bounds.water + month.scales.usual_price
         month.builder.charge(self._below_curve, above_any_use[self._curved])
         month.builder.charge(self._beyond_table, 2 * above_any_use.max())
 
-        def filling(zones: list[Lack]) -> Goal:
+        def fraction(zones: list[Lack]) -> Goal:
             """Other lakes are not drawn down to fill a zone."""
             columns, sizes = np.array([zone.column for zone in zones], int), np.array([zone.size for zone in zones])
             return Goal(columns, sizes, avoided=_outflows(month, is_lake & ~zoned))
 
-        hedged, trigger = np.flatnonzero(is_lake * order.trigger), order.trigger * self._fillings.usable(limits)
+        hedged, trigger = np.flatnonzero(is_lake * order.trigger), order.trigger * self._fractions.usable(limits)
         below_trigger = _add_floors(month, hedged, trigger)
         lacking, minimum_flows = (np.concatenate(parts) for parts in zip(*month.lacking_flows, strict=True))
         flow_rank = order.flow_rank[np.append(limits.min_release, limits.canal_min) != 0]
@@ -113,23 +117,25 @@ class _RuledMonth:
             cities, flows = order.rank == rank, flow_rank == rank
             columns = np.concatenate([beyond_cut[cities], lacking[flows], below_trigger])
             sizes = np.concatenate([limits.city_demand[cities], minimum_flows[flows], trigger[hedged]])
-            goals.append(filling([zone for zone in unfilled if zone.priority < rank]))
+            goals.append(fraction([zone for zone in unfilled if zone.priority < rank]))
             goals.append(Goal(columns, sizes, uncapped=len(hedged)))
             unfilled = [zone for zone in unfilled if zone.priority >= rank]
         for_sale = np.array([zone.column for zone in lacks if zone.is_priced], int)
-        goals.append(replace(filling([zone for zone in unfilled if not zone.is_priced]), lifts=for_sale))
+        goals.append(replace(fraction([zone for zone in unfilled if not zone.is_priced]), lifts=for_sale))
         others = np.append(_outflows(month, is_lake & ~order.ruled), self._beyond_table)
         goals.append(Goal(short_of_table, month.scales.usual_flow[order.ruled], avoided=others))
         self._goals = Goals(month.builder, goals)
 
     def _terms_without_prices(self) -> Terms:
         """Each unit turbined earns 1, so a unit of water earns at most `most`. The other prices outweigh that."""
-        month, program = self._block.months[0], self._block.program
+        month, program = self._subproblem.months[0], self._subproblem.program
         basin, limits, most = month.basin, month.limits, len(month.storage)
         price, is_lake = np.zeros(len(program.cost)), limits.storage_max > limits.storage_min
         price[month.turbined] = -1.0
         price[month.transfers] = np.where(basin.canal_in_a_loop | (limits.canal_energy > 0), 4 * most, _TIE)
-        upstream = 1.5 * (basin.reaches.sum(axis=1) + basin.dams_below)  # or a lake would fill the next for the reward
+        upstream = 1.5 * (
+            basin.drains_to.sum(axis=1) + basin.dams_below
+        )  # or a lake would fill the next for the reward
         price[self._below_curve] = 6 * most + upstream[self._curved]
         price[month.spilled] = np.where(is_lake & (limits.turbine_max > 0), 10 * most, _TIE)
         price[self._beyond_table] = 30 * most
@@ -151,18 +157,18 @@ class _RuledMonth:
             np.maximum(now.limits.city_demand.sum(axis=-1, keepdims=True), now.basin.wanted_of_quotas(now.limits)),
         )
         cuts = np.broadcast_to(now.limits.city_demand - wanted, (len(now), len(now.basin.cities)))
-        given = np.hstack([now.storage, ration, ration, now.inflow, now.conditions, cuts, due[:, self._order.ruled]])
+        given = np.hstack([now.storage, ration, ration, now.inflow, now.exogenous, cuts, due[:, self._order.ruled]])
         to_come = [forecast_back(now, group.plus_forecast) for group in self._groups if group.plus_forecast]
         given = np.column_stack([given, *to_come])
-        return np.asarray(given / self._block.program.parameter_unit[: given.shape[1]])
+        return np.asarray(given / self._subproblem.program.parameter_unit[: given.shape[1]])
 
     def decide_all(self, now: Observations, wanted: Array, due: Array) -> Decision:
         parameters, fallbacks = self._goals.meet(self._parameters(now, wanted, due))
         if self._habits is None:
             decision = self._first.decide_all(now, parameters, np.zeros((1, len(self._curve))))
             return replace(decision, water_values=None, fallbacks=decision.fallbacks + fallbacks)
-        answers, columns = self._last.solve_afresh(parameters, self._habits), self._block.months[0].decision
-        amounts = np.maximum(answers.x[:, columns], 0) * self._block.program.unit[columns]
+        answers, columns = self._last.solve_afresh(parameters, self._habits), self._subproblem.months[0].decision
+        amounts = np.maximum(answers.x[:, columns], 0) * self._subproblem.program.unit[columns]
         return dispatch(
             now, replace(from_vector(now.basin, amounts), thermal=None, fallbacks=fallbacks + answers.fallbacks)
         )

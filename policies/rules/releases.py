@@ -6,8 +6,8 @@ from scenarios.arrays import Array
 from scenarios.case.network.elevations import storage_at
 from scenarios.case.schema import Release
 from scenarios.case.system.basin import Basin
-from simulator.run.judging import ROUNDING, forecast_back, months_since
 from simulator.run.observation import Observations
+from simulator.run.restrictions import ROUNDING, forecast_back, months_since
 
 
 class ReleaseTables:

@@ -20,7 +20,7 @@ def ratio(top: Array, bottom: Array) -> Array:
 
 def returns_to_a_senior(basin: Basin, rank: Array) -> bool:
     """Whether a city's return flow can serve one that ranks before it. Serving ranks in turn would miss that."""
-    reached = (basin.returns.T @ basin.reaches > 0)[:, basin.intake_source]  # [city, intake]
+    reached = (basin.returns.T @ basin.drains_to > 0)[:, basin.intake_source]  # [city, intake]
     return bool((reached & (rank[:, None] > rank[basin.intake_city])).any())
 
 
@@ -45,7 +45,7 @@ class RiverAllocation:
             water[:] += times(turbined, basin.routing.T) + times(amounts - turbined, basin.spill_routing.T) - amounts
 
         def call_for(index: int, amount: Array) -> None:
-            """From the nearest reservoirs above, each giving the same share of what it has."""
+            """Calls water from the nearest reservoirs above, each of which gives the same share of what it has."""
             for donors, arriving, through in self._donors[index]:
                 if not ((lacking := amount - water[:, index]) > 0).any():
                     return
@@ -90,7 +90,7 @@ class RiverAllocation:
 
 
 def _donors(basin: Basin, index: int) -> list[tuple[Array, Array, Array]]:
-    """By distance upstream: the reservoirs, the share of a release that arrives, and the releases on its way."""
+    """Returns by distance upstream the reservoirs, the share of a release that arrives, and the releases on its way."""
     routes = np.where(basin.routing.any(axis=0), basin.routing, basin.spill_routing)
     distance = np.full(len(basin.reservoirs), -1)
     distance[index] = 0

@@ -18,9 +18,9 @@ from simulator.run.observation import Moment, Observations
 
 def without_travel(now: Observations) -> Observations:
     moment = Moment(
-        now.basin, now.step, now.month, _at_once(now.limits.usual).under(now.conditions), now.announced, now.start
+        now.basin, now.step, now.month, _at_once(now.limits.usual).under(now.exogenous), now.announced, now.start
     )
-    storages = now.storages_so_far * ~now.basin.is_stretch
+    storages = now.storages_so_far * ~now.basin.is_reach
     return Observations(moment, storages, now.inflows_so_far, now.quota_used, now.quota_carried, now.forecasts_so_far)
 
 
@@ -56,10 +56,10 @@ def with_real_arrivals(now: Observations, planned: Decision, wanted: Array, rank
         taken[:, intakes] += given
         return np.asarray(given.sum(axis=1))
 
-    assumed, is_below = arriving(), basin.reaches[basin.is_stretch].any(axis=0)
+    assumed, is_below = arriving(), basin.drains_to[basin.is_reach].any(axis=0)
     for at in (at for at in basin.downstream_order if is_below[at]):
         arrived, here = arriving()[:, at], basin.intake_source == at
-        if basin.is_stretch[at]:
+        if basin.is_reach[at]:
             spilled[:, at] = now.storage[:, at] + (1 - limits.delay[at]) * arrived
             continue
         water, plan = np.maximum(own[:, at] + arrived, 0), taken.copy()

@@ -13,7 +13,7 @@ from policies.model.month import Month
 from scenarios.arrays import Array
 from scenarios.case.schema import Zone, Zones
 from scenarios.case.system.basin import Basin
-from scenarios.case.system.storage_fractions import Fillings
+from scenarios.case.system.storage_fractions import StorageFractions
 from scenarios.case.system.stored_energy import water_energy
 
 _EVENLY = 1e-3  # of the usual price: makes a group draw on its fullest lake, and is too small to tilt a real choice
@@ -53,9 +53,9 @@ def groups_of(basin: Basin, zones: list[Zones], step: int) -> Iterator[Group]:
                 yield Group(reservoirs, weights / weights.max(), weights.max(), each.levels, each.plus_forecast)
 
 
-def add_zones(month: Month, calendar_month: int, group: Group, fillings: Fillings) -> Iterator[Lack]:
+def add_zones(month: Month, calendar_month: int, group: Group, fractions: StorageFractions) -> Iterator[Lack]:
     builder, limits, at = month.builder, month.limits, group.reservoirs
-    usable, storage = fillings.usable(limits)[at], month.storage[at]
+    usable, storage = fractions.usable(limits)[at], month.storage[at]
     to_come = builder.parameters(month.scales.storage[at].max(keepdims=True)[: bool(group.plus_forecast)])
     if not usable.any():
         return
@@ -65,7 +65,7 @@ def add_zones(month: Month, calendar_month: int, group: Group, fillings: Filling
     priorities = np.maximum.accumulate([-np.inf if each.priority is None else each.priority for each in group.levels])
     for level, priority, price, price_above in zip(group.levels, priorities, prices, [*prices[1:], 0.0], strict=True):
         top = lowest.sum() + usable.sum()
-        top = top if level.up_to is None else fillings.storage(level.up_to, at, limits, calendar_month)
+        top = top if level.up_to is None else fractions.storage(level.up_to, at, limits, calendar_month)
         size = np.clip((top - lowest.sum()) / usable.sum(), 0, None) * (group.weights @ usable)
         [lack] = builder.columns(unit, linear=max(price - price_above, 0))
         row = builder.rows(unit, lower=group.weights @ lowest + size)

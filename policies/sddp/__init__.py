@@ -1,1 +1,1 @@
-"""Stochastic dual dynamic programming: trees, stages, windows and their training."""
+"""Stochastic dual dynamic programming on any graph of stages. The moving window and the long-run values use it."""

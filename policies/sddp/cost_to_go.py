@@ -22,7 +22,7 @@ class NewCuts(NamedTuple):
 
     @property
     def values(self) -> Array:
-        """[node, state]: each cut's height at its own state."""
+        """Returns each cut's height at its own state, as [node, state]."""
         return np.asarray(self.cuts[..., 0] + (self.cuts[..., 1:] * self.states).sum(axis=-1))
 
 
@@ -42,19 +42,22 @@ class CostToGo:
         return [cuts.coefficients for cuts in self.by_node]
 
     def aligned(self) -> Array:
-        """[node, cut], where all nodes' cuts were made together. Only then can nodes be mixed."""
+        """Returns the cuts as [node, cut], which needs all nodes' cuts to have been made together.
+
+        Only then can nodes be mixed.
+        """
         return np.array(self.arrays())
 
     def values(self, states: Array) -> Array:
-        """[node, state]"""
+        """Returns the cost to go as [node, state]."""
         return np.array([cuts.value(states) for cuts in self.by_node])
 
     def value(self, states: Array, nodes: Array) -> Array:
-        """At each state, under its own node."""
+        """Returns the cost to go at each state, under that state's own node."""
         return np.asarray(self.values(states)[nodes, np.arange(len(states))])
 
     def mixed(self, shares: Array) -> "CostToGo":
-        """For new nodes, each a mix of these."""
+        """Returns the cost to go of new nodes, each of which is a mix of these."""
         return CostToGo(np.tensordot(shares, self.aligned(), 1))
 
     def assign(self, by_node: Iterable[Array]) -> None:
@@ -63,7 +66,7 @@ class CostToGo:
 
 
 def heights(cuts: Array, states: Array) -> Array:
-    """[node, cut, state], of aligned cuts."""
+    """Returns the heights of aligned cuts, as [node, cut, state]."""
     return np.asarray(cuts[..., :1] + cuts[..., 1:] @ states.T)
 
 

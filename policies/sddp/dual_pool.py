@@ -24,7 +24,7 @@ class DualPool:
         self._count += len(values)
 
     def highest(self, parameters: Array) -> tuple[Array, Array]:
-        """For each row of parameters, the best bound and its slopes."""
+        """Returns the best bound and its slopes for each row of parameters."""
         heights = parameters @ self._slopes[: self._count].T + self._constants[: self._count]
         best = heights.argmax(axis=1)
         return heights[np.arange(len(best)), best], self._slopes[best]

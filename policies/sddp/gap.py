@@ -12,7 +12,7 @@ NEGLIGIBLE = 1e-6  # in scaled units: what rounding leaves in a month when the c
 
 
 class Gap(NamedTuple):
-    """In scaled units."""
+    """A policy's cost and how far it lies above the lower bound, in scaled units."""
 
     cost: float  # of the policy
     excess: float  # over the lower bound
@@ -21,14 +21,14 @@ class Gap(NamedTuple):
 
     @classmethod
     def sampled(cls, cost: float, excesses: Array, months: int = 1, confidence: float = 0.975) -> "Gap":
-        """From independent samples of the excess, each over so many `months`."""
+        """Estimates the gap from independent samples of the excess, each over so many `months`."""
         count = len(excesses)
         margin = stdtrit(count - 1, confidence) * excesses.std(ddof=1) / np.sqrt(count)
         return cls(float(cost), float(excesses.mean()), float(margin), months * NEGLIGIBLE)
 
     @classmethod
     def mean(cls, gaps: Sequence["Gap"], weights: Sequence[float] | None = None) -> "Gap":
-        """Of gaps that were measured independently."""
+        """Returns the mean of gaps that were measured independently."""
         shares = np.divide(weights or [1.0] * len(gaps), sum(weights or [len(gaps)]))
         cost, excess, margin, negligible = np.transpose(gaps) * shares
         return cls(float(cost.sum()), float(excess.sum()), float(np.linalg.norm(margin)), float(negligible.sum()))

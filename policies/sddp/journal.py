@@ -4,12 +4,12 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from policies.sddp.gap import Gap
-from policies.sddp.trainer import Course, Progress, Reason, Record, Round, Stopping, Trained, Watcher
+from policies.sddp.trainer import Progress, Reason, Round, Scheme, Stopping, Trained, TrainingState, Watcher
 from simulator.run.contract import Workers
 
 
 class Journal:
-    """Of a training that may have several parts, one after another."""
+    """Reports and remembers the rounds of a training, which may have several parts one after another."""
 
     def __init__(self, workers: Workers) -> None:
         self.workers, self.pages = workers, workers.recall() or {}
@@ -23,21 +23,21 @@ class _Part(Watcher):
     def __init__(self, journal: Journal, name: str, usual_rounds: float, start: float, end: float) -> None:
         self._journal, self._name, self._usual_rounds, self._start, self._end = journal, name, usual_rounds, start, end
 
-    def resumed(self, course: Course[Progress]) -> Record[Progress] | None:
+    def resumed(self, scheme: Scheme[Progress]) -> TrainingState[Progress] | None:
         self._journal.workers.report(self._start, f"{self._name}, round 1")
         if not (page := self._journal.pages.get(self._name)):
             return None
         best = Round(**page["best"])
-        best = replace(best, progress=course.restored(best.progress), gap=Gap(*best.gap))
+        best = replace(best, progress=scheme.restored(best.progress), gap=Gap(*best.gap))
         history = [(done, Gap(*gap)) for done, gap in page["history"]]
-        return Record(course.restored(page["latest"]), best, history, page["is_ripe"])
+        return TrainingState(scheme.restored(page["latest"]), best, history, page["is_converged"])
 
-    def after_round(self, record: Record[Progress]) -> None:
-        journal, rounds = self._journal, len(record.history)
-        journal.pages[self._name] = asdict(record)
+    def after_round(self, state: TrainingState[Progress]) -> None:
+        journal, rounds = self._journal, len(state.history)
+        journal.pages[self._name] = asdict(state)
         journal.workers.remember(journal.pages)
         share = self._start + (self._end - self._start) * rounds / max(self._usual_rounds, rounds + 1)
-        journal.workers.report(share, f"{self._name}, round {rounds + 1}; the gap is {record.history[-1][1].share:.2%}")
+        journal.workers.report(share, f"{self._name}, round {rounds + 1}; the gap is {state.history[-1][1].share:.2%}")
 
 
 def why_it_stopped(trained: Trained[Any], stopping: Stopping, iterations: str) -> str:

@@ -4,8 +4,8 @@ A window's tree, a run's dated months and the year that repeats are all such gra
 
 1. The forward pass follows the cuts along some paths.
 2. The backward pass makes cuts at the states of those paths, from the last stage to the first.
-3. A shortfall is how far a cut made anew lies above the stored ones. Following the cuts costs what they predict plus,
-   in expectation, the sum of the shortfalls along the way. So those measure the gap with far less noise than costs do.
+3. A Bellman residual is how far a cut made anew lies above the stored ones. Following the cuts costs what they predict plus,
+   in expectation, the sum of the Bellman residuals along the way. So those measure the gap with far less noise than costs do.
 """
 
 from collections.abc import Sequence
@@ -17,15 +17,19 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.sddp.cost_to_go import CostToGo, NewCuts
-from policies.sddp.keeping import Keep, all_that_rise
+from policies.sddp.cut_selection import CutSelection, all_that_rise
 from policies.sddp.risk import Risk
 from policies.sddp.stage import Stage
 from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
 _SOLVES_AT_ONCE = 400  # that a worker gets: fewer are not worth sending, and more leave workers idle
-_SIDE_BY_SIDE = 16  # states in a walk of the whole tree: more share the overhead, but fewer gain from the others' cuts
-_EXPLORING = 0.1  # the share of draws by plain chances, so that branches which CVaR gives no weight are visited too
+_SIDE_BY_SIDE = (
+    16  # states in a pass over the whole tree: more share the overhead, but fewer gain from the others' cuts
+)
+_EXPLORING = (
+    0.1  # the share of draws by plain probabilities, so that branches which CVaR gives no weight are visited too
+)
 
 
 @dataclass(eq=False)
@@ -48,7 +52,7 @@ class Graph:
         return self.fallbacks_elsewhere + sum(stage.fallbacks for stage in self.stages)
 
     def cuts_at(self, at: int, states: Array, node: int | None = None, inexact: bool = False) -> NewCuts:
-        """For that node and any with the same branches, or for all nodes."""
+        """Makes cuts for that node and any with the same branches, or else for all nodes."""
         stage, later = self.stages[at], self.after(at)
         if self.workers is None:
             return (stage.inexact_cuts_at if inexact else stage.cuts_at)(states, node, later, self.risk)
@@ -69,7 +73,7 @@ class Graph:
             values[nodes == node] = new.values[new.nodes.index(node)]
         return values
 
-    def shortfalls(self, at: int, states: Array, nodes: Array) -> Array:
+    def residuals(self, at: int, states: Array, nodes: Array) -> Array:
         return np.asarray(self.values_anew(at, states, nodes) - self.cuts[at].value(states, nodes))
 
 
@@ -79,7 +83,7 @@ def _cuts_elsewhere(
     return stage.cuts_at(states, node, later, risk), stage.fallbacks
 
 
-class Walk(NamedTuple):
+class ForwardSimulation(NamedTuple):
     """Each is by stage and then by path. States and nodes are those before each stage, and after the last."""
 
     states: Array
@@ -91,32 +95,39 @@ class Walk(NamedTuple):
 
 def forward(
     graph: Graph, states: Array, nodes: Array, draws: Array, by_risk: bool = False, watch: Array | None = None
-) -> Walk:
+) -> ForwardSimulation:
     """All paths side by side, for a stage for each row of `draws`, which are uniform and low where dry.
 
-    With `by_risk`, branches are drawn as the risk measure weighs them. The walk keeps the columns to `watch`.
+    With `by_risk`, branches are drawn as the risk measure weighs them. The forward simulation keeps the columns to
+    `watch`.
     """
-    visited, seen = [(states, nodes)], []
+    trial_points, seen = [(states, nodes)], []
     for step, quantiles in enumerate(draws):
         at = step % len(graph.stages)
         stage, later = graph.stages[at], graph.after(at)
-        chances = stage.layer.chances[nodes]
+        probabilities = stage.layer.probabilities[nodes]
         if by_risk and graph.risk.weight:
-            values = np.empty(chances.shape)
-            values[:, stage.order] = stage.solve_all(states, None, later).value.reshape(chances.shape)
-            chances = (1 - _EXPLORING) * graph.risk.weights(chances, values) + _EXPLORING * chances
-        branches = stage.drawn(chances, quantiles)
+            values = np.empty(probabilities.shape)
+            values[:, stage.order] = stage.solve_all(states, None, later).value.reshape(probabilities.shape)
+            probabilities = (1 - _EXPLORING) * graph.risk.weights(probabilities, values) + _EXPLORING * probabilities
+        branches = stage.drawn(probabilities, quantiles)
         outcomes = stage.solve(states, branches, later)
         states, nodes = outcomes.state, stage.layer.node_after[branches]
         nodes = nodes if stage.mixes is None else stage.mixes[nodes].argmax(axis=1)
-        visited.append((states, nodes))
+        trial_points.append((states, nodes))
         watched = outcomes.x[:, :0] if watch is None else outcomes.x[:, watch]
         seen.append((outcomes.value - graph.discount * outcomes.to_go, outcomes.slope, watched))
-    return Walk(*map(np.array, zip(*visited, strict=True)), *(np.array([row[k] for row in seen]) for k in range(3)))
+    return ForwardSimulation(
+        *map(np.array, zip(*trial_points, strict=True)), *(np.array([row[k] for row in seen]) for k in range(3))
+    )
 
 
 def backward(
-    graph: Graph, states: Sequence[Array], keep: Keep, nodes: Sequence[int] | None = None, inexact: bool = False
+    graph: Graph,
+    states: Sequence[Array],
+    select: CutSelection,
+    nodes: Sequence[int] | None = None,
+    inexact: bool = False,
 ) -> list[Array]:
     """Cuts at each stage's states, for its one node or for all. Gives how far the cuts rose there, as [node, state].
 
@@ -128,26 +139,37 @@ def backward(
         new = graph.cuts_at(at, states[at], node, inexact)
         rise = new.values - np.array([old.by_node[each].value(new.states) for each in new.nodes])
         rises.append(rise if node is None else rise[[new.nodes.index(node)]])
-        keep(at, old, new)
+        select(at, old, new)
     return rises[::-1]
 
 
 def sampled_pass(graph: Graph, state: Array, node: int, rng: np.random.Generator, inexact: bool = True) -> float:
-    """Down one random path and back. Gives a rough estimate of the gap: too high, or if `inexact` perhaps too low."""
-    walk = forward(graph, state[None], np.array([node]), rng.random((len(graph.stages) - 1, 1)), by_risk=True)
-    rises = backward(graph, list(walk.states), all_that_rise(), walk.nodes[:, 0].tolist(), inexact)
+    """Makes a forward pass down one random path, and a backward pass along it.
+
+    Gives a rough estimate of the gap: too high, or if `inexact` perhaps too low.
+    """
+    simulation = forward(graph, state[None], np.array([node]), rng.random((len(graph.stages) - 1, 1)), by_risk=True)
+    rises = backward(graph, list(simulation.states), all_that_rise(), simulation.nodes[:, 0].tolist(), inexact)
     return float(sum(max(rise.item(), 0.0) * graph.discount ** (at + 1) for at, rise in enumerate(rises)))
 
 
 def sampled_gaps(graph: Graph, states: Array, nodes: Array, rng: np.random.Generator) -> Array:
-    """For a random path from each state, the discounted sum of the shortfalls. Its mean is the gap at that state."""
-    walk = forward(graph, states, nodes, rng.random((len(graph.stages) - 1, len(states))), by_risk=True)
-    shortfalls = [graph.shortfalls(at, *visit) for at, visit in enumerate(zip(walk.states, walk.nodes, strict=True))]
-    return np.asarray(graph.discount ** np.arange(1, len(shortfalls) + 1) @ np.maximum(shortfalls, 0))
+    """Returns the discounted sum of the Bellman residuals along a random path from each state.
+
+    Its mean is the gap at that state.
+    """
+    simulation = forward(graph, states, nodes, rng.random((len(graph.stages) - 1, len(states))), by_risk=True)
+    residuals = [
+        graph.residuals(at, *point) for at, point in enumerate(zip(simulation.states, simulation.nodes, strict=True))
+    ]
+    return np.asarray(graph.discount ** np.arange(1, len(residuals) + 1) @ np.maximum(residuals, 0))
 
 
 def whole_pass(graph: Graph, states: Array, node: int, at: int = 0) -> Array:
-    """Down every path, adding cuts on the way back. Gives the exact discounted cost of following the cuts."""
+    """Goes down every path of the tree, and adds cuts on the way back.
+
+    Gives the exact discounted cost of following the cuts.
+    """
     stage, risk = graph.stages[at], graph.risk
     branches, outcomes = stage.reachable(node), stage.solve_all(states, node, graph.after(at))
     costs = outcomes.value
@@ -162,4 +184,6 @@ def whole_pass(graph: Graph, states: Array, node: int, at: int = 0) -> Array:
         new = graph.cuts_at(at, states, node)
     all_that_rise()(at, graph.cuts[at], new)
     costs = costs.reshape(len(states), -1)
-    return np.asarray(graph.discount * (risk.weights(stage.layer.chances[node, branches], costs) * costs).sum(axis=1))
+    return np.asarray(
+        graph.discount * (risk.weights(stage.layer.probabilities[node, branches], costs) * costs).sum(axis=1)
+    )

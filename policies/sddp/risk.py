@@ -14,13 +14,13 @@ class Risk:
     weight: float = 0.0
     share: float = 0.1
 
-    def weights(self, chances: Array, costs: Array) -> Array:
+    def weights(self, probabilities: Array, costs: Array) -> Array:
         """The probabilities under which the plain mean of `costs` is this measure, along the last axis."""
         if not self.weight:
-            return chances
-        chances, costs = np.broadcast_arrays(chances, costs)
+            return probabilities
+        probabilities, costs = np.broadcast_arrays(probabilities, costs)
         worst_first = np.argsort(-costs, axis=-1, kind="stable")
-        reached = np.minimum(np.take_along_axis(chances, worst_first, -1).cumsum(axis=-1), self.share)
-        tail = np.empty(chances.shape)
+        reached = np.minimum(np.take_along_axis(probabilities, worst_first, -1).cumsum(axis=-1), self.share)
+        tail = np.empty(probabilities.shape)
         np.put_along_axis(tail, worst_first, np.diff(reached, axis=-1, prepend=0) / self.share, -1)
-        return np.asarray((1 - self.weight) * chances + self.weight * tail)
+        return np.asarray((1 - self.weight) * probabilities + self.weight * tail)

@@ -9,7 +9,7 @@ from math import ceil
 
 import numpy as np
 
-from policies.model.block import Block
+from policies.model.subproblem import Subproblem
 from policies.sddp.cost_to_go import CostToGo, NewCuts
 from policies.sddp.dual_pool import DualPool
 from policies.sddp.risk import Risk
@@ -19,14 +19,14 @@ from policies.solvers.program import Program
 from scenarios.arrays import Array
 from simulator.run.state import Layout
 
-_STEEPEST = 10  # times a unit's ceiling, as one allowance can serve that many years
+_STEEPEST = 10  # times a unit's penalty bound, as one allowance can serve that many years
 _MANY_BRANCHES = 16  # with more, solving them all for each cut costs more than inexact cuts lose
 _GOLDEN = (5**0.5 - 1) / 2  # steps of it spread evenly, so every branch gets its turn
 
 
 @dataclass(slots=True)
 class Outcomes:
-    """One row per solve."""
+    """What a stage's solves give, with one row for each."""
 
     value: Array  # the stage's cost plus its cuts' cost to go
     proven: Array  # the lower bound on it that the duals give
@@ -55,23 +55,25 @@ class Stage:
     _problems: dict[int, Problem] = field(init=False, default_factory=dict)
 
     @classmethod
-    def of(cls, layer: Layer, block: Block, layout: Layout, usual_memory: Array) -> "Stage":
-        given, scales = block.given, block.months[0].scales
+    def of(cls, layer: Layer, subproblem: Subproblem, layout: Layout, usual_memory: Array) -> "Stage":
+        given, scales = subproblem.given, subproblem.months[0].scales
         (inflows, memory), (inflow_gain, memory_gain) = layer.split(layer.offset), layer.split(layer.gain.mT)
-        ceilings = scales.ceilings
-        most = layout.join(storage=ceilings.violation, quota_left=ceilings.quota, allowance=ceilings.quota)
+        penalty_bounds = scales.penalty_bounds
+        most = layout.join(
+            storage=penalty_bounds.violation, quota_left=penalty_bounds.quota, allowance=penalty_bounds.quota
+        )
         usual = (inflows + usual_memory @ inflow_gain)[:, : len(scales.flow)]
         return cls(
             layer=layer,
             layout=layout,
-            programs=[block.program],
-            state=block.state,
-            valued=block.valued,
+            programs=[subproblem.program],
+            state=subproblem.state,
+            valued=subproblem.valued,
             offset=given.pack(
-                allowance=scales.quota, inflows=inflows, conditions=layer.conditions, memory=memory
+                allowance=scales.quota, inflows=inflows, exogenous=layer.exogenous, memory=memory
             ),  # unless it is a state
             gain=np.ascontiguousarray(given.pack(inflows=inflow_gain, memory=memory_gain).mT * layout.units["memory"]),
-            carried=block.carried(layout),
+            carried=subproblem.carried(layout),
             steepest=_STEEPEST * np.delete(most * layout.unit, layout.at["memory"]) / scales.cost,
             driest_first=np.argsort(usual.sum(axis=1), kind="stable"),
             order=_neighbours_together(usual),
@@ -95,15 +97,15 @@ class Stage:
 
     def reachable(self, node: int | None) -> Array:
         """The branches after a node, or after any."""
-        return self.order if node is None else np.asarray(self.order[self.layer.chances[node, self.order] > 0])
+        return self.order if node is None else np.asarray(self.order[self.layer.probabilities[node, self.order] > 0])
 
-    def drawn(self, chances: Array, quantiles: Array) -> Array:
-        """A branch for each row of chances. A low quantile is a dry one."""
-        edges = chances[:, self.driest_first].cumsum(axis=1)
+    def drawn(self, probabilities: Array, quantiles: Array) -> Array:
+        """A branch for each row of probabilities. A low quantile is a dry one."""
+        edges = probabilities[:, self.driest_first].cumsum(axis=1)
         return np.asarray(self.driest_first[(edges[:, :-1] <= quantiles[:, None] * edges[:, -1:]).sum(axis=1)])
 
     def solve(self, states: Array, branches: Array, later: CostToGo | None) -> Outcomes:
-        """Each branch from its own row of `states`."""
+        """Solves each branch from its own row of `states`."""
         parameters = self._parameters(states, branches)
         later = later.mixed(self.mixes) if later and self.mixes is not None else later
         keys = branches if len(self.programs) > 1 else self.layer.node_after[branches]
@@ -122,7 +124,7 @@ class Stage:
         return Outcomes(answers.value, proven, self._by_state(slopes, branches), self._state_in(x), to_go, x)
 
     def solve_all(self, states: Array, node: int | None, later: CostToGo | None) -> Outcomes:
-        """For each state in turn, every branch that can follow the node."""
+        """Solves every branch that can follow the node, for each state in turn."""
         branches = self.reachable(node)
         return self.solve(states.repeat(len(branches), axis=0), np.tile(branches, len(states)), later)
 
@@ -131,7 +133,7 @@ class Stage:
         return self.cuts_from(states, node, outcomes.proven, outcomes.slope, risk)
 
     def inexact_cuts_at(self, states: Array, node: int | None, later: CostToGo | None, risk: Risk) -> NewCuts:
-        """Of many branches only a few are solved, and earlier duals bound the rest. The cuts are valid, but lower."""
+        """Solves only a few of many branches, and lets earlier duals bound the rest. The cuts are valid, but lower."""
         if (pool := self.dual_pool) is None:
             return self.cuts_at(states, node, later, risk)
         branches = self.reachable(node)
@@ -146,17 +148,17 @@ class Stage:
 
     def cuts_from(self, states: Array, node: int | None, proven: Array, slopes: Array, risk: Risk) -> NewCuts:
         """The mean of the branches' values and slopes, in the order of `solve_all`, weighted by the risk measure."""
-        chances = self.layer.chances[:, self.reachable(node)]
+        probabilities = self.layer.probabilities[:, self.reachable(node)]
         # The same solves serve every node that can reach no other branches.
-        served = np.flatnonzero(chances.sum(axis=1) > 1 - 1e-9).tolist() if len(chances) > 1 else [0]
+        served = np.flatnonzero(probabilities.sum(axis=1) > 1 - 1e-9).tolist() if len(probabilities) > 1 else [0]
         proven = proven.reshape(len(states), -1)
-        weights = risk.weights(chances[served, None], proven)
+        weights = risk.weights(probabilities[served, None], proven)
         slope = (weights[..., None, :] @ slopes.reshape(*proven.shape, states.shape[1]))[..., 0, :]
         constant = (weights * proven).sum(axis=2) - (slope * states).sum(axis=2)
         return NewCuts(states, served, np.concatenate([constant[..., None], slope], axis=2))
 
     def _problem(self, key: int, later: CostToGo | None) -> Problem:
-        """Of a branch if each has its own program, or else of a node after the stage."""
+        """Returns the problem of a branch if each has its own program, or else that of a node after the stage."""
         if key not in self._problems:
             self._problems[key] = Problem(self.programs[key % len(self.programs)], None, self.valued)
         node = self.layer.node_after[key] if len(self.programs) > 1 else key
@@ -171,12 +173,17 @@ class Stage:
         return parameters
 
     def _by_state(self, slopes: Array, branches: Array) -> Array:
-        """From slopes by parameter. With no water or quota left any dual is optimal, however steep, so it is capped."""
+        """Turns slopes by parameter into slopes by state.
+
+        With no water or quota left any dual is optimal, however steep, so it is capped.
+        """
         own: Array = np.maximum(slopes[:, self.carried], -self.steepest)
         return np.hstack([own, (slopes[:, None] @ self.gain[branches])[:, 0]]) if self.gain.shape[2] else own
 
     def _state_in(self, x: Array) -> Array:
-        """Within its bounds, or the solver's rounding could leave the next stage without a solution."""
+        """Returns the state within its bounds, since the solver's rounding could leave the next stage without a
+        solution.
+        """
         if self.state is None:
             return x[:, :0]
         lower, upper = self.programs[0].lower[self.state], self.programs[0].upper[self.state]
@@ -184,7 +191,7 @@ class Stage:
 
 
 def _neighbours_together(inflows: Array) -> Array:
-    """From the driest branch on to the nearest unvisited one, so that a basis changes little."""
+    """Orders the branches from the driest on to the nearest one left, so that a basis changes little."""
     points = inflows / np.sqrt(np.maximum(inflows.std(axis=0), 1e-300))
     order, left = [int(inflows.sum(axis=1).argmin())], np.ones(len(inflows), bool)
     for _ in range(len(inflows) - 1):

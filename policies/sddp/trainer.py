@@ -1,14 +1,16 @@
-"""The one trainer. It runs rounds of a course, keeps the best policy, and stops on the gap that each round measures.
+"""The one trainer.
 
-A course says what a round does on its graph: where the states come from, and which cuts are kept.
+It runs rounds of a training scheme, keeps the best policy, and stops on the gap that each round measures.
 
-| Course | Graph | States | Cuts kept |
+A training scheme says what a round does on its graph: where the states come from, and which cuts are kept.
+
+| Scheme | Graph | Trial points | Cut selection |
 |---|---|---|---|
-| sddp/convergence.py | One window | Along paths from one state | All that rise |
-| sddp/training.py | Each window of a run | Along paths from the states that the policy visits | All that rise |
-| values/cycle.py | The year that repeats | Visited, most of all where the gap arises | Only the new |
-| values/lifted.py | That year, for a large state | Visited | Lifted, the highest at recent states |
-| values/dated.py | The dated months before that year | Visited | The highest at recent states |
+| window/convergence.py | One window | Along paths from one state | All that rise |
+| window/training.py | Each window of a run | Along paths from the policy's own states | All that rise |
+| values/cycle.py | The year that repeats | Simulated, most of all where the gap arises | Only the new |
+| values/lifted.py | That year, for a large state | Simulated | Lifted, the highest at recent points |
+| values/dated.py | The dated months before that year | Simulated | The highest at recent points |
 | values/grouped.py | That year, for a system of equivalent lakes | As in the cycle | Only the new |
 """
 
@@ -37,18 +39,18 @@ class Stopping(NamedTuple):
     iterations: int
     fewest_rounds: float  # before which a gap that does not close is no reason to stop
     most_rounds: float = float("inf")
-    enough_rounds: float = float("inf")  # after which more seldom gain, if the last was ripe
+    enough_rounds: float = float("inf")  # after which more seldom gain, if the last had converged
     hopeless: float = float("inf")  # Training gives up if no round has come below this gap in time.
 
-    def reason(self, history: list[tuple[int, Gap]], is_ripe: bool) -> Reason | None:
+    def reason(self, history: list[tuple[int, Gap]], is_converged: bool) -> Reason | None:
         """`history` has the iterations so far and the gap, after each round."""
         if not history:
             return None
         iterations, gaps = history[-1][0], [gap.share for _, gap in history]
-        if is_ripe and history[-1][1].most <= self.tolerance:
+        if is_converged and history[-1][1].most <= self.tolerance:
             return Reason.WITHIN_TOLERANCE
         has_stalled = min(gaps[-_PATIENCE:]) >= _CLEARLY_LESS * min(gaps[:-_PATIENCE], default=float("inf"))
-        most_rounds = min(self.most_rounds, self.enough_rounds) if is_ripe else self.most_rounds
+        most_rounds = min(self.most_rounds, self.enough_rounds) if is_converged else self.most_rounds
         is_hopeless = len(gaps) >= _PATIENCE and min(gaps) > self.hopeless
         if is_hopeless or len(gaps) >= most_rounds or (len(gaps) >= self.fewest_rounds and has_stalled):
             return Reason.NO_LONGER_CLOSING
@@ -60,10 +62,10 @@ class Round(Generic[Progress]):
     progress: Progress  # the policy, and all that the next round needs
     gap: Gap
     iterations: int
-    is_ripe: bool = True  # false while cuts are unsettled in states that the measure of the gap does not see
+    is_converged: bool = True  # false while cuts are unsettled in states that the measure of the gap does not see
 
 
-class Course(ABC, Generic[Progress]):
+class Scheme(ABC, Generic[Progress]):
     @abstractmethod
     def next_round(self, progress: Progress, number: int, most_iterations: int) -> Round[Progress]:
         """Rounds count from 0. None may change the progress that it is given."""
@@ -73,18 +75,18 @@ class Course(ABC, Generic[Progress]):
         return new.gap.least > best.gap.most
 
     def restored(self, data: dict[str, Any]) -> Progress:
-        """From the plain data of its progress, for a course whose rounds are remembered."""
+        """Rebuilds the progress from its plain data, for a scheme whose rounds are remembered."""
         raise NotImplementedError
 
 
 @dataclass
-class Record(Generic[Progress]):
-    """Of a training so far."""
+class TrainingState(Generic[Progress]):
+    """All that a training has achieved so far."""
 
     latest: Progress
     best: Round[Progress] | None = None
     history: list[tuple[int, Gap]] = field(default_factory=list)
-    is_ripe: bool = False  # the latest round
+    is_converged: bool = False  # the latest round
 
 
 class Trained(NamedTuple, Generic[Progress]):
@@ -98,25 +100,25 @@ class Trained(NamedTuple, Generic[Progress]):
 class Watcher:
     """Is told of each round, and may know of earlier ones. This one does nothing."""
 
-    def resumed(self, course: Course[Progress]) -> Record[Progress] | None:
+    def resumed(self, scheme: Scheme[Progress]) -> TrainingState[Progress] | None:
         return None
 
-    def after_round(self, record: Record[Progress]) -> None:
+    def after_round(self, state: TrainingState[Progress]) -> None:
         pass
 
 
 def train(
-    course: Course[Progress], start: Callable[[], Progress], stopping: Stopping, watcher: Watcher | None = None
+    scheme: Scheme[Progress], start: Callable[[], Progress], stopping: Stopping, watcher: Watcher | None = None
 ) -> Trained[Progress]:
     watcher = watcher or Watcher()
-    record = watcher.resumed(course) or Record(start())
-    while not (reason := stopping.reason(record.history, record.is_ripe)):
-        done = record.history[-1][0] if record.history else 0
-        new = course.next_round(record.latest, len(record.history), stopping.iterations - done)
-        record.latest, record.is_ripe = new.progress, new.is_ripe
-        record.history.append((done + new.iterations, new.gap))
-        if record.best is None or not course.is_worse(new, record.best):
-            record.best = new
-        watcher.after_round(record)
-    assert record.best
-    return Trained(record.best.progress, record.latest, record.best.gap, record.history, reason)
+    state = watcher.resumed(scheme) or TrainingState(start())
+    while not (reason := stopping.reason(state.history, state.is_converged)):
+        done = state.history[-1][0] if state.history else 0
+        new = scheme.next_round(state.latest, len(state.history), stopping.iterations - done)
+        state.latest, state.is_converged = new.progress, new.is_converged
+        state.history.append((done + new.iterations, new.gap))
+        if state.best is None or not scheme.is_worse(new, state.best):
+            state.best = new
+        watcher.after_round(state)
+    assert state.best
+    return Trained(state.best.progress, state.latest, state.best.gap, state.history, reason)

@@ -10,22 +10,22 @@ from scenarios.inflows.lattice.lattice import Lattice
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """One branching month, or the whole tail.
+    """A layer of the tree is one branching month, or the whole tail.
 
     Branch k brings `offset[k] + gain[k] @ the inflow memory before the layer`: each month's inflows, and then the
-    memory after them. Its row of `conditions` has each month's too. Without Markov levels there is one node.
+    memory after them. Its row of `exogenous` has each month's too. Without Markov levels there is one node.
     """
 
     months: int
     offset: Array
     gain: Array
-    conditions: Array
-    chances: Array  # [node before, branch]
+    exogenous: Array
+    probabilities: Array  # [node before, branch]
     levels: Array  # [node after, Markov level]: how much of each level a node stands for
     node_after: Array  # by branch
 
     def split(self, outcomes: Array) -> tuple[Array, Array]:
-        """Into the inflows of all its months, and the memory after them."""
+        """Splits outcomes into the inflows of all the layer's months, and the memory after them."""
         inflows = self.offset.shape[1] - self.gain.shape[2]
         return outcomes[..., :inflows], outcomes[..., inflows:]
 
@@ -36,19 +36,19 @@ def layers(lattice: Lattice, month: int, horizon: int, branches: tuple[int | Non
     for ahead, count in enumerate(branches, 1):
         own = month_after(month, ahead)
         merged, mix = lattice.reduced(own, count and count * lattice.copies)
-        chances = merged.probability[None] if merged.transition is None else levels @ merged.transition
+        probabilities = merged.probability[None] if merged.transition is None else levels @ merged.transition
         levels, node_after = _distinct(mix @ lattice[own].to_nodes if lattice.markov else np.ones((len(mix), 1)))
-        result.append(Layer(1, *lattice.outcomes(merged), merged.condition_values, chances, levels, node_after))
+        result.append(Layer(1, *lattice.outcomes(merged), merged.exogenous_values, probabilities, levels, node_after))
     if rest := horizon - 1 - len(branches):
         means = [lattice.expectation(month_after(month, len(branches)), row, rest) for row in levels]
-        offsets, gains, conditions, at_the_end = map(np.array, zip(*means, strict=True))
+        offsets, gains, exogenous, at_the_end = map(np.array, zip(*means, strict=True))
         result.append(
             Layer(
                 months=rest,
                 offset=offsets,
                 gain=gains,
-                conditions=conditions,
-                chances=np.eye(len(levels)),
+                exogenous=exogenous,
+                probabilities=np.eye(len(levels)),
                 levels=at_the_end,
                 node_after=np.arange(len(levels)),
             )
@@ -65,6 +65,6 @@ def _distinct(rows: Array) -> tuple[Array, Array]:
 def count_nodes(tree: list[Layer]) -> int:
     total = width = 1
     for layer in tree:
-        width *= int((layer.chances > 0).sum(axis=1).max())
+        width *= int((layer.probabilities > 0).sum(axis=1).max())
         total += width * layer.months
     return total

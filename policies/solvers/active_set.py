@@ -204,7 +204,7 @@ def _optimise(data: Data, space: _Space) -> None:
 
 @inlined
 def _compute_values(data: Data, space: _Space, after_steps: bool) -> None:
-    """From the columns' levels and the rows' duals. Then move each input onto its target."""
+    """Computes the values from the columns' levels and the rows' duals. Then move each input onto its target."""
     core, work, width = space.core, space.work, len(data.cost)
     level, dual, own = work.value[LEVEL], work.value[DUAL], len(data.lower)
     work.status.repaired = False

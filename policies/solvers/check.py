@@ -26,7 +26,10 @@ class Verdict(NamedTuple):
 
 
 def check(data: Data, shifts: Array, levels: Array, duals: Array, held: Array) -> Verdict:
-    """Of `levels` only the columns count, and of `duals` only the rows and the cuts that are `held`."""
+    """Checks an answer.
+
+    Of `levels` only the columns count, and of `duals` only the rows and the cuts that are `held`.
+    """
     verdict = Verdict(*np.empty((3, len(shifts))))
     _check(data, shifts, levels, duals, held, np.empty(len(data.cost)), np.empty(len(data.floors)), verdict)
     return verdict

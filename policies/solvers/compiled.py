@@ -16,7 +16,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 
-from scenarios.cache_folder import cache_folder
+from scenarios.cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,19 +26,19 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def compiled(function: Function) -> Function:
-    """For a function that Python calls."""
+    """Compiles a function that Python calls."""
     dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
     dispatcher._cache = _DiskCache(function)
     return cast(Function, dispatcher)
 
 
 def inner(function: Function) -> Function:
-    """For a function that only compiled code calls."""
+    """Compiles a function that only compiled code calls."""
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=False, **_OPTIONS))
 
 
 def inlined(function: Function) -> Function:
-    """Like `inner`, for one so short that passing its arguments would cost more than its work."""
+    """Compiles like `inner` a function so short that passing its arguments would cost more than its work."""
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
 
 

@@ -13,14 +13,17 @@ class Cuts:
 
     @classmethod
     def above(cls, least: float, size: int) -> "Cuts":
-        """For a cost to go that is known to be at least this. If nothing is known, there is no cut yet."""
+        """Returns the one cut of a cost to go that is known to be at least this.
+
+        If nothing is known, there is no cut yet.
+        """
         return cls(np.array([[least, *[0.0] * size]] if least > -np.inf else np.zeros((0, size + 1))))
 
     def __len__(self) -> int:
         return len(self.coefficients)
 
     def value(self, states: Array) -> Array:
-        """At one state, or at each of several."""
+        """Returns the highest cut at one state, or at each of several."""
         heights = states.dot(self.coefficients[:, 1:].T) + self.coefficients[:, 0]
         return np.asarray(heights.max(axis=-1, initial=-np.inf))
 

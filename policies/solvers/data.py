@@ -59,7 +59,7 @@ def with_cuts(data: Data, coefficients: Array) -> Data:
 
 
 def with_rows(data: Data, rows: Array, floors: Array) -> Data:
-    """With the further constraints `rows · x ≥ floors`."""
+    """Returns the data with the further constraints `rows · x ≥ floors`."""
     pairs, (row, column) = len(data.lower), np.nonzero(rows)
     values = rows[row, column]
     owners = np.concatenate((np.repeat(np.arange(pairs), np.diff(data.starts)), column, pairs + row))

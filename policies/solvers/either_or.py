@@ -25,7 +25,10 @@ Solve = Callable[[Array], Answers]  # from a cost vector
 
 
 class Switch(NamedTuple):
-    """In the case's units. The pinned columns, times `sign`, are as low as they can be where they sum to `at`."""
+    """A choice between using a slack and leaving some columns free, in the case's units.
+
+    The pinned columns, times `sign`, are as low as they can be where they sum to `at`.
+    """
 
     slack: int
     pinned: Array
@@ -59,7 +62,7 @@ class EitherOr:
         self._cost, self._pinned_by_column = program.cost, self._pinned.T.tocsr()
 
     def distance(self, x: Array) -> Array:
-        """Of each switch's columns from where they would be pinned."""
+        """Returns how far each switch's columns are from where they would be pinned."""
         return np.asarray((self._pinned @ x.T).T - self._at)
 
     def broken(self, x: Array) -> Array:
@@ -76,7 +79,10 @@ class EitherOr:
         return Choice(sides, answers, answers.value[0] + opened @ (self._fee - self._pin_price * self._at), cost)
 
     def descend(self, solve: Solve, worth_trying: Callable[[Array], Array]) -> Choice:
-        """From all closed, open switches for as long as that is cheaper. `worth_trying` marks them, given x."""
+        """Starts with all switches closed, and opens them for as long as that is cheaper.
+
+        `worth_trying` marks them, given x.
+        """
         best, refused = self.choose(solve, np.full(len(self.slack), CLOSED)), np.zeros(len(self.slack), bool)
         while True:
             x = best.answers.x[0]

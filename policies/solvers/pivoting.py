@@ -291,7 +291,7 @@ def _change_side(core: Core, work: Work, i: int, inwards: float) -> None:
 
 @inlined
 def _own_entry(core: Core, i: int, response: Response) -> float:
-    """Of T, in which the output of a free pair counts with a minus sign, so that T is symmetric."""
+    """Returns an entry of T, in which the output of a free pair counts with a minus sign, so that T is symmetric."""
     return float(-response.summary.curvature if core.side[i] == FREE else response.summary.curvature)
 
 

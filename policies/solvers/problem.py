@@ -33,7 +33,7 @@ class SolverError(RuntimeError):
 
 @dataclass(slots=True)
 class Answers:
-    """One row per parameter vector, in scaled units."""
+    """Checked optima in scaled units, with one row for each vector of parameters."""
 
     x: Array
     value: Array
@@ -126,7 +126,9 @@ class Problem:
         return Answers.joined([answers], order.argsort())
 
     def solve_afresh(self, parameters: Array, terms: Terms | None = None, start: Bases | None = None) -> Answers:
-        """For one row of parameters or several. No answer owes anything to another, so its bits never vary.
+        """Solves for one row of parameters or several, regardless of earlier solves.
+
+        No answer owes anything to another, so its bits never vary.
 
         Each row begins at its own row of `start`, or else at one of the bases that `start_from` has kept: that whose
         duals prove the highest value for it, and so are nearest to its own.
@@ -256,7 +258,7 @@ def _pivoted(data: Data, bases: Bases, chosen: Array, shifts: Array, smallest_ra
 
 
 def _fitted(bases: Bases, data: Data) -> Bases:
-    """For a program with more or fewer further rows. New ones start free."""
+    """Fits bases to a program with more or fewer further rows. New ones start free."""
     own, places = len(data.lower), bases.held.shape[1]
     known = bases.side.shape[1] - places
     if known == own:

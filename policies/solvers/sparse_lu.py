@@ -87,7 +87,7 @@ def begin(lu: Factors, size: int) -> None:
 
 @inlined
 def add_entry(lu: Factors, row: int, column: int, value: float) -> None:
-    """To the column that is being written."""
+    """Adds an entry to the column that is being written."""
     lu.row[lu.tally.pool_used], lu.value[lu.tally.pool_used] = row, value
     lu.tally.pool_used += 1
     _link(lu, row, column)

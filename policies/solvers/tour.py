@@ -7,7 +7,7 @@ from scenarios.arrays import Array
 
 
 def nearest_neighbour_tour(points: Array) -> Array:
-    """From the first point on, always to the nearest that has not been visited."""
+    """Orders the points from the first on, always going to the nearest that is left."""
     centred, order = points - points.mean(axis=0), np.arange(len(points))
     _reorder(centred @ centred.T, order)
     return order

@@ -5,17 +5,17 @@ Months are those of the year that repeats, counted from 0, and lists hold what i
 
 import numpy as np
 
-from policies.sddp.passes import Walk
+from policies.sddp.passes import ForwardSimulation
 from policies.values.chain import StateRange
 from policies.values.equivalent import Equivalent, Probes
 from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
 _LADDER = np.append(0, np.geomspace(3e-4, 1.5, 29))  # prices of some probes, as shares of the most that water earns
-_AS_VISITED, _MOST_AS_VISITED = 50, 500  # probes at the cuts' own states and prices. Several prices need far more
+_AS_SIMULATED, _MOST_AS_SIMULATED = 50, 500  # probes at the cuts' own states and prices. Several prices need far more
 _SCATTER = 0.7  # of the logarithm of the ladder's prices, by which groups and quotas differ
 _BLUR = 0.3  # likewise, so that neighbouring prices do not all get the same state
-_YEARS_FOR_THE_LEAK = (1, 4)  # of a walk, counted from its end
+_YEARS_FOR_THE_LEAK = (1, 4)  # of a forward simulation, counted from its end
 _LARGEST_LEAK = 0.05  # of all the room, in a month
 _NARROW = 0.1  # of all the room: storages that differ by less say little of the leak's slope
 
@@ -30,7 +30,9 @@ def first_probes(equivalent: Equivalent, rng: np.random.Generator) -> Probes:
 
 
 def probes_at(equivalent: Equivalent, cuts: list[Array], known: list[Array], rng: np.random.Generator) -> Probes:
-    """At `known` states: for each price of the ladder one with about that price, and others with their own prices."""
+    """Chooses probes among `known` states: for each price of the ladder one with about that price, and others with
+    their own prices.
+    """
     layout, ladder, states, prices = equivalent.layout, _ladder(equivalent, rng), [], []
 
     def level(each: Array) -> Array:
@@ -42,7 +44,7 @@ def probes_at(equivalent: Equivalent, cuts: list[Array], known: list[Array], rng
         asked = np.maximum(-highest[:, 1:], 0) * (ladder[-1] > 0)
         apart = np.subtract.outer(level(asked), level(ladder)) + rng.normal(0, _BLUR, (len(own), len(ladder)))
         groups = int(np.count_nonzero(ladder[-1]))
-        drawn = rng.integers(len(own), size=min(_AS_VISITED * groups**3, _MOST_AS_VISITED))
+        drawn = rng.integers(len(own), size=min(_AS_SIMULATED * groups**3, _MOST_AS_SIMULATED))
         asked = asked[drawn]
         asked *= (
             rng.lognormal(0, _BLUR, asked.shape) if np.count_nonzero(ladder[-1]) > 1 else 1
@@ -53,9 +55,9 @@ def probes_at(equivalent: Equivalent, cuts: list[Array], known: list[Array], rng
 
 
 def _ladder(equivalent: Equivalent, rng: np.random.Generator) -> Array:
-    ceilings, lakes = equivalent.horizon.scales.ceilings, equivalent.horizon.basin.lakes
-    dearest = (ceilings.water[lakes] / equivalent.lakes.weight).max()
-    top = equivalent.layout.join(storage=dearest, quota_left=min(ceilings.quota, ceilings.water.max()))
+    penalty_bounds, lakes = equivalent.horizon.scales.penalty_bounds, equivalent.horizon.basin.lakes
+    costliest = (penalty_bounds.water[lakes] / equivalent.lakes.weight).max()
+    top = equivalent.layout.join(storage=costliest, quota_left=min(penalty_bounds.quota, penalty_bounds.water.max()))
     ladder = _LADDER[:, None] * top
     if np.count_nonzero(top) < 2:
         return np.asarray(ladder)
@@ -71,14 +73,14 @@ def _probes(equivalent: Equivalent, states: list[Array], prices: list[Array]) ->
     return Probes(in_order(np.array(states) * equivalent.layout.unit), in_order(np.array(prices)), np.zeros((12, 2)))
 
 
-def fitted_leak(equivalent: Equivalent, cuts: list[Array], walk: Walk, workers: Workers) -> Array:
-    """The water whose worth makes up what a real month costs beyond the equivalent one, at a real walk's states."""
+def fitted_leak(equivalent: Equivalent, cuts: list[Array], simulation: ForwardSimulation, workers: Workers) -> Array:
+    """The water whose worth makes up what a real month costs beyond the equivalent one, at a real forward simulation's states."""
     first, layout, leaks = equivalent.timeline.settles, equivalent.layout, []
     real = equivalent.executing().graph(first, equivalent.cycle_in_lakes(cuts), None, workers)
     plain = equivalent.graph(first, cuts, None, None)
     for month in range(12):
         step, rows = equivalent.step_before(month), month - 1 - 12 * np.array(_YEARS_FOR_THE_LEAK)
-        states, nodes = np.concatenate(walk.states[rows]), np.concatenate(walk.nodes[rows])
+        states, nodes = np.concatenate(simulation.states[rows]), np.concatenate(simulation.nodes[rows])
         grouped, within = equivalent.from_lakes(step, states), StateRange(equivalent, step)
         new, each = plain.cuts_at(month, grouped), np.arange(len(states))
         beyond = real.values_anew(month, states, nodes) - new.values[nodes, each]

@@ -6,16 +6,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from policies.model.block import build_block
 from policies.model.first_month import months_kept
 from policies.model.month import Month
+from policies.model.subproblem import build_subproblem
 from policies.model.ties import TiePrices, release_least
 from policies.sddp.cost_to_go import CostToGo, heights, lowered
-from policies.sddp.horizon import Horizon
-from policies.sddp.passes import Graph, Walk, forward
+from policies.sddp.passes import ForwardSimulation, Graph, forward
 from policies.sddp.stage import Stage
 from policies.sddp.tree import Layer, layers
 from policies.values.groups import LakeGroups
+from policies.window.horizon import Horizon
 from scenarios.arrays import Array
 from scenarios.cache import Cache
 from simulator.run.contract import Workers
@@ -26,7 +26,7 @@ Item = TypeVar("Item")
 
 _TABLE = np.linspace(0, 1, 11)  # how full, at the states that the table of values is read from
 _YEARS_OF_INFLOW = 10  # the most that a reservoir without a real limit is taken to gain
-_UNEVENNESS = 0.25  # of a lake's range: how much scattered lakes differ in their filling
+_UNEVENNESS = 0.25  # of a lake's range: how much scattered lakes differ in their storage fraction
 
 
 class Chain:
@@ -50,7 +50,7 @@ class Chain:
         return limits.storage_min[lakes], np.clip(self.most_storage, limits.storage_min, limits.storage_max)[lakes]
 
     def storage_part(self, lakes: Array) -> Array:
-        """Of the state, from the lakes' storage."""
+        """Returns the storage's part of the state, from the lakes' storage."""
         return lakes
 
     def counting(self, step: int) -> Array | None:
@@ -64,11 +64,11 @@ class Chain:
         )
 
     def step_before(self, month: int) -> int:
-        """Of a month of the year that repeats, counted from 0."""
+        """Returns the step before a month of the year that repeats, which is counted from 0."""
         return self.timeline.settles + (month - 1) % 12
 
     def by_calendar(self, by_month: list[Item]) -> list[Item]:
-        """From the order of that year to that from January on."""
+        """Reorders months from the order of the year that repeats to that from January on."""
         return [by_month[self.horizon.basin.step_of(month)] for month in range(1, 13)]
 
     def stages(self, steps: Sequence[int], executed: bool = False) -> list[Stage]:
@@ -86,40 +86,46 @@ class Chain:
             scales, before = horizon.scales.covering(basin, [limits]), timeline.month(step - 1)
             risks = horizon.at_risk | (limits.inflow_added < 0) | limits.evaporates
             renewal = np.where(renews, limit / scales.quota, np.nan)  # the allowance is one unit
-            outlook = horizon.outlook(month, limits, scales, risks, renewal, self.points[month - 1])
-            outlooks, ties = [replace(outlook, quota_added=added)], _plain_ties if executed else None
-            block = build_block(
-                basin, scales, outlooks, ties=ties, hands_on=self.layout, counting=counting, today=False
+            month_data = horizon.month_data(month, limits, scales, risks, renewal, self.points[month - 1])
+            months_data, ties = [replace(month_data, quota_added=added)], _plain_ties if executed else None
+            subproblem = build_subproblem(
+                basin, scales, months_data, ties=ties, hands_on=self.layout, counting=counting, today=False
             )
             layer = self._layers.get(month, lambda: layers(horizon.lattice, before, 2, horizon.branches)[0])
-            stage = Stage.of(layer, block, self.layout, horizon.lattice.mean_memory(before))
+            stage = Stage.of(layer, subproblem, self.layout, horizon.lattice.mean_memory(before))
             merges_levels = not np.array_equal(layer.levels, np.eye(len(layer.levels)))
-            return replace(stage, mixes=layer.levels if merges_levels else None), block.months[0].turbined
+            return replace(stage, mixes=layer.levels if merges_levels else None), subproblem.months[0].turbined
 
         return self._built.get((month, limits, (limit * renews + added).tobytes(), executed), build)
 
     def graph(
         self, first: int, cuts: Sequence[Array], end: Array | None, workers: Workers | None, executed: bool = False
     ) -> Graph:
-        """Of a step for each of `cuts`, which are those before it. Without an `end`, it is a cycle."""
+        """Returns a graph with a step for each of `cuts`, which are those before that step.
+
+        Without an `end`, it is a cycle.
+        """
         own, stages = list(map(CostToGo, cuts)), self.stages(range(first, first + len(cuts)), executed)
         last = own[0] if end is None else CostToGo(end)
         return Graph(stages, own, last, self.horizon.risk, self.horizon.basin.discount, workers)
 
-    def walk(
+    def simulate(
         self, first: int, cuts: Sequence[Array], end: Array | None, start: tuple[Array, Array], draws: Array
-    ) -> Walk:
-        """Follow the cuts from some states and nodes. Under head, the walk watches the turbines."""
+    ) -> ForwardSimulation:
+        """Follow the cuts from some states and nodes. Under head, the simulation watches the turbines."""
         turbines = self.real_month(first, executed=True)[1] if self.horizon.basin.head_factors else None
         return forward(self.graph(first, cuts, end, None, executed=True), *start, draws, watch=turbines)
 
-    def points_after(self, walk: Walk, paths: slice) -> Array:
-        """Halfway to where the plants really worked on these paths, so that the points settle. Of whole years."""
-        if not walk.watched.size:
+    def points_after(self, simulation: ForwardSimulation, paths: slice) -> Array:
+        """Moves the operating points halfway to where the plants really worked on these paths, so that they settle.
+
+        Of whole years.
+        """
+        if not simulation.watched.size:
             return self.points
-        reached = np.zeros((len(walk.costs), *self.points.shape[1:]))
-        storage = self.layout.split(walk.states[:, paths].mean(axis=1) * self.layout.unit)["storage"]
-        reached[..., 0] = walk.watched[:, paths].mean(axis=1) * self.horizon.scales.flow
+        reached = np.zeros((len(simulation.costs), *self.points.shape[1:]))
+        storage = self.layout.split(simulation.states[:, paths].mean(axis=1) * self.layout.unit)["storage"]
+        reached[..., 0] = simulation.watched[:, paths].mean(axis=1) * self.horizon.scales.flow
         reached[:, self.horizon.basin.lakes, 1] = (storage[:-1] + storage[1:]) / 2
         by_month = np.roll(reached.reshape(-1, *self.points.shape).mean(axis=0), self.timeline.month(0) - 1, axis=0)
         return np.asarray((self.points + by_month) / 2)
@@ -138,7 +144,7 @@ class Chain:
 
 
 def _plain_ties(month: Month) -> TiePrices:
-    """Without their curvature, which would slow a walk and only makes its states unique."""
+    """Without their curvature, which would slow a forward simulation and only makes its states unique."""
     prices = release_least(month)
     return prices._replace(quadratic=0 * prices.quadratic)
 

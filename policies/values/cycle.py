@@ -1,12 +1,12 @@
-"""The course of the year that repeats for ever, in which the cost to go after the last month is that before the first.
+"""The training scheme of the year that repeats for ever, in which the cost to go after the last month is that before the first.
 
 This is relative value iteration with cuts. Only differences of the cost to go matter, so no discount is needed.
 A round does this:
 
-1. Take more states from the last walk, half of them where the shortfall was largest.
+1. Take more states from the last forward simulation, half of them where the Bellman residual was largest.
 2. Sweep back through the year a few times. Each sweep looks a year further ahead, and so raises the whole cost to go
    by about a year's cost. Old cuts cannot stand beside the new, so all are remade.
-3. Walk on, and measure the shortfalls. Their sum over a year is what the policy costs. The cuts are valid, so the rise
+3. Simulate on, and measure the Bellman residuals. Their sum over a year is what the policy costs. The cuts are valid, so the rise
    of a sweep tends to a lower bound on what the best policy costs.
 
 Lists have an entry for each month of that year, and hold what is before that month.
@@ -18,12 +18,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from policies.sddp.cost_to_go import lowered
+from policies.sddp.cut_selection import only_the_new
 from policies.sddp.gap import NEGLIGIBLE, Gap
-from policies.sddp.keeping import only_the_new
 from policies.sddp.passes import Graph, backward
-from policies.sddp.trainer import Course, Round
+from policies.sddp.trainer import Round, Scheme
 from policies.values.chain import Chain, StateRange
-from policies.values.paths import Paths
+from policies.values.paths import ForwardPaths
 from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
@@ -31,14 +31,16 @@ _SETTLED = 2e-3  # a sweep that moves the cost to go by less than this share of 
 _FIRST_STATES, _GROWTH = 20, 1.7  # in a month, and from round to round
 _RENEWED = 0.2  # the least share of the states that is new in a round. Most stay, or the draw alone would move the cuts
 _SCATTERED = 0.05  # the share of the new ones that lie anywhere, for runs that the policy's own paths are unlike
-_YEARS = 8  # of a walk. The gap is measured in its last years, when the paths have forgotten the policy before
+_YEARS = (
+    8  # of a forward simulation. The gap is measured in its last years, when the paths have forgotten the policy before
+)
 _FEWEST_MEASURED, _MOST_MEASURED = 2, 6  # years
-_RIPE_GAP = 0.01  # on all paths, the dry ones included: with more, training goes on
+_CONVERGED_GAP = 0.01  # on all paths, the dry ones included: with more, training goes on
 
 
 class Effort(NamedTuple):
     states: int  # the most in a month
-    paths: Paths
+    paths: ForwardPaths
     sweeps: tuple[int, ...] = (8,)  # the most in each round, and the last count in all later ones
 
     def sweeps_in(self, round_: int) -> int:
@@ -52,7 +54,7 @@ class Effort(NamedTuple):
         return 1 + int(np.ceil(np.log(self.states / _FIRST_STATES) / np.log(_GROWTH)))
 
 
-USUAL_EFFORT = Effort(400, Paths(48), sweeps=(8, 8, 8, 8, 8, 6))
+USUAL_EFFORT = Effort(400, ForwardPaths(48), sweeps=(8, 8, 8, 8, 8, 6))
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,8 @@ class Cycle:
     points: Array  # of the plants, under which the cuts were made
     next_points: Array
     states: list[Array]  # at which they were made, besides those of the table
-    visited: list[Array]  # by the last walk,
-    shortfalls: list[Array]  # and the shortfalls there
+    trial_points: list[Array]  # by the last forward simulation,
+    residuals: list[Array]  # and the Bellman residuals there
     ends: Array  # of its paths
     end_nodes: Array
     rise: float = 0.0  # in the last sweep: of the cost to go before the first month, where that is least
@@ -83,7 +85,7 @@ class Swept(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class CycleCourse(Course[Cycle]):
+class CycleScheme(Scheme[Cycle]):
     chain: Chain
     seed: int
     workers: Workers | None
@@ -98,10 +100,10 @@ class CycleCourse(Course[Cycle]):
         nodes = [chain.horizon.lattice.nodes(chain.timeline.month(step - 1)) for step in range(12)]
         cuts, ranges = cuts or [np.zeros((count, 1, 1 + chain.layout.size)) for count in nodes], self._ranges()
         start = ranges[0].scattered(np.tile(ranges[0].usual, (paths.size, 1)), rng), np.zeros(paths.size, int)
-        walk = chain.walk(chain.timeline.settles, cuts, None, start, paths.draws(rng, 24))
-        visited = [within.scattered(walk.states[12 + month], rng) for month, within in enumerate(ranges)]
-        states, even = [each[:0] for each in visited], [np.ones(paths.size)] * 12
-        return Cycle(cuts, chain.points, chain.points, states, visited, even, *start)
+        simulation = chain.simulate(chain.timeline.settles, cuts, None, start, paths.draws(rng, 24))
+        trial_points = [within.scattered(simulation.states[12 + month], rng) for month, within in enumerate(ranges)]
+        states, even = [each[:0] for each in trial_points], [np.ones(paths.size)] * 12
+        return Cycle(cuts, chain.points, chain.points, states, trial_points, even, *start)
 
     def _ranges(self) -> list[StateRange]:
         return [StateRange(self.chain, self.chain.step_before(month)) for month in range(12)]
@@ -121,8 +123,8 @@ class CycleCourse(Course[Cycle]):
         wanted = np.ceil(1.5 * self.effort.states_in(round_) / self.effort.paths.size)
         return int(np.clip(wanted, _FEWEST_MEASURED, _MOST_MEASURED))
 
-    def _gap(self, shortfalls: Array, stored: Array, *, rise: float, discount: float) -> Gap:
-        return yearly_gap(shortfalls, stored, rise=rise, discount=discount)
+    def _gap(self, residuals: Array, stored: Array, *, rise: float, discount: float) -> Gap:
+        return yearly_gap(residuals, stored, rise=rise, discount=discount)
 
     def next_round(self, progress: Cycle, number: int, most_iterations: int) -> Round[Cycle]:
         chain, number, ranges = self.chain.at_points(progress.next_points), progress.rounds, self._ranges()
@@ -134,63 +136,67 @@ class CycleCourse(Course[Cycle]):
         cuts = [each.aligned() for each in graph.cuts]
 
         start = paths.restarted(ends, ranges[0], rng), end_nodes
-        walk = chain.walk(first, cuts, None, start, paths.draws(rng, 12 * _YEARS))
+        simulation = chain.simulate(first, cuts, None, start, paths.draws(rng, 12 * _YEARS))
         years = self._years_measured(number)
-        visited, nodes = (_measured(each, years, paths) for each in (walk.states, walk.nodes))
-        shortfalls = [graph.shortfalls(month, visited[month], nodes[month]) for month in range(12)]
-        stored = [graph.cuts[month].value(visited[month], nodes[month]) for month in range(12)]
-        by_path = np.reshape([shortfalls, stored], (2, 12, years, paths.size))
+        trial_points, nodes = (_measured(each, years, paths) for each in (simulation.states, simulation.nodes))
+        residuals = [graph.residuals(month, trial_points[month], nodes[month]) for month in range(12)]
+        stored = [graph.cuts[month].value(trial_points[month], nodes[month]) for month in range(12)]
+        by_path = np.reshape([residuals, stored], (2, 12, years, paths.size))
         gap, on_all_paths = (
             self._gap(*by_path[..., own], rise=rise, discount=graph.discount) for own in (paths.ordinary, slice(None))
         )
         cycle = Cycle(
             cuts=cuts,
             points=chain.points,
-            next_points=chain.points_after(walk, paths.ordinary) if number else chain.points,
+            next_points=chain.points_after(simulation, paths.ordinary) if number else chain.points,
             states=states,
-            visited=visited,
-            shortfalls=shortfalls,
-            ends=walk.states[-1],
-            end_nodes=walk.nodes[-1],
+            trial_points=trial_points,
+            residuals=residuals,
+            ends=simulation.states[-1],
+            end_nodes=simulation.nodes[-1],
             rise=rise,
             rounds=number + 1,
             fallbacks=progress.fallbacks + graph.fallbacks,
         )
-        return Round(cycle, gap, sweeps, is_ripe=has_settled and number > 1 and on_all_paths.share <= _RIPE_GAP)
+        return Round(
+            cycle, gap, sweeps, is_converged=has_settled and number > 1 and on_all_paths.share <= _CONVERGED_GAP
+        )
 
 
 def last_years(by_step: Array, years: int) -> list[Array]:
-    """From a walk's states or nodes: for each month, those before it in each of the last years in turn."""
+    """Returns for each month a simulation's states or nodes before it, in each of the last years in turn."""
     return [np.concatenate(by_step[-1 - 12 * years + month : -1 : 12]) for month in range(12)]
 
 
-def _measured(by_step: Array, years: int, paths: Paths) -> list[Array]:
+def _measured(by_step: Array, years: int, paths: ForwardPaths) -> list[Array]:
     """The last years of the ordinary paths, and the first years of those that have just restarted."""
     chosen = by_step[-1 - 12 * years :].copy()
     chosen[:, paths.restarting] = by_step[: 1 + 12 * years, paths.restarting]
     return last_years(chosen, years)
 
 
-def yearly_gap(shortfalls: Array, stored: Array, *, rise: float, discount: float) -> Gap:
-    """From the shortfalls and the cuts' heights at the policy's own states, as [month, year, path]."""
-    by_path = shortfalls.sum(axis=0).mean(axis=0)
+def yearly_gap(residuals: Array, stored: Array, *, rise: float, discount: float) -> Gap:
+    """Returns the gap from the Bellman residuals and the cuts' heights at the policy's own states, each as [month,
+    year, path].
+    """
+    by_path = residuals.sum(axis=0).mean(axis=0)
     interest = (1 - discount) * stored.sum(axis=0).mean()  # which the discount takes off the cost to go in a year
     return Gap.sampled(by_path.mean() + interest, by_path - discount * rise, months=12)
 
 
 def _renewed(
-    progress: Cycle, month: int, count: int, paths: Paths, within: StateRange, rng: np.random.Generator
+    progress: Cycle, month: int, count: int, paths: ForwardPaths, within: StateRange, rng: np.random.Generator
 ) -> Array:
-    """A month's states. A visited one is the likelier to be taken, the larger its shortfall is.
+    """A month's states. A trial point is the likelier to be taken, the larger its Bellman residual is.
 
     The path from empty lakes is always taken, since the table's highest values rest on it.
     """
-    old, visited, shortfalls = progress.states[month], progress.visited[month], progress.shortfalls[month]
-    beyond_usual = np.maximum(shortfalls - np.median(shortfalls), 0) + 1e-300
-    chances = (1 / len(visited) + beyond_usual / beyond_usual.sum()) / 2
-    wanted = min(max(count - len(old), int(_RENEWED * count)), len(visited))
-    new = visited[rng.choice(len(visited), wanted, replace=False, p=chances)]
-    from_empty = visited[paths.from_empty :: paths.size][: wanted // 2]
+    old, trial_points, residuals = progress.states[month], progress.trial_points[month], progress.residuals[month]
+    beyond_usual = np.maximum(residuals - np.median(residuals), 0) + 1e-300
+    probabilities = (1 / len(trial_points) + beyond_usual / beyond_usual.sum()) / 2
+    wanted = min(max(count - len(old), int(_RENEWED * count)), len(trial_points))
+    new = trial_points[rng.choice(len(trial_points), wanted, replace=False, p=probabilities)]
+    from_empty = trial_points[paths.from_empty :: paths.size][: wanted // 2]
     new[: len(from_empty)] = from_empty
     anywhere = slice(wanted - int(_SCATTERED * wanted), None)
     new[anywhere] = within.scattered(new[anywhere], rng)

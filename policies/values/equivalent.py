@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from policies.sddp.cost_to_go import CostToGo, lowered
-from policies.sddp.passes import Walk, forward
+from policies.sddp.passes import ForwardSimulation, forward
 from policies.sddp.stage import Stage
 from policies.solvers.program import Program
 from policies.values.chain import Chain, StateRange
@@ -31,7 +31,10 @@ _UNITS_IN_A_GROUP = 8  # when it is full
 
 @dataclass(frozen=True)
 class Probes:
-    """In the case's units. Each is by calendar month, from January on."""
+    """The states and prices at which the real month is solved, in the case's units.
+
+    Each is by calendar month, from January on.
+    """
 
     states: Array  # [month, probe, number of the state], before the month
     prices: Array  # likewise, after it. Those of the memory are zero
@@ -64,9 +67,9 @@ class Equivalent(Chain):
         self._planes |= dict(zip(lacking, self._workers(calls), strict=True))
         return [self._stage(step, month) for step, month in zip(steps, months, strict=True)]
 
-    def walk(
+    def simulate(
         self, first: int, cuts: Sequence[Array], end: Array | None, start: tuple[Array, Array], draws: Array
-    ) -> Walk:
+    ) -> ForwardSimulation:
         return forward(self.graph(first, cuts, end, None), *start, draws)
 
     def _to_lakes(self, step: int) -> tuple[Array, Array]:
@@ -127,7 +130,7 @@ class Equivalent(Chain):
         return self.real.layout.cuts_from(self.layout, moved, storage=np.minimum(slopes, 0) @ matrix)
 
     def cycle_in_lakes(self, cuts: list[Array]) -> list[Array]:
-        """The same for the scaled cuts before each month of the year that repeats."""
+        """Restates by lake the scaled cuts before each month of the year that repeats."""
         unscaled = (self.horizon.unscaled(each, self.layout) for each in cuts)
         moved = [self.in_lakes(self.step_before(month), each) for month, each in enumerate(unscaled)]
         return [self.horizon.scaled(each, self.real.layout) for each in moved]
@@ -148,7 +151,10 @@ class Equivalent(Chain):
 
 
 def _planes(month: Stage, states: Array, prices: Array, constant: Array, to_lakes: Array) -> Array:
-    """[branch, probe]: a constant and slopes by state, below the month's cost less the priced state that it leaves."""
+    """Returns planes below the month's cost less the priced state that it leaves.
+
+    Each [branch, probe] is a constant and slopes by state.
+    """
     planes, nodes = np.empty((len(month.order), len(states), 1 + states.shape[1])), month.layer.levels.shape[1]
     for probe, (state, price) in enumerate(zip(states, prices, strict=True)):
         priced = CostToGo([np.append(0.0, -price)[None]] * nodes)

@@ -1,11 +1,11 @@
-"""The course of the year that repeats, for a system with more lakes than a few hundred cuts can describe.
+"""The training scheme of the year that repeats, for a system with more lakes than a few hundred cuts can describe.
 
 It starts with all lakes as one group. A round does this:
 
-1. Learn from the last walk of the real system how each lake counts (groups.py), and perhaps split a group.
+1. Learn from the last forward simulation of the real system how each lake counts (groups.py), and perhaps split a group.
 2. Make the equivalent system from new probes (equivalent.py), and fit its leak (calibration.py).
 3. Train the equivalent system's cycle, which is cheap.
-4. Walk the real system on those cuts, always on the same paths, and measure what that costs.
+4. Simulate the real system on those cuts, always on the same paths, and measure what that costs.
 
 The equivalent system is no relaxation of the real one, so its cuts' rise estimates the best cost, but is no bound.
 """
@@ -17,21 +17,21 @@ import numpy as np
 
 from policies.sddp.cost_to_go import CostToGo
 from policies.sddp.gap import Gap
-from policies.sddp.passes import Walk
-from policies.sddp.trainer import Course, Round, Stopping, train
+from policies.sddp.passes import ForwardSimulation
+from policies.sddp.trainer import Round, Scheme, Stopping, train
 from policies.values.calibration import first_probes, fitted_leak, probes_at
 from policies.values.chain import Chain, StateRange
-from policies.values.cycle import Cycle, CycleCourse, Effort, last_years, yearly_gap
+from policies.values.cycle import Cycle, CycleScheme, Effort, last_years, yearly_gap
 from policies.values.equivalent import Equivalent, Probes
-from policies.values.groups import LakeGroups, Seen
-from policies.values.paths import Paths
+from policies.values.groups import LakeGroups, MonthSample
+from policies.values.paths import ForwardPaths
 from scenarios.arrays import Array
 from scenarios.inflows.choice import Weighing
 from simulator.run.contract import Workers
 
-_EFFORT = Effort(300, Paths(96), sweeps=(8, 8, 6, 5, 4))  # on the equivalent system
+_EFFORT = Effort(300, ForwardPaths(96), sweeps=(8, 8, 6, 5, 4))  # on the equivalent system
 _LATER_ROUNDS = 3  # of its cycle, once that has all its states
-_PATHS, _YEARS, _YEARS_MEASURED = 32, 10, 4  # of the real system's walk
+_PATHS, _YEARS, _YEARS_MEASURED = 32, 10, 4  # of the real system's forward simulation
 _FIRST_SPLIT = 3  # round: before it, the lakes' shares explain most of what a split would
 
 
@@ -41,20 +41,20 @@ class Grouped:
     probes: Probes
     cycle: Cycle  # of the equivalent system
     points: Array
-    walk: Walk  # of the real one
+    simulation: ForwardSimulation  # of the real one
     may_split: bool = True
     fallbacks: int = 0
 
 
 @dataclass(frozen=True, eq=False)
-class GroupedCourse(Course[Grouped | None]):
+class GroupedScheme(Scheme[Grouped | None]):
     chain: Chain
     seed: int
     workers: Workers
 
     def restored(self, data: dict[str, Any]) -> Grouped:
         parts: dict[str, Any] = {"groups": LakeGroups(**data["groups"]), "probes": Probes(**data["probes"])}
-        parts |= {"cycle": Cycle(**data["cycle"]), "walk": Walk(*data["walk"])}
+        parts |= {"cycle": Cycle(**data["cycle"]), "simulation": ForwardSimulation(*data["simulation"])}
         return Grouped(**data | parts)
 
     def equivalent(self, progress: Grouped) -> Equivalent:
@@ -65,7 +65,7 @@ class GroupedCourse(Course[Grouped | None]):
             basin = self.chain.horizon.basin
             groups = LakeGroups.single(Weighing.of(basin).weights[basin.lakes])
             return self._fitted(groups, None, number, most_iterations)
-        seen = self._seen(progress.walk)
+        seen = self._seen(progress.simulation)
         groups = progress.groups.learnt(seen)
         whole = self._fitted(groups, progress, number, most_iterations)
         assert whole.progress
@@ -75,7 +75,9 @@ class GroupedCourse(Course[Grouped | None]):
         split = self._fitted(finer, progress, number, most_iterations - whole.iterations)
         assert split.progress
         # Its first probes had the old group's prices, so it is judged after a second round.
-        split = self._fitted(finer.learnt(self._seen(split.progress.walk)), split.progress, number, split.iterations)
+        split = self._fitted(
+            finer.learnt(self._seen(split.progress.simulation)), split.progress, number, split.iterations
+        )
         if self._savings(split, whole).mean() > 0:
             return split
         return replace(whole, progress=replace(whole.progress, may_split=False))
@@ -85,15 +87,20 @@ class GroupedCourse(Course[Grouped | None]):
         return bool(savings.mean() + savings.std() / np.sqrt(len(savings)) < 0)
 
     def _savings(self, new: Round[Grouped | None], old: Round[Grouped | None]) -> Array:
-        """On each path. The end states of both are valued by the cuts of each, and the two results are averaged."""
+        """Returns the saving on each path.
+
+        The end states of both are valued by the cuts of each, and the two results are averaged.
+        """
         assert new.progress and old.progress
         weights = self.chain.horizon.basin.discount ** np.arange(12 * _YEARS + 1)
-        saved = weights[:-1] @ (old.progress.walk.costs - new.progress.walk.costs)
+        saved = weights[:-1] @ (old.progress.simulation.costs - new.progress.simulation.costs)
         for judge in (new.progress, old.progress):
             equivalent, cuts = self.equivalent(judge), CostToGo(judge.cycle.cuts[0])
             old_end, new_end = (
-                cuts.value(equivalent.from_lakes(equivalent.step_before(0), walk.states[-1]), walk.nodes[-1])
-                for walk in (old.progress.walk, new.progress.walk)
+                cuts.value(
+                    equivalent.from_lakes(equivalent.step_before(0), simulation.states[-1]), simulation.nodes[-1]
+                )
+                for simulation in (old.progress.simulation, new.progress.simulation)
             )
             saved += weights[-1] * (old_end - new_end) / 2
         return np.asarray(saved)
@@ -101,16 +108,16 @@ class GroupedCourse(Course[Grouped | None]):
     def _fitted(self, groups: LakeGroups, last: Grouped | None, number: int, most_sweeps: int) -> Round[Grouped | None]:
         """Steps 2 to 4, for these groups."""
         equivalent, cycle = self._calibrated(groups, last, np.random.default_rng([self.seed, 5, number]))
-        course = CycleCourse(equivalent, self.seed, None, _EFFORT)
-        start = cycle if cycle and cycle.rounds else course.start(cycle.cuts if cycle else None)
+        scheme = CycleScheme(equivalent, self.seed, None, _EFFORT)
+        start = cycle if cycle and cycle.rounds else scheme.start(cycle.cuts if cycle else None)
         rounds = max(_EFFORT.rounds_to_full - start.rounds, _LATER_ROUNDS)
-        trained = train(course, lambda: start, Stopping(0.0, most_sweeps, rounds, rounds))
-        walk, gap, fallbacks = self._tried(equivalent, trained.latest)
+        trained = train(scheme, lambda: start, Stopping(0.0, most_sweeps, rounds, rounds))
+        simulation, gap, fallbacks = self._tried(equivalent, trained.latest)
         assert equivalent.probes
-        grouped = Grouped(groups, equivalent.probes, trained.latest, equivalent.points, walk, fallbacks=fallbacks)
+        grouped = Grouped(groups, equivalent.probes, trained.latest, equivalent.points, simulation, fallbacks=fallbacks)
         if last:
             grouped = replace(grouped, may_split=last.may_split, fallbacks=last.fallbacks + fallbacks)
-        return Round(grouped, gap, trained.history[-1][0], is_ripe=number >= _FIRST_SPLIT)
+        return Round(grouped, gap, trained.history[-1][0], is_converged=number >= _FIRST_SPLIT)
 
     def _calibrated(
         self, groups: LakeGroups, last: Grouped | None, rng: np.random.Generator
@@ -120,40 +127,47 @@ class GroupedCourse(Course[Grouped | None]):
             return Equivalent(
                 self.chain, groups, first_probes(Equivalent(self.chain, groups, None), rng), self.workers
             ), None
-        real = self.chain.at_points(self.chain.at_points(last.points).points_after(last.walk, slice(None)))
+        real = self.chain.at_points(self.chain.at_points(last.points).points_after(last.simulation, slice(None)))
         bare, old = Equivalent(real, groups, None), self.equivalent(last)
         cycle = replace(last.cycle, points=real.points, next_points=real.points)
         if len(groups.members) > len(old.lakes.members):
-            visited = enumerate(last_years(last.walk.states, _YEARS - 1))
-            states = [bare.from_lakes(bare.step_before(month), own) for month, own in visited]
+            trial_points = enumerate(last_years(last.simulation.states, _YEARS - 1))
+            states = [bare.from_lakes(bare.step_before(month), own) for month, own in trial_points]
             cycle = replace(cycle, cuts=[_after_a_split(old, bare, own) for own in cycle.cuts], states=states, rounds=0)
         equivalent = Equivalent(real, groups, probes_at(bare, cycle.cuts, cycle.states, rng), self.workers)
-        leak = fitted_leak(equivalent, cycle.cuts, last.walk, self.workers)
+        leak = fitted_leak(equivalent, cycle.cuts, last.simulation, self.workers)
         if cycle.rounds and last.probes.leak.any():  # a large leak makes for careful cuts, and those for a small one
             leak = (leak + last.probes.leak) / 2
         return equivalent.with_leak(leak), cycle
 
-    def _tried(self, equivalent: Equivalent, cycle: Cycle) -> tuple[Walk, Gap, int]:
-        """The real system's walk on the cycle's cuts, the gap there, and the fallbacks."""
+    def _tried(self, equivalent: Equivalent, cycle: Cycle) -> tuple[ForwardSimulation, Gap, int]:
+        """The real system's forward simulation on the cycle's cuts, the gap there, and the fallbacks."""
         real, cuts, first = equivalent.executing(), equivalent.cycle_in_lakes(cycle.cuts), self.chain.timeline.settles
         start = np.tile(StateRange(real, real.step_before(0)).usual, (_PATHS, 1)), np.zeros(_PATHS, int)
-        walk = real.walk(first, cuts, None, start, np.random.default_rng([self.seed, 6]).random((12 * _YEARS, _PATHS)))
-        graph, shortfalls, stored = real.graph(first, cuts, None, self.workers), [], []
-        visits = zip(last_years(walk.states, _YEARS_MEASURED), last_years(walk.nodes, _YEARS_MEASURED), strict=True)
-        for month, (states, nodes) in enumerate(visits):
+        simulation = real.simulate(
+            first, cuts, None, start, np.random.default_rng([self.seed, 6]).random((12 * _YEARS, _PATHS))
+        )
+        graph, residuals, stored = real.graph(first, cuts, None, self.workers), [], []
+        simulated = zip(
+            last_years(simulation.states, _YEARS_MEASURED), last_years(simulation.nodes, _YEARS_MEASURED), strict=True
+        )
+        for month, (states, nodes) in enumerate(simulated):
             stored.append(graph.cuts[month].value(real.counted(real.step_before(month), states), nodes))
-            shortfalls.append(graph.values_anew(month, states, nodes) - stored[-1])
-        by_path = np.reshape([shortfalls, stored], (2, 12, _YEARS_MEASURED, _PATHS))
-        return walk, yearly_gap(*by_path, rise=cycle.rise, discount=graph.discount), graph.fallbacks
+            residuals.append(graph.values_anew(month, states, nodes) - stored[-1])
+        by_path = np.reshape([residuals, stored], (2, 12, _YEARS_MEASURED, _PATHS))
+        return simulation, yearly_gap(*by_path, rise=cycle.rise, discount=graph.discount), graph.fallbacks
 
-    def _seen(self, walk: Walk) -> list[Seen]:
-        """What is after a month is before the next. The walk's first year is left out, as it still shows the start."""
+    def _seen(self, simulation: ForwardSimulation) -> list[MonthSample]:
+        """What is after a month is before the next.
+
+        The forward simulation's first year is left out, as it still shows the start.
+        """
         chain, layout, seen = self.chain, self.chain.layout, []
         for month in range(12):
             (low, high), steps = chain.lake_range(chain.step_before(month + 1)), slice(13 + month, 12 * _YEARS, 12)
-            storage = layout.split(np.concatenate(walk.states[steps]) * layout.unit)["storage"]
-            worth = layout.split(-np.concatenate(walk.slopes[steps]) / layout.unit)["storage"]
-            seen.append(Seen(low, np.maximum(high - low, 1e-9 * layout.units["storage"]), storage, worth))
+            storage = layout.split(np.concatenate(simulation.states[steps]) * layout.unit)["storage"]
+            worth = layout.split(-np.concatenate(simulation.slopes[steps]) / layout.unit)["storage"]
+            seen.append(MonthSample(low, np.maximum(high - low, 1e-9 * layout.units["storage"]), storage, worth))
         return chain.by_calendar(seen)
 
 

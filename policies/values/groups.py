@@ -18,7 +18,7 @@ QUARTERS = 4
 _TILT = np.array([0.06, 0.03, 0.01, 0.0])  # the least by which lower quarters count more, which keeps lakes alike
 _LEAST_SHARE = 0.01
 _INERTIA = 12  # the shares so far weigh as much as so many months' duals
-_DEAREST = 3  # times the mean price: a month in which water is dearer says no more than this
+_MOST_EXPENSIVE = 3  # times the mean price: a month in which water is more expensive says no more than this
 _WORTH_SPLITTING = 0.15  # of the price: how far the worth of one part of a group must typically stray from the rest
 MOST_GROUPS = 4
 
@@ -40,14 +40,16 @@ class LakeGroups:
 
     @cached_property
     def members(self) -> Array:
-        """[group, lake]"""
+        """Returns which lakes each group has, as [group, lake]."""
         return np.asarray(np.arange(self.group.max() + 1)[:, None] == self.group, float)
 
     def plain_sums(self, storage: Array) -> Array:
         return np.asarray((storage * self.weight) @ self.members.T)
 
     def counting(self, month: int, low: Array, high: Array) -> Array:
-        """[lake, quarter, (slope, constant)]: lines, the lowest of which meets the storage at `low` and `high`."""
+        """Returns lines as [lake, quarter, (slope, constant)], the lowest of which meets the storage at `low` and
+        `high`.
+        """
         slopes = self.shares[month - 1] / self.shares[month - 1].mean(axis=1, keepdims=True)
         quarter, low = (high - low)[:, None] / QUARTERS, low[:, None]
         bottoms, counted_bottoms = low + quarter * np.arange(QUARTERS), low + quarter * (slopes.cumsum(axis=1) - slopes)
@@ -62,8 +64,8 @@ class LakeGroups:
         constant, matrix = self.as_linear(month, low)
         return np.asarray(constant + counted(storage, self.counting(month, low, high)) @ matrix.T)
 
-    def learnt(self, seen: "list[Seen]") -> "LakeGroups":
-        """From what a walk saw after each calendar month."""
+    def learnt(self, seen: "list[MonthSample]") -> "LakeGroups":
+        """Returns the groups as they follow from what a forward simulation saw after each calendar month."""
         from scipy.optimize import isotonic_regression  # slow to import
 
         shares = self.shares.copy()
@@ -78,15 +80,15 @@ class LakeGroups:
                 shares[month, lake] = np.maximum(falling + _TILT, _LEAST_SHARE * (1 + _TILT))
         return replace(self, shares=shares).centred(seen)
 
-    def centred(self, seen: "list[Seen]") -> "LakeGroups":
+    def centred(self, seen: "list[MonthSample]") -> "LakeGroups":
         bare, offsets = replace(self, offset=np.zeros((12, len(self.members)))), []
         for month, each in enumerate(seen, 1):
             apart = self.plain_sums(each.storage) - bare.sums(month, each.low, each.low + each.room, each.storage)
             offsets.append(apart.mean(axis=0))
         return replace(self, offset=np.array(offsets))
 
-    def split(self, seen: "list[Seen]") -> "LakeGroups | None":
-        """With one more group, where the worth of some lakes' water strays together from that of their group."""
+    def split(self, seen: "list[MonthSample]") -> "LakeGroups | None":
+        """Returns one more group, where the worth of some lakes' water strays together from that of their group."""
         size = np.mean([each.room for each in seen], axis=0) * self.weight
         strays = []
         for each in seen:
@@ -107,17 +109,22 @@ class LakeGroups:
         group[leaving] = len(self.members)
         return replace(LakeGroups.single(self.weight), group=group).centred(seen)  # the shares stood in for the split
 
-    def _against_the_group(self, seen: "Seen") -> tuple[Array, Array]:
-        """[sample, lake]: how much a sample says, and the worth of a lake's water as a share of its group's price."""
+    def _against_the_group(self, seen: "MonthSample") -> tuple[Array, Array]:
+        """Returns as [sample, lake] how much a sample says, and the worth of a lake's water as a share of its
+        group's price.
+        """
         prices = ((seen.worth * seen.room) @ self.members.T / self.plain_sums(seen.room))[:, self.group]
-        weights = np.clip(prices, 0, _DEAREST * np.maximum(prices.mean(axis=0), 0))
+        weights = np.clip(prices, 0, _MOST_EXPENSIVE * np.maximum(prices.mean(axis=0), 0))
         ratios = np.divide(seen.worth / self.weight, prices, np.ones(prices.shape), where=prices > 0)
         return weights / np.maximum(weights.mean(axis=0), 1e-300), ratios.clip(0, len(self.weight))
 
 
 @dataclass(frozen=True)
-class Seen:
-    """After one calendar month of a walk, by lake. `storage` and the `worth` of a unit have a row for each sample."""
+class MonthSample:
+    """What a forward simulation saw after one calendar month, by lake.
+
+    `storage` and the `worth` of a unit have a row for each sample.
+    """
 
     low: Array
     room: Array

@@ -10,16 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from policies.sddp.cost_to_go import heights, lowered
+from policies.sddp.cut_selection import the_highest_at
 from policies.sddp.gap import Gap
-from policies.sddp.horizon import Horizon
-from policies.sddp.keeping import the_highest_at
 from policies.sddp.passes import Graph
 from policies.values.chain import Chain, StateRange
-from policies.values.cycle import Cycle, CycleCourse, Effort, Swept, yearly_gap
-from policies.values.paths import Paths
+from policies.values.cycle import Cycle, CycleScheme, Effort, Swept, yearly_gap
+from policies.values.paths import ForwardPaths
+from policies.window.horizon import Horizon
 from scenarios.arrays import Array
 
-LIFTED_EFFORT = Effort(1000, Paths(32), sweeps=(8, 8, 6, 5, 4))  # Each path gives one new state in a sweep.
+LIFTED_EFFORT = Effort(1000, ForwardPaths(32), sweeps=(8, 8, 6, 5, 4))  # Each path gives one new state in a sweep.
 # In a larger state, a few hundred remade cuts leave most directions without a slope. That matters where many are lakes.
 _LARGEST_STATE, _FEW_LAKES = 20, 10
 _UNEVEN_ROUNDS = 2  # Their sweeps look further ahead than any lake remembers.
@@ -34,18 +34,18 @@ def has_many_lakes(horizon: Horizon) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class LiftedCourse(CycleCourse):
+class LiftedScheme(CycleScheme):
     effort: Effort = LIFTED_EFFORT
 
     def _years_measured(self, round_: int) -> int:
         """Its sweeps find their own states, so the measure needs only enough for the gap."""
         return 1
 
-    def _gap(self, shortfalls: Array, stored: Array, *, rise: float, discount: float) -> Gap:
+    def _gap(self, residuals: Array, stored: Array, *, rise: float, discount: float) -> Gap:
         """A lifted cut can lie too high as well as too low, so errors of both signs count and none cancels another."""
-        errors = shortfalls.copy()
+        errors = residuals.copy()
         errors[-1] -= discount * rise  # The last month ends on cuts that look a year further ahead.
-        cost = yearly_gap(shortfalls, stored, rise=rise, discount=discount).cost
+        cost = yearly_gap(residuals, stored, rise=rise, discount=discount).cost
         return Gap.sampled(cost, np.abs(errors).sum(axis=0).mean(axis=0), months=12)
 
     def _swept(
@@ -53,16 +53,16 @@ class LiftedCourse(CycleCourse):
     ) -> Swept:
         first, paths = chain.timeline.settles, self.effort.paths
         graph, states = chain.graph(first, progress.cuts, None, self.workers), list(progress.states)
-        visited, ends, end_nodes = progress.visited, progress.ends, progress.end_nodes
+        trial_points, ends, end_nodes = progress.trial_points, progress.ends, progress.end_nodes
         for sweep in range(most):
             if sweep:
                 ends = paths.restarted(ends, ranges[0], rng) if sweep % _SWEEPS_TO_A_RESTART == 1 else ends
                 cuts, draws = [each.aligned() for each in graph.cuts], paths.draws(rng, 12 * _YEARS_BETWEEN_SWEEPS)
-                walk = chain.walk(first, cuts, None, (ends, end_nodes), draws)
-                visited = [np.concatenate(walk.states[month:-1:12]) for month in range(12)]
-                ends, end_nodes = walk.states[-1], walk.nodes[-1]
+                simulation = chain.simulate(first, cuts, None, (ends, end_nodes), draws)
+                trial_points = [np.concatenate(simulation.states[month:-1:12]) for month in range(12)]
+                ends, end_nodes = simulation.states[-1], simulation.nodes[-1]
             for month, within in reversed(list(enumerate(ranges))):
-                new = rng.permutation(visited[month])[: paths.size]
+                new = rng.permutation(trial_points[month])[: paths.size]
                 new[:_SCATTERED] = within.scattered(new[:_SCATTERED], rng)
                 states[month] = np.concatenate([states[month], new])[-self.effort.states :]
                 rise = _add_cuts(graph, month, within, new, states[month], progress.rounds < _UNEVEN_ROUNDS)

@@ -1,4 +1,4 @@
-"""The paths that training walks side by side: their kinds, their draws, and where they start."""
+"""The paths that training simulates side by side: their kinds, their draws, and where they start."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from scenarios.arrays import Array
 _DRY_POWER = 1.6  # of a uniform draw, which moves its median to the driest third
 
 
-class Paths(NamedTuple):
+class ForwardPaths(NamedTuple):
     """The first half are ordinary, and the gap is measured on them. The others find states that those seldom reach."""
 
     size: int
@@ -34,7 +34,7 @@ class Paths(NamedTuple):
         return uniform
 
     def restarted(self, states: Array, within: StateRange, rng: np.random.Generator) -> Array:
-        """Of the other paths, a quarter start anywhere and a quarter as the case does. One starts empty."""
+        """Restarts a quarter of the other paths anywhere, and a quarter as the case starts. One starts empty."""
         starts, anywhere = states.copy(), slice(self.size // 2, None, 4)
         starts[anywhere] = within.scattered(starts[anywhere], rng)
         starts[self.size // 2 + 2 :: 4] = within.usual

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from policies.sddp.horizon import Horizon
 from policies.sddp.trainer import Stopping, train
 from policies.values.chain import Chain
-from policies.values.cycle import CycleCourse
-from policies.values.dated import DatedCourse
+from policies.values.cycle import CycleScheme
+from policies.values.dated import DatedScheme
 from policies.values.equivalent import Equivalent, Probes
 from policies.values.groups import LakeGroups
-from policies.values.lifted import LiftedCourse, has_many_lakes
+from policies.values.lifted import LiftedScheme, has_many_lakes
+from policies.window.horizon import Horizon
 from scenarios.arrays import Array
 from scenarios.cache import Cache
 from scenarios.case.network.limits import Change
@@ -63,7 +63,7 @@ class RevisableValues(WaterValues):
         )
 
     def revised(self, timeline: Timeline, first: int = 0, end: int | None = None) -> "RevisableValues":
-        """For another timeline, which differs from the step `first` on: until `end`, or for ever."""
+        """Returns the values for another timeline, which differs from the step `first` until `end`, or for ever."""
         horizon = replace(self.horizon, timeline=timeline, like=self.horizon)
         chain, steps = _chain(horizon, self.learned), range(timeline.settles + 12)
         stored = [self.learned["cuts"][self.timeline.position(step)] for step in steps]
@@ -76,14 +76,14 @@ class RevisableValues(WaterValues):
 
         if end is None:
             is_lifted = has_many_lakes(horizon) and not isinstance(chain, Equivalent)
-            year, settles = (LiftedCourse if is_lifted else CycleCourse)(chain, 0, None), timeline.settles
+            year, settles = (LiftedScheme if is_lifted else CycleScheme)(chain, 0, None), timeline.settles
             guess = [before(settles + 12), *map(before, range(settles + 1, settles + 12))]
             cuts = train(year, lambda: year.start(guess), _CYCLE).best.cuts
             put(settles, [*cuts[1:], cuts[0]])
             end = settles
         if first < end:  # up to and with the first month that is as before
             months, guess = (
-                DatedCourse(chain, first, before(end + 1), 0, None),
+                DatedScheme(chain, first, before(end + 1), 0, None),
                 list(map(before, range(first, end + 1))),
             )
             put(first, train(months, lambda: months.start(guess), _DATED).best.cuts[1:])

@@ -10,15 +10,15 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from policies.sddp.gap import Gap
-from policies.sddp.horizon import Horizon, to_store
 from policies.sddp.journal import Journal, gap_summary, why_it_stopped
 from policies.sddp.trainer import Reason, Stopping, Trained, train
 from policies.values import dated as dates
 from policies.values.chain import Chain
-from policies.values.cycle import USUAL_EFFORT, CycleCourse
-from policies.values.dated import DatedCourse
-from policies.values.grouped import GroupedCourse
-from policies.values.lifted import LIFTED_EFFORT, LiftedCourse, has_many_lakes
+from policies.values.cycle import USUAL_EFFORT, CycleScheme
+from policies.values.dated import DatedScheme
+from policies.values.grouped import GroupedScheme
+from policies.values.lifted import LIFTED_EFFORT, LiftedScheme, has_many_lakes
+from policies.window.horizon import Horizon, to_store
 from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
@@ -29,7 +29,7 @@ _GROUPED_ROUNDS = (5, 7)  # the fewest and the most
 _CYCLE_IN_DATED_MONTHS = 180  # the cycle takes about as long as so many dated months; it only sets the progress shown
 
 
-class Way(StrEnum):
+class StateDescription(StrEnum):
     """The ways to train the year that repeats. Each goes by what the progress bar says of it."""
 
     REMADE = "the year"
@@ -46,7 +46,7 @@ class Budget(NamedTuple):
 class _Year(NamedTuple):
     """The year that repeats, as one way has trained it."""
 
-    way: Way
+    way: StateDescription
     chain: Chain
     cuts: list[Array]
     trained: Trained[Any]
@@ -54,33 +54,37 @@ class _Year(NamedTuple):
     groups: dict[str, Any]  # what must be stored of them
 
 
-def ways_to_try(horizon: Horizon) -> list[Way]:
+def ways_to_try(horizon: Horizon) -> list[StateDescription]:
     """Returns them with the cheapest first."""
     if not has_many_lakes(horizon):
-        return [Way.REMADE]
-    return [Way.LIFTED, Way.GROUPED] if len(horizon.basin.lakes) <= _CHEAP_LAKE_BY_LAKE else [Way.GROUPED, Way.LIFTED]
+        return [StateDescription.REMADE]
+    return (
+        [StateDescription.LIFTED, StateDescription.GROUPED]
+        if len(horizon.basin.lakes) <= _CHEAP_LAKE_BY_LAKE
+        else [StateDescription.GROUPED, StateDescription.LIFTED]
+    )
 
 
-def _train_the_year(way: Way, horizon: Horizon, budget: Budget, journal: Journal) -> _Year:
+def _train_the_year(way: StateDescription, horizon: Horizon, budget: Budget, journal: Journal) -> _Year:
     chain, (tolerance, most_sweeps, seed), workers = Chain(horizon, horizon.operating_points), budget, journal.workers
-    if way is Way.GROUPED:
+    if way is StateDescription.GROUPED:
         stopping = Stopping(tolerance, most_sweeps, *_GROUPED_ROUNDS, hopeless=_HOPELESS)
-        grouped = GroupedCourse(chain, seed, workers)
+        grouped = GroupedScheme(chain, seed, workers)
         found = train(grouped, lambda: None, stopping, journal.part(way, stopping, end=_share_of_the_year(horizon)))
         best = found.best
         assert best
         groups = {"groups": asdict(best.groups), "probes": asdict(best.probes)}
         return _Year(way, grouped.equivalent(best), best.cycle.cuts, found, stopping, groups)
-    if way is Way.LIFTED:
+    if way is StateDescription.LIFTED:
         rounds = len(LIFTED_EFFORT.sweeps)
-        course: CycleCourse = LiftedCourse(chain, seed, workers)
+        scheme: CycleScheme = LiftedScheme(chain, seed, workers)
         stopping = Stopping(tolerance, most_sweeps, fewest_rounds=rounds, most_rounds=rounds)
     else:
-        full, course = USUAL_EFFORT.rounds_to_full, CycleCourse(chain, seed, workers)
+        full, scheme = USUAL_EFFORT.rounds_to_full, CycleScheme(chain, seed, workers)
         stopping = Stopping(
             tolerance, most_sweeps, fewest_rounds=full + 1, most_rounds=full + 3, enough_rounds=full - 1
         )
-    year = train(course, course.start, stopping, journal.part(way, stopping, end=_share_of_the_year(horizon)))
+    year = train(scheme, scheme.start, stopping, journal.part(way, stopping, end=_share_of_the_year(horizon)))
     return _Year(way, chain.at_points(year.best.points), year.best.cuts, year, stopping, {})
 
 
@@ -88,7 +92,7 @@ def _share_of_the_year(horizon: Horizon) -> float:
     return _CYCLE_IN_DATED_MONTHS / (_CYCLE_IN_DATED_MONTHS + horizon.timeline.settles)
 
 
-def train_values(ways: Sequence[tuple[Way, Horizon]], budget: Budget, workers: Workers) -> dict[str, Any]:
+def train_values(ways: Sequence[tuple[StateDescription, Horizon]], budget: Budget, workers: Workers) -> dict[str, Any]:
     """Returns plain data: the cuts after each step in the case's units, what they were made under, and a summary."""
     journal, tried, (tolerance, _, seed) = Journal(workers), list[_Year](), budget
     for way, horizon in ways:
@@ -96,7 +100,7 @@ def train_values(ways: Sequence[tuple[Way, Horizon]], budget: Budget, workers: W
         if tried[-1].trained.gap.share <= _GOOD_ENOUGH or tried[-1].trained.reason is Reason.LIMIT:
             break
     way, chain, cuts, year, stopping, learned = min(tried, key=lambda each: each.trained.gap.share)
-    horizon, sharing = chain.horizon, None if way is Way.GROUPED else workers
+    horizon, sharing = chain.horizon, None if way is StateDescription.GROUPED else workers
     settles, share, learned = horizon.timeline.settles, _share_of_the_year(horizon), to_store(horizon) | learned
     gap, parts, stopped = year.gap, [year], why_it_stopped(year, stopping, "sweeps")
 
@@ -105,7 +109,7 @@ def train_values(ways: Sequence[tuple[Way, Horizon]], budget: Budget, workers: W
         most = len(year.history) if year.reason is Reason.LIMIT else dates.MOST_ROUNDS
         stopping, months = (
             Stopping(tolerance, most, dates.FEWEST_ROUNDS, dates.MOST_ROUNDS),
-            DatedCourse(chain, 0, cuts[0], seed, sharing),
+            DatedScheme(chain, 0, cuts[0], seed, sharing),
         )
         part = journal.part(f"{settles} dated months", stopping, start=share)
         parts.append(dated := train(months, lambda: months.start(cuts * (settles // 12)), stopping, part))
@@ -126,11 +130,11 @@ def train_values(ways: Sequence[tuple[Way, Horizon]], budget: Budget, workers: W
     return learned | {"summary": summary, "cuts": stored, "operating_points": chain.points}
 
 
-def _doubts(horizon: Horizon, way: Way, learned: dict[str, Any]) -> list[str]:
+def _doubts(horizon: Horizon, way: StateDescription, learned: dict[str, Any]) -> list[str]:
     doubts = ["risk aversion is measured on plain draws"] * bool(horizon.risk.weight)
-    if way is Way.LIFTED:
+    if way is StateDescription.LIFTED:
         doubts.append("with so many lakes, old cuts are lifted and not remade, so the gap is the size of their errors")
-    if way is Way.GROUPED:
+    if way is StateDescription.GROUPED:
         count, lakes = int(learned["groups"]["group"].max()) + 1, len(horizon.basin.lakes)
         groups = f"{count} groups" if count > 1 else "one group"
         doubts.append(f"the {lakes} lakes are valued as {groups}, and a better split among them may gain more")

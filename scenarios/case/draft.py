@@ -14,7 +14,10 @@ _YEARS_CHECKED = 40
 
 
 class Draft:
-    """One table of the file. A value that already has a problem reads as None."""
+    """A draft is one table of the file, as far as it has been read.
+
+    A value that already has a problem reads as None.
+    """
 
     def __init__(self, problems: Problems, place: Place, data: Any) -> None:
         self.problems = problems
@@ -30,7 +33,7 @@ class Draft:
         return self.data[key] if self.has(key) else default
 
     def monthly(self, key: str, default: float | None = None) -> Array | None:
-        """For each of `months()`. A value by load block is summed."""
+        """Returns a key's value in each of `months()`. A value by load block is summed."""
         if (value := self.get(key, default)) is None or is_elevation(value) or is_a_curve(value):
             return None
         parts, months = value.values() if is_by_block(value) else [value], self.months()

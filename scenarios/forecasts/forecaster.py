@@ -31,7 +31,7 @@ SETTLED = 36  # months of that sample which still show its start
 _KEPT = Cache["Forecaster"](capacity=4)  # as tune asks for the same one with each set of values
 
 
-class Step(NamedTuple):
+class IssueMonth(NamedTuple):
     """How one calendar month's forecast is made."""
 
     prior: Array  # a constant, then slopes on the last months' totals and on the last forecasts
@@ -45,7 +45,7 @@ class Step(NamedTuple):
 
 
 def sample_of(model: InflowModel) -> Array:
-    """[path, step from a January, reservoir]"""
+    """Returns a long sample of the model's inflows, as [path, step from a January, reservoir]."""
     rng = np.random.default_rng(0)
     return np.array([model.realise(1, model.noise(rng, 12 * _YEARS)) for _ in range(_PATHS)])
 
@@ -54,7 +54,7 @@ def sample_of(model: InflowModel) -> Array:
 class _One:
     forecast: Forecast
     weights: Array  # by reservoir
-    steps: list[Step]  # by month - 1
+    steps: list[IssueMonth]  # by month - 1
     usual: Array  # the mean total of each calendar month
     years: Array  # [some years, month - 1]: totals that stand in for those after a path's end
 
@@ -63,7 +63,10 @@ class _One:
         return any(step.gain > 0 for step in self.steps)
 
     def along(self, totals: Array, month: int, noise: Array, given: Array) -> Array:
-        """[path, step], as is `noise`. `totals` has a year more, and `given` is NaN where a forecast is to be drawn."""
+        """Issues forecasts along the paths as [path, step], which is also the shape of `noise`.
+
+        `totals` has a year more, and `given` is NaN where a forecast is to be drawn.
+        """
         before = self.usual[(month - 1 + np.arange(-_MONTHS_BACK, 0)) % 12]
         totals = np.hstack([np.tile(before, (len(totals), 1)), totals])
         earlier = [self.steps[(month - 1 + at) % 12].mean for at in range(-_FORECASTS_BACK, 0)]
@@ -86,13 +89,15 @@ def _outcome(totals: Array, now: int, period: range) -> Array:
     return np.asarray(totals[:, now + period.start : now + period.stop].sum(axis=1))
 
 
-def _step(slopes: Array, prior: Array, outcome: Array, skill: float, noise: Array) -> Step:
+def _step(slopes: Array, prior: Array, outcome: Array, skill: float, noise: Array) -> IssueMonth:
     """The curve takes some error out, so the gain is set again a few times."""
     allowed = aimed = (1 - skill**2) * outcome.var()
     error, least = (outcome - prior).var(), min(outcome.min(), 0.0)
     for _ in range(_REFITS):
         gain = 1 - aimed / error if error > aimed else 0.0
-        step = Step(slopes, gain, np.sqrt(gain * (1 - gain) * error), np.array([[least, _FAR]] * 2), outcome.mean())
+        step = IssueMonth(
+            slopes, gain, np.sqrt(gain * (1 - gain) * error), np.array([[least, _FAR]] * 2), outcome.mean()
+        )
         if not 0 < gain < 1:
             break
         raw = prior + gain * (outcome - prior) + step.noise * noise
@@ -105,7 +110,7 @@ def _step(slopes: Array, prior: Array, outcome: Array, skill: float, noise: Arra
 def _fitted(forecast: Forecast, weights: Array, skills: Array, sample: Array) -> _One:
     """Each month's regression needs the forecasts before it, so the year is gone through until it has settled."""
     totals, rng = sample @ weights, np.random.default_rng(1)
-    issued, steps = np.zeros(totals.shape), dict[int, Step]()
+    issued, steps = np.zeros(totals.shape), dict[int, IssueMonth]()
     for at in range(SETTLED):
         rows = range(at % 12 + _MONTHS_BACK + 12 * (at // 12), totals.shape[1] - 12, 12)
         known = np.vstack([_known(totals, now, issued, now) for now in rows])
@@ -136,12 +141,12 @@ class Forecaster:
             return cls(case, sample_of(model)) if case.forecasts else None
 
     def along(self, paths: Array, month: int, dates: Array | None = None, first: Array | None = None) -> Array:
-        """[path, step, forecast], for paths that start in `month`.
+        """Issues forecasts as [path, step, forecast], for paths that start in `month`.
 
         A path's forecasts depend on it alone. Where it has `dates`, the past ones are replayed. `first` fixes those of
         the first month.
         """
-        paths = paths[..., : len(self.each[0].weights)]  # without their conditions
+        paths = paths[..., : len(self.each[0].weights)]  # without their exogenous variables
         issued, steps = np.zeros((*paths.shape[:2], len(self.each))), paths.shape[1]
         rngs = [np.random.default_rng(_seed_of(path)) for path in paths]
         for at, own in enumerate(self.each):

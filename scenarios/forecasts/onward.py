@@ -26,7 +26,7 @@ Steer = Callable[[int, Array, Array], tuple[Array, Array] | None]
 class Seen(NamedTuple):
     month: int
     inflows: Array  # [month, reservoir], this one last
-    conditions: Array
+    exogenous: Array
     forecast: Array | None = None
 
 
@@ -56,10 +56,10 @@ class Onward:
         so_far = now.inflows_so_far / np.maximum(factors[:past, None], _LEAST_FACTOR)
         forecast = None if now.forecasts_so_far is None else now.forecast.array / max(factors[past - 1], _LEAST_FACTOR)
         seen, keys = (
-            Seen(now.month, so_far, now.limits.conditions, forecast),
+            Seen(now.month, so_far, now.limits.exogenous, forecast),
             [(seed, now.step, p) for p in range(paths)],
         )
-        drawn = self.with_conditions(seen, keys, *self.walk(seen, uniform(keys, months)))
+        drawn = self.with_exogenous(seen, keys, *self.simulate(seen, uniform(keys, months)))
         drawn[..., : len(now.inflow)] *= factors[past - 1 :, None]
         drawn[:, 0, : len(now.inflow)] = now.inflow.array
         return drawn
@@ -72,22 +72,25 @@ class Onward:
             forecaster = Forecaster.of(self._basin.case, model) if self._heeds_forecasts else None
             if forecaster and forecaster.has_skill:
                 lattice = seeing_forecasts(model, forecaster, lattice, self._branches)
-            by_level = model.conditions and not model.conditions.is_recorded.all()
-            return model.branching(lattice) if by_level and lattice[1].conditions is None else lattice
+            by_level = model.exogenous and not model.exogenous.is_recorded.all()
+            return model.branching(lattice) if by_level and lattice[1].exogenous is None else lattice
 
-    def walk(self, seen: Seen, draws: Array, steer: Steer | None = None) -> tuple[Array, Array]:
-        """Each path's inflows, and the series of its branches. `draws` is [path, month], uniform and low where dry."""
+    def simulate(self, seen: Seen, draws: Array, steer: Steer | None = None) -> tuple[Array, Array]:
+        """Returns each path's inflows, and the series of its branches.
+
+        `draws` is [path, month], uniform and low where dry.
+        """
         lattice, sites = self.lattice, seen.inflows.shape[1]
-        today = seen.conditions[: len(self._basin.conditions.series)]
+        today = seen.exogenous[: len(self._basin.exogenous.series)]
         inflows, series = np.tile(seen.inflows, (len(draws), 1, 1)), [np.tile(today, (len(draws), 1))]
         memory = np.tile(lattice.memory(seen.month, seen.inflows, seen.forecast), (len(draws), 1))
-        node = np.full(len(draws), lattice.node(seen.month, seen.inflows[-1], seen.conditions))
+        node = np.full(len(draws), lattice.node(seen.month, seen.inflows[-1], seen.exogenous))
         for ahead in range(1, draws.shape[1]):
             month, last = month_after(seen.month, ahead), month_after(seen.month, ahead - 1)
             branches, (offset, gain) = lattice[month], lattice.outcomes(lattice[month])
             order = np.argsort((offset + gain @ lattice.mean_memory(last))[:, :sites].sum(axis=1), kind="stable")
-            chances = np.broadcast_to(branches.chances(node), (len(draws), len(order)))
-            branch = order[(chances[:, order].cumsum(axis=1)[:, :-1] <= draws[:, [ahead]]).sum(axis=1)]
+            probabilities = np.broadcast_to(branches.probabilities(node), (len(draws), len(order)))
+            branch = order[(probabilities[:, order].cumsum(axis=1)[:, :-1] <= draws[:, [ahead]]).sum(axis=1)]
             steered = steer and steer(ahead, offset[:, :sites] + np.tensordot(memory, gain[:, :sites], (1, 2)), branch)
             if steered:
                 branch, inflow = steered
@@ -96,16 +99,16 @@ class Onward:
             inflows, node = np.concatenate([inflows, inflow[:, None]], axis=1), branches.node_after[branch]
             memory = lattice.memory(month, inflows) if steered else memory
             series.append(
-                np.nan * series[0] if branches.conditions is None else branches.conditions[branch, : len(today)]
+                np.nan * series[0] if branches.exogenous is None else branches.exogenous[branch, : len(today)]
             )
         return inflows[:, len(seen.inflows) - 1 :], np.stack(series, axis=1)
 
-    def with_conditions(self, seen: Seen, keys: Sequence[Sequence[int]], inflows: Array, series: Array) -> Array:
-        """Whole paths, from what `walk` gives."""
-        if not (conditions := self._model.conditions):
+    def with_exogenous(self, seen: Seen, keys: Sequence[Sequence[int]], inflows: Array, series: Array) -> Array:
+        """Whole paths, from what `simulate` gives."""
+        if not (exogenous := self._model.exogenous):
             return inflows
-        series[:, 1:, conditions.is_recorded], available = np.nan, seen.conditions[series.shape[2] :]
-        drawn = [conditions.along(seen.month, *each, available) for each in zip(inflows, keys, series, strict=True)]
+        series[:, 1:, exogenous.is_recorded], available = np.nan, seen.exogenous[series.shape[2] :]
+        drawn = [exogenous.along(seen.month, *each, available) for each in zip(inflows, keys, series, strict=True)]
         return np.concatenate([inflows, drawn], axis=2)
 
 

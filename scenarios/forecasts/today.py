@@ -37,11 +37,11 @@ class FromState:
 
     @property
     def _seen(self) -> Seen:
-        return Seen(self.state.month, np.vstack([self.state.earlier_inflows, self.state.inflow]), self.state.conditions)
+        return Seen(self.state.month, np.vstack([self.state.earlier_inflows, self.state.inflow]), self.state.exogenous)
 
     def first_forecasts(self, case: Case) -> Array:
         """What each of the case's forecasts says today: the mean of these paths over its period."""
-        mean = replace(self, seed=0, months=13)._walk(range(_AVERAGED))[0].mean(axis=0)
+        mean = replace(self, seed=0, months=13)._simulate(range(_AVERAGED))[0].mean(axis=0)
         return np.array(
             [
                 mean[own.period(self.state.month)].sum(axis=0) @ weights_of(own.reservoirs, case)
@@ -50,24 +50,24 @@ class FromState:
         )
 
     def paths(self, runs: range) -> Array:
-        """[run, step, column]"""
-        return self.onward.with_conditions(self._seen, [(self.seed, run) for run in runs], *self._walk(runs))
+        """Returns the runs' paths as [run, step, column]."""
+        return self.onward.with_exogenous(self._seen, [(self.seed, run) for run in runs], *self._simulate(runs))
 
-    def _walk(self, runs: range) -> tuple[Array, Array]:
+    def _simulate(self, runs: range) -> tuple[Array, Array]:
         today = self.state.forecast
         draws = uniform([(self.seed, run) for run in runs], max(self.months, today.period.stop if today else 0))
         if today is None:
-            return self.onward.walk(self._seen, draws)
+            return self.onward.simulate(self._seen, draws)
         totals = (
             self._mapped(today, draws) if today.traces is None else today.traces[np.array(runs) % len(today.traces)]
         )
-        inflows, series = self.onward.walk(self._seen, draws, partial(self._to_the_total, today, totals))
+        inflows, series = self.onward.simulate(self._seen, draws, partial(self._to_the_total, today, totals))
         return inflows[:, : self.months], series[:, : self.months]
 
     def _mapped(self, today: Today, draws: Array) -> Array:
         """The model's own months, scaled so that a season of each rank has the forecast's volume of that rank."""
         assert today.quantiles
-        own = self.onward.walk(self._seen, draws)[0][:, today.period] @ today.weights
+        own = self.onward.simulate(self._seen, draws)[0][:, today.period] @ today.weights
         # A model of a few levels gives many seasons one volume. The first draw, which is spare, ranks those.
         rank = np.lexsort([draws[:, 0], own.sum(axis=1)]).argsort()
         score = ndtri((rank + 0.5) / len(rank)) / ndtri(0.9)

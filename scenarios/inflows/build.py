@@ -6,11 +6,11 @@ import numpy as np
 
 from scenarios.case.network.transit import reservoir_names
 from scenarios.case.schema import Case, Inflows
-from scenarios.case.system.conditions import failing, series_by_level
+from scenarios.case.system.exogenous import failing, series_by_level
 from scenarios.inflows.choice import AUTOREGRESSIONS, candidates_for
 from scenarios.inflows.extension import record_for
 from scenarios.inflows.history import History
-from scenarios.inflows.models.conditions import ConditionsModel
+from scenarios.inflows.models.exogenous import ExogenousModel
 from scenarios.inflows.models.levels import FOUR_LEVELS, FOUR_SHARES, fit_levels, from_seasons
 from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.models.replay import Bootstrap, Ensemble, Historical
@@ -24,12 +24,12 @@ def inflow_model(case: Case, table: Inflows | None = None) -> InflowModel:
     model = _stationary(case, table)
     if np.any(table.trend):
         model.trend = np.broadcast_to(table.trend, 12)
-    return _with_conditions(model, case, table)
+    return _with_exogenous(model, case, table)
 
 
-def _with_conditions(model: InflowModel, case: Case, table: Inflows) -> InflowModel:
+def _with_exogenous(model: InflowModel, case: Case, table: Inflows) -> InflowModel:
     if case.series or any(failing(case)):
-        model.conditions = ConditionsModel(case, series_by_level(table), model.many_years)
+        model.exogenous = ExogenousModel(case, series_by_level(table), model.many_years)
     return model
 
 
@@ -63,5 +63,5 @@ def belief_model(case: Case, table: Inflows | None = None) -> InflowModel:
     model = inflow_model(case, table)
     if isinstance(model, Bootstrap):
         model.fitted.trend = model.trend
-        return _with_conditions(model.fitted, case, table)
+        return _with_exogenous(model.fitted, case, table)
     return model

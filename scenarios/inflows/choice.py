@@ -17,7 +17,7 @@ from scenarios.inflows.history import History
 from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.inflows.models.annual import fit_annual_autoregression
 from scenarios.inflows.models.autoregression import fit_autoregression
-from scenarios.inflows.models.droughts import ORDINARY, SYNTHETIC_RECORDS, Standing
+from scenarios.inflows.models.droughts import ORDINARY, SYNTHETIC_RECORDS, PercentileRanks
 from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.models.regional import fit_regional
 
@@ -35,12 +35,14 @@ class Weighing(NamedTuple):
 
     @classmethod
     def of(cls, basin: Basin) -> "Weighing":
-        """By what a drought hurts: the energy that the water makes in a power system, and elsewhere its volume."""
+        """Weighs sites by what a drought hurts: the energy that the water makes in a power system, and elsewhere its
+        volume.
+        """
         energy = water_energy(basin).per_unit
         return cls(energy, True) if energy.any() and not basin.cities else cls(np.ones(len(energy)), False)
 
 
-class Choice(NamedTuple):
+class ModelChoice(NamedTuple):
     name: str
     reason: str
 
@@ -54,7 +56,7 @@ class Candidates:
     arriving: Array
 
     def __post_init__(self) -> None:
-        self._models, self._standings = Cache[InflowModel](), Cache[Standing]()
+        self._models, self._percentiles = Cache[InflowModel](), Cache[PercentileRanks]()
 
     def model(self, name: str) -> InflowModel:
         def fit() -> InflowModel:
@@ -64,37 +66,41 @@ class Candidates:
 
         return self._models.get(name, fit)
 
-    def standing(self, name: str) -> Standing:
-        return self._standings.get(name, lambda: self.among(self.model(name)))
+    def percentiles(self, name: str) -> PercentileRanks:
+        return self._percentiles.get(name, lambda: self.among(self.model(name)))
 
-    def among(self, model: InflowModel | Lattice) -> Standing:
-        """Of the record among those that any model or lattice draws."""
+    def among(self, model: InflowModel | Lattice) -> PercentileRanks:
+        """Returns the record's percentile ranks among the records that any model or lattice draws."""
         month, months = self.record.first % 12 + 1, len(self.record.values)
-        return Standing.of(self.record, self.weights, model.totals(SYNTHETIC_RECORDS, month, months, self.weights))
+        return PercentileRanks.of(
+            self.record, self.weights, model.totals(SYNTHETIC_RECORDS, month, months, self.weights)
+        )
 
     @cached_property
-    def choice(self) -> Choice:
+    def choice(self) -> ModelChoice:
         refused: list[str] = []
         for name in AUTOREGRESSIONS:
             try:
-                standing = self.standing(name)
+                percentiles = self.percentiles(name)
             except InputError:
                 if not refused:
                     raise
-                return Choice(self._least_odd(refused), "the record is too short for a model with a longer memory")
-            if standing.oddness <= ORDINARY:
-                simpler = "".join(f"; '{each}' makes {_fault(self.standing(each))}" for each in refused)
-                return Choice(name, f"it is the simplest of which the record is an ordinary sample{simpler}")
+                return ModelChoice(self._least_odd(refused), "the record is too short for a model with a longer memory")
+            if percentiles.distance_from_the_median <= ORDINARY:
+                simpler = "".join(f"; '{each}' makes {_fault(self.percentiles(each))}" for each in refused)
+                return ModelChoice(name, f"it is the simplest of which the record is an ordinary sample{simpler}")
             refused.append(name)
         nearest = self._least_odd(refused)
-        return Choice(nearest, f"it comes nearest to the record, though it makes {_fault(self.standing(nearest))}")
+        return ModelChoice(
+            nearest, f"it comes nearest to the record, though it makes {_fault(self.percentiles(nearest))}"
+        )
 
     def _least_odd(self, names: list[str]) -> str:
-        return min(names, key=lambda name: self.standing(name).oddness)
+        return min(names, key=lambda name: self.percentiles(name).distance_from_the_median)
 
 
-def _fault(standing: Standing) -> str:
-    key, rank = max(standing.ranks.items(), key=lambda item: abs(item[1] - 0.5))
+def _fault(percentiles: PercentileRanks) -> str:
+    key, rank = max(percentiles.ranks.items(), key=lambda item: abs(item[1] - 0.5))
     months = key.removeprefix("driest_")
     too_high, too_low = _FAULTS.get(key) or (
         f"milder droughts of {months} months",

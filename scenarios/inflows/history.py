@@ -21,7 +21,7 @@ class History:
     def of(
         cls, case: Case, period: tuple[int, int] | None = None, scale: ArrayLike = 1.0, source: Volumes | None = None
     ) -> "History":
-        """Of the record, or of another `source`. `scale` is one factor or twelve."""
+        """Returns the history of the case's record, or of another `source`. `scale` is one factor or twelve."""
         source = source or case.record
         assert source and source.volumes and source.first_month
         year, month = map(int, source.first_month.split("-"))

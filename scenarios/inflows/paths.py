@@ -36,17 +36,17 @@ class Drawn:
 
 
 def scaled(model: InflowModel, path: Array, scale: float) -> Array:
-    """Only the inflows of a whole path."""
-    conditions = len(model.conditions.layout) if model.conditions else 0
-    return np.asarray(path * np.append(np.full(path.shape[1] - conditions, scale), np.ones(conditions)))
+    """Scales only the inflows of a whole path."""
+    exogenous = len(model.exogenous.layout) if model.exogenous else 0
+    return np.asarray(path * np.append(np.full(path.shape[1] - exogenous, scale), np.ones(exogenous)))
 
 
 def whole(basin: Basin, paths: Array, month: int | None = None) -> Array:
-    """With the usual conditions in the columns that they lack: each series at its mean, each unit cut by its rate."""
+    """With the usual exogenous variables in the columns that they lack: each series at its mean, each unit cut by its rate."""
     given = paths.shape[-1] - len(basin.reservoirs)
-    if given == len(basin.conditions):
+    if given == len(basin.exogenous):
         return paths
-    usual = basin.conditions.usual_path(month or basin.start_month, paths.shape[-2])[:, given:]
+    usual = basin.exogenous.usual_path(month or basin.start_month, paths.shape[-2])[:, given:]
     return np.concatenate([paths, np.broadcast_to(usual, (*paths.shape[:-1], usual.shape[1]))], axis=-1)
 
 
@@ -86,11 +86,13 @@ def path_of_levels(model: InflowModel, month: int, levels: Sequence[str | int]) 
 
 
 def level_rows(model: InflowModel) -> list[Array]:
-    """For each calendar month, a row for each level: its inflows, and the mean of the series that go with them."""
+    """Returns for each calendar month a row for each level: its inflows, and the mean of the series that go with
+    them.
+    """
     lattice, rows = model.branching(model.lattice(persistence=False), persistence=False), []
     for plain, split in zip(model.lattice(persistence=False).months, lattice.months, strict=True):
         shares = np.maximum(split.probability, 1e-300).reshape(len(plain.offset), -1, 1)
-        series = (shares * split.condition_values.reshape(*shares.shape[:2], split.condition_values.shape[1])).sum(
+        series = (shares * split.exogenous_values.reshape(*shares.shape[:2], split.exogenous_values.shape[1])).sum(
             axis=1
         )
         rows.append(np.hstack([plain.offset, series / shares.sum(axis=1)]))
@@ -98,7 +100,7 @@ def level_rows(model: InflowModel) -> list[Array]:
 
 
 def path_csv(basin: Basin, path: Array) -> str:
-    lines = [",".join(["month", *map(csv_text, [*basin.reservoirs, *basin.conditions.names][: path.shape[1]])])]
+    lines = [",".join(["month", *map(csv_text, [*basin.reservoirs, *basin.exogenous.names][: path.shape[1]])])]
     for step, row in enumerate(path.tolist()):
         lines.append(",".join([str(month_after(basin.start_month, step)), *map(repr, row)]))
     return "\ufeff" * (not lines[0].isascii()) + "\n".join(lines) + "\n"  # without the mark, Excel garbles names
@@ -110,7 +112,7 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
     Series, and the available share of a unit with outages, may have columns too.
     """
     grid = only_grid(file, Reading())
-    known, columns = {*basin.reservoirs, *basin.conditions.names}, [*basin.reservoirs, *basin.conditions.names]
+    known, columns = {*basin.reservoirs, *basin.exogenous.names}, [*basin.reservoirs, *basin.exogenous.names]
     folded = set(map(str.casefold, known))
 
     def likeness(texts: list[str]) -> int:
@@ -145,25 +147,25 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
     for at, name in enumerate(basin.reservoirs):
         if name in table.cells:
             path[:, at] = table.numbers(name) * _factors(file, table.units.get(name), basin)[months]
-    given = {name: table.numbers(name) for name in basin.conditions.names if name in table.cells}
-    for name in given.keys() & basin.conditions.series:
+    given = {name: table.numbers(name) for name in basin.exogenous.names if name in table.cells}
+    for name in given.keys() & basin.exogenous.series:
         if unit := table.units.get(name):
             try:
                 by_month = factor(unit, basin.kind_of_series(name, unit), dict(basin.units))
             except InputError as error:
                 raise grid.error(top, str(error)) from None
             given[name] = given[name] * np.broadcast_to(by_month, 12)[months]
-    return with_given_conditions(basin, path, given, str(file))
+    return with_given_exogenous(basin, path, given, str(file))
 
 
-def with_given_conditions(basin: Basin, inflows: Array, given: Mapping[str, Array], source: str) -> Array:
-    path, conditions = whole(basin, inflows), basin.conditions
-    for at, name in enumerate(conditions.names):
+def with_given_exogenous(basin: Basin, inflows: Array, given: Mapping[str, Array], source: str) -> Array:
+    path, exogenous = whole(basin, inflows), basin.exogenous
+    for at, name in enumerate(exogenous.names):
         if name in given:
-            if problem := conditions.out_of_range(name, given[name]):
+            if problem := exogenous.out_of_range(name, given[name]):
                 raise InputError(f"{source}: '{name}' {problem}")
             path[:, len(basin.reservoirs) + at] = given[name]
-    if lacking := ", ".join(name for name in conditions.names if name not in given):
+    if lacking := ", ".join(name for name in exogenous.names if name not in given):
         logging.getLogger("hydroroll").warning("%s: has no column for %s, so each is at its mean.", source, lacking)
     return path
 

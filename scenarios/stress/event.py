@@ -13,7 +13,7 @@ from scenarios.inflows.lattice.lattice import Lattice
 class Event:
     name: str
     description: str
-    inflows: Array  # a path, which may have conditions too
+    inflows: Array  # a path, which may have exogenous variables too
     ends: int  # the first step after the stress itself
     changes: tuple[Change, ...] = ()
     storage: Array | None = None

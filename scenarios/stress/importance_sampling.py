@@ -1,4 +1,4 @@
-"""The chance of a rare outcome, by importance sampling.
+"""The probability of a rare outcome, by importance sampling.
 
 Every inflow model is a function of standard normal noise. Cross-entropy rounds find how far to shift each
 month's noise for the outcome to be common; new runs under that shift are then weighted back. Recorded series have
@@ -22,7 +22,7 @@ _AT_ONCE = 2000
 
 
 @one_thread()
-def estimate_chance(
+def estimate_probability(
     model: InflowModel,
     month: int,
     months: int,
@@ -42,7 +42,7 @@ def estimate_chance(
         is_shifted = rng.random(count) >= _UNSHIFTED
         noise[:, :, 0] += np.outer(is_shifted, shift[:of_inflows])
         leaning, ratios = noise[:, :, 0], _likelihood_ratios(model, month, noise, shift[:of_inflows])
-        keys = rng.integers(2**32, size=(count, 1)).tolist() if model.conditions else [[]] * count
+        keys = rng.integers(2**32, size=(count, 1)).tolist() if model.exogenous else [[]] * count
         series_noise: Any = [None] * count
         if easy.any():
             series_noise = (
@@ -73,9 +73,9 @@ def estimate_chance(
 
 def _easy_side(model: InflowModel) -> Array:
     """In the noise of the recorded series: the direction, of length 1, in which all of them are easier."""
-    if not (conditions := model.conditions):
+    if not (exogenous := model.exogenous):
         return np.zeros(0)
-    side = -conditions.layout.hard_side[conditions.is_recorded]
+    side = -exogenous.layout.hard_side[exogenous.is_recorded]
     return np.asarray(side / max(np.linalg.norm(side), 1))
 
 
@@ -102,7 +102,7 @@ def _denoised_mean(leaning: Array, weights: Array) -> Array:
 
 
 def _summary(terms: Array, runs: int) -> dict[str, Any]:
-    chance, error = float(terms.mean()), float(terms.std(ddof=1) / np.sqrt(len(terms)))
+    probability, error = float(terms.mean()), float(terms.std(ddof=1) / np.sqrt(len(terms)))
     hits = int(np.count_nonzero(terms))
     if not hits:
         # No weight exceeds 1 / _UNSHIFTED, so the rule of three still gives a bound.
@@ -113,12 +113,12 @@ def _summary(terms: Array, runs: int) -> dict[str, Any]:
             "hits": 0,
             "plain_runs": None,
         }
-    spread = float(np.exp(1.96 * error / chance))  # on the log scale, as the estimate is skewed
-    chance = min(chance, 1.0)
-    plain_runs = chance * (1 - chance) / error**2 if error else None
+    spread = float(np.exp(1.96 * error / probability))  # on the log scale, as the estimate is skewed
+    probability = min(probability, 1.0)
+    plain_runs = probability * (1 - probability) / error**2 if error else None
     return {
-        "probability": chance,
-        "ci95": [chance / spread, min(chance * spread, 1.0)],
+        "probability": probability,
+        "ci95": [probability / spread, min(probability * spread, 1.0)],
         "runs": runs,
         "hits": hits,
         "plain_runs": plain_runs,

@@ -22,7 +22,7 @@ _MOST_INDICATORS = 400
 
 
 @dataclass(frozen=True)
-class Found:
+class WorstPath:
     choices: Array
     probability: float
     tried: int
@@ -33,7 +33,10 @@ class Space:
     """The sequences that are possible, and no less likely than `least`."""
 
     def __init__(self, lattice: Lattice, month: int, months: int, least: float, hard_side: Array | None = None) -> None:
-        """By series, `hard_side` is 1 where a high value is hard, and -1 where a low one is."""
+        """Sets the search up.
+
+        For each series, `hard_side` is 1 where a high value is hard, and -1 where a low one is.
+        """
         self.lattice, self.month, self.months = lattice, month, months
         self.branches = [lattice[month_after(month, step)] for step in range(months)]
         self.sizes = np.array([len(branches.offset) for branches in self.branches])
@@ -41,7 +44,9 @@ class Space:
         # _moves[step][before, branch], and the best that the later steps can add after each branch.
         with np.errstate(divide="ignore"):
             self._moves = [
-                np.log([branches.chances(last) for last in (self.branches[step - 1].node_after if step else [None])])
+                np.log(
+                    [branches.probabilities(last) for last in (self.branches[step - 1].node_after if step else [None])]
+                )
                 for step, branches in enumerate(self.branches)
             ]
         self._best_rest = [np.zeros(self.sizes[-1])]
@@ -56,15 +61,15 @@ class Space:
             for step, size in enumerate(self.sizes)
         ]
         for wetness, branches in zip(self.wetness, self.branches, strict=True):
-            if branches.conditions is not None and hard_side is not None:  # a hard month counts as a dry one
-                own = branches.conditions
+            if branches.exogenous is not None and hard_side is not None:  # a hard month counts as a dry one
+                own = branches.exogenous
                 apart = (own - own.mean(axis=0)) / np.maximum(np.ptp(own, axis=0) / 3, 1e-9 * np.abs(own[0]) + 1e-300)
                 wetness -= (
                     (wetness.std() or 1.0) * apart @ np.append(hard_side, -np.ones(own.shape[1] - len(hard_side)))
                 )
 
     def path(self, choices: Sequence[int]) -> Array:
-        return np.hstack([self.lattice.path(self.month, choices), self.lattice.conditions_on(self.month, choices)])
+        return np.hstack([self.lattice.path(self.month, choices), self.lattice.exogenous_on(self.month, choices)])
 
     def _allowed(self, step: int, last: Array, so_far: Array) -> tuple[Array, Array]:
         reached = so_far[:, None] + self._moves[step][last]
@@ -104,9 +109,9 @@ class Space:
             kind == 1, parents[rng.integers(len(parents), size=_MUTANTS)], np.take_along_axis(rows, moved, 1)
         )
         rows = np.minimum(np.where(stretch & (kind > 0), others, rows), self.sizes - 1)
-        for chance in (np.where(kind[:, 0], 0.4, 1.0), 0.4, 0.2):
+        for probability in (np.where(kind[:, 0], 0.4, 1.0), 0.4, 0.2):
             at = rng.integers(self.months, size=_MUTANTS)
-            changed = rng.random(_MUTANTS) < chance
+            changed = rng.random(_MUTANTS) < probability
             rows[every, at] = np.where(changed, rng.integers(self.sizes[at]), rows[every, at])
         return np.asarray(rows[self.lattice.log_probability(self.month, rows) >= self.floor])
 
@@ -125,13 +130,17 @@ class Space:
 
 
 @one_thread()
-def search(space: Space, score: Callable[[Array], Array], seed: int, most_enumerated: int = MOST_ENUMERATED) -> Found:
+def search(
+    space: Space, score: Callable[[Array], Array], seed: int, most_enumerated: int = MOST_ENUMERATED
+) -> WorstPath:
     """`score` takes sequences, one a row."""
     rows = space.all(most_enumerated)
     exhaustive = rows is not None
     rows, scores = _evolve(space, score, np.random.default_rng(seed)) if rows is None else (rows, score(rows))
     best = rows[scores.argmax()]
-    return Found(best, float(np.exp(space.lattice.log_probability(space.month, best[None])[0])), len(rows), exhaustive)
+    return WorstPath(
+        best, float(np.exp(space.lattice.log_probability(space.month, best[None])[0])), len(rows), exhaustive
+    )
 
 
 def _evolve(space: Space, score: Callable[[Array], Array], rng: np.random.Generator) -> tuple[Array, Array]:

@@ -109,20 +109,18 @@ def _driest_share(rows: Array, month: Branches) -> Array:
 
 
 def _hardships(basin: Basin, model: InflowModel) -> Iterator[_Hardship]:
-    conditions, sites, months = basin.conditions, len(basin.reservoirs), (basin.start_month - 1 + np.arange(12)) % 12
-    if len(used := np.flatnonzero(conditions.hard_side)):
-        lattice, side = model.branching(model.lattice(persistence=False), False), conditions.hard_side[used]
+    exogenous, sites, months = basin.exogenous, len(basin.reservoirs), (basin.start_month - 1 + np.arange(12)) % 12
+    if len(used := np.flatnonzero(exogenous.hard_side)):
+        lattice, side = model.branching(model.lattice(persistence=False), False), exogenous.hard_side[used]
         variance = [
-            each.probability @ (each.condition_values - each.probability @ each.condition_values) ** 2
+            each.probability @ (each.exogenous_values - each.probability @ each.exogenous_values) ** 2
             for each in lattice.months
         ]
-        hard = conditions.usual[:, used] + _HARD * side * np.sqrt(variance)[:, used]
-        hard = hard.clip(conditions.lowest[:, used], conditions.highest[:, used])
-        words = [
-            f"{'high' if side > 0 else 'low'} {conditions.series[at]}" for at, side in zip(used, side, strict=True)
-        ]
+        hard = exogenous.usual[:, used] + _HARD * side * np.sqrt(variance)[:, used]
+        hard = hard.clip(exogenous.lowest[:, used], exogenous.highest[:, used])
+        words = [f"{'high' if side > 0 else 'low'} {exogenous.series[at]}" for at, side in zip(used, side, strict=True)]
         yield _Hardship("hard series", f"{', '.join(words)} (as in one month of ten)", sites + used, hard[months])
-    if conditions.failing:
-        largest = max(conditions.failing, key=lambda each: each.size)
-        kin = [conditions.names.index(each.name) for each in conditions.failing if each.kin == largest.kin]
+    if exogenous.failing:
+        largest = max(exogenous.failing, key=lambda each: each.size)
+        kin = [exogenous.names.index(each.name) for each in exogenous.failing if each.kin == largest.kin]
         yield _Hardship("largest unit out", f"{largest.name} out", sites + np.array(kin), np.zeros(1))

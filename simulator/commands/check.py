@@ -55,7 +55,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     year = [basin.limits(month) for month in range(1, 13)]
     figures = {kind: len(getattr(loaded, kind)) for kind in KINDS}
     amounts = {
-        "usable_storage": (max((m.storage_max - m.storage_min)[~basin.is_stretch].sum() for m in year), water),
+        "usable_storage": (max((m.storage_max - m.storage_min)[~basin.is_reach].sum() for m in year), water),
         "mean_yearly_inflow": (inflow_model(loaded).lattice().mean.sum(), water),
         "yearly_water_demand": (sum(m.city_demand.sum() for m in year), water),
         "yearly_power_demand": (sum(m.bus_demand.sum() for m in year), loaded.units.energy),
@@ -67,7 +67,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     ]
     rows += [["Load blocks", ", ".join(loaded.blocks)]] * bool(loaded.blocks)
     rows += [["Series", ", ".join(loaded.series)]] * bool(loaded.series)
-    rows += [["Units with outages", str(len(basin.conditions.failing))]] * bool(basin.conditions.failing)
+    rows += [["Units with outages", str(len(basin.exogenous.failing))]] * bool(basin.exogenous.failing)
     if rules := loaded.rules:
         rows += [[f"Rules: {kind}", str(len(items))] for kind, items in dict(rules).items() if items]
     rows += [
@@ -129,7 +129,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
 
 
 def _what_was_read(accounts: list[Account]) -> list[Section]:
-    """Of a file that many values come from, the first few are shown."""
+    """Says how each file was read. Of a file that many values come from, the first few are shown."""
     lines, counts = [], Counter[str]()
     for file, used_for, rows, units, dates, total in accounts:
         counts[file] += 1

@@ -14,7 +14,7 @@ from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.models.model import InflowModel
-from scenarios.inflows.paths import Fixed, path_of_levels, read_path, scaled, whole, with_given_conditions
+from scenarios.inflows.paths import Fixed, path_of_levels, read_path, scaled, whole, with_given_exogenous
 from scenarios.loading import CaseLike
 from scenarios.variants import VariantsLike
 from simulator.commands.arguments import command
@@ -160,16 +160,16 @@ def _given_path(inflows: Any, basin: Basin, model: InflowModel) -> Array:
     else:
         given = {}
         if isinstance(inflows, pd.DataFrame):
-            given = {name: inflows[name].to_numpy(float) for name in basin.conditions.names if name in inflows}
+            given = {name: inflows[name].to_numpy(float) for name in basin.exogenous.names if name in inflows}
             inflows = inflows.reindex(columns=[item.name for item in basin.stated_reservoirs])
         path = np.array(inflows, float)
         if path.ndim == 2 and path.shape[1] == len(basin.stated_reservoirs):
-            path = np.pad(path, [(0, 0), (0, basin.is_stretch.sum())])
+            path = np.pad(path, [(0, 0), (0, basin.is_reach.sum())])
         if path.ndim != 2 or path.shape[1] != len(basin.reservoirs) or not np.isfinite(path).all():
             raise InputError(
                 f"the inflows need a row a month, with a number for each of {', '.join(basin.reservoirs)}."
             )
-        path = with_given_conditions(basin, path, given, "inflows")
+        path = with_given_exogenous(basin, path, given, "inflows")
     if not 0 < len(path) <= 12 * MOST_YEARS:
         raise InputError(f"the inflows have {len(path):,} months. Give from 1 to {12 * MOST_YEARS:,}.")
     return path

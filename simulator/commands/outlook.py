@@ -46,7 +46,8 @@ def outlook(
     cluster: Any = None,
     progress: bool = False,
 ) -> Outlook:
-    """From today's state: this month's decision, and the chances of low lakes and shortages in the months ahead.
+    """Give this month's decision from today's state, and the probabilities of low lakes and shortages in the months
+    ahead.
 
     Args:
         state: A TOML file with today's storage and inflow, and perhaps a forecast. In Python also its data.

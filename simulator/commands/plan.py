@@ -9,7 +9,7 @@ import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES
 from scenarios.case.elements import KINDS
-from scenarios.case.network.transit import stretch_names
+from scenarios.case.network.transit import reach_names
 from scenarios.case.read.state import load_state, unstated
 from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError
@@ -95,7 +95,7 @@ def plan(
         "expected_cost": None,
         "storage": tables["reservoirs"]["storage"].to_dict(),
         "in_transit": {
-            item.name: tables["reservoirs"]["storage"][stretch_names(item)].tolist()
+            item.name: tables["reservoirs"]["storage"][reach_names(item)].tolist()
             for item in loaded.reservoirs
             if item.travel_months
         },

@@ -53,7 +53,7 @@ def _has(record: History, case: Case, years: int) -> bool:
 
 
 def _command(scenario: Scenario, case: Case, years: int, options: StudyOptions) -> str:
-    """Only the truth changes. Planners keep their belief."""
+    """Returns the command that replays the record, in which only the truth changes. Planners keep their belief."""
     table = case.to_data()["inflows"]
     replay = {"model": "historical"} | {key: table[key] for key in ("period", "scale", "trend") if key in table}
     belief = {} if case.belief else {"belief": {key: value for key, value in table.items() if key != "trend"}}

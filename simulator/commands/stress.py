@@ -1,4 +1,4 @@
-"""Stress tests: standard and user's events, the search for the worst sequence, and the chance of rare ones."""
+"""Stress tests: standard and user's events, the search for the worst sequence, and the probability of rare ones."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -21,7 +21,7 @@ from scenarios.inflows.paths import Fixed, path_csv
 from scenarios.loading import CaseLike
 from scenarios.stress.event import Event, mean_path
 from scenarios.stress.event_file import NORMAL, load_events
-from scenarios.stress.importance_sampling import DEFAULT_RUNS, estimate_chance
+from scenarios.stress.importance_sampling import DEFAULT_RUNS, estimate_probability
 from scenarios.stress.search import Space
 from scenarios.stress.search import search as search_space
 from scenarios.stress.suite import standard_suite
@@ -78,7 +78,7 @@ def stress(
         search: Look for the inflow sequence that costs each policy most, and write it as CSV. In Python it is "cost",
             or "regret" for the most regret against foresight.
         min_probability: Search only sequences at least this likely, such as 1e-8.
-        exceeds: Estimate the chance that cost, operating_cost, water_shortage or power_shortage passes a number. In
+        exceeds: Estimate the probability that cost, operating_cost, water_shortage or power_shortage passes a number. In
             Python it is a pair, such as ("cost", 680000).
         runs: Weighted runs for `exceeds`.
         years: Length of the searched or weighted paths in years.
@@ -104,7 +104,7 @@ def stress(
     space = None
     if search:
         lattice = model.branching(model.lattice(branches=_SEARCH_BRANCHES))
-        space = Space(lattice, basin.start_month, months, min_probability, basin.conditions.hard_side)
+        space = Space(lattice, basin.start_month, months, min_probability, basin.exogenous.hard_side)
 
     longest = max([len(event.inflows) for event in chosen] + [months])
     everyone = prepare_all(specs, loaded, longest)
@@ -245,7 +245,7 @@ def _chance(runner: Runner, probe: Scenario, prepared: PreparedPolicy, model: In
             return runner.evaluate(probe, prepared, paths)[name]
 
         month, seed = prepared.case.start_month, runner.manifest.seed or 0
-        return estimate_chance(
+        return estimate_probability(
             model, month, probe.entry.months, measure=measure, threshold=threshold, runs=runs, seed=seed
         ) | {"asked_runs": runs}
 

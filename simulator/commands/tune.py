@@ -61,7 +61,7 @@ def tune(
     Args:
         vary: Keys, each with its lowest and highest value. A key is one of the case, or policy.OPTION. The
             values may carry a unit, as "5%" and "40%" do.
-        worst: Minimise the mean of this dearest share of the runs, such as 10%, instead of the mean of all.
+        worst: Minimise the mean of this most expensive share of the runs, such as 10%, instead of the mean of all.
         runs: Inflow paths on which each set of values is tried.
         evaluations: The most sets of values to try.
 
@@ -128,7 +128,9 @@ def _check(vary: Mapping[str, Any], worst: float | None, spec: PolicySpec) -> No
 
 
 def _paths(case: Case, runs: int, months: int, seed: int) -> tuple[Array, Array, bool, str]:
-    """Those to search on, those to judge on, whether the latter are independent, and where both come from."""
+    """Returns the paths to search on, those to judge on, whether the latter are independent, and where both come
+    from.
+    """
     model, month = inflow_model(case), case.start_month
 
     def drawn(source: Any, numbers: range) -> Array:

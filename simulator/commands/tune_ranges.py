@@ -81,7 +81,7 @@ def accepted_range(given: Candidate, key: str, asked: Range) -> Range:
 
 
 def _last_accepted(is_accepted: Callable[[float], bool], inside: float, end: float) -> float:
-    """By bisection."""
+    """Finds the last accepted value towards `end` by bisection."""
     if is_accepted(end):
         return end
     for _ in range(_HALVINGS):

@@ -117,7 +117,7 @@ def _is_by_energy(basin: Basin, per: str | None) -> bool:
 
 
 def _first_step(case: Case, year: int | None) -> int:
-    """Of the twelve months shown: from that year's January, or from the run's start if that is later."""
+    """Returns the first of the twelve steps shown: that year's January, or the run's start if that is later."""
     if year is None:
         return 0
     if case.start_year is None:

@@ -8,8 +8,7 @@ from typing import Any
 
 from simulator.errors import log
 from simulator.execution.pool import Pool
-from simulator.files import digest, write_whole
-from simulator.packing import packed, unpacked
+from simulator.files import digest, packed, unpacked, write_whole
 
 
 class TrainingWorkers:

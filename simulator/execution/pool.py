@@ -46,7 +46,7 @@ class Pool:
         self.progress = progress
 
     def finished(self, calls: Iterable[Call]) -> Iterator[tuple[Call, Any]]:
-        """Each call with its result, as it finishes."""
+        """Yields each call with its result, as it finishes."""
         for call in calls:
             yield call, on_one_thread(call)
 
@@ -162,7 +162,7 @@ class LocalPool(ParallelPool):
 
 @contextmanager
 def _worker_environment() -> Iterator[None]:
-    """One thread each, and a safe path, so that a user's random.py in this folder shadows nothing."""
+    """Gives workers one thread each and a safe path, so that a user's random.py in this folder shadows nothing."""
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH")
     # loky would take compiled code and kept bases for a leak, and restart the worker.
     settings = dict.fromkeys(names, "1") | {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}

@@ -33,7 +33,7 @@ class Range(NamedTuple):
     unit: str = ""
 
     def spelled(self, value: float) -> float | str:
-        """As the case takes it."""
+        """Returns a value as the case takes it."""
         return f"{value}{'' if self.unit == '%' else ' '}{self.unit}" if self.unit else value
 
     def value(self, share: float) -> float:

@@ -196,7 +196,7 @@ def _blame(spec: str, error: Exception, where: str) -> InputError:
 
 
 def code_fingerprint(thing: Any) -> str:
-    """Of a class or a callable: its bytecode and simple values, which are the same in every session."""
+    """Returns a digest of a class's or a callable's bytecode and simple values, which are the same in every process."""
     if isinstance(thing, partial):
         return digest([code_fingerprint(thing.func), repr(thing.args), repr(thing.keywords)])
     if not (isinstance(thing, type) or inspect.isfunction(thing)):

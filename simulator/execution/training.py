@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from scenarios.cache_folder import cache_folder
+from scenarios.cache import cache_folder
 from scenarios.case.schema import Case
 from scenarios.errors import InputError
 from scenarios.threads import one_thread
@@ -21,9 +21,7 @@ from simulator.execution.policy_file import SavedPolicy, case_fingerprint, case_
 from simulator.execution.pool import Pool
 from simulator.execution.progress import progress_report
 from simulator.execution.specs import VALUER, PolicySpec, code_fingerprint, parse_spec
-from simulator.files import digest, file_digest
-from simulator.locks import Held, take_lock
-from simulator.packing import packed, unpacked
+from simulator.files import Held, digest, file_digest, packed, take_lock, unpacked
 from simulator.run.contract import Planner, Setting, Trainable, UsesValues, Valuer
 from simulator.run.water_values import WaterValues
 
@@ -48,13 +46,16 @@ class PreparedPolicy:
         self._ends_on: PreparedPolicy | None = None
 
     def water_values(self, pool: Pool, study: Path | None = None, **options: Any) -> WaterValues:
-        """Those of `long-run` with these options. Without any, they are the ones that runs are charged by."""
+        """Returns the water values of `long-run` with this policy's options.
+
+        Without any, they are the ones that runs are charged by.
+        """
         valuer = self._valuer(pool, study, options).policy
         assert isinstance(valuer, Valuer)
         return valuer.water_values()
 
     def values_used(self) -> WaterValues | None:
-        """Those that it found in training, or that its plans end on."""
+        """Returns the water values that the policy found in training, or that its plans end on."""
         valuer = (self._ends_on or self).policy
         return valuer.water_values() if isinstance(valuer, Valuer) else None
 
@@ -72,7 +73,7 @@ class PreparedPolicy:
         return self._valuers[key]
 
     def give_values(self, pool: Pool, study: Path | None = None) -> None:
-        """Those that its plans end on, if any."""
+        """Gives the policy the water values that its plans end on, if any."""
         policy = self.policy
         if not self._ends_on and isinstance(policy, UsesValues) and (options := policy.values_options()) is not None:
             self._ends_on = self._valuer(pool, study, options)
@@ -134,7 +135,7 @@ class PreparedPolicy:
 
 
 def prepare_all(specs: Sequence[PolicySpec], case: Case, months: int | None = None) -> list[PreparedPolicy]:
-    """For runs of so many `months`."""
+    """Prepares the policies for runs of so many `months`."""
     setting, valuers = Setting.of(case, months), dict[str, PreparedPolicy]()
     prepared = [PreparedPolicy(spec, case, setting, valuers) for spec in specs]
     planners = (each.policy for each in prepared if isinstance(each.policy, Planner))

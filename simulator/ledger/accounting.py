@@ -27,11 +27,11 @@ class Accountant:
                 costs[part] = costs.get(part, 0.0) + total(amounts)
         if self.basin.forecasts:
             entries["forecast", self.basin.forecasts] = {"to_come": months.observed("forecast")}
-        conditions = self.basin.conditions
-        if conditions.series:
-            entries["series", conditions.series] = {"value": months.observed("series")}
-        if conditions.failing:
-            entries["outage", conditions.failing_names] = {"available": months.observed("available")}
+        exogenous = self.basin.exogenous
+        if exogenous.series:
+            entries["series", exogenous.series] = {"value": months.observed("series")}
+        if exogenous.failing:
+            entries["outage", exogenous.failing_names] = {"available": months.observed("available")}
         extras = list(self._of_some_elements(months, entries))
         entries["system", ("system",)] = self._system(months, {p: costs[p] for p in COST_PARTS if p in costs})
         columns = [(kind, name, key) for (kind, names), tables in entries.items() for name in names for key in tables]
@@ -44,14 +44,14 @@ class Accountant:
         return Books(first_run, first.month, tuple(columns), by_run, months.notes, first.run_step)
 
     def costs(self, trace: Trace) -> Array:
-        """Of each month of each run, as `book` has them, without the storage charge."""
+        """Returns the cost of each month of each run as `book` has it, without the storage charge."""
         months = Months([trace], 0, self.referee)
         return total(
             np.concatenate([cost for element in BOOKED for cost in element.booked(months).costs.values()], axis=1)
         )[:, 0]
 
     def storage_charges(self, trace: Trace) -> Array:
-        """By run."""
+        """Returns each run's charge for the storage that it used up."""
         months = Months([trace], 0, self.referee)
         return self._storage_charge(months)[months.length - 1 :: months.length, 0]
 

@@ -48,12 +48,12 @@ class Books:
         return positions
 
     def of(self, kind: str, variable: str) -> Array:
-        """[run, step, element]"""
+        """Returns a variable of all elements of a kind, as [run, step, element]."""
         return np.take(self.values, np.array(self._positions.get((kind, variable), []), int), axis=2)
 
     def names(self, kind: str, variable: str) -> list[str]:
         return [self.columns[index][1] for index in self._positions.get((kind, variable), [])]
 
     def system(self, variable: str) -> Array:
-        """[run, step]"""
+        """Returns a variable of the whole system, as [run, step]."""
         return self.of("system", variable)[..., 0]

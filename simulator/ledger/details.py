@@ -23,7 +23,10 @@ class Thresholds(NamedTuple):
 
 
 def usual_threshold(basin: Basin, months: int = 12) -> float:
-    """Or a multiple of the share that the quotas leave uncovered, so that to spread it evenly is no failure.
+    """Returns the default share of demand that counts as a failure.
+
+    Under tight quotas it is a multiple of the share that they leave uncovered, so that to spread it evenly is no
+    failure.
 
     That share is taken in the run's tightest year.
     """
@@ -48,7 +51,7 @@ def failed(demand: Array, shortage: Array, threshold: Array | float) -> Array:
 
 
 def longest_spell(marked: Array) -> Array:
-    """Along the second axis."""
+    """Returns the longest run of marked months along the second axis."""
     steps = np.arange(1, marked.shape[1] + 1).reshape(-1, *[1] * (marked.ndim - 2))
     return np.asarray((steps - np.maximum.accumulate(steps * ~marked, axis=1)).max(axis=1))
 

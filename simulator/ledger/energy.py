@@ -17,13 +17,15 @@ _SOURCES = {
 
 
 def over_blocks(values: Array, basin: Basin, mean: bool = False) -> Array:
-    """From an amount for each element and load block, on the last axis, to the month's sum or its mean by hours."""
+    """Turns an amount for each element and load block, on the last axis, into the month's sum or its mean by hours."""
     by_block = values.reshape(*values.shape[:-1], values.shape[-1] // len(basin.hours), len(basin.hours))
     return np.asarray((by_block * basin.hours if mean else by_block).sum(axis=-1))
 
 
 def stored_energy(books: Books, basin: Basin) -> dict[str, Array]:
-    """[run, step], for each bus whose plants have lakes: what the water above their minimum would make."""
+    """Returns what the water above the lakes' minimum would make, as [run, step] for each bus whose plants have
+    lakes.
+    """
     bus, steps = water_energy(basin).bus, range(books.values.shape[1] if basin.changes_over_years else 1)
     per_unit = np.array([water_energy(basin, books.first_step + step).per_unit for step in steps])
     stored = np.maximum(books.of("reservoir", "storage") - basin.lowest_minimum, 0) * per_unit
@@ -35,7 +37,7 @@ def stored_energy(books: Books, basin: Basin) -> dict[str, Array]:
 
 
 def output_by_plant(books: Books, basin: Basin) -> dict[str, Array]:
-    """[run], in a year: of each hydro plant and thermal unit."""
+    """Returns the yearly output of each hydro plant and thermal unit, by run."""
     hydro, thermal = books.of("reservoir", "energy"), over_blocks(books.of("thermal", "output"), basin)
     plants = np.flatnonzero(np.any([limits.turbine_max for limits in basin.known_months], axis=0))
     names = [basin.reservoirs[at] for at in plants]
@@ -44,7 +46,7 @@ def output_by_plant(books: Books, basin: Basin) -> dict[str, Array]:
 
 
 def congestion(books: Books, basin: Basin) -> dict[str, Array]:
-    """[run]: the share of the hours in which each line is full."""
+    """Returns the share of the hours in which each line is full, by run."""
     most = np.array([basin.limits_at(books.first_step + step).line_max for step in range(books.values.shape[1])])
     full = over_blocks((books.of("line", "flow") >= most * (1 - 1e-6)) & (most > 0), basin, mean=True)
     names = [name.removesuffix(f"/{basin.blocks[0]}") if basin.blocks else name for name in basin.lines]
@@ -52,5 +54,5 @@ def congestion(books: Books, basin: Basin) -> dict[str, Array]:
 
 
 def generation(books: Books) -> dict[str, Array]:
-    """[run, step], for each source that the case has. What is short counts as one."""
+    """Returns the generation of each source that the case has, as [run, step]. What is short counts as one."""
     return {name: books.of(*entry).sum(axis=2) for name, entry in _SOURCES.items() if books.names(*entry)}

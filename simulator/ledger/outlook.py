@@ -5,7 +5,7 @@ import numpy as np
 from scenarios.arrays import Array, month_after
 from scenarios.case.read.state import State
 from scenarios.case.system.basin import Basin
-from scenarios.case.system.storage_fractions import Fillings
+from scenarios.case.system.storage_fractions import StorageFractions
 from simulator.ledger.books import Books
 from simulator.ledger.energy import over_blocks, stored_energy
 from simulator.ledger.totals import SHORT
@@ -34,9 +34,11 @@ def by_month(books: Books, basin: Basin, start: State) -> dict[str, Array]:
 
 
 def _in_force(books: Books, basin: Basin, start: State) -> Array:
-    """As the case's rules would judge each month, whichever policy ran."""
+    """Returns the restrictions in force as the case's rules would judge each month, whichever policy ran."""
     runs, months, _ = books.values.shape
-    restrictions = Restrictions(basin, basin.case.rules.restrictions if basin.case.rules else [], Fillings(basin))
+    restrictions = Restrictions(
+        basin, basin.case.rules.restrictions if basin.case.rules else [], StorageFractions(basin)
+    )
     earlier = np.tile(np.vstack([start.earlier_storages, start.storage]), (runs, 1, 1))
     storages, found = np.concatenate([earlier, books.of("reservoir", "storage")], axis=1), []
     inflows, forecasts, used = (

@@ -30,7 +30,10 @@ Totals = dict[str, Array]
 
 
 def shortage_share(books: Books) -> tuple[Array, Array]:
-    """Per run and month: the share of demand unmet, and whether anyone was short. Of water, or else power."""
+    """Returns for each run and month the share of demand unmet, and whether anyone was short.
+
+    Of water, or else power.
+    """
     kind = "city" if books.names("city", "demand") else "bus"
     demand, shortage = books.of(kind, "demand"), books.of(kind, "shortage")
     share = shortage.sum(axis=2) / np.maximum(demand.sum(axis=2), 1e-300)

@@ -12,12 +12,12 @@ from simulator.measures.reasons import Reasons, drawbacks
 from simulator.measures.second_opinion import SecondOpinion, judged
 from simulator.measures.security import security_of, security_sections
 from simulator.measures.statistics import SAME, PairedDifference
-from simulator.measures.straw_men import straw_man_sentence
 from simulator.measures.summary import differences_as_data, paired_differences, policies_as_data, summarise
 from simulator.measures.summary_rows import summary_rows
 from simulator.measures.tables import Section, as_text, plain
 from simulator.measures.users import energy_sections, frame_of, level_sections, user_sections, without_blocks
 from simulator.measures.violations import breaking_sentences
+from simulator.measures.weak_baselines import weak_baseline_sentence
 from simulator.measures.wording import DUST, NONE, amount, counted, duration, dusted, number, percent, signed, with_unit
 
 _DRAWN_DOWN = 0.05  # of the storage
@@ -61,7 +61,7 @@ class ComparisonFindings(Findings):
 
     @cached_property
     def _ranked(self) -> list[str]:
-        """Those that may be named cheapest."""
+        """Returns the policies that may be named cheapest, in order."""
         return sorted(self.eligible(self.runs_in("")), key=self.summary["total_cost"].get)
 
     def pair(self, first: str, second: str) -> pd.Series:
@@ -70,7 +70,9 @@ class ComparisonFindings(Findings):
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
-        """From the cheapest on: each policy's cost beyond the baseline's, and in what share of the runs it is less."""
+        """Has a row for each policy from the cheapest on, with its cost beyond the baseline's and the share of the
+        runs in which it is less.
+        """
         costs = {label: runs["total_cost"].to_numpy() for label, runs in self.runs_in("").items()}
         rows = {}
         for label in sorted(costs, key=self.summary["total_cost"].get):
@@ -110,7 +112,7 @@ class ComparisonFindings(Findings):
 
     @cached_property
     def reasons_by_bus(self) -> Reasons | None:
-        """The same for people to read, with each bus as one user."""
+        """Gives the reasons for people to read, with each bus as one user."""
         reasons = self.reasons
         return reasons and Reasons.of(self, without_blocks(self, self.users), reasons.winner, reasons.rival)
 
@@ -154,7 +156,7 @@ class ComparisonFindings(Findings):
                 f"The worst 5% of runs cost {size} {'less' if tail > 0 else 'more'} under {best} than {rival}."
             )
         quoted = [label for label in (self.baseline, others[0]) if label != best and label in self.real]
-        return [*lines, breaking, straw_man_sentence(self, best, quoted)]
+        return [*lines, breaking, weak_baseline_sentence(self, best, quoted)]
 
     def warnings(self, serious: bool = False) -> list[str]:
         opinion, others = self._second_opinion, [*self._drawdown(), *super().warnings(serious)]
@@ -238,7 +240,7 @@ class ComparisonFindings(Findings):
         return [*sections, *self._ranking_table(), *self._why()]
 
     def in_brief(self) -> list[Section]:
-        """One screen. Where that is too little, the reasons give way, and then the main table."""
+        """Returns what fits one screen. Where that is too little, the reasons give way, and then the main table."""
         if self._given_path:  # whoever runs one path wants to see its months
             return self.in_full()
         summary, ranking, notes = self._summary_table(in_full=False), self._ranking_table(), self._notes_in_brief()

@@ -49,7 +49,9 @@ class Findings(StoredStudy, ABC):
         return self.in_full()
 
     def answers(self) -> list[tuple[str, str]]:
-        """For the report's first screen: questions that the finding leaves open, and answers of a line or a few."""
+        """Returns questions that the finding leaves open, with answers of a line or a few, for the report's first
+        screen.
+        """
         trainings = {label: self.manifest.policies[label].training or {} for label in self.policies}
         gaps = [f"{label}: {gap_sentence(each)}" for label, each in trainings.items() if "gap" in each]
         near = [("How near the best", " ".join([*gaps, LEFT_OUT]))] * bool(gaps)
@@ -124,7 +126,10 @@ class Findings(StoredStudy, ABC):
         return half_width(values, self.manifest.any_time, not self.overlapping)
 
     def calendar_months(self, scenario: str, run: int | None) -> Array | None:
-        """Of a run, or with None of all runs, if they have dates. Counted from January of the year 0."""
+        """Returns the calendar months of a run, or with None of all runs, if they have dates.
+
+        Counted from January of the year 0.
+        """
         entry, case = self.manifest.scenarios[scenario], self.case
         if (dates := entry.calendar) and (run is not None or len(set(dates.starts[: self.manifest.runs])) == 1):
             return dates.months(run or 0, entry.months)
@@ -133,7 +138,7 @@ class Findings(StoredStudy, ABC):
         )
 
     def year_name(self, year: int, run: int | None = None) -> str:
-        """Of a year of the runs, counted from 1."""
+        """Names a year of the runs, which is counted from 1."""
         if (months := self.calendar_months("", run)) is None:
             return f"year {year}"
         first = int(months[12 * (year - 1)])
@@ -176,7 +181,7 @@ class Findings(StoredStudy, ABC):
         return Section(title, ["Step", "Month", *columns], rows, labels=2, folded=True)
 
     def _size(self) -> str:
-        """Of a Monte Carlo study."""
+        """Says how large a Monte Carlo study is."""
         manifest = self.manifest
         entry, size = (
             manifest.scenarios[manifest.shown[0]],

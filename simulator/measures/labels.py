@@ -21,7 +21,7 @@ class ShortLabels:
         self._any = any(label != name for label, name in self._names.items())
 
     def __call__(self, shown: Any) -> Any:
-        """The same text, or the same tables or figures, with the labels shortened. Lines to copy stay whole."""
+        """Returns the same text, tables or figures with the labels shortened. Lines to copy stay whole."""
         if not self._any:
             return shown
         if isinstance(shown, str):
@@ -37,7 +37,10 @@ class ShortLabels:
 
 
 def _choices(label: str, spec: str) -> list[str]:
-    """From the shortest on. A label of the user's own is no path, and stays."""
+    """Returns the names that a policy could be shown by, from the shortest on.
+
+    A label of the user's own is no path, and stays.
+    """
     if not (found := _FROM_A_FILE.fullmatch(label)) or not spec.startswith(label[: found.end("file")]):
         return [label]
     if found["file"].endswith(".json"):

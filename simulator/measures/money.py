@@ -13,7 +13,7 @@ _JOULES_IN_A_MWH = 3.6e9
 
 
 def money(value: float, unit: str) -> str:
-    """To three digits. A unit that names no currency stays as it is."""
+    """Writes an amount of money to three digits. A unit that names no currency stays as it is."""
     if (known := parse_money(unit)) is None:
         return amount(value, unit, 3)
     size = float(f"{abs(value) * known.size:.3g}")

@@ -45,7 +45,7 @@ class OutlookFindings:
 
     @cached_property
     def lakes(self) -> list[int]:
-        """Those with named levels, and then the largest first."""
+        """Returns the lakes with named levels, and then the others from the largest on."""
         most, marked = self.basin.limits_at(self.start.step).storage_max, {at for at, *_ in named_levels(self.basin)}
         return sorted(self.basin.operated_lakes.tolist(), key=lambda at: (at not in marked, -most[at]))
 
@@ -87,7 +87,7 @@ class OutlookFindings:
         return below | in_force | {f"{what} shortage": each for what, each in own["chance_of_shortage"].items()}
 
     def fans(self, label: str, lakes: int | None = None) -> Iterator[tuple[str, str, str, dict[str, list[float]]]]:
-        """Each one's element, quantity, unit and values."""
+        """Yields each fan's element, quantity, unit and values."""
         own, units = self.policies[label], self.case.units
         if own["stored_energy"] and not self.basin.cities:
             yield "All lakes", "stored energy", units.energy, own["stored_energy"]

@@ -23,7 +23,7 @@ def tables_in_full(tables: Mapping[str, pd.DataFrame]) -> list[Section]:
 
 
 def tables_in_brief(tables: Mapping[str, pd.DataFrame], basin: Basin, step: int) -> list[Section]:
-    """Without load blocks, and with prices per MWh."""
+    """Returns the tables without load blocks, and with prices per MWh."""
     sections, price = [], energy_price_unit(basin.units)
     per_mwh = price.name.endswith("/MWh")
     for name, frame in tables.items():

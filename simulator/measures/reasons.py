@@ -12,7 +12,7 @@ from simulator.measures.money import RunCosts
 from simulator.measures.wording import DUST, amount, listed, percent
 
 _NOTABLE = 0.05  # of the largest difference
-_DEAREST = 0.1  # of the runs
+_MOST_EXPENSIVE = 0.1  # of the runs
 _NOTICED = 5e-4  # of a user's demand
 _MOST_COSTS = 3
 _COST_NAMES = {
@@ -37,7 +37,7 @@ class Reasons:
     by_user: dict[str, float]
     by_year: dict[str, float]
     delivered: dict[str, tuple[float, float]]  # by user: the shares under the rival and the winner
-    in_dearest_runs: float | None  # the share of the saving that comes from the rival's dearest runs
+    in_dearest_runs: float | None  # the share of the saving that comes from the rival's most expensive runs
 
     @classmethod
     def of(cls, study: Findings, users: pd.DataFrame, winner: str, rival: str) -> "Reasons":
@@ -56,10 +56,10 @@ class Reasons:
             saved = np.subtract(details[rival]["cost_by_year"], details[winner]["cost_by_year"])
             by_year = {study.year_name(year): each for year, each in enumerate(saved.tolist(), 1)}
         theirs, ours = (runs[label]["total_cost"].to_numpy() for label in (rival, winner))
-        dearest = np.argsort(-theirs, kind="stable")[: int(_DEAREST * len(theirs))]
+        costliest = np.argsort(-theirs, kind="stable")[: int(_MOST_EXPENSIVE * len(theirs))]
         share = (
-            (theirs - ours)[dearest].sum() / (theirs - ours).sum()
-            if len(dearest) > 1 and theirs.sum() > ours.sum()
+            (theirs - ours)[costliest].sum() / (theirs - ours).sum()
+            if len(costliest) > 1 and theirs.sum() > ours.sum()
             else None
         )
         return cls(winner, rival, by_cost, by_user=by_user, by_year=by_year, delivered=delivered, in_dearest_runs=share)
@@ -82,9 +82,9 @@ class Reasons:
                 lines.append(f"{who} pays {said(-costs[name])} more in {name}.")
         if len(self.by_user) > 1 and max(self.by_user.values()) > least:
             lines.append(f"{max(self.by_user, key=self.by_user.__getitem__)} is spared the most shortage cost.")
-        if self.in_dearest_runs is not None and self.in_dearest_runs > 2 * _DEAREST:
+        if self.in_dearest_runs is not None and self.in_dearest_runs > 2 * _MOST_EXPENSIVE:
             share = percent(self.in_dearest_runs) if self.in_dearest_runs < 1 else "all"
-            lines.append(f"The dearest {percent(_DEAREST)} of the runs bring {share} of the saving.")
+            lines.append(f"The most expensive {percent(_MOST_EXPENSIVE)} of the runs bring {share} of the saving.")
         elif len(self.by_year) > 1 and max(self.by_year.values()) > 0:
             lines.append(f"It saves most in {max(self.by_year, key=self.by_year.__getitem__)}.")
         return lines

@@ -16,7 +16,9 @@ _TIGHTEST_AT = 500  # runs; where the any-time interval is closest to the ordina
 
 
 def half_width(values: Array, any_time: bool = False, independent: bool = True) -> float:
-    """Of the 95% interval of the mean. NaN for a single value, and for values that are not independent.
+    """Returns half the width of the mean's 95% interval.
+
+    NaN for a single value, and for values that are not independent.
 
     An `any_time` interval is a confidence sequence with a normal mixture: it holds at all sample sizes at
     once, so it stays honest whenever the study stops, at about 1.55 times the ordinary width.

@@ -41,7 +41,7 @@ class StressFindings(Findings):
     def summary(self) -> pd.DataFrame:
         """A row for each event and policy. `quota_ran_out` is a month of the run, counted from 1."""
         basin, rows = self.basin, []
-        usable = max((m.storage_max - m.storage_min)[~basin.is_stretch].sum() for m in basin.usual_months())
+        usable = max((m.storage_max - m.storage_min)[~basin.is_reach].sum() for m in basin.usual_months())
         normal = {label: self.one_run(NORMAL, label, 0) for label in self.policies if self.events}
         for name, facts in self.events.items():
             runs = {label: frame.iloc[0] for label, frame in self.runs_in(name).items()}
@@ -71,13 +71,13 @@ class StressFindings(Findings):
 
     @property
     def worst(self) -> pd.DataFrame:
-        """For each policy, the worst sequence that the search found."""
+        """Has the worst sequence that the search found for each policy."""
         found = pd.DataFrame.from_dict(self.manifest.findings.get("worst", {}), orient="index")
         return found.drop(columns="inflows", errors="ignore").rename_axis("policy")
 
     @property
     def chances(self) -> pd.DataFrame:
-        """For each policy, the chance of passing the threshold."""
+        """Has each policy's probability of passing the threshold."""
         return pd.DataFrame.from_dict(self.manifest.findings.get("chances", {}), orient="index").rename_axis("policy")
 
     @property
@@ -154,7 +154,7 @@ class StressFindings(Findings):
         return sections
 
     def hardest(self) -> list[tuple[str, str]]:
-        """For each policy, the events in which it has the most regret."""
+        """Returns for each policy the events in which it has the most regret."""
         policies = self.real or self.policies
         regrets, each = (
             self.summary["regret"].unstack().loc[list(self.events), policies],
@@ -219,7 +219,10 @@ class StressFindings(Findings):
 
 
 def _months_without_quota(books: Books, basin: Basin) -> int:
-    """In which a quota was spent already, so that its cities got nothing. To spend it by the year's end is no fault."""
+    """Counts the months in which a quota was spent already, so that its cities got nothing.
+
+    To spend it by the year's end is no fault.
+    """
     demand, delivered = (books.of("city", variable)[0] @ basin.quota_cities.T for variable in ("demand", "delivered"))
     limit = books.of("quota", "limit")[0] + (books.of("quota", "carried")[0] if books.names("quota", "carried") else 0)
     spent = books.of("quota", "used")[0] >= limit * (1 - 1e-6)
@@ -227,7 +230,10 @@ def _months_without_quota(books: Books, basin: Basin) -> int:
 
 
 def _months_until_supplied(failing: Array, ends: int) -> float:
-    """From the event's end to the last month that fails. NaN if that is in the last year, as it may then recur."""
+    """Counts the months from the event's end to the last one that fails.
+
+    NaN if that is in the last year, as it may then recur.
+    """
     later = np.flatnonzero(failing[ends:])
     if ends >= len(failing) or (len(later) and ends + later[-1] >= max(len(failing) - 12, (ends + len(failing)) // 2)):
         return np.nan
@@ -235,7 +241,9 @@ def _months_until_supplied(failing: Array, ends: int) -> float:
 
 
 def _months_to_recover(books: Books, normal: Books, ends: int, usable: float) -> float:
-    """From the event's end until storage and supply are as good as under the same policy in normal years."""
+    """Counts the months from the event's end until storage and supply are as good as under the same policy in normal
+    years.
+    """
     months = books.values.shape[1]
     storage, usual = (each.of("reservoir", "storage")[0, :months].sum(axis=1) for each in (books, normal))
     short, usually_short = (shortage_share(each)[0][0, :months] for each in (books, normal))

@@ -212,7 +212,7 @@ class SweepFindings(Findings):
         return sections
 
     def _steps_table(self) -> list[Section]:
-        """Along two axes, there would be more steps than points."""
+        """Returns the table of steps, but none along two axes, where there would be more steps than points."""
         if len(self.axes) > 1 or self.steps.empty:
             return []
         rows: dict[str, list[str]] = {}

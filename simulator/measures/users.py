@@ -22,7 +22,10 @@ def frame_of(study: Findings, part: str, index: list[str]) -> pd.DataFrame:
 
 
 def without_blocks(study: Findings, users: pd.DataFrame) -> pd.DataFrame:
-    """With each bus as one user. A study by an earlier release has only its blocks."""
+    """Returns the users with each bus as one, whatever its load blocks.
+
+    A study by an earlier release has only its blocks.
+    """
     buses = frame_of(study, "whole_buses", ["kind", "name"])
     return users if buses.empty else pd.concat([users.drop("bus", level="kind"), buses])
 

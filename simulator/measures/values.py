@@ -20,7 +20,7 @@ WHOLE_SYSTEM = "All lakes together"
 
 
 @dataclass(frozen=True)
-class ValueTable:
+class WaterValueTable:
     """Month by month and share by share: the `worth` of one more unit, and the `amount` that is there."""
 
     name: str
@@ -31,7 +31,7 @@ class ValueTable:
     amount: pd.DataFrame
 
     @classmethod
-    def from_rows(cls, name: str, of: str, units: tuple[str, str], rows: pd.DataFrame, held: str) -> "ValueTable":
+    def from_rows(cls, name: str, of: str, units: tuple[str, str], rows: pd.DataFrame, held: str) -> "WaterValueTable":
         worth, amounts = (
             rows.pivot(index="share", columns="month", values=key).reindex(columns=range(1, 13))
             for key in ("value", held)
@@ -53,7 +53,7 @@ class ValueTable:
         return Section(title, [heading, *MONTH_NAMES], lines, notes)
 
 
-def storage_tables(water: pd.DataFrame, basin: Basin, by_energy: bool, lakes: Sequence[str]) -> list[ValueTable]:
+def storage_tables(water: pd.DataFrame, basin: Basin, by_energy: bool, lakes: Sequence[str]) -> list[WaterValueTable]:
     """The whole system, if it has several lakes, and then the given ones."""
     by_lake, units, tables = dict(iter(with_energy(water, basin).groupby("reservoir"))), basin.units, []
     named = [(WHOLE_SYSTEM, whole_system(water, basin))] if len(by_lake) > 1 else []
@@ -61,17 +61,17 @@ def storage_tables(water: pd.DataFrame, basin: Basin, by_energy: bool, lakes: Se
         if by_energy and rows["energy_value"].notna().any():
             price = energy_price_unit(units)
             rows = rows.assign(value=rows["energy_value"] * price.factor)
-            tables.append(ValueTable.from_rows(name, "stored energy", (price.name, units.energy), rows, "energy"))
+            tables.append(WaterValueTable.from_rows(name, "stored energy", (price.name, units.energy), rows, "energy"))
         else:
             both = (water_price_unit(units), units.water)
-            tables.append(ValueTable.from_rows(name, "a unit of water", both, rows, "storage"))
+            tables.append(WaterValueTable.from_rows(name, "a unit of water", both, rows, "storage"))
     return tables
 
 
-def quota_tables(quota: pd.DataFrame, basin: Basin) -> list[ValueTable]:
+def quota_tables(quota: pd.DataFrame, basin: Basin) -> list[WaterValueTable]:
     units = (water_price_unit(basin.units), basin.units.water)
     return [
-        ValueTable.from_rows(name, "a unit of quota", units, rows, "left")
+        WaterValueTable.from_rows(name, "a unit of quota", units, rows, "left")
         for name, rows in quota.groupby("quota", sort=False)
     ]
 

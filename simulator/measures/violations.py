@@ -59,7 +59,10 @@ def breakers(runs: Mapping[str, pd.DataFrame], basin: Basin, months: int) -> lis
 
 
 def breaking_sentences(runs: Mapping[str, pd.DataFrame], labels: Sequence[str], passed_over: Sequence[str]) -> str:
-    """For a finding. Those `passed_over` would have won but for what they broke."""
+    """Returns the sentences of a finding on the bounds that policies broke.
+
+    Those `passed_over` would have won but for what they broke.
+    """
     sentences = [
         f" {label} is not counted, as it broke bounds that others keep: {broke}."
         if label in passed_over

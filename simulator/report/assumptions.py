@@ -55,7 +55,7 @@ def assumptions(study: Findings) -> list[str]:
     lines.append(f"The case's inflow model is {_describe(case.inflows)}.")
     if case.series:
         lines.append(f"Drawn with the inflows: {', '.join(case.series)}. Policies see only each month's own values.")
-    if failing := len(study.basin.conditions.failing):
+    if failing := len(study.basin.exogenous.failing):
         lines.append(f"Forced outages are drawn for {counted(failing, 'element')}, alike for all policies.")
     belief = case.belief or case.inflows
     if not (case.belief and manifest.behaviour > 2):

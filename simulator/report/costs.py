@@ -10,7 +10,7 @@ from simulator.measures.reasons import part_name
 from simulator.measures.wording import dusted
 from simulator.report.style import INK, Chart, Spec, Style, axis, figure, rounded, short
 
-_FAR_DEARER = 1.3
+_FAR_MORE_EXPENSIVE = 1.3
 
 
 def differences(study: ComparisonFindings, style: Style) -> Chart:
@@ -113,12 +113,12 @@ def savings_by_year(study: ComparisonFindings, style: Style) -> list[Chart]:
 
 
 def groups(study: Findings, costs: Any, needed: str | None = None) -> dict[str, list[str]]:
-    """A far dearer policy squeezes the others into one line, so there is also a view without it, unless `needed`."""
+    """A far more expensive policy squeezes the others into one line, so there is also a view without it, unless `needed`."""
     best = costs[study.real or study.policies].min()
-    close = [label for label in study.policies if costs[label] <= best + (_FAR_DEARER - 1) * abs(best)]
+    close = [label for label in study.policies if costs[label] <= best + (_FAR_MORE_EXPENSIVE - 1) * abs(best)]
     if 1 < len(close) < len(study.policies) and needed in (None, *close):
         far = ", ".join(label for label in study.policies if label not in close)
-        return {f"Without {far} (far dearer)": close, "All policies": study.policies}
+        return {f"Without {far} (far more expensive)": close, "All policies": study.policies}
     return {"": study.policies}
 
 
@@ -148,7 +148,7 @@ def distributions(study: ComparisonFindings, style: Style) -> list[Chart]:
         Chart(
             "tail",
             "The costly tail",
-            "The dearest quarter of the runs. Each curve ends at the policy's worst run.",
+            "The most expensive quarter of the runs. Each curve ends at the policy's worst run.",
             {name: view(policies, count - from_top, from_top / count, rare) for name, policies in shown.items()},
         ),
     ]

@@ -1,13 +1,13 @@
-"""The basin drawn from upstream to downstream: as a whole, and river by river."""
+"""The diagram of the basin, in which every river is a tree that ends at its mouth."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from scenarios.arrays import Array
 from scenarios.case.system.basin import Basin
 from simulator.measures.wording import number
-from simulator.report.layout import positions, rivers_of
 from simulator.report.style import GREY, Chart, Spec, figure, rounded, text
 
 _RIVER, _CITY = "#31576E", "#7A5C3E"
@@ -15,10 +15,11 @@ _ROW_HEIGHT, _TALLEST = 58, 920  # in pixels, as are the markers
 _WEIR, _SMALLEST_LAKE, _LARGEST_LAKE = 5, 7, 30
 _WIDEST_LABELLED = 12  # columns. A wider diagram names only its largest lakes
 _MOST_LABELS = 8
+_CITY_DROP = 0.4  # of a row, below its source
 
 
 def basin_diagram(basin: Basin) -> Chart:
-    rivers, storage = rivers_of(basin), basin.limits(basin.start_month).storage_max * ~basin.is_stretch
+    rivers, storage = rivers_of(basin), basin.limits(basin.start_month).storage_max * ~basin.is_reach
     views = {"": _diagram(basin, [reservoir for river in rivers for reservoir in river])}
     if len(rivers) > 1 and len(basin.reservoirs) > _WIDEST_LABELLED:
         views = {"All rivers": views[""]} | {
@@ -65,9 +66,9 @@ def _elements(basin: Basin, column: Array, row: Array, all_named: bool) -> list[
     yearly = np.sum([month.city_demand for month in basin.usual_months()], axis=0)
     details = [
         f"storage {number(low)} to {number(high)}" if high else "no storage"
-        for low, high in zip(limits.storage_min, limits.storage_max * ~basin.is_stretch, strict=True)
+        for low, high in zip(limits.storage_min, limits.storage_max * ~basin.is_reach, strict=True)
     ] + [f"demand {number(demand)} a year" for demand in yearly]
-    storage, shown = np.append(limits.storage_max * ~basin.is_stretch, 0 * yearly), ~np.isnan(column)
+    storage, shown = np.append(limits.storage_max * ~basin.is_reach, 0 * yearly), ~np.isnan(column)
     is_city = np.arange(len(names)) >= count
     lake_size = _SMALLEST_LAKE + (_LARGEST_LAKE - _SMALLEST_LAKE) * np.sqrt(storage / (storage.max() or 1))
     named = range(len(names)) if all_named else np.argsort(-storage * shown)[:_MOST_LABELS].tolist()
@@ -100,3 +101,38 @@ def _elements(basin: Basin, column: Array, row: Array, all_named: bool) -> list[
 
 def _label(name: str) -> str:
     return text(name if len(name) <= 20 else f"{name[:19]}…")
+
+
+def rivers_of(basin: Basin) -> list[list[int]]:
+    """The reservoirs that are joined by water, the river with most storage first."""
+    joined = np.sum([way.arrivals @ np.eye(len(basin.reservoirs))[way.source] for way in basin.ways.values()], axis=0)
+    first_source = dict(zip(basin.intake_city[::-1].tolist(), basin.intake_source[::-1].tolist(), strict=True))
+    joined[basin.intake_source, [first_source[city] for city in basin.intake_city.tolist()]] += 1
+    count, river = connected_components(joined, directed=False)
+    storage = np.bincount(river, basin.limits(basin.start_month).storage_max * ~basin.is_reach, count)
+    return [np.flatnonzero(river == each).tolist() for each in np.argsort(-storage, kind="stable")]
+
+
+def positions(basin: Basin, reservoirs: Sequence[int]) -> tuple[Array, Array]:
+    """The column, and the row from the bottom, of each reservoir and then each city. NaN for those of other rivers.
+
+    Each headwater and each city takes a column, and any other reservoir stands under the middle of those above it.
+    So no two branches cross, unless a river forks.
+    """
+    count, shares = len(basin.reservoirs), basin.routing + basin.spill_routing
+    below = np.where(shares.any(axis=0), shares.argmax(axis=0), -1)
+    column, row = np.full((2, count + len(basin.cities)), np.nan)
+    taken, waiting = 0, [(mouth, False) for mouth in reversed(reservoirs) if below[mouth] < 0]
+    while waiting:
+        here, is_return = waiting.pop()
+        above = np.flatnonzero(below == here)
+        if not is_return:
+            row[here] = row[below[here]] + 1 if below[here] >= 0 else 0
+            waiting += [(here, True), *((each, False) for each in above[::-1].tolist())]
+            continue
+        column[here] = column[above].mean() if len(above) else taken
+        taken += not len(above)
+        cities = count + basin.intake_city[basin.intake_source == here]
+        for at, city in enumerate(cities[np.isnan(column[cities])], 1):
+            column[city], row[city], taken = taken, row[here] - _CITY_DROP * at, taken + 1
+    return column, row

@@ -107,7 +107,7 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
 
 def _lake_sizes(basin: Basin) -> Array:
     most = np.max([limits.storage_max for limits in basin.known_months], axis=0)
-    return np.where(basin.is_stretch, 0.0, most)
+    return np.where(basin.is_reach, 0.0, most)
 
 
 def _whole_then_blocks(
@@ -175,7 +175,7 @@ def worst_runs(study: Findings, style: Style) -> Chart:
             views[f"{label}: {study.run_name(run)}"] = one_run(study, style, "", run)
     if study.manifest.runs == 1:
         return Chart("run", "Month by month", "Totals over the basin.", {"": next(iter(views.values()))})
-    caption = "The chosen policy's dearest run, with every policy on those same inflows."
+    caption = "The chosen policy's most expensive run, with every policy on those same inflows."
     return Chart("worst run", "The worst run, month by month", caption, on_one_scale(views), "Worst run of")
 
 

@@ -1,4 +1,4 @@
-"""The figures of an outlook: each lake's fan, with its levels and zones, and the chances."""
+"""The figures of an outlook: each lake's fan, with its levels and zones, and the probabilities."""
 
 from collections.abc import Iterator
 from itertools import cycle
@@ -8,7 +8,7 @@ from plotly.colors import qualitative
 
 from scenarios.arrays import month_after
 from scenarios.case.schema.values import is_share
-from scenarios.case.system.storage_fractions import Fillings
+from scenarios.case.system.storage_fractions import StorageFractions
 from simulator.ledger.details import named_levels
 from simulator.measures.outlook import OutlookFindings
 from simulator.measures.wording import with_unit
@@ -60,7 +60,7 @@ def _marks(outlook: OutlookFindings, lake: str, key: str) -> Iterator[Spec]:
     basin, start, steps = outlook.basin, outlook.start, range(len(outlook.months))
     if lake not in basin.reservoirs or key == "stored energy":
         return
-    index, fillings = basin.reservoirs.index(lake), Fillings(basin)
+    index, fractions = basin.reservoirs.index(lake), StorageFractions(basin)
     marks = [(name, [held] * len(steps), "dash") for at, name, held in named_levels(basin) if at == index]
     for zones in basin.case.rules.zones if basin.case.rules else ():
         members = zones.reservoirs or [basin.reservoirs[at] for at in basin.operated_lakes]
@@ -68,7 +68,7 @@ def _marks(outlook: OutlookFindings, lake: str, key: str) -> Iterator[Spec]:
             if lake in members and level.up_to and (is_share(level.up_to) or len(members) == 1 or not zones.together):
                 when = [(basin.limits_at(start.step + at), month_after(start.month, at)) for at in steps]
                 marks.append(
-                    (f"top of zone {number}", [fillings.storage(level.up_to, [index], *at) for at in when], "dot")
+                    (f"top of zone {number}", [fractions.storage(level.up_to, [index], *at) for at in when], "dot")
                 )
     for name, storages, dash in marks:
         values = storages if key == "storage" else np.interp(storages, *basin.elevations[index])

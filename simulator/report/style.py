@@ -62,7 +62,7 @@ class Style:
         } | more
 
     def month_axis(self, months: int, dates: Any = None) -> Spec:
-        """For x counted in steps from 0. `dates` has each month's serial."""
+        """Returns an axis of months, for an x that counts steps from 0. `dates` has each month's serial."""
         if dates is not None and months > 36:
             januaries = np.flatnonzero(dates % 12 == 0)[:: max(months // 96, 1)]
             return axis("Year", tickvals=januaries.tolist(), ticktext=[str(date // 12) for date in dates[januaries]])
@@ -85,7 +85,7 @@ def text(words: object) -> str:
 
 
 def short(label: str) -> str:
-    """For an axis, on which a long name would leave no room for the figure."""
+    """Shortens a label for an axis, on which a long name would leave no room for the figure."""
     return text(label if len(label) <= 22 else f"{label[:8]}…{label[-13:]}")
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 
 from scenarios.arrays import MONTH_NAMES
 from scenarios.case.schema import Zones
-from scenarios.case.system.storage_fractions import Fillings
+from scenarios.case.system.storage_fractions import StorageFractions
 from simulator.measures.findings import Findings
 from simulator.measures.money import energy_price_unit, water_price_unit
-from simulator.measures.values import ValueTable, storage_tables
+from simulator.measures.values import WaterValueTable, storage_tables
 from simulator.measures.wording import listed, number, percent
 from simulator.report.style import Chart, Spec, Style, axis, figure, rounded, text
 from simulator.store.value_tables import is_valued_by_energy
@@ -39,7 +39,7 @@ def _maps(study: Findings) -> list[Chart]:
     return [Chart("long-run values", "Long-run water values", caption, views, "Reservoir")]
 
 
-def _map(table: ValueTable, top: float) -> Spec:
+def _map(table: WaterValueTable, top: float) -> Spec:
     cells = {
         "type": "heatmap",
         "x": list(MONTH_NAMES),
@@ -88,14 +88,14 @@ def _zones(study: Findings, style: Style) -> list[Chart]:
 
 def _zone_figure(study: Findings, style: Style, zones: Zones, group: list[int]) -> Spec:
     """The tops of the zones by month, and below them their prices."""
-    months, fillings, units = list(MONTH_NAMES), Fillings(study.basin), study.case.units
+    months, fractions, units = list(MONTH_NAMES), StorageFractions(study.basin), study.case.units
     by_energy = any(level.energy_price is not None for level in zones.levels)
     unit, factor = energy_price_unit(units) if by_energy else (water_price_unit(units) or "per unit of water", 1.0)
     tops, prices = [], []
     for at, level in enumerate(zones.levels):
         name = f"zone {at + 1}" + ("" if level.priority is None else f", priority {number(level.priority)}")
         top, colour = {"share": 1.0} if level.up_to is None else level.up_to, _shade(at, len(zones.levels))
-        storage = [fillings.storage(top, group, study.basin.limits(month), month) for month in range(1, 13)]
+        storage = [fractions.storage(top, group, study.basin.limits(month), month) for month in range(1, 13)]
         tops.append(_line(name, months, storage, colour) | {"fill": "tonexty" if at else "tozeroy"})
         if (price := level.energy_price if by_energy else level.water_price) is not None:
             line = _line(name, months, np.broadcast_to(price, 12) * factor, colour)

@@ -17,7 +17,7 @@ class Outlook(Result):
     """This month's decision, and the months ahead.
 
     Attributes:
-        summary: A frame with a row for each policy and month: the 10%, 50% and 90% of each lake, and each chance.
+        summary: A frame with a row for each policy and month: the 10%, 50% and 90% of each lake, and each probability.
     """
 
     def __init__(self, findings: OutlookFindings) -> None:

@@ -150,7 +150,7 @@ class Planner(Policy):
         """The window from this state, solved to the policy's tolerance."""
 
     def plan_aloud(self, now: Observation, report: Callable[[float, str], None]) -> Plan:
-        """The same. A planner that may take long reports the share that is done, with a note."""
+        """Plans as `plan` does. A planner that may take long reports the share that is done, with a note."""
         return self.plan(now)
 
     def warnings(self) -> list[str]:

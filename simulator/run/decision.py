@@ -73,7 +73,7 @@ def from_vector(basin: Basin, vector: Array, **logged: Any) -> Decision:
 
 
 def to_vector(basin: Basin, limits: Limits, decision: Decision, runs: int | None = None) -> Array:
-    """With `runs`, a row for each."""
+    """Returns a decision as one vector, or with `runs` as a row for each."""
     if not isinstance(decision, Decision):
         raise TypeError(f"decide() must return a Decision, not {type(decision).__name__}")
     vector = np.zeros(basin.decision_size if runs is None else (runs, basin.decision_size))
@@ -101,7 +101,7 @@ def _fill(array: Array, part: str, amounts: Any, basin: Basin) -> None:
 
 
 def only_run(decision: Decision) -> Decision:
-    """From a decision for several runs that has just one."""
+    """Returns the one run's decision, from a decision for several runs that has just one."""
 
     def first(amounts: Any, dimensions: int) -> Any:
         if hasattr(amounts, "items"):
@@ -114,7 +114,10 @@ def only_run(decision: Decision) -> Decision:
 
 
 def merged(basin: Basin, limits: Limits, parts: Sequence[tuple[Array, Decision]]) -> Decision:
-    """One decision for several runs, from complete ones for some of them. A later part overrules an earlier."""
+    """Joins complete decisions for some runs each into one decision for all of them.
+
+    A later part overrules an earlier.
+    """
     runs = 1 + max(int(rows.max(initial=-1)) for rows, _ in parts)
     if len(parts) == 1 and np.ndim(np.asarray(parts[0][1].turbined)) == 2:
         return parts[0][1]

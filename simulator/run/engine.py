@@ -85,7 +85,7 @@ class Run:
         key: RunKey = (0, 0),
     ) -> None:
         """`inflows` are whole paths. They and `forecasts` are [run, step, column]. Time begins at any `start`."""
-        inflows, self._conditions = np.split(inflows, [len(referee.basin.reservoirs)], axis=2)
+        inflows, self._exogenous = np.split(inflows, [len(referee.basin.reservoirs)], axis=2)
         self._first, self._start, self._forecasts = start.step if start else 0, start, forecasts
         self.env = simpy.Environment(self._first)
         self.basin = basin = referee.basin
@@ -117,7 +117,7 @@ class Run:
 
     @property
     def number(self) -> int:
-        """Of the run, from 0, as in the ledger."""
+        """Gives the run's number, from 0, as in the ledger."""
         return self._key[1]
 
     @property
@@ -138,7 +138,10 @@ class Run:
         return Values(self.basin.quotas, self._used[0])
 
     def _active_process(self) -> int:
-        """Its place among those that were given. Any that they start themselves count as one more."""
+        """Returns the active process's place among those that were given.
+
+        Any that they start themselves count as one more.
+        """
         active = self.env.active_process
         return next((at for at, each in enumerate(self._processes) if each is active), len(self._processes))
 
@@ -181,7 +184,7 @@ class Run:
             yield self.env.timeout(12)
 
     def _inflow(self) -> Steps:
-        """With the inflow, the month's series and outages become known."""
+        """Reveals each month's inflow, and with it the series and outages."""
         yield self.env.timeout(INFLOW)
         for step in self._steps:
             inflow = self._inflows[:, step - self._first]
@@ -190,7 +193,7 @@ class Run:
                 altered = self.basin.limits_at(step, active)
                 inflow = inflow * altered.inflow_scale + altered.inflow_added
             self._arrived[:, step - self._steps.stop] = inflow
-            self._this_months_conditions = read_only(self._conditions[:, step - self._first].copy())
+            self._this_months_exogenous = read_only(self._exogenous[:, step - self._first].copy())
             yield self.env.timeout(1)
 
     def _decision_epoch(self, on_month: Callable[[int], None] | None) -> Steps:
@@ -199,7 +202,7 @@ class Run:
         for step in self._steps:
             active = [change for change in self._changes if change.covers(step) and not change.alters_inflow]
             announced = tuple(change for change in self._changes if change.announced)
-            limits = basin.limits_at(step, active).under(self._this_months_conditions)
+            limits = basin.limits_at(step, active).under(self._this_months_exogenous)
             moment = Moment(basin, step, self.month, limits, announced, self._start)
             self._storages[:, step - self._steps.stop] = self._storage
             so_far = slice(step + 1 - self._steps.stop or None)
@@ -338,8 +341,8 @@ def play(
     run_of = partial(Run, referee, inflows=inflows, storage=storage, forecasts=forecasts, start=start, key=key)
     if isinstance(policy, Bound):
         by_step = np.pad(inflows[0], [(start.step if start else 0, 0), (0, 0)], "edge")  # it goes by the run's steps
-        arriving, conditions = np.hsplit(by_step, [len(basin.reservoirs)])
-        limits = [basin.limits_at(step).under(own) for step, own in enumerate(conditions)]
+        arriving, exogenous = np.hsplit(by_step, [len(basin.reservoirs)])
+        limits = [basin.limits_at(step).under(own) for step, own in enumerate(exogenous)]
         if processes:
             # A rehearsal shows what the processes will do.
             seen = run_of(_Idle())._play(processes, None).months

@@ -2,7 +2,7 @@
 
 A bound may be broken only where the policy broke it, no further, and only under the referee's condition for it: a
 reservoir ends below its minimum only if nothing leaves it, passes release_max only if it ends full, and leaves a loss
-unmet only if it is empty. One yes-or-no column for each such breach switches that condition on.
+unmet only if it is empty. One yes-or-no column for each such breach switches that exogenous variable on.
 """
 
 from collections.abc import Iterator
@@ -64,12 +64,12 @@ class LeastViolations:
         )
 
     def solve(self) -> Array:
-        """Like `slack`: what even that operation breaks."""
+        """Returns what even the best operation breaks, in the shape of `slack`."""
         from scipy.optimize import Bounds, milp  # slow to import, and most studies never need it
 
         columns, placed = self._columns, gather(self._breaches, self._slack.size) @ self._columns.breach
         below, above, unmet = (placed[cells] for cells in np.arange(self._slack.size).reshape(len(SLACKS), -1))
-        rows = [*self._water_rules(below, above, unmet), *self._conditions()]
+        rows = [*self._water_rules(below, above, unmet), *self._exogenous()]
         kind, month, _ = np.unravel_index(self._breaches, self._slack.shape)
         weights = (kind < len(VIOLATIONS)) * (1 - _EARLIER_FIRST * month / self._months)
         is_switch = columns.allowed.sum(axis=0) > 0
@@ -90,13 +90,16 @@ class LeastViolations:
         return np.asarray(np.maximum(np.max(amounts, axis=0), 1e-9))
 
     def _all_that_could_arrive(self) -> Array:
-        """By reservoir. It takes the place of limits that are too large for a switch."""
-        water = self._seen[0].storage.array @ self._basin.reaches
+        """Returns the most water that could arrive at each reservoir.
+
+        It takes the place of limits that are too large for a switch.
+        """
+        water = self._seen[0].storage.array @ self._basin.drains_to
         for now, gained in zip(self._seen, np.maximum(self._gained, 0), strict=True):
             rain = np.maximum(-now.limits.evaporation_rate, 0) * np.minimum(
                 now.limits.storage_max, 2 * (water + gained)
             )
-            water = water + (gained + rain) @ self._basin.reaches
+            water = water + (gained + rain) @ self._basin.drains_to
         return np.asarray(water)
 
     def _water_rules(self, below: Any, above: Any, unmet: Any) -> Iterator[_Rows]:
@@ -112,7 +115,7 @@ class LeastViolations:
                 count, seen = len(self.size), enumerate(self._seen)
                 rows = [step * count + outlet_lines(self._basin, now.limits)[0] for step, now in seen]
                 yield _Rows(effect - above[np.concatenate(rows)], lower, upper - constant)
-            elif name == "stretches":
+            elif name == "reaches":
                 yield _Rows(effect, -constant, -constant)
             elif name == "used":
                 yield from self._quotas(effect)
@@ -120,7 +123,9 @@ class LeastViolations:
                 yield _Rows(effect, lower, np.minimum(upper, cap))
 
     def _of_the_referee(self, unmet: Any) -> Iterator[tuple[str, Any, Array, Array, Array]]:
-        """Each of its rules over all months: the name, the matrix and constant of its effect, and its bounds."""
+        """Yields each of the referee's rules over all months: the name, the matrix and constant of its effect, and
+        its bounds.
+        """
         basin, inputs, count = self._basin, Inputs(self._basin), len(self.size)
         rules, effects = {}, {}
         for limits in dict.fromkeys(now.limits for now in self._seen):
@@ -153,7 +158,7 @@ class LeastViolations:
             use = gather(year - year[0], len(last_months)) @ monthly_use[quota::count]
             yield _Rows(use, -np.inf, np.minimum(allowance, self._most.sum()))
 
-    def _conditions(self) -> Iterator[_Rows]:
+    def _exogenous(self) -> Iterator[_Rows]:
         columns, full, most = self._columns, self._full(), np.tile(self._most, self._months)
         leaving = self._monthly(gather(self._source, len(self.size))) @ columns.decisions
         rounding, losses = np.tile(ROUNDING / 10 * self.size, self._months), np.maximum(-self._gained, 0).ravel()

@@ -67,7 +67,7 @@ class Moment:
         return self.basin.step_of(self.month, self.step // 12)
 
     def limits_ahead(self, months: int) -> Limits:
-        """The limits expected so many months from now: the case's with the announced changes, at mean conditions."""
+        """The limits expected so many months from now: the case's with the announced changes, at mean exogenous variables."""
         if months == 0:
             return self.limits
         changes = [change for change in self.announced if change.covers(self.step + months)]
@@ -135,7 +135,7 @@ class Observation(Moment):
             basin,
             step=state.step,
             month=state.month,
-            limits=basin.limits_at(state.step).under(state.conditions),
+            limits=basin.limits_at(state.step).under(state.exogenous),
             storage=state.storage,
             inflow=state.inflow,
             quota_used=state.quota_used,
@@ -153,7 +153,7 @@ class Observation(Moment):
 
     @property
     def storages_so_far(self) -> Array:
-        """Likewise, at the start of each month."""
+        """Gives the run's storage at the start of each month, as [month, reservoir]."""
         return self.storage.array[None] if self._storages is None else self._storages
 
     @property
@@ -169,30 +169,30 @@ class Observation(Moment):
 
     @property
     def forecast(self) -> Values:
-        """Of each: the expected inflow in its period's months after this one. 0 where none is issued."""
+        """Gives for each forecast the expected inflow in its period's months after this one. 0 where none is issued."""
         issued = np.zeros((1, len(self.basin.forecasts))) if self.forecasts_so_far is None else self.forecasts_so_far
         return Values(self.basin.forecasts, issued[-1])
 
     @property
     def series(self) -> Values:
         """This month's value of each."""
-        names = self.basin.conditions.series
-        return Values(names, self.limits.conditions[: len(names)])
+        names = self.basin.exogenous.series
+        return Values(names, self.limits.exogenous[: len(names)])
 
     @property
     def available(self) -> Values:
-        """By element with outages, as "thermals.gas": the share of this month for which it is in service."""
-        conditions = self.basin.conditions
-        return Values(conditions.failing_names, self.limits.conditions[len(conditions.series) :])
+        """Gives the share of this month in service for each element with outages, by a name such as "thermals.gas"."""
+        exogenous = self.basin.exogenous
+        return Values(exogenous.failing_names, self.limits.exogenous[len(exogenous.series) :])
 
     @property
     def demand(self) -> Values:
-        """Each city's demand this month."""
+        """Gives each city's demand in this month."""
         return Values(self.basin.cities, self.limits.city_demand)
 
 
 class Observations(Moment):
-    """The same month of several runs. It has the names of an Observation, as arrays with a row for each run.
+    """Shows the same month of several runs. It has the names of an Observation, as arrays with a row for each run.
 
     Of `limits`, only the fields that follow a series or an outage have such rows.
     """
@@ -217,8 +217,8 @@ class Observations(Moment):
         forecasts: Array | None = None,
     ) -> None:
         limits = moment.limits
-        if limits.varying and limits.conditions.ndim == 1:
-            limits = limits.under(np.tile(limits.conditions, (len(storages), 1)))
+        if limits.varying and limits.exogenous.ndim == 1:
+            limits = limits.under(np.tile(limits.exogenous, (len(storages), 1)))
         super().__init__(moment.basin, moment.step, moment.month, limits, moment.announced, moment.start)
         self.storages_so_far, self.storage = storages, storages[:, -1]
         self.inflows_so_far, self.inflow = inflows, inflows[:, -1]
@@ -251,29 +251,31 @@ class Observations(Moment):
         )
 
     def some(self, runs: Array | slice) -> "Observations":
-        """The same month of only these runs."""
+        """Returns the same month of only these runs."""
         arrays = self.storages_so_far, self.inflows_so_far, self.quota_used, self.quota_carried
         storages, inflows, used, carried = (each[runs] for each in arrays)
         moment = Moment(self.basin, self.step, self.month, self.limits.of_runs(runs), self.announced, self.start)
         return Observations(moment, storages, inflows, used, carried, _rows(self.forecasts_so_far, runs))
 
     @property
-    def conditions(self) -> Array:
-        return self.limits.conditions if self.limits.varying else np.zeros((len(self), 0))
+    def exogenous(self) -> Array:
+        return self.limits.exogenous if self.limits.varying else np.zeros((len(self), 0))
+
+    conditions = exogenous  # Its released name.
 
     @property
     def series(self) -> Array:
         """This month's value of each."""
-        return self.conditions[:, : len(self.basin.conditions.series)]
+        return self.exogenous[:, : len(self.basin.exogenous.series)]
 
     @property
     def available(self) -> Array:
-        """By element with outages: the share of this month for which it is in service."""
-        return self.conditions[:, len(self.basin.conditions.series) :]
+        """Gives the share of this month in service for each element with outages."""
+        return self.exogenous[:, len(self.basin.exogenous.series) :]
 
     @property
     def forecast(self) -> Array:
-        """Of each: the expected inflow in its period's months after this one. 0 where none is issued."""
+        """Gives for each forecast the expected inflow in its period's months after this one. 0 where none is issued."""
         if self.forecasts_so_far is None:
             return np.zeros((len(self), len(self.basin.forecasts)))
         return self.forecasts_so_far[:, -1]

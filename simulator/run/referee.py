@@ -91,7 +91,7 @@ class Referee:
     def _bounds_by_run(
         self, limits: Limits, lower: Array, upper: Array, places: dict[str, slice]
     ) -> tuple[Array, Array]:
-        lower, upper = (np.tile(each, (len(limits.conditions), 1)) for each in (lower, upper))
+        lower, upper = (np.tile(each, (len(limits.exogenous), 1)) for each in (lower, upper))
         for element, fields in VARYING.items():
             if element in self._elements and not fields.isdisjoint(limits.links):
                 for name, rule in element.rules(self.basin, limits).items():

@@ -1,4 +1,4 @@
-"""Restrictions cut the cities' demands while storage is low."""
+"""The restrictions in force, and how rules judge a storage. Those that do so once a year look back to that month."""
 
 from itertools import count
 from typing import Any
@@ -8,30 +8,31 @@ import numpy as np
 from scenarios.arrays import Array, month_after, times
 from scenarios.case.schema import Restriction
 from scenarios.case.system.basin import Basin
-from scenarios.case.system.storage_fractions import Fillings
-from simulator.run.judging import ROUNDING, forecast_back
+from scenarios.case.system.storage_fractions import StorageFractions
 from simulator.run.observation import Observations
+
+ROUNDING = 1e-9  # of a threshold: a storage this near is at it
 
 
 class Restrictions:
-    def __init__(self, basin: Basin, restrictions: list[Restriction], fillings: Fillings) -> None:
-        self._each = [_Restriction(basin, rule, fillings) for rule in restrictions]
+    def __init__(self, basin: Basin, restrictions: list[Restriction], fractions: StorageFractions) -> None:
+        self._each = [_Restriction(basin, rule, fractions) for rule in restrictions]
 
     def wanted(self, now: Observations) -> Array:
-        """Each city's demand after its deepest cut."""
+        """Returns each city's demand after its deepest cut."""
         cuts = np.zeros((len(now), len(now.basin.cities)))
         for each in self._each:
             cuts = np.maximum(cuts, each.in_force(now) * each.shares(now))
         return np.asarray(now.limits.city_demand * (1 - cuts))
 
     def in_force(self, now: Observations) -> Array:
-        """[run, restriction]"""
+        """Tells which restrictions are in force, as [run, restriction]."""
         return np.hstack([np.zeros((len(now), 0), bool), *(each.in_force(now) for each in self._each)])
 
 
 class _Restriction:
-    def __init__(self, basin: Basin, rule: Restriction, fillings: Fillings) -> None:
-        self._rule, self._fillings = rule, fillings
+    def __init__(self, basin: Basin, rule: Restriction, fractions: StorageFractions) -> None:
+        self._rule, self._fractions = rule, fractions
         self._reservoirs = [basin.reservoirs.index(name) for name in rule.reservoirs]
         self._watched = np.isin(basin.reservoirs, rule.reservoirs)[:, None] * 1.0
         self._share, self._per_year = np.zeros((2, len(basin.cities)))
@@ -40,7 +41,10 @@ class _Restriction:
             self._share[city], self._per_year[city] = cut.share or 0.0, cut.per_year or 0.0
 
     def shares(self, now: Observations) -> Array:
-        """Of each city's demand. A volume is a share of the twelve months from the one that it is judged in."""
+        """Returns what the restrictions make of each city's demand, as a share.
+
+        A volume is a share of the twelve months from the one that it is judged in.
+        """
         if not self._per_year.any():
             return np.asarray(self._share)
         first = max(now.run_step - (now.month - (self._rule.judged_in or 1)) % 12, 0)
@@ -68,4 +72,19 @@ class _Restriction:
         storage = times(now.storages_so_far[:, -1 - back], self._watched)
         storage = storage + forecast_back(now, self._rule.plus_forecast, back)[:, None]
         when = now.basin.limits_at(max(now.run_step - back, 0)), month_after(now.month, -back)
-        return np.asarray(storage <= self._fillings.storage(level, self._reservoirs, *when) * (1 + ROUNDING))
+        return np.asarray(storage <= self._fractions.storage(level, self._reservoirs, *when) * (1 + ROUNDING))
+
+
+def months_since(now: Observations, month: int | None) -> int:
+    """Since the start of the latest such month, or of the run."""
+    return min((now.month - (month or now.month)) % 12, now.storages_so_far.shape[1] - 1)
+
+
+def forecast_back(now: Observations, name: str | None, back: int = 0) -> Array:
+    """Returns for each run what a rule adds to the storage of so many months ago.
+
+    Before the run, its first forecast stands in.
+    """
+    if name is None or now.forecasts_so_far is None:
+        return np.zeros(len(now))
+    return now.forecasts_so_far[:, -min(1 + back, now.forecasts_so_far.shape[1]), now.basin.forecasts.index(name)]

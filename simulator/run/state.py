@@ -19,7 +19,7 @@ class Layout:
         self.size = len(self.unit)
 
     def join(self, **parts: ArrayLike) -> Array:
-        """One vector, or a row for each row of the parts. A part that is left out is zero."""
+        """Joins the parts into one vector, or into a row for each row of the parts. A part that is left out is zero."""
         given = {name: part for name, part in parts.items() if len(self.units[name])}
         vectors = np.zeros((*np.broadcast_shapes(*(np.shape(part)[:-1] for part in parts.values())), self.size))
         for name, part in given.items():
@@ -27,7 +27,7 @@ class Layout:
         return vectors
 
     def pack(self, **parts: ArrayLike) -> Array:
-        """The same, from the case's units to scaled ones."""
+        """Joins parts that are in the case's units, and scales them."""
         return np.asarray(self.join(**parts) / self.unit)
 
     def split(self, vectors: Array) -> dict[str, Array]:
@@ -44,7 +44,7 @@ class Layout:
 
 
 def state_layout(storage: Array, quota_left: Array, allowance: Array, memory: Array) -> Layout:
-    """From the units of the parts.
+    """Returns the layout of the state, from the units of its parts.
 
     Args:
         storage: Of the lakes, or of their groups. A reservoir that stores nothing is no state.

@@ -29,7 +29,7 @@ class Timeline:
 
     @classmethod
     def settling_at(cls, step: int, basin: Basin, trend: Array | None) -> "Timeline":
-        """That of stored values, whatever the length of the runs is now."""
+        """Returns the timeline of stored values, whatever the length of the runs is now."""
         timeline = cls(basin, trend)
         timeline.settles = timeline._frozen_from = step
         return timeline
@@ -82,7 +82,7 @@ class Timeline:
         return np.asarray(inflows / np.maximum(factors, _LEAST_FACTOR)[:, None])
 
     def quota_demand(self, step: int) -> tuple[Array, Array]:
-        """By quota: the demand in its year up to and with this step, and the demand after it."""
+        """Returns for each quota the demand in its year up to and with this step, and the demand after it."""
         left = self.basin.months_left(self.month(step))
         if not len(left):
             return np.zeros(0), np.zeros(0)
@@ -92,7 +92,10 @@ class Timeline:
         return demand[:12].sum(axis=0), demand[12:].sum(axis=0)
 
     def quota_limit(self, step: int) -> Array:
-        """As far as it can be used. A cut later in its year binds at once, as what is used cannot be given back."""
+        """Returns each quota's limit, as far as it can be used.
+
+        A cut later in its year binds at once, as what is used cannot be given back.
+        """
         left = self.basin.months_left(self.month(step))
         if not len(left):
             return np.zeros(0)
@@ -102,7 +105,10 @@ class Timeline:
         )
 
     def ample(self, step: int) -> Array:
-        """By quota: more than can be used. What is carried over may have to last through all years that differ."""
+        """Returns for each quota an amount that is more than can be used.
+
+        What is carried over may have to last through all years that differ.
+        """
         years = np.where(self.basin.carry_share > 0, 1 + max(self.settles - step + 11, 0) // 12, 1)
         peak = np.maximum(sum(self.quota_demand(step)), (years > 1) * sum(self.quota_demand(self.settles + 11)))
         return np.asarray(SPARE_QUOTA * years * peak)

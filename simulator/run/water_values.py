@@ -56,14 +56,16 @@ class WaterValues:
 
     @cached_property
     def layout(self) -> Layout:
-        """Of the state in the cuts."""
+        """Returns the layout of the state in the cuts."""
         lakes, quotas = np.ones(len(self.basin.lakes)), np.ones(len(self.basin.quotas))
         memory = np.ones(len(self.lattice.mean_memory(1)))
         return state_layout(storage=lakes, quota_left=quotas, allowance=np.ones(0), memory=memory)
 
     @cached_property
     def layout_given_inflows(self) -> Layout:
-        """Of the cuts that `after` and `on_average` give: every reservoir's storage, and no memory."""
+        """Returns the layout of the cuts that `after` and `on_average` give, with every reservoir's storage and no
+        memory.
+        """
         return self.layout.with_units(storage=np.ones(len(self.basin.reservoirs)), memory=np.ones(0))
 
     def under(self, announced: Sequence[Change]) -> "WaterValues":
@@ -77,15 +79,15 @@ class WaterValues:
         limits = self.timeline.limits(step)
         return np.asarray(np.clip(self.most_storage, limits.storage_min, limits.storage_max))
 
-    def after(self, step: int, inflows: Array, conditions: Array | None = None) -> Array:
+    def after(self, step: int, inflows: Array, exogenous: Array | None = None) -> Array:
         """The cuts in each reservoir's storage and the quota left, after these inflows, the last in `step`."""
         month, inflows = self.timeline.month(step), self.timeline.without_trend(step, inflows)
         return self._given(
-            self.at(step).cuts[self.lattice.node(month, inflows[-1], conditions)], self.lattice.memory(month, inflows)
+            self.at(step).cuts[self.lattice.node(month, inflows[-1], exogenous)], self.lattice.memory(month, inflows)
         )
 
     def on_average(self, step: int) -> Array:
-        """The same after mean inflows."""
+        """Returns the cuts after a step of mean inflows."""
         month = self.timeline.month(step)
         levels = self.lattice[month].probability @ self.lattice[month].to_nodes if self.lattice.markov else np.ones(1)
         return self._given(np.tensordot(levels, self.at(step).cuts, 1), self.lattice.mean_memory(month))
@@ -98,14 +100,14 @@ class WaterValues:
         return given
 
     def state(self, step: int, storage: Array, quota_left: Array) -> Array:
-        """After a step, for those cuts."""
+        """Returns the state after a step, in the layout of those cuts."""
         storage = self.at(step).counted(storage, self.basin.lakes)
         return self.layout_given_inflows.join(storage=storage, quota_left=quota_left)
 
     def charge(self, first: Observation, last: Observation, storage: Array, used: Array) -> float:
         """What a run's end state will cost beyond its starting one, by the values of its last month."""
         basin, step = self.basin, last.run_step
-        cuts, ample = self.after(step, last.inflows_so_far, last.limits.conditions), self.at(step).ample_quota
+        cuts, ample = self.after(step, last.inflows_so_far, last.limits.exogenous), self.at(step).ample_quota
         left = last.limits.quota_limit + last.quota_carried.array - used
         left = left - (last.limits.quota_reserved - basin.must_run_use(last.limits.usual))
         end = _cost_to_go(cuts, self.state(step, storage, np.clip(left, 0, ample)))

@@ -4,9 +4,8 @@ from pathlib import Path
 
 from scenarios.errors import InputError
 from simulator.errors import log
-from simulator.files import UNFINISHED
+from simulator.files import UNFINISHED, Held, take_lock
 from simulator.ledger.parts import Parts
-from simulator.locks import Held, take_lock
 from simulator.store.manifest import MANIFEST, Manifest
 
 RUNS = "runs.arrow"  # not Parquet, so that **/*.parquet finds the ledger alone

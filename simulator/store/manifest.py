@@ -59,7 +59,7 @@ class Manifest(BaseModel):
     versions: dict[str, str]
     policies: dict[str, PolicyEntry] = {}
     scenarios: dict[str, ScenarioEntry] = {}
-    findings: dict[str, dict[str, Any]] = {}  # "until", "record", and by policy "worst" and "chances"
+    findings: dict[str, dict[str, Any]] = {}  # "until", "record", and by policy "worst" and "probabilities"
     warnings: list[str] = []  # about the case
     water_values: list[dict[str, Any]] = []  # the rows of the table that `values` gives
     values_by_year: list[dict[str, Any]] = []  # in a case that changes

@@ -13,8 +13,7 @@ from typing import Self
 import pandas as pd
 
 from scenarios.arrays import Array
-from scenarios.cache import Cache
-from scenarios.cache_folder import cache_folder
+from scenarios.cache import Cache, cache_folder
 from scenarios.case.schema import Case
 from scenarios.errors import InputError, suggest
 from scenarios.forecasts.forecaster import Issued
@@ -224,7 +223,7 @@ class Runner:
 
 
 def _baseline(name: str | None, specs: Sequence[PolicySpec]) -> str | None:
-    """By its label, or by a part that only one label has."""
+    """Finds the baseline by its label, or by a part that only one label has."""
     labels = [spec.label for spec in specs]
     if name is None or name in labels:
         return name

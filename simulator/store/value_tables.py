@@ -51,7 +51,9 @@ def with_energy(water: pd.DataFrame, basin: Basin) -> pd.DataFrame:
 
 
 def whole_system(water: pd.DataFrame, basin: Basin) -> pd.DataFrame:
-    """The same columns for all lakes together: the worth of a unit that is spread over them by their size."""
+    """Returns the same columns for all lakes together, with the worth of a unit that is spread over them by their
+    size.
+    """
     lakes = with_energy(water, basin)
     by_lake = lakes.groupby(["reservoir", "month"])
     room, energy_room = (by_lake[key].transform(np.ptp) for key in ("storage", "energy"))
@@ -68,7 +70,7 @@ def is_valued_by_energy(basin: Basin) -> bool:
 
 
 def water_worth(values: WaterValues, step: int, share: float, cuts: Array | None = None) -> Array:
-    """By reservoir, after a step, with all of them so full."""
+    """Returns the worth of each reservoir's water after a step, with all of them so full."""
     low, high = values.timeline.limits(step).storage_min, values.fullest(step)
     left, nudges = values.timeline.quota_on_schedule(step), (high - low) * (-_NUDGE if share == 1 else _NUDGE)
     state, layout = values.state(step, low + share * (high - low), left), values.layout_given_inflows
@@ -77,7 +79,9 @@ def water_worth(values: WaterValues, step: int, share: float, cuts: Array | None
 
 
 def worth_over_the_run(values: WaterValues, months: int) -> list[dict[str, object]]:
-    """For a case that changes: each lake's water in each year, as the mean of its months, at three storages."""
+    """Returns for a case that changes the worth of each lake's water in each year, as the mean of its months, at
+    three storages.
+    """
     basin, rows = values.basin, list[dict[str, object]]()
     for year in range(-(-months // 12) if values.timeline.settles else 0):
         for share in (0.2, 0.5, 0.8):

@@ -20,7 +20,7 @@ _POINTS = 10  # in each zone, over which the mean is taken
 
 
 def zones_from(values: WaterValues, count: int = USUAL_ZONES, first_step: int = 0) -> list[dict[str, Any]]:
-    """As the case's `rules.zones`, from the values of the twelve months from `first_step`."""
+    """Returns zones in the form of the case's `rules.zones`, from the values of the twelve months from `first_step`."""
     basin, bounds = values.basin, (np.linspace(0, 1, count + 1) ** _NARROWING).round(3)
     within = (np.arange(_POINTS) + 0.5) / _POINTS
     prices = np.zeros((count, 12, len(basin.reservoirs)))

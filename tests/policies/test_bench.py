@@ -18,7 +18,7 @@ from scenarios.forecasts.forecaster import Issued
 from simulator import BatchPolicy, Observation, Policy, Setting, audit, compare, simulate, stress
 from simulator.run.decision import to_vector
 from tests.cases import basin, by_month, grid, levels, town, village
-from tests.random_basins import extended, prepared, random_basin, random_state, seeds, with_conditions
+from tests.random_basins import extended, prepared, random_basin, random_state, seeds, with_exogenous
 from tests.scenarios.test_series import recorded, weather
 
 
@@ -46,7 +46,7 @@ def test_it_passes_gymnasiums_checker(case, recwarn):
 
 @given(seeds, st.booleans())
 def test_every_action_is_possible_and_the_rewards_sum_to_minus_the_total_cost(seed, harsh):
-    case = with_conditions(extended(random_basin(seed, harsh), seed), seed)
+    case = with_exogenous(extended(random_basin(seed, harsh), seed), seed)
     env, vector = environment(case), environment(case, num_envs=3)
     agent = erratic(len(env.action_names))
     runs = compare(case, env.policy(agent), runs=3, seed=seed, jobs=1).runs

@@ -18,7 +18,7 @@ from simulator import BatchPolicy, Decision, Observation, Setting, compare, outl
 from tests.cases import YEAR, basin, by_month, grid, levels, town
 from tests.marks import thorough
 from tests.policies.test_random_basins import assert_a_run_has_the_same_bits_alone, assert_foresight_is_never_beaten
-from tests.random_basins import extended, prepared, random_basin, random_state, seeds, with_conditions
+from tests.random_basins import extended, prepared, random_basin, random_state, seeds, with_exogenous
 from tests.scenarios.test_series import recorded, weather
 
 GAS = [{"name": "gas", "max": 8, "cost": {"linear": 10, "quadratic": 1}}]
@@ -158,7 +158,7 @@ def as_dated(case, ledger):
 
 @given(seeds)
 def test_a_run_costs_what_it_would_if_its_conditions_were_dated_values(seed):
-    case = with_conditions(extended(random_basin(seed), seed, chance=0.7), seed)
+    case = with_exogenous(extended(random_basin(seed), seed, chance=0.7), seed)
     for item in case["reservoirs"]:  # whose outage cuts the end of its curve, and not only turbine_max
         item.pop("outage", None) if "turbine_curve" in item or case["blocks"] else None
     drawn = simulate(case, ["foresight", "myopic"], run=1, seed=seed, jobs=1)
@@ -172,7 +172,7 @@ def test_a_run_costs_what_it_would_if_its_conditions_were_dated_values(seed):
 
 @given(seeds, st.booleans())
 def test_no_policy_beats_foresight_and_a_run_has_the_same_bits_alone(seed, harsh):
-    case = with_conditions(extended(random_basin(seed, harsh), seed), seed)
+    case = with_exogenous(extended(random_basin(seed, harsh), seed), seed)
     runs = compare(case, ["foresight", "myopic", "deterministic:horizon=3", "rule-curve"], runs=3, jobs=1).runs
     assert_foresight_is_never_beaten(runs)
     setting = Setting.of(load_case(case))
@@ -182,10 +182,10 @@ def test_no_policy_beats_foresight_and_a_run_has_the_same_bits_alone(seed, harsh
 
 @given(seeds)
 def test_plans_match_the_exact_tree(seed):
-    case, options = with_conditions(extended(random_basin(seed), seed), seed), {"near": 1, "horizon": 4}
+    case, options = with_exogenous(extended(random_basin(seed), seed), seed), {"near": 1, "horizon": 4}
     nsddp = prepared(Nsddp(**options), case)
     now = random_state(nsddp, seed)
-    limits = now.limits.under(np.random.default_rng(seed).uniform(0.2, 1, len(now.basin.conditions)))
+    limits = now.limits.under(np.random.default_rng(seed).uniform(0.2, 1, len(now.basin.exogenous)))
     now = Observation(now.basin, 0, now.month, limits, now.storage.array, now.inflow.array, now.quota_used.array)
     assert nsddp.plan(now).expected_cost == approx(prepared(Exact(**options), case).plan(now).expected_cost, 2e-4, 0.02)
 

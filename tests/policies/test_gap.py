@@ -6,7 +6,7 @@ from pytest import approx
 
 from hydroroll import LongRun, Observations, Setting, compare, load_case, load_study, plan, train
 from policies.sddp.gap import Gap
-from policies.sddp.trainer import Course, Reason, Round, Stopping
+from policies.sddp.trainer import Reason, Round, Scheme, Stopping
 from policies.sddp.trainer import train as run_course
 from simulator.run.contract import Here
 from simulator.run.observation import Moment
@@ -109,7 +109,7 @@ def test_another_seed_gives_other_cuts():
     assert first == again != second
 
 
-class Scripted(Course):
+class Scripted(Scheme):
     def __init__(self, *excesses):
         self.excesses = excesses
 

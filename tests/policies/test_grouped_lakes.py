@@ -9,8 +9,8 @@ from pytest import approx
 
 from hydroroll import compare, stress, train
 from policies.values.cycle import Effort
-from policies.values.groups import LakeGroups, Seen
-from policies.values.paths import Paths
+from policies.values.groups import LakeGroups, MonthSample
+from policies.values.paths import ForwardPaths
 from simulator.execution.checkpoints import TrainingWorkers
 from tests.cases import YEAR, basin, grid, town
 from tests.policies.test_gap import CHANCES, INFLOWS, best_yearly_cost, two_years_of_storage
@@ -22,7 +22,7 @@ SHARES = np.arange(1, 17) / np.arange(1, 17).sum()
 def less_effort(monkeypatch):
     monkeypatch.setattr("policies.values.lifted._LARGEST_STATE", 12)
     monkeypatch.setattr("policies.values.training._CHEAP_LAKE_BY_LAKE", 0)
-    monkeypatch.setattr("policies.values.grouped._EFFORT", Effort(60, Paths(32), sweeps=(8, 6)))
+    monkeypatch.setattr("policies.values.grouped._EFFORT", Effort(60, ForwardPaths(32), sweeps=(8, 6)))
 
 
 def in_sixteen_lakes():
@@ -99,7 +99,7 @@ def test_groups_work_with_quotas_dates_events_and_every_policy_that_ends_on_valu
 def test_water_that_will_be_spilled_comes_to_count_less():
     """The first lake's water is worth nothing once it is over half full."""
     storage = np.random.default_rng(0).random((400, 2)) * [10, 1000]
-    seen = Seen(
+    seen = MonthSample(
         np.zeros(2), np.array([10, 1000]), storage, np.column_stack([5.0 * (storage[:, 0] < 5), np.full(400, 5)])
     )
     groups = LakeGroups.single(np.ones(2)).learnt([seen] * 12).learnt([seen] * 12)

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from hydroroll import Setting, compare, load_case, train, values
-from policies.sddp.belief import Belief
-from policies.sddp.windows import Windows
+from policies.window.belief import Belief
+from policies.window.windows import Windows
 from simulator.execution.checkpoints import TrainingWorkers
 from tests.cases import basin, grid, town, village
 

@@ -51,13 +51,13 @@ def test_many_lakes_with_cities_and_power_cost_what_each_river_costs_alone():
 
 @pytest.mark.thorough
 def test_groups_that_end_on_a_large_gap_give_way_to_single_lakes(monkeypatch):
-    measured = training.GroupedCourse.next_round
+    measured = training.GroupedScheme.next_round
 
     def with_a_hopeless_gap(*arguments):
         return replace(measured(*arguments), gap=Gap.sampled(1.0, np.ones(9), months=12))
 
     monkeypatch.setenv("HYDROROLL_CACHE", "own")
     monkeypatch.setattr(training, "_CHEAP_LAKE_BY_LAKE", 0)
-    monkeypatch.setattr(training.GroupedCourse, "next_round", with_a_hopeless_gap)
+    monkeypatch.setattr(training.GroupedScheme, "next_round", with_a_hopeless_gap)
     summary = train(rivers(RIVERS), "long-run", save="policy.json", jobs=1).to_dict()
     assert "lifted" in summary["estimate_because"][0] and summary["gap"] < 0.25

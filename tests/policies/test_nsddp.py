@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 
 from policies import Exact, Nsddp
-from policies.sddp.convergence import solve_window
 from policies.sddp.passes import sampled_pass
-from policies.sddp.window import Window
+from policies.window.convergence import solve_window
+from policies.window.window import Window
 from scenarios import load_case
 from simulator import audit, compare, plan, simulate
 from tests.cases import village
@@ -78,8 +78,8 @@ def test_persistence_matches_the_exact_tree(model, options):
     for seed in range(40):
         now = random_state(policy, seed)
         if now.month == 9:  # one window for all states, so cuts made for one inflow must hold for the next
-            view = policy._windows.with_empty_lakes(now) if policy.near else policy._horizon.seen_from(now)
-            window = windows.setdefault(view, Window(policy._horizon, view))
+            window_data = policy._windows.with_empty_lakes(now) if policy.near else policy._horizon.seen_from(now)
+            window = windows.setdefault(window_data, Window(policy._horizon, window_data))
             ours, optimum = solve_window(window, now, 1e-5, 500), exact.plan(now).expected_cost
             assert ours.bound <= optimum * (1 + 1e-6)
             assert ours.expected_cost == approx(optimum, rel=1e-4)
@@ -113,7 +113,7 @@ def test_a_dry_month_raises_the_plan_only_with_persistence():
 def test_a_tree_too_large_to_walk_gets_a_statistical_gap(monkeypatch):
     state = {"month": 3, "storage": {"lake": 5}, "inflow": {"lake": 2}, "quota_used": {"licence": 20}}
     optimum = plan(village(), state, "exact:near=7").to_dict()["expected_cost"]
-    monkeypatch.setattr("policies.sddp.convergence.LARGEST_WALKED_TREE", 10)
+    monkeypatch.setattr("policies.window.convergence.LARGEST_ENUMERATED_TREE", 10)
     result = plan(village(), state, "nsddp:near=7,tolerance=1e-3")
     answer = result.to_dict()
     assert "an expected cost of at most" in result.finding
@@ -158,7 +158,7 @@ def test_trained_nsddp_loses_far_less_than_deterministic():
 def test_an_audit_of_a_large_tree_gives_a_bound_and_says_so(monkeypatch):
     exact = audit(village(), "myopic", states=3, jobs=1).tables["states"]
     monkeypatch.setattr("policies.exact._LARGEST_AUDITED", 0)
-    monkeypatch.setattr("policies.sddp.convergence.LARGEST_WALKED_TREE", 0)
+    monkeypatch.setattr("policies.window.convergence.LARGEST_ENUMERATED_TREE", 0)
     bounded = audit(village(), "myopic", states=3, jobs=1)
     assert "statistical bound" in bounded.finding
     assert list(bounded.tables["states"]["loss"]) == approx(list(exact["loss"]), abs=0.05)

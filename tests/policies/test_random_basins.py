@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from policies import Deterministic, Exact, Myopic, Nsddp, RuleCurve
-from policies.sddp.convergence import solve_window
-from policies.sddp.extensive_form import Tree
-from policies.sddp.window import Window
+from policies.window.convergence import solve_window
+from policies.window.extensive_form import Tree
+from policies.window.window import Window
 from scenarios import load_case
 from simulator import Setting, compare, plan, simulate
 from simulator.run.engine import play

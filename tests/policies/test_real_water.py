@@ -6,7 +6,7 @@ from pytest import approx
 
 from hydroroll import check, compare, simulate
 from tests.cases import basin, grid, levels, run, town
-from tests.random_basins import extended, random_basin, with_conditions
+from tests.random_basins import extended, random_basin, with_exogenous
 
 WEIR = {"name": "weir", "run_of_river": True}
 RULES = [{}, {"priorities": {"town": 1}}, {"zones": [{"levels": [{"priority": 1}]}]}]
@@ -83,7 +83,7 @@ def test_a_quota_below_what_its_units_must_burn_is_a_violation(policy):
 
 
 def harsh(seed):
-    return with_conditions(extended(random_basin(seed, harsh=True), seed, 0.8), seed) | {"discount": 0.99}
+    return with_exogenous(extended(random_basin(seed, harsh=True), seed, 0.8), seed) | {"discount": 0.99}
 
 
 def test_foresight_is_possible_with_head_load_blocks_and_a_pond():

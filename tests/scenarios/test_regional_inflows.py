@@ -15,11 +15,11 @@ from tests.marks import thorough
 SITES = [f"s{at}" for at in range(12)]
 
 
-def flows(years=80, lasting=0.05):
+def flows(years=80, annual=0.05):
     """[month, site]: a slow spell that all share is lost in each site's own noise. The last gains or loses a little."""
     rng, spell = np.random.default_rng(3), np.zeros(12 * years)
     for month in range(1, len(spell)):
-        spell[month] = 0.95 * spell[month - 1] + lasting * rng.normal()
+        spell[month] = 0.95 * spell[month - 1] + annual * rng.normal()
     season = 1 + 0.5 * np.sin(np.arange(len(spell)) * np.pi / 6)
     values = 10 * (season * np.exp(spell))[:, None] * rng.lognormal(0, 0.5, (len(spell), len(SITES)))
     values[:, -1] = rng.normal(0.5, 2, len(spell))

@@ -97,7 +97,7 @@ def test_a_bootstrap_keeps_the_months_of_all_columns_together():
 def test_the_planners_branches_have_the_series_moments_and_prices_have_levels():
     model, real = belief_model(load_case(recorded())), np.column_stack(list(weather().values()))
     lattice = model.branching(model.lattice())
-    chances, series = (np.array([getattr(m, part) for m in lattice.months]) for part in ("probability", "conditions"))
+    chances, series = (np.array([getattr(m, part) for m in lattice.months]) for part in ("probability", "exogenous"))
     means = (chances[..., None] * series).sum(axis=1)
     assert means == approx(real.reshape(-1, 12, 4).mean(axis=0)[:, 1:], rel=0.01)
     deviations = (series - means[:, None]).reshape(-1, 3)
@@ -124,8 +124,8 @@ def test_outages_have_their_rate_from_the_first_month_on_and_their_length(rate, 
     out = 1 - np.array([model.path(0, run, 1, 24)[:, 1] for run in range(4000)])
     assert (out[:, 0].mean(), out.mean()) == approx((rate, rate), abs=0.012)
     # The variance of a month's share, for a two-state Markov process that forgets at this rate.
-    forgetting = 1 / months / (1 - rate)
-    assert out.var() == approx(2 * rate * (1 - rate) * (forgetting - 1 + np.exp(-forgetting)) / forgetting**2, rel=0.08)
+    smoothing = 1 / months / (1 - rate)
+    assert out.var() == approx(2 * rate * (1 - rate) * (smoothing - 1 + np.exp(-smoothing)) / smoothing**2, rel=0.08)
 
 
 def test_both_ways_of_a_line_fail_together_and_another_unit_changes_no_outage():

@@ -75,7 +75,7 @@ def test_later_inflows_are_drawn_given_todays():
         assert median == approx(intercept + slope * inflow.sum(), rel=0.08)
 
 
-def filling():
+def fraction():
     """It only gathers its inflow."""
     return snow_lake() | {"cities": [], "forecasts": [], "reservoirs": [{"name": "lake", "initial": 0, "max": 1e5}]}
 
@@ -83,13 +83,13 @@ def filling():
 def test_a_seasons_volume_has_the_forecasts_three_values():
     state = {"month": 4, "storage": {"lake": 0}, "inflow": {"lake": 30}}
     state["forecast"] = {"season": [4, 6], "p10": 100, "median": 150, "p90": 260}
-    lake = figures(filling(), state, months=3, runs=3000)["storage"]["lake"]
+    lake = figures(fraction(), state, months=3, runs=3000)["storage"]["lake"]
     assert [lake[share][2] for share in ("p10", "p50", "p90")] == approx([100, 150, 260], rel=0.04)
 
 
 def test_short_traces_of_a_total_are_followed_and_the_model_fills_in_the_rest():
     Path("traces.csv").write_text("date,a,b,c\n2031-03,9,9,9\n2031-04,100,200,300\n2031-05,10,20,30\n")
-    case = filling()
+    case = fraction()
     case["reservoirs"].append({"name": "pond", "initial": 0, "max": 1e5})
     case["inflows"]["seasons"][0]["local"]["pond"] = [2, 10, 28, 63]
     state = {"month": 3, "storage": {"lake": 0, "pond": 0}, "inflow": {"lake": 1, "pond": 0}}

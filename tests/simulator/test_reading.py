@@ -8,7 +8,7 @@ from pytest import approx
 
 from hydroroll import Decision, Policy, Setting, compare, load_case, plan, simulate, values
 from simulator.measures.money import money
-from simulator.report.layout import positions, rivers_of
+from simulator.report.diagram import positions, rivers_of
 from tests.cases import basin, grid, levels, town, village, write_toml
 from tests.policies.test_large_systems import two_rivers
 

@@ -10,7 +10,10 @@ from scenarios.case.elements.year import Year
 
 
 def shiftable(year: Year, room: Array, through_turbines: Array) -> Array:
-    """In each month. Infinite where that cannot bind, as all machines at a reservoir could not shift so much."""
+    """Returns the water that can be moved between load blocks in each month.
+
+    Infinite where that cannot bind, as all machines at a reservoir could not shift so much.
+    """
     items, river, grid = year.case.reservoirs, year.river, year.grid
     ponds = year.by_month(item.pondage for item in items)
     is_free = np.array([item.run_of_river and item.pondage is None for item in items])
@@ -22,7 +25,7 @@ def shiftable(year: Year, room: Array, through_turbines: Array) -> Array:
 
 
 def free_plants(whole: Whole) -> Iterator[int]:
-    """Those that store nothing, yet may move all their water into any block."""
+    """Yields the plants that store nothing, yet may move all their water into any load block."""
     for index in np.unique(whole.grid.machine_owner[whole.grid.machine_sign > 0]).tolist():
         if (item := whole.case.reservoirs[index]).run_of_river and item.pondage is None:
             yield index

@@ -13,7 +13,7 @@ from scenarios.case.elements.checks import check_monthly_cost, check_order, requ
 from scenarios.case.elements.kind import ElementKind, Whole
 from scenarios.case.elements.year import Year
 from scenarios.case.network.elevations import surface_line
-from scenarios.case.network.transit import Stretch
+from scenarios.case.network.transit import Reach
 from scenarios.case.schema import Case, Evaporation, Reservoir
 from scenarios.case.schema.values import LARGEST_NUMBER
 from scenarios.validation import Remark
@@ -85,7 +85,7 @@ def _check_plant(reservoir: Draft, case: Draft) -> None:
         if not len(steps) or (steps[:, 0] <= 0).any() or (steps[:, 1] < 0).any():
             reservoir.report("turbine_curve", "must rise from [0, 0]. List [flow, energy] by rising flow.")
         elif (np.diff(slopes := steps[:, 1] / steps[:, 0]) > 1e-9 * slopes.max()).any():
-            reservoir.report("turbine_curve", "is not concave. Let each stretch be no steeper than the last.")
+            reservoir.report("turbine_curve", "is not concave. Let each segment be no steeper than the last.")
     if head and any(b[0] <= a[0] or b[1] < a[1] for a, b in pairwise(head)):
         reservoir.report("head_factor", "must rise. List [storage, factor] by rising storage.")
 
@@ -98,13 +98,13 @@ def _limits(year: Year) -> dict[str, Array]:
     capacity = by_month((item.capacity for item in items), LARGEST_NUMBER)
     turbines = np.array([_stated_turbine_max(year, item) for item in items]).T
     through_turbines = np.minimum(turbines, year.river.flow_at(capacity, tables["efficiency"]))
-    for index in np.flatnonzero(year.river.is_stretch):  # its water is worth what it will be where it arrives
+    for index in np.flatnonzero(year.river.is_reach):  # its water is worth what it will be where it arrives
         tables["end_value"][:, index] = tables["end_value"] @ year.river.routing[:, index]
     return {
         **tables,
         **outlets.limits(year),
         "shiftable": ponds.shiftable(year, high - low, through_turbines),
-        "delay": by_month(item.delay if isinstance(item, Stretch) else 0.0 for item in items),
+        "delay": by_month(item.delay if isinstance(item, Reach) else 0.0 for item in items),
         **_evaporation(year, low, high),
         "storage_min": low,
         "storage_max": high,

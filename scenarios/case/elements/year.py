@@ -49,7 +49,7 @@ class Year:
         return np.stack([self.by_block(cost.linear for cost in costs), quadratic], axis=1)
 
     def costs_of_lacking(self, own: Iterable[Cost | None]) -> Array:
-        """Of a minimum flow: its own, or else the case's."""
+        """Returns the costs of lacking a minimum flow: its own, or else the case's."""
         usual = Cost.model_construct(linear=self.case.penalties.below_min_release, quadratic=0.0)
         return self.costs([cost or usual for cost in own])
 

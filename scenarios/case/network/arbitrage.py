@@ -15,7 +15,9 @@ _GAIN = 1e-7  # of the largest price or yield: less is rounding
 
 
 def arbitrage(river: River, grid: Grid, limits: Limits) -> Iterator[tuple[int, str, str]]:
-    """Each market at which a month could earn by trade alone: its position, the key to blame, and the problem."""
+    """Yields each market at which a month could earn by trade alone: its position, the key to blame, and the
+    problem.
+    """
     both_sides = np.minimum(limits.buy_max, limits.sell_max) > 0
     if len(pointless := np.flatnonzero(both_sides & (limits.sell_price > limits.buy_price))):
         for at in pointless.tolist():

@@ -23,7 +23,10 @@ def storage_at(item: Reservoir, level: Any) -> float:
 
 
 def head_factor(item: Reservoir) -> Array | None:
-    """[storages, factors]: as given, or the height above the tailwater. Below the power pool it is zero."""
+    """Returns the curve as [storages, factors], as given or else from the height above the tailwater.
+
+    Below the power pool it is zero.
+    """
     if item.tailwater is not None:
         elevation, storage = np.array(item.elevations).T[:2]
         heights = np.unique(np.clip([item.tailwater, *elevation], elevation[0], None))

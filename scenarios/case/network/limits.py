@@ -14,7 +14,7 @@ _LOW_IS_WORST = ("renewable_output", "turbine_max", "capacity", "thermal_max", "
 
 
 class Link(NamedTuple):
-    """The entries of a field that are a condition times an amount."""
+    """The entries of a field that are an exogenous variable times an amount."""
 
     at: Array
     condition: Array
@@ -26,12 +26,12 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Varying:
-    """How a month follows its conditions. See conditions.py."""
+    """How a month follows its exogenous variables. See exogenous variables.py."""
 
     month: int
     series_links: Mapping[str, Link]
     outage_links: Mapping[str, tuple[Array, Array]]  # their amounts are the fields' own
-    series: int  # so many of the conditions are series
+    series: int  # so many of the exogenous variables are series
     mean: Array
     lowest: Array
     highest: Array
@@ -65,7 +65,7 @@ class Limits:
     release_max: Array  # where it follows the storage, at its highest
     outlet_flows: Array  # at each point of those curves
     shiftable: Array  # the water that can be moved between load blocks in the month
-    delay: Array  # of a stretch of river: the share of what enters that it holds until the next month
+    delay: Array  # of a reach of the river: the share of what enters that it holds until the next month
     spill_cost: Array
     end_value: Array
     evaporation_base: Array
@@ -101,6 +101,11 @@ class Limits:
     varying: Varying | None = None
     quota_must_run: Array | float = 0.0  # Thermal units' minimum output uses so much of each quota in its year,
     quota_must_run_before: Array | float = 0.0  # and so much of that before this month.
+
+    @property
+    def conditions(self) -> Array:
+        """Gives `exogenous` by its released name."""
+        return self.exogenous
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -141,15 +146,15 @@ class Limits:
         return usual
 
     @cached_property
-    def conditions(self) -> Array:
-        """Those that these limits are under."""
+    def exogenous(self) -> Array:
+        """Returns the exogenous variables that these limits are under."""
         if (varying := self.varying) is None:
             return np.zeros(0)
         return read_only(np.where(np.arange(len(varying.mean)) < varying.series, varying.mean, 1.0))
 
     @cached_property
     def links(self) -> Mapping[str, Link]:
-        """By each field that varies."""
+        """Returns the link of each field that varies."""
         if self.varying is None:
             return {}
         links = dict(self.varying.series_links)
@@ -158,8 +163,8 @@ class Limits:
             links[field] = Link(at, condition, size).only(size < _NO_LIMIT)
         return links
 
-    def under(self, conditions: Array) -> "Limits":
-        usual, runs = self.usual, conditions.shape[:-1]
+    def under(self, exogenous: Array) -> "Limits":
+        usual, runs = self.usual, exogenous.shape[:-1]
         if usual.varying is None:
             return usual
         own: dict[str, Any] = {"links": usual.links}
@@ -167,27 +172,27 @@ class Limits:
             shared = getattr(usual, field)
             values = np.empty((*runs, shared.size))
             values[...] = shared.ravel()
-            values[..., link.at] = link.per_unit * conditions[..., link.condition]
+            values[..., link.at] = link.per_unit * exogenous[..., link.condition]
             own[field] = read_only(values.reshape(*runs, *shared.shape))
         drawn = object.__new__(Limits)  # the constructor would take longer than a month's solve
-        drawn.__dict__.update(usual.__dict__, **own, _usual=usual, conditions=conditions)
+        drawn.__dict__.update(usual.__dict__, **own, _usual=usual, exogenous=exogenous)
         return drawn
 
     def of_runs(self, runs: Array | slice | int) -> "Limits":
-        return self.under(self.conditions[runs]) if self.conditions.ndim > 1 else self
+        return self.under(self.exogenous[runs]) if self.exogenous.ndim > 1 else self
 
     @cached_property
     def expected(self) -> "Limits":
-        """With each unit cut by its rate of outages."""
+        """Returns the limits with each unit cut by its rate of outages."""
         return self.under(self.varying.mean) if self.varying else self
 
     @cached_property
     def extremes(self) -> tuple["Limits", ...]:
-        """With every condition at its lowest, and at its highest."""
+        """Returns the limits with every exogenous variable at its lowest, and at its highest."""
         return (self.under(self.varying.lowest), self.under(self.varying.highest)) if self.varying else (self,)
 
     @cached_property
-    def dearest(self) -> "Limits":
+    def costliest(self) -> "Limits":
         """With the most demand, the highest prices and the least supply that any run can meet."""
         if not self.varying:
             return self

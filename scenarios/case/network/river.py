@@ -9,13 +9,16 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.network.elevations import head_factor
 from scenarios.case.network.limits import Limits
-from scenarios.case.network.transit import Stretch
+from scenarios.case.network.transit import Reach
 from scenarios.case.schema import Case
 from scenarios.case.schema.values import LARGEST_NUMBER, is_a_curve
 
 
 class Way(NamedTuple):
-    """One part of a decision by which water leaves reservoirs. Code that only follows the water needs no more."""
+    """A way is one part of a decision by which water leaves reservoirs.
+
+    Code that only follows the water needs no more.
+    """
 
     name: str
     source: Array  # of each of its amounts
@@ -26,12 +29,12 @@ class Way(NamedTuple):
 
     @property
     def destination(self) -> Array:
-        """Of most of each amount."""
+        """Returns for each amount the reservoir that receives its largest share."""
         return np.asarray(self.arrivals.argmax(axis=0))
 
     @property
     def balance(self) -> Array:
-        """[reservoir, amount]: what each gains from a unit."""
+        """Returns what each reservoir gains from a unit of each amount, as [reservoir, amount]."""
         return np.asarray(self.arrivals - np.eye(len(self.arrivals))[:, self.source])
 
 
@@ -62,7 +65,7 @@ class River:
         self.crossings = [way for way in self.ways.values() if way.crosses]
         # [reservoir, each plant and then each canal]: what a unit through it brings
         self.machine_balance = np.hstack([self.ways[part].balance for part in ("turbined", "transfers")])
-        self.is_stretch = np.array([isinstance(item, Stretch) for item in case.reservoirs])
+        self.is_reach = np.array([isinstance(item, Reach) for item in case.reservoirs])
         self._follow_the_water()
 
         self.elevations = {  # reservoir -> [storages, elevations]
@@ -82,7 +85,7 @@ class River:
         }
 
     def outlet_curve(self, limits: Limits, index: int) -> Array:
-        """[storages, most releases]"""
+        """Returns a reservoir's outlet curve as [storages, most releases]."""
         start, own = sum(len(s) for at, s in self.outlet_storages.items() if at < index), self.outlet_storages[index]
         return np.array([own, limits.outlet_flows[start : start + len(own)]])
 
@@ -95,7 +98,7 @@ class River:
         return most
 
     def best_yield(self, efficiency: Array) -> Array:
-        """By reservoir: the most energy that a unit of water can make there."""
+        """Returns the most energy that a unit of water can make at each reservoir."""
         best = efficiency.copy()
         for index, (flows, energies) in self.turbine_curves.items():
             best[index] = energies[1] / flows[1]
@@ -124,20 +127,20 @@ class River:
             self.feeds[:, source] = np.maximum(self.feeds[:, source], self.returns[:, city])
         above = {index: np.flatnonzero(row).tolist() for index, row in enumerate(self.feeds)}
         self.downstream_order: tuple[int, ...] = tuple(TopologicalSorter(above).static_order())
-        self.reaches = np.eye(len(above), dtype=bool)  # [from, itself and all that its water can reach]
+        self.drains_to = np.eye(len(above), dtype=bool)  # [from, itself and all that its water can reach]
         self.dams_below = [0] * len(above)  # on the longest way out of the basin
         for index in reversed(self.downstream_order):
             below = np.flatnonzero(self.feeds[:, index])
-            self.reaches[index] |= self.reaches[below].any(axis=0)
+            self.drains_to[index] |= self.drains_to[below].any(axis=0)
             self.dams_below[index] = max((self.dams_below[each] + 1 for each in below), default=0)
         for start, end in zip(self.canal_from, self.canal_to, strict=True):
-            self.reaches |= np.outer(self.reaches[:, start], self.reaches[end])
+            self.drains_to |= np.outer(self.drains_to[:, start], self.drains_to[end])
         self.longest_way = 1 + max(self.dams_below) + len(self.canals)  # the most reservoirs that a unit can pass
         # In this order, each reservoir has at some point come after all that its water can reach.
         self.upstream_sweeps = self.downstream_order[::-1] * (1 + len(self.canals))
         # [to, from]: the share of a reservoir's inflow that reaches another, were nothing stored or taken
         self.arriving = np.linalg.inv(np.eye(len(above)) - self.routing)
-        self.canal_in_a_loop = self.reaches[self.canal_to, self.canal_from]
+        self.canal_in_a_loop = self.drains_to[self.canal_to, self.canal_from]
 
 
 def sill_of(outlet_curve: Array) -> float:

@@ -101,7 +101,7 @@ def _is_a_table(entry: Any) -> bool:
 
 
 def _rows(problems: Problems, kind: str, entry: dict[str, Any], shelf: Shelf) -> list[tuple[Any, Origins]]:
-    """Each element, with where in the file it and its keys stand. The entry's other keys hold for every row."""
+    """Returns each element, with where in the file it and its keys stand. The entry's other keys hold for every row."""
     own = Problems("", {key: value for key, value in entry.items() if key in ElementTable.model_fields})
     table = own.validate(ElementTable)
     own.raise_any()
@@ -143,7 +143,11 @@ def _rows(problems: Problems, kind: str, entry: dict[str, Any], shelf: Shelf) ->
 def _units_of_columns(
     kind: str, table: ElementTable, read: Elements, units: Mapping[str, Any]
 ) -> tuple[dict[str, str], list[str]]:
-    """By key: as the case says for it or for the key that it is a part of, or else as the table does. And doubts."""
+    """Returns each key's unit as the case gives it, for the key or for the one that it is a part of, or else as the
+    table does.
+
+    And doubts.
+    """
     found: dict[str, str] = {}
     doubts = []
     for key, heading in read.headings.items():

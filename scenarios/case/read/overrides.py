@@ -87,7 +87,7 @@ def apply_override(node: Any, key: str, value: Any, parent: str = "") -> list[An
 
 
 def lost_unit(replaced: list[Any], value: Any) -> str | None:
-    """That of a quantity which a plain number replaces. Whoever sets 300 for "377 MW" may well mean MW."""
+    """Returns the unit of a quantity that a plain number replaces. Whoever sets 300 for "377 MW" may well mean MW."""
     if not isinstance(value, int | float) or value in (0, float("inf")):
         return None
     for old in replaced:

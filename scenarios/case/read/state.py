@@ -12,7 +12,7 @@ import numpy as np
 
 from scenarios.arrays import Array, month_after
 from scenarios.case.draft import Draft
-from scenarios.case.network.transit import by_stretch, stretch_names
+from scenarios.case.network.transit import by_reach, reach_names
 from scenarios.case.read.elevations import storage_of
 from scenarios.case.read.todays_forecast import Today, read_today
 from scenarios.case.schema import Rules, TodaysForecast
@@ -58,7 +58,7 @@ class State:
     earlier_inflows: Array  # [month, reservoir]: the latest last
     year: int | None
     forecast: Today | None
-    conditions: Array
+    exogenous: Array
 
 
 def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin, mean_inflow: Array) -> State:
@@ -75,7 +75,7 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
     highest = np.max([limits.storage_max for limits in year], axis=0)
     storage, inflow, used = (state.table(key) for key in ("storage", "inflow", "quota_used"))
     month, carried = state.get("month"), state.table("quota_carried")
-    judged, own = state.table("storage_judged"), ~basin.is_stretch
+    judged, own = state.table("storage_judged"), ~basin.is_reach
     for table, item in product((storage, judged), basin.stated_reservoirs):
         if is_elevation(level := table.get(item.name)):
             reservoir = Draft(problems, ("reservoirs",), item.model_dump())
@@ -114,7 +114,7 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
             )
         elif taken and taken > (limit + (carried.get(name) or 0)) * (1 + _ROUNDING):
             used.report(name, f"{taken:g} is above the limit ({limit:g}). Lower it, or raise the limit.")
-    conditions = _conditions(state, basin)
+    exogenous = _exogenous(state, basin)
     problems.raise_any()
 
     def values(table: Draft, names: tuple[str, ...]) -> Array:
@@ -143,7 +143,7 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
         earlier_inflows=earlier_inflows,
         year=state.get("year"),
         forecast=today,
-        conditions=conditions,
+        exogenous=exogenous,
     )
 
 
@@ -170,28 +170,28 @@ def _dotted(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         )
 
 
-def _conditions(state: Draft, basin: Basin) -> Array:
+def _exogenous(state: Draft, basin: Basin) -> Array:
     """An element that the state does not name is in service."""
-    conditions, series, available = basin.conditions, state.table("series"), state.table("available")
-    state.refer("series", "series", state.names_in("series"), list(conditions.series))
-    given = {name: series.get(name) for name in conditions.series}
+    exogenous, series, available = basin.exogenous, state.table("series"), state.table("available")
+    state.refer("series", "series", state.names_in("series"), list(exogenous.series))
+    given = {name: series.get(name) for name in exogenous.series}
     for name, value in given.items():
         series.require(name, "Give this month's value under [series].")
-        if value is not None and (problem := conditions.out_of_range(name, value)):
+        if value is not None and (problem := exogenous.out_of_range(name, value)):
             series.report(name, problem)
-    failing = conditions.failing_names
+    failing = exogenous.failing_names
     state.refer("available", "element with an outage", state.names_in("available"), list(failing))
     return np.array([*given.values(), *(available.get(name, 1.0) for name in failing)], float)
 
 
 def _in_transit(state: Draft, basin: Basin) -> dict[str, float]:
-    """The storage of each stretch of river."""
+    """The storage of each reach of the river."""
     table, found = state.table("in_transit"), dict[str, float]()
     slow = [item for item in basin.stated_reservoirs if item.travel_months]
     state.refer("in_transit", "reservoir with travel_months", state.names_in("in_transit"), [i.name for i in slow])
     for item in slow:
         table.require(item.name, "Give what it has released that is still on its way, under [in_transit].")
-        names, amounts = stretch_names(item), by_stretch(table.get(item.name) or 0.0, item.travel_months)
+        names, amounts = reach_names(item), by_reach(table.get(item.name) or 0.0, item.travel_months)
         if len(amounts) != len(names):
             table.report(item.name, f"has {len(amounts)} values. Give the total, or {len(names)}, by month of arrival.")
         found |= dict(zip(names, amounts, strict=False))

@@ -18,7 +18,7 @@ from scenarios.records.gauges.volumes import monthly_volumes
 
 @dataclass(frozen=True, eq=False)
 class Today:
-    """Of the total inflow to some reservoirs."""
+    """Today's forecast of the total inflow to some reservoirs."""
 
     weights: Array  # by reservoir: 1 for those
     period: range  # of months after the state's
@@ -32,7 +32,7 @@ def read_today(
     """`date` is the state's year and month, and `inflows` has its months so far."""
     for name in set(given.reservoirs or ()) - set(basin.reservoirs):
         raise InputError(f"there is no reservoir '{name}'. {suggest(name, basin.reservoirs)}")
-    weights = np.isin(basin.reservoirs, given.reservoirs or basin.reservoirs) * ~basin.is_stretch * 1.0
+    weights = np.isin(basin.reservoirs, given.reservoirs or basin.reservoirs) * ~basin.is_reach * 1.0
     values = [each for each in (given.p10, given.median, given.p90) if each is not None]
     if given.file and not (values or given.season):
         return _traces(given, beside(folder, given.file), weights, date, basin.units.water)

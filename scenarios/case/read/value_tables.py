@@ -113,7 +113,7 @@ class _Wanted:
         return self._of_column(table, table.column(self.source.column, self.element), kind, blocks)
 
     def _columns_of_blocks(self, table: ValueTable, blocks: list[str]) -> dict[str, Site]:
-        """Those headed "NAME peak" or "peak". Empty if the table has no such columns."""
+        """Returns the columns that are headed "NAME peak" or "peak". Empty if the table has no such columns."""
         named = f"{self.source.column or self.element} "
         for prefix in [named] if self.source.column else [named, ""]:
             found = {}

@@ -1,8 +1,8 @@
 """The case as Python objects, under the same names as in the file. Each key is described where it is declared."""
 
 from scenarios.case.schema.case import CASE_FORMAT, Case, Units
-from scenarios.case.schema.conditions import Outage, Series
 from scenarios.case.schema.costs import Cost, Penalties
+from scenarios.case.schema.exogenous import Outage, Series
 from scenarios.case.schema.forecasts import Forecast, TodaysForecast
 from scenarios.case.schema.inflows import FlowFile, Inflows, RecordSource, Season, Volumes
 from scenarios.case.schema.power import Battery, Bus, Line, Market, Renewable, Thermal, Tier

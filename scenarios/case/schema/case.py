@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PrivateAttr
 
-from scenarios.case.schema.conditions import Series
 from scenarios.case.schema.costs import Penalties
+from scenarios.case.schema.exogenous import Series
 from scenarios.case.schema.forecasts import Forecast
 from scenarios.case.schema.inflows import Inflows, RecordSource
 from scenarios.case.schema.power import Battery, Bus, Line, Market, Renewable, Thermal
@@ -29,7 +29,7 @@ class Units(Table):
 
 
 class EarlierRounding(dict[float, float]):
-    """For some converted numbers, the last bits that version 1.2 gave them. It is no part of a case's meaning."""
+    """Holds the last bits that version 1.2 gave to some converted numbers. It is no part of a case's meaning."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, EarlierRounding)

@@ -15,7 +15,9 @@ class Cost(Table):
     """The cost of an amount x in one month: linear·x + quadratic·x². One number in its place is a linear cost."""
 
     linear: ByBlock = key("The cost of each unit.", 0.0)
-    quadratic: Curvature = key("Makes each further unit dearer, which spreads an amount over users and months.", 0.0)
+    quadratic: Curvature = key(
+        "Makes each further unit more expensive, which spreads an amount over users and months.", 0.0
+    )
 
 
 def _per_unit(value: Any) -> Any:

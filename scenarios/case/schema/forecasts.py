@@ -38,7 +38,7 @@ class Forecast(Reading):
 
 
 class TodaysForecast(Reading):
-    """As an agency publishes it: three values of a season's volume, or traces."""
+    """Today's forecast as an agency publishes it: three values of a season's volume, or traces."""
 
     reservoirs: Annotated[list[str], Field(min_length=1)] | None = key(_RESERVOIRS, None)
     season: tuple[Month, Month] | None = key(_SEASON, None)

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from scenarios.case.schema import quantities as of
-from scenarios.case.schema.conditions import Outage
 from scenarios.case.schema.costs import CostOrPrice
+from scenarios.case.schema.exogenous import Outage
 from scenarios.case.schema.keys import EVENTS, OUTAGES, SERIES, key
 from scenarios.case.schema.values import ByBlock, LimitByBlock, Monthly, Name, PriceByBlock, Share
 from scenarios.validation import Table

@@ -7,7 +7,17 @@ from pydantic import BeforeValidator, Field
 
 from scenarios.case.schema import quantities as of
 from scenarios.case.schema.keys import key
-from scenarios.case.schema.values import Amount, Filling, Month, Name, Number, Seasonal, Share, Storage, from_percent
+from scenarios.case.schema.values import (
+    Amount,
+    Month,
+    Name,
+    Number,
+    Seasonal,
+    Share,
+    Storage,
+    StorageFraction,
+    from_percent,
+)
 from scenarios.validation import Table
 
 _JUDGED_IN = "The month whose starting storage counts for a year. Without it, each month's does."
@@ -32,7 +42,7 @@ class Restriction(Table):
 
     name: Name = key("Its name.")
     reservoirs: Annotated[list[str], Field(min_length=1)] = key("Those whose total storage it watches.")
-    below: Filling = key(
+    below: StorageFraction = key(
         'It starts when a month opens at or below this storage, elevation or "30%"; one or twelve.',
         unit=of.STORAGE_LEVEL,
     )
@@ -40,7 +50,7 @@ class Restriction(Table):
         "By city: a share of its demand, or { per_year = volume }."
     )
     judged_in: Month | None = key(_JUDGED_IN, None)
-    lifted_above: Filling | None = key(
+    lifted_above: StorageFraction | None = key(
         "It ends only when a month opens above this. By default `below`.", None, unit=of.STORAGE_LEVEL
     )
     plus_forecast: str | None = key(_PLUS_FORECAST, None)
@@ -61,7 +71,7 @@ class Release(Table):
 class Zone(Table):
     """A band of storage. Its water is kept, unless a user of its priority needs it or it saves more than its price."""
 
-    up_to: Filling | None = key(
+    up_to: StorageFraction | None = key(
         'Its top at a month\'s end: a storage, an elevation or "30%"; one or twelve.', None, unit=of.STORAGE_LEVEL
     )
     priority: Number | None = key("Cities of this or a lower number may draw on it, and on those above.", None)

@@ -68,7 +68,10 @@ def is_series(value: Any) -> bool:
 
 
 def spelled_out(value: dict[str, Any], blocks: Collection[str] = ()) -> dict[str, Any]:
-    """Of a value that follows a series. Growth beside it is its factor's. A factor by block gives each the series."""
+    """Returns the full form of a value that follows a series.
+
+    Growth beside it is its factor's. A factor by block gives each the series.
+    """
     scaling = {key: item for key, item in value.items() if key in SCALING_KEYS[1:]}
     given = value.get("factor", 1.0)
     if isinstance(given, dict) and given and all(key in blocks for key in given):
@@ -169,7 +172,7 @@ def _amounts(value: Any) -> Any:
 
 
 def is_share(value: Any) -> bool:
-    """Of the storage between min and max. "30%" in a file is { share = 0.3 }."""
+    """Tells whether a value is a share of the storage between min and max. "30%" in a file is { share = 0.3 }."""
     return isinstance(value, dict) and list(value) == ["share"]
 
 
@@ -184,7 +187,7 @@ def from_percent(value: Any) -> Any:
     return {"share": shares if isinstance(value, list) else shares[0]}
 
 
-def _filling(value: Any) -> Any:
+def _fraction(value: Any) -> Any:
     if is_share(value := from_percent(value)):
         return {"share": _seasonal(value["share"], lambda each: _share(number(each)))}
     return {"elevation": _seasonal(value["elevation"], number)} if is_elevation(value) else _seasonal(value)
@@ -239,7 +242,7 @@ PriceByBlock = Annotated[Any, PlainValidator(partial(_in_blocks, number))]
 LimitByBlock = Annotated[Any, PlainValidator(partial(_in_blocks, _limit))]
 Curvature = Annotated[Any, PlainValidator(partial(_in_blocks, _curvature))]
 Storage = Annotated[Any, PlainValidator(partial(_storage, _single, _amount))]
-Filling = Annotated[Any, PlainValidator(_filling)]
+StorageFraction = Annotated[Any, PlainValidator(_fraction)]
 MonthlyStorage = Annotated[Any, PlainValidator(partial(_storage, _monthly, _amount))]
 StorageLimit = Annotated[Any, PlainValidator(partial(_storage, _monthly, _limit))]
 Skill = Annotated[Any, PlainValidator(_skill), SHARE]

@@ -36,14 +36,14 @@ def values_at(value: Any, months: Array, start_year: int) -> Array:
 
 
 def converted(value: Any, convert: Callable[[Array], Array]) -> Any:
-    """The same value with each of its numbers converted. Not for one with a base."""
+    """Returns the same value with each of its numbers converted. Not for one with a base."""
     if isinstance(value, dict):
         return {key: converted(item, convert) for key, item in value.items()}
     return convert(np.asarray(value, float)).tolist()
 
 
 def changing_values(node: Any, place: Place = ()) -> Iterator[tuple[Place, dict[str, Any]]]:
-    """Each value that changes over the years, in the plain data of some elements."""
+    """Yields each value that changes over the years, in the plain data of some elements."""
     if isinstance(node, dict) and not (is_by_block(node) or is_series(node)) and (place[-1:] != ("evaporation",)):
         yield place, {str(key): item for key, item in node.items()}
         return

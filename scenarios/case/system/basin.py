@@ -15,13 +15,13 @@ from scenarios.case.network.arbitrage import arbitrage
 from scenarios.case.network.grid import Grid
 from scenarios.case.network.limits import Change, Limits
 from scenarios.case.network.river import River
-from scenarios.case.network.transit import with_stretches
+from scenarios.case.network.transit import with_reaches
 from scenarios.case.schema import Case, Series
 from scenarios.case.schema.quantities import POWER, Kind, in_month
 from scenarios.case.schema.values import LARGEST_NUMBER
 from scenarios.case.schema.years import changing_values, dates_in
 from scenarios.case.slots import kind_of_change, kind_of_series
-from scenarios.case.system.conditions import Conditions
+from scenarios.case.system.exogenous import Exogenous
 from scenarios.case.system.forecast_skill import by_skill
 from scenarios.errors import InputError, suggest
 
@@ -41,8 +41,8 @@ class Basin(River, Grid):
     """The physical system, without its inflows. Names and arrays follow the case's order."""
 
     def __init__(self, case: Case) -> None:
-        self.conditions = Conditions(case)
-        self.stated_reservoirs, case = tuple(case.reservoirs), with_stretches(case)
+        self.exogenous = Exogenous(case)
+        self.stated_reservoirs, case = tuple(case.reservoirs), with_reaches(case)
         River.__init__(self, case)
         Grid.__init__(self, case)
         # Records would tell a policy the future. Of past forecasts it gets only their skill.
@@ -80,7 +80,7 @@ class Basin(River, Grid):
         self.lowest_minimum = np.min([limits.storage_min for limits in self.known_months], axis=0)
         most = np.max([self.initial_storage, *(limits.storage_max for limits in self.known_months)], axis=0)
         self.lakes = np.flatnonzero(most > 0)  # the reservoirs that can store water
-        self.operated_lakes = self.lakes[~self.is_stretch[self.lakes]]
+        self.operated_lakes = self.lakes[~self.is_reach[self.lakes]]
         self.peak_city_demand = np.max([limits.city_demand for limits in self.known_months], axis=0)
         self.peak_bus_demand = np.max([limits.bus_demand for limits in self.known_months], axis=0)
 
@@ -119,7 +119,7 @@ class Basin(River, Grid):
         )
 
     def _quota_use(self, case: Case) -> Array:
-        """[quota, amount of a decision]: what a unit uses."""
+        """Returns what a unit of each amount of a decision uses, as [quota, amount]."""
         use = np.zeros((len(self.quotas), self.decision_size))
         use[:, self.withdrawals] = self.quota_cities[:, self.intake_city]
         for row, quota in zip(use, case.quotas, strict=True):
@@ -146,10 +146,8 @@ class Basin(River, Grid):
         return np.asarray(wanted + np.minimum(others, np.minimum(all_there_is, _NO_QUOTA)))
 
     def usual_in_transit(self, usual_flow: Array, others: Array) -> Array:
-        """`others`, but twice its usual water for each stretch of river: a range for those that have no limit."""
-        return np.where(
-            self.is_stretch, np.maximum(2 * self._months[0].delay * usual_flow, self.initial_storage), others
-        )
+        """`others`, but twice its usual water for each reach of the river: a range for those that have no limit."""
+        return np.where(self.is_reach, np.maximum(2 * self._months[0].delay * usual_flow, self.initial_storage), others)
 
     def _year(self, year: int) -> tuple[Limits, ...]:
         """The same month with the same values is the same object in every year."""
@@ -161,13 +159,13 @@ class Basin(River, Grid):
             for at in range(12):
                 key = bytes([at]) + b"".join(table[at].tobytes() for table in tables.values())
                 values: dict[str, Any] = {k: t[at].copy() if t.ndim > 1 else float(t[at]) for k, t in tables.items()}
-                varying = self.conditions.in_month(month_after(self.start_month, at), values)
+                varying = self.exogenous.in_month(month_after(self.start_month, at), values)
                 months.append(self._alike.setdefault(key, Limits(**values, varying=varying)))
             self._years[year] = tuple(months)
         return self._years[year]
 
     def step_of(self, month: int, year: int = 0) -> int:
-        """Of a calendar month, in a year of the run counted from 0."""
+        """Returns the step of a calendar month, in a year of the run that is counted from 0."""
         return 12 * year + (month - self.start_month) % 12
 
     def usual_months(self) -> tuple[Limits, ...]:
@@ -175,11 +173,11 @@ class Basin(River, Grid):
         return self._months
 
     def limits(self, month: int, changes: Sequence[Change] = ()) -> Limits:
-        """Of a calendar month in the run's first year."""
+        """Returns the limits of a calendar month in the run's first year."""
         return self.limits_at(self.step_of(month), changes)
 
     def limits_at(self, step: int, changes: Sequence[Change] = ()) -> Limits:
-        """Of a month of the run. The same request gives the same object, so it can key a cache."""
+        """Returns the limits of a month of the run. The same request gives the same object, so it can key a cache."""
         limits = self._year(step // 12)[step % 12]
         if not changes:
             return limits
@@ -219,7 +217,7 @@ class Basin(River, Grid):
         return replace(limits, **changed)
 
     def _value_of(self, change: Change, month: int) -> Any:
-        """In the case's units. A rate for one load block takes that block's hours."""
+        """Returns a change's value in the case's units. A rate for one load block takes that block's hours."""
         if not isinstance(change.value, str):
             return change.value
         table, name, key = _parts_of(change.key)
@@ -254,7 +252,7 @@ class Basin(River, Grid):
         if len(amounts) != 1 or not (np.isfinite(amounts[0]).all() and np.min(amounts[0]) >= least):
             raise InputError(f"'{change.key}' needs either a scale or a value, of 0 or more.")
         where = np.flatnonzero([name in ("*", each) for each in names])
-        where = where[~self.is_stretch[where]] if table == "reservoirs" else where
+        where = where[~self.is_reach[where]] if table == "reservoirs" else where
         if table == "buses" and change.value and not np.isin(where, self.tier_bus).all():
             raise InputError(f"'{change.key}': a bus without a shortage cost cannot take demand. Give it one.")
         if key == "capacity" and change.scale is not None and (self._months[0].capacity[where] >= LARGEST_NUMBER).all():
@@ -262,7 +260,7 @@ class Basin(River, Grid):
         return KINDS[table].changeable[key], where
 
     def energy(self, limits: Limits, turbined: Array, before: Array, after: Array) -> Array:
-        """Each plant's exact output, from the storage `before` and `after` the month, of one run or many."""
+        """Returns each plant's exact output from the storage `before` and `after` the month, for one run or many."""
         energy: Array = limits.efficiency * turbined
         for index, (flows, energies) in self.turbine_curves.items():
             energy[..., index] = np.interp(turbined[..., index], flows, energies)

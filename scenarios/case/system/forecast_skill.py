@@ -16,7 +16,10 @@ def by_skill(forecast: Forecast, case: Case) -> Forecast:
 
 
 def skills_of(forecast: Forecast, case: Case) -> Array:
-    """By month - 1. Between the months that are given, it follows a straight line."""
+    """Returns a forecast's skill in each month of issue, from January.
+
+    Between the months that are given, it follows a straight line.
+    """
     stated = _skills_of_the_past(forecast, case) if forecast.past else forecast.skill
     if not isinstance(stated, dict):
         return np.broadcast_to(np.array(stated, float), 12)

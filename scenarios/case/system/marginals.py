@@ -8,7 +8,7 @@ from scenarios.arrays import Array
 _STEADY = 1e-12  # of its mean: a smaller spread is rounding
 
 
-class Margins:
+class Marginals:
     """Each calendar month has its own mean and spread, and all months share one shape.
 
     So ten years give a tail of 120 values. A score is the standard normal number of the same rank.

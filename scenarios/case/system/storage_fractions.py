@@ -13,7 +13,7 @@ from scenarios.case.system.basin import Basin
 _NO_LIMIT = 1000  # years of inflow: a larger reservoir is steered as if it held one year's
 
 
-class Fillings:
+class StorageFractions:
     def __init__(self, basin: Basin, mean_inflow: Array | float = np.inf) -> None:
         self._basin, self._yearly_inflow = basin, np.abs(mean_inflow).sum() + basin.initial_storage
 

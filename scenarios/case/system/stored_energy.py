@@ -12,7 +12,7 @@ from scenarios.case.system.basin import Basin
 
 
 class WaterEnergy(NamedTuple):
-    """By reservoir."""
+    """The energy that stored water can make, by reservoir."""
 
     per_unit: Array
     bus: Array  # among the case's buses: that of the first plant on the way, or -1
@@ -52,5 +52,5 @@ def _ways_past_the_turbines(basin: Basin) -> tuple[Array, Array]:
     """The source of each, and the shares that arrive at each reservoir."""
     spill, moved = basin.ways["spilled"], basin.ways["transfers"]
     is_pumped = np.any([basin.most_pumping(limits) for limits in basin.known_months], axis=0)
-    is_free = ~is_pumped & ~basin.reaches[moved.destination, moved.source]
+    is_free = ~is_pumped & ~basin.drains_to[moved.destination, moved.source]
     return np.append(spill.source, moved.source[is_free]), np.vstack([spill.arrivals.T, moved.arrivals.T[is_free]])

@@ -94,11 +94,13 @@ def _check_order(lower: Draft, upper: Draft, prices: list[str]) -> None:
         if lower.has(key):
             upper.require(key, "The zone below has a price, so this one needs one too.")
             if _falls(upper.get(key), lower.get(key)):
-                upper.report(key, "is above that of the zone below in some month. Fuller lakes must not be dearer.")
+                upper.report(
+                    key, "is above that of the zone below in some month. Fuller lakes must not be more expensive."
+                )
 
 
 def _storage(table: Draft, key: str, reservoirs: list[Draft]) -> Array | None:
-    """By month of the first year, where it is known."""
+    """Returns the storage in each month of the first year, where it is known."""
     if (level := table.get(key)) is None:
         return None
     if is_elevation(level):

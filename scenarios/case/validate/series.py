@@ -48,11 +48,11 @@ def _check_values(series: Draft) -> None:
             series.problems.add(series.place, f"{found}. Give a longer record, or use its twelve means as the value.")
 
 
-def check_conditions(case: Case, basin: Basin, problems: Problems) -> None:
+def check_exogenous(case: Case, basin: Basin, problems: Problems) -> None:
     """No amount may turn negative, tiers must rise at any demand, and what fails must have a size."""
-    conditions, limits = basin.conditions, basin.limits_at(0)
-    for name, lowest in zip(conditions.series, conditions.lowest.T, strict=False):
-        if problem := conditions.out_of_range(name, lowest):
+    exogenous, limits = basin.exogenous, basin.limits_at(0)
+    for name, lowest in zip(exogenous.series, exogenous.lowest.T, strict=False):
+        if problem := exogenous.out_of_range(name, lowest):
             problems.add(("series", name), problem)
     for most in (each.extremes[-1] for each in basin.known_months if "bus_demand" in each.links):
         (linear, quadratic), depth = most.tier_cost, most.bus_demand[basin.tier_bus] * basin.tier_share

@@ -11,9 +11,8 @@ from scenarios.case.network.arbitrage import arbitrage
 from scenarios.case.network.limits import Limits
 from scenarios.case.schema import Case
 from scenarios.case.system.basin import Basin
-from scenarios.case.validate.idle_inputs import idle_inputs
-from scenarios.case.validate.series import check_conditions, known_histories
-from scenarios.case.validate.sizes import implausible_sizes
+from scenarios.case.validate.doubts import idle_inputs, implausible_sizes
+from scenarios.case.validate.series import check_exogenous, known_histories
 from scenarios.errors import InputError
 from scenarios.validation import Problems
 
@@ -24,7 +23,7 @@ def check_as_a_whole(case: Case, problems: Problems, mean_inflow: Array | None) 
     except InputError as error:
         problems.add(("units",), str(error))
         return
-    check_conditions(case, basin, problems)
+    check_exogenous(case, basin, problems)
     for limits in (
         each for usual in basin.known_months if basin.markets for each in _at_all_prices(case, basin, usual)
     ):
@@ -43,9 +42,9 @@ def check_as_a_whole(case: Case, problems: Problems, mean_inflow: Array | None) 
 def _at_all_prices(case: Case, basin: Basin, limits: Limits) -> Iterator[Limits]:
     """The month, and the same with each price at one extreme and the others at the other. Levels come as they are."""
     yield limits
-    if not (varying := limits.varying) or not (prices := np.flatnonzero(basin.conditions.is_price).tolist()):
+    if not (varying := limits.varying) or not (prices := np.flatnonzero(basin.exogenous.is_price).tolist()):
         return
-    names, seasons = [basin.conditions.series[at] for at in prices], case.inflows.seasons or []
+    names, seasons = [basin.exogenous.series[at] for at in prices], case.inflows.seasons or []
     if seasons and set(names) <= set(seasons[0].series):
         season = next(each for each in seasons if varying.month in each.months)
         rows = list(np.transpose([season.series[name] for name in names]))
@@ -53,6 +52,6 @@ def _at_all_prices(case: Case, basin: Basin, limits: Limits) -> Iterator[Limits]
         alone, low, high = np.eye(len(prices), dtype=bool), varying.lowest[prices], varying.highest[prices]
         rows = [*np.where(alone, low, high), *np.where(alone, high, low)]
     for row in rows:
-        conditions = limits.conditions.copy()
-        conditions[prices] = row
-        yield limits.under(conditions)
+        exogenous = limits.exogenous.copy()
+        exogenous[prices] = row
+        yield limits.under(exogenous)

@@ -16,12 +16,12 @@ from scenarios.inflows.choice import AUTOREGRESSIONS, Weighing, candidates_for
 from scenarios.inflows.diagnostics.series import series_warnings
 from scenarios.inflows.history import History
 from scenarios.inflows.lattice.lattice import Lattice
-from scenarios.inflows.models.droughts import DROUGHTS, FEWEST_YEARS, JUDGED, Standing, correlations
+from scenarios.inflows.models.droughts import DROUGHTS, FEWEST_YEARS, JUDGED, PercentileRanks, correlations
 from scenarios.inflows.models.replay import Historical
 from scenarios.threads import one_thread
 
 _MOST_HISTORIES = 3  # that a study names. Loading names all
-_CLEAR = 0.01  # the chance of such a trend or shift in a steady river
+_CLEAR = 0.01  # the probability of such a trend or shift in a steady river
 
 
 def fitted_models(case: Case) -> dict[str, Inflows]:
@@ -31,7 +31,9 @@ def fitted_models(case: Case) -> dict[str, Inflows]:
 
 @one_thread()
 def compare_with_record(case: Case, table: Inflows, lattice: Lattice | None = None) -> dict[str, Any]:
-    """Of the JUDGED figures, the model's is the median and `range` the middle 95% over records of the same length.
+    """Sets the model beside the record.
+
+    For each JUDGED figure it has the median, and as `range` the middle 95%, over records of the same length.
 
     With the planners' `lattice`, `lattice_range` is the same for that.
     """
@@ -40,26 +42,30 @@ def compare_with_record(case: Case, table: Inflows, lattice: Lattice | None = No
     if name == "auto":
         name, fit["because"] = candidates.choice
     if name in AUTOREGRESSIONS:
-        standing = candidates.standing(name)
+        percentiles = candidates.percentiles(name)
     elif isinstance(model := inflow_model(case, table), Historical):
-        standing = Standing.of(record, candidates.weights, (record.values * candidates.weights).sum(axis=1)[None])
+        percentiles = PercentileRanks.of(
+            record, candidates.weights, (record.values * candidates.weights).sum(axis=1)[None]
+        )
     else:
-        standing = candidates.among(model)
+        percentiles = candidates.among(model)
     if lattice:
         fit["lattice_range"] = _ranges(candidates.among(lattice))
-    starts = {months: standing.driest_start(months) for months in DROUGHTS if f"driest_{months}" in standing.of_record}
-    medians = {key: np.median(values) for key, values in standing.of_model.items()}
+    starts = {
+        months: percentiles.driest_start(months) for months in DROUGHTS if f"driest_{months}" in percentiles.of_record
+    }
+    medians = {key: np.median(values) for key, values in percentiles.of_model.items()}
     return fit | {
         "name": name,
-        "record": _by_month(record, standing.real) | dict.fromkeys(JUDGED) | standing.of_record,
-        "model": _by_month(record, standing.synthetic) | dict.fromkeys(JUDGED) | medians,
-        "range": _ranges(standing),
+        "record": _by_month(record, percentiles.real) | dict.fromkeys(JUDGED) | percentiles.of_record,
+        "model": _by_month(record, percentiles.synthetic) | dict.fromkeys(JUDGED) | medians,
+        "range": _ranges(percentiles),
         "years": {f"driest_{months}": _years(record.first + start, months) for months, start in starts.items()},
     }
 
 
-def _ranges(standing: Standing) -> dict[str, list[float]]:
-    return {key: np.quantile(values, (0.025, 0.975)).tolist() for key, values in standing.of_model.items()}
+def _ranges(percentiles: PercentileRanks) -> dict[str, list[float]]:
+    return {key: np.quantile(values, (0.025, 0.975)).tolist() for key, values in percentiles.of_model.items()}
 
 
 def _years(first: int, months: int) -> str:
@@ -83,7 +89,7 @@ def _by_month(record: History, totals: Array) -> dict[str, list[float | None]]:
 
 
 def _apart(spans: list[str]) -> list[str]:
-    """Of those that overlap, only the longest is named."""
+    """Returns the spans to name, which of those that overlap is only the longest."""
     named: list[str] = []
     for span in reversed(spans):
         if not any(span[:4] <= other[-4:] and other[:4] <= span[-4:] for other in named):

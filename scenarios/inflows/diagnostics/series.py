@@ -8,7 +8,7 @@ import numpy as np
 from scenarios.arrays import Array, month_label
 from scenarios.case.network.transit import reservoir_names
 from scenarios.case.schema import Case
-from scenarios.case.system.conditions import Conditions, recorded_series, series_by_level
+from scenarios.case.system.exogenous import Exogenous, recorded_series, series_by_level
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.history import History
 from scenarios.inflows.models.series import FEWEST_SHARED, correlations
@@ -22,11 +22,14 @@ _TRENDING = 0.25  # of its variance about the seasons, that a straight line expl
 
 @one_thread()
 def series_beside_their_record(case: Case) -> dict[str, dict[str, Any]]:
-    """By series: its figures in the `record` and in the `model`. Correlations are of what differs from the season."""
+    """Returns each series' figures in the `record` and in the `model`.
+
+    Correlations are of what differs from the season.
+    """
     if not case.series:
         return {}
     record, model = History(*recorded_series(case)), inflow_model(case)
-    if not model.conditions or not model.conditions.is_recorded.any():
+    if not model.exogenous or not model.exogenous.is_recorded.any():
         return {}
     sites, names = len(reservoir_names(case)), list(case.series)
     drawn = model.path_from(case.start_month, model.noise(np.random.default_rng(0), 12 * _YEARS_DRAWN), (0,))
@@ -39,12 +42,12 @@ def series_beside_their_record(case: Case) -> dict[str, dict[str, Any]]:
     return {
         name: {side: figures[at] for side, figures in sides.items()}
         for at, name in enumerate(names)
-        if model.conditions.is_recorded[at]
+        if model.exogenous.is_recorded[at]
     }
 
 
 def _apart(values: Array) -> Array:
-    """From each calendar month's mean."""
+    """Returns how far the values lie from each calendar month's mean."""
     apart, is_known = values.copy(), ~np.isnan(values)
     for index in range(12):
         apart[index::12] -= np.nansum(values[index::12], axis=0) / np.maximum(is_known[index::12].sum(axis=0), 1)
@@ -98,16 +101,16 @@ def _about_the_records(case: Case) -> Iterator[str]:
 
 def _about_the_branches(case: Case) -> Iterator[str]:
     """What planners' branches leave out."""
-    conditions = Conditions(case)
-    if large := ", ".join(conditions.large_but_by_rate[:_MOST_NAMED]):
-        more = " and others" * (len(conditions.large_but_by_rate) > _MOST_NAMED)
+    exogenous = Exogenous(case)
+    if large := ", ".join(exogenous.large_but_by_rate[:_MOST_NAMED]):
+        more = " and others" * (len(exogenous.large_but_by_rate) > _MOST_NAMED)
         yield (
             f"planners count later outages of {large}{more} by their rates alone, so they may keep too little water "
             "for those. The runs have every outage."
         )
     by_level = series_by_level(case.inflows)
-    prices = [at for at in np.flatnonzero(conditions.is_price) if conditions.series[at] not in by_level]
+    prices = [at for at in np.flatnonzero(exogenous.is_price) if exogenous.series[at] not in by_level]
     apart = _apart(recorded_series(case)[1][:, prices])
     if len(prices) > 1 and np.abs(correlations(apart, apart)).min() < _AS_ONE:
-        names = ", ".join(conditions.series[at] for at in prices)
+        names = ", ".join(exogenous.series[at] for at in prices)
         yield f"planners expect the prices {names} to move as one, and the record's do not. The runs draw each."

@@ -1,10 +1,10 @@
-"""Adds conditions to the branches of any lattice, from a long sample of its model.
+"""Adds exogenous variables to the branches of any lattice, from a long sample of its model.
 
 An amount, such as wind or load, follows its branch's inflow as far as the two are correlated. For the rest, each branch
 is split in two halves that stray to opposite sides, so that the amounts keep their means and their covariance.
 
 A price cannot be a state, as the cost to go is not convex in it. So prices have a few Markov levels, which all of them
-share. Each branch is split into those, with chances that depend on the last level and on the branch's inflow.
+share. Each branch is split into those, with probabilities that depend on the last level and on the branch's inflow.
 
 The largest unit that fails has two Markov levels likewise, out and in service.
 """
@@ -14,22 +14,22 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from scenarios.arrays import Array, long_run_chances
-from scenarios.case.system.conditions import Conditions
+from scenarios.arrays import Array, stationary_probabilities
+from scenarios.case.system.exogenous import Exogenous
 from scenarios.inflows.lattice.lattice import Branches, Lattice
 
 _LEVEL_SHARES = np.array([0.1, 0.25, 0.3, 0.25, 0.1])
 _EDGES = ndtri(np.append(0, _LEVEL_SHARES.cumsum()).clip(0, 1))
-_BALANCINGS = 20  # rounds in which the chances of moving are scaled, until the levels keep their shares
+_BALANCINGS = 20  # rounds in which the probabilities of moving are scaled, until the levels keep their shares
 _TINY = 1e-300
 
 
 def with_series(
-    base: Lattice, inflows: Array, series: Array, lacking: Array, conditions: Conditions, persistence: bool
+    base: Lattice, inflows: Array, series: Array, lacking: Array, exogenous: Exogenous, persistence: bool
 ) -> Lattice:
     """The sample is [year, month - 1, column]. `lacking` marks the series that the branches do not have yet."""
     varies = lacking & (np.ptp(series, axis=0).max(axis=0) > 0)
-    prices, amounts = varies & conditions.is_price, varies & conditions.is_amount & ~conditions.is_price
+    prices, amounts = varies & exogenous.is_price, varies & exogenous.is_amount & ~exogenous.is_price
     news = _news(inflows.sum(axis=2), base.autoregressive)
     levels = _PriceLevels(series[..., prices], news, persistence) if prices.any() else None
     months = []
@@ -37,11 +37,11 @@ def with_series(
         totals = np.array([base.usual_inflow(index + 1, at).sum() for at in range(len(branches.offset))])
         wetness, own = _standardised(totals, branches.probability), series[:, index]
         values = np.tile(own.mean(axis=0), (len(totals), 1))
-        values = values if branches.conditions is None else np.where(lacking, values, branches.conditions)
-        branches = replace(branches, conditions=values, leads_to=branches.node_after)
+        values = values if branches.exogenous is None else np.where(lacking, values, branches.exogenous)
+        branches = replace(branches, exogenous=values, leads_to=branches.node_after)
         if amounts.any():
             halves = _halves(
-                own[:, amounts], news[:, index], wetness, branches.probability, conditions.hard_side[amounts]
+                own[:, amounts], news[:, index], wetness, branches.probability, exogenous.hard_side[amounts]
             )
             branches = _split(branches, np.full((1, 1, 2), 0.5), amounts, halves)
             wetness = wetness.repeat(2)
@@ -64,8 +64,8 @@ def with_outage(base: Lattice, shares: Array, count: int, persistence: bool) -> 
     moves = moves if persistence else moves.sum(axis=0, keepdims=True)
     means, months = np.bincount(level, shares, 2) / np.maximum(np.bincount(level, minlength=2), 1), []
     for branches in base.months:
-        known, size = branches.condition_values, len(branches.offset)
-        branches = replace(branches, conditions=np.pad(known, [(0, 0), (0, count)]), leads_to=branches.node_after)
+        known, size = branches.exogenous_values, len(branches.offset)
+        branches = replace(branches, exogenous=np.pad(known, [(0, 0), (0, count)]), leads_to=branches.node_after)
         columns, values = known.shape[1] + np.arange(count), np.tile(means[:, None], (size, 1, count))
         months.append(_split(branches, moves / moves.sum(axis=2, keepdims=True), columns, values))
     of_inflows, weights = base.node_weights or (float(base.markov), np.zeros(known.shape[1]))
@@ -73,10 +73,10 @@ def with_outage(base: Lattice, shares: Array, count: int, persistence: bool) -> 
     return replace(base, months=_settled(months), copies=2 * base.copies, node_weights=node_weights)
 
 
-def _standardised(values: Array, chances: Array | None = None) -> Array:
-    """Along the first axis. What does not vary beyond rounding becomes zero."""
-    mean = np.average(values, axis=0, weights=chances)
-    spread = np.sqrt(np.average((values - mean) ** 2, axis=0, weights=chances))
+def _standardised(values: Array, probabilities: Array | None = None) -> Array:
+    """Standardises the values along the first axis. What does not vary beyond rounding becomes zero."""
+    mean = np.average(values, axis=0, weights=probabilities)
+    spread = np.sqrt(np.average((values - mean) ** 2, axis=0, weights=probabilities))
     return np.asarray((values - mean) / np.where(spread > 1e-9 * np.abs(mean), spread, np.inf))
 
 
@@ -91,20 +91,20 @@ def _news(totals: Array, has_memory: bool) -> Array:
     return _standardised(now - before * (now * before).mean(axis=0))
 
 
-def _halves(sample: Array, news: Array, wetness: Array, chances: Array, hard_side: Array) -> Array:
-    """[branch, half, amount]"""
+def _halves(sample: Array, news: Array, wetness: Array, probabilities: Array, hard_side: Array) -> Array:
+    """Returns the amounts in the two halves of each branch, as [branch, half, amount]."""
     mean, slope = sample.mean(axis=0), news @ (sample - sample.mean(axis=0)) / len(news) * wetness.any()
     rest = np.atleast_2d(np.cov(sample, rowvar=False, ddof=0)) - np.outer(slope, slope)
     # Signs as the bits of each branch's rank, so that the driest has all amounts hard in one half.
     rank, count = wetness.argsort(kind="stable").argsort(), len(mean)
     signs = hard_side * (-1.0) ** np.bitwise_count(rank[:, None] & np.arange(count))
-    strays = signs @ _power(signs.T * chances @ signs, -0.5) @ _power(rest, 0.5)
+    strays = signs @ _power(signs.T * probabilities @ signs, -0.5) @ _power(rest, 0.5)
     strays *= np.sqrt(
-        rest.diagonal().clip(0) / np.maximum(chances @ strays**2, _TINY)
+        rest.diagonal().clip(0) / np.maximum(probabilities @ strays**2, _TINY)
     )  # for more amounts than branches
     values = (mean + np.outer(wetness, slope))[:, None] + np.stack([strays, -strays], axis=1)
     values = values.clip(sample.min(axis=0), sample.max(axis=0))
-    return np.asarray(values * (mean / np.maximum(chances @ values.mean(axis=1), _TINY)))
+    return np.asarray(values * (mean / np.maximum(probabilities @ values.mean(axis=1), _TINY)))
 
 
 def _power(matrix: Array, power: float) -> Array:
@@ -129,38 +129,41 @@ class _PriceLevels:
         by_level = np.column_stack([_month_before(self._centres[level]).ravel() * persistence, news.ravel()])
         self._spread = max(float((score.ravel() - by_level @ self._slopes).std()), 1e-3)
 
-    def moves(self, wetness: Array, chances: Array) -> Array:
-        """[last level, branch, level]. Without persistence there is one row for all last levels."""
+    def moves(self, wetness: Array, probabilities: Array) -> Array:
+        """Returns the transition probabilities as [last level, branch, level].
+
+        Without persistence there is one row for all last levels.
+        """
         last, before = (self._centres, _LEVEL_SHARES) if self._persistence else (np.zeros(1), np.ones(1))
         expected = self._slopes[0] * last[:, None] + self._slopes[1] * wetness
         moves = np.diff(ndtr((_EDGES - expected[..., None]) / self._spread)) + 1e-9
         for _ in range(_BALANCINGS):
-            moves *= _LEVEL_SHARES / (before @ (chances @ moves))
+            moves *= _LEVEL_SHARES / (before @ (probabilities @ moves))
             moves /= moves.sum(axis=2, keepdims=True)
         return np.asarray(moves)
 
 
 def _split(branches: Branches, moves: Array, columns: Array, values: Array) -> Branches:
-    """Each branch into parts, whose conditions have these `values`, [branch, part, column].
+    """Each branch into parts, whose exogenous variables have these `values`, [branch, part, column].
 
     `moves` is [last part, branch, part]. With several rows, the parts are Markov levels.
     """
     count, (last_parts, _, parts) = len(branches.offset), moves.shape
     split = branches.mixed(np.eye(count).repeat(parts, axis=0))
-    assert split.conditions is not None
-    split.conditions[:, columns] = values.reshape(count * parts, -1)
+    assert split.exogenous is not None
+    split.exogenous[:, columns] = values.reshape(count * parts, -1)
     before = branches.probability[None] if branches.transition is None else branches.transition
     transition = (before[:, None, :, None] * moves).reshape(len(before) * last_parts, -1)
     leads_to = (branches.node_after[:, None] * last_parts + np.arange(parts) % last_parts).ravel()
-    chances = (branches.probability[:, None] * moves.mean(axis=0)).ravel()
+    probabilities = (branches.probability[:, None] * moves.mean(axis=0)).ravel()
     is_markov = branches.transition is not None or last_parts > 1
-    return replace(split, probability=chances, transition=transition if is_markov else None, leads_to=leads_to)
+    return replace(split, probability=probabilities, transition=transition if is_markov else None, leads_to=leads_to)
 
 
 def _settled(months: list[Branches]) -> tuple[Branches, ...]:
-    """With the chances that the chain settles on."""
+    """Returns the months with the probabilities that their Markov chain settles on."""
     if months[0].transition is None:
         return tuple(months)
     steps = [np.asarray(each.transition) @ each.to_nodes for each in months]
-    nodes = long_run_chances(steps, months[-1].probability @ months[-1].to_nodes)
+    nodes = stationary_probabilities(steps, months[-1].probability @ months[-1].to_nodes)
     return tuple(replace(each, probability=nodes[at - 1] @ each.transition) for at, each in enumerate(months))

@@ -17,16 +17,18 @@ _WARM_UP = 72  # months, after which drawn paths have forgotten their start
 
 @dataclass(frozen=True, eq=False)
 class RunningMean:
-    """Of the sites' weighted total, measured from its floor."""
+    """A running mean of the sites' weighted total, measured from its floor."""
 
     usual: Array  # by month - 1
     weights: Array  # by site
-    forgetting: float  # the weight of a new month
+    smoothing: float  # the weight of a new month
 
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """One calendar month. Branch k brings `offset[k] + gain[k] × its predictor` to each reservoir.
+    """The possible inflows of one calendar month.
+
+    Branch k brings `offset[k] + gain[k] × its predictor` to each reservoir.
 
     A reservoir's predictor is its own last inflow, or a mix of the components of the lattice's memory.
     """
@@ -35,10 +37,12 @@ class Branches:
     probability: Array  # in the long run
     transition: Array | None = None  # [last month's node, this month's branch], for Markov levels
     gain: Array | None = None
-    lasting: Array | None = None  # times the running mean, which adds to that
+    annual: Array | None = None  # times the running mean, which adds to that
     floor: float = 0.0  # of the basin's total, from which the running mean is measured
     mix: Array | None = None  # [reservoir, component]
-    conditions: Array | None = None  # [branch, condition]: the series, and perhaps the largest unit's share in service
+    exogenous: Array | None = (
+        None  # [branch, exogenous variable]: the series, and perhaps the largest unit's share in service
+    )
     leads_to: Array | None = None  # the node after each branch. By default each Markov level is its own
 
     @cached_property
@@ -48,24 +52,24 @@ class Branches:
 
     @cached_property
     def to_nodes(self) -> Array:
-        """[branch, node]"""
+        """Returns which node each branch leads to, as [branch, node]."""
         return np.eye(self.node_after.max() + 1)[self.node_after]
 
     @property
-    def condition_values(self) -> Array:
-        return np.zeros((len(self.offset), 0)) if self.conditions is None else self.conditions
+    def exogenous_values(self) -> Array:
+        return np.zeros((len(self.offset), 0)) if self.exogenous is None else self.exogenous
 
     def mixed(self, shares: Array) -> Self:
-        """New branches, each a mix of these. Their chances are left to the caller."""
-        parts = {name: getattr(self, name) for name in ("offset", "gain", "lasting", "conditions")}
+        """New branches, each a mix of these. Their probabilities are left to the caller."""
+        parts = {name: getattr(self, name) for name in ("offset", "gain", "annual", "exogenous")}
         return replace(self, **{name: shares @ part for name, part in parts.items() if part is not None})
 
     def inflow(self, branch: int, remembered: Array, running: float = 0.0) -> Array:
         predictors = remembered if self.mix is None else self.mix @ remembered
-        inflow: Array = self.offset[branch] + (0 if self.lasting is None else self.lasting[branch] * running)
+        inflow: Array = self.offset[branch] + (0 if self.annual is None else self.annual[branch] * running)
         return inflow if self.gain is None else inflow + self.gain[branch] * predictors
 
-    def chances(self, last_node: Any) -> Array:
+    def probabilities(self, last_node: Any) -> Array:
         if self.transition is None or last_node is None:
             return self.probability
         row: Array = self.transition[last_node]
@@ -80,8 +84,10 @@ class Lattice:
     running: RunningMean | None = None
     components: Memory | None = None  # without them, each reservoir's last inflow is remembered
     lowest_components: Array | None = None  # [month - 1, component]: with every inflow at its floor
-    copies: int = 1  # into so many branches the conditions have split each of the inflows'
-    node_weights: tuple[float, Array] | None = None  # of the inflows and each condition, in finding the nearest node
+    copies: int = 1  # into so many branches the exogenous variables have split each of the inflows'
+    node_weights: tuple[float, Array] | None = (
+        None  # of the inflows and each exogenous variable, in finding the nearest node
+    )
 
     def __getitem__(self, month: int) -> Branches:
         return self.months[month - 1]
@@ -108,11 +114,11 @@ class Lattice:
         last = self._remembered(month, inflows[..., -1, :])
         if self.running is None:
             return last if self.autoregressive else last[..., :0]
-        weights, forgetting = self.running.weights, self.running.forgetting
-        back = np.arange(min(inflows.shape[-2], round(_LIFETIMES / forgetting)))
+        weights, smoothing = self.running.weights, self.running.smoothing
+        back = np.arange(min(inflows.shape[-2], round(_LIFETIMES / smoothing)))
         totals = np.multiply(inflows[..., -1 - back, :], weights, order="C").sum(axis=-1)
         wetter = totals - (self.mean * weights).sum(axis=1)[(month - 1 - back) % 12]
-        running = self.running.usual[month - 1] + times(wetter, forgetting * (1 - forgetting) ** back[:, None])
+        running = self.running.usual[month - 1] + times(wetter, smoothing * (1 - smoothing) ** back[:, None])
         return np.concatenate([last, np.maximum(running, 0.0)], axis=-1)
 
     def _remembered(self, month: int, inflow: Array) -> Array:
@@ -124,20 +130,20 @@ class Lattice:
         return components
 
     def usual_inflow(self, month: int, branch: int) -> Array:
-        """Of a branch, after mean months."""
+        """Returns the inflow that a branch brings after mean months."""
         return np.asarray(self.path(month, [branch])[0])
 
     def mean_memory(self, month: int) -> Array:
         return self.memory(month, self.mean[[month - 1]])
 
     def outcomes(self, branches: Branches) -> tuple[Array, Array]:
-        """Each branch's inflows and then the memory after them, as `offset + gain @ the memory before`."""
+        """Returns each branch's inflows and then the memory after them, as `offset + gain @ the memory before`."""
         if branches.gain is None:
             return branches.offset, np.zeros((*branches.offset.shape, 0))
         each_its_own = np.eye(branches.gain.shape[1])
         gain = branches.gain[:, :, None] * (each_its_own if branches.mix is None else branches.mix)
-        if branches.lasting is not None:
-            gain = np.concatenate([gain, branches.lasting[:, :, None]], axis=2)
+        if branches.annual is not None:
+            gain = np.concatenate([gain, branches.annual[:, :, None]], axis=2)
         memory_offset, memory_gain = self.memory_after(branches.offset, gain, branches.floor)
         return np.hstack([branches.offset, memory_offset]), np.hstack([gain, memory_gain])
 
@@ -151,43 +157,44 @@ class Lattice:
         weights = weights if self.autoregressive else np.ones((int(self.markov), sites))
         offsets, gains = [offset @ weights.T], [weights @ gain]
         if running := self.running:
-            offsets.append(running.forgetting * (offset @ running.weights[:, None] - floor))
-            gains.append(running.forgetting * (running.weights @ gain)[:, None])
-            gains[-1][..., len(weights)] += 1 - running.forgetting
+            offsets.append(running.smoothing * (offset @ running.weights[:, None] - floor))
+            gains.append(running.smoothing * (running.weights @ gain)[:, None])
+            gains[-1][..., len(weights)] += 1 - running.smoothing
         return np.hstack(offsets), np.hstack(gains)
 
-    def node(self, month: int, inflow: Array, conditions: Array | None = None) -> Any:
+    def node(self, month: int, inflow: Array, exogenous: Array | None = None) -> Any:
         """The Markov level nearest to an observed month, or to each of several; 0 for other models."""
         if not self.markov:
             return np.zeros(inflow.shape[:-1], int)[()]
         branches, (of_inflows, weights) = self[month], self.node_weights or (1.0, None)
         distance = of_inflows * ((branches.offset - np.ascontiguousarray(inflow)[..., None, :]) ** 2).sum(axis=-1)
-        if weights is not None and conditions is not None:
-            apart = branches.condition_values - conditions[..., None, : len(weights)]
+        if weights is not None and exogenous is not None:
+            apart = branches.exogenous_values - exogenous[..., None, : len(weights)]
             distance = distance + (weights * apart**2).sum(axis=-1)
         return branches.node_after[distance.argmin(axis=-1)]
 
     def nodes(self, month: int) -> int:
         return int(self[month].to_nodes.shape[1])
 
-    def expectation(self, month: int, chances: Array, months: int) -> tuple[Array, Array, Array, Array]:
-        """The conditional mean of the months after `month`, given the `chances` of its nodes.
+    def expectation(self, month: int, probabilities: Array, months: int) -> tuple[Array, Array, Array, Array]:
+        """The conditional mean of the months after `month`, given the `probabilities` of its nodes.
 
-        Gives an offset and a gain as `outcomes` does, each month's conditions, and the last one's chances.
+        Gives an offset and a gain as `outcomes` does, each month's exogenous variables, and the last one's
+        probabilities.
         """
         count, size = self.mean.shape[1], len(self.mean_memory(month))
-        memory, inflows, conditions = np.column_stack([np.zeros(size), np.eye(size)]), [], []
+        memory, inflows, exogenous = np.column_stack([np.zeros(size), np.eye(size)]), [], []
         for ahead in range(months):
             branches = self[month_after(month, ahead + 1)]
-            by_branch = branches.probability if branches.transition is None else chances @ branches.transition
+            by_branch = branches.probability if branches.transition is None else probabilities @ branches.transition
             offset, gain = (np.tensordot(by_branch, part, 1) for part in self.outcomes(branches))
             after = gain @ memory
             after[:, 0] += offset
             inflows.append(after[:count])
-            conditions.append(by_branch @ branches.condition_values)
-            memory, chances = after[count:], by_branch @ branches.to_nodes if self.markov else chances
+            exogenous.append(by_branch @ branches.exogenous_values)
+            memory, probabilities = after[count:], by_branch @ branches.to_nodes if self.markov else probabilities
         whole = np.vstack([*inflows, memory])
-        return whole[:, 0], whole[:, 1:], np.concatenate(conditions), chances
+        return whole[:, 0], whole[:, 1:], np.concatenate(exogenous), probabilities
 
     def reduced(self, month: int, count: int | None) -> tuple[Branches, Array]:
         """At most `count` branches with the same mean, and the share of each old branch in each new one."""
@@ -195,23 +202,23 @@ class Lattice:
         if count is None or count >= len(branches.offset):
             return branches, np.eye(len(branches.offset))
         typical, weights = self._typical(month), np.maximum(branches.probability, 1e-12)
-        if (own := branches.condition_values).size:  # each counts as much as all the inflows do
+        if (own := branches.exogenous_values).size:  # each counts as much as all the inflows do
             apart = (own - own[0]) / np.maximum(own.std(axis=0), 1e-9 * np.abs(own[0]) + 1e-300)
             typical = np.hstack([typical, (np.linalg.norm(typical.std(axis=0)) or 1.0) * apart])
         member = cluster(typical, weights, count)
         mix = member.T * weights
         mix /= mix.sum(axis=1, keepdims=True)
         transition = None if branches.transition is None else branches.transition @ member
-        chances = branches.probability @ member
-        return replace(branches.mixed(mix), probability=chances, transition=transition, leads_to=None), mix
+        probabilities = branches.probability @ member
+        return replace(branches.mixed(mix), probability=probabilities, transition=transition, leads_to=None), mix
 
     def _typical(self, month: int) -> Array:
         """What tells the branches apart, a row for each."""
         return np.array([self.usual_inflow(month, branch) for branch in range(len(self[month].offset))])
 
-    def conditions_on(self, month: int, choices: Sequence[int]) -> Array:
-        """Of one branch a month."""
-        return np.array([self[month_after(month, ahead)].condition_values[at] for ahead, at in enumerate(choices)])
+    def exogenous_on(self, month: int, choices: Sequence[int]) -> Array:
+        """Returns the exogenous variables along one branch a month."""
+        return np.array([self[month_after(month, ahead)].exogenous_values[at] for ahead, at in enumerate(choices)])
 
     def path(self, month: int, choices: Sequence[int]) -> Array:
         """The inflows of one branch a month, after a mean month."""
@@ -221,12 +228,12 @@ class Lattice:
             branches = self[month_after(month, ahead)]
             last = branches.inflow(branch, self._remembered(month_after(month, ahead - 1), last), running)
             if self.running:
-                running += self.running.forgetting * (last @ self.running.weights - branches.floor - running)
+                running += self.running.smoothing * (last @ self.running.weights - branches.floor - running)
             rows.append(last)
         return np.array(rows)
 
     def totals(self, count: int, month: int, months: int, weights: Array) -> Array:
-        """[path, step]: the weighted total inflow of many paths through the branches, after a warm-up."""
+        """Returns the weighted total inflow of many paths through the branches as [path, step], after a warm-up."""
         rng, sites, rows = np.random.default_rng(0), len(weights), []
         memory, node = np.tile(self.mean_memory(month_after(month, -1)), (count, 1)), np.zeros(count, int)
         size = memory.shape[1]
@@ -235,8 +242,8 @@ class Lattice:
         for ahead in range(-_WARM_UP, months):
             index = (month - 1 + ahead) % 12
             branches, (offset, gain) = self.months[index], outcomes[index]
-            chances = branches.chances(node)
-            branch = (chances.cumsum(axis=-1)[..., :-1] <= rng.random((count, 1))).sum(axis=1)
+            probabilities = branches.probabilities(node)
+            branch = (probabilities.cumsum(axis=-1)[..., :-1] <= rng.random((count, 1))).sum(axis=1)
             total, memory = np.hsplit(offset[branch] + (gain[branch] @ memory[..., None])[..., 0], [1])
             rows.append(total)
             node = branches.node_after[branch]
@@ -248,13 +255,13 @@ class Lattice:
         for ahead, column in enumerate(choices.T):
             branches = self[month_after(month, ahead)]
             if ahead and branches.transition is not None:
-                chance = branches.transition[
+                probability = branches.transition[
                     self[month_after(month, ahead - 1)].node_after[choices[:, ahead - 1]], column
                 ]
             else:
-                chance = branches.probability[column]
+                probability = branches.probability[column]
             with np.errstate(divide="ignore"):
-                total += np.log(chance)
+                total += np.log(probability)
         return total
 
     def without_transitions(self) -> "Lattice":

@@ -32,7 +32,9 @@ class Memory:
         return bool(((self.weights > 0).sum(axis=1) > 1).any())
 
     def mix(self, before: Array, after: Array) -> Array:
-        """[site, component]: the positive mix of last month's components that best predicts each site's group."""
+        """Returns the positive mix of last month's components that best predicts each site's group, as [site,
+        component].
+        """
         from scipy.optimize import nnls  # slow to import
 
         causes, effects = ((each - each.mean(axis=0)) @ self.weights.T for each in (before, after))
@@ -94,7 +96,7 @@ def _merged(groups: list[list[int]], covariance: Array, most: int) -> list[list[
     return list(members.values())
 
 
-def usual_running_mean(means: Array, forgetting: float) -> Array:
-    """After each calendar month, were every month as its mean. `forgetting` is the weight of a new month."""
-    weights = (1 - forgetting) ** np.arange(12)
+def usual_running_mean(means: Array, smoothing: float) -> Array:
+    """After each calendar month, were every month as its mean. `smoothing` is the weight of a new month."""
+    weights = (1 - smoothing) ** np.arange(12)
     return np.array([means[(index - np.arange(12)) % 12].T @ weights / weights.sum() for index in range(12)])

@@ -14,7 +14,7 @@ from scenarios.arrays import Array
 from scenarios.errors import InputError
 from scenarios.inflows.history import History
 from scenarios.inflows.lattice.memory import usual_running_mean
-from scenarios.inflows.models.autoregression import FORGETTING, Autoregression, monthly_moments, square_root
+from scenarios.inflows.models.autoregression import SMOOTHING, Autoregression, monthly_moments, square_root
 
 FEWEST_YEARS = 20
 _POWERS = np.geomspace(1e-6, 4, 600)  # one over the Weibull's shape
@@ -28,14 +28,14 @@ _TINY = 1e-300
 class AnnualAutoregression(Autoregression):
     """`loadings` give standard normal noise, which `power` turns into the Weibull's."""
 
-    lasting: Array
+    annual: Array
     power: Array
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.warm_up = 36
-        self._lasting, self._running = self.lasting, usual_running_mean(self.mean.sum(axis=1), FORGETTING)
-        self._intercept = np.maximum(self._intercept - self.lasting * np.roll(self._running, 1)[:, None], 0)
+        self._annual, self._running = self.annual, usual_running_mean(self.mean.sum(axis=1), SMOOTHING)
+        self._intercept = np.maximum(self._intercept - self.annual * np.roll(self._running, 1)[:, None], 0)
         self._scale = np.exp(-gammaln(1 + self.power))
 
     def _factors(self, index: int, shocks: Array) -> Array:
@@ -43,7 +43,10 @@ class AnnualAutoregression(Autoregression):
 
 
 def fit_annual_autoregression(history: History) -> AnnualAutoregression:
-    """As no month's slope may be negative, the memory comes out too strong. It is damped to fit the record's years."""
+    """Fits the model.
+
+    As no month's slope may be negative, the memory comes out too strong. It is damped to fit the record's years.
+    """
     history.require_years(FEWEST_YEARS, "par-annual", instead="par")
     return _fit(history, _memory_share(history.first, history.values.tobytes(), history.values.shape[1]))
 
@@ -76,12 +79,12 @@ def _of_years(before: Array, after: Array, spread: float) -> Array:
 def _fit(history: History, share: float) -> AnnualAutoregression:
     """Match each month's means, spreads, and correlations among sites, with last month and with the running mean."""
     floor, mean, _, covariance = monthly_moments(history)
-    usual = usual_running_mean(mean.sum(axis=1), FORGETTING)
+    usual = usual_running_mean(mean.sum(axis=1), SMOOTHING)
     calendar = (history.first + np.arange(len(history.values))) % 12
     wetter, running = history.values - (floor + mean)[calendar], [0.0]
     for total in np.nan_to_num(wetter.sum(axis=1)).tolist():
-        running.append(running[-1] + FORGETTING * (total - running[-1]))
-    (slope, lasting, power), loadings = np.zeros((3, *mean.shape)), []
+        running.append(running[-1] + SMOOTHING * (total - running[-1]))
+    (slope, annual, power), loadings = np.zeros((3, *mean.shape)), []
     for index in range(12):
         rows = history.rows(index + 1, after_a_value=True)
         if len(rows) < 3:
@@ -89,12 +92,12 @@ def _fit(history: History, share: float) -> AnnualAutoregression:
         before, memory = wetter[rows - 1], np.array(running)[rows]
         for site, (now, last) in enumerate(zip(wetter[rows].T, before.T, strict=True)):
             means = np.array([mean[index - 1, site], usual[index - 1]])
-            slope[index, site], lasting[index, site] = _regression(
+            slope[index, site], annual[index, site] = _regression(
                 now, np.array([last, memory]), means, mean[index, site], share
             )
         products = np.outer(mean[index], mean[index])
         explained = products + np.atleast_2d(
-            np.cov(before * slope[index] + np.outer(memory, lasting[index]), rowvar=False)
+            np.cov(before * slope[index] + np.outer(memory, annual[index]), rowvar=False)
         )
         noise = np.divide(products + covariance[index], explained, np.ones_like(products), where=explained > 0) - 1
         variation = np.sqrt(noise.diagonal().clip(0))
@@ -102,7 +105,7 @@ def _fit(history: History, share: float) -> AnnualAutoregression:
         correlation = np.clip(noise / np.maximum(np.outer(variation, variation), _TINY), -1, 1)
         np.fill_diagonal(correlation, variation > 0)
         loadings.append(square_root(correlation, mean[index]))
-    return AnnualAutoregression(floor, mean, slope, np.array(loadings), lasting, power)
+    return AnnualAutoregression(floor, mean, slope, np.array(loadings), annual, power)
 
 
 def _regression(now: Array, causes: Array, means: Array, mean: float, share: float) -> Array:
@@ -117,6 +120,6 @@ def _regression(now: Array, causes: Array, means: Array, mean: float, share: flo
             start + along * np.clip(along @ (with_now - among @ start) / max(along @ among @ along, _TINY), 0, 1)
         )
     allowed = [each for each in candidates if each.min() >= 0 and each @ means <= most * (1 + 1e-9)]
-    lasting = share * min(allowed, key=lambda each: each @ among @ each - 2 * each @ with_now)[1]
-    slope = (with_now[0] - among[0, 1] * lasting) / max(among[0, 0], _TINY)
-    return np.array([np.clip(slope, 0, max(most - lasting * means[1], 0) / max(means[0], _TINY)), lasting])
+    annual = share * min(allowed, key=lambda each: each @ among @ each - 2 * each @ with_now)[1]
+    slope = (with_now[0] - among[0, 1] * annual) / max(among[0, 0], _TINY)
+    return np.array([np.clip(slope, 0, max(most - annual * means[1], 0) / max(means[0], _TINY)), annual])

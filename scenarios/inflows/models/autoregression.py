@@ -21,19 +21,19 @@ from scenarios.inflows.models.model import ContinuousModel
 from scenarios.inflows.models.regression import slopes_within
 
 FEWEST_YEARS = 5
-FORGETTING = 1 / 12  # the weight of a new month in the running mean of the basin's total
+SMOOTHING = 1 / 12  # the weight of a new month in the running mean of the basin's total
 _YEARS_FOR_COMPONENTS = 25  # a shorter record has too few years for the dry branches
 _DRAWS = 3000  # the sample that branches are made from
 _TINY = 1e-300
 
 
 class _Sample(NamedTuple):
-    """One calendar month of many years, above the floor. Arrays are [year, site]."""
+    """A sample of one calendar month in many years, above the floor. Arrays are [year, site]."""
 
     before: Array  # the month before
     inflows: Array
     noise: Array  # the model's own; empty for the record
-    lasting: Array | float  # what a running mean added to the expected inflows
+    annual: Array | float  # what a running mean added to the expected inflows
     least: Array  # by site: a very low inflow
 
 
@@ -51,42 +51,42 @@ class Autoregression(ContinuousModel):
         self.warm_up = 12
         self._intercept = np.maximum(self.mean - self.slope * np.roll(self.mean, 1, axis=0), 0)
         self._half_variance = [(each**2).sum(axis=1) / 2 for each in self.loadings]
-        self._lasting: Array | None = None  # by the running mean of the basin's total
+        self._annual: Array | None = None  # by the running mean of the basin's total
         self._running = np.zeros(12)
         self._memories: dict[bytes, Memory] = {}
         self.record: History | None = None  # that it was fitted to, if components are to be fitted to it too
 
     def _factors(self, index: int, shocks: Array) -> Array:
-        """From correlated normal noise."""
+        """Turns correlated normal noise into lognormal factors with a mean of 1."""
         return np.asarray(np.exp(shocks - self._half_variance[index]))
 
-    def _walk(self, month: int, shocks: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
-        """Each month's factors and its inflows above the floor, for one path or many side by side."""
+    def _simulate(self, month: int, shocks: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
+        """Yields each month's factors and its inflows above the floor, for one path or many side by side."""
         last, running = self.mean[month - 2], self._running[[month - 2]]
         for ahead, shock in enumerate(shocks):
             index = (month - 1 + ahead) % 12
             expected = self._intercept[index] + self.slope[index] * last
             factors = self._factors(index, shock)
-            if self._lasting is None:
+            if self._annual is None:
                 last = factors * expected
             else:
-                last = factors * (expected + self._lasting[index] * running)
-                running = running + FORGETTING * (last.sum(axis=-1, keepdims=True) - running)
+                last = factors * (expected + self._annual[index] * running)
+                running = running + SMOOTHING * (last.sum(axis=-1, keepdims=True) - running)
             yield factors, last
 
     def realise(self, month: int, noise: Array) -> Array:
         # A plain sum, not BLAS, so that the same noise gives the same bits on every worker.
         shocks = ((draw * self.loadings[(month - 1 + ahead) % 12]).sum(axis=-1) for ahead, draw in enumerate(noise))
         rows = [
-            last + self.floor[(month - 1 + ahead) % 12] for ahead, (_, last) in enumerate(self._walk(month, shocks))
+            last + self.floor[(month - 1 + ahead) % 12] for ahead, (_, last) in enumerate(self._simulate(month, shocks))
         ]
         return np.array(rows[self.warm_up :])
 
     def _many(self, count: int, month: int, months: int, before: int = 0) -> Iterator[tuple[Array, Array]]:
-        """As `_walk`, for many paths, with so many months `before` the first."""
+        """Simulates many paths, with so many months `before` the first."""
         rng, steps = np.random.default_rng(0), range(month - 1, month - 1 + self.warm_up + months)
         shocks = (rng.standard_normal((count, self.noise_width)) @ self.loadings[step % 12].T for step in steps)
-        return islice(self._walk(month, shocks), self.warm_up - before, None)
+        return islice(self._simulate(month, shocks), self.warm_up - before, None)
 
     def totals(self, count: int, month: int, months: int, weights: Array) -> Array:
         totals = np.array([(last * weights).sum(axis=1) for _, last in self._many(count, month, months)]).T
@@ -104,7 +104,9 @@ class Autoregression(ContinuousModel):
         return self._memories[key]
 
     def _samples(self, from_record: bool) -> Iterator[_Sample]:
-        """For each calendar month. Sites that are fitted one by one lose much of what their sum remembers.
+        """Yields a sample for each calendar month.
+
+        Sites that are fitted one by one lose much of what their sum remembers.
 
         So components are fitted to the record itself, where it is long enough.
         """
@@ -118,8 +120,8 @@ class Autoregression(ContinuousModel):
                 )
                 yield _Sample(before, real, np.zeros(0), 0.0, inflows.min(axis=0))
             else:
-                lasting = inflows / np.maximum(noise, _TINY) - (self._intercept[index] + self.slope[index] * before)
-                yield _Sample(before, inflows, noise, 0.0 if self._lasting is None else lasting, inflows.min(axis=0))
+                annual = inflows / np.maximum(noise, _TINY) - (self._intercept[index] + self.slope[index] * before)
+                yield _Sample(before, inflows, noise, 0.0 if self._annual is None else annual, inflows.min(axis=0))
 
     def _without_persistence(self, count: int, memory: Memory | None) -> Lattice:
         months, least = [], []
@@ -138,32 +140,37 @@ class Autoregression(ContinuousModel):
             intercept, slope, floor_before = self._intercept[index], self.slope[index], self.floor[index - 1]
             mix = None if memory is None else np.eye(len(memory.weights))[memory.component]
             if memory and memory.merges_sites:  # what the components cannot predict becomes noise
-                mix = memory.mix(sample.before, sample.inflows - sample.lasting)
+                mix = memory.mix(sample.before, sample.inflows - sample.annual)
                 by_site = (mix @ memory.weights).T
                 intercept, slope = self._on_predictors(index, sample, by_site, memory)
-                expected = intercept + slope * (sample.before @ by_site) + sample.lasting
+                expected = intercept + slope * (sample.before @ by_site) + sample.annual
                 noise = np.divide(sample.inflows, expected, np.ones(expected.shape), where=expected > 0)
                 floor_before = floor_before @ by_site
                 least[index] = np.minimum(least[index], noise.min(axis=0) * intercept)
             merged = NoiseBranches.of(noise, mean, count, worth)
             branches = merged.affine(floor, intercept, slope, slope * floor_before)
-            lasting = None if self._lasting is None else merged.factors * self._lasting[index]
-            months.append(replace(branches, lasting=lasting, floor=float(floor.sum()), mix=mix))
+            annual = None if self._annual is None else merged.factors * self._annual[index]
+            months.append(replace(branches, annual=annual, floor=float(floor.sum()), mix=mix))
         lowest = None if memory is None else self.floor @ memory.weights.T
-        running = None if self._lasting is None else RunningMean(self._running, np.ones(self.noise_width), FORGETTING)
+        running = None if self._annual is None else RunningMean(self._running, np.ones(self.noise_width), SMOOTHING)
         mean, least = self.mean + self.floor, least + self.floor
         return Lattice(tuple(months), mean, least, running=running, components=memory, lowest_components=lowest)
 
     def _on_predictors(self, index: int, sample: _Sample, by_site: Array, memory: Memory) -> tuple[Array, Array]:
-        """Each site's intercept and slope on its predictor, the last inflows times `by_site`. Neither is negative."""
+        """Returns each site's intercept and slope on its predictor, which is the last inflows times `by_site`.
+
+        Neither is negative.
+        """
         predictors, usual = sample.before @ by_site, self.mean[index - 1] @ by_site
         mean = self._intercept[index] + self.slope[index] * self.mean[index - 1]
-        slope = slopes_within(predictors, sample.inflows - sample.lasting, mean / np.maximum(usual, _TINY), memory)
+        slope = slopes_within(predictors, sample.inflows - sample.annual, mean / np.maximum(usual, _TINY), memory)
         return np.maximum(mean - slope * usual, 0), slope
 
 
 def monthly_moments(history: History) -> tuple[Array, Array, Array, list[Array]]:
-    """By calendar month: a floor below any negative values, the mean above it, the spread and the covariance."""
+    """Returns for each calendar month a floor below any negative values, the mean above it, the spread and the
+    covariance.
+    """
     samples = [history.values[history.rows(month)] for month in range(1, 13)]
     lowest = np.array([sample.min(axis=0) for sample in samples])
     spread = np.array([sample.std(axis=0, ddof=1) for sample in samples])

@@ -19,7 +19,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class PercentileRanks:
     """A record's weighted total beside those of synthetic records with the same months, as [record, month]."""
 
     record: History
@@ -27,7 +27,7 @@ class Standing:
     synthetic: Array
 
     @classmethod
-    def of(cls, record: History, weights: Array, synthetic: Array) -> "Standing":
+    def of(cls, record: History, weights: Array, synthetic: Array) -> "PercentileRanks":
         real = (record.values * weights).sum(axis=1)[None]
         return cls(record, real, np.where(np.isnan(real), np.nan, synthetic))
 
@@ -41,7 +41,7 @@ class Standing:
 
     @cached_property
     def ranks(self) -> dict[str, float]:
-        """For each figure, the share of the synthetic records that lie below the real one. A tie counts half."""
+        """Returns for each figure the share of the synthetic records that lie below the real one. A tie counts half."""
         ranks = {}
         for key, real in self.of_record.items():
             apart = self.of_model[key] - real
@@ -54,7 +54,7 @@ class Standing:
         return int(starts[(sums[starts + months] - sums[starts]).argmin()])
 
     @property
-    def oddness(self) -> float:
+    def distance_from_the_median(self) -> float:
         """The narrowest middle share of the synthetic records that holds the real one in every figure."""
         return max((abs(2 * rank - 1) for rank in self.ranks.values()), default=0.0)
 
@@ -73,7 +73,7 @@ def _figures(record: History, totals: Array) -> dict[str, Array]:
 
 
 def correlations(first: Array, second: Array) -> Array:
-    """Of each row of the one with that of the other."""
+    """Returns the correlation of each row of the one with that row of the other."""
     first, second = (each - each.mean(axis=1, keepdims=True) for each in (first, second))
     return np.asarray(
         (first * second).sum(axis=1) / np.maximum(np.sqrt((first**2).sum(1) * (second**2).sum(1)), 1e-300)

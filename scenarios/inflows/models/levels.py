@@ -9,7 +9,7 @@ from math import erfc, sqrt
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenarios.arrays import Array, long_run_chances, month_after
+from scenarios.arrays import Array, month_after, stationary_probabilities
 from scenarios.case.schema import Season
 from scenarios.errors import InputError
 from scenarios.inflows.history import History
@@ -24,57 +24,57 @@ FOUR_SHARES = (0.35, 0.4, 0.15, 0.1)
 class Levels(InflowModel):
     def __init__(self, months: Sequence[Branches], names: Sequence[str] | None) -> None:
         self.level_names = tuple(names) if names else None
-        months = _with_long_run_chances(months)
+        months = _with_stationary_probabilities(months)
         self._lattice = Lattice(months, np.array([month.probability @ month.offset for month in months]))
-        if months[0].conditions is not None:
+        if months[0].exogenous is not None:
             of_inflows = np.vstack([each.offset for each in months]).var(axis=0).sum()
-            of_series = np.vstack([each.condition_values for each in months]).var(axis=0)
+            of_series = np.vstack([each.exogenous_values for each in months]).var(axis=0)
             weights = 1 / (of_inflows or np.inf), 1 / np.where(of_series > 0, of_series, np.inf)
             self._lattice = replace(self._lattice, node_weights=weights)
         self._driest_first = [np.argsort(month.offset.sum(axis=1), kind="stable").tolist() for month in months]
         self._edges: dict[tuple[int, int | None], list[float]] = {}
 
-    def _walk(self, month: int, noise: Array) -> Iterator[tuple[Branches, int, float, float]]:
-        """Each month's branches, its level, and the quantiles between which that lies."""
+    def _simulate(self, month: int, noise: Array) -> Iterator[tuple[Branches, int, float, float]]:
+        """Yields each month's branches, its level, and the quantiles between which that lies."""
         level = None
         for ahead, draw in enumerate(noise[:, 0].tolist()):
             index = (month - 1 + ahead) % 12
             branches, order = self._lattice.months[index], self._driest_first[index]
             key = (index, None if branches.transition is None else level)
             if key not in self._edges:
-                self._edges[key] = [*accumulate(branches.chances(level)[order][:-1].tolist(), initial=0.0), 1.0]
+                self._edges[key] = [*accumulate(branches.probabilities(level)[order][:-1].tolist(), initial=0.0), 1.0]
             edges = self._edges[key]
             rank = bisect_right(edges, erfc(-draw / sqrt(2)) / 2, hi=len(order)) - 1
             level = order[rank]
             yield branches, level, edges[rank], edges[rank + 1]
 
     def realise(self, month: int, noise: Array) -> Array:
-        return np.array([branches.offset[level] for branches, level, _, _ in self._walk(month, noise)])
+        return np.array([branches.offset[level] for branches, level, _, _ in self._simulate(month, noise)])
 
     def known_series(self, month: int, noise: Array) -> Array | None:
-        if not self.conditions or self._lattice[month].conditions is None:
+        if not self.exogenous or self._lattice[month].exogenous is None:
             return None
-        series = np.array([branches.condition_values[level] for branches, level, _, _ in self._walk(month, noise)])
-        return np.where(self.conditions.is_recorded, np.nan, series)
+        series = np.array([branches.exogenous_values[level] for branches, level, _, _ in self._simulate(month, noise)])
+        return np.where(self.exogenous.is_recorded, np.nan, series)
 
     def cells(self, month: int, noise: Array) -> tuple[Array, Array]:
-        low, high = np.array([edges for _, _, *edges in self._walk(month, noise)]).T
+        low, high = np.array([edges for _, _, *edges in self._simulate(month, noise)]).T
         return low, high
 
     def lattice(self, persistence: bool = True, branches: int | None = None, memory: Memory | None = None) -> Lattice:
         return self._lattice if persistence else self._lattice.without_transitions()
 
 
-def _with_long_run_chances(months: Sequence[Branches]) -> tuple[Branches, ...]:
-    """Markov months get the chances that the chain settles on."""
+def _with_stationary_probabilities(months: Sequence[Branches]) -> tuple[Branches, ...]:
+    """Markov months get the probabilities that the chain settles on."""
     if all(month.transition is None for month in months):
         return tuple(months)
     steps = [
         np.tile(month.probability, (len(months[index - 1].offset), 1)) if month.transition is None else month.transition
         for index, month in enumerate(months)
     ]
-    settled = zip(months, long_run_chances(steps, months[-1].probability), steps, strict=True)
-    return tuple(replace(month, probability=chances, transition=step) for month, chances, step in settled)
+    settled = zip(months, stationary_probabilities(steps, months[-1].probability), steps, strict=True)
+    return tuple(replace(month, probability=probabilities, transition=step) for month, probabilities, step in settled)
 
 
 def from_seasons(
@@ -84,7 +84,7 @@ def from_seasons(
     scale: ArrayLike,
     series: Sequence[str] = (),
 ) -> Levels:
-    """Of the case's `series`, those that the seasons lack are zero."""
+    """Builds the model from written seasons. Of the case's `series`, those that the seasons lack are zero."""
     by_month: dict[int, Branches] = {}
     for season in seasons:
         given = [*season.local.items(), *season.upstream.items()]
@@ -94,12 +94,15 @@ def from_seasons(
         offset = np.zeros((size, len(reservoirs)))
         for name, values in given:
             offset[:, reservoirs.index(name)] += values
-        chances = np.array(season.probabilities or [1.0] * size)
+        probabilities = np.array(season.probabilities or [1.0] * size)
         rows = None if season.transitions is None else np.array(season.transitions)
         transition = None if rows is None else rows / rows.sum(axis=1, keepdims=True)
         for month in season.months:
             by_month[month] = Branches(
-                offset * np.broadcast_to(scale, 12)[month - 1], chances / chances.sum(), transition, conditions=by_level
+                offset * np.broadcast_to(scale, 12)[month - 1],
+                probabilities / probabilities.sum(),
+                transition,
+                exogenous=by_level,
             )
     return Levels([by_month[month] for month in range(1, 13)], names)
 

@@ -15,7 +15,7 @@ from scenarios.inflows.lattice.branching import with_outage, with_series
 from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.inflows.lattice.memory import MOST_COMPONENTS, Memory
 from scenarios.inflows.models.calendar import Calendar
-from scenarios.inflows.models.conditions import ConditionsModel, availability
+from scenarios.inflows.models.exogenous import ExogenousModel, availability
 from scenarios.threads import one_thread
 
 _MANY_YEARS = 1000  # of the sample that series are fitted on
@@ -29,7 +29,7 @@ class InflowModel(ABC):
     noise_width = 1
     warm_up = 0  # months of noise that come before the path
     trend: Array | None = None  # by calendar month: the change per decade of a run, as a share
-    conditions: ConditionsModel | None = None  # in a case with series or outages
+    exogenous: ExogenousModel | None = None  # in a case with series or outages
     onward: Callable[..., Array]  # of a belief that a policy is given: see forecasts/onward.py
 
     def __deepcopy__(self, memo: Any) -> Self:
@@ -44,7 +44,9 @@ class InflowModel(ABC):
         """The model as planners see it. `branches` says how finely to divide a continuous one."""
 
     def memory(self, worth: Array, arriving: Array, most: int = MOST_COMPONENTS) -> Memory | None:
-        """For a model that remembers last month's inflows: the few components of them that predict most `worth`."""
+        """Returns the few components of last month's inflows that predict most `worth`, if the model remembers
+        those.
+        """
         return None
 
     def noise(self, rng: np.random.Generator, months: int) -> Array:
@@ -55,50 +57,49 @@ class InflowModel(ABC):
         return self.with_trend(month, self.realise(month, self.noise(np.random.default_rng([seed, run]), months)))
 
     def path(self, seed: int, run: int, month: int, months: int) -> Array:
-        """The same, with the run's conditions after each month's inflows."""
+        """Returns the run's sample with its exogenous variables after each month's inflows."""
         return self.path_from(month, self.noise(np.random.default_rng([seed, run]), months), (seed, run))
 
     def path_from(self, month: int, noise: Array, key: Sequence[int], series_noise: Array | None = None) -> Array:
-        """`key` seeds what the noises leave open of the conditions."""
+        """`key` seeds what the noises leave open of the exogenous variables."""
         inflows, known = self.realise(month, noise), self.known_series(month, noise)
-        if self.conditions and series_noise is not None:
-            known = self.conditions.series_along(month, inflows, key, known, series_noise)
-        return self.with_conditions(month, inflows, key, known)
+        if self.exogenous and series_noise is not None:
+            known = self.exogenous.series_along(month, inflows, key, known, series_noise)
+        return self.with_exogenous(month, inflows, key, known)
 
-    def with_conditions(self, month: int, inflows: Array, key: Sequence[int], known: Array | None = None) -> Array:
-        """From inflows without the trend. `known` is [step, series], and NaN where a value is to be drawn."""
-        if not self.conditions:
+    def with_exogenous(self, month: int, inflows: Array, key: Sequence[int], known: Array | None = None) -> Array:
+        """Adds the trend and the exogenous variables to inflows that have neither.
+
+        `known` is [step, series], and NaN where a value is to be drawn.
+        """
+        if not self.exogenous:
             return self.with_trend(month, inflows)
-        return np.hstack([self.with_trend(month, inflows), self.conditions.along(month, inflows, key, known)])
+        return np.hstack([self.with_trend(month, inflows), self.exogenous.along(month, inflows, key, known)])
 
     def replayed(self, month: int, inflows: Array, dates: Array, key: Sequence[int]) -> Array:
-        """The same for months of the record, which keep the series that were recorded with them."""
-        return self.with_conditions(
-            month, inflows, key, self.conditions.recorded_in(dates) if self.conditions else None
-        )
+        """Completes months of the record, which keep the series that were recorded with them."""
+        return self.with_exogenous(month, inflows, key, self.exogenous.recorded_in(dates) if self.exogenous else None)
 
     def known_series(self, month: int, noise: Array) -> Array | None:
-        """Those that the noise gives with the inflows."""
+        """Returns the series that the noise gives with the inflows."""
         return None
 
     def many_years(self) -> History:
         return History(0, self.realise(1, self.noise(np.random.default_rng(0), 12 * _MANY_YEARS)))
 
     def branching(self, lattice: Lattice, persistence: bool = True) -> Lattice:
-        """A lattice of this model, with the conditions that planners branch on."""
-        if not (conditions := self.conditions):
+        """A lattice of this model, with the exogenous variables that planners branch on."""
+        if not (exogenous := self.exogenous):
             return lattice
-        if (lacking := conditions.is_recorded | (lattice[1].conditions is None)).any():
+        if (lacking := exogenous.is_recorded | (lattice[1].exogenous is None)).any():
             noise = self.noise(np.random.default_rng(0), 12 * _MANY_YEARS)
             inflows = self.realise(1, noise)
-            series = conditions.on_recorded_means(
-                conditions.series_along(1, inflows, (0,), self.known_series(1, noise))
-            )
+            series = exogenous.on_recorded_means(exogenous.series_along(1, inflows, (0,), self.known_series(1, noise)))
             years = [each.reshape(_MANY_YEARS, 12, -1) for each in (inflows, series)]
             with one_thread():
-                lattice = with_series(lattice, years[0], years[1], lacking, conditions.layout, persistence)
-        if count := conditions.layout.branching - len(lacking):
-            shares = availability(conditions.layout.failing[0], np.random.default_rng(0), _MONTHS_OF_OUTAGES)
+                lattice = with_series(lattice, years[0], years[1], lacking, exogenous.layout, persistence)
+        if count := exogenous.layout.branching - len(lacking):
+            shares = availability(exogenous.layout.failing[0], np.random.default_rng(0), _MONTHS_OF_OUTAGES)
             lattice = with_outage(lattice, shares, count, persistence)
         return lattice
 
@@ -108,7 +109,7 @@ class InflowModel(ABC):
         return np.asarray(path * trend_factors(self.trend, month, np.arange(len(path)))[:, None])
 
     def totals(self, count: int, month: int, months: int, weights: Array) -> Array:
-        """[path, step]: the weighted total inflow of many paths, without the trend."""
+        """Returns the weighted total inflow of many paths as [path, step], without the trend."""
         rng = np.random.default_rng(0)
         return np.array([self.realise(month, self.noise(rng, months)) @ weights for _ in range(count)])
 
@@ -117,7 +118,7 @@ class InflowModel(ABC):
         return None
 
     def cells(self, month: int, noise: Array) -> tuple[Array, Array] | None:
-        """For each value of the noise's first column, the span of quantiles that would give the same path.
+        """Returns for each value of the noise's first column the span of quantiles that would give the same path.
 
         None where every value gives another path.
         """

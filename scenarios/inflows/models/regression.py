@@ -30,13 +30,13 @@ class Regression:
 
 
 def regress(
-    memory: Array, inflows: Array, mean: Array, regions: Memory, lasting_share: float = 1.0, steepness: float = 1.0
+    memory: Array, inflows: Array, mean: Array, regions: Memory, annual_share: float = 1.0, steepness: float = 1.0
 ) -> Regression:
     """`memory` is [sample, number]: each region's last month, and then running means, which keep `lasting_share`.
 
     The fitted slopes are multiplied by `steepness`.
     """
-    mix = np.array([_mix(memory, total, len(regions.weights), lasting_share) for total in regions.weights @ inflows.T])
+    mix = np.array([_mix(memory, total, len(regions.weights), annual_share) for total in regions.weights @ inflows.T])
     predictors = (memory @ mix.T)[:, regions.component]
     steepest = _MOST_CARRIED * mean / np.maximum(predictors.mean(axis=0), _TINY)
     steepest = np.minimum(steepest, inflows.std(axis=0) / np.maximum(predictors.std(axis=0), _TINY))
@@ -45,16 +45,16 @@ def regress(
     return Regression(mix, intercept, slope, _noise(inflows, intercept + slope * predictors))
 
 
-def _mix(memory: Array, total: Array, last_months: int, lasting_share: float) -> Array:
+def _mix(memory: Array, total: Array, last_months: int, annual_share: float) -> Array:
     from scipy.optimize import nnls  # slow to import
 
     causes, effect = memory - memory.mean(axis=0), total - total.mean()
-    lasting = lasting_share * nnls(causes, effect)[0][last_months:]
-    return np.append(nnls(causes[:, :last_months], effect - causes[:, last_months:] @ lasting)[0], lasting)
+    annual = annual_share * nnls(causes, effect)[0][last_months:]
+    return np.append(nnls(causes[:, :last_months], effect - causes[:, last_months:] @ annual)[0], annual)
 
 
 def slopes_within(predictors: Array, inflows: Array, steepest: Array, regions: Memory) -> Array:
-    """Each site's slope on its own predictor, from 0 to `steepest`.
+    """Returns each site's slope on its own predictor, from 0 to `steepest`.
 
     These bounds must not change how persistent a region is, so its other sites make up for them.
     """

@@ -50,7 +50,7 @@ class Bootstrap(InflowModel):
         return np.asarray(self.history.values[self._rows(month, noise)])
 
     def known_series(self, month: int, noise: Array) -> Array | None:
-        return self.conditions.recorded_in(self.history.dates[self._rows(month, noise)]) if self.conditions else None
+        return self.exogenous.recorded_in(self.history.dates[self._rows(month, noise)]) if self.exogenous else None
 
     def many_years(self) -> History:
         return self.history
@@ -105,7 +105,7 @@ class Historical(Bootstrap):
         return Calendar([history.first + start for start in chosen], None, wraps, overlapping)
 
     def _of_run(self, run: int, month: int, months: int) -> tuple[Array, Array]:
-        """Its inflows, and their dates."""
+        """Returns a run's inflows, and their dates."""
         dates = self.calendar(month, months).months(run, months)
         return self.history.values[dates - self.history.first], dates
 

@@ -7,7 +7,7 @@ fitted on the months that both records have. The rest follows its own last month
 import numpy as np
 
 from scenarios.arrays import Array, times
-from scenarios.case.system.marginals import Margins
+from scenarios.case.system.marginals import Marginals
 from scenarios.inflows.history import History
 
 _MOST_PATTERNS = 3  # of the sites, beside their total
@@ -21,14 +21,14 @@ _RIDGE = 1e-3
 class RecordedSeries:
     def __init__(self, series: History, rivers: History | None, model_years: History) -> None:
         """`model_years` are inflows as the model draws them, which may be unlike the `rivers`' record."""
-        self.margins = Margins(series.first, series.values)
-        scores = self.margins.scores(series.first, series.values)
+        self.marginals = Marginals(series.first, series.values)
+        scores = self.marginals.scores(series.first, series.values)
         self._weights = _components(rivers) if rivers else np.zeros((model_years.values.shape[1], 1))
-        self._of_inflows = Margins(model_years.first, model_years.values @ self._weights)
+        self._of_inflows = Marginals(model_years.first, model_years.values @ self._weights)
         causes = np.full((len(scores), self._weights.shape[1]), np.nan)
         if rivers:
             recorded = rivers.values @ self._weights
-            own = Margins(rivers.first, recorded).scores(rivers.first, recorded)
+            own = Marginals(rivers.first, recorded).scores(rivers.first, recorded)
             causes = History(rivers.first, np.where(np.isnan(recorded), np.nan, np.nan_to_num(own))).at(series.dates)
         months = series.dates % 12
         self._slopes = np.stack([_slopes(causes, own, months) for own in scores.T], axis=2)  # [month, cause, series]
@@ -50,10 +50,13 @@ class RecordedSeries:
         return np.nan_to_num(self._of_inflows.scores(first, times(inflows, self._weights)))
 
     def along(self, month: int, inflows: Array, noise: Array, known: Array) -> Array:
-        """[step, series], as are the standard normal `noise` and what is `known`, which is NaN elsewhere."""
+        """Draws the series as [step, series].
+
+        The standard normal `noise` has that shape, and so has what is `known`, which is NaN elsewhere.
+        """
         months = (month - 1 + np.arange(len(inflows))) % 12
         expected = (self._causes(month - 1, inflows)[..., None] * self._slopes[months]).sum(axis=1)
-        seen = (self.margins.scores(month - 1, known) - expected) / self._own_spread[months]
+        seen = (self.marginals.scores(month - 1, known) - expected) / self._own_spread[months]
         rest, is_seen = times(noise, np.linalg.cholesky(self._news).T), ~np.isnan(seen)
         rest[:1] = times(noise[:1], np.linalg.cholesky(self._together).T)
         for step, (own, any_seen) in enumerate(zip(rest, is_seen.any(axis=1).tolist(), strict=True)):
@@ -62,12 +65,12 @@ class RecordedSeries:
             if any_seen:  # what is known of some series tells of the others
                 at, among = is_seen[step], self._news if step else self._together
                 own += among[:, at] @ np.linalg.solve(among[np.ix_(at, at)], (seen[step] - own)[at])
-        drawn = self.margins.values(month - 1, expected + self._own_spread[months] * rest)
+        drawn = self.marginals.values(month - 1, expected + self._own_spread[months] * rest)
         return np.where(np.isnan(known), drawn, known)
 
 
 def _components(rivers: History) -> Array:
-    """[site, component]: the total, and the strongest patterns of what the sites do apart from it."""
+    """Returns as [site, component] the total, and the strongest patterns of what the sites do apart from it."""
     apart = np.vstack([own - own.mean(axis=0) for own in (rivers.values[rivers.rows(m)] for m in range(1, 13))])
     total, spread = apart.sum(axis=1), np.maximum(apart.std(axis=0), 1e-300)
     without_total = np.eye(len(spread)) - np.outer(np.ones(len(spread)), total @ apart / max(total @ total, 1e-300))
@@ -78,7 +81,10 @@ def _components(rivers: History) -> Array:
 
 
 def _slopes(causes: Array, scores: Array, months: Array) -> Array:
-    """[calendar month, cause], which keep the correlations of the shared months. Few get only the first causes."""
+    """Returns slopes as [calendar month, cause], which keep the correlations of the shared months.
+
+    Few get only the first causes.
+    """
     slopes, shared = np.zeros((12, causes.shape[1])), ~np.isnan(causes).any(axis=1) & ~np.isnan(scores)
     if shared.sum() < FEWEST_SHARED:
         return slopes
@@ -93,7 +99,7 @@ def _slopes(causes: Array, scores: Array, months: Array) -> Array:
 
 
 def correlations(first: Array, second: Array) -> Array:
-    """Of each column of one with each of the other, about zero, in the rows that both have."""
+    """Correlates each column of one with each of the other, about zero, in the rows that both have."""
     (a, has_a), (b, has_b) = ((np.nan_to_num(each), 1.0 * ~np.isnan(each)) for each in (first, second))
     found = a.T @ b / np.maximum(np.sqrt((a.T**2 @ has_b) * (has_a.T @ b**2)), 1e-300)
     return np.where(has_a.T @ has_b >= FEWEST_SHARED, found, 0.0)

@@ -40,7 +40,7 @@ class Stamp(NamedTuple):
 
 
 def time_of_day(cell: Any) -> float | None:
-    """As a share of the day. 24:00 stays within its day."""
+    """Returns a cell's time as a share of the day. 24:00 stays within its day."""
     if isinstance(cell, datetime | time):
         return (cell.hour * 60 + cell.minute) / 1440
     if not isinstance(cell, str) or not (found := _CLOCK.search(cell.lower())):

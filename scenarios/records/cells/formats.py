@@ -19,7 +19,7 @@ MAX_TABLE_BYTES = 100_000_000
 
 
 def read_grids(path: Path, reading: Reading) -> list[Cells]:
-    """One grid, or one for each visible sheet of a workbook."""
+    """Returns one grid of cells, or one for each visible sheet of a workbook."""
     data = read_bytes(path, MAX_TABLE_BYTES)
     try:
         data = _unpacked(path, data)

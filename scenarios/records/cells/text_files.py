@@ -68,7 +68,7 @@ def _with_single_spaces(lines: list[str]) -> list[str]:
 
 
 def _separator(lines: list[str]) -> str:
-    """Of those that most lines hold, the one that cuts out most numbers and dates."""
+    """Returns the separator that cuts out most numbers and dates, among those that most lines hold."""
     numbered = [line for line in lines[:: max(len(lines) // 500, 1)] if re.search(r"\d", line)]
     mostly_figures = [line for line in numbered if len(re.findall(r"[^\W\d]", line)) < 0.6 * len(line)] or numbered
     sample = [re.sub(r'"[^"]*"', "0", line) for line in mostly_figures]

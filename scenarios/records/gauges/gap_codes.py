@@ -39,7 +39,7 @@ def blank_codes(grid: Cells, values: Array, name: str, reading: Reading) -> None
 
 
 def _declared(grid: Cells) -> list[float]:
-    """By the file's comments and titles."""
+    """Returns the gap codes that the file's comments and titles declare."""
     texts = [*grid.comments.values(), *(" ".join(map(str, cells)) for cells in grid.rows[:_TITLE_ROWS])]
     return [float(number.replace(",", ".")) for text in texts for number in _DECLARATION.findall(text)]
 

@@ -48,7 +48,7 @@ def with_shares(grid: Cells) -> Cells:
 
 
 def _with_an_hour_a_row(grid: Cells, reading: Reading) -> Cells:
-    """From a day a row, and a column for each hour or part of one."""
+    """Rearranges a table that has a row for each day, and a column for each hour or part of one."""
     if not (heading := _hour_heading(grid)):
         return grid
     grid.used.add("numbered")
@@ -112,7 +112,10 @@ def _with_month_and_year_apart(grid: Cells) -> Cells:
 
 
 def _with_a_day_a_row(grid: Cells) -> Cells:
-    """From a month a row and a day a column. The year is in the row, or on a line of its own above it."""
+    """Rearranges a table that has a row for each month, and a column for each day.
+
+    The year is in the row, or on a line of its own above it.
+    """
     if not (heading := _day_heading(grid)):
         return grid
     top, columns = heading

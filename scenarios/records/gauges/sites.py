@@ -124,7 +124,7 @@ def _without_surplus_words(header: list[str], width: int) -> list[str]:
 
 
 def _is_a_note(cells: list[str]) -> bool:
-    """Such as "Gauge datum: 412.3", or a dated line under it."""
+    """Tells whether a row is a note, such as "Gauge datum: 412.3" or a dated line under it."""
     return any(cell.endswith((":", "：")) for cell in cells[:3]) or bool(stamp(cells[0]))
 
 
@@ -234,7 +234,7 @@ def _names(
 
 
 def _label_columns(grid: Cells, timeline: DatedRows, candidates: list[int], header: list[str]) -> list[int]:
-    """Those that tell the series apart: by their heading, or because dates repeat without them."""
+    """Returns the columns that tell the series apart, by their heading or because dates repeat without them."""
     cells = {column: _carried_down(list(map(cell_text, grid.column(column, timeline.rows)))) for column in candidates}
     varied = [column for column in candidates if len(set(cells[column]) - {""}) > 1]
 

@@ -53,7 +53,9 @@ def _without_site(parts: Sequence[str], sites: Sequence[str]) -> tuple[str, list
 
 
 def statistics_among(traces: dict[str, dict[str, Array]]) -> list[str]:
-    """Those that only sum the others up: named as a statistic and within their range, or else just their mean."""
+    """Returns the columns that only sum the others up: named as a statistic and within their range, or else just
+    their mean.
+    """
     if len({(tuple(trace), len(next(iter(trace.values())))) for trace in traces.values()}) > 1:
         return []
     values = {name: np.nan_to_num(np.concatenate(list(trace.values()))) for name, trace in traces.items()}

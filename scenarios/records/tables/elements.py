@@ -106,7 +106,7 @@ class _Column(NamedTuple):
 
 
 def _figures(cell: Any) -> Any:
-    """Of a quantity, the number as it is written."""
+    """Returns a quantity's number as it is written."""
     return found[0] if isinstance(cell, str) and (found := split_quantity(cell)) else cell
 
 

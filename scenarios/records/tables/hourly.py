@@ -10,7 +10,7 @@ from scenarios.records.gauges.sites import Site
 
 
 def hours_of_blocks(blocks: Sequence[str], spans: Mapping[str, Sequence[float]]) -> list[list[tuple[float, float]]]:
-    """For each block, from which hour until which. One block may be left out, and has none."""
+    """Returns for each load block from which hour it lasts until which. One block may be left out, and has none."""
     for name, ends in spans.items():
         if name not in blocks:
             raise InputError(f"hours: there is no block '{name}'. {suggest(name, blocks)}")
@@ -24,7 +24,7 @@ def hours_of_blocks(blocks: Sequence[str], spans: Mapping[str, Sequence[float]])
 
 
 def by_time_of_day(column: Site, spans: list[list[tuple[float, float]]]) -> Array:
-    """[block, reading]: 1 where the reading starts within the block's hours. A span may pass midnight."""
+    """Returns a 1 where a reading starts within a load block's hours, as [block, reading]. A span may pass midnight."""
     hours = (np.array([day for *_, day in column.days]) % 1 * 24).round(4)
     shares = np.array([sum(((hours - a) % 24 < ((b - a) % 24 or 24) for a, b in own), 0.0 * hours) for own in spans])
     if rest := [at for at, own in enumerate(spans) if not own]:
@@ -38,7 +38,11 @@ def by_time_of_day(column: Site, spans: list[list[tuple[float, float]]]) -> Arra
 
 
 def by_sorted_load(column: Site, load: Site, loads: Array, hours: Sequence[float]) -> Array:
-    """[block, reading]: the first block has each month's highest loads. A reading on an edge is shared."""
+    """Returns the readings of each load block as [block, reading], where the first block has each month's highest
+    loads.
+
+    A reading on an edge is shared.
+    """
     known = dict(zip(load.days, np.nan_to_num(loads).tolist(), strict=True))
     if lacking := [day for day in column.days if day not in known]:
         year, month, day = lacking[0]
@@ -56,7 +60,7 @@ def by_sorted_load(column: Site, load: Site, loads: Array, hours: Sequence[float
 
 
 def block_means(column: Site, values: Array, shares: Array, months: Array) -> Array:
-    """[block, month]: the mean of the readings in each."""
+    """Returns the mean of the readings in each load block, as [block, month]."""
     own, weights = _months_of(column), shares * ~np.isnan(values)
     within = [own == month for month in months]
     sums = np.transpose([weights[:, rows] @ np.nan_to_num(values[rows]) for rows in within])

@@ -22,7 +22,7 @@ Read = TypeVar("Read")
 
 
 class Account(NamedTuple):
-    """Of one table, or of one column of it, in its owner's terms."""
+    """Says how one table, or one column of it, was read, in its owner's terms."""
 
     file: str
     used_for: str
@@ -94,7 +94,7 @@ def rows_in_comments(grid: Cells, rows: list[int]) -> list[str]:
 
 @dataclass
 class Columns:
-    """Those of a table without dates."""
+    """The columns of a table without dates."""
 
     grid: Cells
     reading: Reading
@@ -140,6 +140,6 @@ def require_no_more_values(grid: Cells, rows: Iterable[int], width: int) -> None
 
 
 def stated_unit(headings: Iterable[str], below: Iterable[str] = ()) -> str | None:
-    """In one of a column's headings, or by itself in a row below them."""
+    """Returns the unit that stands in one of a column's headings, or by itself in a row below them."""
     alone = (text if text[:1] in "([" else f"({text})" for text in below if text)
     return next(filter(None, map(unit_of, (*headings, *alone))), None)

@@ -14,8 +14,8 @@ from scenarios.records.tables.values import ValueTable
 _SKIPPED_BY_CLOCKS = 4  # readings in a year: those of the hour that does not exist in spring
 
 
-class Months(NamedTuple):
-    """Of a column by date. Each value holds until the next."""
+class DatedMonths(NamedTuple):
+    """The monthly values of a dated column. Each value holds until the next."""
 
     months: Array  # since January of the year 0
     means: Array
@@ -34,12 +34,12 @@ def readings(table: ValueTable, column: Site) -> Array:
     return table.numbers(column, gaps_allowed=_SKIPPED_BY_CLOCKS * abs(years) * has_hours)
 
 
-def by_months(table: ValueTable, column: Site) -> Months:
+def by_months(table: ValueTable, column: Site) -> DatedMonths:
     grid, name, values = replace(table.grid, notes=[]), column.names[0], readings(table, column)
     months = np.array([12 * year + month - 1 for year, month, _ in column.days])
     if len(np.unique(months)) == len(months):
         order = np.argsort(months)
-        found = Months(months[order], values[order], values[order], "monthly", [])
+        found = DatedMonths(months[order], values[order], values[order], "monthly", [])
         # A few dates are steps. Among many months, one that lacks is a slip.
         if found.has_every_month or len(months) <= np.ptp(months) / 2 + 1:
             return found
@@ -56,10 +56,10 @@ def by_months(table: ValueTable, column: Site) -> Months:
         left_out
     )
     known = ~np.isnan(means)
-    return Months(months[known], means[known], sums[known], frequency, warnings)
+    return DatedMonths(months[known], means[known], sums[known], frequency, warnings)
 
 
-def as_a_value(table: ValueTable, months: Months, values: Array, run_starts: int | None) -> Any:
+def as_a_value(table: ValueTable, months: DatedMonths, values: Array, run_starts: int | None) -> Any:
     """Twelve months hold for every year, unless the run starts before them. After the last, its year repeats."""
     first, lead = int(months.months[0]), int(months.months[0]) % 12
     if not months.has_every_month or len(values) < 12:

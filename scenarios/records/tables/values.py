@@ -74,7 +74,9 @@ class ValueTable:
         return found
 
     def column(self, stated: str | None, element: str) -> Site:
-        """By its heading, with or without its unit; as the only one that starts so; or as the only one of all."""
+        """Finds a column by its heading with or without its unit, as the only one that starts so, or as the only one
+        of all.
+        """
         if not stated and len(self.columns) == 1:
             return self.columns[0]
         wanted = stated or element
@@ -252,7 +254,7 @@ def _accounted(
 
 
 def _is_a_total(grid: Cells, row: int, data: list[int], time: Sequence[int], reading: Reading) -> bool:
-    """Or a note, which holds no number at all."""
+    """Tells whether a row is a total, or a note that holds no number at all."""
     above = [each for each in data if each < row]
     for at, cell in enumerate(grid.rows[row]):
         if at not in time and is_number(cell):

@@ -7,8 +7,7 @@ from scenarios.errors import InputError
 from scenarios.records.cells.grid import Cells, option
 from scenarios.records.cells.numbers import is_number, is_value, whole_number
 from scenarios.records.cells.reading import Reading
-from scenarios.records.timeline.date_column import date_column
-from scenarios.records.timeline.hours import with_times
+from scenarios.records.timeline.date_column import date_column, with_times
 from scenarios.records.timeline.periods import numbered_periods
 from scenarios.records.timeline.rows import DatedRows, refuse_data_as_titles
 from scenarios.records.timeline.time_headings import as_headed

@@ -123,7 +123,9 @@ def _by_calendar_month(grid: Cells, reading: Reading, counted: DatedRows, column
 
 
 def label_shift(grid: Cells, row: int, first_month: int, heading: str, reading: Reading) -> int:
-    """From the label of a year that does not start in January, to the calendar year in which it starts."""
+    """Returns what to add to the label of a year that does not start in January, to get the calendar year in which
+    it starts.
+    """
     label = reading.year_label or ("end" if first_month == 10 and WATER_YEAR.search(heading) else None)
     if label is None:
         raise grid.error(

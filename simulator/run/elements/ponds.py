@@ -13,7 +13,9 @@ from simulator.run.settlement import ROUNDING, Settlement
 
 
 def drawn(basin: Basin, limits: Limits, vectors: Array, energy: Array) -> Array:
-    """[run, reservoir]: the water that its busy blocks take beyond what arrives in them."""
+    """Returns the water that each reservoir's busy load blocks take beyond what arrives in them, as [run,
+    reservoir].
+    """
     count, blocks, owners = len(basin.reservoirs), len(basin.hours), basin.machine_owner[:: len(basin.hours)]
     per_water = np.append(basin.best_yield(limits.efficiency), limits.canal_energy)[owners]
     water = np.divide(1, per_water, np.zeros(len(owners)), where=per_water > 0)
@@ -31,7 +33,9 @@ def drawn(basin: Basin, limits: Limits, vectors: Array, energy: Array) -> Array:
 
 
 def _without_hours(basin: Basin, limits: Limits) -> Array:
-    """[amount of a decision, reservoir]: 1 where it leaves that reservoir through no working machine."""
+    """Returns a 1 where an amount of a decision leaves a reservoir through no working machine, as [amount,
+    reservoir].
+    """
     works = np.append(basin.best_yield(limits.efficiency), limits.canal_energy) > 0
     has_hours, is_machine = np.zeros(basin.water_size, bool), np.isin(np.arange(len(works)), basin.machine_owner)
     has_hours[basin.turbined], has_hours[basin.transfers] = np.split(works & is_machine, [len(basin.reservoirs)])
@@ -40,7 +44,7 @@ def _without_hours(basin: Basin, limits: Limits) -> Array:
 
 
 def beyond_their_ponds(basin: Basin, limits: Limits, vectors: Array, energy: Array) -> Array:
-    """As a share of each reservoir's size."""
+    """Returns what is drawn beyond each pond, as a share of its reservoir's size."""
     beyond = drawn(basin, limits, vectors, energy) - limits.shiftable
     return np.asarray(beyond / reservoirs.sizes(basin, limits, basin.initial_storage))
 

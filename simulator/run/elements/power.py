@@ -26,7 +26,7 @@ def _sizes(basin: Basin, limits: Limits) -> Array:
 
 
 def _bounds(basin: Basin, limits: Limits) -> dict[str, tuple[str, str, Array, Any, Array]]:
-    """By part of the decision: its kind of element, its noun, its buses, and its bounds."""
+    """Returns for each part of the decision its kind of element, its noun, its buses and its bounds."""
     return {
         "thermal": ("thermal", "output", basin.thermal_bus, limits.thermal_min, limits.thermal_max),
         "flows": ("line", "flow", basin.line_from, 0.0, limits.line_max),
@@ -38,7 +38,7 @@ def _bounds(basin: Basin, limits: Limits) -> dict[str, tuple[str, str, Array, An
 
 
 def net_supply(basin: Basin, decision: Any, energy: Any, pumping: Any) -> Any:
-    """By bus, without wind and solar. Each argument has a row for each element."""
+    """Returns each bus's net supply, without wind and solar. Each argument has a row for each element."""
     buses = len(basin.buses)
     lines = gather(basin.line_to, buses) * basin.line_arrival - gather(basin.line_from, buses)
     supply = gather(basin.thermal_bus, buses) @ decision[basin.thermal] + lines.tocsr() @ decision[basin.flows]

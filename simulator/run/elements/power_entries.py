@@ -55,7 +55,10 @@ def _supply(basin: Basin) -> Any:
 
 
 def _pumping(months: Executed) -> Array | float:
-    """By bus. Under load blocks it is part of the decision, and so of the supply."""
+    """Returns the energy that pumps take at each bus.
+
+    Under load blocks it is part of the decision, and so of the supply.
+    """
     basin = months.basin
     if basin.blocks or not basin.pump_bus.any():
         return 0.0

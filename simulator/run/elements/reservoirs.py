@@ -38,9 +38,9 @@ def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
         return x.release[outlets] - sparse.diags_array(slopes) @ mean
 
     def held_back(x: Inputs) -> Any:
-        """What a stretch of river holds, less its share of what entered it."""
+        """What a reach of the river holds, less its share of what entered it."""
         entered = storage(x) - x.before + x.release
-        return (storage(x) - sparse.diags_array(limits.delay) @ entered).tocsr()[np.flatnonzero(basin.is_stretch)]
+        return (storage(x) - sparse.diags_array(limits.delay) @ entered).tocsr()[np.flatnonzero(basin.is_reach)]
 
     outlets, slopes, constants = outlet_lines(basin, limits)
     return {
@@ -49,7 +49,7 @@ def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
         "storage": Rule(storage, size, limits.storage_min, limits.storage_max),
         "release": Rule(lambda x: x.release, size, upper=limits.release_max),
         "outlets": Rule(beyond_its_outlets, size[outlets], -np.inf, constants),
-        "stretches": Rule(held_back, size[basin.is_stretch], upper=0.0),
+        "reaches": Rule(held_back, size[basin.is_reach], upper=0.0),
     }
 
 
@@ -103,7 +103,7 @@ def cut_back(month: Settlement) -> None:
         most = max(held - floor[index] * per_unit_kept[index], 0.0)
         least = held - limits.storage_max[index] * per_unit_kept[index] - withdrawn
         release = turbined[index] + spilled[index]
-        if basin.is_stretch[index]:
+        if basin.is_reach[index]:
             release = held - limits.delay[index] * (held - month.now.storage.array[index])
         follows_storage = index in basin.outlet_storages and not relaxed
         outlets = _through_the_outlets(month, index, held - withdrawn) if follows_storage else release_max[index]

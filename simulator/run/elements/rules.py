@@ -12,7 +12,7 @@ from scenarios.case.system.basin import Basin
 
 
 class Inputs:
-    """Each input as the matrix that picks it from one vector of them all."""
+    """Holds each input as the matrix that picks it from one vector of them all."""
 
     def __init__(self, basin: Basin) -> None:
         count = len(basin.reservoirs)

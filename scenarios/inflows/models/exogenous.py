@@ -1,4 +1,4 @@
-"""Draws a run's conditions, which follow its inflows in the columns of its path."""
+"""Draws a run's exogenous variables, which follow its inflows in the columns of its path."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.case.schema import Case
-from scenarios.case.system.conditions import Conditions, Failing, recorded_series
+from scenarios.case.system.exogenous import Exogenous, Failing, recorded_series
 from scenarios.inflows.history import History
 from scenarios.inflows.models.series import RecordedSeries
 from scenarios.threads import one_thread
@@ -16,12 +16,12 @@ from scenarios.threads import one_thread
 _SPELLS_AT_ONCE = 64  # an even number, and the same for any length of run, so that a longer one starts the same way
 
 
-class ConditionsModel:
+class ExogenousModel:
     """Each series and each element has a stream of its own, so that variants of a case meet the same."""
 
     def __init__(self, case: Case, by_level: Sequence[str], model_years: Callable[[], History]) -> None:
         """The inflow model itself draws the series that are `by_level`."""
-        self.layout, self._model_years = Conditions(case), model_years
+        self.layout, self._model_years = Exogenous(case), model_years
         self.is_recorded = np.array([name not in by_level for name in case.series], bool)
         self._record, self._rivers = History(*recorded_series(case)), History.of(case) if case.record else None
 
@@ -32,13 +32,16 @@ class ConditionsModel:
             return RecordedSeries(own, self._rivers, self._model_years())
 
     def recorded_in(self, dates: Array) -> Array:
-        """[date, series], NaN where a series has no value."""
+        """Returns the recorded values as [date, series], with NaN where a series has none."""
         return self._record.at(dates)
 
     def series_along(
         self, month: int, inflows: Array, key: Sequence[int], known: Array | None = None, noise: Array | None = None
     ) -> Array:
-        """[step, series]. `known` is the same, and NaN where a value is to be drawn from `noise`, or else the `key`."""
+        """Draws the series that go with the inflows, as [step, series].
+
+        `known` is the same, and NaN where a value is to be drawn from `noise`, or else the `key`.
+        """
         names, own = np.array(self.layout.series, object), self.is_recorded
         series = np.full((len(inflows), len(names)), np.nan) if known is None else known.copy()
         if np.isnan(series[:, own]).any():
@@ -51,16 +54,19 @@ class ConditionsModel:
         """A sample of whole years from a January, without its own error in the mean."""
         own, years = np.flatnonzero(self.is_recorded), series.reshape(-1, 12, series.shape[1]).copy()
         if len(own):
-            margins = self._recorded.margins
+            marginals = self._recorded.marginals
             years[..., own] = np.clip(
-                years[..., own] + margins.mean - years[..., own].mean(axis=0), *margins.extremes()
+                years[..., own] + marginals.mean - years[..., own].mean(axis=0), *marginals.extremes()
             )
         return years.reshape(series.shape)
 
     def along(
         self, month: int, inflows: Array, key: Sequence[int], known: Array | None = None, available: Array | None = None
     ) -> Array:
-        """[step, condition]. `available` fixes each element's share of the first month."""
+        """Draws the exogenous variables that go with the inflows, as [step, variable].
+
+        `available` fixes each element's share of the first month.
+        """
         shares = [
             availability(each, _stream(key, each.kin), len(inflows), None if available is None else available[at])
             for at, each in enumerate(self.layout.failing)

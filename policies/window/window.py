@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.model.block import Block, build_block, given_layout
 from policies.model.first_month import FirstMonth, Solution
+from policies.model.subproblem import Subproblem, build_subproblem, given_layout
 from policies.model.ties import TieRule, release_least
 from policies.model.typical_states import typical_states
 from policies.sddp.cost_to_go import CostToGo
-from policies.sddp.horizon import Horizon, View
-from policies.sddp.keeping import all_that_rise
+from policies.sddp.cut_selection import all_that_rise
 from policies.sddp.passes import Graph, backward
-from policies.sddp.split_quota import SplitQuota
 from policies.sddp.stage import Stage
 from policies.sddp.tree import Layer, count_nodes, layers
 from policies.solvers.cuts import Cuts
 from policies.solvers.problem import Problem
+from policies.window.horizon import Horizon, WindowData
+from policies.window.split_quota import SplitQuota
 from scenarios.arrays import Array, month_after, times
 from scenarios.cache import Cache
 from simulator.run.decision import Decision, by_groups
@@ -44,61 +44,73 @@ class Window:
     def __init__(
         self,
         horizon: Horizon,
-        view: View,
+        window_data: WindowData,
         cuts: list[CostToGo] | None = None,
         likely: Observations | None = None,
         like: "Window | None" = None,
         tree: list[Layer] | None = None,
     ) -> None:
         """Decisions start from the nearest optimum of the `likely` states. A window `like` it helps to find those."""
-        self.horizon, self.view, self.month, self._likely, self._like = horizon, view, view.month, likely, like
-        self.scales = horizon.scales.covering(horizon.basin, view.limits)
-        self.tree = tree or layers(horizon.lattice, view.month, horizon.months, horizon.branches)
+        self.horizon, self.window_data, self.month, self._likely, self._like = (
+            horizon,
+            window_data,
+            window_data.month,
+            likely,
+            like,
+        )
+        self.scales = horizon.scales.covering(horizon.basin, window_data.limits)
+        self.tree = tree or layers(horizon.lattice, window_data.month, horizon.months, horizon.branches)
         self.nodes = count_nodes(self.tree)
-        self.quotas = SplitQuota(horizon.basin, view)
+        self.quotas = SplitQuota(horizon.basin, window_data)
         self._staged = self.tree if horizon.branches else []
         self.is_staged = bool(self._staged)
         self._root_months = 1 if self._staged else horizon.months
         self._given = self._given_to(self._root_months)
         least, size = horizon.least_cost, horizon.layout.size
-        self.cuts = cuts or [CostToGo.above(least, len(layer.chances), size) for layer in self._staged]
-        levels = self.tree[-1].levels if self.tree else np.eye(horizon.lattice.nodes(view.month))
-        self.end_cuts = horizon.end_cuts(view.end, levels)
-        self._points = horizon.operating_points[(view.month - 1 + np.arange(horizon.months)) % 12]
+        self.cuts = cuts or [CostToGo.above(least, len(layer.probabilities), size) for layer in self._staged]
+        levels = self.tree[-1].levels if self.tree else np.eye(horizon.lattice.nodes(window_data.month))
+        self.end_cuts = horizon.end_cuts(window_data.end, levels)
+        self._points = horizon.operating_points[(window_data.month - 1 + np.arange(horizon.months)) % 12]
         self.flows = self._points[..., 0]
-        self._blocks: Cache[Block] = Cache()
+        self._subproblems: Cache[Subproblem] = Cache()
         self._roots: dict[int, Problem] = {}
         self._executed: dict[int, FirstMonth] = {}
 
     def on_tree(self, tree: list[Layer]) -> "Window":
-        """The same months on other branches, with no cuts yet. It shares this one's blocks."""
-        other = Window(self.horizon, self.view, tree=tree)
-        other._blocks = self._blocks
+        """Returns a window of the same months on other branches, with no cuts yet. It shares this one's subproblems."""
+        other = Window(self.horizon, self.window_data, tree=tree)
+        other._subproblems = self._subproblems
         return other
 
-    def months_block(self, start: int, stop: int, ties: TieRule | None = None, exact: bool = False) -> Block:
-        return self._blocks.get((start, stop, ties, exact), lambda: self._built(start, stop, ties, exact))
+    def subproblem_of(self, start: int, stop: int, ties: TieRule | None = None, exact: bool = False) -> Subproblem:
+        return self._subproblems.get((start, stop, ties, exact), lambda: self._built(start, stop, ties, exact))
 
-    def _built(self, start: int, stop: int, ties: TieRule | None, exact: bool) -> Block:
-        horizon, view, outlooks = self.horizon, self.view, []
-        risks = np.frombuffer(view.at_risk, bool)
+    def _built(self, start: int, stop: int, ties: TieRule | None, exact: bool) -> Subproblem:
+        horizon, window_data, months_data = self.horizon, self.window_data, []
+        risks = np.frombuffer(window_data.at_risk, bool)
         for ahead in range(start, stop):
             empty = np.zeros(len(risks), bool)
-            empty[[index for month, index in view.empty if month == ahead > 0]] = True
-            month, points = month_after(view.month, ahead), None if exact else self._points[ahead]
+            empty[[index for month, index in window_data.empty if month == ahead > 0]] = True
+            month, points = month_after(window_data.month, ahead), None if exact else self._points[ahead]
             renewal = self.quotas.renewal[ahead]
-            outlooks.append(
-                horizon.outlook(
-                    month, view.limits[ahead], self.scales, risks=risks, renewal=renewal, points=points, empty=empty
+            months_data.append(
+                horizon.month_data(
+                    month,
+                    window_data.limits[ahead],
+                    self.scales,
+                    risks=risks,
+                    renewal=renewal,
+                    points=points,
+                    empty=empty,
                 )
             )
-        target = stop == horizon.months and view.end is None
+        target = stop == horizon.months and window_data.end is None
         hands_on = None if target else horizon.layout
-        counting = view.end.counting if view.end and stop == horizon.months else None
-        return build_block(
+        counting = window_data.end.counting if window_data.end and stop == horizon.months else None
+        return build_subproblem(
             horizon.basin,
             self.scales,
-            outlooks,
+            months_data,
             ties=ties,
             target=target,
             hands_on=hands_on,
@@ -107,24 +119,24 @@ class Window:
         )
 
     def _given_to(self, months: int) -> Layout:
-        """The parameters of a block of the first months."""
-        hands_on = months < self.horizon.months or self.view.end
+        """The parameters of a subproblem of the first months."""
+        hands_on = months < self.horizon.months or self.window_data.end
         return given_layout(self.scales, months, self.horizon.layout if hands_on else None)
 
     @cached_property
-    def block(self) -> Block:
-        return self.months_block(0, self._root_months, release_least)
+    def subproblem(self) -> Subproblem:
+        return self.subproblem_of(0, self._root_months, release_least)
 
     @cached_property
-    def _exact_block(self) -> Block:
-        return self.months_block(0, self._root_months, release_least, exact=True)
+    def _exact_subproblem(self) -> Subproblem:
+        return self.subproblem_of(0, self._root_months, release_least, exact=True)
 
     @cached_property
     def graph(self) -> Graph:
         horizon, stages, start = self.horizon, [], 1
         for layer in self._staged:
             usual = horizon.lattice.mean_memory(month_after(self.month, start - 1))
-            stages.append(Stage.of(layer, self.months_block(start, start + layer.months), horizon.layout, usual))
+            stages.append(Stage.of(layer, self.subproblem_of(start, start + layer.months), horizon.layout, usual))
             start += layer.months
         return Graph(stages, self.cuts, self.end_cuts, horizon.risk, horizon.basin.discount)
 
@@ -139,7 +151,7 @@ class Window:
     def root(self, node: int) -> Problem:
         """Ties are broken in it, so its value is a hair off the bound."""
         if node not in self._roots:
-            self._roots[node] = Problem(self.block.program, self._after_root(node), self.block.valued)
+            self._roots[node] = Problem(self.subproblem.program, self._after_root(node), self.subproblem.valued)
         return self._roots[node]
 
     def _after_root(self, node: int) -> Cuts | None:
@@ -149,14 +161,16 @@ class Window:
     def first_step(self, parameters: Array, node: int) -> FirstStep:
         """Where costs can be negative, nothing bounds a cost to go until it has a cut. So each node first gets one."""
         if not self.cuts[0].is_complete:
-            state = self.block.state_in(self.root(node).solve(parameters[:1]).x)
+            state = self.subproblem.state_in(self.root(node).solve(parameters[:1]).x)
             backward(self.graph, [state] * len(self.cuts), all_that_rise())
         answers = self.root(node).solve(parameters)
-        bound = self.block.real_cost(answers.x, answers.value)
-        return FirstStep(self.block.state_in(answers.x), bound - self.horizon.basin.discount * answers.x[:, -1], bound)
+        bound = self.subproblem.real_cost(answers.x, answers.value)
+        return FirstStep(
+            self.subproblem.state_in(answers.x), bound - self.horizon.basin.discount * answers.x[:, -1], bound
+        )
 
     def start(self, now: Observation, months: int | None = None) -> tuple[Array, int]:
-        """The scaled parameters of the root, or of a block of the first `months`, and the Markov node."""
+        """The scaled parameters of the root, or of a subproblem of the first `months`, and the Markov node."""
         node = int(self.horizon.node(now))
         return self.parameters(Observations.of(now), node, months)[0], node
 
@@ -169,12 +183,12 @@ class Window:
     def parameters(self, now: Observations, node: int, months: int | None = None) -> Array:
         """What the root is given in each run. A root of several months takes the mean inflows that the run expects."""
         inflows, memory = now.inflow, self.horizon.memory(now)
-        conditions, others = now.conditions[:, : self.scales.branching], now.conditions[:, self.scales.branching :]
+        exogenous, others = now.exogenous[:, : self.scales.branching], now.exogenous[:, self.scales.branching :]
         if (months or self._root_months) > 1:
             tail = self.tree[0]
             expected, memory = tail.split(tail.offset[node] + times(memory, tail.gain[node].T))
             inflows = np.hstack([inflows, expected])
-            conditions = np.hstack([conditions, tail.conditions[[node] * len(now)]])
+            exogenous = np.hstack([exogenous, tail.exogenous[[node] * len(now)]])
         left, allowance = self.quotas.budgets(now.quota_used - now.quota_carried)
         given = self._given_to(months) if months else self._given
         return given.pack(
@@ -182,7 +196,7 @@ class Window:
             quota_left=left,
             allowance=allowance,
             inflows=inflows,
-            conditions=conditions,
+            exogenous=exogenous,
             other_outages=others,
             memory=memory,
         )
@@ -199,11 +213,11 @@ class Window:
 
     def typical_states(self) -> Observations:
         basin = self.horizon.basin
-        return typical_states(basin, self.horizon.lattice, Moment(basin, 0, self.month, self.view.limits[0], ()))
+        return typical_states(basin, self.horizon.lattice, Moment(basin, 0, self.month, self.window_data.limits[0], ()))
 
     def first_month(self, node: int) -> FirstMonth:
         if node not in self._executed:
-            self._executed[node] = first = FirstMonth(self._exact_block, self._after_root(node))
+            self._executed[node] = first = FirstMonth(self._exact_subproblem, self._after_root(node))
             if self._likely:
                 like = self._like.first_month(node) if self._like else None
                 first.start_from(self.parameters(self._likely, node), like)
@@ -215,8 +229,8 @@ class Window:
         storage, used = now.storage.copy(), now.quota_used.copy()
         for node in np.unique(nodes).tolist():
             runs, first = np.flatnonzero(nodes == node), self.first_month(node)
-            x = first.solve_closed(self.parameters(now.some(runs), node)).x * first.block.program.unit
-            month = first.block.months[0]
+            x = first.solve_closed(self.parameters(now.some(runs), node)).x * first.subproblem.program.unit
+            month = first.subproblem.months[0]
             storage[runs] = np.maximum(x[:, month.storage], month.limits.storage_min)
             used[runs] += x[:, month.decision] @ basin.quota_use.T
         return storage, used
@@ -244,11 +258,13 @@ class Window:
             first, solution = self.solve(now)
             if solution.reshaped:
                 return max(first.real_cost(solution), least), *self.prices(now, first.savings(solution.answers)[0])
-        (parameters, node), block = self.start(now), self.months_block(0, self._root_months)
-        problem = Problem(block.program, self._after_root(node), block.valued)
+        (parameters, node), subproblem = self.start(now), self.subproblem_of(0, self._root_months)
+        problem = Problem(subproblem.program, self._after_root(node), subproblem.valued)
         problem.start_from(parameters[None], like=None if self._staged else self.first_month(node).problem)
         answers = problem.solve_afresh(parameters)
-        savings = problem.savings(parameters, block.opening) * cost_unit / block.given.unit[: block.opening]
+        savings = (
+            problem.savings(parameters, subproblem.opening) * cost_unit / subproblem.given.unit[: subproblem.opening]
+        )
         return max(float(answers.value[0] - answers.gap[0]) * cost_unit, least), *self.prices(now, savings)
 
     def prices(self, now: Observation, savings: Array) -> tuple[Array, Array]:

@@ -45,5 +45,5 @@ class Belief:
     def memory(self, most: int = MOST_COMPONENTS) -> Memory | None:
         """Each site counts by the most that its water can earn on the way to the sea."""
         basin = self.timeline.basin
-        worth = Scales.of(basin, self.model.lattice(persistence=False).mean).ceilings.water
+        worth = Scales.of(basin, self.model.lattice(persistence=False).mean).penalty_bounds.water
         return self.model.memory(worth / worth.max() if worth.any() else np.ones(len(worth)), basin.arriving, most)

@@ -1,4 +1,4 @@
-"""Which cuts a stage keeps, once the backward pass has made new ones."""
+"""Cut selection: which cuts a stage keeps, once the backward pass has made new ones."""
 
 from collections.abc import Callable
 
@@ -7,33 +7,33 @@ import numpy as np
 from policies.sddp.cost_to_go import CostToGo, NewCuts, heights
 from scenarios.arrays import Array
 
-Keep = Callable[[int, CostToGo, NewCuts], None]  # gets the stage's place in its graph, and changes its cuts
+CutSelection = Callable[[int, CostToGo, NewCuts], None]  # gets the stage's place in its graph, and changes its cuts
 ROUNDING = 1e-9  # of the cost to go
 
 
-def all_that_rise(by: float = ROUNDING) -> Keep:
+def all_that_rise(by: float = ROUNDING) -> CutSelection:
     """Every old cut, and each new one that raises the cost to go at its state by more than this share."""
 
-    def keep(_: int, old: CostToGo, new: NewCuts) -> None:
+    def select(_: int, old: CostToGo, new: NewCuts) -> None:
         for node, cuts, values in zip(new.nodes, new.cuts, new.values.tolist(), strict=True):
             for state, cut, value in zip(new.states, cuts, values, strict=True):
                 if value - old.by_node[node].value(state) > by * (1 + abs(value)):
                     old.by_node[node].add(cut)
 
-    return keep
+    return select
 
 
-def the_highest_at(states: Callable[[int], Array]) -> Keep:
+def the_highest_at(states: Callable[[int], Array]) -> CutSelection:
     """Old or new, those that are highest at one of the stage's states."""
 
-    def keep(at: int, old: CostToGo, new: NewCuts) -> None:
+    def select(at: int, old: CostToGo, new: NewCuts) -> None:
         old.assign(_highest_somewhere(np.concatenate([new.cuts, old.aligned()], axis=1), states(at)))
 
-    return keep
+    return select
 
 
 def only_the_new(_: int, old: CostToGo, new: NewCuts) -> None:
-    """For old cuts that are no longer valid, or that look fewer years ahead."""
+    """Drops all old cuts, for when they are no longer valid or look fewer years ahead."""
     old.assign(_highest_somewhere(new.cuts, new.states))
 
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from policies.model.block import Outlook
 from policies.model.first_month import at_risk
 from policies.model.mean_year import operating_points
 from policies.model.plants import typical_planes
 from policies.model.power import least_cost
-from policies.model.reservoirs import planned_leeway
+from policies.model.reservoirs import planned_slacks
 from policies.model.scales import Scales
+from policies.model.subproblem import MonthData
 from policies.sddp.cost_to_go import CostToGo
 from policies.sddp.risk import Risk
 from scenarios.arrays import Array
@@ -25,8 +25,8 @@ from simulator.run.timeline import Timeline
 from simulator.run.water_values import MonthValues, WaterValues
 
 
-class View(NamedTuple):
-    """All that a window knows besides the state. Equal views share one window."""
+class WindowData(NamedTuple):
+    """All that a window knows besides the state. Equal data share one window."""
 
     month: int
     limits: tuple[Limits, ...]
@@ -69,7 +69,7 @@ class Horizon:
 
     @property
     def least_cost(self) -> float:
-        """Of any window, as far as that is known before it is solved."""
+        """Returns the least that any window can cost, as far as that is known before it is solved."""
         return -np.inf if self.values else least_cost(self.basin)
 
     @cached_property
@@ -80,7 +80,9 @@ class Horizon:
 
     @cached_property
     def reserves(self) -> Array:
-        """[month - 1, reservoir]: what keeps a minimum through the worst losses, where no branch shows them."""
+        """Returns the storage, as [month - 1, reservoir], that keeps a minimum through the worst losses where no
+        branch shows them.
+        """
         year, reserves = self.basin.usual_months(), np.zeros(self.lattice.mean.shape)
         if self.lattice.least is None or not np.isnan(year[0].below_min):
             return reserves
@@ -104,19 +106,21 @@ class Horizon:
     def on_the_mean(self) -> "Horizon":
         return self.with_months(self.months) if self.branches else self
 
-    def expected(self, step: int) -> View:
-        """From a step of a run in which nothing is announced, and no reservoir is at more risk than usual."""
+    def expected(self, step: int) -> WindowData:
+        """Returns the window's data at a step of a run in which nothing is announced, and no reservoir is at more
+        risk than usual.
+        """
         month = self.timeline.month(step)
-        return self.view(Moment(self.basin, step, month, self.basin.limits_at(step), ()), self.at_risk)
+        return self.window_data(Moment(self.basin, step, month, self.basin.limits_at(step), ()), self.at_risk)
 
-    def first_year(self, month: int) -> View:
-        """As if the run's first year repeated."""
+    def first_year(self, month: int) -> WindowData:
+        """Returns the window's data as if the run's first year repeated."""
         step = self.basin.step_of(month)
         limits = tuple(self.basin.limits_at((step + ahead) % 12) for ahead in range(self.months))
         end = self.values.at((step + self.months - 1) % 12) if self.values else None
-        return View(month, limits, end, self.at_risk.tobytes())
+        return WindowData(month, limits, end, self.at_risk.tobytes())
 
-    def view(self, now: Moment, risks: Array) -> View:
+    def window_data(self, now: Moment, risks: Array) -> WindowData:
         step = now.run_step
         later = [
             self.timeline.ahead(ahead, [change for change in now.announced if change.covers(ahead)])
@@ -125,15 +129,15 @@ class Horizon:
         end = self.values.under(now.announced).at(step + self.months - 1) if self.values else None
         if now.announced:
             risks = np.any([risks, *((limits.inflow_added < 0) | limits.evaporates for limits in later)], axis=0)
-        return View(now.month, (now.limits.usual, *later), end, risks.tobytes())
+        return WindowData(now.month, (now.limits.usual, *later), end, risks.tobytes())
 
     def risks(self, now: Observation | Observations) -> Array:
         """The reservoirs at risk in a window from this state, or a row for each of several."""
         risks = self.at_risk | at_risk(now)
         return np.asarray(risks | (np.asarray(now.inflow) < 0) if self.lattice.autoregressive else risks)
 
-    def seen_from(self, now: Observation) -> View:
-        return self.view(now, self.risks(now))
+    def seen_from(self, now: Observation) -> WindowData:
+        return self.window_data(now, self.risks(now))
 
     def memory(self, now: Observation | Observations) -> Array:
         inflows, issued = self.timeline.without_trend(now.run_step, now.inflows_so_far), now.forecasts_so_far
@@ -142,11 +146,11 @@ class Horizon:
         return self.lattice.memory(now.month, inflows, issued)
 
     def node(self, now: Observation | Observations) -> Array:
-        """The Markov level of this month's inflow and conditions."""
+        """The Markov level of this month's inflow and exogenous variables."""
         inflow = self.timeline.without_trend(now.run_step, now.inflows_so_far[..., -1:, :])
-        return np.asarray(self.lattice.node(now.month, inflow[..., 0, :], now.limits.conditions))
+        return np.asarray(self.lattice.node(now.month, inflow[..., 0, :], now.limits.exogenous))
 
-    def outlook(
+    def month_data(
         self,
         month: int,
         limits: Limits,
@@ -155,9 +159,9 @@ class Horizon:
         renewal: Array,
         points: Array | None,
         empty: Array | None = None,
-    ) -> Outlook:
+    ) -> MonthData:
         """With the plants' operating `points` the month is convex, and without them it is exact."""
-        leeway = planned_leeway(
+        slacks = planned_slacks(
             self.basin,
             scales,
             limits,
@@ -166,21 +170,21 @@ class Horizon:
             empty=empty,
             reserve=self.reserves[month - 1],
         )
-        return Outlook(limits, leeway, renewal, {} if points is None else typical_planes(self.basin, limits, points))
+        return MonthData(limits, slacks, renewal, {} if points is None else typical_planes(self.basin, limits, points))
 
-    def losses_ahead(self, view: View) -> Array:
+    def losses_ahead(self, window_data: WindowData) -> Array:
         """What each reservoir loses beyond its mean inflow in the later months, where its water has any use.
 
         A node without storage is never emptied to any gain while the river above it brings more than it loses.
         """
         basin, losses = self.basin, np.zeros(len(self.basin.reservoirs))
         stores = np.isin(np.arange(len(losses)), basin.lakes)
-        for ahead, limits in enumerate(view.limits[1:]):
-            inflow = limits.inflow_scale * self.lattice.mean[(view.month + ahead) % 12] + limits.inflow_added
+        for ahead, limits in enumerate(window_data.limits[1:]):
+            inflow = limits.inflow_scale * self.lattice.mean[(window_data.month + ahead) % 12] + limits.inflow_added
             from_above = np.maximum(basin.arriving @ inflow - inflow, 0)
             is_an_error = (inflow < 0) & ~limits.evaporates  # of the gauges, as a difference between two often is
             losses += np.maximum(limits.evaporation_base - inflow - from_above * (is_an_error | ~stores), 0)
-        return np.asarray(losses * (self.scales.ceilings.water > 0))
+        return np.asarray(losses * (self.scales.penalty_bounds.water > 0))
 
     def end_cuts(self, end: MonthValues | None, levels: Array) -> CostToGo | None:
         """The scaled long-run cost to go, for each row's mix of Markov levels."""
@@ -190,7 +194,9 @@ class Horizon:
         return CostToGo(self.scaled(cuts, self.layout)).mixed(levels)
 
     def scaled(self, cuts: Array, layout: Layout) -> Array:
-        """From the case's units, in which cuts are stored so that they outlive any change to the scaling."""
+        """Scales cuts from the case's units, in which they are stored so that they outlive any change to the
+        scaling.
+        """
         return np.asarray(cuts * np.append(1, layout.unit) / self.scales.cost)
 
     def unscaled(self, cuts: Array, layout: Layout) -> Array:

@@ -1,4 +1,4 @@
-"""The course of NSDDP: each window of a run, at the states that the policy itself visits.
+"""The training scheme of NSDDP: each window of a run, at the trial points that the policy itself reaches.
 
 There is a window for each month whose future differs: twelve in a case that never changes. A round does this:
 
@@ -19,15 +19,15 @@ from typing import Any
 import numpy as np
 
 from policies.model.typical_states import scattered_around
-from policies.sddp.belief import Belief
 from policies.sddp.cost_to_go import CostToGo
+from policies.sddp.cut_selection import all_that_rise
 from policies.sddp.gap import Gap
-from policies.sddp.horizon import Horizon, View
-from policies.sddp.keeping import all_that_rise
 from policies.sddp.passes import backward, sampled_gaps, sampled_pass
-from policies.sddp.trainer import Course, Round
-from policies.sddp.visits import Paths, visit
-from policies.sddp.window import Window
+from policies.sddp.trainer import Round, Scheme
+from policies.window.belief import Belief
+from policies.window.horizon import Horizon, WindowData
+from policies.window.trial_points import TrialPaths, trial_points_of
+from policies.window.window import Window
 from scenarios.arrays import Array
 from simulator.run.contract import Policy, Workers
 from simulator.run.observation import Observation, Observations
@@ -67,7 +67,7 @@ class AllWindows:
 
 
 @dataclass(frozen=True, eq=False)
-class WindowsCourse(Course[AllWindows]):
+class WindowsScheme(Scheme[AllWindows]):
     horizon: Horizon
     months: int  # of the runs
     belief: Belief
@@ -90,7 +90,7 @@ class WindowsCourse(Course[AllWindows]):
         return AllWindows([WindowProgress(**w | {"gaps": [Gap(*gap) for gap in w["gaps"]]}) for w in data["windows"]])
 
     def by_month(self, progress: AllWindows) -> list[list[tuple[int, Gap]]]:
-        """From January on, after each round: the iterations of the month's windows, and their mean gap."""
+        """Returns for each month from January, after each round, its windows' iterations and their mean gap."""
         histories = []
         for month in range(1, 13):
             own = [window for window in progress.windows if self.horizon.timeline.month(window.step) == month]
@@ -102,16 +102,18 @@ class WindowsCourse(Course[AllWindows]):
         horizon, steps, count = self.horizon, self._steps(), min(ROUND, most_iterations)
         policy, years = self.policy_with(progress.first_cuts()), 1 + max(map(max, steps)) // 12
         paths = self._paths(number, count, years)
-        visits = self.workers([partial(visit, horizon, self.belief, policy, (self.seed, number), p) for p in paths])
+        simulated = self.workers(
+            [partial(trial_points_of, horizon, self.belief, policy, (self.seed, number), p) for p in paths]
+        )
         open_months, calls = self._open_months(progress), []
         for window, own in zip(progress.windows, steps, strict=True):
             is_open = horizon.timeline.month(window.step) in open_months
-            varied, plain, set_aside = (_in(each, own) for each in visits)
+            varied, plain, set_aside = (_in(each, own) for each in simulated)
             work = (count, varied, plain, set_aside) if is_open else (_STATES_WHEN_DONE, varied, [], [])
             calls.append(partial(_train, horizon, window, self.seed, *work))
         progress = AllWindows(self.workers(calls))
         gap = Gap.mean([window.gaps[-1] for window in progress.windows])
-        return Round(progress, gap, count, is_ripe=not self._open_months(progress))
+        return Round(progress, gap, count, is_converged=not self._open_months(progress))
 
     def _open_months(self, progress: AllWindows) -> list[int]:
         """The gap says little of droughts, which are rare. So a month also gets some rounds, unless it is exact."""
@@ -128,7 +130,7 @@ class WindowsCourse(Course[AllWindows]):
     def is_worse(self, new: Round[AllWindows], best: Round[AllWindows]) -> bool:
         return False  # cuts are only ever added
 
-    def _paths(self, number: int, count: int, years: int) -> tuple[Paths, Paths, Paths]:
+    def _paths(self, number: int, count: int, years: int) -> tuple[TrialPaths, TrialPaths, TrialPaths]:
         """The varied ones, the plain ones, and those that are set aside."""
         varied = max(ceil(count / years), min(count, _FEWEST_STATES) if self.horizon.timeline.settles else 1)
         plain = _PLAIN_PER_VARIED * max(ceil(ROUND / years), _FEWEST_STATES)
@@ -137,7 +139,11 @@ class WindowsCourse(Course[AllWindows]):
         elif self.horizon.basin.head_factors:
             plain //= _FEWER_UNDER_HEAD
         measured = max(ceil(min(_MEASURED, count) / years), 2)
-        return Paths(varied, years, "varied"), Paths(plain, years, "plain"), Paths(measured, years, "untilted")
+        return (
+            TrialPaths(varied, years, "varied"),
+            TrialPaths(plain, years, "plain"),
+            TrialPaths(measured, years, "untilted"),
+        )
 
 
 def _in(months: list[Observations], steps: list[int]) -> list[Observations]:
@@ -153,10 +159,12 @@ def _train(
     plain: list[Observations],
     set_aside: list[Observations],
 ) -> WindowProgress:
-    """One round of one window."""
-    view, done = horizon.expected(progress.step), max(progress.iterations, default=0)
-    window = Window(horizon, view, list(map(CostToGo, progress.cuts)))
-    rng = np.random.default_rng([2, view.month, sum(len(node) for stage in progress.cuts for node in stage), seed])
+    """Trains one window for one round."""
+    window_data, done = horizon.expected(progress.step), max(progress.iterations, default=0)
+    window = Window(horizon, window_data, list(map(CostToGo, progress.cuts)))
+    rng = np.random.default_rng(
+        [2, window_data.month, sum(len(node) for stage in progress.cuts for node in stage), seed]
+    )
     states = [now[run] for run in range(len(varied[0])) for now in varied][:count]
     in_the_driest = min(_PASSES_IN_THE_DRIEST, 4 * count) * (progress.step < 12)  # which is a run's first year
     for state in [*states, *states[:1] * in_the_driest]:
@@ -183,7 +191,7 @@ def _improve(window: Window, now: Observation, rng: np.random.Generator) -> None
 
 
 def _cut_the_first_stage(window: Window, now: Observations) -> None:
-    """Twice, since the first cuts move the decisions."""
+    """Adds cuts to the first stage. Two passes are needed, as the first cuts move the decisions."""
     for node, parameters in window.starts(now):
         for _ in range(2):
             states = window.first_step(parameters, node).states
@@ -191,9 +199,9 @@ def _cut_the_first_stage(window: Window, now: Observations) -> None:
             backward(window.graph, [states[distinct]], all_that_rise(_WORTH_A_CUT), [node])
 
 
-def _gap(window: Window, visits: list[Observations], rng: np.random.Generator) -> Gap:
+def _gap(window: Window, simulated: list[Observations], rng: np.random.Generator) -> Gap:
     bounds, excesses = [], []
-    for node, parameters in (start for now in visits for start in window.starts(now)):
+    for node, parameters in (start for now in simulated for start in window.starts(now)):
         first = window.first_step(parameters, node)
         bounds.append(first.bound)
         excesses.append(sampled_gaps(window.graph, first.states, np.full(len(parameters), node), rng))
@@ -201,9 +209,9 @@ def _gap(window: Window, visits: list[Observations], rng: np.random.Generator) -
     return Gap.sampled((np.concatenate(bounds) + excess).mean(), excess, window.horizon.months)
 
 
-def train_on_the_spot(horizon: Horizon, view: View) -> CostToGo:
+def train_on_the_spot(horizon: Horizon, window_data: WindowData) -> CostToGo:
     """The first cuts of a window that training did not foresee. They depend on no run, as decisions must not."""
-    window, rng = Window(horizon, view), np.random.default_rng(0)
+    window, rng = Window(horizon, window_data), np.random.default_rng(0)
     typical = window.typical_states()
     for run in [*range(len(typical))] * _PASSES_ON_THE_SPOT:
         _improve(window, typical[run], rng)

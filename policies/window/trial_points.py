@@ -1,11 +1,11 @@
-"""The states that a policy visits, on which the next round of training works."""
+"""The trial points that a policy reaches, on which the next round of training works."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from policies.sddp.belief import Belief
-from policies.sddp.horizon import Horizon
+from policies.window.belief import Belief
+from policies.window.horizon import Horizon
 from scenarios.arrays import Array
 from scenarios.inflows.models.model import InflowModel
 from simulator.run.contract import Policy
@@ -23,7 +23,7 @@ _DRIEST = -4.0  # standard deviations: enough to draw the driest level of any mo
 _YEARS_OF_ROOM = 10  # of inflow, for a reservoir without a real limit
 
 
-class Paths(NamedTuple):
+class TrialPaths(NamedTuple):
     """Varied ones also have other starts, and begin with the driest year."""
 
     runs: int
@@ -31,7 +31,9 @@ class Paths(NamedTuple):
     kind: str
 
 
-def visit(horizon: Horizon, belief: Belief, policy: Policy, key: tuple[int, int], paths: Paths) -> list[Observations]:
+def trial_points_of(
+    horizon: Horizon, belief: Belief, policy: Policy, key: tuple[int, int], paths: TrialPaths
+) -> list[Observations]:
     """The runs' observations, month by month. `key` is the seed and the round."""
     if not paths.runs:
         return []
@@ -44,9 +46,9 @@ def visit(horizon: Horizon, belief: Belief, policy: Policy, key: tuple[int, int]
 
 
 def _path(
-    horizon: Horizon, belief: InflowModel, key: tuple[int, int], paths: Paths, number: int
+    horizon: Horizon, belief: InflowModel, key: tuple[int, int], paths: TrialPaths, number: int
 ) -> tuple[Array, Array]:
-    """Its inflows, and the storage that it starts with."""
+    """Returns one path's inflows, and the storage that it starts with."""
     basin, lattice, months = horizon.basin, horizon.lattice, 12 * paths.years
     rng = np.random.default_rng(seed := [1, *key, list(_TILTS).index(paths.kind), number])
     noise = belief.noise(rng, months)

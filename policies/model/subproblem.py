@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from policies.model import canals, cities, plants, ponds, power, quotas, reservoirs
-from policies.model.month import Leeway, Month
+from policies.model.month import Month, Slacks
 from policies.model.scales import SERVE_NOW, Scales
 from policies.model.ties import TieRule
 from policies.solvers.either_or import EitherOr
@@ -17,22 +17,22 @@ from scenarios.case.network.limits import Limits
 from scenarios.case.system.basin import Basin
 from simulator.run.state import Layout
 
-_ELEMENTS = (reservoirs.add, cities.add, power.add, canals.add, plants.add, ponds.add, reservoirs.add_leeway)
+_ELEMENTS = (reservoirs.add, cities.add, power.add, canals.add, plants.add, ponds.add, reservoirs.add_slacks)
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class MonthData:
     """What a plan assumes of one month."""
 
     limits: Limits
-    leeway: Leeway
+    slacks: Slacks
     renewal: Array  # per quota: the share of the allowance granted if its year starts here, else NaN
     planes: Mapping[int, Array] = field(default_factory=dict)
     quota_added: Array | float = 0.0  # by a limit that rises within its year
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Subproblem:
     """Its parameters are laid out as `given`.
 
     With `state`, the last column is the cost to go, whose cuts apply to the columns `valued`. Those are the state's
@@ -63,7 +63,9 @@ class Block:
         return np.delete(every, state.at["memory"]).astype(int)
 
     def state_in(self, x: Array) -> Array:
-        """Within its bounds, or the solver's rounding could leave the next stage without a solution."""
+        """Returns the state within its bounds, since the solver's rounding could leave the next stage without a
+        solution.
+        """
         lower, upper = self._state_bounds
         return np.asarray(np.minimum(np.maximum(x[..., self.state], lower), upper))
 
@@ -76,17 +78,17 @@ class Block:
 
 
 def given_layout(scales: Scales, months: int, hands_on: Layout | None = None, today: bool = True) -> Layout:
-    """A block's parameters: the storage, the quotas, each month's inflows and conditions, and the memory after.
+    """A subproblem's parameters: the storage, the quotas, each month's inflows and exogenous variables, and the memory after.
 
-    Only a block that starts `today` is given the outages that are in no branch.
+    Only a subproblem that starts `today` is given the outages that are in no branch.
     """
     return Layout(
         storage=scales.storage,
         quota_left=scales.quota,
         allowance=scales.quota,
         inflows=np.tile(scales.flow, months),
-        conditions=np.tile(scales.conditions[: scales.branching], months),
-        other_outages=scales.conditions[scales.branching :] if today else np.zeros(0),
+        exogenous=np.tile(scales.exogenous[: scales.branching], months),
+        other_outages=scales.exogenous[scales.branching :] if today else np.zeros(0),
         memory=hands_on.units["memory"] if hands_on else np.zeros(0),
     )
 
@@ -95,34 +97,34 @@ def add_months(
     builder: Builder,
     basin: Basin,
     scales: Scales,
-    outlooks: Sequence[Outlook],
+    months_data: Sequence[MonthData],
     storage: Array,
     inflows: Array | None = None,
-    conditions: Sequence[Array] = (),
+    exogenous: Sequence[Array] = (),
 ) -> list[Month]:
     """`inflows` are the parameters of all months' inflows. Without them, they are added.
 
-    `conditions` has each month's parameters for its first so many. The others are those of its limits, or as expected.
+    `exogenous` has each month's parameters for its first so many. The others are those of its limits, or as expected.
     """
-    inflows = builder.parameters(np.tile(scales.flow, len(outlooks))) if inflows is None else inflows
+    inflows = builder.parameters(np.tile(scales.flow, len(months_data))) if inflows is None else inflows
     months = []
-    for ahead, (each, inflow) in enumerate(zip(outlooks, inflows.reshape(len(outlooks), -1), strict=True)):
-        weight, own = basin.discount**ahead, conditions[ahead] if conditions else np.zeros(0, int)
+    for ahead, (each, inflow) in enumerate(zip(months_data, inflows.reshape(len(months_data), -1), strict=True)):
+        weight, own = basin.discount**ahead, exogenous[ahead] if exogenous else np.zeros(0, int)
         limits = each.limits
-        if len(own) < len(basin.conditions) and limits is limits.usual:
-            limits = limits.under(np.append(limits.conditions[: len(own)], limits.expected.conditions[len(own) :]))
+        if len(own) < len(basin.exogenous) and limits is limits.usual:
+            limits = limits.under(np.append(limits.exogenous[: len(own)], limits.expected.exogenous[len(own) :]))
         months.append(
             Month(
                 builder,
                 basin,
                 scales,
                 limits=limits,
-                leeway=each.leeway,
+                slacks=each.slacks,
                 before=storage,
                 inflow=inflow,
                 weight=weight,
                 planes=each.planes,
-                conditions=own,
+                exogenous=own,
             )
         )
         for add in _ELEMENTS:
@@ -170,10 +172,10 @@ def _aim_at_targets(last: Month) -> None:
     builder.add(rows, builder.columns(unit[aimed], linear=last.weight * last.limits.below_target))
 
 
-def build_block(
+def build_subproblem(
     basin: Basin,
     scales: Scales,
-    outlooks: Sequence[Outlook],
+    months_data: Sequence[MonthData],
     *,
     ties: TieRule | None = None,
     target: bool = False,
@@ -181,27 +183,27 @@ def build_block(
     counting: Array | None = None,
     further: Callable[[Month], None] | None = None,
     today: bool = True,
-) -> Block:
-    """`ties` marks a block whose first month is executed, and `target` one that ends its window on targets.
+) -> Subproblem:
+    """`ties` marks a subproblem whose first month is executed, and `target` one that ends its window on targets.
 
-    With `hands_on`, the block ends on a cost to go of that state, whose storage counts by the lines of `counting`.
+    With `hands_on`, the subproblem ends on a cost to go of that state, whose storage counts by the lines of `counting`.
     `further` adds a policy's own rules.
     """
-    builder, layout = Builder(scales.cost), given_layout(scales, len(outlooks), hands_on, today)
+    builder, layout = Builder(scales.cost), given_layout(scales, len(months_data), hands_on, today)
     given = layout.split(builder.parameters(layout.unit))
-    conditions = np.split(given["conditions"], len(outlooks))
-    conditions[0] = np.append(conditions[0], given["other_outages"])
+    exogenous = np.split(given["exogenous"], len(months_data))
+    exogenous[0] = np.append(exogenous[0], given["other_outages"])
     months = add_months(
         builder,
         basin,
         scales,
-        outlooks=outlooks,
+        months_data=months_data,
         storage=given["storage"],
         inflows=given["inflows"],
-        conditions=conditions,
+        exogenous=exogenous,
     )
     first, last, state, valued = months[0], months[-1], None, None
-    renewals, added = [each.renewal for each in outlooks], outlooks[0].quota_added
+    renewals, added = [each.renewal for each in months_data], months_data[0].quota_added
     left = quotas.add(months, np.array(renewals), added, given["quota_left"], given["allowance"], hands_on is not None)
     if further:
         further(first)
@@ -219,7 +221,7 @@ def build_block(
     unit = program.unit / scales.cost
     tie_cost, tie_curvature, serve_now = tie_cost * unit, 2 * tie_curvature * unit * program.unit, serve_now * unit
     program = replace(program, cost=program.cost + (tie_cost + serve_now), curvature=program.curvature + tie_curvature)
-    return Block(
+    return Subproblem(
         program,
         given=layout,
         months=months,

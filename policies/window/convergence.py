@@ -10,16 +10,16 @@ import numpy as np
 
 from policies.sddp.gap import NEGLIGIBLE, Gap
 from policies.sddp.passes import sampled_gaps, sampled_pass, whole_pass
-from policies.sddp.trainer import Course, Reason, Round, Stopping, train
-from policies.sddp.window import Window
+from policies.sddp.trainer import Reason, Round, Scheme, Stopping, train
+from policies.window.window import Window
 from scenarios.arrays import Array
 from simulator.run.contract import Plan
 from simulator.run.observation import Observation
 
-LARGEST_WALKED_TREE = 30_000  # nodes
+LARGEST_ENUMERATED_TREE = 30_000  # nodes
 _RECENT = 8  # passes whose mean gap must be small before a proof is tried
-_PROOF_PATHS = 60  # for the upper bound of a tree that is too large to walk
-_STRICTER, _STRICTEST = 0.7, 0.3  # a proof is dear, so after one fails the sampled gap must be this much smaller
+_PROOF_PATHS = 60  # for the upper bound of a tree that is too large to enumerate
+_STRICTER, _STRICTEST = 0.7, 0.3  # a proof is expensive, so after one fails the sampled gap must be this much smaller
 
 Report = Callable[[float, str], None]  # the share that is done, and a note
 
@@ -27,11 +27,11 @@ Report = Callable[[float, str], None]  # the share that is done, and a note
 def solve_window(
     window: Window, now: Observation, tolerance: float, iterations: int, report: Report | None = None
 ) -> Plan:
-    course, cost, stopped = _FromOneState(window, now, tolerance, report), -np.inf, "solved as one problem"
-    is_walked = window.nodes <= LARGEST_WALKED_TREE
+    scheme, cost, stopped = _FromOneState(window, now, tolerance, report), -np.inf, "solved as one problem"
+    is_enumerated = window.nodes <= LARGEST_ENUMERATED_TREE
     if window.is_staged:
-        trained = train(course, lambda: None, Stopping(tolerance, iterations, fewest_rounds=np.inf))
-        cost, how = trained.gap.cost * window.scales.cost, "on the whole tree" if is_walked else "at 95% confidence"
+        trained = train(scheme, lambda: None, Stopping(tolerance, iterations, fewest_rounds=np.inf))
+        cost, how = trained.gap.cost * window.scales.cost, "on the whole tree" if is_enumerated else "at 95% confidence"
         stopped = f"the gap is within the tolerance of {100 * tolerance:g}%, {how}"
         if trained.reason is Reason.LIMIT:
             stopped = f"the limit of {iterations} iterations was reached before the tolerance"
@@ -45,22 +45,22 @@ def solve_window(
         water_values=water_values,
         quota_prices=quota_prices,
         nodes=window.nodes,
-        certain=not window.is_staged or is_walked,
-        bounds_by_iteration=[value * window.scales.cost for value in course.bounds],
+        certain=not window.is_staged or is_enumerated,
+        bounds_by_iteration=[value * window.scales.cost for value in scheme.bounds],
     )
 
 
 def cost_at_most(window: Window, state: Array, node: int, rng: np.random.Generator) -> float:
     """The discounted cost of following the cuts from a state after the first month: exact, or at 95% confidence."""
     graph = window.graph
-    if window.nodes <= LARGEST_WALKED_TREE:
+    if window.nodes <= LARGEST_ENUMERATED_TREE:
         return float(whole_pass(graph, state[None], node).item())
     gaps = sampled_gaps(graph, np.tile(state, (_PROOF_PATHS, 1)), np.full(_PROOF_PATHS, node), rng)
     gap = Gap.sampled(0.0, gaps, confidence=0.95)
     return graph.discount * float(graph.cuts[0].by_node[node].value(state)) + gap.excess + gap.margin
 
 
-class _FromOneState(Course[None]):
+class _FromOneState(Scheme[None]):
     """The cuts stay in the window, where they only ever rise."""
 
     def __init__(self, window: Window, now: Observation, tolerance: float, report: Report | None) -> None:

@@ -1,11 +1,11 @@
-"""A month's conditions: the value of each series, and then the share of the month for which each unit is available."""
+"""A month's exogenous variables: the value of each series, and then the share of the month for which each unit is available."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenarios.arrays import Array, long_run_chances, read_only
+from scenarios.arrays import Array, read_only, stationary_probabilities
 from scenarios.case.elements import KINDS
 from scenarios.case.network.elevations import head_factor
 from scenarios.case.network.limits import Link, Varying
@@ -13,7 +13,7 @@ from scenarios.case.schema import Case, Inflows, Reservoir, Season
 from scenarios.case.schema.power import line_names
 from scenarios.case.schema.values import LARGEST_NUMBER, is_by_block, is_series
 from scenarios.case.schema.years import serial, values_at
-from scenarios.case.system.marginals import Margins
+from scenarios.case.system.marginals import Marginals
 
 PRICES = ("thermal_cost", "buy_price", "sell_price")
 _SHORTEST_BRANCHING, _SMALLEST_BRANCHING = 0.25, 0.04  # in months, and as a share of all plants
@@ -31,7 +31,7 @@ class Failing(NamedTuple):
     size: float  # the most energy in a month
 
 
-class Conditions:
+class Exogenous:
     """Arrays by month are [month - 1, condition]. It holds nothing of a record but its means and extremes."""
 
     def __init__(self, case: Case) -> None:
@@ -39,7 +39,9 @@ class Conditions:
         large = _large(case, by_size)
         as_one = [each for each in large if each[1:] == large[0][1:]]
         self.series, self.failing = tuple(case.series), (*as_one, *(each for each in by_size if each not in as_one))
-        self.branching = len(self.series) + len(as_one)  # planners' branches hold so many of the first conditions
+        self.branching = len(self.series) + len(
+            as_one
+        )  # planners' branches hold so many of the first exogenous variables
         self.large_but_by_rate = [each.name for each in large if each not in as_one]
         self.failing_names = tuple(each.name for each in self.failing)
         self.names = (*self.series, *self.failing_names)
@@ -47,8 +49,10 @@ class Conditions:
         self.is_price = self._followed_by([field for field in self._of_series if field in PRICES])
         self.is_amount = self._followed_by([field for field in self._of_series if field not in PRICES])
         self.never_negative = self.is_amount | self._followed_by([*self._of_series.keys() & {"thermal_cost"}])
-        dear = self._followed_by([field for field in self._of_series if field not in _SCARCE_WHEN_LOW])
-        self.hard_side = np.where(dear, 1.0, -1.0) * (self.is_price | self.is_amount)  # 1 where a high value is hard
+        expensive = self._followed_by([field for field in self._of_series if field not in _SCARCE_WHEN_LOW])
+        self.hard_side = np.where(expensive, 1.0, -1.0) * (
+            self.is_price | self.is_amount
+        )  # 1 where a high value is hard
         mean, lowest, highest = np.reshape([_figures(case, name) for name in self.series], (-1, 3, 12)).transpose(
             1, 2, 0
         )
@@ -63,7 +67,10 @@ class Conditions:
         return np.isin(np.arange(len(self.series)), [at for field in fields for at in self._of_series[field][1]])
 
     def in_month(self, month: int, values: dict[str, Any]) -> Varying | None:
-        """Of a month's fields of Limits. Where `values` follow a series they are its factors, and get their means."""
+        """Returns how a month's fields of Limits follow the exogenous variables.
+
+        Where `values` follow a series they are its factors, and get their means.
+        """
         if not self.names:
             return None
         links, usual, extremes = {}, self.usual[month - 1], (self.lowest, self.highest)
@@ -73,7 +80,7 @@ class Conditions:
         return Varying(month, links, self._of_outages, len(self.series), usual, *(each[month - 1] for each in extremes))
 
     def out_of_range(self, name: str, values: Any) -> str | None:
-        """What is wrong with values that a user gives for a condition."""
+        """What is wrong with values that a user gives for an exogenous variable."""
         if not np.isfinite(values).all():
             return "has a gap. Give it a number in each month."
         if name not in self.series:
@@ -87,7 +94,7 @@ class Conditions:
 
 
 def _series_links(case: Case) -> dict[str, tuple[Array, Array]]:
-    """By field of Limits: the positions that follow a series, and the series of each."""
+    """Returns for each field of Limits the positions that follow a series, and the series of each."""
     links, names = {}, list(case.series)
     for table, kind in KINDS.items() if names else ():
         blocks = list(case.blocks) if kind.on_the_grid and case.blocks else [""]
@@ -137,27 +144,27 @@ def _size(case: Case, item: Any) -> float:
 
 
 def _large(case: Case, elements: Sequence[Failing]) -> list[Failing]:
-    """Those whose outages are too large and too long for their rate to stand for them."""
+    """Returns the elements whose outages are too large and too long for their rate to stand for them."""
     plants = (*case.thermals, *case.reservoirs) if elements else ()
     least = _SMALLEST_BRANCHING * sum(size for item in plants if (size := _size(case, item)) < LARGEST_NUMBER)
     return [each for each in elements if each.size >= least and each.months >= _SHORTEST_BRANCHING]
 
 
-def _outage_links(case: Case, conditions: Sequence[str]) -> dict[str, tuple[Array, Array]]:
+def _outage_links(case: Case, exogenous: Sequence[str]) -> dict[str, tuple[Array, Array]]:
     links: dict[str, tuple[Array, Array]] = {}
     for table, kind in KINDS.items():
         if not kind.outage_cuts:
             continue
         blocks = max(len(case.blocks), 1) if kind.on_the_grid else 1
         names = [f"{table}.{name}" for name in element_names(case, table) for _ in range(blocks)]
-        if found := [(at, conditions.index(name)) for at, name in enumerate(names) if name in conditions]:
+        if found := [(at, exogenous.index(name)) for at, name in enumerate(names) if name in exogenous]:
             at, condition = np.array(found).T
             links |= dict.fromkeys(kind.outage_cuts, (at, condition))
     return links
 
 
 def series_by_level(table: Inflows) -> list[str]:
-    """Those that its seasons give. All others come from their records."""
+    """Returns the names of the series that the model's seasons give. All others come from their records."""
     return list(table.seasons[0].series) if table.seasons else []
 
 
@@ -175,24 +182,33 @@ def recorded_series(case: Case) -> tuple[int, Array]:
 
 
 def _figures(case: Case, name: str) -> Array:
-    """By calendar month: the mean under [inflows], and the lowest and highest value under any of the case's models."""
+    """Returns a series' mean under [inflows] by calendar month, and its lowest and highest value under any of the
+    case's models.
+    """
     means, extremes, own = [], list[Array](), case.series[name]
     for table in filter(None, (case.inflows, case.belief, *case.beliefs.values())):
         if table.seasons and name in table.seasons[0].series:
             year = [next(each for each in table.seasons if month in each.months) for month in range(1, 13)]
-            means.append([chances @ each.series[name] for each, chances in zip(year, _chances(year), strict=True)])
+            means.append(
+                [
+                    probabilities @ each.series[name]
+                    for each, probabilities in zip(year, _probabilities(year), strict=True)
+                ]
+            )
             extremes += [np.array([pick(each.series[name]) for each in year]) for pick in (np.min, np.max)]
         else:
-            margins = Margins(serial(str(own.first_month)), np.array(own.values, float)[:, None])
-            means.append(list(margins.mean[:, 0]))
-            extremes += [each[:, 0] for each in margins.extremes()]
+            marginals = Marginals(serial(str(own.first_month)), np.array(own.values, float)[:, None])
+            means.append(list(marginals.mean[:, 0]))
+            extremes += [each[:, 0] for each in marginals.extremes()]
     return np.array([means[0], np.min(extremes, axis=0), np.max(extremes, axis=0)])
 
 
-def _chances(year: Sequence[Season]) -> list[Array]:
+def _probabilities(year: Sequence[Season]) -> list[Array]:
     plain = [np.array(each.probabilities or [1.0] * len(next(iter(each.series.values())))) for each in year]
     steps = [
         np.array(each.transitions or [plain[index].tolist()] * len(plain[index - 1]), float)
         for index, each in enumerate(year)
     ]
-    return long_run_chances([step / step.sum(axis=1, keepdims=True) for step in steps], plain[-1] / plain[-1].sum())
+    return stationary_probabilities(
+        [step / step.sum(axis=1, keepdims=True) for step in steps], plain[-1] / plain[-1].sum()
+    )

@@ -9,11 +9,11 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from policies.model.block import Block
 from policies.model.first_month import FirstMonth
+from policies.model.subproblem import Subproblem
 from policies.model.ties import release_least
-from policies.sddp.window import Window
 from policies.solvers.problem import Answers, SolverError, Terms
+from policies.window.window import Window
 from scenarios.arrays import Array
 from simulator.run.decision import Decision
 from simulator.run.observation import Observation
@@ -24,9 +24,9 @@ class Generation:
     """The nodes of one month."""
 
     parent: Array
-    chance: Array  # given the parent
+    probability: Array  # given the parent
     inflow: Array
-    conditions: Array
+    exogenous: Array
     memory: Array  # after the month; within the tail, that after its end
     node: Array
 
@@ -34,17 +34,17 @@ class Generation:
 def generations(window: Window, now: Observation) -> list[Generation]:
     inflow = now.inflow.array
     memory, node = window.horizon.memory(now)[None], window.horizon.node(now)[None]
-    result = [Generation(np.zeros(1, int), np.ones(1), inflow[None], now.limits.conditions[None], memory, node)]
+    result = [Generation(np.zeros(1, int), np.ones(1), inflow[None], now.limits.exogenous[None], memory, node)]
     for layer in window.tree:
-        parent, branch = np.nonzero(layer.chances[node])
-        chance, chain = layer.chances[node[parent], branch], np.arange(len(parent))
+        parent, branch = np.nonzero(layer.probabilities[node])
+        probability, chain = layer.probabilities[node[parent], branch], np.arange(len(parent))
         outcomes = layer.offset[branch] + (layer.gain[branch] @ memory[parent, :, None])[..., 0]
         all_inflows, memory = layer.split(outcomes)
         first, *later = zip(
-            np.hsplit(all_inflows, layer.months), np.hsplit(layer.conditions[branch], layer.months), strict=True
+            np.hsplit(all_inflows, layer.months), np.hsplit(layer.exogenous[branch], layer.months), strict=True
         )
         node = layer.node_after[branch]
-        result.append(Generation(parent, chance, *first, memory, node))
+        result.append(Generation(parent, probability, *first, memory, node))
         result += [Generation(chain, np.ones(len(chain)), *each, memory, node) for each in later]
     return result
 
@@ -58,8 +58,8 @@ class Tree:
         """With `convex`, the first month is as the passes of SDDP see it."""
         self.window, self.horizon, self.now = window, window.horizon, now
         self.generations = generations(window, now)
-        self._later = [window.months_block(ahead, ahead + 1) for ahead in range(1, self.horizon.months)]
-        self._root = window.months_block(0, 1, release_least, exact=not convex)
+        self._later = [window.subproblem_of(ahead, ahead + 1) for ahead in range(1, self.horizon.months)]
+        self._root = window.subproblem_of(0, 1, release_least, exact=not convex)
 
     def optimum(self) -> tuple[Decision, float, Array, Array]:
         """The decision, the window's cost, the water values and the quotas' prices."""
@@ -73,8 +73,8 @@ class Tree:
         horizon, limits = self.horizon, self.now.limits
         if horizon.months == 1 and not horizon.values:
             return float(limits.below_target * np.maximum(limits.target - storage, 0).sum())
-        if horizon.months == 1 and self.window.view.end:
-            storage = self.window.view.end.counted(storage, horizon.basin.lakes)
+        if horizon.months == 1 and self.window.window_data.end:
+            storage = self.window.window_data.end.counted(storage, horizon.basin.lakes)
         constraints: list[Any] = []
         later = self._cost_to_go(cp.Constant(self.window.state_after(self.now, storage, quota_use)[None]), constraints)
         return _solved(cp.Problem(cp.Minimize(later), constraints)) * horizon.basin.discount * horizon.scales.cost
@@ -97,20 +97,20 @@ class Tree:
         return Answers(x.value, np.array([value]), np.zeros(1), constraints[0].dual_value, np.zeros(1, bool))
 
     def _cost_to_go(self, state: Any, constraints: list[Any]) -> Any:
-        """From the second month on, given the state after the first."""
+        """Returns the cost from the second month on, given the state after the first."""
         costs = []
-        for block, nodes in zip(self._later, self.generations[1:], strict=True):
-            program = block.program
+        for subproblem, nodes in zip(self._later, self.generations[1:], strict=True):
+            program = subproblem.program
             x = cp.Variable((len(nodes.parent), len(program.cost)))
-            parameters = block.given.pack(inflows=nodes.inflow, conditions=nodes.conditions, memory=nodes.memory)
+            parameters = subproblem.given.pack(inflows=nodes.inflow, exogenous=nodes.exogenous, memory=nodes.memory)
             levels = x @ program.matrix.T + parameters @ program.shift.T
-            if len(carried := block.carried(self.horizon.layout)):
+            if len(carried := subproblem.carried(self.horizon.layout)):
                 before = sparse.eye_array(state.shape[0], format="csr")[nodes.parent] @ state[:, : len(carried)]
                 levels = levels + before @ program.shift[:, carried].T
-            constraints += _within(levels, program.row_lower, program.row_upper) + _bounded(x, block)
+            constraints += _within(levels, program.row_lower, program.row_upper) + _bounded(x, subproblem)
             priced = 0 if program.cost_shift is None else cp.sum(cp.multiply(x, program.priced(parameters)), axis=1)
             costs.append(_cost(x, program.cost, program.curvature) + priced)
-            state = x if block.valued is None else _handed_on(x, block.valued)
+            state = x if subproblem.valued is None else _handed_on(x, subproblem.valued)
         total = cp.Variable(state.shape[0]) if self.window.end_cuts else 0.0
         for node, cuts in enumerate(self.window.end_cuts.by_node if self.window.end_cuts else ()):
             if len(leaves := np.flatnonzero(self.generations[-1].node == node)):
@@ -124,9 +124,9 @@ class Tree:
         return cp.sum(total)
 
     def _risk(self, costs: Any, nodes: Generation) -> Any:
-        """For each parent, the mean of its children's costs, mixed with their CVaR."""
+        """Returns for each parent the mean of its children's costs, mixed with their CVaR."""
         count, risk = len(nodes.parent), self.horizon.risk
-        mean = sparse.csr_array((nodes.chance, (nodes.parent, np.arange(count))))
+        mean = sparse.csr_array((nodes.probability, (nodes.parent, np.arange(count))))
         if not risk.weight or mean.shape[0] == count:
             return mean @ costs
         threshold = cp.Variable(mean.shape[0])
@@ -144,10 +144,10 @@ def _cost(x: Any, cost: Array, curvature: Array) -> Any:
     return x @ cost + (cp.square(x[:, bent]) @ curvature[bent] / 2 if len(bent) else 0)
 
 
-def _bounded(x: Any, block: Block) -> list[Any]:
-    """The block's own cost-to-go is held at zero, as the tree takes its place."""
-    upper = block.program.upper
-    return _within(x, block.program.lower, upper if block.state is None else np.append(upper[:-1], 0.0))
+def _bounded(x: Any, subproblem: Subproblem) -> list[Any]:
+    """The subproblem's own cost-to-go is held at zero, as the tree takes its place."""
+    upper = subproblem.program.upper
+    return _within(x, subproblem.program.lower, upper if subproblem.state is None else np.append(upper[:-1], 0.0))
 
 
 def _within(levels: Any, lower: Array, upper: Array) -> list[Any]:
@@ -157,7 +157,7 @@ def _within(levels: Any, lower: Array, upper: Array) -> list[Any]:
 
 
 def _solved(problem: Any) -> float:
-    """As tightly as Clarabel can, since the losses that this measures are about 0.01%."""
+    """Solves the problem as tightly as Clarabel can, since the losses that this measures are about 0.01%."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for tolerance in (1e-10, 1e-8, 1e-7):

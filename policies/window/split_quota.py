@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policies.sddp.horizon import View
+from policies.window.horizon import WindowData
 from scenarios.arrays import Array, month_after
 from scenarios.case.system.basin import Basin
 from simulator.run.timeline import SPARE_QUOTA
@@ -15,25 +15,29 @@ class SplitQuota:
     `renewal[month, quota]` is the share of the allowance granted if a year starts there, else NaN.
     """
 
-    def __init__(self, basin: Basin, view: View) -> None:
-        months, splits = len(view.limits), view.end is None
-        beyond = [basin.limits(month_after(view.month, ahead)) for ahead in range(months, months + 12)]
+    def __init__(self, basin: Basin, window_data: WindowData) -> None:
+        months, splits = len(window_data.limits), window_data.end is None
+        beyond = [basin.limits(month_after(window_data.month, ahead)) for ahead in range(months, months + 12)]
         if basin.changes_over_years and months >= 12:
-            beyond = list(view.limits[-12:])
-        demand = np.array([basin.wanted_of_quotas(each) for each in (*view.limits, *beyond)])
-        stated = np.array([each.quota_free for each in view.limits])
+            beyond = list(window_data.limits[-12:])
+        demand = np.array([basin.wanted_of_quotas(each) for each in (*window_data.limits, *beyond)])
+        stated = np.array([each.quota_free for each in window_data.limits])
         self._ample = SPARE_QUOTA * demand.sum(axis=0)
-        if view.end:
-            self._ample = np.maximum(self._ample, view.end.ample_quota + demand[1:months].sum(axis=0))
-        self._must_run_before = view.limits[0].quota_must_run_before
+        if window_data.end:
+            self._ample = np.maximum(self._ample, window_data.end.ample_quota + demand[1:months].sum(axis=0))
+        self._must_run_before = window_data.limits[0].quota_must_run_before
         self._by_use = splits and months == 12  # the paper's rule
         self.renewal = np.full(stated.shape, np.nan)
         self._limit, self._later_limit, self._demand_left = np.zeros((3, len(basin.quotas)))
-        for quota, left in enumerate(basin.months_left(view.month)):
+        for quota, left in enumerate(basin.months_left(window_data.month)):
             # An announced cut binds at once, since quota that is used cannot be given back.
             self._limit[quota] = stated[:left, quota].min()
-            if view.end and left > months and view.end.quota_limit[quota] < view.end.ample_quota[quota]:
-                self._limit[quota] = min(self._limit[quota], view.end.quota_limit[quota])
+            if (
+                window_data.end
+                and left > months
+                and window_data.end.quota_limit[quota] < window_data.end.ample_quota[quota]
+            ):
+                self._limit[quota] = min(self._limit[quota], window_data.end.quota_limit[quota])
             self._demand_left[quota] = demand[:left, quota].sum()
             self._later_limit[quota] = stated[min(left, months - 1), quota]
             for start in range(left, months, 12):
@@ -65,5 +69,5 @@ class SplitQuota:
 
 
 def _share_inside(demand: Array, months: int) -> float:
-    """Of a quota year's demand, in its first months."""
+    """Returns the share of a quota year's demand that falls in its first months."""
     return float(demand[:months].sum() / demand.sum()) if demand.any() else min(months, 12) / 12

@@ -1,6 +1,6 @@
 """The most that water can earn. Plans price what must not happen, such as water from nowhere, above that.
 
-Each ceiling follows from the months that it is for, and is no guess: no use in them can pay more.
+Each penalty bound follows from the months that it is for, and is no guess: no use in them can pay more.
 """
 
 from collections.abc import Sequence
@@ -16,14 +16,14 @@ _LEAST_ARRIVING = 0.01  # of a unit sent to keep a bound: with less, the price w
 
 
 @dataclass(frozen=True, eq=False)
-class Ceilings:
+class PenaltyBounds:
     water: Array  # by reservoir
     violation: float  # above anything that water can earn, anywhere
     quota: float
     pumping: float  # what a unit of energy can earn in a pump
 
     @classmethod
-    def of(cls, basin: Basin, months: Sequence[Limits], usual_price: float, spare: float = 2) -> "Ceilings":
+    def of(cls, basin: Basin, months: Sequence[Limits], usual_price: float, spare: float = 2) -> "PenaltyBounds":
         """They hold for `spare` times the mean demand and the prices, so that most events need none of their own."""
         months = [each for limits in months for each in limits.usual.extremes]
         city, bus = (
@@ -72,8 +72,8 @@ class Ceilings:
             pumping=float((water[basin.canal_to] / np.where(pumping > 0, pumping, np.inf)).max(initial=0)),
         )
 
-    def raised_to(self, other: "Ceilings") -> "Ceilings":
-        return Ceilings(
+    def raised_to(self, other: "PenaltyBounds") -> "PenaltyBounds":
+        return PenaltyBounds(
             water=np.maximum(self.water, other.water),
             violation=max(self.violation, other.violation),
             quota=max(self.quota, other.quota),
@@ -82,7 +82,7 @@ class Ceilings:
 
 
 def over(months: Sequence[Limits], field: str) -> Array:
-    """One field of the limits, with a row for each month."""
+    """Returns one field of the limits, with a row for each month."""
     return np.array([getattr(limits, field) for limits in months])
 
 
@@ -92,7 +92,7 @@ def marginal_costs(terms: Array, amounts: Array) -> Array:
 
 
 def best_yield(basin: Basin, months: Sequence[Limits]) -> Array:
-    """By reservoir: the most energy that a unit of water can make there."""
+    """Returns the most energy that a unit of water can make at each reservoir."""
     return np.asarray(
         basin.best_yield(over(months, "efficiency").max(axis=0)) * over(months, "turbine_max").any(axis=0)
     )

@@ -7,11 +7,11 @@ from simulator.measures.findings import Findings
 _RULES, _MYOPIC = "rule-curve", "myopic"
 _WASTED = 0.25  # more spill or outflow than the cheapest policy's, as a share of it
 _NOTICED = 0.02  # the same water as a share of the outflow, since a quarter more of next to nothing is nothing
-_CLEARLY_DEARER = 0.25  # in operating cost: the loss that shows that the water was needed
+_CLEARLY_MORE_EXPENSIVE = 0.25  # in operating cost: the loss that shows that the water was needed
 
 
-def straw_man_sentence(study: Findings, best: str, rivals: Sequence[str]) -> str:
-    """For the first of the `rivals` that is one."""
+def weak_baseline_sentence(study: Findings, best: str, rivals: Sequence[str]) -> str:
+    """Returns a warning on the first of the `rivals` that is a weak baseline."""
     for rival in rivals:
         if fault := _fault(study, best, rival):
             return f"The saving on {rival} is not one against real operation: it {fault}. {_remedy(study, rival)}"
@@ -26,13 +26,13 @@ def _fault(study: Findings, best: str, rival: str) -> str:
         return "has no rules to follow in this case"
     if _kind(study, rival) == _MYOPIC:
         return "looks only one month ahead"
-    dearer = theirs["operating_cost"] - ours["operating_cost"] > _CLEARLY_DEARER * abs(ours["operating_cost"])
+    costlier = theirs["operating_cost"] - ours["operating_cost"] > _CLEARLY_MORE_EXPENSIVE * abs(ours["operating_cost"])
     wastes = any(
         theirs[lost] - ours[lost] > max(_WASTED * ours[lost], _NOTICED * ours["outflow"])
         for lost in ("spill", "outflow")
         if lost in ours
     )
-    return "lets water go that it later lacks" if dearer and wastes else ""
+    return "lets water go that it later lacks" if costlier and wastes else ""
 
 
 def _remedy(study: Findings, rival: str) -> str:
@@ -44,7 +44,7 @@ def _remedy(study: Findings, rival: str) -> str:
 
 
 def _kind(study: Findings, label: str) -> str:
-    """Also of a policy that was given as an object, whose spec is its class."""
+    """Returns the kind of a policy, also of one that was given as an object, whose spec is its class."""
     name = study.manifest.policies[label].spec.partition(":")[0]
     return {"RuleCurve": _RULES, "Myopic": _MYOPIC}.get(name, name)
 

@@ -1,0 +1,1 @@
+"""The moving window of the paper: its months, its split quota, and its training by SDDP."""
