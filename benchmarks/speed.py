@@ -72,10 +72,7 @@ def an_announced_event(_: Surroundings) -> Iterator[str]:
         ours, best = (each.simulate(range(6)) for each in (trained, anew))
         extra = np.mean([run_totals(each, trained.basin)["total_cost"] for each in (ours, best)], axis=1)
         dearer = f"{extra[0] / extra[1] - 1:+.2%} in cost against replan"
-        yield (
-            f"{change.key}: {took:.1f} s once, {against(took / 20, 1, True)}; then {later:.3f} s a run; "
-            f"{more expensive}"
-        )
+        yield (f"{change.key}: {took:.1f} s once, {against(took / 20, 1, True)}; then {later:.3f} s a run; {dearer}")
 
 
 def default_training(surroundings: Surroundings) -> Iterator[str]:

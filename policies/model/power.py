@@ -132,7 +132,7 @@ def marginal_prices(month: Month, duals: Array) -> Array:
 
 
 def highest_energy_price(basin: Basin, limits: Limits) -> float:
-    """The most that a unit of hydro output can save: the most expensive thermal output, or shortage if that is not enough."""
+    """Returns the most that a unit of hydro output can save: thermal cost, or shortage where that falls short."""
     limits = limits.costliest
     demand = limits.bus_demand + basin.pump_bus @ basin.most_pumping(limits)
     firm = limits.thermal_max * ~basin.quota_use[:, basin.thermal].any(axis=0)

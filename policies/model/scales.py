@@ -83,7 +83,7 @@ class Scales:
         )
 
     def covering(self, basin: Basin, months: Sequence[Limits]) -> "Scales":
-        """Returns scales with penalty bounds that also hold in these months, which an event or growth may have made more expensive."""
+        """Returns scales whose penalty bounds also hold in these months, where an event or growth may raise prices."""
         known = set(basin.known_months)
         if not (others := [limits for limits in months if limits.usual not in known]):
             return self

@@ -78,7 +78,7 @@ class Subproblem:
 
 
 def given_layout(scales: Scales, months: int, hands_on: Layout | None = None, today: bool = True) -> Layout:
-    """A subproblem's parameters: the storage, the quotas, each month's inflows and exogenous variables, and the memory after.
+    """Lays out the parameters: storage, quotas, each month's inflows and exogenous variables, and the memory after.
 
     Only a subproblem that starts `today` is given the outages that are in no branch.
     """

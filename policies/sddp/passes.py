@@ -4,8 +4,8 @@ A window's tree, a run's dated months and the year that repeats are all such gra
 
 1. The forward pass follows the cuts along some paths.
 2. The backward pass makes cuts at the states of those paths, from the last stage to the first.
-3. A Bellman residual is how far a cut made anew lies above the stored ones. Following the cuts costs what they predict plus,
-   in expectation, the sum of the Bellman residuals along the way. So those measure the gap with far less noise than costs do.
+3. A Bellman residual is how far a cut made anew lies above the stored ones. Following the cuts costs what they predict
+   plus, in expectation, the sum of the residuals on the way. So those measure the gap with far less noise than costs.
 """
 
 from collections.abc import Sequence

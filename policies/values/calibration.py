@@ -74,7 +74,7 @@ def _probes(equivalent: Equivalent, states: list[Array], prices: list[Array]) ->
 
 
 def fitted_leak(equivalent: Equivalent, cuts: list[Array], simulation: ForwardSimulation, workers: Workers) -> Array:
-    """The water whose worth makes up what a real month costs beyond the equivalent one, at a real forward simulation's states."""
+    """Returns the water whose worth makes up what a real month costs beyond the equivalent one, at trial points."""
     first, layout, leaks = equivalent.timeline.settles, equivalent.layout, []
     real = equivalent.executing().graph(first, equivalent.cycle_in_lakes(cuts), None, workers)
     plain = equivalent.graph(first, cuts, None, None)

@@ -1,4 +1,4 @@
-"""The training scheme of the year that repeats for ever, in which the cost to go after the last month is that before the first.
+"""Trains the year that repeats for ever, in which the cost to go after the last month is that before the first.
 
 This is relative value iteration with cuts. Only differences of the cost to go matter, so no discount is needed.
 A round does this:
@@ -6,7 +6,8 @@ A round does this:
 1. Take more states from the last forward simulation, half of them where the Bellman residual was largest.
 2. Sweep back through the year a few times. Each sweep looks a year further ahead, and so raises the whole cost to go
    by about a year's cost. Old cuts cannot stand beside the new, so all are remade.
-3. Simulate on, and measure the Bellman residuals. Their sum over a year is what the policy costs. The cuts are valid, so the rise
+3. Simulate on, and measure the Bellman residuals. Their sum over a year is what the policy costs.
+   The cuts are valid, so the rise
    of a sweep tends to a lower bound on what the best policy costs.
 
 Lists have an entry for each month of that year, and hold what is before that month.

@@ -2,7 +2,7 @@
 
 It starts with all lakes as one group. A round does this:
 
-1. Learn from the last forward simulation of the real system how each lake counts (groups.py), and perhaps split a group.
+1. Learn from the last simulation of the real system how each lake counts (groups.py), and perhaps split a group.
 2. Make the equivalent system from new probes (equivalent.py), and fit its leak (calibration.py).
 3. Train the equivalent system's cycle, which is cheap.
 4. Simulate the real system on those cuts, always on the same paths, and measure what that costs.

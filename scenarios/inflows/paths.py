@@ -42,7 +42,7 @@ def scaled(model: InflowModel, path: Array, scale: float) -> Array:
 
 
 def whole(basin: Basin, paths: Array, month: int | None = None) -> Array:
-    """With the usual exogenous variables in the columns that they lack: each series at its mean, each unit cut by its rate."""
+    """Fills in any exogenous variables that paths lack: each series at its mean, each unit cut by its rate."""
     given = paths.shape[-1] - len(basin.reservoirs)
     if given == len(basin.exogenous):
         return paths

@@ -78,8 +78,8 @@ def stress(
         search: Look for the inflow sequence that costs each policy most, and write it as CSV. In Python it is "cost",
             or "regret" for the most regret against foresight.
         min_probability: Search only sequences at least this likely, such as 1e-8.
-        exceeds: Estimate the probability that cost, operating_cost, water_shortage or power_shortage passes a number. In
-            Python it is a pair, such as ("cost", 680000).
+        exceeds: Estimate the probability that cost, operating_cost, water_shortage or power_shortage passes a number.
+            In Python it is a pair, such as ("cost", 680000).
         runs: Weighted runs for `exceeds`.
         years: Length of the searched or weighted paths in years.
         months: Their length in months instead.

@@ -113,7 +113,7 @@ def savings_by_year(study: ComparisonFindings, style: Style) -> list[Chart]:
 
 
 def groups(study: Findings, costs: Any, needed: str | None = None) -> dict[str, list[str]]:
-    """A far more expensive policy squeezes the others into one line, so there is also a view without it, unless `needed`."""
+    """A very expensive policy squeezes the others into a line, so there is also a view without it, unless `needed`."""
     best = costs[study.real or study.policies].min()
     close = [label for label in study.policies if costs[label] <= best + (_FAR_MORE_EXPENSIVE - 1) * abs(best)]
     if 1 < len(close) < len(study.policies) and needed in (None, *close):

@@ -67,7 +67,7 @@ class Moment:
         return self.basin.step_of(self.month, self.step // 12)
 
     def limits_ahead(self, months: int) -> Limits:
-        """The limits expected so many months from now: the case's with the announced changes, at mean exogenous variables."""
+        """Returns the limits expected so many months from now, with announced changes and series at their means."""
         if months == 0:
             return self.limits
         changes = [change for change in self.announced if change.covers(self.step + months)]

@@ -292,11 +292,13 @@ def test_an_outlook_goes_on_from_todays_prices_and_outages():
         "inflow": {"lake": 5},
         "series": {"wind": 0.2, "load": 33, "price": 90},
     }
-    ahead = [
-        outlook(case, state | {"available": {"thermals.gas": share}}, "myopic", months=2, jobs=1).summary
-        for share in (0, 1)
-    ]
-    assert not ahead[0].equals(ahead[1])
+    out, working = (
+        outlook(case, state | {"available": {"thermals.gas": share}}, "myopic", months=2, jobs=1) for share in (0, 1)
+    )
+    # Wind and water leave 33 - 4 - 5 of the load. A shortage costs 100, and gas gives up to 20 at 90.
+    assert [each.to_dict()["policies"]["myopic"]["decision"]["cost"] for each in (out, working)] == approx([2400, 2200])
+    # A repair takes a year, so a unit that is out today is nearly always out next month too.
+    assert out.summary["power shortage"].iloc[1] > 0.85 and working.summary["power shortage"].iloc[1] < 0.25
     setting = Setting.of(load_case(case))
     limits = setting.basin.limits(9).under(np.array([0.2, 33, 90, 0]))
     now = Observation(setting.basin, 8, 9, limits, np.zeros(1), np.array([5.0]), np.zeros(0))

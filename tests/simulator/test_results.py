@@ -214,5 +214,13 @@ def test_reproduce_sets_the_paper_beside_our_values(monkeypatch):
     assert list(tables["table_1"]["ours"][["best", "worst"]]) == approx([62_568.0, 90_325.4], rel=0.005)
     assert list(tables["table_4"]["ours"]) == approx([2962, 2962], abs=0.5)
     assert tables["table_2"].filter(like="paper").sum().sum() == approx(2962, abs=1)
+    # The quota binds in the worst year, so each table's months must add up to the same total shortage.
+    for name in ("table_2", "table_3"):
+        assert tables[name].filter(like="ours").sum().sum() == approx(2962, abs=0.5)
+    # What the quota keeps from the cities flows downstream.
+    spared = 2962 - tables["table_5"].filter(like="ours").sum().sum()
+    with_quota, without = tables["table_6"]["ours"]
+    assert 0 < spared < 2962 and 0 < with_quota - without <= spared + 0.5
+    assert tables["table_1"]["ours"].is_monotonic_increasing
     assert list(tables["near"]["nodes"]) == [12, 45, 165]
     assert "Table VI" in str(answer)

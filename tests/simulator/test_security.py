@@ -1,5 +1,6 @@
 """Security of supply and the steps of a sweep, on a river whose chances are known."""
 
+import numpy as np
 from pytest import approx
 
 from hydroroll import compare, sweep
@@ -18,7 +19,10 @@ def test_the_chance_hours_and_energy_of_shedding_load():
     result = compare(dry_februaries(0.2), "myopic", runs=400, years=3, jobs=1)
     found = result.to_dict()["policies"]["myopic"]["security"]
     for figure, true in (("chance_in_a_year", 0.2), ("hours_a_year", 0.2 * 28 * 6), ("energy_a_year", 0.2 * 4)):
-        assert found[figure]["ci95"][0] < true < found[figure]["ci95"][1] < 1.3 * true
+        low, high = found[figure]["ci95"]
+        error = true * np.sqrt(0.8 / 0.2 / 1200)  # of a binomial share in 1,200 years
+        assert (low + high) / 2 == approx(true, abs=4 * error)
+        assert (high - low) / 2 == approx(1.96 * error, rel=0.2)
     assert found["chance_by_month"]["Feb"] == found["chance_in_a_year"]
     assert "Security of supply" in str(result) and "in Feb" in str(result) and "in Mar" not in str(result)
 

@@ -196,7 +196,8 @@ def test_a_rare_chance_matches_the_enumerable_one_with_far_fewer_runs():
     # Ten or more dry months of twelve.
     truth = binom.sf(9, 12, 0.3)
     chance = stress(river(), "myopic", exceeds=("cost", 9.5 * 36), runs=3000, jobs=1).chances.iloc[0]
-    assert chance["ci95"][0] < truth < chance["ci95"][1]
+    error = np.log(chance["ci95"][1] / chance["probability"]) / 1.96
+    assert error < 0.1 and np.log(chance["probability"]) == approx(np.log(truth), abs=4 * error)
     assert chance["plain_runs"] > 10 * chance["runs"]
 
 

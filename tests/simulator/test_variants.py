@@ -21,15 +21,21 @@ def short_when_dry():
 
 
 def test_it_says_whether_a_variant_pays_and_where_it_breaks_even(cli):
+    # Each dry month lacks 6, so the case's own runs give the saving on these very paths.
+    saved = compare(short_when_dry(), "myopic", years=2, jobs=1).runs["power_shortage"] / 6 * 320 / 2
+    error = 320 * np.sqrt(24 * 0.25 * 0.75) / 2 / np.sqrt(len(saved))
+    assert saved.mean() == approx(960, abs=4 * error)
+    close = round(saved.mean())
     variants = [
         {"name": name, "set": PEAKER, "capital_cost": cost}
-        for name, cost in (("cheap", "$0.5 million a year"), ("dear", 1500), ("close", 960))
+        for name, cost in (("cheap", "$0.5 million a year"), ("dear", 1500), ("close", close))
     ]
     words = write_toml(short_when_dry()), "--variants", write_toml({"variants": variants}, "variants.toml")
     outcome = cli("compare", *words, "--policy", "myopic", "--years", 2, "--out", "study", "--jobs", 1)
     said, worth = " ".join(outcome.out.split()), load_study("study").worth.xs("myopic", level="policy")
-    assert (worth["ci95_low"] < 960).all() and (worth["ci95_high"] > 960).all() and worth["saving"].nunique() == 1
-    assert list(worth["capital_cost"]) == [500, 1500, 960] and list(worth["pays"]) == [True, False, None]
+    assert list(worth["saving"]) == approx([saved.mean()] * 3)
+    assert list(worth["ci95_high"] - worth["saving"]) == approx([1.972 * saved.sem()] * 3, rel=1e-3)  # Student's t
+    assert list(worth["capital_cost"]) == [500, 1500, close] and list(worth["pays"]) == [True, False, None]
     assert worth["more_unserved"]["cheap"] == approx(-worth["saving"]["cheap"] / 80)
     assert "At $500,000 a year, it pays." in said and "At $1.5 million a year, it does not pay." in said
     assert "--variants variants.toml" in Path("study/manifest.json").read_text("utf-8")

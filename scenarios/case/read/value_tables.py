@@ -30,7 +30,7 @@ from scenarios.records.gauges.sites import Site
 from scenarios.records.tables import hourly
 from scenarios.records.tables.curves import read_curve, read_elevations
 from scenarios.records.tables.shelf import Account, Shelf
-from scenarios.records.tables.value_months import Months, as_a_value, by_months, readings, undated_value
+from scenarios.records.tables.value_months import DatedMonths, as_a_value, by_months, readings, undated_value
 from scenarios.records.tables.values import NoSuchColumn, Step, ValueTable, read_value_table
 from scenarios.records.tables.years import years_of
 from scenarios.records.units.headings import doubts_about, period_of, unknown_unit
@@ -205,7 +205,7 @@ class _Wanted:
         return f"{unit}/year"
 
     def _shares_of_blocks(
-        self, table: ValueTable, column: Site, months: Months, blocks: Mapping[str, Any]
+        self, table: ValueTable, column: Site, months: DatedMonths, blocks: Mapping[str, Any]
     ) -> Array | None:
         source, is_hourly = self.source, months.frequency == "sub-daily"
         if not (source.hours or source.sorted_by):
@@ -233,7 +233,9 @@ class _Wanted:
                 )
         return shares
 
-    def _account(self, table: ValueTable, column: Site, unit: str | None, values: Array, months: Months | None) -> None:
+    def _account(
+        self, table: ValueTable, column: Site, unit: str | None, values: Array, months: DatedMonths | None
+    ) -> None:
         if months is not None and not table.is_undated:
             dates = " to ".join(map(month_label, months.months[[0, -1]].tolist()))
         else:

@@ -1,4 +1,4 @@
-"""A month's exogenous variables: the value of each series, and then the share of the month for which each unit is available."""
+"""A month's exogenous variables: the value of each series, and then each unit's available share of the month."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
