@@ -8,7 +8,7 @@ from pydantic import validate_call
 from policies.options import Count, Iterations, Seed, Share, Tolerance, Weight, planner
 from policies.sddp.risk import Risk
 from policies.stored import read_values
-from policies.values.training import Budget, StateDescription, train_values, ways_to_try
+from policies.values.training import Budget, TrainingMethod, train_values, ways_to_try
 from policies.window.belief import Belief
 from policies.window.convergence import solve_window
 from policies.window.horizon import Horizon, WindowData
@@ -116,7 +116,7 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
         lattice = self._belief.lattice(self.persistence, self.branches or _CONTINUOUS_BRANCHES, memory)
         return Horizon(timeline, lattice, 2, (self.branches or _MOST_LEVELS,), self.risk)
 
-    def _ways_to_train(self) -> list[tuple[StateDescription, Horizon]]:
+    def _ways_to_train(self) -> list[tuple[TrainingMethod, Horizon]]:
         """Returns each way to try, with its horizon. Groups of lakes get a shorter inflow memory."""
         belief = self._belief
         whole = self._horizon(belief.timeline, belief.memory())
@@ -125,7 +125,7 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
             numbers = _MEMORY_ON_A_GRID if Weighing.of(whole.basin).by_energy else _MEMORY_OF_RIVERS
             return self._horizon(belief.timeline, belief.memory(numbers - bool(whole.lattice.running)))
 
-        return [(way, shortened() if way is StateDescription.GROUPED else whole) for way in ways_to_try(whole)]
+        return [(way, shortened() if way is TrainingMethod.GROUPED else whole) for way in ways_to_try(whole)]
 
     def lattice(self) -> Lattice:
         _, horizon = self._ways_to_train()[0]

@@ -29,7 +29,7 @@ _GROUPED_ROUNDS = (5, 7)  # the fewest and the most
 _CYCLE_IN_DATED_MONTHS = 180  # the cycle takes about as long as so many dated months; it only sets the progress shown
 
 
-class StateDescription(StrEnum):
+class TrainingMethod(StrEnum):
     """The ways to train the year that repeats. Each goes by what the progress bar says of it."""
 
     REMADE = "the year"
@@ -46,7 +46,7 @@ class Budget(NamedTuple):
 class _Year(NamedTuple):
     """The year that repeats, as one way has trained it."""
 
-    way: StateDescription
+    way: TrainingMethod
     chain: Chain
     cuts: list[Array]
     trained: Trained[Any]
@@ -54,20 +54,20 @@ class _Year(NamedTuple):
     groups: dict[str, Any]  # what must be stored of them
 
 
-def ways_to_try(horizon: Horizon) -> list[StateDescription]:
+def ways_to_try(horizon: Horizon) -> list[TrainingMethod]:
     """Returns them with the cheapest first."""
     if not has_many_lakes(horizon):
-        return [StateDescription.REMADE]
+        return [TrainingMethod.REMADE]
     return (
-        [StateDescription.LIFTED, StateDescription.GROUPED]
+        [TrainingMethod.LIFTED, TrainingMethod.GROUPED]
         if len(horizon.basin.lakes) <= _CHEAP_LAKE_BY_LAKE
-        else [StateDescription.GROUPED, StateDescription.LIFTED]
+        else [TrainingMethod.GROUPED, TrainingMethod.LIFTED]
     )
 
 
-def _train_the_year(way: StateDescription, horizon: Horizon, budget: Budget, journal: Journal) -> _Year:
+def _train_the_year(way: TrainingMethod, horizon: Horizon, budget: Budget, journal: Journal) -> _Year:
     chain, (tolerance, most_sweeps, seed), workers = Chain(horizon, horizon.operating_points), budget, journal.workers
-    if way is StateDescription.GROUPED:
+    if way is TrainingMethod.GROUPED:
         stopping = Stopping(tolerance, most_sweeps, *_GROUPED_ROUNDS, hopeless=_HOPELESS)
         grouped = GroupedScheme(chain, seed, workers)
         found = train(grouped, lambda: None, stopping, journal.part(way, stopping, end=_share_of_the_year(horizon)))
@@ -75,7 +75,7 @@ def _train_the_year(way: StateDescription, horizon: Horizon, budget: Budget, jou
         assert best
         groups = {"groups": asdict(best.groups), "probes": asdict(best.probes)}
         return _Year(way, grouped.equivalent(best), best.cycle.cuts, found, stopping, groups)
-    if way is StateDescription.LIFTED:
+    if way is TrainingMethod.LIFTED:
         rounds = len(LIFTED_EFFORT.sweeps)
         scheme: CycleScheme = LiftedScheme(chain, seed, workers)
         stopping = Stopping(tolerance, most_sweeps, fewest_rounds=rounds, most_rounds=rounds)
@@ -92,7 +92,7 @@ def _share_of_the_year(horizon: Horizon) -> float:
     return _CYCLE_IN_DATED_MONTHS / (_CYCLE_IN_DATED_MONTHS + horizon.timeline.settles)
 
 
-def train_values(ways: Sequence[tuple[StateDescription, Horizon]], budget: Budget, workers: Workers) -> dict[str, Any]:
+def train_values(ways: Sequence[tuple[TrainingMethod, Horizon]], budget: Budget, workers: Workers) -> dict[str, Any]:
     """Returns plain data: the cuts after each step in the case's units, what they were made under, and a summary."""
     journal, tried, (tolerance, _, seed) = Journal(workers), list[_Year](), budget
     for way, horizon in ways:
@@ -100,7 +100,7 @@ def train_values(ways: Sequence[tuple[StateDescription, Horizon]], budget: Budge
         if tried[-1].trained.gap.share <= _GOOD_ENOUGH or tried[-1].trained.reason is Reason.LIMIT:
             break
     way, chain, cuts, year, stopping, learned = min(tried, key=lambda each: each.trained.gap.share)
-    horizon, sharing = chain.horizon, None if way is StateDescription.GROUPED else workers
+    horizon, sharing = chain.horizon, None if way is TrainingMethod.GROUPED else workers
     settles, share, learned = horizon.timeline.settles, _share_of_the_year(horizon), to_store(horizon) | learned
     gap, parts, stopped = year.gap, [year], why_it_stopped(year, stopping, "sweeps")
 
@@ -130,11 +130,11 @@ def train_values(ways: Sequence[tuple[StateDescription, Horizon]], budget: Budge
     return learned | {"summary": summary, "cuts": stored, "operating_points": chain.points}
 
 
-def _doubts(horizon: Horizon, way: StateDescription, learned: dict[str, Any]) -> list[str]:
+def _doubts(horizon: Horizon, way: TrainingMethod, learned: dict[str, Any]) -> list[str]:
     doubts = ["risk aversion is measured on plain draws"] * bool(horizon.risk.weight)
-    if way is StateDescription.LIFTED:
+    if way is TrainingMethod.LIFTED:
         doubts.append("with so many lakes, old cuts are lifted and not remade, so the gap is the size of their errors")
-    if way is StateDescription.GROUPED:
+    if way is TrainingMethod.GROUPED:
         count, lakes = int(learned["groups"]["group"].max()) + 1, len(horizon.basin.lakes)
         groups = f"{count} groups" if count > 1 else "one group"
         doubts.append(f"the {lakes} lakes are valued as {groups}, and a better split among them may gain more")

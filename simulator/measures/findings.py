@@ -220,7 +220,9 @@ class Findings(StoredStudy, ABC):
                 lines.append(f"{label}: broke bounds that could have been kept: {broke}.")
             if (forced := counts["violations"] - counts["avoidable_violations"]) and not serious:
                 cause = ", which no operation could have avoided" if self.manifest.behaviour > 1 else ""
-                lines.append(f"{label}: a storage or release bound was broken {counted(forced, 'time')}{cause}.")
+                lines.append(
+                    f"{label}: a bound on storage, release or quota was broken {counted(forced, 'time')}{cause}."
+                )
             if counts["relaxed_months"] and not serious:
                 lines.append(
                     f"{label}: is a true lower bound, but may not be attainable: in "

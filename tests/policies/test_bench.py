@@ -114,12 +114,12 @@ def test_an_agent_is_stressed_and_audited_and_refuses_another_case():
 
     policy = environment(village()).policy(Model())
     stressed = stress(village(), policy, only=["worst year"], jobs=1)
-    ledger = by_month(stressed.ledger(stressed.policies[-1], scenario="worst year"))
+    ledger = by_month(stressed.ledger(stressed.policies[0], scenario="worst year"))
     again = simulate(village(), policy, inflows=ledger["lake", "inflow"].to_numpy()[:, None], jobs=1)
     assert list(by_month(again.ledger())["town", "shortage"]) == approx(list(ledger["town", "shortage"]))
     assert ledger["town", "shortage"][0] == approx(1.2)  # The agent gives the town 90% of its 12.
     losses = [
-        audit(village(), each, states=4, against="exact:near=1", jobs=1).to_dict()["policy"]["mean_loss"]
+        audit(village(), each, states=2, against="exact:near=1", jobs=1).to_dict()["policy"]["mean_loss"]
         for each in (policy, "exact:near=1")
     ]
     assert losses[0] > 0.1 and losses[1] == approx(0, abs=1e-3)

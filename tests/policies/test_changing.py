@@ -100,7 +100,7 @@ def stepping_quota():
 )
 def test_trained_nsddp_decides_as_the_exact_tree_does_before_and_after_a_change(case):
     case, tree = case | {"water_values": "given"}, "near=2,horizon=4"
-    policies = [f"exact:{tree}", f"nsddp:{tree},iterations=96", "deterministic:horizon=4"]
+    policies = [f"exact:{tree}", f"nsddp:{tree}", "deterministic:horizon=4"]
     result = compare(case, policies, runs=1, years=2, jobs=1)
     exact, ours, mean = (by_month(result.ledger(policy))["lake", "storage"] for policy in policies)
     assert (ours - exact).abs().max() < 0.2 * (mean - exact).abs().max()

@@ -9,9 +9,9 @@ from tests.cases import YEAR, basin, by_month, grid, levels, run, town
 from tests.marks import thorough
 
 PLANNERS = ["deterministic", "nsddp:near=1,replan", thorough("exact:near=0")]
-NSDDP = thorough("nsddp:near=1,iterations=48")  # These cases have one inflow level, so a small tree is as exact.
-TRAINED = [NSDDP, thorough("long-run")]
-every_planner = pytest.mark.parametrize("policy", [*PLANNERS, "foresight", NSDDP])
+# These cases have one inflow level, so a small tree is as exact as a large one.
+TRAINED = [thorough("nsddp:near=1,iterations=48"), thorough("long-run")]
+every_planner = pytest.mark.parametrize("policy", [*PLANNERS, "foresight", thorough("nsddp:near=1")])
 every_optimiser = pytest.mark.parametrize("policy", [*PLANNERS, "foresight", "myopic", *TRAINED])
 
 

@@ -77,7 +77,7 @@ def test_rivers_that_cannot_help_one_another_become_groups_of_their_own():
 
 @pytest.mark.thorough
 def test_groups_work_with_quotas_dates_events_and_every_policy_that_ends_on_values(monkeypatch):
-    monkeypatch.setattr("policies.long_run._SWEEPS", 24)
+    monkeypatch.setattr("policies.long_run._SWEEPS", 50)
     case = in_sixteen_lakes() | {"start_year": 2030, "start_month": 4, "water_values": "computed", "discount": 0.995}
     case["cities"][0]["demand"] = {"2030": 9, "2032": 12}
     case["reservoirs"][15] |= {"turbine_max": 5, "efficiency": 1, "min": 2, "evaporation": {"rate": 0.002}}

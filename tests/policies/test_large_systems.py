@@ -53,9 +53,10 @@ def test_the_memory_is_a_few_components_that_predict_what_all_sites_do(model):
 @pytest.mark.thorough
 def test_only_lakes_and_components_are_states_and_a_negative_gain_needs_no_plan_of_its_own(monkeypatch):
     monkeypatch.setattr(Windows, "with_empty_lakes", None)
-    result = compare(two_rivers(), ["long-run:iterations=8", "myopic"], runs=10, years=4, jobs=1)
+    monkeypatch.setattr("policies.long_run._SWEEPS", 8)
+    result = compare(two_rivers(), ["long-run", "myopic"], runs=10, years=4, jobs=1)
     assert result.differences["ci95_high"][0] < 0 and not result.summary["fallbacks"].any()
-    train(two_rivers(), "long-run:iterations=8", save="policy.json", jobs=1)
+    train(two_rivers(), "long-run", save="policy.json", jobs=1)
     [january, *_] = json.loads(Path("policy.json").read_text())["policy"]["learned"]["cuts"]
     assert january["shape"][2] == 1 + 2 + 2
 

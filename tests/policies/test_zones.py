@@ -99,7 +99,7 @@ def test_a_restriction_starts_at_the_months_threshold_and_is_lifted_at_a_higher_
     ("zones", "words"),
     [
         ([{"up_to": "60%"}, {"up_to": "40%"}], "from the bottom up"),
-        ([{"up_to": 30, "water_price": 1}, {"water_price": 2}], "must not be dearer"),
+        ([{"up_to": 30, "water_price": 1}, {"water_price": 2}], "must not be more expensive"),
         ([{"water_price": 2}, {"water_price": 1}], "up_to: is missing"),
         ([{"up_to": 10, "priority": 2}, {"up_to": 30, "priority": 1}, {"priority": 2}], "Write 2 or more"),
     ],

@@ -177,7 +177,13 @@ def costs(overrides, policy):
     if (known := repr((overrides, policy))) not in COSTS:
         runs = 1 if "ensemble" in known else None if "historical" in known else 2
         study = compare(
-            base(), policy, runs=runs, years=2 if "203" in known else 1, overrides=overrides, jobs=1, keep_ledger=False
+            base(),
+            policy,
+            runs=runs,
+            years=2 if "203" in known or "historical" in known else 1,
+            overrides=overrides,
+            jobs=1,
+            keep_ledger=False,
         )
         COSTS[known] = study.runs["total_cost"].round(6).tolist()
     return COSTS[known]

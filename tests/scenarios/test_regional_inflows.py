@@ -117,7 +117,7 @@ def test_a_search_and_a_rare_outcome():
     threshold = costs.quantile(0.98)
     [chance] = stress(case, "myopic", exceeds=("cost", threshold), runs=800, jobs=1).to_dict()["chances"].values()
     assert chance["probability"] == approx(0.02, rel=0.35)
-    assert stress(case, "myopic", search="cost", months=6, jobs=1).summary["total_cost"].max() > threshold
+    assert stress(case, "myopic", search="cost", jobs=1).summary["total_cost"].max() > threshold
 
 
 @pytest.mark.parametrize(
