@@ -58,7 +58,7 @@ def tree() -> str:
     parts += [_dot((across[0], 150), _ORANGE, 7), _text((across[0] - 15, 290), "This month:\nknown", _ORANGE)]
     parts += [_text((205, 290), "Near months:\neach inflow", _BLUE), _text((465, 290), "Later months: the mean inflow")]
     parts += [_text((125, 88), "wet", anchor="end"), _text((125, 222), "dry", anchor="end")]
-    return _svg(325, [*parts, _text((640, 135), "The window ends\non targets or on\nwater values", anchor="start")])
+    return _svg(325, [*parts, _text((640, 135), "It ends on\ntargets or on\nwater values", anchor="start")])
 
 
 def cut() -> str:

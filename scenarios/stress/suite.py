@@ -13,7 +13,7 @@ from scenarios.inflows.history import History
 from scenarios.inflows.lattice.lattice import Branches
 from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.paths import level_rows, whole
-from scenarios.stress.event import Event, mean_path
+from scenarios.stress.events import Event, mean_path
 
 _DROUGHT_SHARE = 0.25
 _RECOVERY_MONTHS = 24

@@ -24,9 +24,8 @@ from simulator.execution.specs import PolicyLike, parse_spec
 from simulator.execution.training import prepare_all
 from simulator.ledger.accounting import Accountant
 from simulator.ledger.books import Books
-from simulator.measures.money import money
 from simulator.measures.plan import sources_of_cities, tables_in_brief, tables_in_full
-from simulator.measures.wording import counted, number, percent
+from simulator.measures.wording import counted, money, number, percent
 from simulator.results.answer import Answer
 from simulator.run.contract import Bound, Plan, Planner, Valuer
 from simulator.run.engine import one_month

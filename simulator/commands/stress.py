@@ -19,8 +19,7 @@ from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.models.replay import Historical
 from scenarios.inflows.paths import Fixed, path_csv
 from scenarios.loading import CaseLike
-from scenarios.stress.event import Event, mean_path
-from scenarios.stress.event_file import NORMAL, load_events
+from scenarios.stress.events import NORMAL, Event, load_events, mean_path
 from scenarios.stress.importance_sampling import DEFAULT_RUNS, estimate_probability
 from scenarios.stress.search import Space
 from scenarios.stress.search import search as search_space

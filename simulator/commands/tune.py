@@ -23,9 +23,9 @@ from simulator.execution.progress import progress_report
 from simulator.execution.search import Range, Search, Trial, Values
 from simulator.execution.specs import OPTION, PolicyLike, PolicySpec, parse_spec
 from simulator.execution.training import prepare_all
-from simulator.measures.money import RunCosts
 from simulator.measures.statistics import worst_mean
 from simulator.measures.tuning import Judged, tuning_findings
+from simulator.measures.wording import RunCosts
 from simulator.results.answer import Answer
 from simulator.run.contract import BatchPolicy, Bound
 from simulator.store.options import Overrides, StudyOptions, parse_share, require_range

@@ -11,15 +11,21 @@ from scenarios.loading import CaseLike
 from simulator.commands.arguments import command
 from simulator.execution.specs import VALUER, PolicyLike, parse_spec
 from simulator.execution.training import prepare_all
-from simulator.measures.money import energy_price_unit, water_price_unit
 from simulator.measures.training import gap_sentence
 from simulator.measures.values import dates_of_values, quota_tables, rules_to_paste, storage_tables
+from simulator.measures.wording import energy_price_unit, water_price_unit
 from simulator.results.answer import Answer, TextToPaste
 from simulator.run.contract import Valuer
 from simulator.run.timeline import months_around
 from simulator.store.options import MOST_YEARS, Overrides, StudyOptions, require_range
-from simulator.store.value_tables import is_valued_by_energy, value_tables, whole_system, with_energy
-from simulator.store.value_zones import USUAL_ZONES, zones_from
+from simulator.store.value_tables import (
+    USUAL_ZONES,
+    is_valued_by_energy,
+    value_tables,
+    whole_system,
+    with_energy,
+    zones_from,
+)
 
 _FEW_LAKES = 3  # are shown without being asked for
 _MOST_ZONES = 20

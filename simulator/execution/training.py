@@ -1,9 +1,10 @@
-"""Gets a policy what it must learn: from its saved file, a study's folder, the cache, or by training."""
+"""Prepares and trains a policy once, with its cache, and with workers that show progress and keep each round."""
 
+import json
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cache
@@ -16,12 +17,11 @@ from scenarios.case.schema import Case
 from scenarios.errors import InputError
 from scenarios.threads import one_thread
 from simulator.errors import RunError, log
-from simulator.execution.checkpoints import TrainingWorkers
 from simulator.execution.policy_file import SavedPolicy, case_fingerprint, case_signature
 from simulator.execution.pool import Pool
 from simulator.execution.progress import progress_report
 from simulator.execution.specs import VALUER, PolicySpec, code_fingerprint, parse_spec
-from simulator.files import Held, digest, file_digest, packed, take_lock, unpacked
+from simulator.files import Held, digest, file_digest, packed, take_lock, unpacked, write_whole
 from simulator.run.contract import Planner, Setting, Trainable, UsesValues, Valuer
 from simulator.run.water_values import WaterValues
 
@@ -179,3 +179,44 @@ def _code(kind: type) -> list[str]:
     folders = [Path(folder) for name in packages for folder in getattr(sys.modules.get(name), "__path__", ())]
     sources = [file_digest(file) for folder in folders for file in sorted(folder.rglob("*.py"))]
     return [digest(sources), code_fingerprint(kind), *map(version, _NUMERICAL_LIBRARIES)]
+
+
+class TrainingWorkers:
+    def __init__(self, pool: Pool, label: str, checkpoint: Path, report: Callable[[float, str], None]) -> None:
+        self._pool, self._label, self._checkpoint = pool, label, checkpoint
+        self._report = report
+        self._stretch: tuple[float, str, float] | None = None  # of the whole training, that the next calls cover
+
+    def __call__(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
+        stretch, self._stretch, results = self._stretch, None, {}
+        for call, result in self._pool.finished(calls):
+            results[id(call)] = result
+            if stretch:
+                start, note, end = stretch
+                self._report(start + (end - start) * len(results) / len(calls), note)
+        return [results[id(call)] for call in calls]
+
+    def report(self, share: float, note: str, then: float | None = None) -> None:
+        self._report(share, note)
+        self._stretch = None if then is None else (share, note, then)
+
+    def remember(self, state: dict[str, Any]) -> None:
+        content = json.dumps(packed(state)).encode()
+        with suppress(OSError):  # the training itself needs no disk
+            write_whole(self._checkpoint, digest(content).encode() + b"\n" + content)
+
+    def recall(self) -> dict[str, Any] | None:
+        try:
+            checksum, _, content = self._checkpoint.read_bytes().partition(b"\n")
+        except OSError:
+            return None
+        if checksum != digest(content).encode():
+            log.warning("%s: is damaged, so %s is trained from the start.", self._checkpoint, self._label)
+            return None
+        log.warning("%s: going on from the last round of a training that was stopped.", self._label)
+        state: dict[str, Any] = unpacked(json.loads(content))
+        return state
+
+    def forget(self) -> None:
+        with suppress(OSError):
+            self._checkpoint.unlink()

@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from simulator.measures.findings import Findings
-from simulator.measures.money import money
 from simulator.measures.reasons import Reasons, drawbacks
 from simulator.measures.second_opinion import SecondOpinion, judged
 from simulator.measures.security import security_of, security_sections
@@ -18,7 +17,19 @@ from simulator.measures.tables import Section, as_text, plain
 from simulator.measures.users import energy_sections, frame_of, level_sections, user_sections, without_blocks
 from simulator.measures.violations import breaking_sentences
 from simulator.measures.weak_baselines import weak_baseline_sentence
-from simulator.measures.wording import DUST, NONE, amount, counted, duration, dusted, number, percent, signed, with_unit
+from simulator.measures.wording import (
+    DUST,
+    NONE,
+    amount,
+    counted,
+    duration,
+    dusted,
+    money,
+    number,
+    percent,
+    signed,
+    with_unit,
+)
 
 _DRAWN_DOWN = 0.05  # of the storage
 _SCREEN = 45  # lines

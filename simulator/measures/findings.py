@@ -13,12 +13,11 @@ from scenarios.case.system.basin import Basin
 from simulator.ledger.details import FAILURE_THRESHOLD, Thresholds, usual_threshold
 from simulator.measures.fair_play import beaten_bounds, unequal_changes
 from simulator.measures.labels import ShortLabels
-from simulator.measures.money import RunCosts
 from simulator.measures.statistics import half_width
 from simulator.measures.tables import Section
 from simulator.measures.training import LEFT_OUT, gap_sentence, is_large
 from simulator.measures.violations import breakers, what_it_broke
-from simulator.measures.wording import amount, counted, duration, dusted, number, percent
+from simulator.measures.wording import RunCosts, amount, counted, duration, dusted, number, percent
 from simulator.store.stored import StoredStudy
 
 _COUNTS = ["violations", "avoidable_violations", "relaxed_months", "cut_backs", "fallbacks", "mended_months"]

@@ -13,9 +13,8 @@ from scenarios.case.read.state import State
 from scenarios.case.schema import Case
 from scenarios.case.system.basin import Basin
 from simulator.ledger.details import named_levels
-from simulator.measures.money import money
 from simulator.measures.tables import Section
-from simulator.measures.wording import amount, counted, dusted, listed, number, percent, with_unit
+from simulator.measures.wording import amount, counted, dusted, listed, money, number, percent, with_unit
 
 SHARES = {"p10": 0.1, "p50": 0.5, "p90": 0.9}
 _LAKES_IN_BRIEF, _ROWS_IN_BRIEF = 2, 8

@@ -9,9 +9,8 @@ from scenarios.case.elements import KINDS
 from scenarios.case.system.basin import Basin
 from scenarios.case.system.stored_energy import water_energy
 from simulator.ledger.energy import over_blocks
-from simulator.measures.money import energy_price_unit
 from simulator.measures.tables import Section
-from simulator.measures.wording import number, with_unit
+from simulator.measures.wording import energy_price_unit, number, with_unit
 from simulator.store.value_tables import is_valued_by_energy
 
 _MOST_ROWS = 12

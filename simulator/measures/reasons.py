@@ -8,8 +8,7 @@ import pandas as pd
 
 from simulator.ledger.books import COST_PARTS
 from simulator.measures.findings import Findings
-from simulator.measures.money import RunCosts
-from simulator.measures.wording import DUST, amount, listed, percent
+from simulator.measures.wording import DUST, RunCosts, amount, listed, percent
 
 _NOTABLE = 0.05  # of the largest difference
 _MOST_EXPENSIVE = 0.1  # of the runs

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenarios.arrays import Array
-from simulator.measures.money import RunCosts
 from simulator.measures.statistics import SAME
+from simulator.measures.wording import RunCosts
 
 _RESAMPLES = 4000
 _MOST_RUNS = 500  # of the study: more say little more

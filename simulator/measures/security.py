@@ -62,6 +62,7 @@ def security_sections(study: Findings, in_full: bool) -> Iterator[Section]:
         "Security of supply" + ", with 95% intervals" * (not study.no_interval),
         ["", *study.policies],
         rows,
+        ["These are too low where capacity lacks: peak hours and outages of days are averaged away."],
         first=not study.case.cities,
     )
 

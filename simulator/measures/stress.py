@@ -8,15 +8,26 @@ import pandas as pd
 
 from scenarios.arrays import Array
 from scenarios.case.system.basin import Basin
-from scenarios.stress.event_file import NORMAL
+from scenarios.stress.events import NORMAL
 from simulator.ledger.books import Books
 from simulator.ledger.details import failed, longest_spell
 from simulator.ledger.totals import shortage_share
 from simulator.measures.findings import Findings
-from simulator.measures.money import money
 from simulator.measures.tables import Section, plain
 from simulator.measures.violations import breaking_sentences
-from simulator.measures.wording import DUST, NONE, chance, counted, duration, dusted, listed, number, percent, with_unit
+from simulator.measures.wording import (
+    DUST,
+    NONE,
+    chance,
+    counted,
+    duration,
+    dusted,
+    listed,
+    money,
+    number,
+    percent,
+    with_unit,
+)
 from simulator.store.manifest import ScenarioEntry
 
 _RECOVERED_STORAGE = 0.05  # of the usable storage, below that of normal years

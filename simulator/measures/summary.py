@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from simulator.ledger.books import COST_PARTS
-from simulator.measures.money import RunCosts
 from simulator.measures.statistics import Margin, PairedDifference, worst_mean
 from simulator.measures.violations import what_it_broke
+from simulator.measures.wording import RunCosts
 
 _COUNTS = ("fallbacks", "violations", "cut_backs", "avoidable_violations", "relaxed_months", "mended_months")
 _MEANS = (

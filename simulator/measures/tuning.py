@@ -10,10 +10,9 @@ import numpy as np
 from scenarios.arrays import Array
 from simulator.execution.search import Range
 from simulator.execution.specs import OPTION
-from simulator.measures.money import RunCosts
 from simulator.measures.statistics import PairedDifference, half_width, worst_mean
 from simulator.measures.tables import Section
-from simulator.measures.wording import counted, listed, number, percent, with_unit
+from simulator.measures.wording import RunCosts, counted, listed, number, percent, with_unit
 from simulator.shell import command_line
 
 _RESAMPLES = 2000

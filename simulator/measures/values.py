@@ -9,12 +9,10 @@ import pandas as pd
 from scenarios.arrays import MONTH_NAMES
 from scenarios.case.schema import Case
 from scenarios.case.system.basin import Basin
-from simulator.measures.money import energy_price_unit, water_price_unit
 from simulator.measures.tables import Section
-from simulator.measures.wording import amount, number, percent, with_unit
+from simulator.measures.wording import amount, energy_price_unit, number, percent, water_price_unit, with_unit
 from simulator.run.timeline import Timeline
-from simulator.store.value_tables import whole_system, with_energy
-from simulator.store.value_zones import zones_as_toml
+from simulator.store.value_tables import whole_system, with_energy, zones_as_toml
 
 WHOLE_SYSTEM = "All lakes together"
 
@@ -69,9 +67,13 @@ def storage_tables(water: pd.DataFrame, basin: Basin, by_energy: bool, lakes: Se
 
 
 def quota_tables(quota: pd.DataFrame, basin: Basin) -> list[WaterValueTable]:
-    units = (water_price_unit(basin.units), basin.units.water)
+    def units_of(name: str) -> tuple[str, str]:
+        own = basin.case.quotas[basin.quotas.index(name)].unit
+        units = basin.units.model_copy(update={"water": own}) if own else basin.units
+        return water_price_unit(units), units.water
+
     return [
-        WaterValueTable.from_rows(name, "a unit of quota", units, rows, "left")
+        WaterValueTable.from_rows(name, "a unit of quota", units_of(name), rows, "left")
         for name, rows in quota.groupby("quota", sort=False)
     ]
 

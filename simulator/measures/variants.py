@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from scenarios.variants import AS_IT_IS
-from simulator.measures.money import money
 from simulator.measures.statistics import PairedDifference
 from simulator.measures.sweep import SweepFindings
 from simulator.measures.tables import Section, plain
 from simulator.measures.violations import what_it_broke
-from simulator.measures.wording import NONE, counted, listed, number, signed, with_unit
+from simulator.measures.wording import NONE, counted, listed, money, number, signed, with_unit
 
 _VERDICTS = {True: "pays", False: "does not pay", None: "too close to tell"}
 _FEWEST_YEARS = 5  # in shorter runs, the lakes do not get far from where they start

@@ -9,7 +9,7 @@ from scenarios.case.system.basin import Basin
 from simulator.ledger.books import Books
 from simulator.ledger.energy import generation, stored_energy
 from simulator.measures.findings import Findings
-from simulator.measures.money import energy_price_unit
+from simulator.measures.wording import energy_price_unit
 from simulator.report.months import band_figure
 from simulator.report.style import Chart, Spec, Style, axis, figure, on_one_scale, rounded, text
 

@@ -11,8 +11,7 @@ from simulator.ledger.books import Books
 from simulator.ledger.details import named_levels
 from simulator.ledger.energy import over_blocks
 from simulator.measures.findings import Findings
-from simulator.measures.money import energy_price_unit
-from simulator.measures.wording import with_unit
+from simulator.measures.wording import energy_price_unit, with_unit
 from simulator.report.style import INK, Chart, Spec, Style, axis, figure, on_one_scale, rounded, text
 
 _MOST_RUNS, _MOST_ENTRIES = 2000, 8_000_000  # read per policy
@@ -78,8 +77,9 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
             else set()
         )
         choices = dict(sorted(choices.items(), key=lambda choice: choice[0] not in marked))
+        own_units = {each.name: text(each.unit) for each in study.case.quotas if each.unit and kind == "quota"}
         views = {
-            element: band_figure(values, style, with_unit(title, unit), folded, dates)
+            element: band_figure(values, style, with_unit(title, own_units.get(element, unit)), folded, dates)
             for element, values in choices.items()
         }
         if variable in ("storage", "elevation"):

@@ -9,9 +9,8 @@ from scenarios.arrays import MONTH_NAMES
 from scenarios.case.schema import Zones
 from scenarios.case.system.storage_fractions import StorageFractions
 from simulator.measures.findings import Findings
-from simulator.measures.money import energy_price_unit, water_price_unit
 from simulator.measures.values import WaterValueTable, storage_tables
-from simulator.measures.wording import listed, number, percent
+from simulator.measures.wording import energy_price_unit, listed, number, percent, water_price_unit
 from simulator.report.style import Chart, Spec, Style, axis, figure, rounded, text
 from simulator.store.value_tables import is_valued_by_energy
 

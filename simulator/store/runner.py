@@ -36,8 +36,7 @@ from simulator.store.folder import RUNS, Folder
 from simulator.store.manifest import Manifest, PolicyEntry, ScenarioEntry
 from simulator.store.options import StudyOptions
 from simulator.store.stored import StoredStudy
-from simulator.store.value_tables import value_tables, worth_over_the_run
-from simulator.store.value_zones import zones_from
+from simulator.store.value_tables import value_tables, worth_over_the_run, zones_from
 
 
 @dataclass(frozen=True, eq=False)

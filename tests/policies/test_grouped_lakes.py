@@ -11,7 +11,7 @@ from hydroroll import compare, stress, train
 from policies.values.cycle import Effort
 from policies.values.groups import LakeGroups, MonthSample
 from policies.values.paths import ForwardPaths
-from simulator.execution.checkpoints import TrainingWorkers
+from simulator.execution.training import TrainingWorkers
 from tests.cases import YEAR, basin, grid, town
 from tests.policies.test_gap import CHANCES, INFLOWS, best_yearly_cost, two_years_of_storage
 

@@ -10,7 +10,7 @@ from pytest import approx
 from hydroroll import Setting, compare, load_case, train, values
 from policies.window.belief import Belief
 from policies.window.windows import Windows
-from simulator.execution.checkpoints import TrainingWorkers
+from simulator.execution.training import TrainingWorkers
 from tests.cases import basin, grid, town, village
 
 

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from hydroroll import Decision, Policy, Setting, compare, load_case, plan, simulate, values
-from simulator.measures.money import money
+from simulator.measures.wording import money
 from simulator.report.diagram import positions, rivers_of
 from tests.cases import basin, grid, levels, town, village, write_toml
 from tests.policies.test_large_systems import two_rivers

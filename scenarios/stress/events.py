@@ -1,14 +1,15 @@
-"""Users' own events, from TOML."""
+"""A stress event is one path of inflows with what changes along it. Users write their own in an event file."""
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from scenarios.arrays import MONTH_NAMES, month_after
+from scenarios.arrays import MONTH_NAMES, Array, month_after
 from scenarios.case.draft import Draft, repeated
 from scenarios.case.network.limits import Change
 from scenarios.case.schema.quantities import as_measured
@@ -16,14 +17,28 @@ from scenarios.case.schema.values import Amount, Name, Number, number, unlimited
 from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError, suggest
 from scenarios.files import read_toml
+from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.paths import level_inflow
 from scenarios.records.cells.months import month_of
-from scenarios.stress.event import Event, mean_path
 from scenarios.validation import Problems, Table
 
 NORMAL = "normal years"  # the baseline that every stress test adds
 _AMOUNTS = ("scale", "value", "level", "growth")
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    name: str
+    description: str
+    inflows: Array  # a path, which may have exogenous variables too
+    ends: int  # the first step after the stress itself
+    changes: tuple[Change, ...] = ()
+    storage: Array | None = None
+
+
+def mean_path(lattice: Lattice, month: int, months: int) -> Array:
+    return np.array([lattice.mean[month_after(month, step) - 1] for step in range(months)])
 
 
 def _month(value: Any) -> int:
