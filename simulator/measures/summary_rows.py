@@ -66,11 +66,8 @@ def summary_rows(study: Findings, in_full: bool = True) -> list[list[str]]:
         add("Fairness (1 is even)", "fairness", lambda x: NONE if np.isnan(x) else f"{x:.3f}")
     for quota in case.quotas[: None if in_full else _MOST_QUOTAS_IN_BRIEF]:
         limit = 0 if isinstance(quota.limit, dict) or quota.limit > 1e15 else quota.limit
-        add(
-            with_unit(f"Quota {quota.name}, per year", quota.unit or ""),
-            f"quota_use.{quota.name}",
-            lambda use, q=limit: with_share(use, q),
-        )  # type: ignore[misc]
+        title = with_unit(f"Quota {quota.name}, per year", quota.unit or "")
+        add(title, f"quota_use.{quota.name}", lambda use, q=limit: with_share(use, q))  # type: ignore[misc]
     if not in_full:
         add(with_unit("Spill", units.water), "spill", beside=water)
         if case.cities or "final_stored_energy" not in summary:
