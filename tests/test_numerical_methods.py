@@ -1,20 +1,28 @@
 """Each numerical method by itself, against an answer that is worked out by hand or is a published value."""
 
+from itertools import product
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pytest import approx
 
+from hydroroll import Nsddp, Setting, load_case
 from policies.sddp.cost_to_go import CostToGo, NewCuts
 from policies.sddp.cut_selection import all_that_rise, only_the_new
 from policies.sddp.dual_pool import DualPool
 from policies.sddp.gap import Gap
+from policies.sddp.passes import forward, sampled_gaps, sampled_pass, whole_pass
 from policies.sddp.risk import Risk
+from policies.values.cycle import yearly_gap
+from policies.window.window import Window
 from scenarios.inflows.history import History
 from scenarios.inflows.lattice.affine import NoiseBranches
 from scenarios.inflows.lattice.branching import _halves, _news
 from scenarios.inflows.lattice.reduction import cluster
 from scenarios.inflows.models.series import RecordedSeries
 from simulator.measures.statistics import PairedDifference, half_width, worst_mean
+from tests.cases import levels, village
 
 FIVE = np.array([1.0, 2, 3, 4, 5])  # Their standard error is √(2.5 / 5).
 
@@ -127,3 +135,30 @@ def test_a_paired_difference_cancels_what_the_runs_share():
     assert not PairedDifference.of(weather + FIVE - 2, weather).is_clear
     rounding = PairedDifference.of(weather + 1e-6, weather)
     assert rounding.is_nothing and not rounding.is_clear
+
+
+def test_bellman_residuals_add_up_to_what_following_the_cuts_costs_beyond_them():
+    case = village() | {"discount": 0.8, "inflows": levels([0.5, 0.5], lake=[18, 2])}
+    policy = Nsddp(near=3, horizon=4)
+    policy.prepare(Setting.of(load_case(case)))
+    window = Window(policy._horizon, policy._horizon.expected(0))
+    parameters, node = window.start(window.typical_states()[0])
+    state, graph = 0.3 * window.first_step(parameters[None], node).states, window.graph
+    sampled_pass(graph, state[0], node, np.random.default_rng(0))  # One pass leaves the cuts far too low.
+
+    every_path = np.array(list(product([0.25, 0.75], repeat=3))).T
+    states, nodes = state.repeat(8, axis=0), np.zeros(8, int)
+    cost = (0.8 ** np.arange(1, 4) @ forward(graph, states, nodes, every_path).costs).mean()
+    predicted = 0.8 * graph.cuts[0].value(state, nodes[:1]).item()
+    each_path_once = SimpleNamespace(random=lambda shape: every_path[: shape[0]])
+    assert sampled_gaps(graph, states, nodes, each_path_once).mean() == approx(cost - predicted, rel=1e-5)
+    assert cost > 1.01 * predicted
+
+    exact = [whole_pass(graph, state, node).item() for _ in range(30)][-1]
+    assert exact == approx((0.8 ** np.arange(1, 4) @ forward(graph, states, nodes, every_path).costs).mean(), rel=1e-4)
+
+
+def test_a_years_cost_is_its_residuals_and_the_interest_on_the_cost_to_go():
+    # Twelve residuals of 2, and 1% of a cost to go of 100 in each month. The lower bound rose by 20.
+    gap = yearly_gap(np.full((12, 3, 4), 2.0), np.full((12, 3, 4), 100.0), rise=20, discount=0.99)
+    assert (gap.cost, gap.excess) == approx((24 + 12, 24 - 0.99 * 20))
