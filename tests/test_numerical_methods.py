@@ -146,16 +146,21 @@ def test_bellman_residuals_add_up_to_what_following_the_cuts_costs_beyond_them()
     state, graph = 0.3 * window.first_step(parameters[None], node).states, window.graph
     sampled_pass(graph, state[0], node, np.random.default_rng(0))  # One pass leaves the cuts far too low.
 
-    every_path = np.array(list(product([0.25, 0.75], repeat=3))).T
-    states, nodes = state.repeat(8, axis=0), np.zeros(8, int)
-    cost = (0.8 ** np.arange(1, 4) @ forward(graph, states, nodes, every_path).costs).mean()
-    predicted = 0.8 * graph.cuts[0].value(state, nodes[:1]).item()
-    each_path_once = SimpleNamespace(random=lambda shape: every_path[: shape[0]])
+    every_path = np.array(list(product([0.25, 0.75], repeat=2))).T
+    states, nodes = state.repeat(4, axis=0), np.zeros(4, int)
+
+    def cost_of_following_the_cuts():
+        simulated = forward(graph, states, nodes, every_path)
+        last_month = graph.values_anew(2, simulated.states[-1], nodes)
+        return (0.8 ** np.arange(1, 4) @ [*simulated.costs, last_month]).mean()
+
+    cost, predicted = cost_of_following_the_cuts(), 0.8 * graph.cuts[0].value(state, nodes[:1]).item()
+    each_path_once = SimpleNamespace(random=lambda shape: every_path)
     assert sampled_gaps(graph, states, nodes, each_path_once).mean() == approx(cost - predicted, rel=1e-5)
     assert cost > 1.01 * predicted
 
     exact = [whole_pass(graph, state, node).item() for _ in range(30)][-1]
-    assert exact == approx((0.8 ** np.arange(1, 4) @ forward(graph, states, nodes, every_path).costs).mean(), rel=1e-4)
+    assert exact == approx(cost_of_following_the_cuts(), rel=1e-4)
 
 
 def test_a_years_cost_is_its_residuals_and_the_interest_on_the_cost_to_go():
