@@ -35,8 +35,9 @@ def excerpt(printed: str, shown: str) -> str:
     paragraphs, parts = printed.strip("\n").split("\n\n"), []
     for wanted in shown.removeprefix("shown=").split("; "):
         word, _, lines = wanted.partition(":")
-        found = paragraphs[-1] if word == "last" else next(each for each in paragraphs if word in each.split("\n")[0])
-        parts.append("\n".join(found.split("\n")[: int(lines) if lines else None]))
+        found = paragraphs[-1:] if word == "last" else [each for each in paragraphs if word in each.split("\n")[0]]
+        assert found, f"No paragraph of the output begins with '{word}':\n{printed}"
+        parts.append("\n".join(found[0].split("\n")[: int(lines) if lines else None]))
     return "\n\n".join(parts) + "\n"
 
 

@@ -10,6 +10,7 @@ from simulator.measures.findings import Findings
 from simulator.measures.tables import Section
 from simulator.measures.wording import NONE, number, percent, with_unit
 
+_UNSEEN = ". It does not see peak hours or short outages"
 _MONTHS_IN_BRIEF = 3
 _ALPHA = 0.05
 
@@ -59,10 +60,9 @@ def security_sections(study: Findings, in_full: bool) -> Iterator[Section]:
         [f"  in {name}", *(_cell(each["chance_by_month"][name], percent) for each in found)] for name in months
     ]
     yield Section(
-        "Security of supply" + ", with 95% intervals" * (not study.no_interval),
+        "Security of supply" + ", with 95% intervals" * (not study.no_interval) + _UNSEEN,
         ["", *study.policies],
         rows,
-        ["These are too low where capacity lacks: peak hours and outages of days are averaged away."],
         first=not study.case.cities,
     )
 
