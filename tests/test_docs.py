@@ -52,7 +52,17 @@ def cheaper(line):
 
 
 WITH_EXAMPLES = [page for page in PAGES if "```" in page.read_text("utf-8")]
-SLOW = ("README.md", "tutorial.md", "tutorial-power.md", "test-bench.md", "records.md", "stress.md")
+SLOW = (
+    "README.md",
+    "tutorial.md",
+    "tutorial-power.md",
+    "test-bench.md",
+    "records.md",
+    "stress.md",
+    "rules.md",
+    "studies.md",
+    "policies.md",
+)
 
 
 @pytest.mark.parametrize("page", [thorough(p) if p.name in SLOW else p for p in WITH_EXAMPLES], ids=lambda p: p.name)

@@ -37,6 +37,7 @@ def test_a_file_that_shadows_a_package_is_named(file, script):
     assert f"{Path(file).resolve()}: shadows hydroroll's own package" in python("script.py").stderr
 
 
+@pytest.mark.thorough
 def test_a_folder_of_data_shadows_nothing():
     Path("scenarios").mkdir()
     case = write_toml(village(), "scenarios/dry.toml")

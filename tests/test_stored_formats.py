@@ -66,6 +66,7 @@ def test_a_study_with_zones_and_dated_values_opens_whole_and_its_policies_of_for
     assert list(again.runs["operating_cost"]) == approx(list(study.runs["operating_cost"]), rel=1e-4)
 
 
+@pytest.mark.thorough
 def test_policies_of_format_3_run_with_forecasts_travel_time_and_groups_of_lakes():
     shutil.copytree(Path(__file__).with_name("stored") / "format-3", "works")
     costs = compare("works", "works/long-run.json", runs=2, jobs=1).runs["operating_cost"]
@@ -76,6 +77,7 @@ def test_policies_of_format_3_run_with_forecasts_travel_time_and_groups_of_lakes
     assert list(costs) == approx([2.6534, 7.7977], rel=1e-3)
 
 
+@pytest.mark.thorough
 def test_a_case_with_series_and_outages_opens_with_its_policy_state_variants_and_study(cli):
     shutil.copytree(Path(__file__).with_name("stored") / "format-3-conditions", "weather")
     costs = compare("weather", "weather/long-run.json", runs=2, jobs=1).runs["operating_cost"]

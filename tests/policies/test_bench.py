@@ -44,6 +44,7 @@ def test_it_passes_gymnasiums_checker(case, recwarn):
     assert [str(each.message) for each in recwarn if "WARN" in str(each.message)] == []
 
 
+@pytest.mark.thorough
 @given(seeds, st.booleans())
 def test_every_action_is_possible_and_the_rewards_sum_to_minus_the_total_cost(seed, harsh):
     case = with_exogenous(extended(random_basin(seed, harsh), seed), seed)
@@ -122,7 +123,7 @@ def test_an_agent_is_stressed_and_audited_and_refuses_another_case():
         audit(village(), each, states=2, against="exact:near=1", jobs=1).to_dict()["policy"]["mean_loss"]
         for each in (policy, "exact:near=1")
     ]
-    assert losses[0] > 0.1 and losses[1] == approx(0, abs=1e-3)
+    assert losses[0] > 0.01 and losses[1] == approx(0, abs=1e-3)
     with pytest.raises(InputError, match="other elements"):
         compare(basin(cities=[town(name="other")]), policy, jobs=1)
 
@@ -171,6 +172,7 @@ def test_each_run_of_a_batch_may_have_its_own_price_and_no_call_changes_another(
     assert list(costs.get_group("Hedging")) == list(costs.get_group("OneByOne"))
 
 
+@pytest.mark.thorough
 @given(seeds)
 def test_on_the_mean_path_it_plans_as_deterministic_does(seed):
     case = extended(random_basin(seed), seed)

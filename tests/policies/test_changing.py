@@ -6,7 +6,6 @@ from pytest import approx
 
 from hydroroll import Decision, Policy, compare, load_study, plan, simulate, stress, train, values
 from tests.cases import YEAR, basin, by_month, grid, levels, town
-from tests.marks import thorough
 
 CHANCES, DISCOUNT, STORAGE = np.array([0.45, 0.35, 0.2]), 0.995, np.arange(0, 400.1, 0.5)
 INFLOWS = np.array([[10, 45, 160] if month in (3, 4, 5) else [2, 7, 18] for month in YEAR])
@@ -47,11 +46,12 @@ class OnAGrid(Policy):
         return Decision(withdrawals={"town": max(for_town[cost.argmin()], 0), "farms": for_farms[cost.argmin()]})
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("demand", "by_year"),
     [
         ({"2030": 5, "2033": 16}, lambda year: 5 if year < 3 else 16),
-        thorough({"base": 9, "growth": 0.08}, lambda year: 9 * 1.08 ** min(year, 7)),
+        ({"base": 9, "growth": 0.08}, lambda year: 9 * 1.08 ** min(year, 7)),
     ],
 )
 def test_long_run_costs_what_dynamic_programming_does(demand, by_year):
@@ -90,13 +90,9 @@ def stepping_quota():
     }
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
-    "case",
-    [
-        thorough(lake_and_gas({"2030": 10, "2030-09": 3})),
-        lake_and_gas({"2030": 5, "2031": 18}),
-        thorough(stepping_quota()),
-    ],
+    "case", [lake_and_gas({"2030": 10, "2030-09": 3}), lake_and_gas({"2030": 5, "2031": 18}), stepping_quota()]
 )
 def test_trained_nsddp_decides_as_the_exact_tree_does_before_and_after_a_change(case):
     case, tree = case | {"water_values": "given"}, "near=2,horizon=4"

@@ -38,6 +38,7 @@ def windy():
     return as_series, as_plant
 
 
+@pytest.mark.thorough
 def test_wind_as_a_series_costs_what_it_does_as_a_run_of_river_plant():
     policies = [
         "foresight",
@@ -99,6 +100,7 @@ class Table(BatchPolicy):
         return Decision(turbined={"lake": sold}, sold={"spot": sold})
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("model", ["levels", "markov"])
 def test_a_seller_under_uncertain_prices_is_within_a_percent_of_dynamic_programming(model):
     prices, stays = np.array([10.0, 30, 80]), [[0.7, 0.25, 0.05], [0.2, 0.6, 0.2], [0.1, 0.4, 0.5]]
@@ -113,6 +115,7 @@ def test_a_seller_under_uncertain_prices_is_within_a_percent_of_dynamic_programm
     assert costs["myopic"] > 0.8 * costs["best"]
 
 
+@pytest.mark.thorough
 def test_so_is_one_whose_prices_come_from_a_record():
     scores, rng = np.zeros(2400), np.random.default_rng(0)
     for step in range(1, len(scores)):
@@ -156,6 +159,7 @@ def as_dated(case, ledger):
     return {key: value for key, value in case.items() if key != "series"}
 
 
+@pytest.mark.thorough
 @given(seeds)
 def test_a_run_costs_what_it_would_if_its_conditions_were_dated_values(seed):
     case = with_exogenous(extended(random_basin(seed), seed, chance=0.7), seed)
@@ -170,6 +174,7 @@ def test_a_run_costs_what_it_would_if_its_conditions_were_dated_values(seed):
     assert ledger["system", "cost"][0] == approx(first_month, rel=1e-3, abs=1e-2)
 
 
+@pytest.mark.thorough
 @given(seeds, st.booleans())
 def test_no_policy_beats_foresight_and_a_run_has_the_same_bits_alone(seed, harsh):
     case = with_exogenous(extended(random_basin(seed, harsh), seed), seed)
@@ -180,6 +185,7 @@ def test_no_policy_beats_foresight_and_a_run_has_the_same_bits_alone(seed, harsh
     assert_a_run_has_the_same_bits_alone(setting, paths)
 
 
+@pytest.mark.thorough
 @given(seeds)
 def test_plans_match_the_exact_tree(seed):
     case, options = with_exogenous(extended(random_basin(seed), seed), seed), {"near": 1, "horizon": 4}
@@ -195,6 +201,7 @@ def failing():
     return basin({"initial": 6, "turbine_max": 10, "efficiency": 1}, buses=[grid(10)], thermals=[unit])
 
 
+@pytest.mark.thorough
 def test_long_run_keeps_water_for_a_large_units_outage_as_dynamic_programming_does():
     """The program knows only whole months in or out. Cutting the unit by its rate would cost 11% more."""
     moves, levels_kept, released = (
@@ -260,6 +267,7 @@ def test_the_bits_are_the_same_for_any_number_of_workers(jobs):
     pd.testing.assert_frame_equal(one, several, check_exact=True)
 
 
+@pytest.mark.thorough
 def test_the_suite_and_the_search_find_the_year_that_is_dry_calm_and_cold():
     case = recorded()
     case["thermals"][0]["outage"] = {"rate": 0.1, "months": 1}
@@ -283,6 +291,7 @@ def test_the_chance_of_a_rare_year_counts_the_series():
     assert found["probability"] == approx(1 / 24 / 4**4, rel=0.25)  # a corner of the cube, and 1.6 in 10,000
 
 
+@pytest.mark.thorough
 def test_an_outlook_goes_on_from_todays_prices_and_outages():
     case = recorded()
     case["thermals"][0]["outage"] = {"rate": 0.02, "months": 12}

@@ -108,12 +108,14 @@ class BestOnAGrid(Policy):
         return Decision(withdrawals={"town": taken[costs.argmin()]})
 
 
+@pytest.mark.thorough
 def test_long_run_gains_most_of_what_dynamic_programming_does_from_a_perfect_forecast():
     policies = {"blind": BestOnAGrid(), "best": BestOnAGrid(True), "ours": "long-run"}
     blind, best, ours = compare(snow_lake(), policies, runs=60, years=20, jobs=1).summary["operating_cost"]
     assert blind - ours >= 0.75 * (blind - best) > 0.03 * blind
 
 
+@pytest.mark.thorough
 def test_without_skill_the_costs_are_those_without_a_forecast():
     def costs(case, policy):
         return list(compare(case, policy, runs=4, years=3, jobs=1).runs["total_cost"])

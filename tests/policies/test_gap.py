@@ -77,12 +77,14 @@ def test_the_gap_of_a_policy_that_is_stopped_early_covers_its_true_loss(sweeps, 
     assert not summary["converged"]
 
 
+@pytest.mark.thorough
 def test_training_closes_the_gap_and_its_figures_are_the_true_ones():
     (summary, cost), best = trained(), best_yearly_cost()
     assert summary["gap_ci95"][1] < 0.01 and not summary["estimate_because"]
     assert (summary["policy_cost"], summary["lower_bound"], cost) == approx((cost, best, best), rel=0.01)
 
 
+@pytest.mark.thorough
 def test_a_windows_gap_covers_what_its_first_month_loses_against_the_exact_tree():
     tree, state = "near=3,horizon=5", {"month": 7, "storage": {"lake": 15}, "inflow": {"lake": 2}}
     state["quota_used"] = {"licence": 60}

@@ -245,6 +245,7 @@ def test_the_rule_curve_hedges_below_its_trigger():
     assert list(ledger["lake", "storage"]) == close([15, 50])
 
 
+@pytest.mark.thorough
 def test_a_basin_with_nothing_but_a_reservoir_runs():
     result = simulate(basin(inflow=[30]), ["nsddp", *PLANNERS[:2], "foresight", "rule-curve"], levels="1", jobs=1)
     assert list(result.summary["total_cost"]) == close([0] * 5)

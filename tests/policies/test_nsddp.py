@@ -152,6 +152,7 @@ def test_nsddp_meets_the_reference_in_the_critical_year():
     assert result.summary["operating_cost"].item() == approx(692_485, rel=0.005)
 
 
+@pytest.mark.thorough
 def test_trained_nsddp_loses_far_less_than_deterministic():
     answer = audit(village(), "nsddp:near=3,horizon=6,iterations=48", states=6, jobs=1).to_dict()
     assert answer["exact"]
@@ -176,6 +177,7 @@ def test_risk_aversion_trades_the_mean_for_the_tail():
     assert summary["operating_cost"].iloc[0] > summary["operating_cost"].iloc[1]
 
 
+@pytest.mark.thorough
 def test_every_policy_runs_on_the_wei_river(shared):
     case = tomllib.loads(WEI.read_text("utf-8"))
     policies = ["foresight", "nsddp:iterations=12", "deterministic", "myopic", "rule-curve"]

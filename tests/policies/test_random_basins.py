@@ -133,6 +133,7 @@ def test_cuts_never_exceed_the_exact_cost_to_go(seed, harsh):
     assert predicted <= Tree(window, now).cost_after(storage, use) * (1 + 1e-6) + 1e-3
 
 
+@pytest.mark.thorough
 @given(seeds, st.booleans())
 def test_a_run_has_the_same_bits_alone_as_among_others(seed, harsh):
     case = extended(random_basin(seed, harsh), seed)

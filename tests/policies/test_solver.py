@@ -150,6 +150,7 @@ def test_the_check_accepts_only_the_optimum(x, duals, right):
     assert not right or verdict.value[0] == 4.5
 
 
+@pytest.mark.thorough
 def test_a_wrong_answer_is_caught_and_the_fallback_counted(monkeypatch):
     def outcome():
         return simulate(village(), "deterministic", levels="dry", jobs=1).summary.iloc[0]
@@ -214,6 +215,7 @@ def test_compiled_code_that_is_damaged_or_stale_is_compiled_anew():
     assert tour()[0]
 
 
+@pytest.mark.thorough
 def test_a_read_only_install_keeps_compiled_code_in_our_cache_folder():
     where = {"NUMBA_CACHE_DIR": "", "HYDROROLL_CACHE": str(Path("ours").resolve())}
     assert [tour("read-only", **where)[0] for _ in range(2)] == [False, True]

@@ -66,6 +66,7 @@ def test_a_tier_takes_a_plain_cost():
     assert [tier.cost.linear for tier in bus.shortage_tiers] == [10, 20]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("words", [["simulate", "--levels", "dry"], ["compare", "--runs", "2"]])
 def test_json_stays_valid_whatever_a_policy_prints(words):
     Path("loud.py").write_text(

@@ -59,6 +59,7 @@ def test_sites_keep_their_means_spreads_correlations_and_negative_inflows():
     assert (ours < 0).mean(axis=0) == approx((real < 0).mean(axis=0), abs=0.03)
 
 
+@pytest.mark.thorough
 def test_a_record_with_gaps_is_fitted_around_them_and_a_short_one_is_refused():
     values = flows()
     values[100:130, 3] = np.nan
@@ -74,12 +75,14 @@ def test_scale_and_trend_apply_and_a_longer_run_starts_alike():
     assert (drawn(many_sites("par-regional"), 3) == plain[:36]).all()
 
 
+@pytest.mark.thorough
 def test_auto_mostly_takes_par_for_records_that_par_has_made():
     made = inflow_model(load_case(many_sites("par")))
     cases = (load_case(many_sites("auto", made.sample(0, run, 1, 480)[:, : len(SITES)])) for run in range(9))
     assert sum(candidates_for(case, case.inflows).choice.name == "par" for case in cases) >= 5
 
 
+@pytest.mark.thorough
 def test_auto_takes_a_model_that_has_the_records_droughts_and_says_why():
     result = check(many_sites("auto"))
     fit = result.to_dict()["fits"]["inflows"]
@@ -135,6 +138,7 @@ def test_the_real_records_are_ordinary_under_auto(shared, name, period):
     assert all(low <= fit["record"][key] <= high for key, (low, high) in fit["range"].items())
 
 
+@pytest.mark.thorough
 def test_the_record_speaks_first_where_synthetic_runs_miss_its_droughts(cli):
     case = write_toml(many_sites("levels"))
     result = compare(case, ["myopic", "rule-curve"], runs=30, years=10, out="study", jobs=1)
@@ -147,6 +151,7 @@ def test_the_record_speaks_first_where_synthetic_runs_miss_its_droughts(cli):
     assert (whole["runs"], whole["months"]) == (1, 960)
 
 
+@pytest.mark.thorough
 def test_it_agrees_with_a_sound_model_and_gives_the_command_where_a_replay_would_take_long():
     assert ", agrees:" in " ".join(compare(many_sites("auto"), "myopic", runs=60, years=10, jobs=1).to_dict()["notes"])
     short = compare(many_sites("auto"), "myopic", runs=12, jobs=1)

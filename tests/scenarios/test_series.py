@@ -225,6 +225,7 @@ def test_a_dated_table_that_looks_like_a_history_is_named_and_a_plan_is_not(capl
     assert not warned(SEASON + np.arange(8)[:, None])
 
 
+@pytest.mark.thorough
 def test_what_the_planners_branches_leave_out_is_said():
     case, outage = recorded(), {"rate": 0.1, "months": 2}
     assert not any("planners" in each for each in check(case).to_dict()["warnings"])

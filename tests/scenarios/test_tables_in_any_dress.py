@@ -4,6 +4,7 @@ import csv
 from calendar import month_abbr
 
 import openpyxl
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -49,6 +50,7 @@ def dressed(dress, headings, rows):
     return {"file": "table.csv"}
 
 
+@pytest.mark.thorough
 @settings(max_examples=120)
 @given(dresses, st.lists(megawatts, min_size=2, max_size=6))
 def test_a_table_of_elements(dress, sizes):
@@ -59,6 +61,7 @@ def test_a_table_of_elements(dress, sizes):
     assert limits(case).thermal_max / FEBRUARY == approx(sizes)
 
 
+@pytest.mark.thorough
 @settings(max_examples=120)
 @given(dresses, st.lists(megawatts, min_size=12, max_size=12), st.sampled_from(["name", "number", "date", "year"]))
 def test_a_table_of_values(dress, loads, times):

@@ -236,6 +236,7 @@ def test_sizes_that_cannot_be_meant_get_a_warning(overrides, words, caplog):
     assert words in caplog.text
 
 
+@pytest.mark.thorough
 def test_the_reference_tables_give_their_right_values(shared, cli, monkeypatch):
     monkeypatch.chdir(shared / "faults" / "tables")
     for fault in json.loads(Path("cases.json").read_text("utf-8")):

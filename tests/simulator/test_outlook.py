@@ -62,6 +62,7 @@ def test_a_restriction_stays_in_force_as_the_state_says():
     )
 
 
+@pytest.mark.thorough
 def test_later_inflows_are_drawn_given_todays():
     case = load_case(write_starter(Path("basin"))[0], {"inflows.model": "par"})
     names = [item.name for item in case.reservoirs]
@@ -102,6 +103,7 @@ def test_short_traces_of_a_total_are_followed_and_the_model_fills_in_the_rest():
         outlook(case, state | {"year": 2032, "forecast": {"file": "traces.csv"}})
 
 
+@pytest.mark.thorough
 def test_planners_heed_todays_forecast():
     def delivered(median):
         state = {"month": 2, "storage": {"lake": 40}, "inflow": {"lake": 4}}
@@ -111,6 +113,7 @@ def test_planners_heed_todays_forecast():
     assert delivered(400) > delivered(30) + 5
 
 
+@pytest.mark.thorough
 def test_the_command_writes_a_report_that_opens_on_the_fan(cli):
     zones = [{"levels": [{"up_to": "30%", "priority": 0}, {"priority": 1}]}]
     case, state = (

@@ -35,6 +35,7 @@ def test_a_long_run_is_said_per_year(discount):
     assert "a year" not in simulate(case, "myopic", levels="1", jobs=1).finding
 
 
+@pytest.mark.thorough
 def test_a_policy_from_a_file_is_shown_by_its_class_and_keeps_its_key(cli):
     for folder in ("old", "new"):
         Path(folder).mkdir()

@@ -9,7 +9,6 @@ from pytest import approx
 
 from simulator import compare, simulate, stress, sweep
 from tests.cases import town, village
-from tests.marks import thorough
 
 HOSTILE = '</script><img src="http://127.0.0.1:9/x" onerror="console.error(1)"><b>西安'
 
@@ -100,6 +99,7 @@ def test_six_policies_fit_a_laptop_a_phone_and_paper(report):
         page.wait_for_function(f"() => !{clipped}", timeout=20_000)
 
 
+@pytest.mark.thorough
 def test_a_stress_test_shows_event_by_policy(report):
     result = stress(village(), ["myopic", "rule-curve"], suite=True, search="cost", months=4, out="study", jobs=1)
     page = report()
@@ -107,12 +107,9 @@ def test_a_stress_test_shows_event_by_policy(report):
     assert "worst found for myopic" in page.inner_text('figure[data-name="paths"] select')
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
-    "vary",
-    [
-        {"quotas.licence.limit": [140, 80]},
-        thorough({"inflow_scale": [1, 2], "policy.quota": ["pro-rata", "first-come"]}),
-    ],
+    "vary", [{"quotas.licence.limit": [140, 80]}, {"inflow_scale": [1, 2], "policy.quota": ["pro-rata", "first-come"]}]
 )
 def test_a_sweep_shows_curves_or_a_map(report, vary):
     costs = (

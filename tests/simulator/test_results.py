@@ -186,6 +186,7 @@ def test_a_sweep_scales_the_inflow_and_checks_every_point_first():
     assert not Path("study").exists()
 
 
+@pytest.mark.thorough
 def test_new_writes_a_case_that_runs_and_overwrites_nothing(cli, monkeypatch):
     monkeypatch.setattr("policies.long_run._SWEEPS", 2)
     assert cli("new", "mine").status == 0

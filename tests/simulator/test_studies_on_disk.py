@@ -20,7 +20,6 @@ from scenarios import InputError
 from simulator import compare, load_study, stress, sweep
 from simulator.execution.batches import Simulation
 from tests.cases import basin, town, village, write_toml
-from tests.marks import thorough
 from tests.random_basins import random_basin
 from tests.simulator.processes import assert_same_bits, held_policy, ledger_of, start, wait_for, waiting_workers
 
@@ -42,7 +41,8 @@ def test_a_study_opens_in_pandas_duckdb_and_the_api_without_its_inputs(cli):
     assert len(ledger_of("moved")) == len(loaded.ledger())
 
 
-@pytest.mark.parametrize("case", ["yellow-river", thorough(random_basin(3, harsh=True)), thorough(random_basin(14))])
+@pytest.mark.thorough
+@pytest.mark.parametrize("case", ["yellow-river", random_basin(3, harsh=True), random_basin(14)])
 def test_the_same_bits_for_any_jobs_and_after_extending(case, monkeypatch):
     policies = ["nsddp:near=2,horizon=4,iterations=3", "myopic", "deterministic", "foresight"]
     monkeypatch.setenv("HYDROROLL_CACHE", "one")
@@ -76,6 +76,7 @@ def test_extending_computes_only_what_is_missing(monkeypatch):
     }
 
 
+@pytest.mark.thorough
 def test_stress_tests_and_sweeps_extend_and_load_too():
     for study, options in (
         (stress, {"only": ["low start"], "search": "cost", "months": 3}),
@@ -143,7 +144,8 @@ def test_names_stay_text_in_a_spreadsheet(cli):
     assert [row["run"] for row in rows] == sorted(row["run"] for row in rows)
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, thorough(signal.SIGKILL)])
+@pytest.mark.thorough
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_killed_study_resumes_and_leaves_no_orphan(cli, how):
     words = ["compare", write_toml(village()), "--policy", held_policy(), "--runs", 130, "--jobs", 2]
     Path("hold").touch()
@@ -167,6 +169,7 @@ def test_a_killed_study_resumes_and_leaves_no_orphan(cli, how):
     assert_same_bits("study", "whole")
 
 
+@pytest.mark.thorough
 def test_a_full_disk_stops_cleanly_and_resumes(cli):
     words = ["compare", "yellow-river", "--policy", "myopic", "--runs", 60, "--jobs", 1]
     process = start(
@@ -181,6 +184,7 @@ def test_a_full_disk_stops_cleanly_and_resumes(cli):
     assert_same_bits("study", "whole")
 
 
+@pytest.mark.thorough
 def test_a_policy_that_kills_its_worker_is_located(cli):
     Path("fatal.py").write_text(
         "import os\nfrom policies import RuleCurve\nclass Fatal(RuleCurve):\n    def decide(self, now):\n"
@@ -220,6 +224,7 @@ print(compare("case.toml", Idle(), runs=4, jobs=2).summary["water_shortage"]["Id
 """
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("words", [["script.py"], ["-c", SCRIPT]], ids=["script", "no file, as in a notebook"])
 def test_a_class_of_the_main_program_reaches_spawned_workers(words):
     write_toml(village())

@@ -85,6 +85,7 @@ def test_an_unusable_cache_only_costs_time(monkeypatch, caplog):
     assert "is not cached" in caplog.text
 
 
+@pytest.mark.thorough
 def test_two_commands_at_once_train_once():
     command = [
         Path(sys.executable).with_name("hydroroll"),

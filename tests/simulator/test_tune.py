@@ -23,6 +23,7 @@ class Ration(Policy):
 SCARCE = basin({"initial": 72}, cities=[town(10, 0, 1)])  # the least cost is a shortage of 4 in each month
 
 
+@pytest.mark.thorough
 def test_tune_finds_the_options_of_a_users_class(cli):
     Path("ration.py").write_text(RATION)
     words = ["--policy", "ration.py:Ration", "--vary", "policy.share=0.2:1", "--vary", "policy.months=0:3", "--runs", 1]
