@@ -85,7 +85,7 @@ class Optimiser:
         self,
         now: Observation,
         paths: ArrayLike,
-        probabilities: ArrayLike | None = None,
+        chances: ArrayLike | None = None,
         *,
         water: Prices = None,
         quota: Prices = None,
@@ -106,7 +106,7 @@ class Optimiser:
             quota: Likewise.
             cuts: Likewise.
         """
-        layer, is_valued = self._fan(now, paths, probabilities), not (water is None and quota is None and cuts is None)
+        layer, is_valued = self._fan(now, paths, chances), not (water is None and quota is None and cuts is None)
         horizon = (self._on_worth if is_valued else self._on_targets).with_months(1 + layer.months, (None,))
         is_losing = (layer.offset.reshape(-1, len(now.inflow)) < 0).any(axis=0)
         window_data = horizon.window_data(now, horizon.risks(now) | is_losing)
@@ -114,7 +114,7 @@ class Optimiser:
         with self._ending_on(window, self._worth(water, quota, cuts, 1)[0]) if is_valued else nullcontext():
             return _solved(window, now)
 
-    def _fan(self, now: Observation, paths: ArrayLike, probabilities: ArrayLike | None) -> Layer:
+    def _fan(self, now: Observation, paths: ArrayLike, chances: ArrayLike | None) -> Layer:
         basin, given, sites = self._basin, np.array(paths, float, ndmin=3), len(self._basin.reservoirs)
         if given.ndim == 3 and given.shape[2] == len(basin.stated_reservoirs):  # no inflow enters a reach of the river
             given = np.pad(given, [(0, 0), (0, 0), (0, sites - given.shape[2])])
@@ -124,7 +124,7 @@ class Optimiser:
             raise ValueError(
                 f"paths must be [path, month, column], with two months or more and a number for each of {columns}"
             )
-        weights = np.ones(len(given)) if probabilities is None else np.asarray(probabilities, float)
+        weights = np.ones(len(given)) if chances is None else np.asarray(chances, float)
         if weights.shape != (len(given),) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
             raise ValueError(f"chances needs {len(given)} numbers of 0 or more, one for each path")
         later = whole(basin, given, now.month)[:, 1:]

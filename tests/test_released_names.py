@@ -7,10 +7,10 @@ from importlib import import_module
 import pytest
 from typer.main import get_command
 
-from hydroroll import LongRun, Setting, load_case
+from hydroroll import LongRun, Optimiser, Setting, load_case
 from simulator.cli.main import application
 from simulator.run.contract import Here
-from tests.cases import run, village
+from tests.cases import grid, run, village
 
 
 def members(owner):
@@ -32,10 +32,17 @@ def holds(line):
     return member is None or member in members(owner)
 
 
-@pytest.mark.parametrize("release", ["1f15a42", "81ea6fd", "72e31f8"])
+@pytest.mark.parametrize("release", ["1f15a42", "81ea6fd", "72e31f8", "8bb93ad"])
 def test_all_that_a_release_offered_is_there(shared, release):
     lines = (shared / "released" / f"{release}.txt").read_text("utf-8").splitlines()
     assert lines and [line for line in lines if not holds(line)] == []
+
+
+def test_names_that_only_a_manual_gave_are_there():
+    assert "chances" in inspect.signature(Optimiser.best_on_paths).parameters
+    case = village() | {"buses": [grid()], "thermals": [{"name": "gas", "max": 5, "cost": 1}]}
+    basin = Setting.of(load_case(case, {"thermals.gas.outage": {"rate": 0.1, "months": 1}})).basin
+    assert list(basin.conditions.names) == ["thermals.gas"]
 
 
 def test_long_run_follows_values_that_it_is_given():

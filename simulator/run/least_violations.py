@@ -2,7 +2,7 @@
 
 A bound may be broken only where the policy broke it, no further, and only under the referee's condition for it: a
 reservoir ends below its minimum only if nothing leaves it, passes release_max only if it ends full, and leaves a loss
-unmet only if it is empty. One yes-or-no column for each such breach switches that exogenous variable on.
+unmet only if it is empty. One yes-or-no column for each such breach switches that condition on.
 """
 
 from collections.abc import Iterator

@@ -26,7 +26,7 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Varying:
-    """How a month follows its exogenous variables. See exogenous variables.py."""
+    """How a month follows its exogenous variables. See system/exogenous.py."""
 
     month: int
     series_links: Mapping[str, Link]

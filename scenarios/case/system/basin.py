@@ -164,6 +164,11 @@ class Basin(River, Grid):
             self._years[year] = tuple(months)
         return self._years[year]
 
+    @property
+    def conditions(self) -> Exogenous:
+        """Gives `exogenous` by its released name."""
+        return self.exogenous
+
     def step_of(self, month: int, year: int = 0) -> int:
         """Returns the step of a calendar month, in a year of the run that is counted from 0."""
         return 12 * year + (month - self.start_month) % 12

@@ -40,9 +40,7 @@ class Branches:
     annual: Array | None = None  # times the running mean, which adds to that
     floor: float = 0.0  # of the basin's total, from which the running mean is measured
     mix: Array | None = None  # [reservoir, component]
-    exogenous: Array | None = (
-        None  # [branch, exogenous variable]: the series, and perhaps the largest unit's share in service
-    )
+    exogenous: Array | None = None  # [branch, variable]: the series, and perhaps the largest unit's share in service
     leads_to: Array | None = None  # the node after each branch. By default each Markov level is its own
 
     @cached_property
@@ -85,9 +83,7 @@ class Lattice:
     components: Memory | None = None  # without them, each reservoir's last inflow is remembered
     lowest_components: Array | None = None  # [month - 1, component]: with every inflow at its floor
     copies: int = 1  # into so many branches the exogenous variables have split each of the inflows'
-    node_weights: tuple[float, Array] | None = (
-        None  # of the inflows and each exogenous variable, in finding the nearest node
-    )
+    node_weights: tuple[float, Array] | None = None  # of the inflows and each variable, in finding the nearest node
 
     def __getitem__(self, month: int) -> Branches:
         return self.months[month - 1]

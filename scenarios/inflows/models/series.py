@@ -1,7 +1,8 @@
 """Draws recorded series to go with a path of inflows, which stays as it is.
 
-All is in scores (case/margins.py). A series' score is a regression on those of a few components of the month's inflows,
-fitted on the months that both records have. The rest follows its own last month, and moves with the other series.
+All is in scores (case/system/marginals.py). A series' score is a regression on those of a few components of the month's
+inflows, fitted on the months that both records have. The rest follows its own last month, and moves with the other
+series.
 """
 
 import numpy as np
