@@ -78,7 +78,7 @@ class Exact(WindowPlanner, Judge):
         )
 
     def _nodes(self, now: Observation) -> int:
-        return count_nodes(layers(self._horizon.lattice, now.month, self.horizon, self._horizon.branches))
+        return count_nodes(layers(self._horizon.lattice, now.period, self._horizon.months, self._horizon.branches))
 
     def decide_all(self, now: Observations) -> Decision:
         return run_by_run(now, lambda each: self._solve(each)[0].decision)

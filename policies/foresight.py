@@ -123,7 +123,7 @@ class Foresight(Bound, UsesValues):
         )
         # A unit of water can keep a minimum for many months.
         spell = sum((each.lowest[1] < month.storage_min).any() for each, month in zip(reachable, limits, strict=True))
-        closed = 2 * scales.penalty_bounds.violation * (1 + min(spell, _LONGEST_SPELL))
+        closed = 2 * scales.penalty_bounds.violation * (1 + min(spell, basin.time_grid.in_steps(_LONGEST_SPELL)))
         months_data = [
             month_data(basin, scales, month, each, max(basin.discount**step, 1e-200), closed)
             for step, (month, each) in enumerate(zip(limits, reachable, strict=True))
@@ -157,8 +157,10 @@ class Foresight(Bound, UsesValues):
         """The starts owe nothing to the run that comes first, or the other runs' bits would."""
         problem, months = self._build(now, limits, reachable, caps)
         if problem.pivots_from_cold:
-            drawn = (self._belief.path(0, run, now.month, len(limits)) for run in range(_STARTS))
-            paths = [np.hsplit(path, [len(self._basin.reservoirs)]) for path in drawn]
+            grid = self._basin.time_grid
+            length, passed = grid.months_for(now.period, len(limits)), now.period - grid.first_in(now.month)
+            drawn = (self._belief.path(0, run, now.month, length)[passed:] for run in range(_STARTS))
+            paths = [np.hsplit(path[: len(limits)], [len(self._basin.reservoirs)]) for path in drawn]
             self._end_on_values(problem, now.run_step + len(limits) - 1, paths[0][0], limits[-1])
             starts = [_parameters(problem, self._basin.initial_storage, np.append(*path)) for path in paths]
             problem.start_from(np.array(starts))

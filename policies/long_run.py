@@ -79,7 +79,7 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
 
     def _this_month(self, now: Observation | Observations, year: WindowData) -> Window:
         end = self.water_values().under(now.announced).at(now.run_step)
-        return self._month.get(WindowData(now.month, year.limits[:1], end, year.at_risk))
+        return self._month.get(WindowData(now.period, year.limits[:1], end, year.at_risk))
 
     def _plan_the_year(self, now: Observation, year: WindowData) -> Decision:
         """On mean inflows, for a lake that is about to run dry. The values don't know that this ends its losses."""
@@ -144,7 +144,11 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
     def use_values(self, values: WaterValues) -> None:
         """Follow these values, in place of any that it has."""
         horizon = Horizon(values.timeline, values.lattice, 1, (), self.risk, values)
-        self._values, self._month, self._year = values, Windows(horizon), Windows(horizon.with_months(12))
+        self._values, self._month, self._year = (
+            values,
+            Windows(horizon),
+            Windows(horizon.with_months(horizon.basin.steps_a_year)),
+        )
 
     def water_values(self) -> WaterValues:
         if self._values is None:

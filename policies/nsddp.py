@@ -106,8 +106,8 @@ class Nsddp(WindowPlanner, Trainable):
             (window_data.limits, window_data.end), lambda: train_on_the_spot(self._horizon, usual_risks)
         )
 
-    def _usual_window_data(self, month: int) -> WindowData:
-        return self._horizon.expected(self._horizon.basin.step_of(month))
+    def _usual_window_data(self, period: int) -> WindowData:
+        return self._horizon.expected(self._horizon.basin.step_of(period))
 
     def _replanned(self, now: Observation, window_data: WindowData) -> Decision:
         return solve_window(Window(self._horizon, window_data), now, *self._stopping(REPLANNING)).decision
@@ -135,11 +135,15 @@ class Nsddp(WindowPlanner, Trainable):
 
     def span(self) -> list[int]:
         timeline = self._belief.timeline
-        return [timeline.settles, min(timeline.settles + 12, 12 * timeline.years)] if timeline.settles else []
+        return (
+            [timeline.settles, min(timeline.settles + timeline.year, timeline.year * timeline.years)]
+            if timeline.settles
+            else []
+        )
 
     def train(self, workers: Workers) -> dict[str, Any]:
         horizon, stopping = self._horizon, Stopping(*self._stopping(TRAINING), FEWEST_ROUNDS)
-        months, belief = max(self.span()[1:], default=12), self._belief
+        months, belief = max(self.span()[1:], default=horizon.basin.steps_a_year), self._belief
         scheme = WindowsScheme(
             horizon,
             months,

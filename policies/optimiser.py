@@ -43,7 +43,7 @@ class Optimiser:
         cut = np.append(
             0.0, np.repeat([-plain.scales.usual_price, 0.0], [len(self._basin.lakes), len(self._basin.quotas)])
         )
-        steps = range(timeline.settles + 12)
+        steps = range(timeline.settles + timeline.year)
         months = [MonthValues(cut[None, None], timeline.quota_limit(step), timeline.ample(step)) for step in steps]
         values = WaterValues(timeline, plain.lattice, months, plain.operating_points, np.zeros(0), None)
         self._on_worth = replace(plain, values=values, like=plain)
@@ -100,7 +100,7 @@ class Optimiser:
             paths: As [path, month, column], or one as [month, column], as `setting.belief.onward` gives them. Their
                 first month is this one, for which `now` counts. Columns that they lack are at their means. Of later
                 outages, they count only for the unit that planners branch on, and all others count by their rates.
-            probabilities: Of each path. By default equal.
+            chances: Of each path. By default equal.
             water: The worth of what is left after the paths' last month, as for `best_month`. Without any worth, the
                 plan aims at the case's targets.
             quota: Likewise.
@@ -127,7 +127,7 @@ class Optimiser:
         weights = np.ones(len(given)) if chances is None else np.asarray(chances, float)
         if weights.shape != (len(given),) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
             raise ValueError(f"chances needs {len(given)} numbers of 0 or more, one for each path")
-        later = whole(basin, given, now.month)[:, 1:]
+        later = whole(basin, given, now.period)[:, 1:]
         inflows, exogenous, _ = (
             each.reshape(len(later), -1) for each in np.split(later, [sites, sites + basin.exogenous.branching], axis=2)
         )

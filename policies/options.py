@@ -27,9 +27,9 @@ Seed = Annotated[int, Field(ge=0, strict=True)]
 # What the options mean that several planners take.
 planner = with_arguments(
     {
-        "near": "How many of the months to come branch. By default 4, and at most `horizon` - 1.",
+        "near": "How many of the steps to come branch. By default 4, and at most `horizon` - 1.",
         "horizon": "Months in the window, this one included.",
-        "branches": "Branches in each near month, such as 8/4/2/2. By default all levels, or 6 for an autoregression.",
+        "branches": "Branches in each near step, such as 8/4/2/2. By default all levels, or 6 for an autoregression.",
         "cvar_weight": "Risk aversion: the weight of the worst outcomes at each branching, against that of the mean.",
         "cvar_share": "The share of the outcomes that count as the worst.",
         "persistence": "Whether to use what this month's inflow says about the next.",

@@ -25,7 +25,7 @@ def read_values(learned: dict[str, Any], belief: Belief, horizon_of: MakeHorizon
     if not _is_format_1(learned):
         return RevisableValues.of(_horizon(learned, belief, horizon_of), learned)
     timeline, basin = belief.timeline, belief.timeline.basin
-    cuts = [_lakes_only(learned["cuts"][timeline.month(step) - 1], basin) for step in range(12)]
+    cuts = [_lakes_only(learned["cuts"][timeline.period(step) - 1], basin) for step in range(12)]
     values = RevisableValues.of(horizon_of(Timeline.settling_at(0, basin, None), None), learned | {"cuts": cuts})
     return values.revised(timeline) if timeline.settles else values
 
@@ -42,7 +42,7 @@ def read_windows(
         horizon = _horizon(learned, belief, horizon_of)
         windows_data, stored = list(map(horizon.expected, learned["steps"])), learned["cuts"]
     if any(
-        len(nodes) != horizon.lattice.nodes(window_data.month)
+        len(nodes) != horizon.lattice.nodes(window_data.period)
         for window_data, nodes in zip(windows_data, stored, strict=True)
     ):
         raise ValueError("the cuts do not fit the case")

@@ -57,8 +57,8 @@ class WindowPlanner(Planner, BatchPolicy, UsesValues):
         self.end = self.end or ("long-run" if setting.basin.computes_values else "target")
         # Only cuts need the inflow memory to be small. A plan on mean inflows can use all that the model knows.
         lattice = self._lattice(self._belief.memory() if self.near else None)
-        branches = self.branches or (None,) * self.near
-        self._look_through(Horizon(self._belief.timeline, lattice, self.horizon, branches, self.risk))
+        branches, steps = self.branches or (None,) * self.near, setting.basin.time_grid.in_steps(self.horizon)
+        self._look_through(Horizon(self._belief.timeline, lattice, steps, branches, self.risk))
 
     def _lattice(self, memory: Memory | None) -> Lattice:
         return self._belief.lattice(self.persistence, max(self.branches) if self.branches else None, memory)

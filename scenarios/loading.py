@@ -18,6 +18,7 @@ from scenarios.inflows.extension import record_for, short_site_warning
 from scenarios.inflows.models.levels import Levels
 from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.models.replay import Bootstrap, Ensemble
+from scenarios.inflows.models.split import SplitModel
 from scenarios.records.tables.shelf import Account
 from scenarios.validation import Place, Problems, Remark
 
@@ -29,6 +30,7 @@ class LoadedCase(NamedTuple):
     warnings: dict[str, str]  # Each sentence on an input that has no effect or is in doubt, with its key.
     accounts: list[Account]  # of the files that were read
     interpretations: list[Remark]  # These say how values that could mean two things were taken.
+    record_days: float = 30  # So far apart are the values in the record's file.
 
 
 def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> Case:
@@ -52,7 +54,7 @@ def read_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> L
     _build(case, problems)
     problems.raise_any()
     warnings = {f"{problems.source}: {key}: warning: {warning}": key for key, warning in problems.warnings}
-    return LoadedCase(case, warnings, read.accounts, read.interpretations)
+    return LoadedCase(case, warnings, read.accounts, read.interpretations, read.record_days)
 
 
 def _build(case: Case, problems: Problems) -> None:
@@ -74,6 +76,10 @@ def _build(case: Case, problems: Problems) -> None:
 
 def _warn_of_model(case: Case, place: Place, table: Inflows, model: InflowModel, problems: Problems) -> None:
     is_the_truth = place == ("inflows",)
+    if is_the_truth and isinstance(model, SplitModel) and model.flows_evenly:
+        hidden = f"so each month flows evenly, and what varies from one {model.grid.noun} to the next stays hidden"
+        problems.warn("step", f"the inflows are known by month only, {hidden}. Give a [record] by days or weeks.")
+    model = model.monthly
     if not isinstance(model, Ensemble):
         if table.seasons is None and (warning := short_site_warning(case, table)):
             problems.warn(place, warning)
@@ -89,7 +95,7 @@ def _warn_of_model(case: Case, place: Place, table: Inflows, model: InflowModel,
 
 def _mean_inflow(case: Case) -> Array:
     """Returns it as [month, reservoir], without the cost of a fitted model's lattice."""
-    if isinstance(model := inflow_model(case), Levels):
+    if isinstance(model := inflow_model(case).monthly, Levels):
         return model.lattice().mean
     history = model.history if isinstance(model, Bootstrap) else record_for(case, case.inflows)
     return np.array([history.values[history.rows(month)].mean(axis=0) for month in range(1, 13)])

@@ -93,7 +93,9 @@ class Shared(Drawn):
         inflows, exogenous = np.nan_to_num(taken[:, : self.sites]), self.model.exogenous
         if not exogenous:
             return inflows
-        return np.hstack([inflows, exogenous.along(self.month, inflows, (self.seed, run), taken[:, self.sites :])])
+        grid, known = self.model.grid, taken[:, self.sites :]
+        drawn = exogenous.along(grid.first_in(self.month), inflows, (self.seed, run), known, grid=grid)
+        return np.hstack([inflows, drawn])
 
 
 def on_the_same_weather(cases: Sequence[Case], own: Sequence[Drawn]) -> list[Drawn | None]:
@@ -140,5 +142,5 @@ def _fed(case: Case) -> dict[str, Any]:
 
 
 def _is_part_of(case: Case, other: Case) -> bool:
-    is_alike = (case.inflows, case.start_month) == (other.inflows, other.start_month)
+    is_alike = (case.inflows, case.start_month, case.step) == (other.inflows, other.start_month, other.step)
     return is_alike and all(_fed(other).get(name) == volumes for name, volumes in _fed(case).items())

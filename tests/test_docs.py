@@ -1,7 +1,6 @@
 """Runs each page's examples in order. A `text` block is what the block before it prints."""
 
 import json
-import os
 import re
 from dataclasses import fields
 from difflib import SequenceMatcher
@@ -13,7 +12,7 @@ import pytest
 from docs.drawings import DRAWINGS
 from docs.examples import BLOCK, DESCRIPTIONS, PAGES, PICTURE, ROOT, arguments, commands, description, excerpt
 from scenarios.case.network.limits import Limits
-from tests.marks import thorough
+from tests.marks import full_size, thorough, train_for_at_most
 
 NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?")
 STALE = "It is stale. Run python -m docs.refresh, and reread the text around it."
@@ -52,26 +51,20 @@ def cheaper(line):
 
 
 WITH_EXAMPLES = [page for page in PAGES if "```" in page.read_text("utf-8")]
-SLOW = (
-    "README.md",
-    "tutorial.md",
-    "tutorial-power.md",
-    "test-bench.md",
-    "records.md",
-    "stress.md",
-    "rules.md",
-    "studies.md",
-    "policies.md",
+SLOW = ("README.md", "tutorial.md", "records.md", "stress.md", "rules.md", "studies.md", "policies.md", "steps.md")
+SLOWEST = ("tutorial-power.md", "test-bench.md")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [full_size(p) if p.name in SLOWEST else thorough(p) if p.name in SLOW else p for p in WITH_EXAMPLES],
+    ids=lambda p: p.name,
 )
-
-
-@pytest.mark.parametrize("page", [thorough(p) if p.name in SLOW else p for p in WITH_EXAMPLES], ids=lambda p: p.name)
 def test_the_examples_run(page, cli, capfd, monkeypatch):
     monkeypatch.setattr("scenarios.stress.importance_sampling._MOST_ROUNDS", 1)
     printed, text = None, page.read_text("utf-8")
     if "shown=" not in text:
-        monkeypatch.setenv("HYDROROLL_CACHE", os.environ["HYDROROLL_CACHE"] + "-barely-trained")
-        monkeypatch.setattr("policies.long_run._SWEEPS", 2)
+        train_for_at_most(2, monkeypatch)
     for language, mark, body in BLOCK.findall(text):
         if mark.startswith("file="):
             Path(mark.removeprefix("file=")).write_text(body, "utf-8")

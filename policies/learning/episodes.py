@@ -55,6 +55,7 @@ class Episodes:
         self._values = values
         self._accountant = Accountant(Referee(valued.setting.basin), values)
         self.features, self.controls = interface_of(valued.setting, self.months)
+        self._weights = valued.setting.basin.weights(valued.setting.basin.steps_in(self.months))
         self._seed = seed
         self._next_run: int | None = None
         self._run: SteppedRun | None = None
@@ -104,12 +105,12 @@ class Episodes:
         now = run.observe()
         try:
             month = run.carry_out(self.controls.decision(now, actions))
-            is_over = now.step + 1 == self.months
+            is_over = now.step + 1 == len(self._weights)
             after = now if is_over else run.observe()
         except RunStopped as stop:
-            raise RunError(stop.describe(self._month)) from None
+            raise RunError(stop.describe(now.basin)) from None
         self._actions.append(np.array(actions))
         cost = self._accountant.costs(month)
         if is_over:
             cost, self._run = cost + self._accountant.storage_charges(run.trace), None
-        return self.features.of(after), -cost * now.basin.discount**now.step, is_over
+        return self.features.of(after), -cost * self._weights[now.step], is_over

@@ -5,24 +5,25 @@ import numpy as np
 from scenarios.arrays import Array, times
 from scenarios.case.system.forecast_skill import weights_of
 from scenarios.case.system.storage_fractions import StorageFractions
+from scenarios.forecasts.forecaster import steps_covered
 from simulator.run.contract import Setting
 from simulator.run.observation import Observations
 
 LARGEST = 20.0  # of any feature, either way. A flood beyond it looks like one of that size
-_MONTHS_REMEMBERED = 12
 
 
 class Features:
     def __init__(self, setting: Setting, months: int, usual_flow: Array) -> None:
         basin, exogenous, mean = setting.basin, setting.basin.exogenous, setting.belief.lattice().mean
-        self._months, self._mean_total = months, mean.sum(axis=1)
+        self._steps, self._mean_total = basin.steps_in(months), mean.sum(axis=1)
         self._lakes, self._fed = basin.lakes, np.flatnonzero(mean.any(axis=0))
         room = np.max([StorageFractions(basin, mean).usable(each) for each in basin.known_months], axis=0)
         limit = np.minimum(basin.limits_at(0).quota_limit, 2 * basin.yearly_quota_demand)
         forecasts = [
             max(
-                np.abs(mean[(month - 1 + np.array(own.period(month), int)) % 12]).sum(axis=0) @ weights
-                for month in range(1, 13)
+                np.abs(mean[(period - 1 + steps_covered(own, basin.time_grid, period)) % len(mean)]).sum(axis=0)
+                @ weights
+                for period in basin.time_grid.periods
             )
             for own in basin.case.forecasts
             for weights in [weights_of(own.reservoirs, basin.case)[: mean.shape[1]]]
@@ -48,11 +49,12 @@ class Features:
 
     def of(self, now: Observations) -> Array:
         """Returns what the agent observes, as [run, feature]."""
-        angle, recent = (now.month - 1) * np.pi / 6, now.inflows_so_far[:, -_MONTHS_REMEMBERED:]
-        usual = self._mean_total[(now.month - 1 - np.arange(recent.shape[1])) % 12].sum()
+        year = now.basin.steps_a_year
+        angle, recent = (now.period - 1) * np.pi / (year / 2), now.inflows_so_far[:, -year:]
+        usual = self._mean_total[(now.period - 1 - np.arange(recent.shape[1])) % year].sum()
         wetter = times(recent.reshape(len(recent), -1), np.ones((recent[0].size, 1))) - usual
         clock = np.empty((len(recent), 3))
-        clock[:] = np.sin(angle), np.cos(angle), min(now.step / self._months, 1)
+        clock[:] = np.sin(angle), np.cos(angle), min(now.step / self._steps, 1)
         wetness = wetter / (np.abs(self._mean_total).sum() or 1.0)
         state = now.storage[:, self._lakes], now.inflow[:, self._fed], now.quota_left, now.forecast, now.exogenous
         scaled = (np.concatenate((clock, wetness, *state), axis=1) - self._zero) / self._unit

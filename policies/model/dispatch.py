@@ -116,7 +116,7 @@ def _merit_orders(basin: Basin, limits: Limits) -> list[MeritOrder]:
 
 @lru_cache(maxsize=20)
 def _scales(basin: Basin) -> Scales:
-    return Scales.of(basin, np.zeros((12, len(basin.reservoirs))))
+    return Scales.of(basin, np.zeros((1, len(basin.reservoirs))))
 
 
 @lru_cache(maxsize=500)

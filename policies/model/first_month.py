@@ -30,6 +30,7 @@ from simulator.run.referee import make_feasible
 _DUST = 1e-9  # a smaller amount, in its own unit, is the solver's rounding
 _ROUNDING = 1e-4  # of an amount's unit: a smaller change of a decision is no mending
 NEARLY_DRY = 1e-2  # of a reservoir's usual flow: beside so little, that rounding could pass for an impossible decision
+_SPARE = 28  # At least so many are kept beside those of one year.
 _AMOUNTS_KEPT = 400_000  # in the decisions of all the months that a policy keeps built, which takes some 200 MB
 
 
@@ -51,7 +52,7 @@ def at_risk(now: Observation | Observations) -> Array:
 
 def months_kept(basin: Basin, months_in_each: int = 1) -> int:
     """How many built subproblems a policy may keep. A run through dated months needs one for each."""
-    return int(np.clip(_AMOUNTS_KEPT // (basin.decision_size * months_in_each), 40, 1500))
+    return int(np.clip(_AMOUNTS_KEPT // (basin.decision_size * months_in_each), basin.steps_a_year + _SPARE, 1500))
 
 
 class FirstMonth:

@@ -19,7 +19,7 @@ _PULL = 1e-3  # of a month's typical cost: towards even flows and the initial st
 
 def operating_points(basin: Basin, scales: Scales, mean_inflow: Array, at_risk: Array) -> Array:
     """Returns where the plants work in a mean year, as [month - 1, reservoir, (turbined water, mean storage)]."""
-    points = np.tile(np.column_stack([scales.usual_flow, basin.initial_storage]), (12, 1, 1))
+    points = np.tile(np.column_stack([scales.usual_flow, basin.initial_storage]), (basin.steps_a_year, 1, 1))
     for number in range(_ROUNDS if basin.head_factors else 0):
         reached = _best_year(basin, scales, mean_inflow, at_risk, points)
         # Real years are less sure of their timing, so each month's flow moves halfway to the year's mean.
@@ -36,10 +36,10 @@ def _best_year(basin: Basin, scales: Scales, mean_inflow: Array, at_risk: Array,
             np.zeros(0),
             typical_planes(basin, limits, point, lower_heads=False),
         )
-        for limits, point in zip(map(basin.limits, range(1, 13)), points, strict=True)
+        for limits, point in zip(basin.usual_months(), points, strict=True)
     ]
     builder, last = Builder(scales.cost), months_data[-1]
-    size = np.maximum(basin.initial_storage, 12 * scales.usual_flow)
+    size = np.maximum(basin.initial_storage, basin.steps_a_year * scales.usual_flow)
     pull = _PULL * scales.cost / size**2
     start = builder.columns(
         scales.storage, last.slacks.floor, last.limits.storage_max, -2 * pull * basin.initial_storage, pull
@@ -49,7 +49,7 @@ def _best_year(basin: Basin, scales: Scales, mean_inflow: Array, at_risk: Array,
     builder.add(rows, months[-1].storage)
     builder.add(rows, start, -1.0)
     for quota, limit in enumerate(last.limits.quota_free):
-        most = min(limit, SPARE_QUOTA * basin.quota_demand(quota, 1, 12))
+        most = min(limit, SPARE_QUOTA * basin.quota_demand(quota, 1, basin.steps_a_year))
         quotas.add_use(builder.rows(scales.quota[[quota]], upper=most), months, quota)
     for month in months:
         builder.charge(month.turbined, 0.0, _PULL * scales.cost / scales.usual_flow**2)

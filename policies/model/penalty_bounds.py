@@ -57,7 +57,9 @@ class PenaltyBounds:
         most = water.max() + basin.longest_way * (spill + lacking) + kept + usual_price + priced + moving
         # Water may have to be held back a year, or be sent down a fork or a leaking canal, to keep a bound.
         arriving = (
-            basin.discount**12 * basin.feeds[basin.feeds > 0].min(initial=1) * basin.canal_arrivals.sum(axis=0).prod()
+            basin.discount**basin.steps_a_year
+            * basin.feeds[basin.feeds > 0].min(initial=1)
+            * basin.canal_arrivals.sum(axis=0).prod()
         )
         violation = 2 * float(most) / max(arriving, _LEAST_ARRIVING)
         # Quota only serves its users, unless withdrawing also moves water on or gets rid of it.

@@ -68,7 +68,7 @@ def _limit_blocks_by_head(month: Month, plant: int) -> None:
 def turbine_lines(basin: Basin, limits: Limits, plant: int) -> Array:
     """Rows of (slope, constant), whose lowest is the turbine curve."""
     if plant in basin.turbine_curves:
-        return lines(*basin.turbine_curves[plant])
+        return np.asarray(lines(*basin.turbine_curves[plant]) * [1, limits.months])
     return np.array([[limits.efficiency[plant], 0.0]])
 
 

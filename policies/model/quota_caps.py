@@ -9,7 +9,7 @@ import numpy as np
 
 from policies.model import quotas
 from policies.model.month import Month
-from scenarios.arrays import Array, month_after
+from scenarios.arrays import Array
 from scenarios.case.network.limits import Limits
 from scenarios.case.system.basin import Basin
 from simulator.run.observation import Observation
@@ -36,12 +36,16 @@ def ways_to_keep_the_quotas(basin: Basin, now: Observation, limits: Sequence[Lim
     """
     choices, spent = [], now.quota_used.array - now.quota_carried.array - now.limits.quota_must_run_before
     spared = np.array([basin.must_run_use(month.usual) - basin.must_run_use(month) for month in limits])  # by outages
-    for quota, year_starts in enumerate(basin.year_starts):
+    for quota, year_starts in enumerate(basin.quota_periods):
         year, start, used = 0, 0, float(spent[quota])
         demand = np.array([basin.wanted_of_quotas(month.extremes[-1])[quota] for month in limits])
-        plenty = 4 * max(12 * demand.max(), basin.yearly_quota_demand[quota]) / max(basin.carry_share[quota] or 1, 0.01)
+        plenty = (
+            4
+            * max(basin.steps_a_year * demand.max(), basin.yearly_quota_demand[quota])
+            / max(basin.carry_share[quota] or 1, 0.01)
+        )
         for stop, month in enumerate(limits, 1):
-            limit, renews = month.quota_free[quota], month_after(now.month, stop) == year_starts
+            limit, renews = month.quota_free[quota], basin.time_grid.after(now.period, stop) == year_starts
             if renews or stop == len(limits) or limits[stop].quota_free[quota] != limit:
                 lacking = max(np.take(month.quota_must_run - month.quota_limit, quota), 0)
                 left = limit - lacking - used + spared[year:stop, quota].sum()

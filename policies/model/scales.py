@@ -129,11 +129,13 @@ def _usual_flow(basin: Basin, inflow: Array, needs: Array, for_power: Array) -> 
         stored += basin.feeds[:, index] * stored[index]
     for way in basin.crossings:
         np.add.at(needs, way.source, needs[way.destination])
-        np.add.at(stored, way.destination, (12 * arriving + stored)[way.source])
+        np.add.at(stored, way.destination, (basin.steps_a_year * arriving + stored)[way.source])
     for index in reversed(basin.downstream_order):
         needs[index] += needs[basin.routing[:, index] > 0].sum()
     needs = np.maximum(needs, for_power)
-    flow = np.maximum(arriving, np.minimum(needs, np.where(arriving + stored > 0, arriving + stored / 12, np.inf)))
+    flow = np.maximum(
+        arriving, np.minimum(needs, np.where(arriving + stored > 0, arriving + stored / basin.steps_a_year, np.inf))
+    )
     return np.where(flow > 0, flow, _typical(flow) or _typical(stored) or 1.0)
 
 

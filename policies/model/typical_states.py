@@ -4,13 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from scenarios.arrays import Array, month_after
+from scenarios.arrays import Array
 from scenarios.case.system.basin import Basin
 from scenarios.inflows.lattice.lattice import Lattice
 from simulator.run.observation import Moment, Observations
 
 _MOST_BRANCHES = 4  # of the inflow; each state costs a solve when a month is built
-_MONTHS_OF_ROOM = 24  # of inflow, for a reservoir without a real limit
+_YEARS_OF_ROOM = 2  # of inflow, for a reservoir without a real limit
 _STORAGE_FRACTIONS = (0.0, 0.4, 0.9)  # empty, middling and nearly full lakes have unlike optimal bases
 
 
@@ -21,19 +21,22 @@ def typical_states(basin: Basin, lattice: Lattice, moment: Moment, spent_at_once
 
     Of the moment only its month and limits count. Quotas are spent in step with demand, or else `spent_at_once`.
     """
-    month, limits, inflows = moment.month, moment.limits.usual, _likely_inflows(lattice, moment.month)
-    before = basin.limits((month - 2) % 12 + 1)
+    period, limits, inflows = moment.period, moment.limits.usual, _likely_inflows(lattice, moment.period)
+    before = basin.limits_in(lattice.after(period, -1))
     low = np.maximum(before.storage_min, limits.storage_min)
     high = np.clip(basin.initial_storage + _room(lattice) * ~basin.is_reach, low, before.storage_max)
     storages = [
         np.clip(basin.initial_storage, low, high),
         *(low + share * (high - low) for share in _STORAGE_FRACTIONS),
     ]
-    demand = [basin.quota_demand(q, basin.year_starts[q], 12 - n) for q, n in enumerate(basin.months_left(month))]
+    demand = [
+        basin.quota_demand(q, basin.quota_periods[q], basin.steps_a_year - n)
+        for q, n in enumerate(basin.steps_left(period))
+    ]
     pace = 1 if spent_at_once else np.minimum(limits.quota_limit / np.maximum(basin.yearly_quota_demand, 1e-300), 1)
     used = np.tile(np.minimum(pace * np.array(demand), limits.quota_limit), (len(storages) * len(inflows), 1))
     states = np.repeat(storages, len(inflows), axis=0)[:, None], np.tile(inflows, (len(storages), 1))[:, None]
-    return Observations(Moment(basin, 0, month, limits, ()), *states, used, 0 * used)
+    return Observations(Moment(basin, 0, period, limits, ()), *states, used, 0 * used)
 
 
 def scattered_around(typical: Observations, count: int, rng: np.random.Generator) -> Observations:
@@ -44,10 +47,10 @@ def scattered_around(typical: Observations, count: int, rng: np.random.Generator
     return Observations(typical, storage[:, None], first.inflows_so_far, used, first.quota_carried)
 
 
-@lru_cache(maxsize=120)
-def _likely_inflows(lattice: Lattice, month: int) -> Array:
-    branches, mix = lattice.reduced(month, _MOST_BRANCHES)
-    inflows = mix @ np.array([lattice.usual_inflow(month, branch) for branch in range(mix.shape[1])])
+@lru_cache(maxsize=500)
+def _likely_inflows(lattice: Lattice, period: int) -> Array:
+    branches, mix = lattice.reduced(period, _MOST_BRANCHES)
+    inflows = mix @ np.array([lattice.usual_inflow(period, branch) for branch in range(mix.shape[1])])
     return np.asarray(np.maximum(inflows[np.argsort(-branches.probability, kind="stable")], 0))
 
 
@@ -66,16 +69,16 @@ def next_states(lattice: Lattice, before: Observations, storage: Array, used: Ar
 
 
 def _drawn(basin: Basin, lattice: Lattice, step: int, storage: Array, used: Array) -> Observations:
-    month = month_after(basin.start_month, step)
+    period = basin.period_of(step)
     branches = np.random.default_rng(step).choice(
-        len(lattice[month].offset), len(storage), p=lattice[month].probability
+        len(lattice[period].offset), len(storage), p=lattice[period].probability
     )
-    inflows = np.maximum([lattice.usual_inflow(month, branch) for branch in branches], 0)
-    used = used * (basin.year_starts != month)
+    inflows = np.maximum([lattice.usual_inflow(period, branch) for branch in branches], 0)
+    used = used * (basin.quota_periods != period)
     return Observations(
-        Moment(basin, step, month, basin.limits_at(step), ()), storage[:, None], inflows[:, None], used, 0 * used
+        Moment(basin, step, period, basin.limits_at(step), ()), storage[:, None], inflows[:, None], used, 0 * used
     )
 
 
 def _room(lattice: Lattice) -> float:
-    return float(_MONTHS_OF_ROOM * np.abs(lattice.mean).mean(axis=0).sum())
+    return float(_YEARS_OF_ROOM * len(lattice.mean) * np.abs(lattice.mean).mean(axis=0).sum())

@@ -71,7 +71,7 @@ class _RuledMonth:
         self, now: Observations, scales: Scales, order: Order, fractions: StorageFractions, curve: Array
     ) -> None:
         basin, limits = now.basin, now.limits.usual
-        self._order, self._fractions, self._curve, self._calendar_month = order, fractions, curve, now.month
+        self._order, self._fractions, self._curve, self._period = order, fractions, curve, now.period
         self._groups = list(groups_of(basin, order.zones, now.run_step))
         scales = scales.covering(basin, [limits])
         slacks = planned_slacks(basin, scales, limits, np.ones(len(curve), bool), switched=False)
@@ -89,9 +89,7 @@ class _RuledMonth:
         order, limits, is_lake = self._order, month.limits, self._fractions.usable(month.limits) > 0
         beyond_cut = _add_cuts(month)
         short_of_table, self._beyond_table = _add_tables(month, np.flatnonzero(order.ruled))
-        lacks = [
-            lack for group in self._groups for lack in add_zones(month, self._calendar_month, group, self._fractions)
-        ]
+        lacks = [lack for group in self._groups for lack in add_zones(month, self._period, group, self._fractions)]
         zoned, priced = (
             np.isin(np.arange(len(is_lake)), [index for group in groups for index in group.reservoirs])
             for groups in (self._groups, [group for group in self._groups if group.is_priced])

@@ -18,7 +18,7 @@ from simulator.run.observation import Moment, Observations
 
 def without_travel(now: Observations) -> Observations:
     moment = Moment(
-        now.basin, now.step, now.month, _at_once(now.limits.usual).under(now.exogenous), now.announced, now.start
+        now.basin, now.step, now.period, _at_once(now.limits.usual).under(now.exogenous), now.announced, now.start
     )
     storages = now.storages_so_far * ~now.basin.is_reach
     return Observations(moment, storages, now.inflows_so_far, now.quota_used, now.quota_carried, now.forecasts_so_far)

@@ -15,6 +15,7 @@ from scenarios.case.schema import Zone, Zones
 from scenarios.case.system.basin import Basin
 from scenarios.case.system.storage_fractions import StorageFractions
 from scenarios.case.system.stored_energy import water_energy
+from scenarios.time_grid import Spread
 
 _EVENLY = 1e-3  # of the usual price: makes a group draw on its fullest lake, and is too small to tilt a real choice
 
@@ -53,19 +54,19 @@ def groups_of(basin: Basin, zones: list[Zones], step: int) -> Iterator[Group]:
                 yield Group(reservoirs, weights / weights.max(), weights.max(), each.levels, each.plus_forecast)
 
 
-def add_zones(month: Month, calendar_month: int, group: Group, fractions: StorageFractions) -> Iterator[Lack]:
+def add_zones(month: Month, period: int, group: Group, fractions: StorageFractions) -> Iterator[Lack]:
     builder, limits, at = month.builder, month.limits, group.reservoirs
     usable, storage = fractions.usable(limits)[at], month.storage[at]
     to_come = builder.parameters(month.scales.storage[at].max(keepdims=True)[: bool(group.plus_forecast)])
     if not usable.any():
         return
-    prices = [group.worth * _price(level, calendar_month) for level in group.levels]
+    prices = [group.worth * _price(level, month.basin, period) for level in group.levels]
     unit, lowest = month.scales.storage[at].max(keepdims=True), limits.storage_min[at]
     # Who may draw on a zone may also draw on those above it.
     priorities = np.maximum.accumulate([-np.inf if each.priority is None else each.priority for each in group.levels])
     for level, priority, price, price_above in zip(group.levels, priorities, prices, [*prices[1:], 0.0], strict=True):
         top = lowest.sum() + usable.sum()
-        top = top if level.up_to is None else fractions.storage(level.up_to, at, limits, calendar_month)
+        top = top if level.up_to is None else fractions.storage(level.up_to, at, limits, period)
         size = np.clip((top - lowest.sum()) / usable.sum(), 0, None) * (group.weights @ usable)
         [lack] = builder.columns(unit, linear=max(price - price_above, 0))
         row = builder.rows(unit, lower=group.weights @ lowest + size)
@@ -82,5 +83,5 @@ def _is_priced(level: Zone) -> bool:
     return level.water_price is not None or level.energy_price is not None
 
 
-def _price(level: Zone, calendar_month: int) -> float:
-    return float(np.broadcast_to(level.water_price or level.energy_price or 0.0, 12)[calendar_month - 1])
+def _price(level: Zone, basin: Basin, period: int) -> float:
+    return float(basin.time_grid.year_of(level.water_price or level.energy_price or 0.0, Spread.MEAN)[period - 1])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.arrays import Array, month_after
+from scenarios.arrays import Array
 from scenarios.inflows.lattice.lattice import Lattice
 
 
@@ -30,17 +30,17 @@ class Layer:
         return outcomes[..., :inflows], outcomes[..., inflows:]
 
 
-def layers(lattice: Lattice, month: int, horizon: int, branches: tuple[int | None, ...]) -> list[Layer]:
-    """What follows `month` in its window. `branches` counts the inflow's in each near month; None means all."""
-    result, levels = [], np.eye(lattice.nodes(month))
+def layers(lattice: Lattice, period: int, horizon: int, branches: tuple[int | None, ...]) -> list[Layer]:
+    """What follows `period` in its window. `branches` counts the inflow's in each near month; None means all."""
+    result, levels = [], np.eye(lattice.nodes(period))
     for ahead, count in enumerate(branches, 1):
-        own = month_after(month, ahead)
+        own = lattice.after(period, ahead)
         merged, mix = lattice.reduced(own, count and count * lattice.copies)
         probabilities = merged.probability[None] if merged.transition is None else levels @ merged.transition
         levels, node_after = _distinct(mix @ lattice[own].to_nodes if lattice.markov else np.ones((len(mix), 1)))
         result.append(Layer(1, *lattice.outcomes(merged), merged.exogenous_values, probabilities, levels, node_after))
     if rest := horizon - 1 - len(branches):
-        means = [lattice.expectation(month_after(month, len(branches)), row, rest) for row in levels]
+        means = [lattice.expectation(lattice.after(period, len(branches)), row, rest) for row in levels]
         offsets, gains, exogenous, at_the_end = map(np.array, zip(*means, strict=True))
         result.append(
             Layer(

@@ -23,10 +23,10 @@ _NARROW = 0.1  # of all the room: storages that differ by less say little of the
 def first_probes(equivalent: Equivalent, rng: np.random.Generator) -> Probes:
     """A ladder of prices, twice, at any storage."""
     prices, states = np.tile(_ladder(equivalent, rng), (2, 1)), []
-    for month in range(12):
+    for month in range(equivalent.year):
         within = StateRange(equivalent, equivalent.step_before(month))
         states.append(within.scattered(np.tile(within.usual, (len(prices), 1)), rng))
-    return _probes(equivalent, states, [prices] * 12)
+    return _probes(equivalent, states, [prices] * equivalent.year)
 
 
 def probes_at(equivalent: Equivalent, cuts: list[Array], known: list[Array], rng: np.random.Generator) -> Probes:
@@ -39,7 +39,7 @@ def probes_at(equivalent: Equivalent, cuts: list[Array], known: list[Array], rng
         return np.asarray(np.log(layout.split(each + ladder[1] + 1e-300)["storage"].mean(axis=1)))
 
     for month, own in enumerate(known):
-        after = cuts[(month + 1) % 12].mean(axis=0)
+        after = cuts[(month + 1) % len(cuts)].mean(axis=0)
         highest = equivalent.horizon.unscaled(after[(after[:, 0] + own @ after[:, 1:].T).argmax(axis=1)], layout)
         asked = np.maximum(-highest[:, 1:], 0) * (ladder[-1] > 0)
         apart = np.subtract.outer(level(asked), level(ladder)) + rng.normal(0, _BLUR, (len(own), len(ladder)))
@@ -70,7 +70,9 @@ def _probes(equivalent: Equivalent, states: list[Array], prices: list[Array]) ->
     def in_order(by_month: Array) -> Array:
         return np.array(equivalent.by_calendar(list(np.take_along_axis(by_month, cheapest_first, 1))))
 
-    return Probes(in_order(np.array(states) * equivalent.layout.unit), in_order(np.array(prices)), np.zeros((12, 2)))
+    return Probes(
+        in_order(np.array(states) * equivalent.layout.unit), in_order(np.array(prices)), np.zeros((len(states), 2))
+    )
 
 
 def fitted_leak(equivalent: Equivalent, cuts: list[Array], simulation: ForwardSimulation, workers: Workers) -> Array:
@@ -78,8 +80,8 @@ def fitted_leak(equivalent: Equivalent, cuts: list[Array], simulation: ForwardSi
     first, layout, leaks = equivalent.timeline.settles, equivalent.layout, []
     real = equivalent.executing().graph(first, equivalent.cycle_in_lakes(cuts), None, workers)
     plain = equivalent.graph(first, cuts, None, None)
-    for month in range(12):
-        step, rows = equivalent.step_before(month), month - 1 - 12 * np.array(_YEARS_FOR_THE_LEAK)
+    for month in range(equivalent.year):
+        step, rows = equivalent.step_before(month), month - 1 - equivalent.year * np.array(_YEARS_FOR_THE_LEAK)
         states, nodes = np.concatenate(simulation.states[rows]), np.concatenate(simulation.nodes[rows])
         grouped, within = equivalent.from_lakes(step, states), StateRange(equivalent, step)
         new, each = plain.cuts_at(month, grouped), np.arange(len(states))

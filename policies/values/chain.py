@@ -37,8 +37,9 @@ class Chain:
 
     def __init__(self, horizon: Horizon, points: Array, groups: LakeGroups | None = None) -> None:
         self.horizon, self.timeline, self.points, self.groups = horizon, horizon.timeline, points, groups
+        self.year = horizon.basin.steps_a_year
         self.layout = horizon.layout.with_units(allowance=np.zeros(0))  # the quotas' limits are known
-        basin, gain = horizon.basin, 12 * _YEARS_OF_INFLOW * horizon.scales.usual_flow
+        basin, gain = horizon.basin, self.year * _YEARS_OF_INFLOW * horizon.scales.usual_flow
         most = np.maximum(basin.initial_storage, basin.lowest_minimum) + gain
         self.most_storage = basin.usual_in_transit(horizon.scales.usual_flow, most)
         self._layers: Cache[Layer] = Cache()
@@ -54,7 +55,7 @@ class Chain:
         return lakes
 
     def counting(self, step: int) -> Array | None:
-        return self.groups.counting(self.timeline.month(step), *self.lake_range(step)) if self.groups else None
+        return self.groups.counting(self.timeline.period(step), *self.lake_range(step)) if self.groups else None
 
     def counted(self, step: int, states: Array) -> Array:
         """States after a step, as its cuts take them."""
@@ -65,11 +66,11 @@ class Chain:
 
     def step_before(self, month: int) -> int:
         """Returns the step before a month of the year that repeats, which is counted from 0."""
-        return self.timeline.settles + (month - 1) % 12
+        return self.timeline.settles + (month - 1) % self.year
 
     def by_calendar(self, by_month: list[Item]) -> list[Item]:
         """Reorders months from the order of the year that repeats to that from January on."""
-        return [by_month[self.horizon.basin.step_of(month)] for month in range(1, 13)]
+        return [by_month[self.horizon.basin.step_of(period)] for period in range(1, self.year + 1)]
 
     def stages(self, steps: Sequence[int], executed: bool = False) -> list[Stage]:
         """An `executed` month breaks ties as the policy will."""
@@ -78,12 +79,12 @@ class Chain:
     def real_month(self, step: int, executed: bool) -> tuple[Stage, Array]:
         """The stage, and its columns of turbined water."""
         horizon, timeline, counting = self.horizon, self.timeline, self.counting(step)
-        basin, month, limits = horizon.basin, timeline.month(step), timeline.limits(step)
-        limit, renews = timeline.quota_limit(step), basin.year_starts == month
+        basin, month, limits = horizon.basin, timeline.period(step), timeline.limits(step)
+        limit, renews = timeline.quota_limit(step), basin.quota_periods == month
         added = np.where(renews, 0.0, np.maximum(limit - timeline.quota_limit(step - 1), 0))
 
         def build() -> tuple[Stage, Array]:
-            scales, before = horizon.scales.covering(basin, [limits]), timeline.month(step - 1)
+            scales, before = horizon.scales.covering(basin, [limits]), timeline.period(step - 1)
             risks = horizon.at_risk | (limits.inflow_added < 0) | limits.evaporates
             renewal = np.where(renews, limit / scales.quota, np.nan)  # the allowance is one unit
             month_data = horizon.month_data(month, limits, scales, risks, renewal, self.points[month - 1])
@@ -127,7 +128,7 @@ class Chain:
         storage = self.layout.split(simulation.states[:, paths].mean(axis=1) * self.layout.unit)["storage"]
         reached[..., 0] = simulation.watched[:, paths].mean(axis=1) * self.horizon.scales.flow
         reached[:, self.horizon.basin.lakes, 1] = (storage[:-1] + storage[1:]) / 2
-        by_month = np.roll(reached.reshape(-1, *self.points.shape).mean(axis=0), self.timeline.month(0) - 1, axis=0)
+        by_month = np.roll(reached.reshape(-1, *self.points.shape).mean(axis=0), self.timeline.period(0) - 1, axis=0)
         return np.asarray((self.points + by_month) / 2)
 
     def at_points(self, points: Array) -> "Chain":
@@ -155,7 +156,7 @@ class StateRange:
     def __init__(self, chain: Chain, step: int) -> None:
         timeline, basin, self._layout = chain.timeline, chain.horizon.basin, chain.layout
         (empty, full), limit, spent = chain.lake_range(step), timeline.quota_limit(step), timeline.quota_demand(step)[0]
-        memory = chain.horizon.lattice.mean_memory(timeline.month(step))
+        memory = chain.horizon.lattice.mean_memory(timeline.period(step))
 
         def state(lakes: Array, quota_left: Array) -> Array:
             return chain.layout.pack(storage=chain.storage_part(lakes), quota_left=quota_left, memory=memory)

@@ -98,16 +98,18 @@ class CycleScheme(Scheme[Cycle]):
     def start(self, cuts: list[Array] | None = None) -> Cycle:
         """Without `cuts`, water has no value yet. Such a policy goes nowhere of interest, so states are scattered."""
         chain, paths, rng = self.chain, self.effort.paths, np.random.default_rng([self.seed, 3])
-        nodes = [chain.horizon.lattice.nodes(chain.timeline.month(step - 1)) for step in range(12)]
+        nodes = [chain.horizon.lattice.nodes(chain.timeline.period(step - 1)) for step in range(self.chain.year)]
         cuts, ranges = cuts or [np.zeros((count, 1, 1 + chain.layout.size)) for count in nodes], self._ranges()
         start = ranges[0].scattered(np.tile(ranges[0].usual, (paths.size, 1)), rng), np.zeros(paths.size, int)
-        simulation = chain.simulate(chain.timeline.settles, cuts, None, start, paths.draws(rng, 24))
-        trial_points = [within.scattered(simulation.states[12 + month], rng) for month, within in enumerate(ranges)]
-        states, even = [each[:0] for each in trial_points], [np.ones(paths.size)] * 12
+        simulation = chain.simulate(chain.timeline.settles, cuts, None, start, paths.draws(rng, 2 * chain.year))
+        trial_points = [
+            within.scattered(simulation.states[self.chain.year + month], rng) for month, within in enumerate(ranges)
+        ]
+        states, even = [each[:0] for each in trial_points], [np.ones(paths.size)] * self.chain.year
         return Cycle(cuts, chain.points, chain.points, states, trial_points, even, *start)
 
     def _ranges(self) -> list[StateRange]:
-        return [StateRange(self.chain, self.chain.step_before(month)) for month in range(12)]
+        return [StateRange(self.chain, self.chain.step_before(month)) for month in range(self.chain.year)]
 
     def _swept(
         self, progress: Cycle, chain: Chain, ranges: list[StateRange], most: int, rng: np.random.Generator
@@ -137,12 +139,14 @@ class CycleScheme(Scheme[Cycle]):
         cuts = [each.aligned() for each in graph.cuts]
 
         start = paths.restarted(ends, ranges[0], rng), end_nodes
-        simulation = chain.simulate(first, cuts, None, start, paths.draws(rng, 12 * _YEARS))
+        simulation = chain.simulate(first, cuts, None, start, paths.draws(rng, self.chain.year * _YEARS))
         years = self._years_measured(number)
-        trial_points, nodes = (_measured(each, years, paths) for each in (simulation.states, simulation.nodes))
-        residuals = [graph.residuals(month, trial_points[month], nodes[month]) for month in range(12)]
-        stored = [graph.cuts[month].value(trial_points[month], nodes[month]) for month in range(12)]
-        by_path = np.reshape([residuals, stored], (2, 12, years, paths.size))
+        trial_points, nodes = (
+            _measured(each, years, paths, chain.year) for each in (simulation.states, simulation.nodes)
+        )
+        residuals = [graph.residuals(month, trial_points[month], nodes[month]) for month in range(self.chain.year)]
+        stored = [graph.cuts[month].value(trial_points[month], nodes[month]) for month in range(self.chain.year)]
+        by_path = np.reshape([residuals, stored], (2, self.chain.year, years, paths.size))
         gap, on_all_paths = (
             self._gap(*by_path[..., own], rise=rise, discount=graph.discount) for own in (paths.ordinary, slice(None))
         )
@@ -164,16 +168,16 @@ class CycleScheme(Scheme[Cycle]):
         )
 
 
-def last_years(by_step: Array, years: int) -> list[Array]:
+def last_years(by_step: Array, years: int, year: int) -> list[Array]:
     """Returns for each month a simulation's states or nodes before it, in each of the last years in turn."""
-    return [np.concatenate(by_step[-1 - 12 * years + month : -1 : 12]) for month in range(12)]
+    return [np.concatenate(by_step[-1 - year * years + month : -1 : year]) for month in range(year)]
 
 
-def _measured(by_step: Array, years: int, paths: ForwardPaths) -> list[Array]:
+def _measured(by_step: Array, years: int, paths: ForwardPaths, year: int) -> list[Array]:
     """The last years of the ordinary paths, and the first years of those that have just restarted."""
-    chosen = by_step[-1 - 12 * years :].copy()
-    chosen[:, paths.restarting] = by_step[: 1 + 12 * years, paths.restarting]
-    return last_years(chosen, years)
+    chosen = by_step[-1 - year * years :].copy()
+    chosen[:, paths.restarting] = by_step[: 1 + year * years, paths.restarting]
+    return last_years(chosen, years, year)
 
 
 def yearly_gap(residuals: Array, stored: Array, *, rise: float, discount: float) -> Gap:
@@ -182,7 +186,7 @@ def yearly_gap(residuals: Array, stored: Array, *, rise: float, discount: float)
     """
     by_path = residuals.sum(axis=0).mean(axis=0)
     interest = (1 - discount) * stored.sum(axis=0).mean()  # which the discount takes off the cost to go in a year
-    return Gap.sampled(by_path.mean() + interest, by_path - discount * rise, months=12)
+    return Gap.sampled(by_path.mean() + interest, by_path - discount * rise, months=len(residuals))
 
 
 def _renewed(

@@ -69,9 +69,9 @@ class DatedScheme(Scheme[Dated]):
         residuals = [
             graph.residuals(at, simulation.states[at, ordinary], simulation.nodes[at, ordinary]) for at in months
         ]
-        per_year = 12 * weights / weights.sum()
+        per_year = self.chain.year * weights / weights.sum()
         gap = Gap.sampled(
-            per_year @ simulation.costs[:, ordinary].mean(axis=1), per_year @ np.maximum(residuals, 0), 12
+            per_year @ simulation.costs[:, ordinary].mean(axis=1), per_year @ np.maximum(residuals, 0), self.chain.year
         )
         return Round(Dated(cuts, states, simulation.states[:-1], progress.fallbacks + graph.fallbacks), gap, 1)
 
@@ -80,5 +80,5 @@ class DatedScheme(Scheme[Dated]):
         chain, before = self.chain, StateRange(self.chain, self.first - 1)
         usual = np.tile(before.usual, (_PATHS.size, 1))
         starts = before.scattered(usual, rng) if self.first else _PATHS.restarted(usual, before, rng)
-        nodes = rng.integers(chain.horizon.lattice.nodes(chain.timeline.month(self.first - 1)), size=_PATHS.size)
+        nodes = rng.integers(chain.horizon.lattice.nodes(chain.timeline.period(self.first - 1)), size=_PATHS.size)
         return chain.simulate(self.first, cuts, self.end, (starts, nodes), _PATHS.draws(rng, len(cuts)))

@@ -83,7 +83,7 @@ class Equivalent(Chain):
 
     def _probing(self, step: int, month: Stage) -> "partial[Array]":
         assert self.probes
-        at, within, scales = self.timeline.month(step) - 1, StateRange(self, step - 1), self.horizon.scales
+        at, within, scales = self.timeline.period(step) - 1, StateRange(self, step - 1), self.horizon.scales
         states, storage = self.probes.states[at] / self.layout.unit, self.layout.at["storage"]
         states[:, storage] = states[:, storage].clip(within.low[storage], within.high[storage])
         prices = self.layout.split(self.probes.prices[at])
@@ -94,7 +94,7 @@ class Equivalent(Chain):
     def _stage(self, step: int, month: Stage) -> Stage:
         """Its parameters are the state before it and the memory after it."""
         assert self.probes
-        layout, at, horizon = self.layout, self.timeline.month(step) - 1, self.horizon
+        layout, at, horizon = self.layout, self.timeline.period(step) - 1, self.horizon
         prices = self.probes.prices[at] * layout.unit / horizon.scales.cost
         planes, (constant, share) = self._planes[month].copy(), self.probes.leak[at]
         price = (
@@ -123,7 +123,7 @@ class Equivalent(Chain):
     def in_lakes(self, step: int, cuts: Array) -> Array:
         """Cuts after a step, from the groups' storage to the lakes' counted storage. Both are in the case's units."""
         low = self.lake_range(step)[0]
-        constant, matrix = self.lakes.as_linear(self.timeline.month(step), low)
+        constant, matrix = self.lakes.as_linear(self.timeline.period(step), low)
         slopes = self.layout.split(cuts[..., 1:])["storage"]
         # Counted storage has no lower bound, so a cut by which water does harm is flattened to its lowest.
         moved = lowered(cuts, -np.maximum(slopes, 0) @ self.lakes.plain_sums(low) - np.minimum(slopes, 0) @ constant)
@@ -138,7 +138,7 @@ class Equivalent(Chain):
     def from_lakes(self, step: int, states: Array) -> Array:
         """Real states after a step, as states of this system."""
         parts = self.real.layout.split(states * self.real.layout.unit)
-        sums = self.lakes.sums(self.timeline.month(step), *self.lake_range(step), parts["storage"])
+        sums = self.lakes.sums(self.timeline.period(step), *self.lake_range(step), parts["storage"])
         return self.layout.pack(**parts | {"storage": sums})
 
     def executing(self) -> Chain:
@@ -146,7 +146,7 @@ class Equivalent(Chain):
         return Chain(self.horizon, self.points, self.lakes)
 
     def month_values(self, step: int, stored: Array) -> MonthValues:
-        counting = self.lakes.counting(self.timeline.month(step), *self.lake_range(step))
+        counting = self.lakes.counting(self.timeline.period(step), *self.lake_range(step))
         return replace(super().month_values(step, self.in_lakes(step, stored)), counting=counting)
 
 

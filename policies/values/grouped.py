@@ -63,7 +63,7 @@ class GroupedScheme(Scheme[Grouped | None]):
     def next_round(self, progress: Grouped | None, number: int, most_iterations: int) -> Round[Grouped | None]:
         if progress is None:
             basin = self.chain.horizon.basin
-            groups = LakeGroups.single(Weighing.of(basin).weights[basin.lakes])
+            groups = LakeGroups.single(Weighing.of(basin).weights[basin.lakes], self.chain.year)
             return self._fitted(groups, None, number, most_iterations)
         seen = self._seen(progress.simulation)
         groups = progress.groups.learnt(seen)
@@ -92,7 +92,7 @@ class GroupedScheme(Scheme[Grouped | None]):
         The end states of both are valued by the cuts of each, and the two results are averaged.
         """
         assert new.progress and old.progress
-        weights = self.chain.horizon.basin.discount ** np.arange(12 * _YEARS + 1)
+        weights = self.chain.horizon.basin.discount ** np.arange(self.chain.year * _YEARS + 1)
         saved = weights[:-1] @ (old.progress.simulation.costs - new.progress.simulation.costs)
         for judge in (new.progress, old.progress):
             equivalent, cuts = self.equivalent(judge), CostToGo(judge.cycle.cuts[0])
@@ -131,7 +131,7 @@ class GroupedScheme(Scheme[Grouped | None]):
         bare, old = Equivalent(real, groups, None), self.equivalent(last)
         cycle = replace(last.cycle, points=real.points, next_points=real.points)
         if len(groups.members) > len(old.lakes.members):
-            trial_points = enumerate(last_years(last.simulation.states, _YEARS - 1))
+            trial_points = enumerate(last_years(last.simulation.states, _YEARS - 1, real.year))
             states = [bare.from_lakes(bare.step_before(month), own) for month, own in trial_points]
             cycle = replace(cycle, cuts=[_after_a_split(old, bare, own) for own in cycle.cuts], states=states, rounds=0)
         equivalent = Equivalent(real, groups, probes_at(bare, cycle.cuts, cycle.states, rng), self.workers)
@@ -145,16 +145,18 @@ class GroupedScheme(Scheme[Grouped | None]):
         real, cuts, first = equivalent.executing(), equivalent.cycle_in_lakes(cycle.cuts), self.chain.timeline.settles
         start = np.tile(StateRange(real, real.step_before(0)).usual, (_PATHS, 1)), np.zeros(_PATHS, int)
         simulation = real.simulate(
-            first, cuts, None, start, np.random.default_rng([self.seed, 6]).random((12 * _YEARS, _PATHS))
+            first, cuts, None, start, np.random.default_rng([self.seed, 6]).random((self.chain.year * _YEARS, _PATHS))
         )
         graph, residuals, stored = real.graph(first, cuts, None, self.workers), [], []
         simulated = zip(
-            last_years(simulation.states, _YEARS_MEASURED), last_years(simulation.nodes, _YEARS_MEASURED), strict=True
+            last_years(simulation.states, _YEARS_MEASURED, real.year),
+            last_years(simulation.nodes, _YEARS_MEASURED, real.year),
+            strict=True,
         )
         for month, (states, nodes) in enumerate(simulated):
             stored.append(graph.cuts[month].value(real.counted(real.step_before(month), states), nodes))
             residuals.append(graph.values_anew(month, states, nodes) - stored[-1])
-        by_path = np.reshape([residuals, stored], (2, 12, _YEARS_MEASURED, _PATHS))
+        by_path = np.reshape([residuals, stored], (2, self.chain.year, _YEARS_MEASURED, _PATHS))
         return simulation, yearly_gap(*by_path, rise=cycle.rise, discount=graph.discount), graph.fallbacks
 
     def _seen(self, simulation: ForwardSimulation) -> list[MonthSample]:
@@ -163,8 +165,11 @@ class GroupedScheme(Scheme[Grouped | None]):
         The forward simulation's first year is left out, as it still shows the start.
         """
         chain, layout, seen = self.chain, self.chain.layout, []
-        for month in range(12):
-            (low, high), steps = chain.lake_range(chain.step_before(month + 1)), slice(13 + month, 12 * _YEARS, 12)
+        for month in range(self.chain.year):
+            (low, high), steps = (
+                chain.lake_range(chain.step_before(month + 1)),
+                slice(chain.year + 1 + month, self.chain.year * _YEARS, self.chain.year),
+            )
             storage = layout.split(np.concatenate(simulation.states[steps]) * layout.unit)["storage"]
             worth = layout.split(-np.concatenate(simulation.slopes[steps]) / layout.unit)["storage"]
             seen.append(MonthSample(low, np.maximum(high - low, 1e-9 * layout.units["storage"]), storage, worth))

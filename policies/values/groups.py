@@ -33,10 +33,10 @@ class LakeGroups:
     offset: Array  # [month, group]: added to the sum, so that it is the plain one's on average
 
     @classmethod
-    def single(cls, weight: Array) -> "LakeGroups":
-        shares = np.tile(1 + _TILT - _TILT.mean(), (12, len(weight), 1))
+    def single(cls, weight: Array, year: int) -> "LakeGroups":
+        shares = np.tile(1 + _TILT - _TILT.mean(), (year, len(weight), 1))
         weight = np.maximum(weight, _LEAST_SHARE * weight.max())
-        return cls(np.zeros(len(weight), int), weight, shares, np.zeros((12, 1)))
+        return cls(np.zeros(len(weight), int), weight, shares, np.zeros((year, 1)))
 
     @cached_property
     def members(self) -> Array:
@@ -81,7 +81,7 @@ class LakeGroups:
         return replace(self, shares=shares).centred(seen)
 
     def centred(self, seen: "list[MonthSample]") -> "LakeGroups":
-        bare, offsets = replace(self, offset=np.zeros((12, len(self.members)))), []
+        bare, offsets = replace(self, offset=np.zeros((len(seen), len(self.members)))), []
         for month, each in enumerate(seen, 1):
             apart = self.plain_sums(each.storage) - bare.sums(month, each.low, each.low + each.room, each.storage)
             offsets.append(apart.mean(axis=0))
@@ -107,7 +107,9 @@ class LakeGroups:
             return None
         group = self.group.copy()
         group[leaving] = len(self.members)
-        return replace(LakeGroups.single(self.weight), group=group).centred(seen)  # the shares stood in for the split
+        return replace(LakeGroups.single(self.weight, len(seen)), group=group).centred(
+            seen
+        )  # the shares stood in for the split
 
     def _against_the_group(self, seen: "MonthSample") -> tuple[Array, Array]:
         """Returns as [sample, lake] how much a sample says, and the worth of a lake's water as a share of its

@@ -46,7 +46,7 @@ class LiftedScheme(CycleScheme):
         errors = residuals.copy()
         errors[-1] -= discount * rise  # The last month ends on cuts that look a year further ahead.
         cost = yearly_gap(residuals, stored, rise=rise, discount=discount).cost
-        return Gap.sampled(cost, np.abs(errors).sum(axis=0).mean(axis=0), months=12)
+        return Gap.sampled(cost, np.abs(errors).sum(axis=0).mean(axis=0), months=len(residuals))
 
     def _swept(
         self, progress: Cycle, chain: Chain, ranges: list[StateRange], most: int, rng: np.random.Generator
@@ -57,9 +57,14 @@ class LiftedScheme(CycleScheme):
         for sweep in range(most):
             if sweep:
                 ends = paths.restarted(ends, ranges[0], rng) if sweep % _SWEEPS_TO_A_RESTART == 1 else ends
-                cuts, draws = [each.aligned() for each in graph.cuts], paths.draws(rng, 12 * _YEARS_BETWEEN_SWEEPS)
+                cuts, draws = (
+                    [each.aligned() for each in graph.cuts],
+                    paths.draws(rng, chain.year * _YEARS_BETWEEN_SWEEPS),
+                )
                 simulation = chain.simulate(first, cuts, None, (ends, end_nodes), draws)
-                trial_points = [np.concatenate(simulation.states[month:-1:12]) for month in range(12)]
+                trial_points = [
+                    np.concatenate(simulation.states[month : -1 : chain.year]) for month in range(chain.year)
+                ]
                 ends, end_nodes = simulation.states[-1], simulation.nodes[-1]
             for month, within in reversed(list(enumerate(ranges))):
                 new = rng.permutation(trial_points[month])[: paths.size]

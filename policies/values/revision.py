@@ -34,7 +34,7 @@ class RevisableValues(WaterValues):
     @classmethod
     def of(cls, horizon: Horizon, learned: dict[str, Any]) -> "RevisableValues":
         chain, timeline = _chain(horizon, learned), horizon.timeline
-        nodes = [horizon.lattice.nodes(timeline.month(step)) for step in range(timeline.settles + 12)]
+        nodes = [horizon.lattice.nodes(timeline.period(step)) for step in range(timeline.settles + timeline.year)]
         if [each.shape[::2] for each in learned["cuts"]] != [(count, 1 + chain.layout.size) for count in nodes]:
             raise ValueError("the cuts do not fit the case")
         months = [chain.month_values(step, cuts) for step, cuts in enumerate(learned["cuts"])]
@@ -53,7 +53,7 @@ class RevisableValues(WaterValues):
     def under(self, announced: Sequence[Change]) -> WaterValues:
         if not announced:
             return self
-        ends = [None if change.months is None else change.start + change.months for change in announced]
+        ends = [None if change.steps is None else change.start + change.steps for change in announced]
         first, end = (
             max(change.known_from for change in announced),
             None if None in ends else max(filter(None, ends), default=0),
@@ -65,7 +65,7 @@ class RevisableValues(WaterValues):
     def revised(self, timeline: Timeline, first: int = 0, end: int | None = None) -> "RevisableValues":
         """Returns the values for another timeline, which differs from the step `first` until `end`, or for ever."""
         horizon = replace(self.horizon, timeline=timeline, like=self.horizon)
-        chain, steps = _chain(horizon, self.learned), range(timeline.settles + 12)
+        chain, steps = _chain(horizon, self.learned), range(timeline.settles + timeline.year)
         stored = [self.learned["cuts"][self.timeline.position(step)] for step in steps]
 
         def before(step: int) -> Array:
@@ -77,7 +77,7 @@ class RevisableValues(WaterValues):
         if end is None:
             is_lifted = has_many_lakes(horizon) and not isinstance(chain, Equivalent)
             year, settles = (LiftedScheme if is_lifted else CycleScheme)(chain, 0, None), timeline.settles
-            guess = [before(settles + 12), *map(before, range(settles + 1, settles + 12))]
+            guess = [before(settles + timeline.year), *map(before, range(settles + 1, settles + timeline.year))]
             cuts = train(year, lambda: year.start(guess), _CYCLE).best.cuts
             put(settles, [*cuts[1:], cuts[0]])
             end = settles

@@ -89,7 +89,9 @@ def _train_the_year(way: TrainingMethod, horizon: Horizon, budget: Budget, journ
 
 
 def _share_of_the_year(horizon: Horizon) -> float:
-    return _CYCLE_IN_DATED_MONTHS / (_CYCLE_IN_DATED_MONTHS + horizon.timeline.settles)
+    return _CYCLE_IN_DATED_MONTHS / (
+        _CYCLE_IN_DATED_MONTHS + horizon.basin.time_grid.in_months(horizon.timeline.settles)
+    )
 
 
 def train_values(ways: Sequence[tuple[TrainingMethod, Horizon]], budget: Budget, workers: Workers) -> dict[str, Any]:
@@ -111,15 +113,18 @@ def train_values(ways: Sequence[tuple[TrainingMethod, Horizon]], budget: Budget,
             Stopping(tolerance, most, dates.FEWEST_ROUNDS, dates.MOST_ROUNDS),
             DatedScheme(chain, 0, cuts[0], seed, sharing),
         )
-        part = journal.part(f"{settles} dated months", stopping, start=share)
-        parts.append(dated := train(months, lambda: months.start(cuts * (settles // 12)), stopping, part))
+        how_many = f"{settles} dated {horizon.basin.time_grid.noun}s"
+        part = journal.part(how_many, stopping, start=share)
+        parts.append(dated := train(months, lambda: months.start(cuts * (settles // chain.year)), stopping, part))
         learned["first"] = chain.for_storing(-1, dated.best.cuts[0])
         after_each_step = [*dated.best.cuts[1:], *cuts, cuts[0]]
         # The dated months' own gap is against their end. An equivalent system's leaves out what the year's shows of it.
         gap = (
-            Gap.mean([gap, dated.gap], [12, settles]) if sharing else gap._replace(excess=gap.excess + dated.gap.excess)
+            Gap.mean([gap, dated.gap], [chain.year, settles])
+            if sharing
+            else gap._replace(excess=gap.excess + dated.gap.excess)
         )
-        stopped += f"; in the {settles} dated months before that year, {why_it_stopped(dated, stopping, 'rounds')}"
+        stopped += f"; in the {how_many} before that year, {why_it_stopped(dated, stopping, 'rounds')}"
     summary = {
         "converged": all(part.reason is not Reason.LIMIT for part in parts),
         "stopped": stopped,

@@ -28,7 +28,7 @@ from simulator.run.water_values import MonthValues, WaterValues
 class WindowData(NamedTuple):
     """All that a window knows besides the state. Equal data share one window."""
 
-    month: int
+    period: int
     limits: tuple[Limits, ...]
     end: MonthValues | None  # that its last month ends on, in place of targets
     at_risk: bytes  # a flag for each reservoir that can fall below its minimum with nothing released
@@ -37,7 +37,7 @@ class WindowData(NamedTuple):
     @property
     def future(self) -> tuple[object, ...]:
         """What cuts on the state after the first month depend on."""
-        return self.month, self.limits[1:], self.end
+        return self.period, self.limits[1:], self.end
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,14 +80,14 @@ class Horizon:
 
     @cached_property
     def reserves(self) -> Array:
-        """Returns the storage, as [month - 1, reservoir], that keeps a minimum through the worst losses where no
+        """Returns the storage, as [period - 1, reservoir], that keeps a minimum through the worst losses where no
         branch shows them.
         """
         year, reserves = self.basin.usual_months(), np.zeros(self.lattice.mean.shape)
         if self.lattice.least is None or not np.isnan(year[0].below_min):
             return reserves
         losses = [m.evaporation_base + m.evaporation_rate * m.storage_min for m in year] - self.lattice.least
-        for ahead in range(12, 0, -1):
+        for ahead in range(len(year), 0, -1):
             reserves = np.maximum(reserves + np.roll(losses, -ahead, axis=0), 0)
         return np.asarray(reserves * [limits.storage_min > 0 for limits in year])
 
@@ -110,15 +110,15 @@ class Horizon:
         """Returns the window's data at a step of a run in which nothing is announced, and no reservoir is at more
         risk than usual.
         """
-        month = self.timeline.month(step)
-        return self.window_data(Moment(self.basin, step, month, self.basin.limits_at(step), ()), self.at_risk)
+        period = self.timeline.period(step)
+        return self.window_data(Moment(self.basin, step, period, self.basin.limits_at(step), ()), self.at_risk)
 
-    def first_year(self, month: int) -> WindowData:
+    def first_year(self, period: int) -> WindowData:
         """Returns the window's data as if the run's first year repeated."""
-        step = self.basin.step_of(month)
-        limits = tuple(self.basin.limits_at((step + ahead) % 12) for ahead in range(self.months))
-        end = self.values.at((step + self.months - 1) % 12) if self.values else None
-        return WindowData(month, limits, end, self.at_risk.tobytes())
+        step = self.basin.step_of(period)
+        limits = tuple(self.basin.limits_at((step + ahead) % self.timeline.year) for ahead in range(self.months))
+        end = self.values.at((step + self.months - 1) % self.timeline.year) if self.values else None
+        return WindowData(period, limits, end, self.at_risk.tobytes())
 
     def window_data(self, now: Moment, risks: Array) -> WindowData:
         step = now.run_step
@@ -129,7 +129,7 @@ class Horizon:
         end = self.values.under(now.announced).at(step + self.months - 1) if self.values else None
         if now.announced:
             risks = np.any([risks, *((limits.inflow_added < 0) | limits.evaporates for limits in later)], axis=0)
-        return WindowData(now.month, (now.limits.usual, *later), end, risks.tobytes())
+        return WindowData(now.period, (now.limits.usual, *later), end, risks.tobytes())
 
     def risks(self, now: Observation | Observations) -> Array:
         """The reservoirs at risk in a window from this state, or a row for each of several."""
@@ -143,16 +143,16 @@ class Horizon:
         inflows, issued = self.timeline.without_trend(now.run_step, now.inflows_so_far), now.forecasts_so_far
         if issued is not None:
             issued = self.timeline.without_trend(now.run_step, issued[..., -1:, :])[..., 0, :]
-        return self.lattice.memory(now.month, inflows, issued)
+        return self.lattice.memory(now.period, inflows, issued)
 
     def node(self, now: Observation | Observations) -> Array:
         """The Markov level of this month's inflow and exogenous variables."""
         inflow = self.timeline.without_trend(now.run_step, now.inflows_so_far[..., -1:, :])
-        return np.asarray(self.lattice.node(now.month, inflow[..., 0, :], now.limits.exogenous))
+        return np.asarray(self.lattice.node(now.period, inflow[..., 0, :], now.limits.exogenous))
 
     def month_data(
         self,
-        month: int,
+        period: int,
         limits: Limits,
         scales: Scales,
         risks: Array,
@@ -168,7 +168,7 @@ class Horizon:
             at_risk=risks,
             switched=points is None,
             empty=empty,
-            reserve=self.reserves[month - 1],
+            reserve=self.reserves[period - 1],
         )
         return MonthData(limits, slacks, renewal, {} if points is None else typical_planes(self.basin, limits, points))
 
@@ -180,7 +180,10 @@ class Horizon:
         basin, losses = self.basin, np.zeros(len(self.basin.reservoirs))
         stores = np.isin(np.arange(len(losses)), basin.lakes)
         for ahead, limits in enumerate(window_data.limits[1:]):
-            inflow = limits.inflow_scale * self.lattice.mean[(window_data.month + ahead) % 12] + limits.inflow_added
+            inflow = (
+                limits.inflow_scale * self.lattice.mean[(window_data.period + ahead) % self.timeline.year]
+                + limits.inflow_added
+            )
             from_above = np.maximum(basin.arriving @ inflow - inflow, 0)
             is_an_error = (inflow < 0) & ~limits.evaporates  # of the gauges, as a difference between two often is
             losses += np.maximum(limits.evaporation_base - inflow - from_above * (is_an_error | ~stores), 0)

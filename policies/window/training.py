@@ -1,6 +1,7 @@
 """The training scheme of NSDDP: each window of a run, at the trial points that the policy itself reaches.
 
-There is a window for each month whose future differs: twelve in a case that never changes. A round does this:
+There is a window for each month whose future differs: those of one year in a case that never changes.
+A round does this:
 
 1. Simulate the current policy, on varied paths and on plain ones.
 2. Improve each window by sampled passes from the varied states.
@@ -79,7 +80,7 @@ class WindowsScheme(Scheme[AllWindows]):
     def _steps(self) -> list[list[int]]:
         """The steps of a run that share each window. In a case that never changes, January's come first."""
         timeline, by_future = self.horizon.timeline, dict[tuple[object, ...], list[int]]()
-        for step in sorted(range(self.months if timeline.settles else 12 * _YEARS), key=timeline.month):
+        for step in sorted(range(self.months if timeline.settles else timeline.year * _YEARS), key=timeline.period):
             by_future.setdefault(self.horizon.expected(step).future, []).append(step)
         return list(by_future.values())
 
@@ -89,27 +90,31 @@ class WindowsScheme(Scheme[AllWindows]):
     def restored(self, data: dict[str, Any]) -> AllWindows:
         return AllWindows([WindowProgress(**w | {"gaps": [Gap(*gap) for gap in w["gaps"]]}) for w in data["windows"]])
 
+    def _month_of(self, window: WindowProgress) -> int:
+        return self.horizon.basin.time_grid.month_of(self.horizon.timeline.period(window.step))
+
     def by_month(self, progress: AllWindows) -> list[list[tuple[int, Gap]]]:
         """Returns for each month from January, after each round, its windows' iterations and their mean gap."""
         histories = []
         for month in range(1, 13):
-            own = [window for window in progress.windows if self.horizon.timeline.month(window.step) == month]
+            own = [window for window in progress.windows if self._month_of(window) == month]
             rounds = range(len(own[0].gaps))
             histories.append([(sum(w.iterations[k] for w in own), Gap.mean([w.gaps[k] for w in own])) for k in rounds])
         return histories
 
     def next_round(self, progress: AllWindows, number: int, most_iterations: int) -> Round[AllWindows]:
         horizon, steps, count = self.horizon, self._steps(), min(ROUND, most_iterations)
-        policy, years = self.policy_with(progress.first_cuts()), 1 + max(map(max, steps)) // 12
-        paths = self._paths(number, count, years)
+        policy, years = self.policy_with(progress.first_cuts()), 1 + max(map(max, steps)) // horizon.timeline.year
+        each, when_done = (_for_one_window(horizon, states) for states in (count, _STATES_WHEN_DONE))
+        paths = self._paths(number, each, years)
         simulated = self.workers(
             [partial(trial_points_of, horizon, self.belief, policy, (self.seed, number), p) for p in paths]
         )
         open_months, calls = self._open_months(progress), []
         for window, own in zip(progress.windows, steps, strict=True):
-            is_open = horizon.timeline.month(window.step) in open_months
-            varied, plain, set_aside = (_in(each, own) for each in simulated)
-            work = (count, varied, plain, set_aside) if is_open else (_STATES_WHEN_DONE, varied, [], [])
+            is_open = self._month_of(window) in open_months
+            varied, plain, set_aside = (_in(runs, own) for runs in simulated)
+            work = (each, varied, plain, set_aside) if is_open else (when_done, varied, [], [])
             calls.append(partial(_train, horizon, window, self.seed, *work))
         progress = AllWindows(self.workers(calls))
         gap = Gap.mean([window.gaps[-1] for window in progress.windows])
@@ -133,7 +138,7 @@ class WindowsScheme(Scheme[AllWindows]):
     def _paths(self, number: int, count: int, years: int) -> tuple[TrialPaths, TrialPaths, TrialPaths]:
         """The varied ones, the plain ones, and those that are set aside."""
         varied = max(ceil(count / years), min(count, _FEWEST_STATES) if self.horizon.timeline.settles else 1)
-        plain = _PLAIN_PER_VARIED * max(ceil(ROUND / years), _FEWEST_STATES)
+        plain = _PLAIN_PER_VARIED * _for_one_window(self.horizon, max(ceil(ROUND / years), _FEWEST_STATES))
         if number == 0:
             plain = 0  # the states of the policy that training starts with are not worth so many cuts
         elif self.horizon.basin.head_factors:
@@ -144,6 +149,11 @@ class WindowsScheme(Scheme[AllWindows]):
             TrialPaths(plain, years, "plain"),
             TrialPaths(measured, years, "untilted"),
         )
+
+
+def _for_one_window(horizon: Horizon, count: int) -> int:
+    """The windows of a month's steps share that month's work."""
+    return ceil(horizon.basin.time_grid.in_months(count))
 
 
 def _in(months: list[Observations], steps: list[int]) -> list[Observations]:
@@ -163,10 +173,12 @@ def _train(
     window_data, done = horizon.expected(progress.step), max(progress.iterations, default=0)
     window = Window(horizon, window_data, list(map(CostToGo, progress.cuts)))
     rng = np.random.default_rng(
-        [2, window_data.month, sum(len(node) for stage in progress.cuts for node in stage), seed]
+        [2, window_data.period, sum(len(node) for stage in progress.cuts for node in stage), seed]
     )
     states = [now[run] for run in range(len(varied[0])) for now in varied][:count]
-    in_the_driest = min(_PASSES_IN_THE_DRIEST, 4 * count) * (progress.step < 12)  # which is a run's first year
+    in_the_driest = min(_for_one_window(horizon, _PASSES_IN_THE_DRIEST), 4 * count) * (
+        progress.step < horizon.timeline.year
+    )
     for state in [*states, *states[:1] * in_the_driest]:
         _improve(window, state, rng)
     if not set_aside:

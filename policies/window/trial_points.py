@@ -7,6 +7,7 @@ import numpy as np
 from policies.window.belief import Belief
 from policies.window.horizon import Horizon
 from scenarios.arrays import Array
+from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.inflows.models.model import InflowModel
 from simulator.run.contract import Policy
 from simulator.run.engine import play
@@ -41,7 +42,7 @@ def trial_points_of(
         *(_path(horizon, belief.model, key, paths, number) for number in range(paths.runs)), strict=True
     )
     referee, forecaster = Referee(horizon.basin, cut_back=True), belief.forecaster
-    forecasts = forecaster.along(np.array(inflows), horizon.basin.start_month) if forecaster else None
+    forecasts = forecaster.along(np.array(inflows), horizon.basin.start_period) if forecaster else None
     return play(referee, policy, np.array(inflows), storage=np.array(storages), forecasts=forecasts).months
 
 
@@ -54,13 +55,19 @@ def _path(
     noise = belief.noise(rng, months)
     wetness = noise[-months:, 0]
     tilts = np.repeat(rng.choice(_TILTS[paths.kind], paths.years), 12)
-    wetness += tilts / 2 if lattice.autoregressive or lattice.markov else tilts  # persistence does the other half
+    wetness += tilts / 2 if _persists(lattice, belief) else tilts  # Persistence does the other half.
     if paths.kind == "varied" and number == 0:  # every stress test asks about it
         wetness[:12] = _DRIEST
-    limits = basin.limits(basin.start_month)
+    limits = basin.limits_at(0)
     reachable = np.maximum(basin.initial_storage, limits.storage_min) + _YEARS_OF_ROOM * np.abs(lattice.mean).sum()
     reachable = basin.usual_in_transit(horizon.scales.usual_flow, reachable)
     anywhere = limits.storage_min + rng.random() * (np.minimum(limits.storage_max, reachable) - limits.storage_min)
     starts_anywhere = paths.kind == "varied" and number % 4 >= 2
     inflows = belief.path_from(basin.start_month, noise, seed)
     return inflows, anywhere if starts_anywhere else basin.initial_storage
+
+
+def _persists(lattice: Lattice, belief: InflowModel) -> bool:
+    """Tells whether months follow one another. Shorter steps always do."""
+    lattice = belief.monthly.lattice() if belief.grid.divides_months else lattice
+    return lattice.autoregressive or lattice.markov

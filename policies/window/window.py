@@ -19,7 +19,7 @@ from policies.solvers.cuts import Cuts
 from policies.solvers.problem import Problem
 from policies.window.horizon import Horizon, WindowData
 from policies.window.split_quota import SplitQuota
-from scenarios.arrays import Array, month_after, times
+from scenarios.arrays import Array, times
 from scenarios.cache import Cache
 from simulator.run.decision import Decision, by_groups
 from simulator.run.observation import Moment, Observation, Observations
@@ -51,15 +51,15 @@ class Window:
         tree: list[Layer] | None = None,
     ) -> None:
         """Decisions start from the nearest optimum of the `likely` states. A window `like` it helps to find those."""
-        self.horizon, self.window_data, self.month, self._likely, self._like = (
+        self.horizon, self.window_data, self.period, self._likely, self._like = (
             horizon,
             window_data,
-            window_data.month,
+            window_data.period,
             likely,
             like,
         )
         self.scales = horizon.scales.covering(horizon.basin, window_data.limits)
-        self.tree = tree or layers(horizon.lattice, window_data.month, horizon.months, horizon.branches)
+        self.tree = tree or layers(horizon.lattice, window_data.period, horizon.months, horizon.branches)
         self.nodes = count_nodes(self.tree)
         self.quotas = SplitQuota(horizon.basin, window_data)
         self._staged = self.tree if horizon.branches else []
@@ -68,9 +68,11 @@ class Window:
         self._given = self._given_to(self._root_months)
         least, size = horizon.least_cost, horizon.layout.size
         self.cuts = cuts or [CostToGo.above(least, len(layer.probabilities), size) for layer in self._staged]
-        levels = self.tree[-1].levels if self.tree else np.eye(horizon.lattice.nodes(window_data.month))
+        levels = self.tree[-1].levels if self.tree else np.eye(horizon.lattice.nodes(window_data.period))
         self.end_cuts = horizon.end_cuts(window_data.end, levels)
-        self._points = horizon.operating_points[(window_data.month - 1 + np.arange(horizon.months)) % 12]
+        self._points = horizon.operating_points[
+            (window_data.period - 1 + np.arange(horizon.months)) % horizon.timeline.year
+        ]
         self.flows = self._points[..., 0]
         self._subproblems: Cache[Subproblem] = Cache()
         self._roots: dict[int, Problem] = {}
@@ -91,7 +93,7 @@ class Window:
         for ahead in range(start, stop):
             empty = np.zeros(len(risks), bool)
             empty[[index for month, index in window_data.empty if month == ahead > 0]] = True
-            month, points = month_after(window_data.month, ahead), None if exact else self._points[ahead]
+            month, points = horizon.lattice.after(window_data.period, ahead), None if exact else self._points[ahead]
             renewal = self.quotas.renewal[ahead]
             months_data.append(
                 horizon.month_data(
@@ -135,7 +137,7 @@ class Window:
     def graph(self) -> Graph:
         horizon, stages, start = self.horizon, [], 1
         for layer in self._staged:
-            usual = horizon.lattice.mean_memory(month_after(self.month, start - 1))
+            usual = horizon.lattice.mean_memory(horizon.lattice.after(self.period, start - 1))
             stages.append(Stage.of(layer, self.subproblem_of(start, start + layer.months), horizon.layout, usual))
             start += layer.months
         return Graph(stages, self.cuts, self.end_cuts, horizon.risk, horizon.basin.discount)
@@ -213,7 +215,9 @@ class Window:
 
     def typical_states(self) -> Observations:
         basin = self.horizon.basin
-        return typical_states(basin, self.horizon.lattice, Moment(basin, 0, self.month, self.window_data.limits[0], ()))
+        return typical_states(
+            basin, self.horizon.lattice, Moment(basin, 0, self.period, self.window_data.limits[0], ())
+        )
 
     def first_month(self, node: int) -> FirstMonth:
         if node not in self._executed:

@@ -10,7 +10,7 @@ from policies.model.typical_states import first_states, next_states
 from policies.sddp.cost_to_go import CostToGo
 from policies.window.horizon import Horizon, WindowData
 from policies.window.window import Window
-from scenarios.arrays import Array, month_after
+from scenarios.arrays import Array
 from scenarios.cache import Cache
 from simulator.run.decision import Decision, by_groups, run_by_run
 from simulator.run.observation import Observation, Observations
@@ -50,7 +50,7 @@ class Windows:
     def get(self, window_data: WindowData) -> Window:
         def build() -> Window:
             cuts = [self._cuts_for(window_data)] if self._cuts_for else None
-            likely, usual = self._likely_states(window_data.month), self._usual(window_data.month)
+            likely, usual = self._likely_states(window_data.period), self._usual(window_data.period)
             if window_data == usual:
                 return Window(self.horizon, window_data, cuts, likely)
             return Window(
@@ -59,21 +59,24 @@ class Windows:
 
         return self._built.get(window_data, build)
 
-    def _likely_states(self, month: int) -> Observations:
+    def _likely_states(self, period: int) -> Observations:
         """Returns the states of some runs through the first year, in which each month is planned by its usual
         window.
         """
         basin, lattice = self.horizon.basin, self.horizon.lattice
 
         def build() -> Observations:
-            if month == basin.start_month:
-                years = max(self._root_months // 12, 1)  # in a longer window, each solve also takes more pivots
+            if period == basin.start_period:
+                years = max(
+                    self._root_months // basin.steps_a_year, 1
+                )  # in a longer window, each solve also takes more pivots
                 runs = _AMOUNTS_SOLVED // (basin.decision_size * self._root_months * years**2)
+                runs = int(basin.time_grid.in_months(runs))  # The steps of a month share its solves.
                 return first_states(basin, lattice, int(np.clip(runs, _FEWEST_LIKELY, _MOST_LIKELY)))
-            before = self._likely_states(month_after(month, -1))
-            return next_states(lattice, before, *self.get(self._usual(before.month)).after_first_month(before))
+            before = self._likely_states(lattice.after(period, -1))
+            return next_states(lattice, before, *self.get(self._usual(before.period)).after_first_month(before))
 
-        return self._likely.get(month, build)
+        return self._likely.get(period, build)
 
     def by_window(self, now: Observations, decide: DecideAll) -> Decision:
         return by_groups(

@@ -7,6 +7,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.schema.values import is_a_curve, is_by_block, is_elevation
 from scenarios.case.schema.years import values_at
+from scenarios.time_grid import MONTHLY, STEP_NAMES, Spread, TimeGrid, grid_named
 from scenarios.validation import Place, Problems
 
 SUM_TOLERANCE = 1e-6
@@ -32,17 +33,21 @@ class Draft:
             return None
         return self.data[key] if self.has(key) else default
 
-    def monthly(self, key: str, default: float | None = None) -> Array | None:
+    def monthly(self, key: str, default: float | None = None, spread: Spread = Spread.AMOUNT) -> Array | None:
         """Returns a key's value in each of `months()`. A value by load block is summed."""
         if (value := self.get(key, default)) is None or is_elevation(value) or is_a_curve(value):
             return None
         parts, months = value.values() if is_by_block(value) else [value], self.months()
-        return np.asarray(sum(values_at(part, months, int(months[0]) // 12) for part in parts))
+        return np.asarray(sum(values_at(part, months, int(months[0]) // 12, spread) for part in parts))
 
     def months(self) -> Array:
         """The years that checks look at: one, or with a start_year some decades."""
         year = None if self.problems.touches("start_year") else self.problems.data.get("start_year")
         return 12 * (year or 0) + np.arange(12 * (_YEARS_CHECKED if year else 1))
+
+    def time_grid(self) -> TimeGrid:
+        """Returns the case's grid, or the months if its step is unknown."""
+        return grid_named(step) if (step := self.problems.data.get("step")) in STEP_NAMES else MONTHLY
 
     def names_in(self, key: str) -> list[str]:
         """The names in a list, or the keys of a table, whatever else is wrong with it."""

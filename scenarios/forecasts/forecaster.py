@@ -21,7 +21,9 @@ from scenarios.case.system.forecast_skill import skills_of, weights_of
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.models.calendar import Calendar
 from scenarios.inflows.models.model import InflowModel
+from scenarios.inflows.steps import by_month
 from scenarios.threads import one_thread
+from scenarios.time_grid import TimeGrid
 
 _PATHS, _YEARS = 160, 30  # of the sample on which the regressions are fitted
 _MONTHS_BACK, _FORECASTS_BACK = 12, 3
@@ -127,6 +129,7 @@ def _fitted(forecast: Forecast, weights: Array, skills: Array, sample: Array) ->
 
 class Forecaster:
     def __init__(self, case: Case, sample: Array) -> None:
+        self.grid = case.time_grid
         self.each = [
             _fitted(own, weights_of(own.reservoirs, case), skills_of(own, case), sample) for own in case.forecasts
         ]
@@ -138,15 +141,37 @@ class Forecaster:
     @classmethod
     def of(cls, case: Case, model: InflowModel) -> "Forecaster | None":
         with one_thread():
-            return cls(case, sample_of(model)) if case.forecasts else None
+            return cls(case, sample_of(model.monthly)) if case.forecasts else None
 
-    def along(self, paths: Array, month: int, dates: Array | None = None, first: Array | None = None) -> Array:
-        """Issues forecasts as [path, step, forecast], for paths that start in `month`.
+    def along(self, paths: Array, period: int, dates: Array | None = None, first: Array | None = None) -> Array:
+        """Issues forecasts as [path, step, forecast], for paths that start in `period`.
 
-        A path's forecasts depend on it alone. Where it has `dates`, the past ones are replayed. `first` fixes those of
-        the first month.
+        A path's forecasts depend on it alone. Where its months have `dates`, the past ones are replayed. `first` fixes
+        those of the first step. A month's forecast is issued in its last step, and until the next one it stands, less
+        what has flowed of it since.
         """
-        paths = paths[..., : len(self.each[0].weights)]  # without their exogenous variables
+        grid, paths = self.grid, paths[..., : len(self.each[0].weights)]  # without their exogenous variables
+        if not grid.divides_months:
+            return self._by_month(paths, period, dates, first)
+        steps = np.arange(paths.shape[1])
+        issue = grid.months_on(period, steps + 1) - 1  # in months from the path's first
+        lead, month, volumes = -issue[0], grid.month_of(period), by_month(grid, period, paths)
+        usual = np.array([own.usual[month - 2] for own in self.each])
+        before = np.linalg.lstsq([own.weights for own in self.each], usual, rcond=None)[0]
+        volumes = np.concatenate([np.tile(before, (len(paths), lead, 1)), volumes], axis=1)
+        since = np.zeros((*paths.shape[:2], len(self.each)))
+        for step in np.flatnonzero(issue < grid.months_on(period, steps)).tolist():
+            for at, own in enumerate(self.each):
+                if 1 in own.forecast.period(month_after(month, issue[step])):
+                    since[:, step, at] = since[:, step - 1, at] * bool(step) + (paths[:, step] * own.weights).sum(
+                        axis=1
+                    )
+        dates = None if dates is None else np.hstack([dates[:, :lead] - 1, dates])[:, : volumes.shape[1]]
+        first = None if first is None else first + since[0, 0]
+        issued = self._by_month(volumes, month_after(month, -lead), dates, first)[:, issue + lead]
+        return np.asarray(np.maximum(issued - since, np.minimum(issued, 0)))
+
+    def _by_month(self, paths: Array, month: int, dates: Array | None, first: Array | None) -> Array:
         issued, steps = np.zeros((*paths.shape[:2], len(self.each))), paths.shape[1]
         rngs = [np.random.default_rng(_seed_of(path)) for path in paths]
         for at, own in enumerate(self.each):
@@ -168,7 +193,7 @@ class Issued:
     """The forecasts of a study's runs."""
 
     forecaster: Forecaster
-    month: int
+    period: int
     calendar: Calendar | None = None  # of runs that replay the record
     first: Array | None = None
 
@@ -177,10 +202,12 @@ class Issued:
         if not case.forecasts:
             return None
         replayed = calendar if case.inflows.model == "historical" else None
-        key = case.model_dump_json(include={"forecasts", "inflows", "record"}), *reservoir_names(case)
+        key = case.model_dump_json(include={"forecasts", "inflows", "record", "step"}), *reservoir_names(case)
         with one_thread():
             return cls(
-                _KEPT.get(key, lambda: Forecaster(case, sample_of(inflow_model(case)))), case.start_month, replayed
+                _KEPT.get(key, lambda: Forecaster(case, sample_of(inflow_model(case).monthly))),
+                case.time_grid.first_in(case.start_month),
+                replayed,
             )
 
     def __call__(self, runs: Sequence[int], paths: Array) -> Array:
@@ -190,7 +217,14 @@ class Issued:
             if self.calendar and is_dated
             else None
         )
-        return self.forecaster.along(paths, self.month, dates, self.first)
+        return self.forecaster.along(paths, self.period, dates, self.first)
+
+
+def steps_covered(forecast: Forecast, grid: TimeGrid, period: int) -> Array:
+    """Returns how far ahead the steps are whose inflow a forecast stands for in a period."""
+    ahead, issue = np.arange(1, grid.count + 1), int(grid.months_on(period, 1)) - 1
+    months = forecast.period(month_after(grid.month_of(period), issue))
+    return np.asarray(ahead[np.isin(grid.months_on(period, ahead) - issue, months)])
 
 
 def _seed_of(path: Array) -> int:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenarios.arrays import Array, month_after
+from scenarios.arrays import Array
 from scenarios.case.system.basin import Basin
 from scenarios.forecasts.forecaster import Forecaster
 from scenarios.forecasts.lattice import seeing_forecasts
@@ -24,7 +24,7 @@ Steer = Callable[[int, Array, Array], tuple[Array, Array] | None]
 
 
 class Seen(NamedTuple):
-    month: int
+    period: int
     inflows: Array  # [month, reservoir], this one last
     exogenous: Array
     forecast: Array | None = None
@@ -38,7 +38,7 @@ class Onward:
         self._branches = branches
 
     def __call__(self, now: Any, paths: int = 20, months: int = 12, seed: int = 0) -> Array:
-        """Paths that go on from an observation, as [path, month, column]. Each starts with this month.
+        """Paths that go on from an observation, as [path, step, column]. Each starts with this step.
 
         The columns are the reservoirs' inflows, then any series, then the share available of each unit with outages.
 
@@ -50,16 +50,17 @@ class Onward:
         """
         if paths < 1 or months < 1 or now.inflows_so_far.ndim > 2:
             raise ValueError("onward needs the observation of one run, such as now[0], and a path and a month or more")
-        past, trend = len(now.inflows_so_far), self._model.trend
-        steps = now.run_step + np.arange(1 - past, months)
-        factors = np.ones(len(steps)) if trend is None else trend_factors(trend, self._basin.start_month, steps)
+        past, trend, grid = len(now.inflows_so_far), self._model.trend, self._basin.time_grid
+        length = grid.steps_in(now.period, months)
+        steps = now.run_step + np.arange(1 - past, length)
+        factors = np.ones(len(steps)) if trend is None else trend_factors(trend, self._basin.start_month, steps, grid)
         so_far = now.inflows_so_far / np.maximum(factors[:past, None], _LEAST_FACTOR)
         forecast = None if now.forecasts_so_far is None else now.forecast.array / max(factors[past - 1], _LEAST_FACTOR)
         seen, keys = (
-            Seen(now.month, so_far, now.limits.exogenous, forecast),
+            Seen(now.period, so_far, now.limits.exogenous, forecast),
             [(seed, now.step, p) for p in range(paths)],
         )
-        drawn = self.with_exogenous(seen, keys, *self.simulate(seen, uniform(keys, months)))
+        drawn = self.with_exogenous(seen, keys, *self.simulate(seen, uniform(keys, length)))
         drawn[..., : len(now.inflow)] *= factors[past - 1 :, None]
         drawn[:, 0, : len(now.inflow)] = now.inflow.array
         return drawn
@@ -78,16 +79,16 @@ class Onward:
     def simulate(self, seen: Seen, draws: Array, steer: Steer | None = None) -> tuple[Array, Array]:
         """Returns each path's inflows, and the series of its branches.
 
-        `draws` is [path, month], uniform and low where dry.
+        `draws` is [path, period], uniform and low where dry.
         """
         lattice, sites = self.lattice, seen.inflows.shape[1]
         today = seen.exogenous[: len(self._basin.exogenous.series)]
         inflows, series = np.tile(seen.inflows, (len(draws), 1, 1)), [np.tile(today, (len(draws), 1))]
-        memory = np.tile(lattice.memory(seen.month, seen.inflows, seen.forecast), (len(draws), 1))
-        node = np.full(len(draws), lattice.node(seen.month, seen.inflows[-1], seen.exogenous))
+        memory = np.tile(lattice.memory(seen.period, seen.inflows, seen.forecast), (len(draws), 1))
+        node = np.full(len(draws), lattice.node(seen.period, seen.inflows[-1], seen.exogenous))
         for ahead in range(1, draws.shape[1]):
-            month, last = month_after(seen.month, ahead), month_after(seen.month, ahead - 1)
-            branches, (offset, gain) = lattice[month], lattice.outcomes(lattice[month])
+            period, last = lattice.after(seen.period, ahead), lattice.after(seen.period, ahead - 1)
+            branches, (offset, gain) = lattice[period], lattice.outcomes(lattice[period])
             order = np.argsort((offset + gain @ lattice.mean_memory(last))[:, :sites].sum(axis=1), kind="stable")
             probabilities = np.broadcast_to(branches.probabilities(node), (len(draws), len(order)))
             branch = order[(probabilities[:, order].cumsum(axis=1)[:, :-1] <= draws[:, [ahead]]).sum(axis=1)]
@@ -97,7 +98,7 @@ class Onward:
             else:
                 inflow, memory = np.hsplit(offset[branch] + (gain[branch] * memory[:, None]).sum(axis=2), [sites])
             inflows, node = np.concatenate([inflows, inflow[:, None]], axis=1), branches.node_after[branch]
-            memory = lattice.memory(month, inflows) if steered else memory
+            memory = lattice.memory(period, inflows) if steered else memory
             series.append(
                 np.nan * series[0] if branches.exogenous is None else branches.exogenous[branch, : len(today)]
             )
@@ -108,7 +109,10 @@ class Onward:
         if not (exogenous := self._model.exogenous):
             return inflows
         series[:, 1:, exogenous.is_recorded], available = np.nan, seen.exogenous[series.shape[2] :]
-        drawn = [exogenous.along(seen.month, *each, available) for each in zip(inflows, keys, series, strict=True)]
+        drawn = [
+            exogenous.along(seen.period, *each, available, self._basin.time_grid)
+            for each in zip(inflows, keys, series, strict=True)
+        ]
         return np.concatenate([inflows, drawn], axis=2)
 
 

@@ -12,6 +12,7 @@ from scenarios.case.read.todays_forecast import Today
 from scenarios.case.schema import Case
 from scenarios.case.system.basin import Basin
 from scenarios.case.system.forecast_skill import weights_of
+from scenarios.forecasts.forecaster import steps_covered
 from scenarios.forecasts.onward import Onward, Seen, uniform
 from scenarios.inflows.models.model import InflowModel
 
@@ -29,22 +30,24 @@ class FromState:
     onward: Onward
     state: State
     seed: int
-    months: int
+    steps: int
 
     @classmethod
     def of(cls, model: InflowModel, basin: Basin, state: State, seed: int, months: int) -> "FromState":
-        return cls(Onward(model, basin, heeds_forecasts=False, branches=_BRANCHES), state, seed, months)
+        steps = basin.steps_in(months, state.step)
+        return cls(Onward(model, basin, heeds_forecasts=False, branches=_BRANCHES), state, seed, steps)
 
     @property
     def _seen(self) -> Seen:
-        return Seen(self.state.month, np.vstack([self.state.earlier_inflows, self.state.inflow]), self.state.exogenous)
+        return Seen(self.state.period, np.vstack([self.state.earlier_inflows, self.state.inflow]), self.state.exogenous)
 
     def first_forecasts(self, case: Case) -> Array:
         """What each of the case's forecasts says today: the mean of these paths over its period."""
-        mean = replace(self, seed=0, months=13)._simulate(range(_AVERAGED))[0].mean(axis=0)
+        mean = replace(self, seed=0, steps=case.time_grid.count + 1)._simulate(range(_AVERAGED))[0].mean(axis=0)
         return np.array(
             [
-                mean[own.period(self.state.month)].sum(axis=0) @ weights_of(own.reservoirs, case)
+                mean[steps_covered(own, case.time_grid, self.state.period)].sum(axis=0)
+                @ weights_of(own.reservoirs, case)
                 for own in case.forecasts
             ]
         )
@@ -55,14 +58,14 @@ class FromState:
 
     def _simulate(self, runs: range) -> tuple[Array, Array]:
         today = self.state.forecast
-        draws = uniform([(self.seed, run) for run in runs], max(self.months, today.period.stop if today else 0))
+        draws = uniform([(self.seed, run) for run in runs], max(self.steps, today.period.stop if today else 0))
         if today is None:
             return self.onward.simulate(self._seen, draws)
         totals = (
             self._mapped(today, draws) if today.traces is None else today.traces[np.array(runs) % len(today.traces)]
         )
         inflows, series = self.onward.simulate(self._seen, draws, partial(self._to_the_total, today, totals))
-        return inflows[:, : self.months], series[:, : self.months]
+        return inflows[:, : self.steps], series[:, : self.steps]
 
     def _mapped(self, today: Today, draws: Array) -> Array:
         """The model's own months, scaled so that a season of each rank has the forecast's volume of that rank."""

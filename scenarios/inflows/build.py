@@ -1,30 +1,53 @@
 """From the case's tables to inflow models."""
 
 import copy
+from hashlib import sha256
 
 import numpy as np
 
+from scenarios.cache import Cache
 from scenarios.case.network.transit import reservoir_names
 from scenarios.case.schema import Case, Inflows
 from scenarios.case.system.exogenous import failing, series_by_level
 from scenarios.inflows.choice import AUTOREGRESSIONS, candidates_for
 from scenarios.inflows.extension import record_for
 from scenarios.inflows.history import History
+from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.inflows.models.exogenous import ExogenousModel
 from scenarios.inflows.models.levels import FOUR_LEVELS, FOUR_SHARES, fit_levels, from_seasons
 from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.models.replay import Bootstrap, Ensemble, Historical
+from scenarios.inflows.models.split import SplitModel
 from scenarios.threads import one_thread
 
+_FITS = Cache[Cache[Lattice]](capacity=4)  # A command builds the same model several times.
 
-@one_thread()
+
 def inflow_model(case: Case, table: Inflows | None = None) -> InflowModel:
     """The model of one table; by default of `[inflows]`, the truth."""
     table = table or case.inflows
+    return _by_steps(monthly := _monthly(case, table), monthly, case, table)
+
+
+@one_thread()
+def _monthly(case: Case, table: Inflows) -> InflowModel:
     model = _stationary(case, table)
     if np.any(table.trend):
         model.trend = np.broadcast_to(table.trend, 12)
     return _with_exogenous(model, case, table)
+
+
+def _by_steps(model: InflowModel, source: InflowModel, case: Case, table: Inflows) -> InflowModel:
+    """`source` is the table's own model, to whose record the `model` may have been fitted."""
+    if not case.time_grid.divides_months:
+        return model
+    if isinstance(source, Bootstrap):
+        record: History | None = source.history
+    else:
+        record = None if table.seasons is not None else History.of(case, table.period, table.scale)
+    text = case.model_dump_json(include={"step", "record", "reservoirs"}) + table.model_dump_json(exclude={"trend"})
+    key = sha256(text.encode()).digest(), type(model), *case.series
+    return SplitModel(model, case.time_grid, record, _FITS.get(key, Cache))
 
 
 def _with_exogenous(model: InflowModel, case: Case, table: Inflows) -> InflowModel:
@@ -60,8 +83,8 @@ def _stationary(case: Case, table: Inflows) -> InflowModel:
 def belief_model(case: Case, table: Inflows | None = None) -> InflowModel:
     """What policies are told. It is always a fit, so that it never holds the months to be replayed."""
     table = table or case.belief or case.inflows.model_copy(update={"trend": 0.0})  # the truth's trend is a secret
-    model = inflow_model(case, table)
-    if isinstance(model, Bootstrap):
-        model.fitted.trend = model.trend
-        return _with_exogenous(model.fitted, case, table)
-    return model
+    model = source = _monthly(case, table)
+    if isinstance(source, Bootstrap):
+        source.fitted.trend = source.trend
+        model = _with_exogenous(source.fitted, case, table)
+    return _by_steps(model, source, case, table)

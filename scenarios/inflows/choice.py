@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from scenarios.case.system.stored_energy import water_energy
 from scenarios.errors import InputError
 from scenarios.inflows.extension import record_for
 from scenarios.inflows.history import History
-from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.inflows.models.annual import fit_annual_autoregression
 from scenarios.inflows.models.autoregression import fit_autoregression
 from scenarios.inflows.models.droughts import ORDINARY, SYNTHETIC_RECORDS, PercentileRanks
@@ -47,6 +46,12 @@ class ModelChoice(NamedTuple):
     reason: str
 
 
+class Totals(Protocol):
+    """A model, or a lattice of one, that can draw the monthly totals of many paths."""
+
+    def totals(self, count: int, month: int, months: int, weights: Array) -> Array: ...
+
+
 @dataclass(eq=False)
 class Candidates:
     """Each is fitted, and set beside the record, when it is first asked for."""
@@ -69,7 +74,7 @@ class Candidates:
     def percentiles(self, name: str) -> PercentileRanks:
         return self._percentiles.get(name, lambda: self.among(self.model(name)))
 
-    def among(self, model: InflowModel | Lattice) -> PercentileRanks:
+    def among(self, model: Totals) -> PercentileRanks:
         """Returns the record's percentile ranks among the records that any model or lattice draws."""
         month, months = self.record.first % 12 + 1, len(self.record.values)
         return PercentileRanks.of(

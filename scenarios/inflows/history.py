@@ -16,6 +16,7 @@ from scenarios.errors import InputError
 class History:
     first: int  # months since January of the year 0
     values: Array  # [month, reservoir]; NaN in a gap
+    parts: Array | None = None  # [month, slot, reservoir], of a record that is finer than months. Spare slots are 0.
 
     @classmethod
     def of(
@@ -28,20 +29,26 @@ class History:
         first, volumes = year * 12 + month - 1, source.volumes
         count = len(next(iter(volumes.values())))
         values = np.array([volumes.get(name, [0.0] * count) for name in reservoir_names(case)], float).T
-        values = values * np.broadcast_to(scale, 12)[(first + np.arange(count)) % 12, None]
+        factors = np.broadcast_to(scale, 12)[(first + np.arange(count)) % 12, None]
+        values, parts = values * factors, _parts(case, source, first, count)
+        parts = None if parts is None else parts * factors[..., None]
         if period is None:
-            return cls(first, values)
+            return cls(first, values, parts)
         if period[0] < year or period[1] > (first + count - 1) // 12:
             raise InputError(
                 f"the period {period[0]} to {period[1]} reaches beyond the record, which runs from "
                 f"{month_label(first)} to {month_label(first + count - 1)}. Choose years within it."
             )
         start = max(period[0] * 12, first)
-        return cls(start, values[start - first : period[1] * 12 + 12 - first])
+        return cls(first, values, parts).some(slice(start - first, period[1] * 12 + 12 - first))
 
     @cached_property
     def complete(self) -> Array:
         return np.asarray(~np.isnan(self.values).any(axis=1))
+
+    def some(self, rows: Array | slice) -> "History":
+        """Returns these months in a row, dated by the first."""
+        return History(int(self.dates[rows][0]), self.values[rows], None if self.parts is None else self.parts[rows])
 
     def at(self, dates: Array) -> Array:
         """NaN in the months that it does not reach."""
@@ -79,3 +86,17 @@ class History:
                     f"{purpose}: each month is needed {years} times, and the record has month {month} "
                     f"{found} times. Use a longer period{other}."
                 )
+
+
+def _parts(case: Case, source: Volumes, first: int, months: int) -> Array | None:
+    """A stored case may have the parts of another step, which are of no use."""
+    grid = case.time_grid
+    month, part = np.nonzero((first + np.arange(months))[:, None] % 12 == grid.part_month)
+    if not (grid.divides_months and source.parts) or any(len(each) != len(part) for each in source.parts.values()):
+        return None
+    names = reservoir_names(case)
+    parts = np.zeros((months, grid.part_slot.max() + 1, len(names)))
+    parts[month, grid.part_slot[part]] = np.array(
+        [source.parts.get(name, [0.0] * len(part)) for name in names], float
+    ).T
+    return parts

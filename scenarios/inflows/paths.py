@@ -12,6 +12,7 @@ from scenarios.case.schema.quantities import FLOW, factor
 from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError, suggest
 from scenarios.inflows.models.model import InflowModel
+from scenarios.inflows.steps import evenly
 from scenarios.records.cells.dates import stamp
 from scenarios.records.cells.headers import find_header
 from scenarios.records.cells.months import fold, month_of
@@ -20,7 +21,11 @@ from scenarios.records.cells.reading import Reading
 from scenarios.records.tables.shelf import Columns, columns_under, only_grid
 from scenarios.records.timeline.words import names_time
 from scenarios.records.units.headings import split_heading
+from scenarios.records.units.parser import parse_measure
 from scenarios.spreadsheet import csv_text
+from scenarios.time_grid import MONTHLY, Spread, TimeGrid
+
+_PERIOD = "period"  # A file with this column has a row for each step, and any other one for each month.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +46,16 @@ def scaled(model: InflowModel, path: Array, scale: float) -> Array:
     return np.asarray(path * np.append(np.full(path.shape[1] - exogenous, scale), np.ones(exogenous)))
 
 
-def whole(basin: Basin, paths: Array, month: int | None = None) -> Array:
-    """Fills in any exogenous variables that paths lack: each series at its mean, each unit cut by its rate."""
+def whole(basin: Basin, paths: Array, period: int | None = None, grid: TimeGrid | None = None) -> Array:
+    """Fills in any exogenous variables that paths lack: each series at its mean, each unit cut by its rate.
+
+    The paths are on the case's time grid, unless another is given.
+    """
     given = paths.shape[-1] - len(basin.reservoirs)
     if given == len(basin.exogenous):
         return paths
-    usual = basin.exogenous.usual_path(month or basin.start_month, paths.shape[-2])[:, given:]
+    grid = grid or basin.time_grid
+    usual = basin.exogenous.usual_path(period or grid.first_in(basin.start_month), paths.shape[-2], grid)[:, given:]
     return np.concatenate([paths, np.broadcast_to(usual, (*paths.shape[:-1], usual.shape[1]))], axis=-1)
 
 
@@ -59,12 +68,12 @@ class Fixed:
 
 
 def level_inflow(model: InflowModel, month: int, level: str | int) -> Array:
-    return np.asarray(model.lattice(persistence=False)[month].offset[_position(model, month, level)])
+    return np.asarray(model.monthly.lattice(persistence=False)[month].offset[_position(model, month, level)])
 
 
 def _position(model: InflowModel, month: int, level: str | int) -> int:
     """A level goes by its name, or by its position from 1."""
-    offsets, names = model.lattice(persistence=False)[month].offset, model.level_names or ()
+    offsets, names = model.monthly.lattice(persistence=False)[month].offset, model.level_names or ()
     word = str(level).strip()
     for index, name in sorted(enumerate(names), key=lambda pair: pair[1] != word):
         if name.casefold() == word.casefold():
@@ -82,13 +91,15 @@ def path_of_levels(model: InflowModel, month: int, levels: Sequence[str | int]) 
         raise InputError("no level is given. Name one, or one for each month.")
     months = [(month_after(month, step), level) for step, level in enumerate(levels)]
     rows = level_rows(model)
-    return np.array([rows[each - 1][_position(model, each, level)] for each, level in months])
+    path = np.array([rows[each - 1][_position(model, each, level)] for each, level in months])
+    return evenly(model.grid, month, path, len(level_inflow(model, month, 1)))
 
 
 def level_rows(model: InflowModel) -> list[Array]:
     """Returns for each calendar month a row for each level: its inflows, and the mean of the series that go with
     them.
     """
+    model = model.monthly
     lattice, rows = model.branching(model.lattice(persistence=False), persistence=False), []
     for plain, split in zip(model.lattice(persistence=False).months, lattice.months, strict=True):
         shares = np.maximum(split.probability, 1e-300).reshape(len(plain.offset), -1, 1)
@@ -100,9 +111,16 @@ def level_rows(model: InflowModel) -> list[Array]:
 
 
 def path_csv(basin: Basin, path: Array) -> str:
-    lines = [",".join(["month", *map(csv_text, [*basin.reservoirs, *basin.exogenous.names][: path.shape[1]])])]
+    lines = [
+        ",".join(
+            [
+                _PERIOD if basin.time_grid.divides_months else "month",
+                *map(csv_text, [*basin.reservoirs, *basin.exogenous.names][: path.shape[1]]),
+            ]
+        )
+    ]
     for step, row in enumerate(path.tolist()):
-        lines.append(",".join([str(month_after(basin.start_month, step)), *map(repr, row)]))
+        lines.append(",".join([str(basin.period_of(step)), *map(repr, row)]))
     return "\ufeff" * (not lines[0].isascii()) + "\n".join(lines) + "\n"  # without the mark, Excel garbles names
 
 
@@ -126,7 +144,9 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
         rows.pop()
     table = columns_under(grid, top, rows, Reading())
     table.respell(columns)
-    times = [name for name in table.cells if name not in known and (fold(name) in ("", "step") or names_time(name))]
+    times = [
+        name for name in table.cells if name not in known and (fold(name) in ("", "step", _PERIOD) or names_time(name))
+    ]
     others = [name for name in table.cells if name not in known and name not in times]
     # A column of numbers is a misspelt reservoir, unless every reservoir has its column.
     suspects = [name for name in others if any(map(is_number, table.cells[name])) and not known <= set(table.cells)]
@@ -141,12 +161,17 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
         )
     for name in others:
         logging.getLogger("hydroroll").warning("%s: skipped the column '%s', which is no reservoir.", file, name)
-    for name in times:
+    by_step = next((name for name in times if fold(name) == _PERIOD and basin.time_grid.divides_months), None)
+    if by_step:
+        _require_periods_in_turn(table, by_step, basin)
+    for name in () if by_step else times:
         _require_months_in_turn(table, name, basin.start_month)
-    path, months = np.zeros((len(rows), len(basin.reservoirs))), (basin.start_month - 1 + np.arange(len(rows))) % 12
+    time_grid = basin.time_grid if by_step else MONTHLY
+    periods = (time_grid.first_in(basin.start_month) - 1 + np.arange(len(rows))) % time_grid.count
+    path = np.zeros((len(rows), len(basin.reservoirs)))
     for at, name in enumerate(basin.reservoirs):
         if name in table.cells:
-            path[:, at] = table.numbers(name) * _factors(file, table.units.get(name), basin)[months]
+            path[:, at] = table.numbers(name) * _factors(file, table.units.get(name), basin, time_grid)[periods]
     given = {name: table.numbers(name) for name in basin.exogenous.names if name in table.cells}
     for name in given.keys() & basin.exogenous.series:
         if unit := table.units.get(name):
@@ -154,12 +179,15 @@ def read_path(file: Path, basin: Basin, fed: Array) -> Array:
                 by_month = factor(unit, basin.kind_of_series(name, unit), dict(basin.units))
             except InputError as error:
                 raise grid.error(top, str(error)) from None
-            given[name] = given[name] * np.broadcast_to(by_month, 12)[months]
-    return with_given_exogenous(basin, path, given, str(file))
+            given[name] = given[name] * time_grid.year_of(by_month, Spread.MEAN)[periods]
+    path = with_given_exogenous(basin, path, given, str(file), time_grid)
+    return path if by_step else evenly(basin.time_grid, basin.start_month, path, len(basin.reservoirs))
 
 
-def with_given_exogenous(basin: Basin, inflows: Array, given: Mapping[str, Array], source: str) -> Array:
-    path, exogenous = whole(basin, inflows), basin.exogenous
+def with_given_exogenous(
+    basin: Basin, inflows: Array, given: Mapping[str, Array], source: str, grid: TimeGrid | None = None
+) -> Array:
+    path, exogenous = whole(basin, inflows, grid=grid), basin.exogenous
     for at, name in enumerate(exogenous.names):
         if name in given:
             if problem := exogenous.out_of_range(name, given[name]):
@@ -170,14 +198,15 @@ def with_given_exogenous(basin: Basin, inflows: Array, given: Mapping[str, Array
     return path
 
 
-def _factors(file: Path, unit: str | None, basin: Basin) -> Array:
-    """Returns the factor for each calendar month, from the unit of a column of inflows to the case's."""
+def _factors(file: Path, unit: str | None, basin: Basin, grid: TimeGrid) -> Array:
+    """Returns the factor for each period, from the unit of a column of inflows to the case's."""
     try:
-        return np.broadcast_to(factor(unit, FLOW, dict(basin.units)) if unit else 1.0, 12)
+        by_month, measure = factor(unit, FLOW, dict(basin.units)) if unit else 1.0, parse_measure(unit or "")
+        return grid.year_of(by_month, Spread.AMOUNT if measure and measure.is_per_time else Spread.MEAN)
     except InputError as error:
         message = "%s: states the unit '%s', but its numbers were taken as they are, since %s"
         logging.getLogger("hydroroll").warning(message, file, unit, error)
-        return np.ones(12)
+        return np.ones(grid.count)
 
 
 def _require_months_in_turn(table: Columns, column: str, start: int) -> None:
@@ -197,3 +226,10 @@ def _require_months_in_turn(table: Columns, column: str, start: int) -> None:
                 "List the months in turn." if step else f"Start the file there, or add --set start_month={max(months)}."
             )
             raise table.grid.error(row, f"'{cell}' stands where the run has month {due}. {remedy}")
+
+
+def _require_periods_in_turn(table: Columns, column: str, basin: Basin) -> None:
+    for step, (row, period) in enumerate(zip(table.rows, table.numbers(column), strict=True)):
+        if period != (due := basin.period_of(step)):
+            where = f"{period:g} stands where the run has {basin.time_grid.describe(due)}"
+            raise table.grid.error(row, f"{where}. List the periods in turn, from that of start_month.")

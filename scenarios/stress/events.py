@@ -1,8 +1,9 @@
 """A stress event is one path of inflows with what changes along it. Users write their own in an event file."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -20,6 +21,7 @@ from scenarios.files import read_toml
 from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.paths import level_inflow
+from scenarios.inflows.steps import evenly
 from scenarios.records.cells.months import month_of
 from scenarios.validation import Problems, Table
 
@@ -36,9 +38,33 @@ class Event:
     changes: tuple[Change, ...] = ()
     storage: Array | None = None
 
+    def by_steps(self, basin: Basin) -> "Event":
+        """Returns an event that was made by months, on the case's time grid."""
+        path = evenly(basin.time_grid, basin.start_month, self.inflows, len(basin.reservoirs))
+        changes = tuple(each for change in self.changes for each in _by_steps(change, basin))
+        return replace(self, inflows=path, ends=basin.steps_in(self.ends), changes=changes)
 
-def mean_path(lattice: Lattice, month: int, months: int) -> Array:
-    return np.array([lattice.mean[month_after(month, step) - 1] for step in range(months)])
+
+def _by_steps(change: Change, basin: Basin) -> Iterator[Change]:
+    """A week in which a change starts or ends has it for its share. Inflow levels go by whole steps."""
+    assert change.steps is not None
+    first, stop = basin.steps_in(change.start), basin.steps_in(change.start + change.steps)
+    if isinstance(change.value, tuple):
+        yield replace(change, start=first, steps=stop - first)
+        return
+    first = max(first - 1, 0)
+    span = basin.time_grid.span(basin.start_period - 1 + first, stop + 1 - first)
+    months = np.maximum(span.months - (basin.start_month - 1), 0)
+    shares = span.mean(1.0 * ((months >= change.start) & (months < change.start + change.steps))).round(12)
+    for share, steps in groupby(shares.tolist()):
+        count = len(list(steps))
+        if share:
+            yield replace(change, start=first, steps=count, share=share)
+        first += count
+
+
+def mean_path(lattice: Lattice, period: int, steps: int) -> Array:
+    return np.array([lattice.mean[lattice.after(period, step) - 1] for step in range(steps)])
 
 
 def _month(value: Any) -> int:
@@ -87,18 +113,16 @@ def load_events(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin
         changes = [
             change for table in event.tables("changes") for change in _changes(table, event, months, basin, model)
         ]
+        ends = max((min(change.start + (change.steps or months), months) for change in changes), default=0)
+        path = mean_path(model.monthly.lattice(persistence=False), basin.start_month, months)
+        what = f"mean inflows, with changes to {', '.join(dict.fromkeys(change.key for change in changes))}"
+        events.append(own := Event(event.get("name"), what, path, ends, tuple(changes)).by_steps(basin))
         try:
-            for step in range(months if basin.markets else 0):
-                basin.limits_at(step, [change for change in changes if change.covers(step)])
+            for step in range(len(own.inflows) if basin.markets else 0):
+                basin.limits_at(step, [change for change in own.changes if change.covers(step)])
         except InputError as error:
-            event.report(
-                "changes",
-                f"in {MONTH_NAMES[month_after(basin.start_month, step) - 1]} of year {step // 12 + 1}, {error}",
-            )
-        ends = max((min(change.start + (change.months or months), months) for change in changes), default=0)
-        path = mean_path(model.lattice(persistence=False), basin.start_month, months)
-        what = ", ".join(dict.fromkeys(change.key for change in changes))
-        events.append(Event(event.get("name"), f"mean inflows, with changes to {what}", path, ends, tuple(changes)))
+            when = basin.time_grid.describe(basin.period_of(step))
+            event.report("changes", f"in {when} of year {step // basin.steps_a_year + 1}, {error}")
     for name in repeated([NORMAL, *file.element_names("events")]):
         file.report("events", f"the name '{name}' is taken. Give each event a name of its own.")
     problems.raise_any()

@@ -12,7 +12,9 @@ import numpy as np
 from scenarios.arrays import Array, month_after
 from scenarios.errors import InputError
 from scenarios.inflows.lattice.lattice import Lattice
+from scenarios.inflows.steps import evenly
 from scenarios.threads import one_thread
+from scenarios.time_grid import MONTHLY, TimeGrid
 
 MOST_ENUMERATED = 5000
 _BUDGET = 1500
@@ -32,12 +34,20 @@ class WorstPath:
 class Space:
     """The sequences that are possible, and no less likely than `least`."""
 
-    def __init__(self, lattice: Lattice, month: int, months: int, least: float, hard_side: Array | None = None) -> None:
+    def __init__(
+        self,
+        lattice: Lattice,
+        month: int,
+        months: int,
+        least: float,
+        hard_side: Array | None = None,
+        grid: TimeGrid = MONTHLY,
+    ) -> None:
         """Sets the search up.
 
         For each series, `hard_side` is 1 where a high value is hard, and -1 where a low one is.
         """
-        self.lattice, self.month, self.months = lattice, month, months
+        self.lattice, self.month, self.months, self._grid = lattice, month, months, grid
         self.branches = [lattice[month_after(month, step)] for step in range(months)]
         self.sizes = np.array([len(branches.offset) for branches in self.branches])
         self.floor = np.log(least) - 1e-9 if least else -1e300
@@ -69,7 +79,8 @@ class Space:
                 )
 
     def path(self, choices: Sequence[int]) -> Array:
-        return np.hstack([self.lattice.path(self.month, choices), self.lattice.exogenous_on(self.month, choices)])
+        path = np.hstack([self.lattice.path(self.month, choices), self.lattice.exogenous_on(self.month, choices)])
+        return evenly(self._grid, self.month, path, self.lattice.mean.shape[1])
 
     def _allowed(self, step: int, last: Array, so_far: Array) -> tuple[Array, Array]:
         reached = so_far[:, None] + self._moves[step][last]

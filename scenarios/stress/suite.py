@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scenarios.inflows.lattice.lattice import Branches
 from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.paths import level_rows, whole
 from scenarios.stress.events import Event, mean_path
+from scenarios.time_grid import MONTHLY
 
 _DROUGHT_SHARE = 0.25
 _RECOVERY_MONTHS = 24
@@ -28,12 +30,14 @@ class _Hardship(NamedTuple):
 
 
 def standard_suite(case: Case, basin: Basin, model: InflowModel) -> list[Event]:
+    """Events are made by months, which flow evenly. Only the record's own droughts vary within them."""
+    by_steps, model, completed = model, model.monthly, partial(whole, basin, grid=MONTHLY)
     lattice, start, sites = model.lattice(persistence=False), basin.start_month, len(basin.reservoirs)
     by_month, months = level_rows(model), [month_after(start, step) for step in range(12)]
     year = [(by_month[month - 1], lattice[month]) for month in months]
-    mean = whole(basin, mean_path(lattice, start, 12))
+    mean = completed(mean_path(lattice, start, 12))
     wettest, driest, drought = (
-        whole(basin, np.array([pick(*month) for month in year])) for pick in (_wettest, _driest, _driest_share)
+        completed(np.array([pick(*month) for month in year])) for pick in (_wettest, _driest, _driest_share)
     )
     wet_season = mean[:, :sites].sum(axis=1) >= mean[:, :sites].sum(axis=1).mean() * (1 - 1e-9)
 
@@ -60,7 +64,7 @@ def standard_suite(case: Case, basin: Basin, model: InflowModel) -> list[Event]:
         description = f"a year of mean inflows less {percent}%"
         less = np.abs(mean) * (np.arange(mean.shape[1]) < sites) * percent / 100
         events.append(recovering(f"inflows -{percent}%", description, mean - less))
-    lowest = basin.limits(month_after(start, -1)).storage_min
+    lowest = basin.limits_at(basin.steps_a_year - 1).storage_min
     events.append(
         Event(
             "low start", "every reservoir at its minimum, under mean inflows", np.tile(mean, (2, 1)), 0, storage=lowest
@@ -76,21 +80,25 @@ def standard_suite(case: Case, basin: Basin, model: InflowModel) -> list[Event]:
         for each in hardships:
             stress[:, each.columns] = each.values
         events.append(recovering("all at once", f"the driest level in every month, with {parts}", stress))
+    events = [event.by_steps(basin) for event in events]
     if case.record:
-        history = History.of(case, scale=case.inflows.scale)
-        stationary = copy.copy(model)
+        history, stationary = History.of(case, scale=case.inflows.scale), copy.copy(by_steps)
         stationary.trend = None
         for length in (12, 24, 60):
             if (first := history.driest(length)) is not None:
-                lead = (history.first + first + 1 - start) % 12
-                rows, month = slice(first, first + length), month_after(start, lead)
-                replayed = stationary.replayed(month, history.values[rows], history.dates[rows], (0,))
-                replayed = whole(basin, replayed[:, : sites + len(case.series)], month)
-                stress = np.vstack(
-                    [mean[:lead], np.where(np.isnan(replayed), whole(basin, replayed[:, :sites], month), replayed)]
+                lead, driest_months = (
+                    (history.first + first + 1 - start) % 12,
+                    history.some(slice(first, first + length)),
                 )
-                description = f"the record from {month_label(history.first + first)}, in its own calendar months"
-                events.append(recovering(f"driest {length} months", description, stress))
+                description = f"the record from {month_label(driest_months.first)}, in its own calendar months"
+                event = recovering(
+                    f"driest {length} months", description, np.resize(mean, (lead + length, mean.shape[1]))
+                )
+                path = (event := event.by_steps(basin)).inflows
+                replayed = stationary.replayed(month_after(start, lead), driest_months, driest_months.dates, (0,))
+                own = path[basin.steps_in(lead) : event.ends, : sites + len(case.series)]
+                own[:] = np.where(np.isnan(replayed[:, : own.shape[1]]), own, replayed[:, : own.shape[1]])
+                events.append(event)
     return events
 
 

@@ -100,7 +100,7 @@ def _judge(
     try:
         trace = play(referee, policy, path, forecasts=issued(range(1), path[None]) if issued else None)
     except RunStopped as stop:
-        raise RunError(f"policy '{label}', {stop.describe(referee.basin.start_month)}") from None
+        raise RunError(f"policy '{label}', {stop.describe(referee.basin)}") from None
     now: Observation = trace.months[-1][0]
     decisions: list[Decision] = [from_vector(referee.basin, trace.rows[-1][0]), baseline.decide(now)]
     return now.month, judge.losses(now, decisions)

@@ -19,14 +19,17 @@ from scenarios.inflows.diagnostics.inflows import (
     fit_warnings,
     fitted_models,
     record_warnings,
+    within_months,
 )
 from scenarios.inflows.diagnostics.series import series_beside_their_record, series_warnings
 from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.loading import CaseLike, read_case
 from scenarios.records.tables.shelf import Account
 from scenarios.threads import one_thread
+from scenarios.time_grid import grid_named
 from simulator.commands.arguments import command
 from simulator.errors import log
+from simulator.execution.finer_steps import hidden_warning, what_months_hide
 from simulator.execution.specs import VALUER, parse_spec
 from simulator.execution.training import prepare_all
 from simulator.measures.tables import Section
@@ -47,16 +50,16 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     Returns:
         An Answer. If the case has problems, an InputError lists them all instead.
     """
-    loaded, on_inputs, accounts, interpretations = read_case(case, overrides)
+    loaded, on_inputs, accounts, interpretations, _ = as_read = read_case(case, overrides)
     warnings = list(on_inputs)
     for warning in warnings:
         log.warning("%s", warning)
     basin, water = Basin(loaded), loaded.units.water
-    year = [basin.limits(month) for month in range(1, 13)]
+    year = basin.usual_months()
     figures = {kind: len(getattr(loaded, kind)) for kind in KINDS}
     amounts = {
         "usable_storage": (max((m.storage_max - m.storage_min)[~basin.is_reach].sum() for m in year), water),
-        "mean_yearly_inflow": (inflow_model(loaded).lattice().mean.sum(), water),
+        "mean_yearly_inflow": (inflow_model(loaded).monthly.lattice().mean.sum(), water),
         "yearly_water_demand": (sum(m.city_demand.sum() for m in year), water),
         "yearly_power_demand": (sum(m.bus_demand.sum() for m in year), loaded.units.energy),
     }
@@ -65,6 +68,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
         for kind, count in figures.items()
         if count or kind in ("reservoirs", "cities", "quotas", "buses", "thermals", "lines")
     ]
+    rows += [["Step", basin.time_grid.noun]] * basin.time_grid.divides_months
     rows += [["Load blocks", ", ".join(loaded.blocks)]] * bool(loaded.blocks)
     rows += [["Series", ", ".join(loaded.series)]] * bool(loaded.series)
     rows += [["Units with outages", str(len(basin.exogenous.failing))]] * bool(basin.exogenous.failing)
@@ -99,13 +103,18 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     }
     doubts = [warning for name, fit in fits.items() for warning in fit_warnings(name, models[name], fit)]
     doubts += record_warnings(loaded) if loaded.record else []
-    doubts += [*date_warnings(loaded), *series_warnings(loaded)]
+    hidden = what_months_hide(case, overrides, as_read)
+    doubts += [*date_warnings(loaded), *series_warnings(loaded), *hidden_warning(hidden)]
     warnings += doubts
     for name, fit in fits.items():
         tables[name] = pd.DataFrame(
             {f"{side}_{key}": fit[side][key] for key in _BY_MONTH for side in _SIDES}, list(MONTH_NAMES), dtype=float
         )
         sections += _side_by_side(name, models[name], fit, tables[name], loaded.units.energy)
+        if within := within_months(loaded, models[name]):
+            fit["within_months"] = within
+            sections.append(_steps_side_by_side(within, loaded))
+    sections += [_both_replays(hidden, loaded)] if hidden else []
     series = series_beside_their_record(loaded)
     sections += _series_side_by_side(series)
     sections += [Section("Warnings", notes=doubts)] if doubts else []
@@ -120,6 +129,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
             **figures,
             "fits": fits,
             "series": series,
+            "months_hide": hidden,
             "read": [each._asdict() for each in accounts],
             "taken": taken,
         },
@@ -150,7 +160,7 @@ def _peaking_without_ponds(basin: Basin) -> list[Section]:
     limits = max(year, key=lambda month: (month.bus_demand.reshape(-1, len(basin.hours)).sum(axis=0)).max())
     peak = (limits.bus_demand.reshape(-1, len(basin.hours)).sum(axis=0) / basin.hours).max()
     most = basin.energy(limits, limits.turbine_max, full, full)[plants].sum()
-    size = f"{amount(most, basin.units.energy)} a month at full output" if most < 1e15 else "no limit"
+    size = f"{amount(most, basin.units.energy)} a {basin.time_grid.noun} at full output" if most < 1e15 else "no limit"
     share = f", or {percent(most / peak)} of the peak load" if peak and most < 1e15 else ""
     names = listed([basin.reservoirs[at] for at in plants])
     note = f"{counted(len(plants), 'run-of-river plant')} without `pondage` may move any water into the peak ({names})."
@@ -211,3 +221,30 @@ def _series_side_by_side(series: dict[str, dict[str, Any]]) -> list[Section]:
             rows.append([name * (not at), label, *shown])
     notes = ["Spreads and correlations are of what differs from each calendar month's mean."]
     return [Section("Series, in the case's units", ["Series", "", "Record", "Model"], rows, notes, 2)] * bool(rows)
+
+
+def _steps_side_by_side(within: dict[str, dict[str, float]], case: Case) -> Section:
+    noun = case.time_grid.noun
+    labels = {
+        "spread_within": f"Spread of {noun}s around their month",
+        "lag_1": f"Lag-1 of {noun}s",
+        "wettest": f"A usual year's wettest {noun}",
+        "driest": f"A usual year's driest {noun}",
+    }
+    rows = [[label, *(number(within[side][key], 3) for side in _SIDES)] for key, label in labels.items()]
+    title = with_unit("Within the months: the basin's total inflow, as the volume of a month", case.units.water)
+    return Section(title, ["", "Record", "Model"], rows)
+
+
+def _both_replays(hidden: dict[str, Any], case: Case) -> Section:
+    labels = {
+        "cost": with_unit("Cost in a year", case.units.cost),
+        "spill": with_unit("Spill in a year", case.units.water),
+        "largest_release": with_unit("Largest release, as the volume of a month", case.units.water),
+    }
+    rows = [
+        [label, *(number(hidden[side][key]) for side in ("by_months", "by_steps"))] for key, label in labels.items()
+    ]
+    years = f"{counted(hidden['years'], 'year')} of the record, from {hidden['first_year']}"
+    title = f"What the month hides: rule-curve on {years}"
+    return Section(title, ["", "By months", f"By {grid_named(hidden['step']).noun}s"], rows)

@@ -134,29 +134,33 @@ def simulate(
         )
     if years > 1 and "years" not in source:
         raise InputError("--years does not apply to --inflows, whose rows set the length. Remove it.")
-    path, calendar = (
+    path, months = (
         scaled(model, whole(basin, path), inflow_scale),
-        None if run is None else model.calendar(basin.start_month, len(path)),
+        basin.time_grid.months_for(basin.start_period, len(path)),
     )
+    if len(path) != basin.steps_in(months):
+        remedy = f"Give {basin.steps_in(months) - len(path)} more"
+        raise InputError(f"the inflows end within a month, after {len(path):,} {basin.time_grid.noun}s. {remedy}.")
+    calendar = None if run is None else model.calendar(basin.start_month, months)
     replay = partial(options.command, "simulate", **source, inflow_scale=None if inflow_scale == 1 else inflow_scale)
     scenario = Scenario(
         "",
-        ScenarioEntry(months=len(path), calendar=calendar.only(run) if calendar and run is not None else None),
-        prepare_all(specs, loaded, len(path)),
+        ScenarioEntry(months=months, calendar=calendar.only(run) if calendar and run is not None else None),
+        prepare_all(specs, loaded, months),
         Fixed(path),
         replay,
         processes,
         key=(seed, run or 0),
     )
     identity = {"path": [digest(path.tobytes())], "cut_back": cut_back, "processes": _fingerprints(processes)}
-    with Runner(Manifest.new(study="simulate", case=loaded.to_data(), **identity), specs, options, len(path)) as runner:
+    with Runner(Manifest.new(study="simulate", case=loaded.to_data(), **identity), specs, options, months) as runner:
         runner.run([scenario], 1, here=True)
         return Comparison(runner.finish([scenario], 1, replay), report=True)
 
 
 def _given_path(inflows: Any, basin: Basin, model: InflowModel) -> Array:
     if isinstance(inflows, str | os.PathLike):
-        path = read_path(Path(inflows), basin, fed=np.abs(model.lattice().mean).sum(axis=0) > 0)
+        path = read_path(Path(inflows), basin, fed=np.abs(model.monthly.lattice().mean).sum(axis=0) > 0)
     else:
         given = {}
         if isinstance(inflows, pd.DataFrame):
@@ -167,11 +171,12 @@ def _given_path(inflows: Any, basin: Basin, model: InflowModel) -> Array:
             path = np.pad(path, [(0, 0), (0, basin.is_reach.sum())])
         if path.ndim != 2 or path.shape[1] != len(basin.reservoirs) or not np.isfinite(path).all():
             raise InputError(
-                f"the inflows need a row a month, with a number for each of {', '.join(basin.reservoirs)}."
+                f"the inflows need a row a {basin.time_grid.noun}, "
+                f"with a number for each of {', '.join(basin.reservoirs)}."
             )
         path = with_given_exogenous(basin, path, given, "inflows")
-    if not 0 < len(path) <= 12 * MOST_YEARS:
-        raise InputError(f"the inflows have {len(path):,} months. Give from 1 to {12 * MOST_YEARS:,}.")
+    if not 0 < len(path) <= (most := basin.steps_a_year * MOST_YEARS):
+        raise InputError(f"the inflows have {len(path):,} {basin.time_grid.noun}s. Give from 1 to {most:,}.")
     return path
 
 

@@ -65,10 +65,10 @@ def outlook(
     loaded = options.load()
     basin, model = Basin(loaded), inflow_model(loaded)
     specs = parse_specs(policies or ["rule-curve" if loaded.rules else VALUER])
-    start = load_state(state, basin, model.lattice().mean)
+    start = load_state(state, basin, model.monthly.lattice().mean)
     onward, issued = FromState.of(model, basin, start, seed, months), Issued.of(loaded)
-    forecasts = replace(issued, month=start.month, first=onward.first_forecasts(loaded)) if issued else None
-    prepared = prepare_all(specs, loaded, months_around(start.step + months))
+    forecasts = replace(issued, period=start.period, first=onward.first_forecasts(loaded)) if issued else None
+    prepared = prepare_all(specs, loaded, months_around(start.step + onward.steps, basin.steps_a_year))
     warnings = unstated(start, basin) * any(not isinstance(each.policy, Planner) for each in prepared)
     warnings += [UNSEEN] * bool(start.forecast and not loaded.forecasts)
     warnings += ["inflows.trend is left out, as the months ahead are few."] * (model.trend is not None)

@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from scenarios.arrays import MONTH_NAMES
 from scenarios.case.elements import KINDS
 from scenarios.case.network.transit import reach_names
 from scenarios.case.read.state import load_state, unstated
@@ -58,8 +57,8 @@ def plan(
     if isinstance(spec.policy, Bound):
         raise InputError(f"policy '{spec.label}' needs a whole path, and a state has one month. Use simulate.")
     model = inflow_model(loaded)
-    start = load_state(state, Basin(loaded), model.lattice().mean)
-    [prepared] = prepare_all([spec], loaded, months_around(start.step))
+    start = load_state(state, Basin(loaded), model.monthly.lattice().mean)
+    [prepared] = prepare_all([spec], loaded, months_around(start.step, loaded.time_grid.count))
     basin, planner = prepared.setting.basin, prepared.policy
     forecast = FromState.of(model, basin, start, 0, 1).first_forecasts(loaded) if loaded.forecasts else None
     if start.forecast and not loaded.forecasts:
@@ -86,15 +85,17 @@ def plan(
     books, row, notes = Accountant(referee).book([trace]), trace.rows[0][0], [note for *_, note in trace.notes]
     broken = [note for note in notes if note.what in (*VIOLATIONS, ABOVE_LIMIT)]
     tables = {table: _frame(books, kind.noun) for table, kind in KINDS.items() if getattr(basin, table)}
+    when = loaded.time_grid.describe(start.period)
     data: dict[str, Any] = {
         "case": loaded.name,
         "policy": prepared.label,
         "month": start.month,
+        "period": start.period,
         "month_cost": books.system("cost")[0, 0],
         "expected_cost": None,
         "storage": tables["reservoirs"]["storage"].to_dict(),
         "in_transit": {
-            item.name: tables["reservoirs"]["storage"][reach_names(item)].tolist()
+            item.name: tables["reservoirs"]["storage"][reach_names(item, loaded.time_grid)].tolist()
             for item in loaded.reservoirs
             if item.travel_months
         },
@@ -107,7 +108,7 @@ def plan(
     for (city, source), taken in zip(basin.intakes, row[basin.withdrawals], strict=True):
         data["withdrawals"][city][source] = taken
     finding = (
-        f"{MONTH_NAMES[start.month - 1]} costs {money(data['month_cost'], loaded.units.cost)} under {prepared.label}."
+        f"{when[0].upper()}{when[1:]} costs {money(data['month_cost'], loaded.units.cost)} under {prepared.label}."
     )
     if solved:
         gap = (solved.expected_cost - solved.bound) / abs(solved.expected_cost) if solved.expected_cost else 0.0

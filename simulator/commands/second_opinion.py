@@ -37,7 +37,7 @@ def second_opinion(
         return opinion
     opinion["dates"] = [month_label(record.first + at) for at in (starts[-1], starts[0] + months - 1)]
     rows = np.add.outer(starts[::-1], np.arange(months))
-    paths = np.array([model.replayed(case.start_month, record.values[at], record.dates[at], (0, at[0])) for at in rows])
+    paths = np.array([model.replayed(case.start_month, record.some(at), record.dates[at], (0, at[0])) for at in rows])
     costs = opinion["costs"] = dict(runner.manifest.findings.get("record", {}).get("costs", {}))
     for policy in scenario.policies:
         try:

@@ -102,10 +102,10 @@ def stress(
         raise InputError("there is nothing to run. Ask for the suite, events, a search or a threshold.")
     space = None
     if search:
-        lattice = model.branching(model.lattice(branches=_SEARCH_BRANCHES))
-        space = Space(lattice, basin.start_month, months, min_probability, basin.exogenous.hard_side)
+        lattice = model.monthly.branching(model.monthly.lattice(branches=_SEARCH_BRANCHES))
+        space = Space(lattice, basin.start_month, months, min_probability, basin.exogenous.hard_side, basin.time_grid)
 
-    longest = max([len(event.inflows) for event in chosen] + [months])
+    longest = max([_months_of(event, basin) for event in chosen] + [months])
     everyone = prepare_all(specs, loaded, longest)
     file = None if events is None else "FILE" if isinstance(events, Mapping) else events
     command = partial(options.command, "stress", suite=bool(suite), events=file)
@@ -125,7 +125,9 @@ def stress(
     probe = Scenario("a searched or sampled path", entry, everyone, Fixed(np.zeros(0)), replay)
     with Runner(manifest, specs, options, longest) as runner:
         findings = runner.manifest.findings
-        normal = Event(NORMAL, "mean inflows", mean_path(model.lattice(), basin.start_month, longest), 0)
+        normal = Event(
+            NORMAL, "mean inflows", mean_path(model.monthly.lattice(), basin.start_month, longest), 0
+        ).by_steps(basin)
         scenarios = [_scenario(event, everyone, command) for event in (normal, *chosen)]
         runner.run(scenarios, 1)
         for prepared in everyone[: len(asked)]:
@@ -139,7 +141,7 @@ def stress(
             path, folder = np.array(found["inflows"]), paths_to or out
             found["file"] = folder and str(_write_path(Path(folder), label, path_csv(basin, path)))
             description = f"the most {search} that the search found for it"
-            entry = ScenarioEntry(months=months, description=description, ends=months, searched=True)
+            entry = ScenarioEntry(months=months, description=description, ends=len(path), searched=True)
             from_file = partial(replay, inflows=found["file"] or "FILE")
             scenarios.append(Scenario(f"worst found for {label}", entry, everyone, Fixed(path), from_file))
         runner.run(scenarios, 1)
@@ -193,7 +195,9 @@ def _select(events: list[Event], only: Sequence[str]) -> list[Event]:
 
 
 def _scenario(event: Event, policies: Sequence[PreparedPolicy], command: Callable[..., list[str]]) -> Scenario:
-    entry = ScenarioEntry(months=len(event.inflows), description=event.description, ends=event.ends)
+    entry = ScenarioEntry(
+        months=_months_of(event, policies[0].setting.basin), description=event.description, ends=event.ends
+    )
     replay, processes = partial(command, only=event.name, jobs=1), [Scheduled(change) for change in event.changes]
     return Scenario(
         event.name,
@@ -226,7 +230,9 @@ def _worst(
     return {
         "total_cost": cost,
         "regret": cost - lowest,
-        "levels": [names[level] if names else level + 1 for level in levels] if isinstance(model, Levels) else None,
+        "levels": [names[level] if names else level + 1 for level in levels]
+        if isinstance(model.monthly, Levels)
+        else None,
         "probability": found.probability,
         "tried": found.tried,
         "exhaustive": found.exhaustive,
@@ -257,3 +263,7 @@ def _write_path(folder: Path, label: str, text: str) -> Path:
     path = next(path for path in paths if not path.exists() or path.read_bytes() == text.encode())
     write_whole(path, text.encode())
     return path
+
+
+def _months_of(event: Event, basin: Basin) -> int:
+    return basin.time_grid.months_for(basin.start_period, len(event.inflows))

@@ -121,7 +121,7 @@ def _check(vary: Mapping[str, Any], worst: float | None, spec: PolicySpec) -> No
     if isinstance(spec.policy, Bound):
         raise InputError(f"policy '{spec.label}' is a bound, and has nothing to tune. Name another.")
     for key in vary:
-        if key == INFLOW_SCALE or key.split(".")[0] in ("inflows", "record", "series", "start_month"):
+        if key == INFLOW_SCALE or key.split(".")[0] in ("inflows", "record", "series", "start_month", "step"):
             raise InputError(f"--vary {key}: all values are tried on the same inflows. To vary those, use sweep.")
         if key.startswith(OPTION) and not spec.accepts(key.removeprefix(OPTION)):
             raise InputError(f"--vary {key}: policy '{spec.label}' has no such option. Check its name.")

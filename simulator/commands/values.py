@@ -64,7 +64,9 @@ def values(
     options = StudyOptions.among(locals() | {"years": 1 if years is None else years})
     loaded = options.load()
     first_step = _first_step(loaded, year)
-    [prepared] = prepare_all([parse_spec(policy)], loaded, 12 * years if years else months_around(first_step))
+    [prepared] = prepare_all(
+        [parse_spec(policy)], loaded, 12 * years if years else months_around(first_step, loaded.time_grid.count)
+    )
     if not isinstance(prepared.policy, Valuer):
         raise InputError(f"policy '{prepared.label}' has no long-run values. Give {VALUER}, with options if you like.")
     basin, as_rules = prepared.setting.basin, as_rules or zones is not None
@@ -123,10 +125,10 @@ def _is_by_energy(basin: Basin, per: str | None) -> bool:
 
 
 def _first_step(case: Case, year: int | None) -> int:
-    """Returns the first of the twelve steps shown: that year's January, or the run's start if that is later."""
+    """Returns the first step of the year shown: that year's January, or the run's start if that is later."""
     if year is None:
         return 0
     if case.start_year is None:
         raise InputError(f"--year {year}: the case has no dates. Give it a start_year.")
     require_range("year", year, case.start_year, case.start_year + MOST_YEARS)
-    return max(12 * (year - case.start_year) - (case.start_month - 1), 0)
+    return max(case.time_grid.count * (year - case.start_year) - (case.time_grid.first_in(case.start_month) - 1), 0)

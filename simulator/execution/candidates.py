@@ -65,7 +65,7 @@ class Candidate:
         return totals["total_cost"], totals["broken"]
 
     def _explained(self, batch: Batch, failure: RunFailed) -> RunError:
-        stop = failure.stop.describe(batch.simulation.basin.start_month)
+        stop = failure.stop.describe(batch.simulation.basin)
         return RunError(f"policy '{batch.policy}' with {dict(self.values)}, run {failure.run}, {stop}")
 
 

@@ -17,7 +17,7 @@ from simulator.run.engine import RunStopped
 
 
 def plain_error(batch: Batch, failure: RunFailed) -> RunError:
-    stop = failure.stop.describe(batch.simulation.basin.start_month)
+    stop = failure.stop.describe(batch.simulation.basin)
     return RunError(f"policy '{batch.policy}', run {failure.run}, {stop}")
 
 

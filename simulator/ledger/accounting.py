@@ -41,7 +41,7 @@ class Accountant:
         table += 0.0  # no negative zeros
         by_run = np.ascontiguousarray(table).reshape(-1, months.length, len(columns))
         first = traces[0].months[0]
-        return Books(first_run, first.month, tuple(columns), by_run, months.notes, first.run_step)
+        return Books(first_run, first.period, tuple(columns), by_run, months.notes, first.run_step)
 
     def costs(self, trace: Trace) -> Array:
         """Returns the cost of each month of each run as `book` has it, without the storage charge."""

@@ -34,7 +34,7 @@ class Note(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Books:
     first_run: int
-    start_month: int
+    start_period: int
     columns: tuple[tuple[str, str, str], ...]  # kind, name, variable
     values: Array  # [run, step, column]
     notes: list[Note]

@@ -30,9 +30,12 @@ def usual_threshold(basin: Basin, months: int = 12) -> float:
 
     That share is taken in the run's tightest year.
     """
-    starts = [0, *(basin.step_of(month) for month in basin.year_starts.tolist())]
-    steps = sorted({step for first in starts for step in range(first, months, 12)}) if basin.changes_over_years else [0]
-    return max(_threshold_in(basin, [basin.limits_at(step + ahead) for ahead in range(12)]) for step in steps)
+    year, length = basin.steps_a_year, basin.steps_in(months)
+    starts = [0, *map(basin.step_of, basin.quota_periods.tolist())]
+    steps = (
+        sorted({step for first in starts for step in range(first, length, year)}) if basin.changes_over_years else [0]
+    )
+    return max(_threshold_in(basin, [basin.limits_at(step + ahead) for ahead in range(year)]) for step in steps)
 
 
 def _threshold_in(basin: Basin, year: list[Limits]) -> float:
@@ -41,7 +44,8 @@ def _threshold_in(basin: Basin, year: list[Limits]) -> float:
     if (basin.quota_cities.sum(axis=0) > 1).any():  # quotas that share cities do not add up
         uncovered = uncovered.max(keepdims=True)
     # The same volume in every month is a larger share of a lean one.
-    lean = demand.mean() / demand[demand > 0].min(initial=np.inf)
+    rates = demand / [limits.months for limits in year]
+    lean = rates.mean() / rates[rates > 0].min(initial=np.inf)
     share = np.clip(1.5 * lean, 2, 4) * uncovered.sum() / (demand.sum() or 1)
     return float(np.clip(round(share * 20) / 20, FAILURE_THRESHOLD, 0.75))
 
@@ -62,7 +66,7 @@ def named_levels(basin: Basin) -> list[tuple[int, str, float]]:
 
 def run_details(books: Books, basin: Basin, thresholds: Thresholds) -> dict[str, Array]:
     months = books.values.shape[1]
-    years, weights = np.arange(0, months, 12), basin.discount ** np.arange(months)
+    years, weights = np.arange(0, months, basin.steps_a_year), basin.weights(months)
     demand, shortage = (
         np.concatenate([books.of(kind, key) for kind in ("city", "bus")], 2) for key in ("demand", "shortage")
     )
@@ -88,9 +92,9 @@ def run_details(books: Books, basin: Basin, thresholds: Thresholds) -> dict[str,
         "demand": yearly_demand.sum(axis=1),
         "shortage": yearly_shortage.sum(axis=1),
         "cost": (cost * weights[:, None]).sum(axis=1),
-        "months_with_demand": (demand > 0).sum(axis=1).astype(np.int16),
-        "failed_months": failing.sum(axis=1).astype(np.int16),
-        "longest_failure": longest_spell(failing).astype(np.int16),
+        "months_with_demand": (demand > 0).sum(axis=1).astype(np.int32),
+        "failed_months": failing.sum(axis=1).astype(np.int32),
+        "longest_failure": longest_spell(failing).astype(np.int32),
         "worst_lack": lacking.max(axis=1),
         "worst_year": lacking.argmax(axis=1).astype(np.int16),
         "cost_by_year": np.add.reduceat(books.system("cost") * weights, years, axis=1),
@@ -98,7 +102,9 @@ def run_details(books: Books, basin: Basin, thresholds: Thresholds) -> dict[str,
         "below": lowest[..., [at for at, _, _ in levels]] < np.array([held for *_, held in levels]) * (1 - 1e-6),
     }
     if basin.buses:
-        details |= {f"generation.{name}": each.mean(axis=1) * 12 for name, each in generation(books).items()}
+        details |= {
+            f"generation.{name}": each.mean(axis=1) * basin.steps_a_year for name, each in generation(books).items()
+        }
         details |= {f"output.{name}": each for name, each in output_by_plant(books, basin).items()}
         details |= {f"congestion.{name}": each for name, each in congestion(books, basin).items()}
         details |= {f"stored_energy.{bus}": each.mean(axis=1) for bus, each in stored_energy(books, basin).items()}
@@ -119,7 +125,7 @@ def over_all_runs(totals: dict[str, Array], basin: Basin) -> dict[str, Any]:
                 "shortage": of["shortage"][:, at].mean(),
                 "shortage_cost": of["cost"][:, at].mean(),
                 "failed_share": of["failed_months"][:, at].sum() / of["months_with_demand"][:, at].sum(),
-                "longest_failure": of["longest_failure"][:, at].max(),
+                "longest_failure": basin.time_grid.in_months(of["longest_failure"][:, at].max()),
                 "worst_year_delivered": 1 - of["worst_lack"][run, at],
                 "worst_year": of["worst_year"][run, at] + 1,
             }

@@ -42,7 +42,13 @@ def output_by_plant(books: Books, basin: Basin) -> dict[str, Array]:
     plants = np.flatnonzero(np.any([limits.turbine_max for limits in basin.known_months], axis=0))
     names = [basin.reservoirs[at] for at in plants]
     names += [unit.name + " (thermal)" * (unit.name in names) for unit in basin.case.thermals]
-    return dict(zip(names, 12 * np.concatenate([hydro[..., plants], thermal], axis=2).mean(axis=1).T, strict=True))
+    return dict(
+        zip(
+            names,
+            basin.steps_a_year * np.concatenate([hydro[..., plants], thermal], axis=2).mean(axis=1).T,
+            strict=True,
+        )
+    )
 
 
 def congestion(books: Books, basin: Basin) -> dict[str, Array]:

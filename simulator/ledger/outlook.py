@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenarios.arrays import Array, month_after
+from scenarios.arrays import Array
 from scenarios.case.read.state import State
 from scenarios.case.system.basin import Basin
 from scenarios.case.system.storage_fractions import StorageFractions
@@ -48,7 +48,7 @@ def _in_force(books: Books, basin: Basin, start: State) -> Array:
     )
     for at in range(months):
         moment = Moment(
-            basin, start.step + at, month_after(start.month, at), basin.limits_at(start.step + at), (), start
+            basin, start.step + at, basin.period_of(start.step + at), basin.limits_at(start.step + at), (), start
         )
         so_far = storages[:, : at - months], inflows[:, : at + 1]
         found.append(

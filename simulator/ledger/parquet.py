@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from scenarios.arrays import month_label
 from scenarios.inflows.models.calendar import Calendar
+from scenarios.time_grid import MONTHLY, TimeGrid
 from simulator.ledger.books import Books, Note
 
 _FOOTER_KEY = b"hydroroll.batches"
@@ -27,7 +27,15 @@ class StoredBatch(NamedTuple):
     width: int
 
 
-def to_table(books: Books, scenario: str, policy: str, calendar: Calendar | None) -> tuple[StoredBatch, Any]:
+class Dating(NamedTuple):
+    """How the ledger tells the time of one scenario's rows."""
+
+    grid: TimeGrid = MONTHLY
+    calendar: Calendar | None = None
+    by_period: bool = False  # It has the columns "period" and "days" if any scenario's step is shorter than a month.
+
+
+def to_table(books: Books, scenario: str, policy: str, dating: Dating) -> tuple[StoredBatch, Any]:
     runs, months, width = books.values.shape
     notes = {field: [getattr(note, field) for note in books.notes] for field in Note._fields}
 
@@ -41,14 +49,16 @@ def to_table(books: Books, scenario: str, policy: str, calendar: Calendar | None
         return pa.DictionaryArray.from_arrays(joined(np.tile(entries, runs * months), noted, np.int32), list(codes))
 
     step = joined(np.tile(np.arange(months, dtype=np.int32).repeat(width), runs), notes["step"], np.int32)
-    zeros = np.zeros(len(step), np.int32)
+    zeros, (grid, calendar, by_period) = np.zeros(len(step), np.int32), dating
+    periods = (np.arange(months, dtype=np.int32) + books.start_period - 1) % grid.count + 1
     columns = {
         "policy": pa.DictionaryArray.from_arrays(zeros, [policy]),
         "run": joined(
             (np.arange(runs, dtype=np.int32) + books.first_run).repeat(months * width), notes["run"], np.int32
         ),
         "step": step,
-        "month": (step + (books.start_month - 1)) % 12 + 1,
+        "month": np.array(list(map(grid.month_of, periods.tolist())), np.int32)[step],
+        **({"period": periods[step], "days": grid.days[periods - 1].astype(np.int32)[step]} if by_period else {}),
         "kind": text(0, notes["kind"]),
         "name": text(1, notes["name"]),
         "variable": text(2, notes["variable"]),
@@ -57,11 +67,12 @@ def to_table(books: Books, scenario: str, policy: str, calendar: Calendar | None
     if scenario:
         columns["scenario"] = pa.DictionaryArray.from_arrays(zeros, [scenario])
     if calendar:
-        serials, codes = np.unique(
-            [calendar.months(books.first_run + run, months) for run in range(runs)], return_inverse=True
+        by_run = [calendar.months(books.first_run + run, months).tolist() for run in range(runs)]
+        dates, codes = np.unique(
+            [grid.date_labels(books.start_period, own, months) for own in by_run], return_inverse=True
         )
         codes = codes.reshape(runs, months)[columns["run"] - books.first_run, step].astype(np.int32)
-        columns["date"] = pa.DictionaryArray.from_arrays(codes, list(map(month_label, serials.tolist())))
+        columns["date"] = pa.DictionaryArray.from_arrays(codes, dates.tolist())
     return StoredBatch(scenario, policy, books.first_run, runs, months, width), pa.table(columns)
 
 
@@ -83,9 +94,9 @@ def write(sink: Any, tables: Iterable[tuple[StoredBatch, Any]]) -> None:
     writer.close()
 
 
-def encode(books: Books, scenario: str, policy: str, calendar: Calendar | None = None) -> bytes:
+def encode(books: Books, scenario: str, policy: str, dating: Dating | None = None) -> bytes:
     sink = pa.BufferOutputStream()
-    write(sink, [to_table(books, scenario, policy, calendar)])
+    write(sink, [to_table(books, scenario, policy, dating or Dating())])
     return bytes(sink.getvalue())
 
 
@@ -107,7 +118,7 @@ def to_books(batch: StoredBatch, table: Any) -> Books:
 
     return Books(
         first_run=batch.first_run,
-        start_month=table["month"][0].as_py(),
+        start_period=table["period" if "period" in table.column_names else "month"][0].as_py(),
         columns=tuple(rows(0, batch.width, "kind", "name", "variable")),
         values=table["value"].to_numpy()[:entries].reshape(batch.runs, batch.months, batch.width),
         notes=[Note(*row) for row in rows(entries, None, *Note._fields)],

@@ -3,7 +3,6 @@
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.case.schema.quantities import MONTH_SECONDS
 from scenarios.case.system.basin import Basin
 from simulator.ledger.books import COST_PARTS, Books
 from simulator.ledger.details import Thresholds, failed, longest_spell, run_details
@@ -43,7 +42,7 @@ def shortage_share(books: Books) -> tuple[Array, Array]:
 def run_totals(books: Books, basin: Basin, thresholds: Thresholds | None = None, detailed: bool = False) -> Totals:
     thresholds = thresholds or Thresholds()
     runs, months, _ = books.values.shape
-    weights = basin.discount ** np.arange(months)
+    weights, in_months = basin.weights(months), basin.time_grid.in_months
     costs = {
         name: (books.system(name) * weights).sum(axis=1)
         for name in ("cost", *COST_PARTS)
@@ -60,12 +59,12 @@ def run_totals(books: Books, basin: Basin, thresholds: Thresholds | None = None,
         **costs,
         "water_shortage": books.of("city", "shortage").sum(axis=2).sum(axis=1),
         "power_shortage": books.of("bus", "shortage").sum(axis=2).sum(axis=1),
-        "months_short": short.sum(axis=1),
+        "months_short": in_months(short.sum(axis=1)),
         "chances_to_recover": short[:, :-1].sum(axis=1),
         "recoveries": (short[:, :-1] & ~short[:, 1:]).sum(axis=1),
-        "summed_shortage_share": (share * short).sum(axis=1),
+        "summed_shortage_share": in_months((share * short).sum(axis=1)),
         "deepest_shortage": (share * short).max(axis=1),
-        "longest_shortage": longest_spell(short).astype(float),
+        "longest_shortage": in_months(longest_spell(short).astype(float)),
         "fairness": _fairness(books),
         "outflow": books.system("outflow").sum(axis=1),
         "final_storage": storage[:, -1],
@@ -79,12 +78,12 @@ def run_totals(books: Books, basin: Basin, thresholds: Thresholds | None = None,
     for kind, what in (("city", "water"), ("bus", "power")):
         demand, shortage = (books.of(kind, variable).sum(axis=2) for variable in ("demand", "shortage"))
         failing = failed(demand, shortage, getattr(thresholds, what))
-        totals[f"{what}_demand"], totals[f"failed_{what}_months"] = demand.sum(axis=1), failing.sum(axis=1)
-        totals[f"longest_{what}_failure"] = longest_spell(failing)
+        totals[f"{what}_demand"], totals[f"failed_{what}_months"] = demand.sum(axis=1), in_months(failing.sum(axis=1))
+        totals[f"longest_{what}_failure"] = in_months(longest_spell(failing))
     users = np.concatenate([books.of(*each).sum(axis=1) for each in _QUOTA_USERS], axis=1)
     others = basin.quota_use[:, basin.transfers.start : basin.thermal.stop]
     for name, rates in zip(basin.quotas, np.hstack([basin.quota_cities, others]), strict=True):
-        totals[f"quota_use.{name}"] = (users * rates)[:, rates > 0].sum(axis=1) * (12 / months)
+        totals[f"quota_use.{name}"] = (users * rates)[:, rates > 0].sum(axis=1) * (basin.steps_a_year / months)
     totals |= {"missed_minimum_flow": _missed_minimum_flow(books, basin)} | _relaxed(books, basin, weights)
     totals |= shedding(books, basin) if basin.buses else {}
     totals |= {name: np.zeros(runs, int) for name in dict.fromkeys(_COUNTED.values())}
@@ -158,9 +157,13 @@ def shedding(books: Books, basin: Basin) -> dict[str, Array]:
     runs, months, _ = books.values.shape
     is_short = failed(books.of("bus", "demand"), books.of("bus", "shortage"), 0.0)
     by_block = np.asarray(is_short.reshape(runs, months, -1, len(basin.hours)).any(axis=2))
-    shed, calendar = np.asarray(by_block.any(axis=2)), (books.start_month - 1 + np.arange(months)) % 12
+    grid, shed = basin.time_grid, np.asarray(by_block.any(axis=2))
+    later = grid.months_on(books.start_period, range(months))
+    by_month = np.logical_or.reduceat(shed, np.flatnonzero(np.diff(later, prepend=-1)), axis=1)
+    calendar = (grid.month_of(books.start_period) - 1 + np.arange(by_month.shape[1])) % 12
+    hours = 24 * grid.days[(books.start_period - 1 + np.arange(months)) % grid.count]
     return {
-        "years_shed": np.logical_or.reduceat(shed, np.arange(0, months, 12), axis=1).mean(axis=1),
-        "hours_shed": ((by_block * basin.hours).sum(axis=2) * MONTH_SECONDS[calendar] / 3600).sum(axis=1),
-        **{f"months_shed.{month + 1}": shed[:, calendar == month].mean(axis=1) for month in np.unique(calendar)},
+        "years_shed": np.logical_or.reduceat(shed, np.arange(0, months, grid.count), axis=1).mean(axis=1),
+        "hours_shed": ((by_block * basin.hours).sum(axis=2) * hours).sum(axis=1),
+        **{f"months_shed.{month + 1}": by_month[:, calendar == month].mean(axis=1) for month in np.unique(calendar)},
     }

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.arrays import MONTH_NAMES, Array, month_after, month_label
+from scenarios.arrays import Array, month_label
 from scenarios.case.system.basin import Basin
 from simulator.ledger.details import FAILURE_THRESHOLD, Thresholds, usual_threshold
 from simulator.measures.fair_play import beaten_bounds, unequal_changes
@@ -103,7 +103,7 @@ class Findings(StoredStudy, ABC):
         of_water = f"more than {percent(water)} of the demand{' for water' * (water != power)} is missing{why}"
         has_both = water != power and bool(self.case.buses)
         ways = [of_water] * (bool(self.case.cities) or not has_both) + ["any load is shed"] * has_both
-        return f"A month fails when {', or when '.join(ways)} (--failure-threshold)."
+        return f"A {self.case.time_grid.noun} fails when {', or when '.join(ways)} (--failure-threshold)."
 
     def relaxation(self, scenario: str = "") -> str:
         """How much of the gap to the bound may be no real saving."""
@@ -169,15 +169,14 @@ class Findings(StoredStudy, ABC):
             for name, used in zip(books.names("quota", "used"), books.of("quota", "used")[0].T, strict=True)
         }
         dates, sizes = self.calendar_months(scenario, run), [np.abs(values).max() for values in columns.values()]
+        grid, first, steps = self.case.time_grid, books.start_period, books.values.shape[1]
+        labels = [grid.label(grid.after(first, step)) for step in range(steps)]
+        labels = labels if dates is None else grid.date_labels(first, dates.tolist(), steps)
         rows = [
-            [
-                str(step),
-                MONTH_NAMES[month_after(books.start_month, step) - 1] if dates is None else month_label(dates[step]),
-                *(number(dusted(x, size)) for x, size in zip(values, sizes, strict=True)),
-            ]
+            [str(step), labels[step], *(number(dusted(x, size)) for x, size in zip(values, sizes, strict=True))]
             for step, values in enumerate(zip(*columns.values(), strict=True))
         ]
-        return Section(title, ["Step", "Month", *columns], rows, labels=2, folded=True)
+        return Section(title, ["Step", grid.noun.capitalize(), *columns], rows, labels=2, folded=True)
 
     def _size(self) -> str:
         """Says how large a Monte Carlo study is."""
@@ -207,7 +206,7 @@ class Findings(StoredStudy, ABC):
         unfair = [*unequal_changes(runs_by_scenario), *beaten_bounds(runs_by_scenario, self.bounds, self.real)]
         lines, small_gaps = [*unfair, *self.manifest.warnings], []
         for label, runs in self.runs.groupby("policy", sort=False):
-            training = self.manifest.policies[label].training or {}
+            training, noun = self.manifest.policies[label].training or {}, self.case.time_grid.noun
             counts = runs.reindex(columns=_COUNTS, fill_value=0).sum()
             if not training.get("converged", True):
                 lines.append(f"{label}: training stopped early: {training['stopped']}.")
@@ -225,7 +224,7 @@ class Findings(StoredStudy, ABC):
             if counts["relaxed_months"] and not serious:
                 lines.append(
                     f"{label}: is a true lower bound, but may not be attainable: in "
-                    f"{counted(counts['relaxed_months'], 'month')} it follows a relaxation of the physics."
+                    f"{counted(counts['relaxed_months'], noun)} it follows a relaxation of the physics."
                 )
             if counts["cut_backs"]:
                 lines.append(f"{label}: impossible decisions were cut back {counted(counts['cut_backs'], 'time')}.")
@@ -234,7 +233,7 @@ class Findings(StoredStudy, ABC):
                     f"{label}: a fallback solver gave the checked answer {counted(counts['fallbacks'], 'time')}."
                 )
             if counts["mended_months"] and not serious:
-                months = counted(counts["mended_months"], "month")
+                months = counted(counts["mended_months"], noun)
                 lines.append(f"{label}: in {months} its solver's answer was changed to fit the exact physics.")
         lines += filter(None, [self.relaxation(self.manifest.shown[0])])
         has_a_gap = any("gap" in (self.manifest.policies[label].training or {}) for label in self.policies)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.arrays import MONTH_NAMES, Array, month_after, month_label
+from scenarios.arrays import Array
 from scenarios.case.read.state import State
 from scenarios.case.schema import Case
 from scenarios.case.system.basin import Basin
@@ -37,10 +37,16 @@ class OutlookFindings:
     @cached_property
     def months(self) -> list[str]:
         start, count = self.start, next(iter(self.figures.values()))["storage"].shape[1]
+        grid = self.case.time_grid
         if start.year:
-            return [month_label(12 * start.year + start.month - 1 + at) for at in range(count)]
-        names = [MONTH_NAMES[month_after(start.month, at) - 1] for at in range(count)]
-        return [f"{name} +{year}" if (year := (start.month - 1 + at) // 12) else name for at, name in enumerate(names)]
+            return grid.date_labels(
+                start.period, range(first := 12 * start.year + start.month - 1, first + count + 1), count
+            )
+        names = [grid.label(grid.after(start.period, at)) for at in range(count)]
+        return [
+            f"{name} +{year}" if (year := (start.period - 1 + at) // grid.count) else name
+            for at, name in enumerate(names)
+        ]
 
     @cached_property
     def lakes(self) -> list[int]:
@@ -125,7 +131,8 @@ class OutlookFindings:
         return [
             f"The inflows of {counted(self.runs, 'run')} go on from the state's{agrees}.",
             f"With so many, a chance may be off by up to {margin}. More --runs narrow that.",
-            "Storage is that at each month's end. Chances leave out errors of the case and of its inflow model.",
+            f"Storage is that at each {self.case.time_grid.noun}'s end. "
+            "Chances leave out errors of the case and of its inflow model.",
             *["A restriction counts as in force wherever the case's rules would have it, under any policy."]
             * bool(self.case.rules and self.case.rules.restrictions),
             *self.warnings,
@@ -158,14 +165,14 @@ class OutlookFindings:
                     for *_, fan in some
                 ]
                 rows = list(map(list, zip(self.months, *columns, strict=True)))
-                yield Section(f"{label}: 10% / 50% / 90%", ["Month", *header], rows)
+                yield Section(f"{label}: 10% / 50% / 90%", [self.case.time_grid.noun.capitalize(), *header], rows)
             if chances := {name: each for name, each in self.chances(label).items() if in_full or max(each)}:
                 rows = [[month, *map(percent, row)] for month, *row in zip(self.months, *chances.values(), strict=True)]
                 header = [
                     "\n".join(name.rsplit(" ", 1 + name.endswith("force"))).replace("in\nforce", "in force")
                     for name in chances
                 ]
-                yield Section(f"{label}: chances", ["Month", *header], rows)
+                yield Section(f"{label}: chances", [self.case.time_grid.noun.capitalize(), *header], rows)
 
     def frame(self) -> pd.DataFrame:
         """A row for each policy and month."""

@@ -109,7 +109,7 @@ def drawbacks(study: Findings, reasons: Reasons) -> list[str]:
     ours, theirs, lines = *(study.summary.loc[label] for label in (reasons.winner, reasons.rival)), []
     for what in ("water", "power"):
         if ours.get(key := f"{what}_failed_share", 0) > theirs.get(key, 0) + _NOTICED:
-            shares = f"{percent(ours[key])} of the months, against {percent(theirs[key])}"
+            shares = f"{percent(ours[key])} of the time, against {percent(theirs[key])}"
             lines.append(f"Its {what} supply fails more often: in {shares}.")
     if ours.get(key := "missed_minimum_flow", 0) > (1 + _NOTABLE) * theirs.get(key, 0) + DUST:
         missed, other = (

@@ -52,6 +52,7 @@ class StressFindings(Findings):
     def summary(self) -> pd.DataFrame:
         """A row for each event and policy. `quota_ran_out` is a month of the run, counted from 1."""
         basin, rows = self.basin, []
+        in_months = basin.time_grid.in_months
         usable = max((m.storage_max - m.storage_min)[~basin.is_reach].sum() for m in basin.usual_months())
         normal = {label: self.one_run(NORMAL, label, 0) for label in self.policies if self.events}
         for name, facts in self.events.items():
@@ -69,11 +70,13 @@ class StressFindings(Findings):
                         "regret": dusted(
                             run["total_cost"] - runs[self.bounds[0]]["total_cost"], run["total_cost"] / 10
                         ),
-                        "quota_ran_out": spent[0] + 1 if len(spent) else np.nan,
-                        "months_to_recover": _months_to_recover(books, normal[label], facts.ends, usable),
-                        "longest_failure": longest_spell(failing[None])[0],
-                        "months_without_quota": _months_without_quota(books, basin),
-                        "months_until_supplied": _months_until_supplied(failing, facts.ends),
+                        "quota_ran_out": in_months(spent[0] + 1) if len(spent) else np.nan,
+                        "months_to_recover": in_months(_steps_to_recover(books, normal[label], facts.ends, usable)),
+                        "longest_failure": in_months(longest_spell(failing[None])[0]),
+                        "months_without_quota": in_months(_steps_without_quota(books, basin)),
+                        "months_until_supplied": in_months(
+                            _steps_until_supplied(failing, facts.ends, basin.steps_a_year)
+                        ),
                     }
                 )
         columns = ["event", "policy", *_FROM_RUNS, "regret", "quota_ran_out", "months_to_recover"]
@@ -179,7 +182,12 @@ class StressFindings(Findings):
         rows = self.summary[self.summary.index.isin(self.real or self.policies, level="policy")]
         deepest, lines = rows["deepest_shortage"].groupby("event").min().nlargest(3), []
         if names := [f"{percent(share)} in '{event}'" for event, share in deepest.items() if share > DUST]:
-            lines.append(("The worst events", f"Whatever the policy, the worst month lacks {listed(names)}."))
+            lines.append(
+                (
+                    "The worst events",
+                    f"Whatever the policy, the worst {self.case.time_grid.noun} lacks {listed(names)}.",
+                )
+            )
         if (
             cut_off := rows["months_without_quota"]
             .groupby("policy", sort=False)
@@ -187,7 +195,7 @@ class StressFindings(Findings):
             .loc[lambda months: months > 0]
             .to_dict()
         ):
-            names = [f"{label} (up to {counted(months, 'month')})" for label, months in cut_off.items()]
+            names = [f"{label} (up to {counted(round(months), 'month')})" for label, months in cut_off.items()]
             lines.append(("Left without quota", f"A spent quota leaves demand wholly unserved under {listed(names)}."))
         return lines + super().answers()
 
@@ -202,7 +210,8 @@ class StressFindings(Findings):
         header += ["Lowest storage", *["Months without quota"] * bool(self.case.quotas), "Months until supplied"]
         rows = [self._row(*each) for each in (self.summary.index if few else self.hardest())]
         notes = [
-            f"{self.what_fails} The longest failure is in months. Supply is back once no month fails any more. Events "
+            f"{self.what_fails} The longest failure is in months. "
+            f"Supply is back once no {self.case.time_grid.noun} fails any more. Events "
             "differ in length, so compare within one."
         ]
         title = f"{self.case.name}: events by policy" if few else "Where each policy has the most regret"
@@ -225,12 +234,12 @@ class StressFindings(Findings):
             number(row["longest_failure"]),
             number(row["lowest_storage"]),
             *[number(row["months_without_quota"])] * bool(self.case.quotas),
-            NONE if facts.ends >= facts.months else "never" if np.isnan(back) else number(back),
+            NONE if facts.ends >= self.basin.steps_in(facts.months) else "never" if np.isnan(back) else number(back),
         ]
 
 
-def _months_without_quota(books: Books, basin: Basin) -> int:
-    """Counts the months in which a quota was spent already, so that its cities got nothing.
+def _steps_without_quota(books: Books, basin: Basin) -> int:
+    """Counts the steps in which a quota was spent already, so that its cities got nothing.
 
     To spend it by the year's end is no fault.
     """
@@ -240,19 +249,21 @@ def _months_without_quota(books: Books, basin: Basin) -> int:
     return int((spent & (demand > 0) & (delivered <= 1e-6 * demand)).any(axis=1).sum())
 
 
-def _months_until_supplied(failing: Array, ends: int) -> float:
-    """Counts the months from the event's end to the last one that fails.
+def _steps_until_supplied(failing: Array, ends: int, year: int) -> float:
+    """Counts the steps from the event's end to the last one that fails.
 
     NaN if that is in the last year, as it may then recur.
     """
     later = np.flatnonzero(failing[ends:])
-    if ends >= len(failing) or (len(later) and ends + later[-1] >= max(len(failing) - 12, (ends + len(failing)) // 2)):
+    if ends >= len(failing) or (
+        len(later) and ends + later[-1] >= max(len(failing) - year, (ends + len(failing)) // 2)
+    ):
         return np.nan
     return float(later[-1] + 1) if len(later) else 0.0
 
 
-def _months_to_recover(books: Books, normal: Books, ends: int, usable: float) -> float:
-    """Counts the months from the event's end until storage and supply are as good as under the same policy in normal
+def _steps_to_recover(books: Books, normal: Books, ends: int, usable: float) -> float:
+    """Counts the steps from the event's end until storage and supply are as good as under the same policy in normal
     years.
     """
     months = books.values.shape[1]

@@ -55,8 +55,10 @@ def summary_rows(study: Findings, in_full: bool = True) -> list[list[str]]:
         add(f"{what.capitalize()} demand delivered", f"{what}_delivered_share", percent, exists)
         if in_full and what == ("water" if case.cities else "power"):  # whose deepest shortage the runs hold
             worst = 1 - study.runs.groupby("policy")["deepest_shortage"].max()[study.policies]
-            add("  in the worst month", worst, percent, exists and f"{what}_delivered_share" in summary)
-        add("  months that fail", f"{what}_failed_share", percent, exists)
+            add(
+                f"  in the worst {case.time_grid.noun}", worst, percent, exists and f"{what}_delivered_share" in summary
+            )
+        add(f"  {case.time_grid.noun}s that fail", f"{what}_failed_share", percent, exists)
         add(with_unit(f"  {what} shortage", unit), f"{what}_shortage", when=exists and in_full)
     if study.manifest.failure_threshold is None:
         add("Months without any shortage", "reliability", percent)

@@ -71,7 +71,7 @@ def _supply(study: Findings, users: pd.DataFrame, title: str) -> Iterator[Sectio
         rows.append([f"{name}{' (power)' * (kind == 'bus')}: delivered", *map(percent, own["delivered_share"])])
         if study.manifest.runs > 1 or study.manifest.scenarios[""].months > 12:
             rows.append(["  in its worst year", *(_worst_year(study, row) for _, row in own.iterrows())])
-        rows.append(["  months that fail", *map(percent, own["failed_share"])])
+        rows.append([f"  {study.case.time_grid.noun}s that fail", *map(percent, own["failed_share"])])
         rows.append(["  longest failure (months)", *map(number, own["longest_failure"])])
     notes = (
         [f"Never short under any policy: {listed(full, 6)}."]

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from scenarios.arrays import MONTH_NAMES
 from scenarios.case.schema import Case
 from scenarios.case.system.basin import Basin
+from scenarios.time_grid import TimeGrid
 from simulator.measures.tables import Section
 from simulator.measures.wording import amount, energy_price_unit, number, percent, water_price_unit, with_unit
 from simulator.run.timeline import Timeline
@@ -27,28 +27,34 @@ class WaterValueTable:
     amount_unit: str
     worth: pd.DataFrame
     amount: pd.DataFrame
+    grid: TimeGrid
 
     @classmethod
-    def from_rows(cls, name: str, of: str, units: tuple[str, str], rows: pd.DataFrame, held: str) -> "WaterValueTable":
+    def from_rows(
+        cls, name: str, of: str, units: tuple[str, str], rows: pd.DataFrame, held: str, grid: TimeGrid
+    ) -> "WaterValueTable":
         worth, amounts = (
-            rows.pivot(index="share", columns="month", values=key).reindex(columns=range(1, 13))
+            rows.pivot(index="share", columns="period" if "period" in rows else "month", values=key).reindex(
+                columns=grid.periods
+            )
             for key in ("value", held)
         )
-        return cls(name, of, *units, worth, amounts)
+        return cls(name, of, *units, worth, amounts, grid)
 
     def section(self, heading: str) -> Section:
+        shown = list(map(self.grid.first_in, range(1, 13)))  # A screen has no room for more.
+        worth, held, labels = self.worth[shown], self.amount[shown], list(map(self.grid.label, shown))
         lines = [
-            [percent(share), *(number(round(x, 3), 3) for x in values)]
-            for share, *values in self.worth[::-1].itertuples()
+            [percent(share), *(number(round(x, 3), 3) for x in values)] for share, *values in worth[::-1].itertuples()
         ]
         title = f"{with_unit(f'{self.name}: {self.of}', self.unit)}, at the start of each month"
-        ends = {"100%": self.amount.iloc[-1], "0%": self.amount.iloc[0]}
+        ends = {"100%": held.iloc[-1], "0%": held.iloc[0]}
         if all(by_month.nunique(dropna=False) == 1 for by_month in ends.values()):
             said = (f"{share} is {amount(by_month.iloc[0], self.amount_unit)}" for share, by_month in ends.items())
-            return Section(title, [heading, *MONTH_NAMES], lines, [", and ".join(said) + "."])
+            return Section(title, [heading, *labels], lines, [", and ".join(said) + "."])
         lines += [[f"{share} is", *(number(x, 3) for x in by_month)] for share, by_month in ends.items()]
         notes = [f"The last two rows are in {self.amount_unit}."] if self.amount_unit else []
-        return Section(title, [heading, *MONTH_NAMES], lines, notes)
+        return Section(title, [heading, *labels], lines, notes)
 
 
 def storage_tables(water: pd.DataFrame, basin: Basin, by_energy: bool, lakes: Sequence[str]) -> list[WaterValueTable]:
@@ -59,10 +65,14 @@ def storage_tables(water: pd.DataFrame, basin: Basin, by_energy: bool, lakes: Se
         if by_energy and rows["energy_value"].notna().any():
             price = energy_price_unit(units)
             rows = rows.assign(value=rows["energy_value"] * price.factor)
-            tables.append(WaterValueTable.from_rows(name, "stored energy", (price.name, units.energy), rows, "energy"))
+            tables.append(
+                WaterValueTable.from_rows(
+                    name, "stored energy", (price.name, units.energy), rows, "energy", basin.time_grid
+                )
+            )
         else:
             both = (water_price_unit(units), units.water)
-            tables.append(WaterValueTable.from_rows(name, "a unit of water", both, rows, "storage"))
+            tables.append(WaterValueTable.from_rows(name, "a unit of water", both, rows, "storage", basin.time_grid))
     return tables
 
 
@@ -73,7 +83,7 @@ def quota_tables(quota: pd.DataFrame, basin: Basin) -> list[WaterValueTable]:
         return water_price_unit(units), units.water
 
     return [
-        WaterValueTable.from_rows(name, "a unit of quota", units_of(name), rows, "left")
+        WaterValueTable.from_rows(name, "a unit of quota", units_of(name), rows, "left", basin.time_grid)
         for name, rows in quota.groupby("quota", sort=False)
     ]
 
@@ -84,9 +94,12 @@ def dates_of_values(timeline: Timeline, first_step: int) -> str:
     if not timeline.settles:
         return ""
     if basin.start_year is None:
-        last = timeline.settles // 12 + 1
+        last = timeline.settles // basin.steps_a_year + 1
         return f"The values are for the run's first year, and the trend is taken to stop in year {last}."
-    shown, last = (basin.start_year + (basin.start_month - 1 + step) // 12 for step in (first_step, timeline.settles))
+    shown, last = (
+        basin.start_year + (basin.start_period - 1 + step) // basin.steps_a_year
+        for step in (first_step, timeline.settles)
+    )
     return f"The values are for {shown} (--year shows another), and the case is taken to stay as it is from {last} on."
 
 

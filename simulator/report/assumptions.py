@@ -42,12 +42,13 @@ def assumptions(study: Findings) -> list[str]:
         counted(len(case.thermals), "thermal unit"),
     ]
     lines = [
-        f"The basin has {', '.join(sizes)}. Runs start in {MONTH_NAMES[case.start_month - 1]}, and go month by month."
+        f"The basin has {', '.join(sizes)}. Runs start in {MONTH_NAMES[case.start_month - 1]}, "
+        f"and go {case.time_grid.noun} by {case.time_grid.noun}."
     ]
     lines += map(_quota, case.quotas[:10])
     if case.blocks:
         hours = ", ".join(f"{name} ({percent(share)} of the hours)" for name, share in case.blocks.items())
-        lines.append(f"Each month's power is balanced in the load blocks {hours}.")
+        lines.append(f"Each {case.time_grid.noun}'s power is balanced in the load blocks {hours}.")
         if manifest.behaviour > 3:
             lines.append(f"They repeat every {case.block_cycle}, which limits what ponds and batteries can shift.")
     if study.basin.changes_over_years:

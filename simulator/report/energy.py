@@ -49,10 +49,11 @@ def _generation(study: Findings, style: Style, books: Mapping[str, Books]) -> Ch
     for label in [*study.real, *study.bounds]:
         means = {name: values.mean(axis=0) for name, values in generation(books[label]).items()}
         if months > _MOST_MONTHS:
-            pooled = {name: values[: months // 12 * 12].reshape(-1, 12).mean(axis=0) for name, values in means.items()}
-            views[f"{label}: the mean year"] = _stacked(pooled, style.month_axis(12), style)
+            year = style.grid.count
+            pooled = {name: own[: months // year * year].reshape(-1, year).mean(axis=0) for name, own in means.items()}
+            views[f"{label}: the mean year"] = _stacked(pooled, style.month_axis(year), style)
         dated = _stacked(means, style.month_axis(months, study.calendar_months("", None)), style)
-        views[f"{label}: month by month" if months > _MOST_MONTHS else label] = dated
+        views[f"{label}: {style.step_by_step}" if months > _MOST_MONTHS else label] = dated
     caption += "The sum also covers pumps, sales and losses, and any surplus."
     return Chart("generation", "Generation by source", caption, views, "Policy")
 
@@ -64,7 +65,7 @@ def _stacked(sources: Mapping[str, Array], months: Spec, style: Style) -> Spec:
         for name, values in sources.items()
         if values.any()
     ]
-    return figure(traces, months, axis(f"{style.energy} a month"), hovermode="x unified")
+    return figure(traces, months, axis(f"{style.energy} a {style.grid.noun}"), hovermode="x unified")
 
 
 def _prices(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Chart]:
@@ -79,7 +80,7 @@ def _prices(study: Findings, style: Style, books: Mapping[str, Books]) -> list[C
             axis("Hours with this price or more (%)"),
             axis(f"Marginal price ({text(unit.name)})"),
         )
-    caption = "Each load block of each month counts by its hours."
+    caption = "Each load block of each step counts by its hours."
     every = np.array([trace["y"] for spec in on_one_scale(views).values() for trace in spec["data"]])
     if (
         every.min() >= 0

@@ -56,7 +56,7 @@ def stress_charts(study: StressFindings, style: Style) -> list[Chart]:
         ),
         Chart(
             "paths",
-            "The worst paths, month by month",
+            f"The worst paths, {style.step_by_step}",
             "Totals over the basin, on the same scales in every event. The hardest are listed first.",
             on_one_scale(paths),
             "Event",

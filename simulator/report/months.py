@@ -27,26 +27,66 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
     charts, dates, price = [], study.calendar_months("", None), energy_price_unit(study.case.units)
     unmet, saved = "Demand that was not met.", "What one more unit in storage would save, as the planner sees it."
     for name, title, kind, variable, unit, total, caption in (
-        ("storage", "Storage", "reservoir", "storage", style.water, "All reservoirs", "At the end of each month."),
-        ("elevation", "Elevation", "reservoir", "elevation", style.elevation, "", "At the end of each month."),
-        ("shortage", "Water shortage", "city", "shortage", f"{style.water} a month", "All cities", unmet),
-        ("power shortage", "Power shortage", "bus", "shortage", f"{style.energy} a month", "All buses", unmet),
+        (
+            "storage",
+            "Storage",
+            "reservoir",
+            "storage",
+            style.water,
+            "All reservoirs",
+            f"At the end of each {style.grid.noun}.",
+        ),
+        (
+            "elevation",
+            "Elevation",
+            "reservoir",
+            "elevation",
+            style.elevation,
+            "",
+            f"At the end of each {style.grid.noun}.",
+        ),
+        ("shortage", "Water shortage", "city", "shortage", f"{style.water} a {style.grid.noun}", "All cities", unmet),
+        (
+            "power shortage",
+            "Power shortage",
+            "bus",
+            "shortage",
+            f"{style.energy} a {style.grid.noun}",
+            "All buses",
+            unmet,
+        ),
         ("quota", "Quota used", "quota", "used", style.water, "", "Use so far in the quota's year, against its limit."),
         ("water value", "Water value", "reservoir", "water_value", f"{style.cost} per unit of water", "", saved),
         ("price", "Marginal price", "bus", "price", text(price.name), "", "The cost of one more unit of demand."),
-        ("canal", "Canal flow", "canal", "flow", f"{style.water} a month", "", "Before losses."),
+        ("canal", "Canal flow", "canal", "flow", f"{style.water} a {style.grid.noun}", "", "Before losses."),
         (
             "curtailed",
             "Wind and solar curtailed",
             "renewable",
             "curtailed",
-            f"{style.energy} a month",
+            f"{style.energy} a {style.grid.noun}",
             "All",
             "Output that found no use.",
         ),
-        ("battery", "Battery output", "battery", "discharged", f"{style.energy} a month", "All", "Given to the grid."),
-        ("bought", "Energy bought", "market", "bought", f"{style.energy} a month", "All markets", "From a market."),
-        ("sold", "Energy sold", "market", "sold", f"{style.energy} a month", "All markets", "To a market."),
+        (
+            "battery",
+            "Battery output",
+            "battery",
+            "discharged",
+            f"{style.energy} a {style.grid.noun}",
+            "All",
+            "Given to the grid.",
+        ),
+        (
+            "bought",
+            "Energy bought",
+            "market",
+            "bought",
+            f"{style.energy} a {style.grid.noun}",
+            "All markets",
+            "From a market.",
+        ),
+        ("sold", "Energy sold", "market", "sold", f"{style.energy} a {style.grid.noun}", "All markets", "To a market."),
     ):
         series = {label: each.of(kind, variable) for label, each in books.items() if each.names(kind, variable)}
         if not any(values.any() for values in series.values()) and (
@@ -66,7 +106,7 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
             names, series = [names[at] for at in order], {label: each[..., order] for label, each in series.items()}
         if len(names) > _MOST_VIEWS:
             names, caption = names[:_MOST_VIEWS], f"{caption} The first {_MOST_VIEWS} are listed."
-        folded = months > 12 and months * len(series) * (len(names) + 1) > _MOST_POINTS
+        folded = months > style.grid.count and months * len(series) * (len(names) + 1) > _MOST_POINTS
         choices = {total: totals} if total and len(names) > 1 else {}
         choices |= {
             element: {label: values[..., at] for label, values in series.items()} for at, element in enumerate(names)
@@ -87,7 +127,7 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
         for element, limit in zip(names, any_books.of(kind, "limit")[0].T, strict=False):
             limit = rounded(
                 np.where(limit < 100 * max(values.max() for values in series.values()), limit, np.nan)[
-                    : 12 if folded else None
+                    : style.grid.count if folded else None
                 ]
             )
             views[element]["data"].append(
@@ -97,7 +137,7 @@ def bands(study: Findings, style: Style, books: Mapping[str, Books]) -> list[Cha
             Chart(
                 name,
                 title,
-                caption + spread + " All years are pooled by calendar month." * folded,
+                caption + spread + f" All years are pooled by {style.grid.noun}." * folded,
                 views,
                 kind.capitalize(),
             )
@@ -144,10 +184,10 @@ def first_runs(study: Findings, policy: str) -> Books:
 
 
 def band_figure(values: Mapping[str, Array], style: Style, title: str, folded: bool, dates: Array | None) -> Spec:
-    areas, lines = [], []
+    areas, lines, year = [], [], style.grid.count
     for label, series in values.items():
         if folded:
-            series = series[:, : series.shape[1] // 12 * 12].reshape(-1, 12)
+            series = series[:, : series.shape[1] // year * year].reshape(-1, year)
         low, middle, high = np.quantile(series, (0.05, 0.5, 0.95), axis=0)
         if len(series) > 1:
             edge = {"showlegend": False, "hoverinfo": "skip", "line": {"width": 0}}
@@ -174,9 +214,9 @@ def worst_runs(study: Findings, style: Style) -> Chart:
             run = int(frame["run"].iloc[frame["total_cost"].argmax()])
             views[f"{label}: {study.run_name(run)}"] = one_run(study, style, "", run)
     if study.manifest.runs == 1:
-        return Chart("run", "Month by month", "Totals over the basin.", {"": next(iter(views.values()))})
+        return Chart("run", style.step_by_step.capitalize(), "Totals over the basin.", {"": next(iter(views.values()))})
     caption = "The chosen policy's most expensive run, with every policy on those same inflows."
-    return Chart("worst run", "The worst run, month by month", caption, on_one_scale(views), "Worst run of")
+    return Chart("worst run", f"The worst run, {style.step_by_step}", caption, on_one_scale(views), "Worst run of")
 
 
 def one_run(study: Findings, style: Style, scenario: str, run: int) -> Spec:

@@ -6,7 +6,6 @@ from itertools import cycle
 import numpy as np
 from plotly.colors import qualitative
 
-from scenarios.arrays import month_after
 from scenarios.case.schema.values import is_share
 from scenarios.case.system.storage_fractions import StorageFractions
 from simulator.ledger.details import named_levels
@@ -45,9 +44,10 @@ def outlook_charts(outlook: OutlookFindings) -> list[Chart]:
         )
         for label in outlook.policies
     }
-    caption = "At the end of each month. Lines are medians, and bands run from 10% to 90% of the runs."
+    caption = f"At the end of each {outlook.case.time_grid.noun}. "
+    caption += "Lines are medians, and bands run from 10% to 90% of the runs."
     return [Chart("fan", "The months ahead", caption, fans, "Lake")] * bool(fans) + [
-        Chart("chances", "Chances by month", "The share of the runs.", chances, "Policy")
+        Chart("chances", f"Chances by {outlook.case.time_grid.noun}", "The share of the runs.", chances, "Policy")
     ]
 
 
@@ -66,7 +66,7 @@ def _marks(outlook: OutlookFindings, lake: str, key: str) -> Iterator[Spec]:
         members = zones.reservoirs or [basin.reservoirs[at] for at in basin.operated_lakes]
         for number, level in enumerate(zones.levels, 1):
             if lake in members and level.up_to and (is_share(level.up_to) or len(members) == 1 or not zones.together):
-                when = [(basin.limits_at(start.step + at), month_after(start.month, at)) for at in steps]
+                when = [(basin.limits_at(start.step + at), basin.period_of(start.step + at)) for at in steps]
                 marks.append(
                     (f"top of zone {number}", [fractions.storage(level.up_to, [index], *at) for at in when], "dot")
                 )

@@ -24,15 +24,28 @@ def exceedance(books: Mapping[str, Books], style: Style) -> Chart:
         ("Water delivered", "% of demand", [delivered(each, "city") for each in books.values()]),
         ("Power delivered", "% of demand", [delivered(each, "bus") for each in books.values()]),
         ("Storage", style.water, [total(each, "reservoir", "storage") for each in books.values()]),
-        ("Hydropower", f"{style.energy} a month", [total(each, "reservoir", "energy") for each in books.values()]),
-        ("Outflow", f"{style.water} a month", [total(each, "system", "outflow") for each in books.values()]),
+        (
+            "Hydropower",
+            f"{style.energy} a {style.grid.noun}",
+            [total(each, "reservoir", "energy") for each in books.values()],
+        ),
+        (
+            "Outflow",
+            f"{style.water} a {style.grid.noun}",
+            [total(each, "system", "outflow") for each in books.values()],
+        ),
     ):
         if title == "Storage" or any(each.any() for each in values):
             curves = [np.percentile(each, 100 - _SHARES).round(6) for each in values]
             traces = [style.line(label, curve, x=rounded(_SHARES)) for label, curve in zip(books, curves, strict=True)]
-            views[title] = figure(traces, axis("Months with this or more (%)"), axis(f"{title} ({unit})"))
+            views[title] = figure(
+                traces, axis(f"{style.grid.noun.capitalize()}s with this or more (%)"), axis(f"{title} ({unit})")
+            )
     return Chart(
-        "exceedance", "Exceedance curves", "Totals over the basin. The right end shows the worst months.", views
+        "exceedance",
+        "Exceedance curves",
+        f"Totals over the basin. The right end shows the worst {style.grid.noun}s.",
+        views,
     )
 
 
@@ -47,5 +60,5 @@ def below_levels(study: ComparisonFindings, style: Style) -> list[Chart]:
             style.line(label, 100 * np.array(each), x=years, mode="lines+markers") for label, each in chances.items()
         ]
         views[f"{reservoir}: {level}"] = figure(traces, axis("Year", type="category"), axis("Runs below it (%)"))
-    caption = "The share of runs in which the reservoir ends some month of that year below the level."
+    caption = f"The share of runs in which the reservoir ends some {style.grid.noun} of that year below the level."
     return [Chart("levels", "Below a named level, by year", caption, on_one_scale(views), "Level")]

@@ -32,6 +32,8 @@ class Chart:
 
 class Style:
     def __init__(self, study: Findings) -> None:
+        self.grid = study.case.time_grid
+        self.step_by_step = f"{self.grid.noun} by {self.grid.noun}"
         units = study.case.units
         self.cost = text(units.cost or "cost units")
         self.water = text(units.water or "water units")
@@ -61,8 +63,13 @@ class Style:
             "line": self._lines[policy],
         } | more
 
-    def month_axis(self, months: int, dates: Any = None) -> Spec:
+    def month_axis(self, steps: int, dates: Any = None) -> Spec:
         """Returns an axis of months, for an x that counts steps from 0. `dates` has each month's serial."""
+        first = self.grid.first_in(self.start_month)
+        by_months = self._by_months(self.grid.months_for(first, steps), dates)
+        return by_months | {"tickvals": [self.grid.steps_in(first, month) for month in by_months["tickvals"]]}
+
+    def _by_months(self, months: int, dates: Any) -> Spec:
         if dates is not None and months > 36:
             januaries = np.flatnonzero(dates % 12 == 0)[:: max(months // 96, 1)]
             return axis("Year", tickvals=januaries.tolist(), ticktext=[str(date // 12) for date in dates[januaries]])

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.arrays import MONTH_NAMES
 from scenarios.case.schema import Zones
 from scenarios.case.system.storage_fractions import StorageFractions
+from scenarios.time_grid import Spread
 from simulator.measures.findings import Findings
 from simulator.measures.values import WaterValueTable, storage_tables
 from simulator.measures.wording import energy_price_unit, listed, number, percent, water_price_unit
@@ -41,7 +41,7 @@ def _maps(study: Findings) -> list[Chart]:
 def _map(table: WaterValueTable, top: float) -> Spec:
     cells = {
         "type": "heatmap",
-        "x": list(MONTH_NAMES),
+        "x": list(map(table.grid.label, table.grid.periods)),
         "y": rounded(100 * table.worth.index),
         "z": list(map(rounded, table.worth.to_numpy())),
         "customdata": list(map(rounded, table.amount.to_numpy())),
@@ -51,7 +51,7 @@ def _map(table: WaterValueTable, top: float) -> Spec:
         "zmax": top,
         "colorbar": {"title": {"text": text(table.unit or "cost per unit of water"), "side": "right"}, "thickness": 12},
     }
-    return figure([cells], axis("Start of the month"), axis("Usable storage (% full)"), showlegend=False)
+    return figure([cells], axis(f"Start of the {table.grid.noun}"), axis("Usable storage (% full)"), showlegend=False)
 
 
 def _over_the_run(study: Findings) -> list[Chart]:
@@ -87,21 +87,22 @@ def _zones(study: Findings, style: Style) -> list[Chart]:
 
 def _zone_figure(study: Findings, style: Style, zones: Zones, group: list[int]) -> Spec:
     """The tops of the zones by month, and below them their prices."""
-    months, fractions, units = list(MONTH_NAMES), StorageFractions(study.basin), study.case.units
+    grid = style.grid
+    months, fractions, units = list(map(grid.label, grid.periods)), StorageFractions(study.basin), study.case.units
     by_energy = any(level.energy_price is not None for level in zones.levels)
     unit, factor = energy_price_unit(units) if by_energy else (water_price_unit(units) or "per unit of water", 1.0)
     tops, prices = [], []
     for at, level in enumerate(zones.levels):
         name = f"zone {at + 1}" + ("" if level.priority is None else f", priority {number(level.priority)}")
         top, colour = {"share": 1.0} if level.up_to is None else level.up_to, _shade(at, len(zones.levels))
-        storage = [fractions.storage(top, group, study.basin.limits(month), month) for month in range(1, 13)]
+        storage = [fractions.storage(top, group, study.basin.limits_in(period), period) for period in grid.periods]
         tops.append(_line(name, months, storage, colour) | {"fill": "tonexty" if at else "tozeroy"})
         if (price := level.energy_price if by_energy else level.water_price) is not None:
-            line = _line(name, months, np.broadcast_to(price, 12) * factor, colour)
+            line = _line(name, months, grid.year_of(price, Spread.MEAN) * factor, colour)
             prices.append(line | {"yaxis": "y2", "showlegend": False})
     upper = axis(f"Top of the zone ({style.water})", domain=[0.55 if prices else 0, 1])
     lower = {"yaxis2": axis(f"Price ({text(unit)})", domain=[0, 0.45], rangemode="tozero")} if prices else {}
-    x = axis("End of the month", anchor="y2" if prices else "y")
+    x = axis(f"End of the {grid.noun}", anchor="y2" if prices else "y")
     return figure(tops + prices, x, upper, 480 if prices else 360, **lower)
 
 

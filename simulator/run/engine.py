@@ -1,11 +1,12 @@
-"""Runs, driven by SimPy. Time is in months, and each process has its own moment within the month.
+"""Runs, driven by SimPy. Time is in months, and each process has its own moment within a step.
 
 Runs that no process of the user's can tell apart go side by side, as the rows of one set of arrays.
 """
 
 import traceback
+from bisect import bisect_right
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -14,10 +15,11 @@ from zlib import crc32
 import numpy as np
 import simpy
 
-from scenarios.arrays import MONTH_NAMES, Array, month_after, read_only
+from scenarios.arrays import Array, read_only
 from scenarios.case.network.limits import Change
 from scenarios.case.read.state import State
 from scenarios.case.schema.values import LARGEST_NUMBER
+from scenarios.case.system.basin import Basin
 from scenarios.inflows.paths import whole
 from simulator.run.contract import BatchPolicy, Bound, Policy, decides_in_batches
 from simulator.run.decision import COUNTS, Decision, RelaxedDecision
@@ -25,8 +27,10 @@ from simulator.run.observation import Moment, Observation, Observations, Values
 from simulator.run.referee import ImpossibleDecision, Referee
 from simulator.run.settlement import Excess
 
-# Users' processes wake on the whole month, before all of these.
+# These are shares of a step. Users' processes wake on the whole month, which starts a step, before all of them.
 QUOTA_YEAR, INFLOW, DECISION, EXECUTION = 0.125, 0.25, 0.5, 0.75
+
+_EARLY = 1e-9  # of a month: so much rounding may lie between a process's time and a step's start
 
 Steps = Generator[simpy.Event, Any, None]
 Process = Callable[["Run"], Steps]
@@ -40,8 +44,8 @@ class RunStopped(Exception):
         super().__init__(step, problem, is_impossible)  # SimPy and pickle rebuild an exception from these.
         self.step, self.problem, self.is_impossible = step, problem, is_impossible
 
-    def describe(self, start_month: int) -> str:
-        return f"{describe_month(start_month, self.step)}: {self.problem}"
+    def describe(self, basin: Basin) -> str:
+        return f"{describe_step(basin, self.step)}: {self.problem}"
 
 
 @dataclass
@@ -87,8 +91,10 @@ class Run:
         """`inflows` are whole paths. They and `forecasts` are [run, step, column]. Time begins at any `start`."""
         inflows, self._exogenous = np.split(inflows, [len(referee.basin.reservoirs)], axis=2)
         self._first, self._start, self._forecasts = start.step if start else 0, start, forecasts
-        self.env = simpy.Environment(self._first)
         self.basin = basin = referee.basin
+        steps = range(self._first, self._first + inflows.shape[1] + 2)
+        self._times = [basin.time_grid.clock(basin.start_period, step) for step in steps]
+        self.env = simpy.Environment(self._times[0] if basin.time_grid.divides_months else self._first)
         self._referee = referee
         self._policy, self._in_batches = policy, decides_in_batches(policy)
         self._inflows, self._steps = inflows, range(self._first, self._first + inflows.shape[1])
@@ -109,11 +115,22 @@ class Run:
 
     @property
     def step(self) -> int:
-        return int(self.env.now)
+        return self._first + bisect_right(self._times, self.env.now + _EARLY) - 1
+
+    @property
+    def period(self) -> int:
+        return self.basin.period_of(self.step)
 
     @property
     def month(self) -> int:
-        return month_after(self.basin.start_month, self.step)
+        return self.basin.time_grid.month_of(self.period)
+
+    def _time(self, step: int, moment: float = 0.0) -> float:
+        start, end = self._times[step - self._first : step - self._first + 2]
+        return start + moment * (end - start)
+
+    def _until(self, step: int, moment: float = 0.0) -> simpy.Event:
+        return self.env.timeout(max(self._time(step, moment) - self.env.now, 0))
 
     @property
     def number(self) -> int:
@@ -155,38 +172,44 @@ class Run:
         *,
         scale: float | None = None,
         value: float | tuple[float, ...] | str | None = None,
-        months: int | None = None,
-        after: int = 0,
+        months: float | None = None,
+        after: float = 0,
         announced: bool = False,
     ) -> None:
         """Scale or replace a limit, such as "reservoirs.R1.turbine_max", `after` months from now.
 
         It lasts for `months`, or to the end. A policy learns of an announced change at once, and of any
-        other only month by month.
+        other only step by step.
         """
-        start = self.step + after + (self.env.now % 1 >= INFLOW and after == 0)
+        basin, is_late = self.basin, self.env.now + _EARLY >= self._time(self.step, INFLOW)
+        start = self.step + (basin.steps_in(after, self.step) if after else is_late)
         value = LARGEST_NUMBER if value == float("inf") else value
-        change = Change(key, scale, value, start, months, announced, known_from=self.step)
+        steps = None if months is None else basin.steps_in(months, start)
+        self._make(Change(key, scale, value, start, steps, announced))
+
+    def _make(self, change: Change) -> None:
+        change = replace(change, known_from=self.step)
         self.basin.locate(change)
         self._changes.append(change)
         self._note("changed", repr(change).encode())
 
     def _quota_year(self, quota: int) -> Steps:
         basin = self.basin
-        yield self.env.timeout(int(basin.year_starts[quota] - self.month) % 12 + QUOTA_YEAR)
-        while True:
+        for step in self._steps[
+            int(basin.quota_periods[quota] - self.period) % basin.steps_a_year :: basin.steps_a_year
+        ]:
+            yield self._until(step, QUOTA_YEAR)
             used, carried = self._used.copy(), self._carried.copy()
             if self.step > self._first:
                 unused = np.maximum(self._now.limits.quota_limit[quota] + carried[:, quota] - used[:, quota], 0)
                 carried[:, quota] = np.minimum(basin.carry_share[quota] * unused, basin.carry_cap[quota])
             used[:, quota] = 0
             self._used, self._carried = read_only(used), read_only(carried)
-            yield self.env.timeout(12)
 
     def _inflow(self) -> Steps:
         """Reveals each month's inflow, and with it the series and outages."""
-        yield self.env.timeout(INFLOW)
         for step in self._steps:
+            yield self._until(step, INFLOW)
             inflow = self._inflows[:, step - self._first]
             if self._changes:
                 active = [change for change in self._changes if change.covers(step) and change.alters_inflow]
@@ -194,16 +217,15 @@ class Run:
                 inflow = inflow * altered.inflow_scale + altered.inflow_added
             self._arrived[:, step - self._steps.stop] = inflow
             self._this_months_exogenous = read_only(self._exogenous[:, step - self._first].copy())
-            yield self.env.timeout(1)
 
     def _decision_epoch(self, on_month: Callable[[int], None] | None) -> Steps:
         basin = self.basin
-        yield self.env.timeout(DECISION)
         for step in self._steps:
+            yield self._until(step, DECISION)
             active = [change for change in self._changes if change.covers(step) and not change.alters_inflow]
             announced = tuple(change for change in self._changes if change.announced)
             limits = basin.limits_at(step, active).under(self._this_months_exogenous)
-            moment = Moment(basin, step, self.month, limits, announced, self._start)
+            moment = Moment(basin, step, basin.period_of(step), limits, announced, self._start)
             self._storages[:, step - self._steps.stop] = self._storage
             so_far = slice(step + 1 - self._steps.stop or None)
             storages, inflows = (read_only(each[:, so_far]) for each in (self._storages, self._arrived))
@@ -212,7 +234,6 @@ class Run:
             if on_month:
                 on_month(step)
             self._decision = self._asked(now)
-            yield self.env.timeout(1)
 
     def _asked(self, now: Observations) -> Decision:
         """The policy gets an observation of its own, so that it cannot alter what the referee goes by."""
@@ -222,14 +243,13 @@ class Run:
 
     def _execution(self) -> Steps:
         referee = self._referee
-        yield self.env.timeout(EXECUTION)
-        for _ in self._steps:
+        for step in self._steps:
+            yield self._until(step, EXECUTION)
             if type(self._decision) is RelaxedDecision and not isinstance(self._policy, Bound):
                 raise ImpossibleDecision("only a bound may relax the physics")
             rows, notes = referee.execute(self._now, self._decision)
             self._trace.add(self._now, self._decision, read_only(rows), notes)
             self._storage, self._used = rows[:, referee.storage], rows[:, referee.used]
-            yield self.env.timeout(1)
 
     def _begin(self, processes: Sequence[Process], on_month: Callable[[int], None] | None = None) -> None:
         for process in processes:
@@ -248,7 +268,7 @@ class Run:
 
     def _play(self, processes: Sequence[Process], on_month: Callable[[int], None] | None) -> Trace:
         self._begin(processes, on_month)
-        self._go_on(self._steps.stop)
+        self._go_on(self._time(self._steps.stop))
         if not all(isinstance(process, Scheduled) for process in processes):
             for at, what in product(range(len(processes) + 1), ("saw", "changed")):
                 self._trace.notes.append((0, 0, Excess("process", str(at), what, self._noted.get((at, what), 0))))
@@ -270,14 +290,14 @@ class SteppedRun(Run):
         return Decision()
 
     def observe(self) -> Observations:
-        if self.env.now < (between := len(self.trace.rows) + (DECISION + EXECUTION) / 2):
+        if self.env.now < (between := self._time(len(self.trace.rows), (DECISION + EXECUTION) / 2)):
             self._go_on(between)
         return self._now
 
     def carry_out(self, decision: Decision) -> Trace:
         """Gives the month as a trace of its own."""
         self._decision, trace, notes = decision, self.trace, len(self.trace.notes)
-        self._go_on(self.step + (1 + EXECUTION) / 2)
+        self._go_on(self._time(self.step, (1 + EXECUTION) / 2))
         return Trace(
             trace.months[-1:], trace.rows[-1:], [None], [None], [(run, 0, n) for run, _, n in trace.notes[notes:]]
         )
@@ -308,17 +328,10 @@ class Scheduled:
     planned: Change
 
     def __call__(self, run: Run) -> Steps:
-        change = self.planned
+        change, basin = self.planned, run.basin
         if not change.announced:
-            yield run.env.timeout(change.start)
-        run.change(
-            change.key,
-            scale=change.scale,
-            value=change.value,
-            months=change.months,
-            after=change.start - run.step,
-            announced=change.announced,
-        )
+            yield run.env.timeout(basin.time_grid.clock(basin.start_period, change.start))
+        run._make(replace(change, value=LARGEST_NUMBER) if change.value == float("inf") else change)
 
 
 def play(
@@ -335,7 +348,7 @@ def play(
 ) -> Trace:
     """`inflows` is a path, [step, column]. A policy that decides in batches may have several, and no processes."""
     basin = referee.basin
-    inflows = whole(basin, inflows.reshape(-1, *inflows.shape[-2:]), start.month if start else None)
+    inflows = whole(basin, inflows.reshape(-1, *inflows.shape[-2:]), start.period if start else None)
     storage = start.storage if start else basin.initial_storage if storage is None else storage.copy()
     policy = policy if decides_in_batches(policy) else policy.for_run()
     run_of = partial(Run, referee, inflows=inflows, storage=storage, forecasts=forecasts, start=start, key=key)
@@ -357,6 +370,8 @@ def one_month(referee: Referee, now: Observation, decision: Decision) -> Trace:
     return trace
 
 
-def describe_month(start_month: int, step: int) -> str:
-    month = month_after(start_month, step)
-    return f"month {month} ({MONTH_NAMES[month - 1]}, step {step})"
+def describe_step(basin: Basin, step: int) -> str:
+    grid, period = basin.time_grid, basin.period_of(step)
+    if grid.divides_months:
+        return f"{grid.describe(period).removesuffix(')')}, step {step})"
+    return f"month {period} ({grid.label(period)}, step {step})"

@@ -150,7 +150,7 @@ class LeastViolations:
         """Each quota's year may use what it had under the policy."""
         count = len(self._basin.quotas)
         for quota in range(count):
-            year = np.cumsum([now.month == self._basin.year_starts[quota] for now in self._seen])
+            year = np.cumsum([now.period == self._basin.quota_periods[quota] for now in self._seen])
             last_months = np.flatnonzero(np.diff(year, append=-1))
             granted = [now.limits.quota_limit[quota] + now.quota_carried.array[quota] for now in self._seen]
             allowance = np.maximum(granted, self._executed[:, quota - count])[last_months]

@@ -1,11 +1,12 @@
 """The restrictions in force, and how rules judge a storage. Those that do so once a year look back to that month."""
 
+from functools import lru_cache
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-from scenarios.arrays import Array, month_after, times
+from scenarios.arrays import Array, times
 from scenarios.case.schema import Restriction
 from scenarios.case.system.basin import Basin
 from scenarios.case.system.storage_fractions import StorageFractions
@@ -47,17 +48,17 @@ class _Restriction:
         """
         if not self._per_year.any():
             return np.asarray(self._share)
-        first = max(now.run_step - (now.month - (self._rule.judged_in or 1)) % 12, 0)
-        year = np.sum([now.basin.limits_at(first + ahead).city_demand for ahead in range(12)], axis=0)
+        first = max(now.run_step - _steps_back_to(now, self._rule.judged_in or 1), 0)
+        year = _yearly_demand(now.basin, first)
         return np.asarray(np.minimum(self._share + self._per_year / np.maximum(year, 1e-300), 1))
 
     def in_force(self, now: Observations) -> Array:
         """Between its two thresholds it stays as it was, so look back to when the storage was last beyond one."""
-        rule, start, apart = self._rule, now.start, 12 if self._rule.judged_in else 1
+        rule, start, apart = self._rule, now.start, now.basin.steps_a_year if self._rule.judged_in else 1
         since_the_start = now.step - start.step if start else now.storages_so_far.shape[1] - 1
         earliest = now.storages_so_far.shape[1] - 1 if rule.judged_in else since_the_start
         in_force, open_question = np.zeros((len(now), 1), bool), np.ones((len(now), 1), bool)
-        for back in count((now.month - (rule.judged_in or now.month)) % 12, apart):
+        for back in count(_steps_back_to(now, rule.judged_in), apart):
             if back > since_the_start and start and start.in_force is not None:
                 return np.asarray(in_force | (open_question & (rule.name in start.in_force)))
             in_force |= open_question & self._is_at_most(rule.below, now, min(back, earliest))
@@ -71,17 +72,27 @@ class _Restriction:
     def _is_at_most(self, level: Any, now: Observations, back: int) -> Array:
         storage = times(now.storages_so_far[:, -1 - back], self._watched)
         storage = storage + forecast_back(now, self._rule.plus_forecast, back)[:, None]
-        when = now.basin.limits_at(max(now.run_step - back, 0)), month_after(now.month, -back)
+        when = now.basin.limits_at(max(now.run_step - back, 0)), now.basin.time_grid.after(now.period, -back)
         return np.asarray(storage <= self._fractions.storage(level, self._reservoirs, *when) * (1 + ROUNDING))
 
 
-def months_since(now: Observations, month: int | None) -> int:
-    """Since the start of the latest such month, or of the run."""
-    return min((now.month - (month or now.month)) % 12, now.storages_so_far.shape[1] - 1)
+@lru_cache(maxsize=1000)
+def _yearly_demand(basin: Basin, first: int) -> Array:
+    return np.asarray(np.sum([basin.limits_at(first + k).city_demand for k in range(basin.steps_a_year)], axis=0))
+
+
+def _steps_back_to(now: Observations, month: int | None) -> int:
+    grid = now.basin.time_grid
+    return (now.period - grid.first_in(month)) % grid.count if month else 0
+
+
+def steps_since(now: Observations, month: int | None) -> int:
+    """Counts them since the start of the latest such month, or of the run."""
+    return min(_steps_back_to(now, month), now.storages_so_far.shape[1] - 1)
 
 
 def forecast_back(now: Observations, name: str | None, back: int = 0) -> Array:
-    """Returns for each run what a rule adds to the storage of so many months ago.
+    """Returns for each run what a rule adds to the storage of so many steps ago.
 
     Before the run, its first forecast stands in.
     """

@@ -81,16 +81,16 @@ class WaterValues:
 
     def after(self, step: int, inflows: Array, exogenous: Array | None = None) -> Array:
         """The cuts in each reservoir's storage and the quota left, after these inflows, the last in `step`."""
-        month, inflows = self.timeline.month(step), self.timeline.without_trend(step, inflows)
+        period, inflows = self.timeline.period(step), self.timeline.without_trend(step, inflows)
         return self._given(
-            self.at(step).cuts[self.lattice.node(month, inflows[-1], exogenous)], self.lattice.memory(month, inflows)
+            self.at(step).cuts[self.lattice.node(period, inflows[-1], exogenous)], self.lattice.memory(period, inflows)
         )
 
     def on_average(self, step: int) -> Array:
         """Returns the cuts after a step of mean inflows."""
-        month = self.timeline.month(step)
-        levels = self.lattice[month].probability @ self.lattice[month].to_nodes if self.lattice.markov else np.ones(1)
-        return self._given(np.tensordot(levels, self.at(step).cuts, 1), self.lattice.mean_memory(month))
+        period = self.timeline.period(step)
+        levels = self.lattice[period].probability @ self.lattice[period].to_nodes if self.lattice.markov else np.ones(1)
+        return self._given(np.tensordot(levels, self.at(step).cuts, 1), self.lattice.mean_memory(period))
 
     def _given(self, cuts: Array, memory: Array) -> Array:
         slopes, by_reservoir = self.layout.split(cuts[:, 1:]), np.zeros((len(cuts), len(self.basin.reservoirs)))
@@ -117,7 +117,7 @@ class WaterValues:
 
     def _quota_as_at_the_start(self, first: Observation, last: Observation) -> Array:
         basin = self.basin
-        if last.month % 12 + 1 != first.month:
+        if basin.time_grid.after(last.period, 1) != first.period:
             left = self.timeline.quota_on_schedule(last.run_step)
         elif basin.changes_over_years:  # the same share of the last year's limit
             then, now = (basin.limits_at(each.run_step).quota_free for each in (first, last))
@@ -126,7 +126,7 @@ class WaterValues:
             left = first.quota_left.array
         # At the end of its year, what is left of a quota counts only by what it carries over.
         unused = first.quota_carried.array / np.maximum(basin.carry_share, 1e-9)
-        return np.where((basin.months_left(last.month) == 1) & (basin.carry_share > 0), unused, left)
+        return np.where((basin.steps_left(last.period) == 1) & (basin.carry_share > 0), unused, left)
 
 
 def _cost_to_go(cuts: Array, state: Array) -> float:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Self
 
 import loky
@@ -11,7 +12,8 @@ from scenarios.case.read.overrides import spell_value
 from scenarios.case.schema import Case
 from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError
-from scenarios.loading import CaseLike, load_case
+from scenarios.loading import CaseLike, LoadedCase, read_case
+from simulator.errors import log
 from simulator.execution.cluster import ClusterPool
 from simulator.execution.pool import LocalPool, Pool
 from simulator.ledger.details import Thresholds, usual_threshold
@@ -60,8 +62,14 @@ class StudyOptions:
             raise InputError(f"--failure-threshold {self.failure_threshold}: give a share of demand, such as 5%.")
         return Thresholds(share, share)
 
+    @cached_property
+    def as_read(self) -> LoadedCase:
+        return read_case(self.case, self.overrides)
+
     def load(self) -> Case:
-        return load_case(self.case, self.overrides)
+        for warning in self.as_read.warnings:
+            log.warning("%s", warning)
+        return self.as_read.case
 
     def pool(self, isolate: bool = False) -> Pool:
         """`isolate` keeps even one job out of this process, so that a crash in it can be reported."""

@@ -21,16 +21,17 @@ from scenarios.inflows.diagnostics.inflows import date_warnings, model_warnings
 from scenarios.inflows.paths import Drawn, path_csv
 from simulator.errors import RunError, log
 from simulator.execution.batches import Batch, RunFailed, Simulation, batch_ranges
+from simulator.execution.finer_steps import hidden_warning, what_months_hide
 from simulator.execution.pool import Pool
 from simulator.execution.running import BatchRunner
 from simulator.execution.specs import PolicySpec
 from simulator.execution.training import PreparedPolicy
 from simulator.files import digest, write_whole
 from simulator.ledger.details import DETAIL, over_all_runs
-from simulator.ledger.parquet import encode
+from simulator.ledger.parquet import Dating, encode
 from simulator.ledger.totals import BY_BOUND, Totals, joined, run_totals
 from simulator.run.contract import Bound
-from simulator.run.engine import Process, RunKey, describe_month
+from simulator.run.engine import Process, RunKey, describe_step
 from simulator.shell import command_line
 from simulator.store.folder import RUNS, Folder
 from simulator.store.manifest import Manifest, PolicyEntry, ScenarioEntry
@@ -67,6 +68,7 @@ class Runner:
         self._temporary = tempfile.TemporaryDirectory(prefix="hydroroll-") if temporary else None
         self._totals: dict[tuple[str, str], list[Totals]] = {}
         self._simulations: dict[tuple[str, str], tuple[Simulation, Scenario, PreparedPolicy]] = {}
+        self._by_period = case.time_grid.divides_months
         self._forecasts: Cache[Issued | None] = Cache()
         with ExitStack() as stack:
             self.pool = stack.enter_context(options.pool(isolate=any(spec.own_code for spec in specs)))
@@ -76,7 +78,8 @@ class Runner:
                 self.manifest = self.folder.manifest
             self.manifest.failure_threshold, self.manifest.power_threshold = thresholds
             self.manifest.baseline = baseline
-            self.manifest.warnings = model_warnings(case) + date_warnings(case)
+            hidden = what_months_hide(options.case, options.overrides, options.as_read)
+            self.manifest.warnings = model_warnings(case) + date_warnings(case) + hidden_warning(hidden)
             for spec in specs:
                 entry = PolicyEntry(fingerprint=spec.fingerprint, bound=isinstance(spec.policy, Bound), spec=spec.text)
                 entry.training = self.manifest.policies.get(spec.label, entry).training
@@ -136,13 +139,15 @@ class Runner:
         for (_, start), (stop, _) in pairwise([(0, 0), *held, (runs, runs)]):
             if gap := range(start, min(stop, runs)):
                 simulation = self._simulation(scenario, policy)
-                encoder = partial(encode, calendar=scenario.entry.calendar) if self.folder else None
-                for part in batch_ranges(gap, simulation, scenario.entry.months, pool.size):
+                dating = Dating(simulation.basin.time_grid, scenario.entry.calendar, self._by_period)
+                encoder = partial(encode, dating=dating) if self.folder else None
+                for part in batch_ranges(gap, simulation, simulation.basin.steps_in(scenario.entry.months), pool.size):
                     yield Batch(simulation, scenario.name, policy.label, part, encoder, self._total)
 
     def run(self, scenarios: Sequence[Scenario], runs: int, here: bool = False) -> None:
         """Bring every policy up to `runs` runs. `here` keeps the runs, but not the training, in this process."""
         pool, batches = Pool() if here else self.pool, list[Batch]()
+        self._by_period |= any(each.policies[0].case.time_grid.divides_months for each in scenarios)
         # Policies advance together, so that a bad one fails early. Scenarios go in turn, to reuse solvers.
         for scenario in scenarios:
             self.manifest.scenarios[scenario.name] = scenario.entry
@@ -173,9 +178,10 @@ class Runner:
         run += simulation.key[1]
         where = f" in '{scenario.name}'" if scenario.name else ""
         hint = "\nOr add --cut-back, to cut such decisions back and log it." if failure.stop.is_impossible else ""
-        month = describe_month(simulation.basin.start_month, step)
+        month = describe_step(basin := simulation.basin, step)
         if calendar := scenario.entry.calendar:
-            month += f", {calendar.dates(run - simulation.key[1], step + 1)[-1]}"
+            months = calendar.months(run - simulation.key[1], step + 1).tolist()
+            month += f", {basin.time_grid.date_labels(basin.start_period, months, step + 1)[-1]}"
         return RunError(
             f"policy '{batch.policy}'{where}, run {run}, {month}: {problem}\n"
             f"Replay that run with: {command_line(command)}{hint}"

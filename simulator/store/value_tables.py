@@ -10,6 +10,7 @@ from scenarios.arrays import Array
 from scenarios.case.read.overrides import spell_value
 from scenarios.case.system.basin import Basin
 from scenarios.case.system.stored_energy import water_energy
+from scenarios.time_grid import TimeGrid
 from simulator.run.water_values import WaterValues
 
 SHARES = np.linspace(0, 1, 11)
@@ -21,18 +22,18 @@ _POINTS = 10  # in each zone, over which the mean is taken
 
 
 def value_tables(values: WaterValues, first_step: int = 0) -> dict[str, pd.DataFrame]:
-    """At the start of each of the twelve months from `first_step`, after mean inflows.
+    """At the start of each step of the year from `first_step`, after mean inflows.
 
     Water is valued with all reservoirs equally full and quotas spent on schedule, and quota with storage as at the
     start of a run. `share` runs over what can occur in that month.
     """
     basin, timeline, layout = values.basin, values.timeline, values.layout_given_inflows
     water, quota = [], []
-    for step in sorted(range(first_step, first_step + 12), key=timeline.month):
-        month, before = timeline.month(step), step - 1
+    for step in sorted(range(first_step, first_step + timeline.year), key=timeline.period):
+        month, before = timeline.period(step), step - 1
         cuts, left = values.on_average(before), timeline.quota_on_schedule(before)
         low, high, limit = timeline.limits(before).storage_min, values.fullest(before), timeline.quota_limit(before)
-        spent = np.where(basin.year_starts == month, 0.0, timeline.quota_demand(before)[0])
+        spent = np.where(basin.quota_periods == month, 0.0, timeline.quota_demand(before)[0])
         least = np.maximum(limit - spent, 0)
         for share in SHARES.tolist():
             storage, lakes = low + share * (high - low), np.flatnonzero(high > low)
@@ -45,8 +46,10 @@ def value_tables(values: WaterValues, first_step: int = 0) -> dict[str, pd.DataF
                 saved = layout.split(_savings(cuts, state, layout.join(quota_left=is_this * limit * _NUDGE)))
                 quota.append((basin.quotas[at], month, round(share, 2), amounts[at], saved["quota_left"][at]))
     return {
-        "water": _by_name(water, ["reservoir", "month", "share", "storage", "value"], basin.reservoirs),
-        "quota": _by_name(quota, ["quota", "month", "share", "left", "value"], basin.quotas),
+        "water": _by_name(
+            water, ["reservoir", "month", "share", "storage", "value"], basin.reservoirs, basin.time_grid
+        ),
+        "quota": _by_name(quota, ["quota", "month", "share", "left", "value"], basin.quotas, basin.time_grid),
     }
 
 
@@ -63,13 +66,14 @@ def whole_system(water: pd.DataFrame, basin: Basin) -> pd.DataFrame:
     size.
     """
     lakes = with_energy(water, basin)
-    by_lake = lakes.groupby(["reservoir", "month"])
+    when = [key for key in ("month", "period") if key in lakes]
+    by_lake = lakes.groupby(["reservoir", *when])
     room, energy_room = (by_lake[key].transform(np.ptp) for key in ("storage", "energy"))
     lakes = lakes.assign(saving=lakes["value"] * room, room=room, energy_room=energy_room)
-    sums = lakes.groupby(["month", "share"], as_index=False).sum(numeric_only=True)
+    sums = lakes.groupby([*when, "share"], as_index=False).sum(numeric_only=True)
     sums["value"] = sums["saving"] / sums["room"]
     sums["energy_value"] = sums["saving"] / sums["energy_room"].where(sums["energy_room"] > 0)
-    return sums[["month", "share", "storage", "value", "energy", "energy_value"]]
+    return sums[[*when, "share", "storage", "value", "energy", "energy_value"]]
 
 
 def is_valued_by_energy(basin: Basin) -> bool:
@@ -90,10 +94,10 @@ def worth_over_the_run(values: WaterValues, months: int) -> list[dict[str, objec
     """Returns for a case that changes the worth of each lake's water in each year, as the mean of its months, at
     three storages.
     """
-    basin, rows = values.basin, list[dict[str, object]]()
+    basin, steps, rows = values.basin, values.basin.steps_a_year, list[dict[str, object]]()
     for year in range(-(-months // 12) if values.timeline.settles else 0):
         for share in (0.2, 0.5, 0.8):
-            worth = np.mean([water_worth(values, 12 * year + step, share) for step in range(12)], axis=0)
+            worth = np.mean([water_worth(values, steps * year + step, share) for step in range(steps)], axis=0)
             rows += [
                 {"reservoir": basin.reservoirs[at], "year": year + 1, "share": share, "value": float(worth[at])}
                 for at in basin.lakes
@@ -110,22 +114,26 @@ def _savings(cuts: Array, state: Array, nudges: Array) -> Array:
 
 
 def _by_name(
-    rows: list[tuple[str, int, float, float, float]], columns: list[str], names: tuple[str, ...]
+    rows: list[tuple[str, int, float, float, float]], columns: list[str], names: tuple[str, ...], grid: TimeGrid
 ) -> pd.DataFrame:
     order = {name: at for at, name in enumerate(names)}
-    return pd.DataFrame(sorted(rows, key=lambda row: order[row[0]]), columns=columns)
+    table = pd.DataFrame(sorted(rows, key=lambda row: order[row[0]]), columns=columns)
+    if grid.divides_months:
+        table.insert(2, "period", table["month"])
+        table["month"] = table["period"].map(grid.month_of)
+    return table
 
 
 def zones_from(values: WaterValues, count: int = USUAL_ZONES, first_step: int = 0) -> list[dict[str, Any]]:
-    """Returns zones in the form of the case's `rules.zones`, from the values of the twelve months from `first_step`."""
+    """Returns zones in the form of the case's `rules.zones`, from the values of the year from `first_step`."""
     basin, bounds = values.basin, (np.linspace(0, 1, count + 1) ** _NARROWING).round(3)
     within = (np.arange(_POINTS) + 0.5) / _POINTS
-    prices = np.zeros((count, 12, len(basin.reservoirs)))
-    for step in range(first_step, first_step + 12):
+    prices = np.zeros((count, basin.steps_a_year, len(basin.reservoirs)))
+    for step in range(first_step, first_step + basin.steps_a_year):
         cuts = values.on_average(step)
         for zone, (low, high) in enumerate(pairwise(bounds)):
             worth = [water_worth(values, step, share, cuts) for share in low + within * (high - low)]
-            prices[zone, values.timeline.month(step) - 1] = np.mean(worth, axis=0)
+            prices[zone, values.timeline.period(step) - 1] = np.mean(worth, axis=0)
     # A zone's water is reached only through that of the zones above, so none may be cheaper than those.
     prices = np.minimum.accumulate(np.maximum(prices, 0), axis=0)
     tops = [{"up_to": f"{100 * bound:g}%"} for bound in bounds[1:-1]] + [{}]

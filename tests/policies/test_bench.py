@@ -18,6 +18,7 @@ from scenarios.forecasts.forecaster import Issued
 from simulator import BatchPolicy, Observation, Policy, Setting, audit, compare, simulate, stress
 from simulator.run.decision import to_vector
 from tests.cases import basin, by_month, grid, levels, town, village
+from tests.marks import train_for_at_most
 from tests.random_basins import extended, prepared, random_basin, random_state, seeds, with_exogenous
 from tests.scenarios.test_series import recorded, weather
 
@@ -55,9 +56,9 @@ def test_every_action_is_possible_and_the_rewards_sum_to_minus_the_total_cost(se
     assert -episode(vector, agent, seed=seed).sum(axis=0) == approx(list(runs["total_cost"]), rel=1e-9)
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_the_same_holds_under_computed_values_forecasts_and_a_process(monkeypatch):
-    monkeypatch.setattr("policies.long_run._SWEEPS", 4)
+    train_for_at_most(4, monkeypatch)
 
     def drought_order(run):
         yield run.env.timeout(int(run.rng.integers(12)))

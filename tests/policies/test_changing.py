@@ -61,7 +61,7 @@ def test_long_run_costs_what_dynamic_programming_does(demand, by_year):
     assert costs["mean"] > 1.05 * costs["grid"]  # so that the 1% above is no matter of course
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_a_believed_trend_is_prepared_for():
     case = growing_town(12)
     case["inflows"]["trend"] = -0.5
@@ -90,7 +90,7 @@ def stepping_quota():
     }
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 @pytest.mark.parametrize(
     "case", [lake_and_gas({"2030": 10, "2030-09": 3}), lake_and_gas({"2030": 5, "2031": 18}), stepping_quota()]
 )
@@ -102,7 +102,7 @@ def test_trained_nsddp_decides_as_the_exact_tree_does_before_and_after_a_change(
     assert (ours - exact).abs().max() < 0.2 * (mean - exact).abs().max()
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_nsddp_decides_by_its_tree_after_a_change():
     case = growing_town({"2030": 5, "2031": 16}) | {"water_values": "given"}
     tree, path = "near=3,horizon=4", np.array([[7]] * 8 + [[2]] * 5)

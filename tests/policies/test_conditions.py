@@ -38,7 +38,7 @@ def windy():
     return as_series, as_plant
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_wind_as_a_series_costs_what_it_does_as_a_run_of_river_plant():
     policies = [
         "foresight",
@@ -53,7 +53,7 @@ def test_wind_as_a_series_costs_what_it_does_as_a_run_of_river_plant():
     assert ours.to_dict() == approx(theirs.to_dict(), rel=0.005)
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_the_same_holds_in_a_replay_of_a_record():
     record, case = weather(), basin(LAKE, buses=[grid(36)], thermals=GAS, water_values="computed")
     case["inflows"], wind = {"model": "historical"}, (20 * record["wind"]).tolist()
@@ -267,7 +267,7 @@ def test_the_bits_are_the_same_for_any_number_of_workers(jobs):
     pd.testing.assert_frame_equal(one, several, check_exact=True)
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_the_suite_and_the_search_find_the_year_that_is_dry_calm_and_cold():
     case = recorded()
     case["thermals"][0]["outage"] = {"rate": 0.1, "months": 1}

@@ -125,7 +125,7 @@ def test_without_skill_the_costs_are_those_without_a_forecast():
         assert costs(snow_lake(0), policy) == without == costs(snow_lake(), f"{policy},forecasts=false")
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 @pytest.mark.parametrize("policy", ["long-run", "deterministic", "nsddp:near=1,iterations=48"])
 def test_a_sweep_says_what_skill_is_worth(policy):
     case, vary = snow_lake(water_values="computed"), {"forecasts.melt.skill": [0, 0.7, 1]}

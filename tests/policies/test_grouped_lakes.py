@@ -13,6 +13,7 @@ from policies.values.groups import LakeGroups, MonthSample
 from policies.values.paths import ForwardPaths
 from simulator.execution.training import TrainingWorkers
 from tests.cases import YEAR, basin, grid, town
+from tests.marks import train_for_at_most
 from tests.policies.test_gap import CHANCES, INFLOWS, best_yearly_cost, two_years_of_storage
 
 SHARES = np.arange(1, 17) / np.arange(1, 17).sum()
@@ -63,7 +64,7 @@ def two_towns_on_rivers_of_their_own(lakes):
     return basin(reservoirs=reservoirs, cities=cities) | {"inflows": {"seasons": [{"months": YEAR, "local": local}]}}
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_rivers_that_cannot_help_one_another_become_groups_of_their_own():
     train(two_towns_on_rivers_of_their_own(7), "long-run", save="policy.json", jobs=1)
     learned = json.loads(Path("policy.json").read_text())["policy"]["learned"]
@@ -75,9 +76,9 @@ def test_rivers_that_cannot_help_one_another_become_groups_of_their_own():
     assert many.item() == approx(two.item(), rel=0.03)
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_groups_work_with_quotas_dates_events_and_every_policy_that_ends_on_values(monkeypatch):
-    monkeypatch.setattr("policies.long_run._SWEEPS", 50)
+    train_for_at_most(50, monkeypatch)
     case = in_sixteen_lakes() | {"start_year": 2030, "start_month": 4, "water_values": "computed", "discount": 0.995}
     case["cities"][0]["demand"] = {"2030": 9, "2032": 12}
     case["reservoirs"][15] |= {"turbine_max": 5, "efficiency": 1, "min": 2, "evaporation": {"rate": 0.002}}
@@ -102,12 +103,12 @@ def test_water_that_will_be_spilled_comes_to_count_less():
     seen = MonthSample(
         np.zeros(2), np.array([10, 1000]), storage, np.column_stack([5.0 * (storage[:, 0] < 5), np.full(400, 5)])
     )
-    groups = LakeGroups.single(np.ones(2)).learnt([seen] * 12).learnt([seen] * 12)
+    groups = LakeGroups.single(np.ones(2), 12).learnt([seen] * 12).learnt([seen] * 12)
     assert groups.shares[0] == approx(np.array([[1, 1, 0, 0], [1, 1, 1, 1]]), abs=0.05)
     assert (np.diff(groups.shares, axis=2) < 0).all()
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_a_stopped_training_of_groups_goes_on_to_the_same_bits(monkeypatch):
     remember, rounds = TrainingWorkers.remember, []
 

@@ -32,7 +32,7 @@ def basins(seed, linear):
     return alike(random_basin(seed)) if linear else random_basin(seed)
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 @given(seeds, st.booleans())
 def test_the_order_of_elements_changes_no_cost(seed, linear):
     case = basins(seed, linear)
@@ -42,7 +42,7 @@ def test_the_order_of_elements_changes_no_cost(seed, linear):
     assert costs(turned) == approx(costs(case), rel=1e-4, abs=0.05)
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 @given(seeds, st.booleans())
 def test_limits_and_quotas_that_cannot_bind_change_no_cost(seed, linear):
     case = basins(seed, linear)

@@ -12,6 +12,7 @@ from policies.window.belief import Belief
 from policies.window.windows import Windows
 from simulator.execution.training import TrainingWorkers
 from tests.cases import basin, grid, town, village
+from tests.marks import train_for_at_most
 
 
 def two_rivers(years=60):
@@ -53,7 +54,7 @@ def test_the_memory_is_a_few_components_that_predict_what_all_sites_do(model):
 @pytest.mark.thorough
 def test_only_lakes_and_components_are_states_and_a_negative_gain_needs_no_plan_of_its_own(monkeypatch):
     monkeypatch.setattr(Windows, "with_empty_lakes", None)
-    monkeypatch.setattr("policies.long_run._SWEEPS", 8)
+    train_for_at_most(8, monkeypatch)
     result = compare(two_rivers(), ["long-run", "myopic"], runs=10, years=4, jobs=1)
     assert result.differences["ci95_high"][0] < 0 and not result.summary["fallbacks"].any()
     train(two_rivers(), "long-run", save="policy.json", jobs=1)

@@ -9,7 +9,7 @@ from pytest import approx
 
 from hydroroll import compare, load_study, plan, simulate, stress, values
 from tests.cases import basin, by_month, levels, town, village, write_toml
-from tests.marks import thorough
+from tests.marks import thorough, train_for_at_most
 from tests.scenarios.test_inflow_models import fitted
 
 QUICK = "long-run:iterations=8"
@@ -99,7 +99,7 @@ def test_risk_aversion_keeps_more_water():
 
 @pytest.mark.parametrize("model", ["markov", thorough("par")])
 def test_windows_end_on_the_values(model, monkeypatch):
-    monkeypatch.setattr("policies.long_run._SWEEPS", 8)
+    train_for_at_most(8, monkeypatch)
     state = {"month": 8, "storage": {"lake": 20, "b": 9}, "inflow": {"lake": 6, "b": 1}}
     ours, exact = (
         plan(fitted(model=model, scale=1.5), state, f"{name}:near=1,horizon=3,end=long-run").to_dict()
@@ -132,8 +132,7 @@ def test_computed_values_make_one_year_a_fair_comparison():
 
 @pytest.mark.thorough
 def test_computed_values_add_long_run_to_the_default_policies(monkeypatch):
-    monkeypatch.setenv("HYDROROLL_CACHE", "barely-trained")
-    monkeypatch.setattr("policies.long_run._SWEEPS", 2)
+    train_for_at_most(2, monkeypatch)
     monkeypatch.setattr("policies.nsddp.TRAINING", (1e-4, 1))
     assert compare(COMPUTED, runs=2).policies == ["foresight", "long-run", "nsddp", "deterministic", "myopic"]
     assert "long-run" in stress(COMPUTED, only=["worst year"]).policies

@@ -49,7 +49,7 @@ def test_many_lakes_with_cities_and_power_cost_what_each_river_costs_alone():
     assert cost < 0.5 * yearly_cost(rivers(RIVERS), "myopic")
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_groups_that_end_on_a_large_gap_give_way_to_single_lakes(monkeypatch):
     measured = training.GroupedScheme.next_round
 

@@ -177,7 +177,7 @@ def test_risk_aversion_trades_the_mean_for_the_tail():
     assert summary["operating_cost"].iloc[0] > summary["operating_cost"].iloc[1]
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_every_policy_runs_on_the_wei_river(shared):
     case = tomllib.loads(WEI.read_text("utf-8"))
     policies = ["foresight", "nsddp:iterations=12", "deterministic", "myopic", "rule-curve"]

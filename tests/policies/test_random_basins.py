@@ -142,7 +142,7 @@ def test_a_run_has_the_same_bits_alone_as_among_others(seed, harsh):
     assert_a_run_has_the_same_bits_alone(setting, paths)
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 @settings(max_examples=max(settings().max_examples, 15))
 @given(seeds)
 def test_with_one_inflow_level_every_plan_costs_what_foresight_does(seed):

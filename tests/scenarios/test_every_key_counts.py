@@ -61,6 +61,7 @@ CHANGES = {
     **each("Case", "", discount=0.9),
     **each("Case", "", {"canals": [], "quotas": []}, water_values="computed"),
     "Case.start_month": ({"quotas": [], "cities.town.demand": YEAR}, {"start_month": 7}),
+    "Case.step": (RECORD, {"step": "ten-days"}),
     "Case.blocks": (BLOCKS, {"blocks": {"peak": 0.6, "rest": 0.4}}),
     **each("Case", "", SPARE, start_year=2031),
     **each("Case", "", CELL, block_cycle="month"),
@@ -159,7 +160,7 @@ CHANGES = {
     **each("Forecast", "forecasts.f.", {"forecasts.f": {"months": 1, "skill": 0.9}}, months=3),
 }
 # Names only label results. Keys that point to a file, and what loading makes of it, are tested with their files.
-ELSEWHERE = {"name", "format", "file", "column", "unit", "sites", "fill", "measures", "past", *Reading.model_fields}
+ELSEWHERE = {"name", "format", "file", "column", "unit", "sites", "fill", "measures", "past", "parts", *Reading.model_fields}
 ELSEWHERE |= {"Reservoir.levels"}  # It adds results, and changes none.
 COSTS = {}
 

@@ -112,7 +112,7 @@ def test_cuts_stay_valid_and_the_lattice_keeps_the_mean():
     assert (offset + gain @ lattice.mean_memory(12))[: lattice.mean.size] == approx(lattice.mean.ravel(), abs=0.02)
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_a_search_and_a_rare_outcome():
     case = many_sites("par-regional") | {"water_values": "given"}
     case["reservoirs"][-1]["initial"] = 50
@@ -138,7 +138,7 @@ def test_the_real_records_are_ordinary_under_auto(shared, name, period):
     assert all(low <= fit["record"][key] <= high for key, (low, high) in fit["range"].items())
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_the_record_speaks_first_where_synthetic_runs_miss_its_droughts(cli):
     case = write_toml(many_sites("levels"))
     result = compare(case, ["myopic", "rule-curve"], runs=30, years=10, out="study", jobs=1)
@@ -151,7 +151,7 @@ def test_the_record_speaks_first_where_synthetic_runs_miss_its_droughts(cli):
     assert (whole["runs"], whole["months"]) == (1, 960)
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_it_agrees_with_a_sound_model_and_gives_the_command_where_a_replay_would_take_long():
     assert ", agrees:" in " ".join(compare(many_sites("auto"), "myopic", runs=60, years=10, jobs=1).to_dict()["notes"])
     short = compare(many_sites("auto"), "myopic", runs=12, jobs=1)

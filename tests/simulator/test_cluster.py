@@ -69,7 +69,7 @@ def test_a_cluster_gives_the_same_bits_even_if_a_worker_is_killed(client, monkey
     assert_same_bits("cluster", "here")
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 @pytest.mark.parametrize("client", [["--nthreads", "6"]], indirect=True)
 def test_fresh_workers_with_several_threads(client):
     policies = ["foresight", "deterministic", "myopic", "rule-curve"]
@@ -78,7 +78,7 @@ def test_fresh_workers_with_several_threads(client):
     assert_same_bits("cluster", "here")
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 @pytest.mark.parametrize("client", [["--nthreads", "2"]], indirect=True)
 def test_only_the_policy_that_kills_workers_is_named(client):
     class Slow(Myopic):

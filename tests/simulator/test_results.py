@@ -16,6 +16,7 @@ from scenarios import InputError
 from simulator import compare, plan, reproduce, simulate, sweep
 from simulator.measures.statistics import half_width, worst_mean
 from tests.cases import basin, river, town, village, write_toml
+from tests.marks import train_for_at_most
 
 
 def test_reliability_resilience_vulnerability_and_fairness_by_hand():
@@ -188,7 +189,7 @@ def test_a_sweep_scales_the_inflow_and_checks_every_point_first():
 
 @pytest.mark.thorough
 def test_new_writes_a_case_that_runs_and_overwrites_nothing(cli, monkeypatch):
-    monkeypatch.setattr("policies.long_run._SWEEPS", 2)
+    train_for_at_most(2, monkeypatch)
     assert cli("new", "mine").status == 0
     assert "SYNTHETIC" in Path("mine/synthetic-record.csv").read_text()
     assert cli("check", "mine", "--json").json()["fits"]["inflows"]["model"]["lag_1"][0] > 0.5

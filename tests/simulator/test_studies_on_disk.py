@@ -198,7 +198,7 @@ def test_a_policy_that_kills_its_worker_is_located(cli):
     assert f"--run {first}" in outcome.err
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_a_worker_killed_from_outside_costs_no_run():
     Path("hold").touch()
     process = start(

@@ -73,7 +73,7 @@ def test_a_range_that_is_mostly_refused_is_narrowed_and_one_without_whole_number
     assert refused.status == 2 and "only whole numbers" in refused.err
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_two_numbers_come_within_half_a_percent_of_a_fine_grid_in_80_evaluations():
     case = village() | {"rules": {"restrictions": [restriction("low", 0, 0.1)]}, "quotas": []}
     keys = ["rules.restrictions.low.below", "rules.restrictions.low.cuts.town"]
@@ -101,7 +101,7 @@ def test_the_answer_is_the_same_for_any_number_of_workers():
     assert len({str(tune(village(), "ration.py:Ration", jobs=jobs, **given).to_dict()) for jobs in (1, 2)}) == 1
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_a_range_may_carry_a_unit_and_a_plain_one_for_a_share_is_warned_of(cli):
     # Gas makes up for the dry months only if it starts in time. Keeping all water wastes it in the wet ones.
     rules = {"zones": [{"name": "z", "levels": [{"up_to": "1%", "water_price": 50}, {"water_price": 1}]}]}

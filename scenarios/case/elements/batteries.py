@@ -8,11 +8,12 @@ from scenarios.arrays import Array
 from scenarios.case.elements.kind import ElementKind, Whole
 from scenarios.case.elements.year import Year
 from scenarios.case.schema.values import LARGEST_NUMBER
+from scenarios.time_grid import Spread
 from scenarios.validation import Remark
 
 
 def _limits(year: Year) -> dict[str, Array]:
-    energy = year.by_month(item.energy for item in year.case.batteries)
+    energy = year.by_step((item.energy for item in year.case.batteries), Spread.MEAN)
     return {"battery_energy": np.minimum(energy * year.cycles, LARGEST_NUMBER)}
 
 

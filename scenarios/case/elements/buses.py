@@ -12,6 +12,7 @@ from scenarios.case.elements.kind import ElementKind, Whole
 from scenarios.case.elements.year import Year
 from scenarios.case.network.grid import tiers_of
 from scenarios.case.schema import Tier
+from scenarios.time_grid import Spread
 from scenarios.validation import Remark
 
 
@@ -25,7 +26,10 @@ def _check(bus: Draft, case: Draft) -> None:
         return
     tiers = [Tier.model_validate(tier.data) for tier in bus.tables("shortage_tiers")]
     terms = [Draft(bus.problems, ("terms",), dict(tier.cost)) for tier in tiers]
-    costs: Any = [(t.share, c.monthly("linear"), c.monthly("quadratic")) for t, c in zip(tiers, terms, strict=True)]
+    costs: Any = [
+        (t.share, *(c.monthly(term, spread=Spread.MEAN) for term in ("linear", "quadratic")))
+        for t, c in zip(tiers, terms, strict=True)
+    ]
     for number, ((share, linear, quadratic), (_, following, _)) in enumerate(pairwise(costs), 1):
         if (linear + 2 * quadratic * share * demand > following * (1 + 1e-9)).any():
             bus.report(
@@ -37,10 +41,10 @@ def _check(bus: Draft, case: Draft) -> None:
 
 
 def _limits(year: Year) -> dict[str, Array]:
-    buses, hours, costs = year.case.buses, year.grid.hours, [np.zeros((12, 2, 0))]
+    buses, hours, costs = year.case.buses, year.grid.hours, [np.zeros((year.count, 2, 0))]
     for tiers in filter(None, map(tiers_of, buses)):
-        by_tier = year.costs_by_block([tier.cost for tier in tiers]).reshape(12, 2, len(tiers), len(hours))
-        costs.append(by_tier.swapaxes(2, 3).reshape(12, 2, -1))  # by block, then tier
+        by_tier = year.costs_by_block([tier.cost for tier in tiers]).reshape(year.count, 2, len(tiers), len(hours))
+        costs.append(by_tier.swapaxes(2, 3).reshape(year.count, 2, -1))  # by block, then tier
     return {"tier_cost": np.concatenate(costs, 2)}
 
 

@@ -5,6 +5,9 @@ import numpy as np
 from scenarios.arrays import month_label
 from scenarios.case.draft import Draft
 from scenarios.case.schema.values import is_by_block
+from scenarios.time_grid import Spread
+
+_ROUNDING = 1e-12  # of a sum over days
 
 
 def check_ends(link: Draft, kind: str, what: str) -> None:
@@ -12,12 +15,12 @@ def check_ends(link: Draft, kind: str, what: str) -> None:
         link.report("to", f"the {kind} ends where it starts. Name another {what}.")
 
 
-def check_order(element: Draft, lower: str, upper: str) -> None:
-    low, high = element.monthly(lower), element.monthly(upper)
-    if low is not None and high is not None and (low > high).any():
-        at = int(np.argmax(low > high))
+def check_order(element: Draft, lower: str, upper: str, spread: Spread = Spread.AMOUNT) -> None:
+    low, high = (element.monthly(key, spread=spread) for key in (lower, upper))
+    if low is not None and high is not None and (is_above := low > high + _ROUNDING * np.abs(high)).any():
+        at = int(np.argmax(is_above))
         when = f" in {month_label(element.months()[at])}" if len(low) > 12 else f" in month {at + 1}"
-        when *= not (low > high).all()
+        when *= not is_above.all()
         element.report(lower, f"{low[at]:g} is above {upper} ({high[at]:g}){when}. Lower it, or raise {upper}.")
 
 

@@ -14,7 +14,7 @@ from scenarios.case.network.limits import Limits
 from scenarios.case.network.river import River
 from scenarios.case.schema import Case
 from scenarios.case.schema.keys import EVENTS, OUTAGES, SERIES, ChangedBy, Key, keys_of
-from scenarios.case.schema.quantities import POWER
+from scenarios.case.schema.quantities import Kind
 from scenarios.validation import Remark
 
 
@@ -87,15 +87,16 @@ class ElementKind:
         return {name: str(key.declared.limit) for name, key in self.keys.items() if cause in key.declared.changed_by}
 
     def limits(self, year: Year) -> dict[str, Array]:
-        """Returns its fields of `Limits`, each with a row for every month of the year."""
+        """Returns its fields of `Limits`, each with a row for every step of the year."""
         tables = self.computed_limits(year)
         for key in self.keys.values():
             if (name := key.declared.limit) and name not in tables:
                 values = [getattr(item, key.attribute) for item in getattr(year.case, self.table)]
                 if key.is_a_cost:
                     tables[name] = year.costs_by_block(values) if self.on_the_grid else year.costs(values)
-                elif self.on_the_grid:
-                    tables[name] = year.by_block(values, year.grid.hours if key.declared.unit is POWER else 1.0)
                 else:
-                    tables[name] = year.by_month(values)
+                    assert isinstance(key.declared.unit, Kind)
+                    tables[name] = (year.by_block if self.on_the_grid else year.by_step)(
+                        values, key.declared.unit.spread
+                    )
         return tables

@@ -7,6 +7,7 @@ from scenarios.case.draft import Draft
 from scenarios.case.elements.kind import ElementKind
 from scenarios.case.elements.year import Year
 from scenarios.case.schema.values import LARGEST_NUMBER
+from scenarios.time_grid import Spread
 
 
 def _check(market: Draft, case: Draft) -> None:
@@ -18,10 +19,10 @@ def _check(market: Draft, case: Draft) -> None:
 
 
 def _limits(year: Year) -> dict[str, Array]:
-    markets, hours = year.case.markets, year.grid.hours
+    markets = year.case.markets
     return {
-        "buy_max": year.by_block((_most(market.buy_price, market.buy_max) for market in markets), hours),
-        "sell_max": year.by_block((_most(market.sell_price, market.sell_max) for market in markets), hours),
+        "buy_max": year.by_block((_most(market.buy_price, market.buy_max) for market in markets), Spread.AMOUNT),
+        "sell_max": year.by_block((_most(market.sell_price, market.sell_max) for market in markets), Spread.AMOUNT),
     }
 
 

@@ -12,6 +12,7 @@ from scenarios.case.elements.kind import Whole
 from scenarios.case.elements.year import Year
 from scenarios.case.network.curves import concave_hull
 from scenarios.case.schema.values import is_a_curve
+from scenarios.time_grid import FINEST, Spread
 from scenarios.validation import Remark
 
 _DENT = 0.02  # of the largest release
@@ -19,7 +20,7 @@ _DENT = 0.02  # of the largest release
 
 def check(reservoir: Draft) -> None:
     if is_a_curve(curve := reservoir.get("release_max")):
-        points = curve["by_storage"]
+        points = [(storage, FINEST.year_of(flow, Spread.AMOUNT)) for storage, flow in curve["by_storage"]]
         if any(b[0] <= a[0] or np.less(b[1], a[1]).any() for a, b in pairwise(points)):
             reservoir.report("release_max", "must not fall. List [storage, release] by rising storage.")
 
@@ -27,8 +28,8 @@ def check(reservoir: Draft) -> None:
 def limits(year: Year) -> dict[str, Array]:
     """`release_max` of such a reservoir is the top of its curve."""
     stated: list[Any] = [item.release_max for item in year.case.reservoirs]
-    tops = year.by_month(each["by_storage"][-1][1] if is_a_curve(each) else each for each in stated)
-    flows = year.by_month(flow for each in filter(is_a_curve, stated) for _, flow in each["by_storage"])
+    tops = year.by_step((each["by_storage"][-1][1] if is_a_curve(each) else each for each in stated), Spread.AMOUNT)
+    flows = year.by_step((flow for each in filter(is_a_curve, stated) for _, flow in each["by_storage"]), Spread.AMOUNT)
     return {"release_max": np.where([each is not None for each in stated], tops, np.inf), "outlet_flows": flows}
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.elements.kind import Whole
 from scenarios.case.elements.year import Year
+from scenarios.time_grid import Spread
 
 
 def shiftable(year: Year, room: Array, through_turbines: Array) -> Array:
@@ -15,10 +16,11 @@ def shiftable(year: Year, room: Array, through_turbines: Array) -> Array:
     Infinite where that cannot bind, as all machines at a reservoir could not shift so much.
     """
     items, river, grid = year.case.reservoirs, year.river, year.grid
-    ponds = year.by_month(item.pondage for item in items)
+    ponds = year.by_step((item.pondage for item in items), Spread.MEAN)
     is_free = np.array([item.run_of_river and item.pondage is None for item in items])
     most = np.where([item.run_of_river for item in items], ponds, room) * year.cycles
-    flows = np.hstack([through_turbines, year.by_month(canal.max for canal in year.case.canals)])[:, grid.machine_owner]
+    canals = year.by_step((canal.max for canal in year.case.canals), Spread.AMOUNT)
+    flows = np.hstack([through_turbines, canals])[:, grid.machine_owner]
     moved = (flows * grid.machine_hours) @ np.abs(river.machine_balance[:, grid.machine_owner]).T
     has_a_machine = (river.machine_balance[:, grid.machine_owner] < 0).any(axis=1)
     return np.where(has_a_machine & ~is_free & (most < moved), most, np.inf)

@@ -10,7 +10,8 @@ from scenarios.case.draft import Draft
 from scenarios.case.elements.kind import ElementKind, Whole
 from scenarios.case.elements.year import Year
 from scenarios.case.schema.values import is_by_block
-from scenarios.case.schema.years import values_at
+from scenarios.case.schema.years import values_at, values_in
+from scenarios.time_grid import Span, Spread
 from scenarios.validation import Remark
 
 
@@ -27,22 +28,28 @@ def _check(quota: Draft, case: Draft) -> None:
 
 def _limits(year: Year) -> dict[str, Array]:
     """A quota's year has the limit of its first month."""
-    limits, must_run, before = np.zeros((3, 12, len(year.case.quotas)))
+    limits, must_run, before = np.zeros((3, year.count, len(year.case.quotas)))
+    grid, steps = year.case.time_grid, year.span.steps
     for at, quota in enumerate(year.case.quotas):
-        first_months = year.months - (year.months + 1 - quota.year_starts) % 12
+        since_its_start = (steps + 1 - grid.first_in(quota.year_starts)) % year.count
+        firsts = steps - since_its_start
+        first_months = 12 * (firsts // year.count) + quota.year_starts - 1
         limits[:, at] = values_at(quota.limit, np.maximum(first_months, year.start), year.start_year)
-        its_year = first_months[:, None] + np.arange(12)
+        its_years, its_year = (
+            grid.span(int(firsts[0]), 2 * year.count),
+            (firsts - firsts[0])[:, None] + range(year.count),
+        )
         for unit in (unit for unit in year.case.thermals if unit.min and unit.name in quota.thermals):
-            least, most = (_whole_months(value, its_year, year.start_year) for value in (unit.min, unit.max))
-            use = quota.thermals[unit.name] * np.minimum(least, most)
+            least, most = (_over_all_blocks(value, its_years, year.start_year) for value in (unit.min, unit.max))
+            use = quota.thermals[unit.name] * np.minimum(least, most)[its_year]
             must_run[:, at] += use.sum(axis=1)
-            before[:, at] += (use * (its_year < year.months[:, None])).sum(axis=1)
+            before[:, at] += (use * (np.arange(year.count) < since_its_start[:, None])).sum(axis=1)
     return {"quota_limit": limits, "quota_must_run": must_run, "quota_must_run_before": before}
 
 
-def _whole_months(value: Any, months: Array, start_year: int) -> Array:
+def _over_all_blocks(value: Any, span: Span, start_year: int) -> Array:
     parts = value.values() if is_by_block(value) else [value]
-    return np.reshape(sum(values_at(part, months.ravel(), start_year) for part in parts), months.shape)
+    return np.asarray(sum(values_in(part, span, start_year, Spread.AMOUNT) for part in parts))
 
 
 def _doubts(whole: Whole) -> Iterator[Remark]:

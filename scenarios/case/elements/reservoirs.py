@@ -16,6 +16,7 @@ from scenarios.case.network.elevations import surface_line
 from scenarios.case.network.transit import Reach
 from scenarios.case.schema import Case, Evaporation, Reservoir
 from scenarios.case.schema.values import LARGEST_NUMBER
+from scenarios.time_grid import Spread
 from scenarios.validation import Remark
 
 ROUTES = ("flows_to", "spills_to")  # Water leaves a reservoir by these keys.
@@ -59,14 +60,17 @@ def _check_storage(reservoir: Draft) -> None:
         reservoir.report("pondage", "a lake shifts what lies between its min and max. Remove this key.")
     for key in ("initial", "max"):
         reservoir.require(key, "Add it, or set run_of_river = true.")
-    check_order(reservoir, "min", "max")
-    check_order(reservoir, "target", "max")
-    initial, low, high = reservoir.monthly("initial"), reservoir.monthly("min", 0), reservoir.monthly("max")
+    check_order(reservoir, "min", "max", Spread.AT_END)
+    check_order(reservoir, "target", "max", Spread.AT_END)
+    initial, low, high = (
+        reservoir.monthly(key, default, Spread.AT_END)
+        for key, default in (("initial", None), ("min", 0), ("max", None))
+    )
     if initial is not None and high is not None and initial[0] > high[:24].max():
         reservoir.report("initial", f"{initial[0]:g} is above max ({high[:24].max():g}). Start within the bounds.")
     if initial is not None and low is not None and initial[0] < low.min():
         reservoir.report("initial", f"{initial[0]:g} is below min ({low.min():g}). Start within the bounds.")
-    rate = reservoir.table("evaporation").monthly("rate")
+    rate = reservoir.table("evaporation").monthly("rate", spread=Spread.MEAN)
     if rate is not None and np.abs(rate).max() >= 1:
         reservoir.table("evaporation").report("rate", "is a share of storage per month. Write less than 1.")
 
@@ -91,20 +95,23 @@ def _check_plant(reservoir: Draft, case: Draft) -> None:
 
 
 def _limits(year: Year) -> dict[str, Array]:
-    items, by_month = year.case.reservoirs, year.by_month
-    high = by_month(item.max for item in items)
-    low = np.minimum(by_month(item.min for item in items), high)
-    tables = {key: by_month(getattr(item, key) for item in items) for key in ("efficiency", "end_value")}
-    capacity = by_month((item.capacity for item in items), LARGEST_NUMBER)
+    items, by_step = year.case.reservoirs, year.by_step
+    high = by_step((item.max for item in items), Spread.AT_END)
+    low = np.minimum(by_step((item.min for item in items), Spread.AT_END), high)
+    tables = {
+        key: by_step((getattr(item, key) for item in items), spread)
+        for key, spread in (("efficiency", Spread.MEAN), ("end_value", Spread.AT_END))
+    }
+    capacity = by_step((item.capacity for item in items), Spread.AMOUNT, LARGEST_NUMBER)
     turbines = np.array([_stated_turbine_max(year, item) for item in items]).T
-    through_turbines = np.minimum(turbines, year.river.flow_at(capacity, tables["efficiency"]))
+    through_turbines = np.minimum(turbines, year.river.flow_at(capacity, tables["efficiency"], year.span.lengths))
     for index in np.flatnonzero(year.river.is_reach):  # its water is worth what it will be where it arrives
         tables["end_value"][:, index] = tables["end_value"] @ year.river.routing[:, index]
     return {
         **tables,
         **outlets.limits(year),
         "shiftable": ponds.shiftable(year, high - low, through_turbines),
-        "delay": by_month(item.delay if isinstance(item, Reach) else 0.0 for item in items),
+        "delay": by_step((item.delay if isinstance(item, Reach) else 0.0 for item in items), Spread.AT_END),
         **_evaporation(year, low, high),
         "storage_min": low,
         "storage_max": high,
@@ -112,6 +119,7 @@ def _limits(year: Year) -> dict[str, Array]:
         "stated_turbine_max": turbines,
         "capacity": capacity,
         "min_release_cost": year.costs_of_lacking(item.below_min_release for item in items),
+        "months": year.span.lengths,
         "inflow_scale": np.ones(low.shape),
         "inflow_added": np.zeros(low.shape),
     }
@@ -119,15 +127,17 @@ def _limits(year: Year) -> dict[str, Array]:
 
 def _stated_turbine_max(year: Year, item: Reservoir) -> Array:
     if item.turbine_curve:
-        return np.asarray(np.minimum(year.at(item.turbine_max, np.inf), item.turbine_curve[-1][0]))
-    return year.at(item.turbine_max, 0.0 if item.capacity is None else LARGEST_NUMBER)
+        end_of_the_curve = item.turbine_curve[-1][0] * year.span.lengths
+        return np.asarray(np.minimum(year.at(item.turbine_max, Spread.AMOUNT, np.inf), end_of_the_curve))
+    return year.at(item.turbine_max, Spread.AMOUNT, 0.0 if item.capacity is None else LARGEST_NUMBER)
 
 
 def _evaporation(year: Year, low: Array, high: Array) -> dict[str, Array]:
     """A depth becomes a base and a rate, by a straight line of area against storage."""
     items = year.case.reservoirs
     losses = [item.evaporation or Evaporation() for item in items]
-    base, rate, depth = (year.by_month(getattr(loss, key) for loss in losses) for key in ("base", "rate", "depth"))
+    base, depth = (year.by_step((getattr(loss, key) for loss in losses), Spread.AMOUNT) for key in ("base", "depth"))
+    rate = year.by_step((loss.rate for loss in losses), Spread.MEAN) * year.lengths
     for index in np.flatnonzero(depth.any(axis=0)):
         level, rise, _ = surface_line(items[index], year.case.units, low[:, index].min(), high[:, index].max())
         base[:, index] += depth[:, index] * level

@@ -6,12 +6,13 @@ from scenarios.arrays import Array
 from scenarios.case.elements.checks import check_order
 from scenarios.case.elements.kind import ElementKind
 from scenarios.case.elements.year import Year
+from scenarios.time_grid import Spread
 
 
 def _limits(year: Year) -> dict[str, Array]:
-    units, hours = year.case.thermals, year.grid.hours
-    most = year.by_block((unit.max for unit in units), hours)
-    least = np.minimum(year.by_block((unit.min for unit in units), hours), most)
+    units = year.case.thermals
+    most = year.by_block((unit.max for unit in units), Spread.AMOUNT)
+    least = np.minimum(year.by_block((unit.min for unit in units), Spread.AMOUNT), most)
     return {"thermal_min": least, "thermal_max": most}
 
 

@@ -98,6 +98,7 @@ class Limits:
     below_min_release: float
     below_min: float  # these two are NaN where the case gives no price
     above_release_max: float
+    months: float = 1.0  # the step's length
     varying: Varying | None = None
     quota_must_run: Array | float = 0.0  # Thermal units' minimum output uses so much of each quota in its year,
     quota_must_run_before: Array | float = 0.0  # and so much of that before this month.
@@ -204,20 +205,26 @@ class Limits:
 class Change:
     """Scales or replaces a limit, demand or inflow, named as in `--set`: "reservoirs.R1.turbine_max".
 
-    It lasts from step `start` for `months` months, or to the end of the run. A * stands for every name.
+    It lasts from step `start` for so many `steps`, or to the end of the run. A * stands for every name.
     """
 
     key: str
     scale: float | None = None
-    value: float | tuple[float, ...] | str | None = None  # text has a unit, as in "300 MW"
+    value: float | tuple[float, ...] | str | None = None  # An amount is a month's. Text has a unit, as in "300 MW".
     start: int = 0
-    months: int | None = None
+    steps: int | None = None
     announced: bool = False
     known_from: int = 0  # the step in which an announced change became known
+    share: float = 1.0  # of each of its steps, for one that starts or ends within a step
+
+    @property
+    def months(self) -> int | None:
+        """Gives `steps` by its released name."""
+        return self.steps
 
     @property
     def alters_inflow(self) -> bool:
         return self.key.endswith(".inflow")
 
     def covers(self, step: int) -> bool:
-        return self.start <= step and (self.months is None or step < self.start + self.months)
+        return self.start <= step and (self.steps is None or step < self.start + self.steps)

@@ -71,7 +71,7 @@ class River:
         self.elevations = {  # reservoir -> [storages, elevations]
             index: np.array(item.elevations).T[1::-1] for index, item in enumerate(case.reservoirs) if item.elevations
         }
-        self.turbine_curves = {  # reservoir -> [flows, energies]
+        self.turbine_curves = {  # reservoir -> [flows, energies], in a month
             index: np.array([(0.0, 0.0), *(point for point in item.turbine_curve if point[0])]).T
             for index, item in enumerate(case.reservoirs)
             if item.turbine_curve
@@ -106,11 +106,11 @@ class River:
             best[index] *= factors.max()
         return best
 
-    def flow_at(self, capacity: Array, efficiency: Array) -> Array:
+    def flow_at(self, capacity: Array, efficiency: Array, months: Array | float) -> Array:
         """The flow at which each plant reaches its capacity. Under head that is no one flow, so output is capped."""
         flow = np.divide(capacity, efficiency, np.full(capacity.shape, np.inf), where=efficiency > 0)
         for index, (flows, energies) in self.turbine_curves.items():
-            flow[..., index] = np.interp(capacity[..., index], energies, flows)
+            flow[..., index] = months * np.interp(capacity[..., index] / months, energies, flows)
         flow[..., list(self.head_factors)] = np.inf
         return np.where(capacity < LARGEST_NUMBER, flow, np.inf)
 

@@ -38,6 +38,7 @@ class ReadCase(NamedTuple):
     accounts: list[Account]  # of the files that were read
     interpretations: list[Remark]  # These say how values that could mean two things were taken.
     earlier_rounding: dict[float, float]
+    record_days: float
 
 
 def read_source(source: CaseLike, overrides: Mapping[str, Any]) -> ReadCase:
@@ -62,7 +63,9 @@ def read_source(source: CaseLike, overrides: Mapping[str, Any]) -> ReadCase:
     for model in case.inflow_models():
         attach_ensemble(case, model, shelf)
     rounding = (source._earlier_rounding if isinstance(source, Case) else {}) | converter.earlier_rounding
-    return ReadCase(case, shelf.accounts, shelf.interpretations + converter.interpretations, rounding)
+    return ReadCase(
+        case, shelf.accounts, shelf.interpretations + converter.interpretations, rounding, shelf.record_days
+    )
 
 
 def _read_elements(case: Draft, shelf: Shelf, overrides: Mapping[str, Any]) -> None:

@@ -2,8 +2,9 @@
 
 import logging
 import re
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,14 +15,24 @@ from scenarios.case.schema.quantities import VOLUME, factor
 from scenarios.errors import InputError
 from scenarios.records.cells.reading import Reading
 from scenarios.records.gauges.record import Record, describe_gaps, read_record
+from scenarios.records.gauges.to_months import DAYS_APART
 from scenarios.records.gauges.traces import split_traces, statistics_among
-from scenarios.records.gauges.volumes import monthly_volumes
+from scenarios.records.gauges.volumes import daily_volumes, monthly_volumes
 from scenarios.records.tables.shelf import Account, Shelf
 from scenarios.records.tables.values import Step, read_value_table
 from scenarios.records.units.headings import doubts_about, split_heading
+from scenarios.time_grid import TimeGrid, first_days
 
 log = logging.getLogger("hydroroll")
 _NO_TABLES = (".md", ".pdf", ".png", ".json", ".toml", ".ini", ".db")
+
+
+class _Flows(NamedTuple):
+    """A file's flows in the case's unit."""
+
+    record: Record
+    by_month: Array  # [month, site]
+    by_part: Array | None  # [part, site], where the case's steps and the record are both shorter than months
 
 
 def attach_record(case: Draft, shelf: Shelf, of_series: list[str]) -> None:
@@ -33,7 +44,8 @@ def attach_record(case: Draft, shelf: Shelf, of_series: list[str]) -> None:
     sites = list(dict.fromkeys(site for weights in source.sites.values() for site in weights))
     if not (read := _read(case, table, shelf.path(source.file or ""), source, sites or None)):
         return
-    record, values = read
+    record, values, parts = read
+    shelf.record_days = DAYS_APART[record.frequency]
     shelf.accounts.append(_account(record, source, "record"))
     if not sites:
         sites, reservoirs = record.sites, {name.casefold(): name for name in case.element_names("reservoirs")}
@@ -49,6 +61,8 @@ def attach_record(case: Draft, shelf: Shelf, of_series: list[str]) -> None:
         if unused := ", ".join(map(repr, spare)):
             case.warn("record", f"no reservoir is named like the sites {unused}, so they feed none. See `sites`.")
     case.data["record"] = _volumes(record.first, dict(zip(sites, values.T, strict=True)), source)
+    if parts is not None:
+        case.data["record"]["parts"] = _by_reservoir(dict(zip(sites, parts.T, strict=True)), source)
     for option, warning in source.idle_options(record.used).items():
         table.warn(option, warning)
     if source.fill and not np.isnan(record.means).any():
@@ -80,9 +94,16 @@ def attach_ensemble(case: Draft, model: Draft, shelf: Shelf) -> None:
     for file in files:
         if not (read := _read(case, model, file, source, None)):
             return
-        (record, values), name = read, file.stem if path.is_dir() else ""
+        (record, values, parts), name = read, file.stem if path.is_dir() else ""
+        split = partial(
+            split_traces,
+            record,
+            sites=sites or case.element_names("reservoirs"),
+            name=name,
+            all_needed=bool(source.sites),
+        )
         try:
-            found = split_traces(record, values, sites or case.element_names("reservoirs"), name, bool(source.sites))
+            found, in_parts = split(values), {} if parts is None else split(parts)
         except InputError as error:
             model.report("sites", f"{file}: {error}")
             return
@@ -91,7 +112,8 @@ def attach_ensemble(case: Draft, model: Draft, shelf: Shelf) -> None:
                 "file", f"{file}: {', '.join(statistics)} are statistics of the other traces, and were left out."
             )
         shelf.accounts += [_account(record, source, case.problems.describe(model.place))] * (file == files[0])
-        traces |= {name: _trace(record.first, each, source) for name, each in found.items() if name not in statistics}
+        for name in (name for name in found if name not in statistics):
+            traces[name] = _trace(record.first, found[name], in_parts.get(name), source, case.time_grid())
         used |= record.used
     if not traces:
         model.report("file", f"{path}: holds no files. Put a file for each trace in it.")
@@ -102,12 +124,18 @@ def attach_ensemble(case: Draft, model: Draft, shelf: Shelf) -> None:
     model.data["traces"] = traces
 
 
-def _trace(first: int, series: dict[str, Array], source: FlowFile) -> dict[str, Any]:
+def _trace(
+    first: int, series: dict[str, Array], parts: dict[str, Array] | None, source: FlowFile, grid: TimeGrid
+) -> dict[str, Any]:
     """Returns one trace's volumes, without the months before and after it that only other traces have."""
     known = np.flatnonzero(~np.isnan(list(series.values())).all(axis=0))
     start, stop = (known[0], known[-1] + 1) if len(known) else (0, 1)
     source = source if source.sites else source.model_copy(update={"sites": {site: {site: 1.0} for site in series}})
-    return _volumes(first + start, {site: each[start:stop] for site, each in series.items()}, source)
+    trace = _volumes(first + start, {site: each[start:stop] for site, each in series.items()}, source)
+    if parts:
+        own = slice(*(len(grid.real_part_days(first, months)) - 1 for months in (start, stop)))
+        trace["parts"] = _by_reservoir({site: each[own] for site, each in parts.items()}, source)
+    return trace
 
 
 def attach_past_forecasts(case: Draft, forecast: Draft, shelf: Shelf) -> None:
@@ -151,9 +179,7 @@ def _by_number(file: Path) -> list[Any]:
     return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", file.name))]
 
 
-def _read(
-    case: Draft, table: Draft, path: Path, source: FlowFile, sites: list[str] | None
-) -> tuple[Record, Array] | None:
+def _read(case: Draft, table: Draft, path: Path, source: FlowFile, sites: list[str] | None) -> _Flows | None:
     key = "file"
     try:
         record = read_record(path, sites, **source.options())
@@ -171,23 +197,32 @@ def _read(
     for key, said in (("file", record.warnings), ("unit", warnings)):
         for warning in said:
             table.warn(key, warning)
-    return record, values
+    if not (record.daily and (grid := case.time_grid()).divides_months):
+        return _Flows(record, values, None)
+    if (apart := DAYS_APART[record.frequency]) > np.median(grid.days):
+        table.warn(
+            "file", f"its values are {apart} days apart, so they hide what varies from one {grid.noun} to the next."
+        )
+    by_day = daily_volumes(record, source.unit or "", case.table("units").get("water", "") or "")
+    edges = grid.real_part_days(record.first, len(values)) - first_days(np.array(record.first))
+    # A leap day can put a week's day just beyond the record. It is like its neighbour.
+    by_day = by_day.take(np.arange(edges[0], edges[-1]), axis=0, mode="clip")
+    return _Flows(record, values, np.add.reduceat(by_day, edges[:-1] - edges[0]))
 
 
 def _volumes(first: int, series: dict[str, Array], source: FlowFile) -> dict[str, Any]:
     if source.fill:
         series = {site: _filled(values) for site, values in series.items()}
+    return {"first_month": month_label(first), "volumes": _by_reservoir(series, source)}
+
+
+def _by_reservoir(series: dict[str, Array], source: FlowFile) -> dict[str, list[float | None]]:
     nothing = np.zeros(len(next(iter(series.values()))))
     volumes = {
         name: sum((series[site] * weight for site, weight in weights.items()), nothing)
         for name, weights in source.sites.items()
     }
-    return {
-        "first_month": month_label(first),
-        "volumes": {
-            name: [None if np.isnan(value) else value for value in each.tolist()] for name, each in volumes.items()
-        },
-    }
+    return {name: [None if np.isnan(value) else value for value in each.tolist()] for name, each in volumes.items()}
 
 
 def _filled(values: Array) -> Array:

@@ -1,14 +1,16 @@
-"""The state file: where the basin stands at the start of one month."""
+"""The state file: where the basin stands at the start of one step."""
 
 import logging
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
+from math import ceil
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from scenarios.arrays import Array, month_after
 from scenarios.case.draft import Draft
@@ -21,6 +23,7 @@ from scenarios.case.schema.values import Amount, Amounts, Month, Number, Share, 
 from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError
 from scenarios.files import read_toml
+from scenarios.time_grid import TimeGrid
 from scenarios.validation import Problems, Table
 
 _ROUNDING = 1e-9
@@ -31,6 +34,7 @@ _KINDS |= {"inflow": FLOW, "earlier_inflows": FLOW, "series": SHARE, "available"
 class StateFile(Table):
     format: Literal[1] = 1
     month: Month
+    day: Annotated[int, Field(ge=1, le=31)] | None = None
     storage: dict[str, Storage] = {}
     inflow: dict[str, Number] = {}
     quota_used: dict[str, Amount] = {}
@@ -54,11 +58,12 @@ class State:
     quota_carried: Array
     step: int  # of a run
     in_force: frozenset[str] | None  # the restrictions that were, as the month began. None if the state does not say
-    earlier_storages: Array  # [month, reservoir]: as far back as rules are judged, if the state says
-    earlier_inflows: Array  # [month, reservoir]: the latest last
+    earlier_storages: Array  # [step, reservoir]: as far back as rules are judged, if the state says
+    earlier_inflows: Array  # [step, reservoir]: the latest last
     year: int | None
     forecast: Today | None
     exogenous: Array
+    period: int
 
 
 def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin, mean_inflow: Array) -> State:
@@ -71,7 +76,8 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
     problems.validate(StateFile)
     state = Draft(problems, (), data)
     step = _step(state, basin)
-    year = [basin.limits_at(each) for each in range(step, step + 12)]
+    grid, period = basin.time_grid, basin.period_of(step)
+    year = [basin.limits_at(each) for each in range(step, step + grid.count)]
     highest = np.max([limits.storage_max for limits in year], axis=0)
     storage, inflow, used = (state.table(key) for key in ("storage", "inflow", "quota_used"))
     month, carried = state.get("month"), state.table("quota_carried")
@@ -85,7 +91,7 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
     state.refer("in_force", "restriction", state.names_in("in_force"), [each.name for each in rules.restrictions])
     watched = [name for each in rules.restrictions if each.judged_in for name in each.reservoirs]
     watched += [name for name, each in rules.releases.items() if each.judged_in]
-    starting = basin.year_starts == month
+    starting = basin.quota_periods == period
     for table, key, what, names, needed in (
         (storage, "storage", "reservoir", basin.reservoirs, (highest > 0) & own),
         (
@@ -120,43 +126,52 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
     def values(table: Draft, names: tuple[str, ...]) -> Array:
         return np.array([table.get(name, 0.0) for name in names], float)
 
-    today = None
+    so_far = _by_steps(np.vstack([earlier_inflows, values(inflow, basin.reservoirs)]), month, period, grid)
+    today, folder = None, Path(str(problems.source)).parent
     if state.has("forecast"):
-        so_far, folder = (
-            np.vstack([earlier_inflows, values(inflow, basin.reservoirs)]),
-            Path(str(problems.source)).parent,
-        )
         try:
-            today = read_today(TodaysForecast(**data["forecast"]), basin, (state.get("year"), month), so_far, folder)
+            today = read_today(TodaysForecast(**data["forecast"]), basin, (state.get("year"), period), so_far, folder)
         except InputError as error:
             problems.add(("forecast",), str(error))
             problems.raise_any()
     return State(
-        month=int(month),
+        month=grid.month_of(period),
+        period=period,
         storage=values(storage, basin.reservoirs),
-        inflow=values(inflow, basin.reservoirs),
+        inflow=so_far[-1],
         quota_used=values(used, basin.quotas) * ~starting,
         quota_carried=values(carried, basin.quotas),
         step=step,
         in_force=frozenset(state.names_in("in_force")) if state.has("in_force") else None,
-        earlier_storages=np.tile(values(judged, basin.reservoirs), (11 * bool(judged.data), 1)),
-        earlier_inflows=earlier_inflows,
+        earlier_storages=np.tile(values(judged, basin.reservoirs), ((grid.count - 1) * bool(judged.data), 1)),
+        earlier_inflows=so_far[:-1],
         year=state.get("year"),
         forecast=today,
         exogenous=exogenous,
     )
 
 
+def _by_steps(inflows: Array, month: int, period: int, grid: TimeGrid) -> Array:
+    """Spreads some months' inflows over their steps up to `period`. The last is `month`, at its rate of today."""
+    ahead = (grid.month_of(period) - month + 1) % 12 - 1  # A date may lie in a week of the next month, or the last.
+    steps = np.arange(-grid.count * (len(inflows) // 12 + 1), 1)
+    rows = np.minimum(grid.months_on(period, steps) + ahead, 0) + len(inflows) - 1
+    rows[-1] = len(inflows) - 1
+    steps, rows = steps[rows >= 0], rows[rows >= 0]
+    return np.asarray(inflows[rows] * grid.lengths[(period - 1 + steps) % grid.count, None])
+
+
 def unstated(state: State, basin: Basin) -> list[str]:
     """What the case's rules remember, and the state does not say."""
     rules, warnings = basin.case.rules or Rules(), []
+    today = (None, state.month) if state.period == basin.time_grid.first_in(state.month) else (None,)
     is_judged, taken = bool(len(state.earlier_storages)), "so it is judged by today's storage"
     for each in rules.restrictions if state.in_force is None else ():
-        if (each.judged_in not in (None, state.month) and not is_judged) or each.lifted_above is not None:
+        if (each.judged_in not in today and not is_judged) or each.lifted_above is not None:
             remedy = f'Add in_force = ["{each.name}"] or in_force = []'
             warnings.append(f"the state does not say whether '{each.name}' is in force, {taken}. {remedy}.")
     for name, release in rules.releases.items():
-        if release.judged_in not in (None, state.month) and not is_judged:
+        if release.judged_in not in today and not is_judged:
             when = f"in month {release.judged_in}, which the state does not give"
             warnings.append(f"the release of '{name}' goes by its storage {when}, {taken}. Add storage_judged.{name}.")
     return warnings
@@ -186,14 +201,17 @@ def _exogenous(state: Draft, basin: Basin) -> Array:
 
 def _in_transit(state: Draft, basin: Basin) -> dict[str, float]:
     """The storage of each reach of the river."""
-    table, found = state.table("in_transit"), dict[str, float]()
+    table, found, grid = state.table("in_transit"), dict[str, float](), basin.time_grid
     slow = [item for item in basin.stated_reservoirs if item.travel_months]
     state.refer("in_transit", "reservoir with travel_months", state.names_in("in_transit"), [i.name for i in slow])
     for item in slow:
         table.require(item.name, "Give what it has released that is still on its way, under [in_transit].")
-        names, amounts = reach_names(item), by_reach(table.get(item.name) or 0.0, item.travel_months)
-        if len(amounts) != len(names):
-            table.report(item.name, f"has {len(amounts)} values. Give the total, or {len(names)}, by month of arrival.")
+        names, amounts = (
+            reach_names(item, grid),
+            by_reach(given := table.get(item.name) or 0.0, item.travel_months, grid),
+        )
+        if isinstance(given, list) and len(given) not in (len(names), months := ceil(item.travel_months)):
+            table.report(item.name, f"has {len(given)} values. Give the total, or {months}, by month of arrival.")
         found |= dict(zip(names, amounts, strict=False))
     return found
 
@@ -245,8 +263,10 @@ def _step(state: Draft, basin: Basin) -> int:
     if basin.changes_over_years:
         state.require("year", "The case's values change over the years, so give it.")
     month, year = state.get("month") or basin.start_month, state.get("year")
+    grid, day = basin.time_grid, state.get("day")
+    period = grid.holding(int(month), int(day)) if day else grid.first_in(int(month))
     if year is None or basin.start_year is None:
-        return basin.step_of(month)
-    if not 0 <= (step := 12 * (int(year) - basin.start_year) + month - basin.start_month) < 12_000:
+        return basin.step_of(period)
+    if not 0 <= (step := grid.count * (int(year) - basin.start_year) + period - basin.start_period) < 1000 * grid.count:
         state.report("year", f"is not within 1,000 years from the case's start in {basin.start_year}. Correct it.")
     return max(int(step), 0)

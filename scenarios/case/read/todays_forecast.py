@@ -21,32 +21,34 @@ class Today:
     """Today's forecast of the total inflow to some reservoirs."""
 
     weights: Array  # by reservoir: 1 for those
-    period: range  # of months after the state's
+    period: range  # of steps after the state's
     quantiles: tuple[float, float, float] | None = None  # of the period's volume: 10%, 50% and 90%
-    traces: Array | None = None  # [trace, month of the period]
+    traces: Array | None = None  # [trace, step of the period]
 
 
 def read_today(
     given: TodaysForecast, basin: Basin, date: tuple[int | None, int], inflows: Array, folder: Path
 ) -> Today:
-    """`date` is the state's year and month, and `inflows` has its months so far."""
+    """`date` is the state's year and period, and `inflows` has its steps so far."""
     for name in set(given.reservoirs or ()) - set(basin.reservoirs):
         raise InputError(f"there is no reservoir '{name}'. {suggest(name, basin.reservoirs)}")
     weights = np.isin(basin.reservoirs, given.reservoirs or basin.reservoirs) * ~basin.is_reach * 1.0
     values = [each for each in (given.p10, given.median, given.p90) if each is not None]
     if given.file and not (values or given.season):
-        return _traces(given, beside(folder, given.file), weights, date, basin.units.water)
+        return _traces(given, beside(folder, given.file), weights, date, basin)
     if given.file or len(values) < 3 or not given.season:
         raise InputError("give either a `file` of traces, or a `season` with `p10`, `median` and `p90`.")
     low, median, high = sorted(values)  # some agencies count from the wet end
     if median != given.median:
         raise InputError("the median must lie between p10 and p90.")
-    (first, last), month = given.season, date[1]
-    to_the_end, length = (last - month) % 12, (last - first) % 12 + 1
+    grid, period = basin.time_grid, date[1]
+    first, last = grid.first_in(given.season[0]), grid.first_in(given.season[1] % 12 + 1) - 1
+    to_the_end, length = (last - period) % grid.count, (last - first) % grid.count + 1
     if not to_the_end:
-        raise InputError("the season ends this month, whose inflow is known. Remove the forecast.")
+        raise InputError(f"the season ends this {grid.noun}, whose inflow is known. Remove the forecast.")
     if (passed := max(length - to_the_end, 0)) > len(inflows):
-        raise InputError(f"the season began {passed - 1} months ago. Give their inflows under [earlier_inflows].")
+        months = (grid.month_of(period) - given.season[0]) % 12
+        raise InputError(f"the season began {months} months ago. Give their inflows under [earlier_inflows].")
     if (come := float((inflows[len(inflows) - passed :] @ weights).sum())) >= low:
         raise InputError(f"{come:g} has flowed in this season, which is not below its lowest value. Check both.")
     return Today(
@@ -54,8 +56,9 @@ def read_today(
     )
 
 
-def _traces(given: TodaysForecast, path: Path, weights: Array, date: tuple[int | None, int], water: str) -> Today:
-    record, (year, month) = read_record(path, **given.options()), date
+def _traces(given: TodaysForecast, path: Path, weights: Array, date: tuple[int | None, int], basin: Basin) -> Today:
+    record, (year, period), grid = read_record(path, **given.options()), date, basin.time_grid
+    month, water = grid.month_of(period), basin.units.water
     if not given.unit and water:
         raise InputError(f'say what the traces are in, as unit = "{water}".')
     volumes, warnings = monthly_volumes(record, given.unit, water) if given.unit else (record.means, [])
@@ -70,5 +73,7 @@ def _traces(given: TodaysForecast, path: Path, weights: Array, date: tuple[int |
     if not ahead[-1] > 0 or ahead[0] > 12:
         dates = f"{month_label(record.first)} to {month_label(record.first + len(volumes) - 1)}"
         raise InputError(f"{path}: covers {dates}, which is not the time after {month_label(now)}. Check the year.")
-    traces = volumes[ahead > 0][:, ~np.isin(record.sites, statistics)].T
-    return Today(weights, range(max(ahead[0], 1), ahead[-1] + 1), traces=traces)
+    steps = np.arange(1, grid.steps_in(period, ahead[-1] + 1))
+    steps = steps[np.isin(grid.months_on(period, steps), ahead)]
+    by_step = volumes[grid.months_on(period, steps) - ahead[0]] * grid.lengths[(period - 1 + steps) % grid.count, None]
+    return Today(weights, range(steps[0], steps[-1] + 1), traces=by_step[:, ~np.isin(record.sites, statistics)].T)

@@ -16,6 +16,7 @@ from scenarios.case.schema.values import from_percent, is_by_block, is_elevation
 from scenarios.case.slots import Slot, kind_of_series, slots_in
 from scenarios.errors import InputError
 from scenarios.records.units.parser import parse_measure
+from scenarios.time_grid import LIST_LENGTHS, Spread, grid_with
 from scenarios.validation import Place, Remark
 
 _IN_A_SEASON = ("local", "upstream", "series")
@@ -70,10 +71,8 @@ class Converter:
             return self._of_measured(measured, kind, place, hours)
         if is_elevation(value):
             return {"elevation": self._converted(value["elevation"], of.ELEVATION, place)}
-        if isinstance(value, list) and len(value) == 12:  # Each month may have its own unit.
-            months = [self._converted(each, kind, place, hours) for each in value]
-            is_a_rate = [bool(as_measured(old)) and np.ndim(new) for old, new in zip(value, months, strict=True)]
-            return [each[at] if is_a_rate[at] else each for at, each in enumerate(months)]
+        if isinstance(value, list) and len(value) in LIST_LENGTHS:
+            return self._of_a_year(value, kind, place, hours)
         if not isinstance(value, dict):
             return value
         blocks = self._case.table("blocks").data if is_by_block(value) else {}
@@ -84,6 +83,17 @@ class Converter:
             elif not (key == "series" and is_series(value)):
                 own = blocks[key] if isinstance(blocks.get(key), int | float) else hours
                 converted[key] = self._converted(item, kind, place, own)
+        return converted
+
+    def _of_a_year(self, values: list[Any], kind: Kind, place: Place, hours: float) -> list[Any]:
+        """Each entry may have its own unit."""
+        converted, grid = list(values), grid_with(len(values))
+        for at, each in enumerate(values):
+            if (measured := as_measured(each)) and not np.ndim(measured.numbers):
+                all_year = Measured([measured.numbers] * len(values), measured.unit)
+                converted[at] = self._of_measured(all_year, kind, place, hours)[at]
+            elif grid.divides_months and kind.spread is Spread.AMOUNT:
+                self._explain(place, f"each of its {len(values)} numbers is the amount of one {grid.noun}.")
         return converted
 
     def _of_measured(self, measured: Measured, kind: Kind, place: Place, hours: float) -> Any:
@@ -98,7 +108,8 @@ class Converter:
             return measured.numbers
         if measured.noticed and (np.abs(by - 1) > 1e-9).any():
             logging.getLogger("hydroroll").info("a table's %s was converted to the case's units", unit)
-        converted, measure = scaled(measured.numbers, by), parse_measure(unit)
+        measure = parse_measure(unit)
+        converted = scaled(measured.numbers, by, per_month=bool(measure and measure.per_month and not kind.is_yearly))
         if measure and hours != 1 and measure.is_a_power:
             earlier = scaled(measured.numbers, factor(unit, kind, self._units) * hours)
             self.earlier_rounding |= {a: b for a, b in zip(_flat(converted), _flat(earlier), strict=True) if a != b}

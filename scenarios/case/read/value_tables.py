@@ -30,11 +30,21 @@ from scenarios.records.gauges.sites import Site
 from scenarios.records.tables import hourly
 from scenarios.records.tables.curves import read_curve, read_elevations
 from scenarios.records.tables.shelf import Account, Shelf
-from scenarios.records.tables.value_months import DatedMonths, as_a_value, by_months, readings, undated_value
+from scenarios.records.tables.value_months import (
+    DatedMonths,
+    as_a_value,
+    by_months,
+    by_steps,
+    covers,
+    edges_of_steps,
+    readings,
+    undated_value,
+)
 from scenarios.records.tables.values import NoSuchColumn, Step, ValueTable, read_value_table
 from scenarios.records.tables.years import years_of
 from scenarios.records.units.headings import doubts_about, period_of, unknown_unit
 from scenarios.records.units.parser import parse_measure
+from scenarios.time_grid import MONTHLY
 from scenarios.validation import Problems
 
 _OTHER_HOURS = 0.02  # of a month: by more than this, a block's hours in a table disagree with its share in the case
@@ -145,18 +155,27 @@ class _Wanted:
         self.warnings += months.warnings
         self._doubt_heading(table, column, unit, months.frequency, kind)
         self._account(table, column, unit, months.sums if adds_up else months.means, months)
-        if (shares := self._shares_of_blocks(table, column, months, blocks)) is None:
-            return measured(as_a_value(table, months, months.sums if adds_up else months.means, self.run_starts))
-        means = hourly.block_means(column, readings(table, column), shares, months.months)
-        if kind is POWER and not (measure and measure.is_a_power):  # each block gets its part of the month's amount
+        grid = self.case.time_grid() if months.daily and len(months.months) >= 12 else MONTHLY
+        edges, values = edges_of_steps(months, grid), months.sums if adds_up else months.means
+        steps = np.flatnonzero(covers(months, edges))
+        if grid.divides_months:
+            values = by_steps(months, grid, adds_up)
+
+        def value(numbers: Array) -> Any:
+            by_year = numbers.reshape(-1, grid.count) if grid.divides_months else numbers
+            return measured(as_a_value(table, months, by_year, self.run_starts))
+
+        if (shares := self._shares_of_blocks(table, column, months, blocks, edges)) is None:
+            return value(values)
+        means = hourly.block_means(column, readings(table, column), shares, edges, steps)
+        if grid.divides_months:  # A step that the table lacks is like that of the nearest year.
+            every = np.arange(len(values))
+            every += grid.count * ((every < steps[0]) * 1 - (every > steps[-1]))
+            means = means.take(every - steps[0], axis=1, mode="clip")
+        if kind is POWER and not (measure and measure.is_a_power):  # Each block gets its part of the step's amount.
             parts = means * np.array(list(blocks.values()))[:, None]
-            means = (
-                (months.sums if adds_up else months.means) * parts / np.where(parts.any(axis=0), parts.sum(axis=0), 1)
-            )
-        return {
-            name: measured(as_a_value(table, months, own, self.run_starts))
-            for name, own in zip(blocks, means, strict=True)
-        }
+            means = values * parts / np.where(parts.any(axis=0), parts.sum(axis=0), 1)
+        return {name: value(own) for name, own in zip(blocks, means, strict=True)}
 
     def _doubt_heading(self, table: ValueTable, column: Site, unit: str | None, rows_are: str, kind: Kind) -> None:
         if not self.source.unit:
@@ -205,22 +224,20 @@ class _Wanted:
         return f"{unit}/year"
 
     def _shares_of_blocks(
-        self, table: ValueTable, column: Site, months: DatedMonths, blocks: Mapping[str, Any]
+        self, table: ValueTable, column: Site, months: DatedMonths, blocks: Mapping[str, Any], edges: Array
     ) -> Array | None:
         source, is_hourly = self.source, months.frequency == "sub-daily"
         if not (source.hours or source.sorted_by):
             if is_hourly and blocks:
                 remedy = "Give `hours` or `sorted_by` beside `file`"
-                self.warnings.append(
-                    f"{table.grid.path}: every load block gets the month's mean of its hours. {remedy}."
-                )
+                self.warnings.append(f"{table.grid.path}: every load block gets the mean of all hours. {remedy}.")
             return None
         if not is_hourly or (source.hours and source.sorted_by):
             raise table.grid.error(None, "give one of `hours` and `sorted_by`, and only for readings through the day.")
         if isinstance(by := source.sorted_by, str | TableSource):
             other = table if isinstance(by, str) else self._table(by)
             load = other.column(by if isinstance(by, str) else by.column, self.element)
-            return hourly.by_sorted_load(column, load, readings(other, load), list(blocks.values()))
+            return hourly.by_sorted_load(column, load, readings(other, load), list(blocks.values()), edges)
         if column.time.unused:
             taken = f"'{', '.join(column.time.unused)}' in the heading '{column.time.text}' was not used"
             remedy = 'Give times = "starting" or "ending" to settle it'

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PrivateAttr
+from pydantic import BeforeValidator, Field, PrivateAttr
 
 from scenarios.case.schema.costs import Penalties
 from scenarios.case.schema.exogenous import Series
@@ -12,6 +12,7 @@ from scenarios.case.schema.power import Battery, Bus, Line, Market, Renewable, T
 from scenarios.case.schema.rules import Rules
 from scenarios.case.schema.values import Month, Name, Number, Share
 from scenarios.case.schema.water import Canal, City, Quota, Reservoir
+from scenarios.time_grid import STEP_NAMES, StepName, TimeGrid, grid_named
 from scenarios.validation import Table, key
 
 CASE_FORMAT = 1
@@ -35,11 +36,19 @@ class EarlierRounding(dict[float, float]):
         return isinstance(other, EarlierRounding)
 
 
+def _step(value: Any) -> Any:
+    if value not in STEP_NAMES:
+        *others, last = (f'"{name}"' for name in STEP_NAMES)
+        raise ValueError(f"{value!r:.40} is no step. Write {', '.join(others)} or {last}")
+    return value
+
+
 class Case(Table):
     """A basin, its demands and its inflows. `load_case` checks one as a whole."""
 
     format: Annotated[int, Field(strict=True, ge=1, le=CASE_FORMAT)] = key("The file's version.", CASE_FORMAT)
     name: str = key("A name for the results.", "case")
+    step: Annotated[StepName, BeforeValidator(_step)] = key("How long a step lasts: month, ten-days or week.", "month")
     start_month: Month = key("The first month of each run, from 1 to 12.", 1)
     start_year: Annotated[int, Field(strict=True, ge=1000, le=9000)] | None = key(
         "The year in which runs start. Values that change over the years need it.", None
@@ -75,6 +84,11 @@ class Case(Table):
     )
 
     _earlier_rounding: EarlierRounding = PrivateAttr(default_factory=EarlierRounding)
+
+    @property
+    def time_grid(self) -> TimeGrid:
+        """Gives the steps of the case's year."""
+        return grid_named(self.step)
 
     def to_data(self) -> dict[str, Any]:
         """Returns plain data, as a file would hold it. It omits defaults, so later keys leave it unchanged."""

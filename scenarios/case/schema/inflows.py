@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, PlainValidator
 
 from scenarios.case.schema import quantities as of
 from scenarios.case.schema.keys import key
-from scenarios.case.schema.values import Month, Number, Seasonal, Share, number
+from scenarios.case.schema.values import ByMonth, Month, Number, Share, number
 from scenarios.records.cells.reading import FirstMonth, Reading
 from scenarios.validation import Table
 
@@ -49,6 +49,9 @@ class Volumes(Table):
 
     first_month: FirstMonth | None = key("Of `volumes`, or of a file without dates: YYYY-MM.", None)
     volumes: dict[str, list[Number | None]] | None = key("By reservoir: a volume for each month.", None)
+    parts: dict[str, list[Number | None]] | None = key(
+        "By reservoir: a volume for each part into which the steps cut those months. Loading fills it in.", None
+    )
 
 
 class FlowFile(Reading):
@@ -86,7 +89,7 @@ class Inflows(FlowFile):
     )
     wrap: bool = key("For historical: whether a run goes on from the record's start.", False)
     traces: dict[str, Volumes] | None = key("For ensemble: the traces written out, in place of `file`.", None)
-    scale: Seasonal = key("A factor on all inflows, or twelve.", 1.0, unit=of.SHARE)
+    scale: ByMonth = key("A factor on all inflows, or twelve.", 1.0, unit=of.SHARE)
     trend: Annotated[Any, PlainValidator(_trend)] = key(
         "The change in each decade of a run: -0.05 is 5% less.", 0.0, unit=of.SHARE
     )

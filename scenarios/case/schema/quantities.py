@@ -18,8 +18,9 @@ from scenarios.records.units.parser import (
     split_quantity,
     starts_with_a_power_of_ten,
 )
+from scenarios.time_grid import LIST_LENGTHS, MONTH_DAYS, UNLIMITED, Spread, TimeGrid, grid_with
 
-MONTH_SECONDS = 86400.0 * np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+MONTH_SECONDS = 86400.0 * MONTH_DAYS
 _LABELS = {"water": "hm3", "energy": "GWh", "money": "k$", "length": "m"}  # to suggest
 _MEAN_MONTH = Measure(MONTH_SECONDS.mean(), Powers(time=1))
 
@@ -38,6 +39,12 @@ class Kind:
     @property
     def is_yearly(self) -> bool:
         return bool(np.all(self.seconds == MONTH_SECONDS.sum()))
+
+    @property
+    def spread(self) -> Spread:
+        if np.ndim(self.seconds):
+            return Spread.AMOUNT
+        return Spread.AT_END if self.powers in (Powers(water=1), Powers(length=1)) else Spread.MEAN
 
     @property
     def adds_up(self) -> bool:
@@ -125,9 +132,11 @@ def _ends_on_its_unit(items: list[Any]) -> bool:
         return False
     if not split_quantity(last) and not last.lstrip()[:1].isdigit():
         return True
-    if any(isinstance(item, str) for item in items[:-1]) or not starts_with_a_power_of_ten(last) or len(items) == 12:
+    if any(isinstance(item, str) for item in items[:-1]) or not starts_with_a_power_of_ten(last):
         return False
-    return len(items) == 13 or not re.match(r"10{1,2} ", last)
+    if len(items) in LIST_LENGTHS:
+        return False
+    return len(items) - 1 in LIST_LENGTHS or not re.match(r"10{1,2} ", last)
 
 
 def factor(unit: str, kind: Kind, units: Mapping[str, Any], hours: float = 1.0) -> Array:
@@ -177,10 +186,15 @@ def _own_unit(dimension: str, kind: Kind, units: Mapping[str, Any]) -> Measure:
     return own
 
 
-def scaled(numbers: Any, by: Array) -> Any:
-    """Scales a number, twelve, or a table of either by date. Anything else is left for the checks to name."""
+def scaled(numbers: Any, by: Array, per_month: bool = False) -> Any:
+    """Scales a number, a year's list, or a table of either by date. Anything else is left for the checks to name.
+
+    In a list of shorter steps, a rate or an amount `per_month` becomes each step's own amount.
+    """
     if isinstance(numbers, dict):
-        return {date: scaled(each, by) for date, each in numbers.items()}
+        return {date: scaled(each, by, per_month) for date, each in numbers.items()}
+    if isinstance(numbers, list) and len(numbers) in LIST_LENGTHS[1:] and (by.ndim or per_month):
+        by = grid_with(len(numbers)).year_of(by, Spread.AMOUNT)
     try:
         return (np.asarray(numbers, float) * by).tolist()
     except (TypeError, ValueError):
@@ -192,3 +206,14 @@ def in_month(value: Any, kind: Kind, units: Mapping[str, Any], month: int, hours
     if (measured := as_measured(value)) is None:
         return value
     return scaled(measured.numbers, np.broadcast_to(factor(measured.unit, kind, units, hours), 12)[month - 1])
+
+
+def in_step(value: Any, kind: Kind, units: Mapping[str, Any], grid: TimeGrid, period: int, hours: float = 1.0) -> Any:
+    """Converts a quantity for one step. An amount without a unit is a month's, of which the step gets its share."""
+    if kind.spread is not Spread.AMOUNT or not grid.divides_months:
+        return in_month(value, kind, units, grid.month_of(period), hours)
+    measured = as_measured(value)
+    by = grid.year_of(factor(measured.unit, kind, units, hours) if measured else 1.0, Spread.AMOUNT)[period - 1]
+    if isinstance(value, bool) or (isinstance(value, int | float) and value >= UNLIMITED):
+        return value
+    return scaled(measured.numbers if measured else value, by)

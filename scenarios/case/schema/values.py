@@ -1,4 +1,4 @@
-"""What one value of a case may be: a number, twelve, a series over the years, by load block, or an elevation."""
+"""What one value of a case may be: a number, a year's list, a series over the years, by load block, or an elevation."""
 
 import math
 import re
@@ -12,8 +12,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from scenarios.case.schema.quantities import SHARE, as_measured
 from scenarios.errors import suggest
+from scenarios.time_grid import LIST_LENGTHS, UNLIMITED, grid_with
 
-LARGEST_NUMBER = 1e30
+LARGEST_NUMBER = UNLIMITED
 SCALING_KEYS = ("base", "growth", "factors")
 Check = Callable[[Any], Any]
 
@@ -34,17 +35,18 @@ def _amount(value: Any) -> float:
     return float(value)
 
 
-def _seasonal(value: Any, each: Check = _amount) -> Any:
+def _seasonal(value: Any, each: Check = _amount, lengths: Collection[int] = LIST_LENGTHS) -> Any:
     if not isinstance(value, list | tuple | np.ndarray):
         return each(value)
-    if len(value) != 12:
-        raise ValueError(f"has {len(value)} values. Give one number, or twelve (January first)")
+    if len(value) not in lengths:
+        finer = "".join(f", or {count} by {grid_with(count).noun}s" for count in lengths if count != 12)
+        raise ValueError(f"has {len(value)} values. Give one number, or twelve (January first){finer}")
     amounts = []
-    for month, item in enumerate(value, 1):
+    for period, item in enumerate(value, 1):
         try:
             amounts.append(each(item))
         except ValueError as error:
-            raise ValueError(f"month {month}: {error}") from None
+            raise ValueError(f"{grid_with(len(value)).noun} {period}: {error}") from None
     return amounts
 
 
@@ -198,7 +200,7 @@ def _skill(value: Any) -> Any:
         return _share(number(each))
 
     if not isinstance(value, dict):
-        return _seasonal(value, correlation)
+        return _seasonal(value, correlation, lengths=[12])
     if not value:
         raise ValueError("has 0 values. Give one, twelve, or { month of issue = skill }")
     by_month = _each_of(value, correlation)
@@ -231,6 +233,7 @@ Number = Annotated[float, BeforeValidator(number)]
 Amount = Annotated[float, BeforeValidator(_amount)]
 Share = Annotated[Number, AfterValidator(_share), SHARE]
 Seasonal = Annotated[Any, PlainValidator(partial(_seasonal, each=_amount))]
+ByMonth = Annotated[Any, PlainValidator(partial(_seasonal, lengths=[12]))]
 Monthly = Annotated[Any, PlainValidator(partial(_monthly, _amount))]
 MonthlyLimit = Annotated[Any, PlainValidator(partial(_monthly, _limit))]
 ReleaseLimit = Annotated[Any, PlainValidator(_release_limit)]

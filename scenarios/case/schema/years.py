@@ -1,12 +1,14 @@
 """Values that change over the years. Months are counted from January of the year 0."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.case.schema.values import LARGEST_NUMBER, is_by_block, is_series
+from scenarios.time_grid import MONTHLY, Span, Spread
 from scenarios.validation import Place
 
 _NAMED = ("flows_to", "spills_to", "returns_to", "levels")  # their keys are names, which may look like dates
@@ -16,22 +18,35 @@ def serial(date: str) -> int:
     return 12 * int(date[:4]) + int(date[5:] or 1) - 1
 
 
-def values_at(value: Any, months: Array, start_year: int) -> Array:
+def values_at(value: Any, months: Array, start_year: int, spread: Spread = Spread.MEAN) -> Array:
+    """Returns the value in each of these months."""
+    return _by_part(value, months, months % 12, start_year, partial(MONTHLY.by_part, spread=spread))
+
+
+def values_in(value: Any, span: Span, start_year: int, spread: Spread) -> Array:
+    """Returns the value in each step of a span."""
+    parts = _by_part(value, span.months, span.part, start_year, partial(span.grid.by_part, spread=spread))
+    return span.of_parts(parts, spread)
+
+
+def _by_part(value: Any, months: Array, parts: Array, start_year: int, year_of: Callable[[Any], Array]) -> Array:
     """A dated value holds from its date until the next. Before the first, a factor is 1. Of a series, its factor."""
     if is_series(value):
-        return values_at(value.get("factor", 1.0), months, start_year)
+        return _by_part(value.get("factor", 1.0), months, parts, start_year, year_of)
     if not isinstance(value, dict):
-        return np.asarray(np.broadcast_to(np.minimum(np.asarray(value, float), LARGEST_NUMBER), 12)[months % 12])
+        return np.asarray(year_of(value)[parts])
     table = {str(key): item for key, item in value.items()}
     if "base" in table:
         growth = np.exp(np.minimum(np.log1p(table.get("growth", 0.0)) * (months // 12 - start_year), 100))
         factors = values_at({"0000": 1.0} | table.get("factors", {}), months, start_year)
-        return np.asarray(np.minimum(values_at(table["base"], months, start_year) * growth * factors, LARGEST_NUMBER))
+        base = _by_part(table["base"], months, parts, start_year, year_of)
+        return np.asarray(np.minimum(base * growth * factors, LARGEST_NUMBER))
     dates = sorted(table, key=serial)
     which = np.maximum(np.searchsorted(list(map(serial, dates)), months, "right") - 1, 0)
     result = np.empty(len(months))
     for at in np.unique(which).tolist():
-        result[which == at] = values_at(table[dates[at]], months[which == at], start_year)
+        own = which == at
+        result[own] = _by_part(table[dates[at]], months[own], parts[own], start_year, year_of)
     return result
 
 

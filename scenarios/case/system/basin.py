@@ -1,4 +1,4 @@
-"""A case as arrays: who is connected to whom, and each month's limits."""
+"""A case as arrays: who is connected to whom, and each step's limits."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.arrays import Array, month_after, read_only, times
+from scenarios.arrays import Array, read_only, times
 from scenarios.cache import Cache
 from scenarios.case.elements import KINDS
 from scenarios.case.elements.year import Year
@@ -17,7 +17,7 @@ from scenarios.case.network.limits import Change, Limits
 from scenarios.case.network.river import River
 from scenarios.case.network.transit import with_reaches
 from scenarios.case.schema import Case, Series
-from scenarios.case.schema.quantities import POWER, Kind, in_month
+from scenarios.case.schema.quantities import POWER, Kind, as_measured, in_step
 from scenarios.case.schema.values import LARGEST_NUMBER
 from scenarios.case.schema.years import changing_values, dates_in
 from scenarios.case.slots import kind_of_change, kind_of_series
@@ -57,8 +57,11 @@ class Basin(River, Grid):
             }
         )
         self.forecasts = tuple(item.name for item in case.forecasts)
-        self.name, self.units, self.discount = case.name, case.units, case.discount
+        self.name, self.units, self.time_grid = case.name, case.units, case.time_grid
+        self.steps_a_year = self.time_grid.count
+        self.discount: float = case.discount ** self.time_grid.in_months(1)  # from one step to the next
         self.start_month, self.start_year = case.start_month, case.start_year
+        self.start_period = self.time_grid.first_in(case.start_month)
         self.computes_values = case.water_values == "computed"
         self.initial_storage = np.array([item.initial or 0.0 for item in case.reservoirs])
         self._connect_quotas(case)
@@ -68,7 +71,7 @@ class Basin(River, Grid):
         self._years: dict[int, tuple[Limits, ...]] = {}
         self._alike: dict[bytes, Limits] = {}
         self._changed: Cache[Limits] = Cache(_CHANGED_MONTHS_KEPT)
-        self._months = tuple(self.limits_at(self.step_of(month)) for month in range(1, 13))
+        self._months = tuple(self.limits_in(period) for period in self.time_grid.periods)
         years = {max(date // 12 - (case.start_year or 0) + 1, 0) for value in changing for date in dates_in(value)}
         self.dated_years = sorted(years)  # of the run, counted from 0: the first after each date
         self.grows = any(value.get("growth") for value in changing)
@@ -112,6 +115,7 @@ class Basin(River, Grid):
         self.initial_used = np.array([quota.used or 0.0 for quota in case.quotas])
         self.initial_carried = np.array([quota.carried for quota in case.quotas])
         self.year_starts = np.array([quota.year_starts for quota in case.quotas], int)
+        self.quota_periods = np.array([self.time_grid.first_in(quota.year_starts) for quota in case.quotas], int)
         self.carry_share = np.array([quota.carry_over.share if quota.carry_over else 0.0 for quota in case.quotas])
         self.carry_cap = np.array([quota.carry_over.cap if quota.carry_over else 0.0 for quota in case.quotas])
         self.quota_cities = np.array([list(map(quota.covers, self.cities)) for quota in case.quotas], float).reshape(
@@ -156,10 +160,10 @@ class Basin(River, Grid):
             spelled, months = Year(self.case, self, self, year), []
             tables = {name: table for kind in KINDS.values() for name, table in kind.limits(spelled).items()}
             tables |= spelled.penalties()
-            for at in range(12):
+            for at in range(self.steps_a_year):
                 key = bytes([at]) + b"".join(table[at].tobytes() for table in tables.values())
                 values: dict[str, Any] = {k: t[at].copy() if t.ndim > 1 else float(t[at]) for k, t in tables.items()}
-                varying = self.exogenous.in_month(month_after(self.start_month, at), values)
+                varying = self.exogenous.in_period(self.period_of(at), values)
                 months.append(self._alike.setdefault(key, Limits(**values, varying=varying)))
             self._years[year] = tuple(months)
         return self._years[year]
@@ -169,43 +173,65 @@ class Basin(River, Grid):
         """Gives `exogenous` by its released name."""
         return self.exogenous
 
-    def step_of(self, month: int, year: int = 0) -> int:
-        """Returns the step of a calendar month, in a year of the run that is counted from 0."""
-        return 12 * year + (month - self.start_month) % 12
+    def step_of(self, period: int, year: int = 0) -> int:
+        """Returns the step of a period, in a year of the run that is counted from 0."""
+        return self.steps_a_year * year + (period - self.start_period) % self.steps_a_year
+
+    def period_of(self, step: int) -> int:
+        return (self.start_period - 1 + step) % self.steps_a_year + 1
+
+    def steps_in(self, months: float, first: int = 0) -> int:
+        """Returns how many steps so many months have, from a step of the run on."""
+        return self.time_grid.steps_in(self.period_of(first), months)
+
+    def weights(self, steps: int) -> Array:
+        """Returns what the discount leaves of a cost in each of a run's steps.
+
+        A month's cost is discounted to that month's start. So shorter steps, which lie later, all weigh a little more,
+        and a steady system costs the same at every step.
+        """
+        year = np.arange(self.steps_a_year)
+        lengths = self.time_grid.lengths[(self.start_period - 1 + year) % self.steps_a_year]
+        by_months, by_steps = (self.case.discount ** np.arange(12)).sum(), (lengths * self.discount**year).sum()
+        return np.asarray(self.discount ** np.arange(steps) * (by_months / by_steps if self.discount < 1 else 1))
 
     def usual_months(self) -> tuple[Limits, ...]:
         """The run's first year, from January to December."""
         return self._months
 
     def limits(self, month: int, changes: Sequence[Change] = ()) -> Limits:
-        """Returns the limits of a calendar month in the run's first year."""
-        return self.limits_at(self.step_of(month), changes)
+        """Returns the limits with which a calendar month starts, in the run's first year."""
+        return self.limits_at(self.step_of(self.time_grid.first_in(month)), changes)
+
+    def limits_in(self, period: int) -> Limits:
+        """Returns the limits of a period in the run's first year."""
+        return self.limits_at(self.step_of(period))
 
     def limits_at(self, step: int, changes: Sequence[Change] = ()) -> Limits:
-        """Returns the limits of a month of the run. The same request gives the same object, so it can key a cache."""
-        limits = self._year(step // 12)[step % 12]
+        """Returns the limits of a step of the run. The same request gives the same object, so it can key a cache."""
+        limits = self._year(step // self.steps_a_year)[step % self.steps_a_year]
         if not changes:
             return limits
-        key = (limits, *((change.key, change.scale, change.value) for change in changes))
-        return self._changed.get(key, lambda: self._with_all(limits, changes, month_after(self.start_month, step)))
+        key = (limits, *((change.key, change.scale, change.value, change.share) for change in changes))
+        return self._changed.get(key, lambda: self._with_all(limits, changes, self.period_of(step)))
 
-    def _with_all(self, limits: Limits, changes: Sequence[Change], month: int) -> Limits:
+    def _with_all(self, limits: Limits, changes: Sequence[Change], period: int) -> Limits:
         for change in changes:
-            limits = self._with(limits, change, month)
+            limits = self._with(limits, change, period)
         for at, key, problem in arbitrage(self, self, limits) if any(not c.alters_inflow for c in changes) else ():
             raise InputError(f"with that change, markets.{self.markets[at]}.{key} {problem}")
         return replace(
             limits,
             thermal_min=np.minimum(limits.thermal_min, limits.thermal_max),
-            turbine_max=np.minimum(limits.turbine_max, self.flow_at(limits.capacity, limits.efficiency)),
+            turbine_max=np.minimum(limits.turbine_max, self.flow_at(limits.capacity, limits.efficiency, limits.months)),
         )
 
-    def _with(self, limits: Limits, change: Change, month: int) -> Limits:
-        (field, where), value = self.locate(change), self._value_of(change, month)
+    def _with(self, limits: Limits, change: Change, period: int) -> Limits:
+        (field, where), value = self.locate(change), self._value_of(change, period)
         changed: dict[str, Any] = {field: getattr(limits, field).copy()}
         if change.scale is not None:
             changed[field][where] *= change.scale
-        elif self._in_all_blocks(change.key) and not field.endswith("price"):  # the value is for the whole month
+        elif self._in_all_blocks(change.key) and not field.endswith("price"):  # the value is for the whole step
             usual = changed[field][where].reshape(-1, len(self.hours))
             shares = np.where(usual.any(axis=1, keepdims=True), usual, self.hours)
             changed[field][where] = (shares / shares.sum(axis=1, keepdims=True)).ravel() * value
@@ -214,24 +240,28 @@ class Basin(River, Grid):
         if partner := _CHANGES_TOO.get(field):
             changed[partner] = getattr(limits, partner).copy()
             changed[partner][where] *= change.scale or 0.0
+        scale = change.scale
+        if change.share < 1:
+            changed = {name: _mixed(getattr(limits, name), new, change.share) for name, new in changed.items()}
+            scale = None if scale is None else 1 + change.share * (scale - 1)
         if limits.varying:
-            changed["varying"] = limits.varying.changed(field, where, change.scale)
+            changed["varying"] = limits.varying.changed(field, where, scale)
         if field == "capacity":
             changed["turbine_max"] = limits.turbine_max.copy()
             changed["turbine_max"][where] = limits.stated_turbine_max[where]
         return replace(limits, **changed)
 
-    def _value_of(self, change: Change, month: int) -> Any:
-        """Returns a change's value in the case's units. A rate for one load block takes that block's hours."""
-        if not isinstance(change.value, str):
-            return change.value
+    def _value_of(self, change: Change, period: int) -> Any:
+        """Returns a change's value for one step, in the case's units. A rate for one load block takes its hours."""
+        if (value := change.value) is None:
+            return None
         table, name, key = _parts_of(change.key)
         kind, hours = kind_of_change(self.case, table, name, key), 1.0
         if kind is POWER and table != "reservoirs" and self.blocks and not self._in_all_blocks(change.key):
             hours = self.hours[self.blocks.index(name.rpartition("/")[2])]
-        if isinstance(value := in_month(change.value, kind, dict(self.units), month, hours), str):
+        if isinstance(value, str) and not as_measured(value):
             raise InputError(f"'{value}' is no number. Write one, or one with its unit, such as \"{kind.example}\".")
-        return value
+        return in_step(value, kind, dict(self.units), self.time_grid, period, hours)
 
     def kind_of_series(self, name: str, unit: str) -> Kind:
         """Returns what a value of the series measures, or raises an InputError if it cannot be in this unit."""
@@ -268,7 +298,7 @@ class Basin(River, Grid):
         """Returns each plant's exact output from the storage `before` and `after` the month, for one run or many."""
         energy: Array = limits.efficiency * turbined
         for index, (flows, energies) in self.turbine_curves.items():
-            energy[..., index] = np.interp(turbined[..., index], flows, energies)
+            energy[..., index] = limits.months * np.interp(turbined[..., index] / limits.months, flows, energies)
         for index, (storages, factors) in self.head_factors.items():
             energy[..., index] *= np.interp((before[..., index] + after[..., index]) / 2, storages, factors)
             energy[..., index] = np.minimum(energy[..., index], limits.capacity[..., index])
@@ -284,15 +314,21 @@ class Basin(River, Grid):
         pumps = np.broadcast_to(self.most_pumping(limits), (*before.shape[:-1], self.pump_bus.shape[1]))
         return np.asarray(np.concatenate([plants, pumps], axis=-1)[..., self.machine_owner] * self.machine_hours)
 
-    def months_left(self, month: int) -> Array:
-        """The months that remain in each quota's year, this one included."""
-        remaining: Array = (self.year_starts - month - 1) % 12 + 1
+    def steps_left(self, period: int) -> Array:
+        """The steps that remain in each quota's year, this one included."""
+        remaining: Array = (self.quota_periods - period - 1) % self.steps_a_year + 1
         return remaining
 
-    def quota_demand(self, quota: int, month: int, months: int) -> float:
-        """The demand that a quota covers over `months` months from `month`, in the run's first year."""
+    def quota_demand(self, quota: int, period: int, steps: int) -> float:
+        """The demand that a quota covers over some steps from a period on, in the run's first year."""
         demands = self._quota_demands[quota]
-        return sum((demands[month_after(month, ahead) - 1] for ahead in range(months)), 0.0)
+        return sum((demands[(period - 1 + ahead) % self.steps_a_year] for ahead in range(steps)), 0.0)
+
+
+def _mixed(old: Array, new: Array, share: float) -> Array:
+    """Returns a field of which a `share` of the step is changed. What has no limit on some days has none in all."""
+    most = np.maximum(old, new)
+    return np.where(most < LARGEST_NUMBER, old + share * (np.minimum(new, LARGEST_NUMBER) - old), most)
 
 
 def _parts_of(key: str) -> tuple[str, str, str]:

@@ -14,6 +14,7 @@ from scenarios.case.schema.power import line_names
 from scenarios.case.schema.values import LARGEST_NUMBER, is_by_block, is_series
 from scenarios.case.schema.years import serial, values_at
 from scenarios.case.system.marginals import Marginals
+from scenarios.time_grid import Spread, TimeGrid
 
 PRICES = ("thermal_cost", "buy_price", "sell_price")
 _SHORTEST_BRANCHING, _SMALLEST_BRANCHING = 0.25, 0.04  # in months, and as a share of all plants
@@ -32,7 +33,10 @@ class Failing(NamedTuple):
 
 
 class Exogenous:
-    """Arrays by month are [month - 1, condition]. It holds nothing of a record but its means and extremes."""
+    """Arrays by month are [month - 1, condition]. It holds nothing of a record but its means and extremes.
+
+    At any step, a series of amounts has the size of a month's.
+    """
 
     def __init__(self, case: Case) -> None:
         by_size = sorted(failing(case), key=lambda each: (-each.size, each.kin))
@@ -59,6 +63,8 @@ class Exogenous:
         rates = np.tile([each.rate for each in self.failing], (12, 1))
         self.usual = read_only(np.hstack([mean, 1 - rates]))
         self.lowest, self.highest = np.hstack([lowest, 0 * rates]), np.hstack([highest, 1 + 0 * rates])
+        self._grid, year = case.time_grid, case.time_grid.span(0, case.time_grid.count)
+        self._by_period = [read_only(year.mean(each[year.months])) for each in (self.usual, self.lowest, self.highest)]
 
     def __len__(self) -> int:
         return len(self.names)
@@ -66,18 +72,18 @@ class Exogenous:
     def _followed_by(self, fields: Sequence[str]) -> Array:
         return np.isin(np.arange(len(self.series)), [at for field in fields for at in self._of_series[field][1]])
 
-    def in_month(self, month: int, values: dict[str, Any]) -> Varying | None:
-        """Returns how a month's fields of Limits follow the exogenous variables.
+    def in_period(self, period: int, values: dict[str, Any]) -> Varying | None:
+        """Returns how a step's fields of Limits follow the exogenous variables.
 
         Where `values` follow a series they are its factors, and get their means.
         """
         if not self.names:
             return None
-        links, usual, extremes = {}, self.usual[month - 1], (self.lowest, self.highest)
+        links, (usual, *extremes) = {}, (each[period - 1] for each in self._by_period)
         for field, (at, condition) in self._of_series.items():
             links[field] = Link(at, condition, values[field].flat[at].copy())
             values[field].flat[at] *= usual[condition]
-        return Varying(month, links, self._of_outages, len(self.series), usual, *(each[month - 1] for each in extremes))
+        return Varying(self._grid.month_of(period), links, self._of_outages, len(self.series), usual, *extremes)
 
     def out_of_range(self, name: str, values: Any) -> str | None:
         """What is wrong with values that a user gives for an exogenous variable."""
@@ -89,8 +95,9 @@ class Exogenous:
             return "has negative values, which only a market's price can take. Correct them."
         return None
 
-    def usual_path(self, month: int, months: int) -> Array:
-        return np.asarray(self.usual[(month - 1 + np.arange(months)) % 12])
+    def usual_path(self, period: int, steps: int, grid: TimeGrid) -> Array:
+        usual = self._by_period[0] if grid.divides_months else self.usual
+        return np.asarray(usual[(period - 1 + np.arange(steps)) % grid.count])
 
 
 def _series_links(case: Case) -> dict[str, tuple[Array, Array]]:
@@ -131,16 +138,21 @@ def failing(case: Case) -> Iterator[Failing]:
 
 
 def _size(case: Case, item: Any) -> float:
-    def most(value: Any) -> float:
+    def most(value: Any, spread: Spread = Spread.AMOUNT) -> float:
         months = 12 * (year := case.start_year or 0) + np.arange(12 * _YEARS_OF_SIZE)
-        return sum(values_at(part, months, year).max() for part in (value.values() if is_by_block(value) else [value]))
+        parts = value.values() if is_by_block(value) else [value]
+        return sum(values_at(part, months, year, spread).max() for part in parts)
 
     if not isinstance(item, Reservoir):
         return most(item.max)
     if item.capacity is not None or item.turbine_curve:
         return item.turbine_curve[-1][1] if item.turbine_curve else most(item.capacity)
     head = head_factor(item)
-    return most(item.turbine_max or 0) * most(item.efficiency or 0) * (1.0 if head is None else float(head[1].max()))
+    return (
+        most(item.turbine_max or 0)
+        * most(item.efficiency or 0, Spread.MEAN)
+        * (1.0 if head is None else float(head[1].max()))
+    )
 
 
 def _large(case: Case, elements: Sequence[Failing]) -> list[Failing]:

@@ -25,7 +25,8 @@ def water_energy(basin: Basin, step: int | None = None) -> WaterEnergy:
     """
     if step is None or not basin.changes_over_years:
         return _along_the_river(basin, _yields(basin, basin.known_months).tobytes())
-    before, after = ([basin.limits_at(max(step + way * ahead, 0)) for ahead in range(12)] for way in (-1, 1))
+    year = range(basin.steps_a_year)
+    before, after = ([basin.limits_at(max(step + way * ahead, 0)) for ahead in year] for way in (-1, 1))
     return _along_the_river(basin, np.minimum(_yields(basin, before), _yields(basin, after)).tobytes())
 
 

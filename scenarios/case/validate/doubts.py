@@ -75,7 +75,7 @@ def implausible_sizes(basin: Basin, mean_inflow: Array) -> Iterator[Remark]:
         np.max([getattr(m, key) for m in year], axis=0) for key in ("storage_max", "efficiency", "turbine_max")
     )
     water = np.maximum(mean_inflow, 0).sum() + basin.initial_storage.sum()
-    hydro = basin.best_yield(efficiency) @ np.minimum(12 * turbines, water)
+    hydro = basin.best_yield(efficiency) @ np.minimum(len(year) * turbines, water)
     supply = hydro + sum(m.thermal_max.sum() + m.renewable_output.sum() + m.buy_max.sum() for m in year)
     for table, what, demand, there_is in (
         ("buses", "all that can supply it", sum(m.bus_demand.sum() for m in year), supply),

@@ -9,6 +9,7 @@ from scenarios.arrays import Array
 from scenarios.case.draft import Draft, repeated
 from scenarios.case.read.elevations import storage_of
 from scenarios.case.schema.values import is_elevation, is_share
+from scenarios.time_grid import FINEST, MONTHLY, Spread
 
 _PRICES = ("water_price", "energy_price")
 
@@ -57,7 +58,7 @@ def _check_zones(zones: Draft, reservoirs: dict[str, Draft]) -> None:
     zones.refer("reservoirs", "reservoir", zones.names_in("reservoirs"), list(reservoirs))
     if zones.problems.touches(*zones.place):
         return
-    lakes = [name for name, item in reservoirs.items() if np.any(item.monthly("max", 0))]
+    lakes = [name for name, item in reservoirs.items() if np.any(item.monthly("max", 0, Spread.AT_END))]
     for name in (name for name in zones.names_in("reservoirs") if reservoirs[name].get("run_of_river")):
         zones.report("reservoirs", f"'{name}' stores no water, so it has no zones. Remove it.")
     members, levels = [reservoirs[name] for name in zones.names_in("reservoirs") or lakes], zones.tables("levels")
@@ -109,13 +110,15 @@ def _storage(table: Draft, key: str, reservoirs: list[Draft]) -> Array | None:
             return None
         level = storage_of(level, reservoirs[0], table, key)
     elif is_share(level):
-        bounds = [(item.monthly("min", 0), item.monthly("max", 0)) for item in reservoirs]
+        bounds = [[item.monthly(key, 0, Spread.AT_END) for key in ("min", "max")] for item in reservoirs]
         if any(each is None for pair in bounds for each in pair):
             return None
         low, high = np.sum(np.array(bounds), axis=0)[:, :12]
-        level = low + np.array(level["share"]) * (high - low)
-    return None if level is None else np.broadcast_to(level, 12)
+        level = low + MONTHLY.year_of(level["share"], Spread.AT_END) * (high - low)
+    return None if level is None else MONTHLY.year_of(level, Spread.AT_END)
 
 
 def _falls(first: Any, second: Any) -> bool:
-    return first is not None and second is not None and bool((np.array(second) < np.array(first)).any())
+    if first is None or second is None:
+        return False
+    return bool((FINEST.by_part(second, Spread.AT_END) < FINEST.by_part(first, Spread.AT_END)).any())

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain, islice
 from math import erfc, exp, sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,11 @@ from scenarios.inflows.history import History
 from scenarios.inflows.lattice.lattice import Lattice
 from scenarios.inflows.models.droughts import DROUGHTS, FEWEST_YEARS, JUDGED, PercentileRanks, correlations
 from scenarios.inflows.models.replay import Historical
+from scenarios.inflows.steps import by_month, from_parts
 from scenarios.threads import one_thread
+from scenarios.time_grid import TimeGrid
 
+_YEARS_DRAWN = 500
 _MOST_HISTORIES = 3  # that a study names. Loading names all
 _CLEAR = 0.01  # the probability of such a trend or shift in a steady river
 
@@ -43,14 +46,14 @@ def compare_with_record(case: Case, table: Inflows, lattice: Lattice | None = No
         name, fit["because"] = candidates.choice
     if name in AUTOREGRESSIONS:
         percentiles = candidates.percentiles(name)
-    elif isinstance(model := inflow_model(case, table), Historical):
+    elif isinstance(model := inflow_model(case, table).monthly, Historical):
         percentiles = PercentileRanks.of(
             record, candidates.weights, (record.values * candidates.weights).sum(axis=1)[None]
         )
     else:
         percentiles = candidates.among(model)
     if lattice:
-        fit["lattice_range"] = _ranges(candidates.among(lattice))
+        fit["lattice_range"] = _ranges(candidates.among(_ByMonths(lattice, case.time_grid)))
     starts = {
         months: percentiles.driest_start(months) for months in DROUGHTS if f"driest_{months}" in percentiles.of_record
     }
@@ -62,6 +65,41 @@ def compare_with_record(case: Case, table: Inflows, lattice: Lattice | None = No
         "range": _ranges(percentiles),
         "years": {f"driest_{months}": _years(record.first + start, months) for months, start in starts.items()},
     }
+
+
+class _ByMonths(NamedTuple):
+    """A lattice of any step, as it is judged by months."""
+
+    lattice: Lattice
+    grid: TimeGrid
+
+    def totals(self, count: int, month: int, months: int, weights: Array) -> Array:
+        first = self.grid.first_in(month)
+        by_step = self.lattice.totals(count, first, self.grid.steps_in(first, months), weights)
+        return by_month(self.grid, first, by_step[..., None])[..., 0]
+
+
+def within_months(case: Case, table: Inflows) -> dict[str, dict[str, float]]:
+    """Sets what the steps of the model do beside those of the record, for the basin's total. Empty by months."""
+    grid, model = case.time_grid, inflow_model(case, table)
+    record = History.of(case, table.period, table.scale)
+    if record.parts is None or not len(januaries := record.starts(12, 1)):
+        return {}
+    real = np.array([from_parts(grid, 1, record.parts[at : at + 12]).sum(axis=1) for at in januaries])
+    drawn = model.realise(1, model.noise(np.random.default_rng(0), 12 * _YEARS_DRAWN)).sum(axis=1)
+
+    def figures(years: Array) -> dict[str, float]:
+        rates = years[~np.isnan(years).any(axis=1)] / grid.lengths
+        of_month = by_month(grid, 1, (rates * grid.lengths)[..., None])[:, grid.months_on(1, range(grid.count)), 0]
+        apart = (rates - rates.mean(axis=0)).ravel()
+        return {
+            "spread_within": float((rates - of_month).std()),
+            "lag_1": float(apart[1:] @ apart[:-1] / max(apart @ apart, 1e-300)),
+            "wettest": float(np.median(rates.max(axis=1))),
+            "driest": float(np.median(rates.min(axis=1))),
+        }
+
+    return {"record": figures(real), "model": figures(drawn.reshape(-1, grid.count))}
 
 
 def _ranges(percentiles: PercentileRanks) -> dict[str, list[float]]:

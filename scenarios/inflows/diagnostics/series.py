@@ -28,7 +28,7 @@ def series_beside_their_record(case: Case) -> dict[str, dict[str, Any]]:
     """
     if not case.series:
         return {}
-    record, model = History(*recorded_series(case)), inflow_model(case)
+    record, model = History(*recorded_series(case)), inflow_model(case).monthly
     if not model.exogenous or not model.exogenous.is_recorded.any():
         return {}
     sites, names = len(reservoir_names(case)), list(case.series)

@@ -23,7 +23,7 @@ from scenarios.inflows.lattice.reduction import cluster
 DEFAULT_BRANCHES = 6
 _SPREADINGS = 3  # rounds in which branches are spread towards the right variance,
 _POWERS = (0.8, 1.2)  # each by a power within these, so that none turns absurd
-_TINY = 1e-300
+_TINY, _SMALL = 1e-300, 1e-12
 
 
 class NoiseBranches(NamedTuple):
@@ -66,3 +66,49 @@ class NoiseBranches(NamedTuple):
         """
         gain = self.factors.reshape(*self.factors.shape, *[1] * (slopes.ndim - 1)) * slopes
         return Branches(floor + self.factors * (intercept - at_the_floor), self.probabilities, gain=gain)
+
+
+class Regressed(NamedTuple):
+    """The fitted terms of one period, with the noise's branches."""
+
+    noise: NoiseBranches
+    floor: Array
+    intercept: Array
+    slopes: Array  # [outcome, number of the memory]
+    lowest: Array  # of the memory
+
+    def branches(self) -> Branches:
+        return self.noise.affine(self.floor, self.intercept, self.slopes, self.slopes @ self.lowest)
+
+
+def regressed(
+    known: Array,
+    outcomes: Array,
+    usual: Array,
+    mean: Array,
+    count: int,
+    *,
+    weights: Array | float = 1.0,
+    powers: Array | float = 1.0,
+    worth: Array | None = None,
+) -> Regressed:
+    """Fits each column of `outcomes` as noise × a positive mix of what is `known`. Both have a row for each sample.
+
+    After the `usual` memory, the outcomes have their `mean`. They count by `weights` in choosing the branches, whose
+    noise is then raised to `powers`.
+    """
+    from scipy.optimize import nnls  # slow to import
+
+    lowest, floor = np.minimum(known.min(axis=0), 0), np.minimum(outcomes.min(axis=0), 0)
+    above, outcomes = np.c_[np.ones(len(known)), known - lowest], outcomes - floor
+    size = np.maximum(above.mean(axis=0), _SMALL)
+    q, r = np.linalg.qr(above / size)
+    mixes = np.array([nnls(r, own, maxiter=1000)[0] for own in outcomes.T @ q]) / size
+    expected = above @ mixes.T
+    noise = np.divide(outcomes, expected, np.ones(outcomes.shape), where=expected > _SMALL * expected.mean(axis=0))
+    noise = noise.round(9)
+    count = min(count, len(np.unique(noise, axis=0)))
+    factors, probabilities = NoiseBranches.of(noise, (mean - floor) * weights, count, worth)
+    factors = factors**powers / np.maximum(probabilities @ factors**powers, _SMALL)
+    factors *= (mean - floor) / np.maximum(mixes @ np.append(1, usual - lowest), _SMALL)
+    return Regressed(NoiseBranches(factors, probabilities), floor, mixes[:, 0], mixes[:, 1:], lowest)

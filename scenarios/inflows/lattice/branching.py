@@ -53,7 +53,7 @@ def with_series(
     of_series = np.where(
         prices & persistence, 1 / np.maximum(series.var(axis=0).mean(axis=0), _TINY), of_series * ~lacking
     )
-    copies = len(months[0].offset) // len(base.months[0].offset)
+    copies = base.copies * len(months[0].offset) // len(base.months[0].offset)
     return replace(base, months=_settled(months), copies=copies, node_weights=(of_inflows, of_series))
 
 
@@ -121,7 +121,10 @@ class _PriceLevels:
         score = ndtri((common.argsort(axis=0, kind="stable").argsort(axis=0) + 0.5) / len(common))
         level = np.searchsorted(_EDGES[1:-1], score)
         self.prices = np.array(  # [month - 1, level, price]
-            [[sample[level[:, at] == each, at].mean(axis=0) for each in range(len(_LEVEL_SHARES))] for at in range(12)]
+            [
+                [sample[level[:, at] == each, at].mean(axis=0) for each in range(len(_LEVEL_SHARES))]
+                for at in range(sample.shape[1])
+            ]
         )
         causes = np.column_stack([_month_before(score).ravel() * persistence, news.ravel()])
         self._slopes, self._persistence = np.linalg.lstsq(causes, score.ravel(), rcond=None)[0], persistence

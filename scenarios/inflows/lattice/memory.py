@@ -97,6 +97,7 @@ def _merged(groups: list[list[int]], covariance: Array, most: int) -> list[list[
 
 
 def usual_running_mean(means: Array, smoothing: float) -> Array:
-    """After each calendar month, were every month as its mean. `smoothing` is the weight of a new month."""
-    weights = (1 - smoothing) ** np.arange(12)
-    return np.array([means[(index - np.arange(12)) % 12].T @ weights / weights.sum() for index in range(12)])
+    """Returns it after each period, were every step as its mean. `smoothing` is the weight of a new step."""
+    back = np.arange(len(means))
+    weights = (1 - smoothing) ** back
+    return np.array([means[(index - back) % len(means)].T @ weights / weights.sum() for index in back])

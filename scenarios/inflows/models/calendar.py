@@ -22,9 +22,6 @@ class Calendar:
             months if self.wraps is None else self.wraps[0] + (months - self.wraps[0]) % (self.wraps[1] - self.wraps[0])
         )
 
-    def dates(self, run: int, count: int) -> list[str]:
-        return list(map(month_label, self.months(run, count).tolist()))
-
     def label(self, run: int, count: int) -> str:
         first, last = map(month_label, self.months(run, count)[[0, -1]].tolist())
         wrapped = self.wraps is not None and self.starts[run] + count > self.wraps[1]

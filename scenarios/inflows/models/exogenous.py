@@ -11,7 +11,9 @@ from scenarios.case.schema import Case
 from scenarios.case.system.exogenous import Exogenous, Failing, recorded_series
 from scenarios.inflows.history import History
 from scenarios.inflows.models.series import RecordedSeries
+from scenarios.inflows.steps import by_month
 from scenarios.threads import one_thread
+from scenarios.time_grid import MONTHLY, TimeGrid
 
 _SPELLS_AT_ONCE = 64  # an even number, and the same for any length of run, so that a longer one starts the same way
 
@@ -61,36 +63,55 @@ class ExogenousModel:
         return years.reshape(series.shape)
 
     def along(
-        self, month: int, inflows: Array, key: Sequence[int], known: Array | None = None, available: Array | None = None
+        self,
+        period: int,
+        inflows: Array,
+        key: Sequence[int],
+        known: Array | None = None,
+        available: Array | None = None,
+        grid: TimeGrid = MONTHLY,
     ) -> Array:
         """Draws the exogenous variables that go with the inflows, as [step, variable].
 
-        `available` fixes each element's share of the first month.
+        `available` fixes each element's share of the first step. A series holds through the steps of a month.
         """
-        shares = [
-            availability(each, _stream(key, each.kin), len(inflows), None if available is None else available[at])
+        months = grid.months_on(period, range(len(inflows)))
+        firsts = None if known is None else known[np.flatnonzero(np.diff(months, prepend=-1))]
+        series = self.series_along(grid.month_of(period), by_month(grid, period, inflows), key, firsts)[months]
+        series = series if known is None else np.where(np.isnan(known), series, known)
+        return np.column_stack([series, *self.in_service(grid, period, len(inflows), key, available)])
+
+    def in_service(
+        self, grid: TimeGrid, period: int, steps: int, key: Sequence[int], available: Array | None = None
+    ) -> list[Array]:
+        """Returns each failing element's share of each step. Its outages are the same at any length of step."""
+        edges = np.append(0, grid.span(period - 1, steps).lengths.cumsum())
+        return [
+            availability(each, _stream(key, each.kin), edges, None if available is None else available[at])
             for at, each in enumerate(self.layout.failing)
         ]
-        return np.column_stack([self.series_along(month, inflows, key, known), *shares])
 
 
 def _stream(key: Sequence[int], name: str) -> np.random.Generator:
     return np.random.default_rng([*key, 1 + crc32(name.encode())])
 
 
-def availability(element: Failing, rng: np.random.Generator, months: int, now: float | None = None) -> Array:
-    """The share of each month in service. It starts in its steady state, or with a month of the share `now`."""
-    if now is not None and months == 1:
+def availability(element: Failing, rng: np.random.Generator, edges: Array, now: float | None = None) -> Array:
+    """Returns the share in service of each step between the `edges`, which are in months.
+
+    It starts in its steady state, or with a step of the share `now`.
+    """
+    if now is not None and len(edges) == 2:
         return np.array([now])
     is_out = rng.random() < (element.rate if now is None else 1 - now)
     lengths = np.array([element.months * (1 - element.rate) / element.rate, element.months])[:: -1 if is_out else 1]
     first = 0 if now is None else 1
-    ends = [np.zeros(1) + first]
-    while ends[-1][-1] < months:
+    ends = [np.zeros(1) + edges[first]]
+    while ends[-1][-1] < edges[-1]:
         ends.append(ends[-1][-1] + (rng.standard_exponential((_SPELLS_AT_ONCE // 2, 2)) * lengths).cumsum())
     times = np.concatenate(ends)
     lost = np.diff(times)
     lost[int(is_out) :: 2] = 0.0
-    shares = 1 - np.diff(np.interp(np.arange(months + 1), times, np.append(0.0, lost.cumsum()))).round(9)
+    shares = 1 - (np.diff(np.interp(edges, times, np.append(0.0, lost.cumsum()))) / np.diff(edges)).round(9)
     shares[:first] = now
     return np.asarray(shares)

@@ -17,15 +17,17 @@ from scenarios.inflows.lattice.memory import MOST_COMPONENTS, Memory
 from scenarios.inflows.models.calendar import Calendar
 from scenarios.inflows.models.exogenous import ExogenousModel, availability
 from scenarios.threads import one_thread
+from scenarios.time_grid import MONTHLY, TimeGrid
 
 _MANY_YEARS = 1000  # of the sample that series are fitted on
-_MONTHS_OF_OUTAGES = 1_000_000  # likewise, as outages are rare
+_STEPS_OF_OUTAGES = 1_000_000  # likewise, as outages are rare
 
 
 class InflowModel(ABC):
     """Turns standard normal noise into monthly inflows. Low values in the noise's first column mean dry."""
 
     level_names: tuple[str, ...] | None = None
+    grid = MONTHLY  # of its paths and lattices. Its arguments count months at any step.
     noise_width = 1
     warm_up = 0  # months of noise that come before the path
     trend: Array | None = None  # by calendar month: the change per decade of a run, as a share
@@ -34,6 +36,11 @@ class InflowModel(ABC):
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # it never changes, and each run's copy of a policy would otherwise fit its lattices anew
+
+    @property
+    def monthly(self) -> "InflowModel":
+        """Gives the same model by months."""
+        return self
 
     @abstractmethod
     def realise(self, month: int, noise: Array) -> Array:
@@ -76,9 +83,10 @@ class InflowModel(ABC):
             return self.with_trend(month, inflows)
         return np.hstack([self.with_trend(month, inflows), self.exogenous.along(month, inflows, key, known)])
 
-    def replayed(self, month: int, inflows: Array, dates: Array, key: Sequence[int]) -> Array:
+    def replayed(self, month: int, inflows: History, dates: Array, key: Sequence[int]) -> Array:
         """Completes months of the record, which keep the series that were recorded with them."""
-        return self.with_exogenous(month, inflows, key, self.exogenous.recorded_in(dates) if self.exogenous else None)
+        known = self.exogenous.recorded_in(dates) if self.exogenous else None
+        return self.with_exogenous(month, inflows.values, key, known)
 
     def known_series(self, month: int, noise: Array) -> Array | None:
         """Returns the series that the noise gives with the inflows."""
@@ -92,21 +100,26 @@ class InflowModel(ABC):
         if not (exogenous := self.exogenous):
             return lattice
         if (lacking := exogenous.is_recorded | (lattice[1].exogenous is None)).any():
-            noise = self.noise(np.random.default_rng(0), 12 * _MANY_YEARS)
-            inflows = self.realise(1, noise)
-            series = exogenous.on_recorded_means(exogenous.series_along(1, inflows, (0,), self.known_series(1, noise)))
-            years = [each.reshape(_MANY_YEARS, 12, -1) for each in (inflows, series)]
+            years = [each.reshape(_MANY_YEARS, self.grid.count, -1) for each in self._sample_of_series(_MANY_YEARS)]
             with one_thread():
                 lattice = with_series(lattice, years[0], years[1], lacking, exogenous.layout, persistence)
         if count := exogenous.layout.branching - len(lacking):
-            shares = availability(exogenous.layout.failing[0], np.random.default_rng(0), _MONTHS_OF_OUTAGES)
+            edges = np.arange(_STEPS_OF_OUTAGES + 1) * self.grid.in_months(1)
+            shares = availability(exogenous.layout.failing[0], np.random.default_rng(0), edges)
             lattice = with_outage(lattice, shares, count, persistence)
         return lattice
+
+    def _sample_of_series(self, years: int) -> tuple[Array, Array]:
+        """Returns many years' inflows from a January on, and the series that go with them."""
+        assert self.exogenous
+        inflows = self.realise(1, noise := self.noise(np.random.default_rng(0), 12 * years))
+        series = self.exogenous.series_along(1, inflows, (0,), self.known_series(1, noise))
+        return inflows, self.exogenous.on_recorded_means(series)
 
     def with_trend(self, month: int, path: Array) -> Array:
         if self.trend is None:
             return path
-        return np.asarray(path * trend_factors(self.trend, month, np.arange(len(path)))[:, None])
+        return np.asarray(path * trend_factors(self.trend, month, np.arange(len(path)), self.grid)[:, None])
 
     def totals(self, count: int, month: int, months: int, weights: Array) -> Array:
         """Returns the weighted total inflow of many paths as [path, step], without the trend."""
@@ -129,9 +142,10 @@ class InflowModel(ABC):
         return None
 
 
-def trend_factors(trend: Array, month: int, steps: Array) -> Array:
+def trend_factors(trend: Array, month: int, steps: Array, grid: TimeGrid) -> Array:
     """What a trend per decade multiplies the inflows by, in these steps of a run that starts in `month`."""
-    return np.asarray(np.maximum(1 + trend[(month - 1 + steps) % 12] * steps / 120, 0))
+    months = grid.months_on(grid.first_in(month), steps)
+    return np.asarray(np.maximum(1 + trend[(month - 1 + months) % 12] * months / 120, 0))
 
 
 class ContinuousModel(InflowModel):

@@ -1,6 +1,7 @@
 """Models that reuse the record's own months: historical replay and the block bootstrap."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -48,6 +49,9 @@ class Bootstrap(InflowModel):
 
     def realise(self, month: int, noise: Array) -> Array:
         return np.asarray(self.history.values[self._rows(month, noise)])
+
+    def parts_drawn(self, month: int, noise: Array) -> Array | None:
+        return self.history.some(self._rows(month, noise)).parts
 
     def known_series(self, month: int, noise: Array) -> Array | None:
         return self.exogenous.recorded_in(self.history.dates[self._rows(month, noise)]) if self.exogenous else None
@@ -104,16 +108,16 @@ class Historical(Bootstrap):
         overlapping = len(chosen) > 1 and any(start + months > end for start, end in zip(chosen, ends, strict=True))
         return Calendar([history.first + start for start in chosen], None, wraps, overlapping)
 
-    def _of_run(self, run: int, month: int, months: int) -> tuple[Array, Array]:
+    def of_run(self, run: int, month: int, months: int) -> tuple[History, Array]:
         """Returns a run's inflows, and their dates."""
         dates = self.calendar(month, months).months(run, months)
-        return self.history.values[dates - self.history.first], dates
+        return self.history.some(dates - self.history.first), dates
 
     def sample(self, seed: int, run: int, month: int, months: int) -> Array:
-        return self.with_trend(month, self._of_run(run, month, months)[0])
+        return self.with_trend(month, self.of_run(run, month, months)[0].values)
 
     def path(self, seed: int, run: int, month: int, months: int) -> Array:
-        return self.replayed(month, *self._of_run(run, month, months), (seed, run))
+        return self.replayed(month, *self.of_run(run, month, months), (seed, run))
 
     def most_runs(self, month: int, months: int) -> int:
         return len(self.calendar(month, months).starts)
@@ -126,11 +130,20 @@ class Ensemble(Historical):
         self._start = (
             start if start and all(0 <= start - each.first < len(each.values) for each in traces.values()) else None
         )
-        self.traces, rows = traces, list[Array]()
-        for trace in traces.values():  # one after another in their own calendar months, with a gap between
-            width = trace.values.shape[1]
-            rows += [np.full(((trace.first - sum(map(len, rows)) - 1) % 12 + 1, width), np.nan), trace.values]
-        super().__init__(History(0, np.vstack(rows)))
+        self.traces, firsts, end = traces, [], 0
+        for trace in traces.values():  # They lie one after another in their own calendar months, with a gap between.
+            firsts.append(end + (trace.first - end - 1) % 12 + 1)
+            end = firsts[-1] + len(trace.values)
+
+        def joined(arrays: list[Any]) -> Array:
+            rows = np.full((end, *arrays[0].shape[1:]), np.nan)
+            for first, own in zip(firsts, arrays, strict=True):
+                rows[first : first + len(own)] = own
+            return rows
+
+        parts = [trace.parts for trace in traces.values()]
+        values = joined([trace.values for trace in traces.values()])
+        super().__init__(History(0, values, None if any(each is None for each in parts) else joined(parts)))
 
     def calendar(self, month: int, months: int) -> Calendar:
         starts = [self._first_of(trace, month) for trace in self.traces.values()]
@@ -163,10 +176,10 @@ class Ensemble(Historical):
     def known_series(self, month: int, noise: Array) -> None:
         return None
 
-    def _of_run(self, run: int, month: int, months: int) -> tuple[Array, Array]:
+    def of_run(self, run: int, month: int, months: int) -> tuple[History, Array]:
         trace = list(self.traces.values())[run]
         first = self._first_of(trace, month)
-        inflows = trace.values[first - trace.first :][:months]
+        inflows = trace.some(slice(first - trace.first, first - trace.first + months))
         # Traces of the same dates are possible years, and so none is the year in which a series was recorded.
         are_real_years = len({each.first for each in self.traces.values()}) == len(self.traces)
-        return inflows, (first + np.arange(len(inflows))) * are_real_years
+        return inflows, (first + np.arange(len(inflows.values))) * are_real_years

@@ -26,13 +26,13 @@ def read_workbook(path: Path, data: bytes, wanted: str | None) -> list[Cells]:
     names = [wanted] if wanted else [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     first_day, grids = _DAYS_TO_1904 * _counts_from_1904(data), []
     for name in names:
-        sheet = book.get_sheet_by_name(name)
+        sheet, merged = _sheet(book, name, has_ranges=not _is_open_document(data))
         rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
         for row, column, cell in special_cells(data, name):
             rows += [[] for _ in range(row + 1 - len(rows))]
             rows[row] += [""] * (column + 1 - len(rows[row]))
             rows[row][column] = cell
-        _spread_merged_cells(rows, sheet.merged_cell_ranges or [])
+        _spread_merged_cells(rows, merged)
         grids.append(grid_of(path, enumerate(rows, 1), sheet=name, first_day=first_day))
     for grid in grids if is_binary_workbook(data) else ():
         if any(isinstance(cell, str) and "%" in cell for cells in grid.rows for cell in cells):
@@ -40,6 +40,19 @@ def read_workbook(path: Path, data: bytes, wanted: str | None) -> list[Cells]:
                 None, "an xlsb file does not tell 8% from 0.08, so each cell was read by its value. Save it as xlsx."
             )
     return [grid for grid in grids if grid.rows] or grids[:1]
+
+
+def _sheet(book: Any, name: str, has_ranges: bool) -> tuple[Any, list[Any]]:
+    """Returns a sheet and its merged ranges, which later versions of the reader give only on request."""
+    try:
+        sheet = book.get_sheet_by_name(name, load_merged_cells=has_ranges)
+    except TypeError:
+        sheet = book.get_sheet_by_name(name)
+    return sheet, (has_ranges and sheet.merged_cell_ranges) or []
+
+
+def _is_open_document(data: bytes) -> bool:
+    return data.startswith(b"PK") and "content.xml" in zipfile.ZipFile(io.BytesIO(data)).namelist()
 
 
 def _spread_merged_cells(rows: list[list[Any]], ranges: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:

@@ -19,8 +19,9 @@ from scenarios.records.gauges.gap_codes import blank_codes
 from scenarios.records.gauges.layouts import in_plain_layout
 from scenarios.records.gauges.sites import NoValues, Site, choose
 from scenarios.records.gauges.stacked import sites_of_all_blocks
-from scenarios.records.gauges.to_months import first_days, to_months
+from scenarios.records.gauges.to_months import Daily, to_months
 from scenarios.records.timeline.find import NoDates
+from scenarios.time_grid import first_days
 from scenarios.validation import Problems
 
 
@@ -41,6 +42,7 @@ class Record:
     gap_notes: Sequence[str] = ()  # those of the notes that say which cells were taken as missing
     warnings: Sequence[str] = ()
     used: frozenset[str] = frozenset()  # the options that had a say
+    daily: Sequence[Daily] = ()  # by site, in a record that is finer than months
 
     def month_lengths(self) -> Array:
         return np.diff(first_days(self.first + np.arange(len(self.means) + 1)))
@@ -97,16 +99,12 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
         grid.notes += [f"skipped '{name}', which has only gaps" for name, _, values in read if np.isnan(values).all()]
         read = with_values
     names, chosen = [name for name, _, _ in read], [site for _, site, _ in read]
-    columns, frequencies = [], set()
-    for name, site, values in read:
-        frequency, *monthly = to_months(grid, site, name, values, reading)
-        frequencies.add(frequency)
-        columns.append(monthly)
-    if len(frequencies) > 1:
+    columns = [to_months(grid, site, name, values, reading) for name, site, values in read]
+    if len({each.frequency for each in columns}) > 1:
         raise grid.error(None, "the sites have different time steps. Read them one by one with --site.")
-    first = min(months[0] for months, _, _ in columns)
-    means, sums = np.full((2, max(months[-1] for months, _, _ in columns) - first + 1, len(names)), np.nan)
-    for index, (months, mean, total) in enumerate(columns):
+    first = min(each.months[0] for each in columns)
+    means, sums = np.full((2, max(each.months[-1] for each in columns) - first + 1, len(names)), np.nan)
+    for index, (_, months, mean, total, _) in enumerate(columns):
         means[months - first, index], sums[months - first, index] = mean, total
     known = np.flatnonzero(~np.isnan(means).all(axis=1))
     if not len(known):
@@ -119,7 +117,7 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
     return Record(
         first=int(first + known[0]),
         sites=names,
-        frequency=frequencies.pop(),
+        frequency=columns[0].frequency,
         means=means[span],
         sums=sums[span],
         notes=list(dict.fromkeys([*grid.notes, *grid.gap_notes])),
@@ -130,6 +128,7 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
         gap_notes=list(dict.fromkeys(grid.gap_notes)),
         warnings=list(dict.fromkeys(grid.warnings)),
         used=frozenset(grid.used),
+        daily=[each.daily for each in columns if each.daily],
     )
 
 

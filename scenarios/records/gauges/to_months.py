@@ -1,6 +1,7 @@
 """Values for parts of a day, days, weeks or ten-day periods, as complete months."""
 
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,24 +11,46 @@ from scenarios.records.cells.grid import Cells, option
 from scenarios.records.cells.reading import Reading
 from scenarios.records.gauges.sites import Site
 from scenarios.records.timeline.rows import TimeHeading
+from scenarios.time_grid import first_days
 
 _EPOCH = 1970 * 12
 _COVERED = 0.75  # of a day's usual readings, for it to count
+DAYS_APART = {"sub-daily": 1, "daily": 1, "five-day": 5, "weekly": 7, "ten-day": 10, "half-monthly": 15, "monthly": 30}
 _MODEL_CALENDARS = ((30,) * 12, (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31))
 
 
-def first_days(months: Array) -> Array:
-    return np.asarray((months - _EPOCH).astype("datetime64[M]").astype("datetime64[D]").astype(int))
+class Daily(NamedTuple):
+    """A value for each day from `first` on, which counts from 1970. It is NaN where there is none."""
+
+    first: int
+    means: Array
+    sums: Array
+
+    @classmethod
+    def of(cls, days: Array, means: Array, sums: Array) -> "Daily":
+        values = np.full((2, days[-1] - days[0] + 1), np.nan)
+        values[:, days - days[0]] = means, sums
+        return cls(int(days[0]), *values)
+
+    def between(self, first: int, stop: int) -> Array:
+        """Returns the means and the sums of these days, as [2, day]."""
+        at, values = np.arange(first, stop) - self.first, np.array([self.means, self.sums])
+        return np.where((at >= 0) & (at < len(self.means)), values.take(at, axis=1, mode="clip"), np.nan)
 
 
-def to_months(grid: Cells, site: Site, name: str, values: Array, reading: Reading) -> tuple[str, Array, Array, Array]:
-    """The frequency, then the months with each one's mean and sum."""
+class ByMonth(NamedTuple):
+    frequency: str
+    months: Array
+    means: Array
+    sums: Array
+    daily: Daily | None = None  # of values that are finer than months
+
+
+def to_months(grid: Cells, site: Site, name: str, values: Array, reading: Reading) -> ByMonth:
     year, month, day = np.fromiter(chain.from_iterable(site.days), float).reshape(-1, 3).T
     months = (year * 12 + month - 1).astype(int)
     if lengths := _model_calendar(grid, months, day.astype(int)):
-        return "daily", *_over_model_months(
-            grid, site, name, months=months, days=day, values=values, lengths=np.array(lengths)
-        )
+        return _over_model_months(grid, site, name, months=months, days=day, values=values, lengths=np.array(lengths))
     for at in np.flatnonzero((month == 2) & (day >= 29)):
         checked(grid, site.rows[at], site.days[at], any_calendar=False)
     moments = first_days(months) + np.maximum(day - 1, 0)
@@ -35,14 +58,14 @@ def to_months(grid: Cells, site: Site, name: str, values: Array, reading: Readin
     steps = np.diff(np.unique(days))
     usual = int(np.median(steps)) if len(steps) else 30
     if usual == 1 and len(np.unique(moments)) > len(steps) + 1:
-        return "sub-daily", *_over_days(*_daily(grid, site, name, moments, values))
+        return _over_days("sub-daily", *_daily(grid, site, name, moments, values))
     if usual > 27:
         if usual > 93:
             raise grid.error(
                 None, f"the dates are about {usual} days apart. Give values for months or shorter periods."
             )
         months, values = _without_repeats(grid, site, name, months, values)
-        return "monthly", months, values, values
+        return ByMonth("monthly", months, values, values)
     starts, values = _without_repeats(grid, site, name, days, values)
     if usual == 1:
         frequency, spans = "daily", np.ones(len(starts), int)
@@ -53,7 +76,7 @@ def to_months(grid: Cells, site: Site, name: str, values: Array, reading: Readin
     else:
         raise grid.error(None, f"the dates are about {usual} days apart. Give days, weeks, ten-day periods or months.")
     each_day = starts.repeat(spans) + np.arange(spans.sum()) - (spans.cumsum() - spans).repeat(spans)
-    return frequency, *_over_days(each_day, values.repeat(spans), (values / spans).repeat(spans))
+    return _over_days(frequency, each_day, values.repeat(spans), (values / spans).repeat(spans))
 
 
 def _model_calendar(grid: Cells, months: Array, days: Array) -> tuple[int, ...] | None:
@@ -71,25 +94,34 @@ def _model_calendar(grid: Cells, months: Array, days: Array) -> tuple[int, ...] 
 
 def _over_model_months(
     grid: Cells, site: Site, name: str, months: Array, days: Array, values: Array, lengths: Array
-) -> tuple[Array, Array, Array]:
+) -> ByMonth:
     moments, values = _without_repeats(grid, site, name, (months * 32 + days).round(6), values)
     whole_days, of_day = np.unique(moments.astype(int), return_inverse=True)
     listed, which = np.unique(whole_days // 32, return_inverse=True)
     complete = np.where(np.bincount(which) == lengths[listed % 12], 1.0, np.nan)
     sums = np.bincount(of_day, values)
-    means = np.bincount(which, sums / np.bincount(of_day)) / lengths[listed % 12]
-    return listed, complete * means, complete * np.bincount(which, sums)
+    means = np.bincount(which, daily_means := sums / np.bincount(of_day)) / lengths[listed % 12]
+    # Each real day takes the model's day that lies as far into its month.
+    real = np.arange(*first_days(np.array([listed[0], listed[-1] + 1])))
+    own = _months_of(real)
+    stretch = lengths[own % 12] / (first_days(own + 1) - first_days(own))
+    wanted = own * 32 + 1 + ((real - first_days(own) + 0.5) * stretch).astype(int)
+    at = whole_days.searchsorted(wanted).clip(max=len(whole_days) - 1)
+    known = np.where(whole_days[at] == wanted, 1.0, np.nan)
+    daily = Daily(int(real[0]), known * daily_means[at], known * sums[at] * stretch)
+    return ByMonth("daily", listed, complete * means, complete * np.bincount(which, sums), daily)
 
 
 def _months_of(days: Array) -> Array:
     return np.asarray(days.astype("datetime64[D]").astype("datetime64[M]").astype(int) + _EPOCH)
 
 
-def _over_days(days: Array, means: Array, sums: Array) -> tuple[Array, Array, Array]:
+def _over_days(frequency: str, days: Array, means: Array, sums: Array) -> ByMonth:
     months, which = np.unique(_months_of(days), return_inverse=True)
     lengths = first_days(months + 1) - first_days(months)
     complete = np.where(np.bincount(which) == lengths, 1.0, np.nan)
-    return months, complete * np.bincount(which, means) / lengths, complete * np.bincount(which, sums)
+    monthly = complete * np.bincount(which, means) / lengths, complete * np.bincount(which, sums)
+    return ByMonth(frequency, months, *monthly, Daily.of(days, means, sums))
 
 
 def _daily(grid: Cells, site: Site, name: str, moments: Array, values: Array) -> tuple[Array, Array, Array]:

@@ -9,6 +9,7 @@ from scenarios.errors import InputError
 from scenarios.records.gauges.record import Record
 from scenarios.records.units.headings import is_a_scale, period_of, unit_of, units_mentioned, unused_words
 from scenarios.records.units.parser import Measure, doubt_about_gallons, factor_of, parse_measure, water_unit
+from scenarios.time_grid import first_days
 
 _MOST_TITLES = 100  # So many lines are searched for a unit.
 
@@ -50,6 +51,17 @@ def monthly_volumes(record: Record, unit: str, water: str) -> tuple[Array, list[
     else:
         volumes = (record.means if given.per_month else record.sums) * (given.size / target.size)
     return np.asarray(volumes), list(dict.fromkeys(warnings))
+
+
+def daily_volumes(record: Record, unit: str, water: str) -> Array:
+    """Returns a finer record's volumes as [day, site], over the same months as `monthly_volumes`."""
+    lengths, ends = record.month_lengths(), first_days(record.first + np.array([0, len(record.means)]))
+    means, sums = np.stack([each.between(*ends) for each in record.daily], axis=2)
+    if unit == water:
+        return np.asarray(sums)
+    given, target = water_unit(unit), water_unit(water)
+    in_its_unit = means * 86400 if given.powers.time else means / lengths.repeat(lengths)[:, None]
+    return np.asarray((in_its_unit if given.powers.time or given.per_month else sums) * (given.size / target.size))
 
 
 def _units_of_water(texts: Iterable[str]) -> list[tuple[str, Measure]]:

@@ -7,6 +7,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.errors import InputError, suggest
 from scenarios.records.gauges.sites import Site
+from scenarios.time_grid import first_days
 
 
 def hours_of_blocks(blocks: Sequence[str], spans: Mapping[str, Sequence[float]]) -> list[list[tuple[float, float]]]:
@@ -37,11 +38,10 @@ def by_time_of_day(column: Site, spans: list[list[tuple[float, float]]]) -> Arra
     return np.asarray(shares)
 
 
-def by_sorted_load(column: Site, load: Site, loads: Array, hours: Sequence[float]) -> Array:
-    """Returns the readings of each load block as [block, reading], where the first block has each month's highest
-    loads.
+def by_sorted_load(column: Site, load: Site, loads: Array, hours: Sequence[float], edges: Array) -> Array:
+    """Returns each load block's readings as [block, reading], where the first has each step's highest loads.
 
-    A reading on an edge is shared.
+    The steps begin on the days `edges`. A reading between two blocks is shared.
     """
     known = dict(zip(load.days, np.nan_to_num(loads).tolist(), strict=True))
     if lacking := [day for day in column.days if day not in known]:
@@ -49,23 +49,25 @@ def by_sorted_load(column: Site, load: Site, loads: Array, hours: Sequence[float
         raise InputError(
             f"sorted_by: '{load.names[0]}' has no reading on {year}-{month:02}-{int(day):02}. Give both the same times."
         )
-    own, months = np.array([known[day] for day in column.days]), _months_of(column)
-    shares, edges = np.zeros((len(hours), len(own))), np.append(0, np.cumsum(hours))[:, None]
-    for month in np.unique(months):
-        rows = np.flatnonzero(months == month)
+    own, steps = np.array([known[day] for day in column.days]), _steps_of(column, edges)
+    shares, ends = np.zeros((len(hours), len(own))), np.append(0, np.cumsum(hours))[:, None]
+    for step in np.unique(steps):
+        rows = np.flatnonzero(steps == step)
         ranks = np.arange(len(rows))
-        overlap = np.minimum(edges[1:] * len(rows), ranks + 1) - np.maximum(edges[:-1] * len(rows), ranks)
+        overlap = np.minimum(ends[1:] * len(rows), ranks + 1) - np.maximum(ends[:-1] * len(rows), ranks)
         shares[:, rows[np.argsort(-own[rows], kind="stable")]] = np.maximum(overlap, 0)
     return shares
 
 
-def block_means(column: Site, values: Array, shares: Array, months: Array) -> Array:
-    """Returns the mean of the readings in each load block, as [block, month]."""
-    own, weights = _months_of(column), shares * ~np.isnan(values)
-    within = [own == month for month in months]
+def block_means(column: Site, values: Array, shares: Array, edges: Array, steps: Array) -> Array:
+    """Returns the mean of the readings in each load block and each of these steps, as [block, step]."""
+    own, weights = _steps_of(column, edges), shares * ~np.isnan(values)
+    within = [own == step for step in steps]
     sums = np.transpose([weights[:, rows] @ np.nan_to_num(values[rows]) for rows in within])
     return np.asarray(sums / np.transpose([weights[:, rows].sum(axis=1) for rows in within]))
 
 
-def _months_of(column: Site) -> Array:
-    return np.array([12 * year + month - 1 for year, month, _ in column.days])
+def _steps_of(column: Site, edges: Array) -> Array:
+    year, month, day = np.transpose(column.days)
+    starts, stops = (first_days((12 * year + month - 1).astype(int) + later) for later in (0, 1))
+    return np.asarray(edges.searchsorted(np.clip(starts + day - 1, starts, stops - 1), "right") - 1)

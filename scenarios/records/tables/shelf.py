@@ -40,6 +40,7 @@ class Shelf:
         self._kept: dict[Hashable, Any] = {}
         self.accounts: list[Account] = []
         self.interpretations: list[Remark] = []  # These say how values that could mean two things were taken.
+        self.record_days: float = 30  # So far apart are the values of the gauge record.
 
     def path(self, file: str) -> Path:
         return beside(self._folder, file)

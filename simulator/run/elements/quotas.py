@@ -33,7 +33,7 @@ def cut_back(month: Settlement, part: slice | None = None) -> None:
     least, must_run = month.limits.thermal_min if part else 0 * amounts, basin.must_run_use(month.limits)
     remaining = np.maximum(month.limits.quota_limit + now.quota_carried.array - now.quota_used.array, 0)
     for quota, (left, rates) in enumerate(zip(np.maximum(remaining - must_run, 0), basin.quota_use, strict=True)):
-        size = 12 * _sizes(basin, month.limits)[quota]
+        size = basin.steps_a_year * _sizes(basin, month.limits)[quota]
         if part:
             left = max(left - rates[: basin.water_size] @ month.vector[: basin.water_size], 0.0)
             if (excess := must_run[quota] - remaining[quota]) > ROUNDING * size:
