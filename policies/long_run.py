@@ -26,7 +26,9 @@ from simulator.run.water_values import WaterValues
 _TOLERANCE, _SWEEPS = 3e-3, 200  # the defaults of `tolerance` and `iterations`
 # Only one month branches, so it can afford to see further into the dry tail than a window can.
 _MOST_LEVELS, _CONTINUOUS_BRANCHES = 12, 10
-# Numbers of inflow memory where lakes are grouped. A grid makes one river stand in for another, so two will do.
+_BRANCHES_OF_SHORT_STEPS = 6  # Many steps add up to a wide range by themselves.
+# Numbers of inflow memory where lakes are grouped, or where many short steps each add their cuts' errors.
+# A grid makes one river stand in for another, so two will do.
 _MEMORY_ON_A_GRID, _MEMORY_OF_RIVERS = 2, 4
 
 
@@ -35,7 +37,7 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
     """Weighs this month's cost against the long-run worth of the water and quota that it leaves.
 
     Args:
-        branches: Of each month's inflow. By default all levels up to 12, or 10 for an autoregression.
+        branches: Of each step's inflow. By default all levels up to 12, or else 10 by months and 6 by shorter steps.
         tolerance: Stop training when the gap is surely within this share of the cost. By default 0.003.
         iterations: The most sweeps over the months in training. By default 200.
     """
@@ -113,7 +115,8 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
         return [self._belief.timeline.settles] if self._belief.timeline.settles else []
 
     def _horizon(self, timeline: Timeline, memory: Memory | None) -> Horizon:
-        lattice = self._belief.lattice(self.persistence, self.branches or _CONTINUOUS_BRANCHES, memory)
+        usual = _BRANCHES_OF_SHORT_STEPS if timeline.basin.time_grid.divides_months else _CONTINUOUS_BRANCHES
+        lattice = self._belief.lattice(self.persistence, self.branches or usual, memory)
         return Horizon(timeline, lattice, 2, (self.branches or _MOST_LEVELS,), self.risk)
 
     def _ways_to_train(self) -> list[tuple[TrainingMethod, Horizon]]:
@@ -125,7 +128,8 @@ class LongRun(Planner, BatchPolicy, Valuer, UsesValues):
             numbers = _MEMORY_ON_A_GRID if Weighing.of(whole.basin).by_energy else _MEMORY_OF_RIVERS
             return self._horizon(belief.timeline, belief.memory(numbers - bool(whole.lattice.running)))
 
-        return [(way, shortened() if way is TrainingMethod.GROUPED else whole) for way in ways_to_try(whole)]
+        usual = shortened() if whole.basin.time_grid.divides_months else whole
+        return [(way, shortened() if way is TrainingMethod.GROUPED else usual) for way in ways_to_try(usual)]
 
     def lattice(self) -> Lattice:
         _, horizon = self._ways_to_train()[0]

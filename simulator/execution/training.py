@@ -16,6 +16,7 @@ from scenarios.cache import cache_folder
 from scenarios.case.schema import Case
 from scenarios.errors import InputError
 from scenarios.threads import one_thread
+from scenarios.time_grid import MONTHLY
 from simulator.errors import RunError, log
 from simulator.execution.policy_file import SavedPolicy, case_fingerprint, case_signature
 from simulator.execution.pool import Pool
@@ -35,10 +36,10 @@ class PreparedPolicy:
         self, spec: PolicySpec, case: Case, setting: Setting, valuers: dict[str, "PreparedPolicy"] | None = None
     ) -> None:
         if spec.saved and not spec.saved.was_trained_on(case):
-            raise InputError(
-                f"{spec.name}: is stale: it was trained on '{spec.saved.case_name}' with other values "
-                "than this case has. Make it again with hydroroll train."
-            )
+            step = spec.saved.learned.get("step", MONTHLY.name)
+            how = "with other values than this case has" if step == case.step else f'with step = "{step}"'
+            remedy = "Make it again with hydroroll train"
+            raise InputError(f"{spec.name}: is stale: it was trained on '{spec.saved.case_name}' {how}. {remedy}.")
         self.spec, self.label, self.case, self.setting = spec, spec.label, case, setting
         self.policy = spec.prepare(setting)
         self.trained: SavedPolicy | None = None
@@ -122,7 +123,7 @@ class PreparedPolicy:
                     raise
                 except Exception as error:
                     raise RunError(f"policy '{self.label}' failed in training: {error}") from error
-            learned["case_signature"] = case_signature(self.case)
+            learned |= {"case_signature": case_signature(self.case), "step": self.case.step}
             if self._ends_on and self._ends_on.trained:  # so that its file needs no other
                 learned["water_values"] = self._ends_on.trained.learned
             saved = SavedPolicy(identity[0], identity[1], self.case.name, identity[2], learned)

@@ -25,7 +25,7 @@ def _fault(study: Findings, best: str, rival: str) -> str:
     if _kind(study, rival) == _RULES and not _has_rules(study):
         return "has no rules to follow in this case"
     if _kind(study, rival) == _MYOPIC:
-        return "looks only one month ahead"
+        return "looks only one step ahead"
     costlier = theirs["operating_cost"] - ours["operating_cost"] > _CLEARLY_MORE_EXPENSIVE * abs(ours["operating_cost"])
     wastes = any(
         theirs[lost] - ours[lost] > max(_WASTED * ours[lost], _NOTICED * ours["outflow"])

@@ -160,7 +160,19 @@ CHANGES = {
     **each("Forecast", "forecasts.f.", {"forecasts.f": {"months": 1, "skill": 0.9}}, months=3),
 }
 # Names only label results. Keys that point to a file, and what loading makes of it, are tested with their files.
-ELSEWHERE = {"name", "format", "file", "column", "unit", "sites", "fill", "measures", "past", "parts", *Reading.model_fields}
+ELSEWHERE = {
+    "name",
+    "format",
+    "file",
+    "column",
+    "unit",
+    "sites",
+    "fill",
+    "measures",
+    "past",
+    "parts",
+    *Reading.model_fields,
+}
 ELSEWHERE |= {"Reservoir.levels"}  # It adds results, and changes none.
 COSTS = {}
 
