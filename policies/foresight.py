@@ -90,8 +90,8 @@ class Foresight(Bound, UsesValues):
         convex = not (self._basin.head_factors or self._basin.outlet_storages) and all(
             map(Reachable.is_convex, reachable, limits)
         )
-        # A turbine curve bends a load block's most output by the share available, which no parameter can do.
-        is_bent = self._basin.blocks and self._basin.turbine_curves and "turbine_max" in now.limits.links
+        # What is shed within a step is not linear in what is drawn, so no parameter can stand for that.
+        is_bent = self._basin.varies_within and self._basin.exogenous.is_drawn.any()
         solutions, fallbacks, usual = [], 0, tuple(each.usual for each in limits)
         paths = np.append(inflows, [each.exogenous for each in limits] if convex and not is_bent else [])
         for caps in ways_to_keep_the_quotas(self._basin, now, limits):

@@ -153,12 +153,15 @@ class FirstMonth:
         may_differ = (fallbacks > 0) | has_loose_output | self._may_break_a_bound(x, now.storage)
         is_nearly_dry = (x[:, month.storage] + x[:, month.turbined] + x[:, month.spilled] < NEARLY_DRY).any(axis=1)
         vectors = _mended(now, _mended(now, planned, may_differ, dispatch), is_nearly_dry & ~may_differ, make_feasible)
+        mended = 0 if vectors is planned else differs(month, self._unit, planned, vectors).astype(int)
+        if basin.within.are_drawn:  # The plan has allowed for the hours of a usual step, and these may ask less.
+            vectors = _mended(now, vectors, ~may_differ, dispatch)
         return replace(
             from_vector(basin, vectors),
             water_values=self.savings(answers)[:, self.subproblem.given.at["storage"]],
             prices=marginal_prices(month, answers.duals),
             fallbacks=fallbacks,
-            mended=0 if vectors is planned else differs(month, self._unit, planned, vectors).astype(int),
+            mended=mended,
         )
 
     def _may_break_a_bound(self, x: Array, before: Array) -> Array | bool:

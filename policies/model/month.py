@@ -58,7 +58,8 @@ class Month:
     charged: Array = field(init=False)
     discharged: Array = field(init=False)
     storage: Array = field(init=False)
-    shortage: Array = field(init=False)
+    shortage: Array = field(init=False)  # of cities
+    shed: Array = field(init=False)  # by tier of each bus's shortage
     energy: dict[int, int] = field(default_factory=dict)  # by plant, where output is not efficiency × turbined
     loss_slack: dict[int, int] = field(default_factory=dict)
     water_rows: Array = field(init=False)

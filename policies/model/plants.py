@@ -43,7 +43,12 @@ def add(month: Month) -> None:
             own = own.only(own.at == plant)
             month.within(energy[: len(own.at)], own.condition, own.per_unit)
         planes = np.vstack([np.insert(curve, 1, 0.0, axis=1), *capped, *month.planes.get(plant, ())])
+        share = month.link("turbine_max")
+        share = share.condition[share.at == plant]  # Where that is a parameter, it scales the curve's constants.
+        planes[: len(curve), 2] *= not len(share)
         rows = builder.rows(unit.repeat(len(planes)), upper=planes[:, 2])
+        if len(share):
+            builder.add(rows[: len(curve)], share.repeat(len(curve)), -curve[:, 1])
         builder.add(rows, energy)
         builder.add(rows, month.turbined[plant], -planes[:, 0])
         builder.add(rows, month.storage[plant], -planes[:, 1] / 2)
@@ -68,7 +73,9 @@ def _limit_blocks_by_head(month: Month, plant: int) -> None:
 def turbine_lines(basin: Basin, limits: Limits, plant: int) -> Array:
     """Rows of (slope, constant), whose lowest is the turbine curve."""
     if plant in basin.turbine_curves:
-        return np.asarray(lines(*basin.turbine_curves[plant]) * [1, limits.months])
+        return np.asarray(
+            lines(*basin.turbine_curves[plant]) * [1, limits.months * limits.in_service("turbine_max")[plant]]
+        )
     return np.array([[limits.efficiency[plant], 0.0]])
 
 

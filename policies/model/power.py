@@ -24,7 +24,7 @@ def add(month: Month) -> None:
     line_unit = np.minimum(unit[basin.line_from], unit[basin.line_to])
     month.flows = month.priced(line_unit, limits.line_cost, upper=limits.line_max)
     month.bound(month.flows, "line_max")
-    shortage = _add_tiers(month)
+    month.shed = shortage = _add_tiers(month)
     renewable = np.bincount(basin.renewable_bus, month.fixed("renewable_output"), len(unit))
     month.power_rows = balance = builder.rows(unit, lower=month.fixed("bus_demand") - renewable)
     month.add_varying(balance, "bus_demand", -1.0)
@@ -137,7 +137,7 @@ def highest_energy_price(basin: Basin, limits: Limits) -> float:
     demand = limits.bus_demand + basin.pump_bus @ basin.most_pumping(limits)
     firm = limits.thermal_max * ~basin.quota_use[:, basin.thermal].any(axis=0)
     lacking = np.maximum(demand - np.bincount(basin.thermal_bus, firm, len(demand)), 0)[basin.tier_bus]
-    lacking = np.minimum(lacking, limits.bus_demand[basin.tier_bus])
+    lacking = np.minimum(np.inf if basin.varies_within else lacking, limits.bus_demand[basin.tier_bus])
     tiers = (limits.tier_cost[0] + 2 * limits.tier_cost[1] * lacking)[
         lacking > basin.tier_start * limits.bus_demand[basin.tier_bus]
     ]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from policies.model import canals, cities, plants, ponds, power, quotas, reservoirs
+from policies.model import adequacy, canals, cities, plants, ponds, power, quotas, reservoirs
 from policies.model.month import Month, Slacks
 from policies.model.scales import SERVE_NOW, Scales
 from policies.model.ties import TieRule
@@ -17,7 +17,16 @@ from scenarios.case.network.limits import Limits
 from scenarios.case.system.basin import Basin
 from simulator.run.state import Layout
 
-_ELEMENTS = (reservoirs.add, cities.add, power.add, canals.add, plants.add, ponds.add, reservoirs.add_slacks)
+_ELEMENTS = (
+    reservoirs.add,
+    cities.add,
+    power.add,
+    canals.add,
+    plants.add,
+    ponds.add,
+    adequacy.add,
+    reservoirs.add_slacks,
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,7 +106,8 @@ def level_rows(model: InflowModel) -> list[Array]:
         series = (shares * split.exogenous_values.reshape(*shares.shape[:2], split.exogenous_values.shape[1])).sum(
             axis=1
         )
-        rows.append(np.hstack([plain.offset, series / shares.sum(axis=1)]))
+        count = len(model.exogenous.layout.series) if model.exogenous else 0  # A unit counts by its rate.
+        rows.append(np.hstack([plain.offset, series[:, :count] / shares.sum(axis=1)]))
     return rows
 
 

@@ -2,7 +2,8 @@
 
 Every inflow model is a function of standard normal noise. Cross-entropy rounds find how far to shift each
 month's noise for the outcome to be common; new runs under that shift are then weighted back. Recorded series have
-a noise of their own, which is shifted likewise.
+a noise of their own, which is shifted likewise. Long outages are pushed by two
+ factors, on the rates of failure and repair.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from scenarios.arrays import Array
+from scenarios.inflows.models.exogenous import pushed_outages
 from scenarios.inflows.models.model import InflowModel
 from scenarios.threads import one_thread
 
@@ -19,6 +21,7 @@ DEFAULT_RUNS = 2000
 _PILOT, _ELITE, _MOST_ROUNDS = 300, 45, 8
 _UNSHIFTED = 0.1  # the share of runs left as they are, which keeps every weight below 10
 _AT_ONCE = 2000
+_MOST_PUSHED = 20
 
 
 @one_thread()
@@ -36,7 +39,7 @@ def estimate_probability(
 
     easy, of_inflows = _easy_side(model), model.warm_up + months
 
-    def draw(count: int, shift: Array) -> tuple[Array, Array, Array]:
+    def draw(count: int, shift: Array, factors: Array) -> tuple[Array, Array, Array, Array]:
         """`shift` is for each month's inflow, and then for its series."""
         noise, of_series = np.array([model.noise(rng, months) for _ in range(count)]), shift[of_inflows:]
         is_shifted = rng.random(count) >= _UNSHIFTED
@@ -50,25 +53,42 @@ def estimate_probability(
             )
             ease = series_noise @ easy
             leaning, ratios = np.hstack([leaning, ease]), ratios * _normal_ratios(ease, of_series)
-        paths = [model.path_from(month, *each) for each in zip(noise, keys, series_noise, strict=True)]
-        return leaning, 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * ratios), measure(np.array(paths))
+        paths = np.array([model.path_from(month, *each) for each in zip(noise, keys, series_noise, strict=True)])
+        events = _push_outages(model, month, paths, np.where(is_shifted[:, None], factors, 1), rng)
+        ratios = ratios * np.exp(np.minimum(events[:, 0] @ np.log(factors) - events[:, 1] @ (factors - 1), 300))
+        return leaning, events, 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * ratios), measure(paths)
 
-    shift, spent = np.zeros(of_inflows + months * easy.any()), 0
+    shift, factors, spent = np.zeros(of_inflows + months * easy.any()), np.ones(2), 0
     for _ in range(_MOST_ROUNDS):
-        leaning, weights, values = draw(_PILOT, shift)
+        leaning, events, weights, values = draw(_PILOT, shift, factors)
         spent += _PILOT
         passed = int((values > threshold).sum())
         # Where the measure is flat, as a shortage is in most years, the drier runs lead on.
         elite = np.lexsort((leaning.sum(axis=1), -values))[: max(passed, _ELITE)]
         parts = np.hsplit(leaning[elite], [of_inflows])
         shift = np.concatenate([_denoised_mean(part, weights[elite]) for part in parts if part.size])
+        happened, expected = np.tensordot(weights[elite] / weights[elite].mean(), events[elite], 1) + 1
+        factors = np.clip(happened / expected, [1, 1 / _MOST_PUSHED], [_MOST_PUSHED, 1])
         if passed >= _ELITE:
             break
     terms = []
     for start in range(0, runs, _AT_ONCE):
-        _, weights, values = draw(min(_AT_ONCE, runs - start), shift)
+        *_, weights, values = draw(min(_AT_ONCE, runs - start), shift, factors)
         terms.append(weights * (values > threshold))
     return _summary(np.concatenate(terms), spent + runs)
+
+
+def _push_outages(model: InflowModel, month: int, paths: Array, factors: Array, rng: np.random.Generator) -> Array:
+    """Draws the paths' long outages anew. Returns each path's failures and repairs, and those that were expected."""
+    failing, events = model.exogenous.layout.failing if model.exogenous else (), np.zeros((len(paths), 2, 2))
+    edges = np.append(0, model.grid.span(model.grid.first_in(month) - 1, paths.shape[1]).lengths.cumsum())
+    for element in {each.kin: each for each in failing if each.is_drawn}.values():
+        columns = [at - len(failing) for at, each in enumerate(failing) if each.kin == element.kin]
+        for run, own in enumerate(factors):
+            shares, counts = pushed_outages(element, rng, edges, own)
+            paths[run][:, columns] = shares[:, None]
+            events[run] += counts
+    return events
 
 
 def _easy_side(model: InflowModel) -> Array:

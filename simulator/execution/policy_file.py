@@ -60,12 +60,15 @@ def _as_rounded_earlier(data: Any, case: Case) -> Any:
 
 
 def _what_training_knows(case: Case) -> dict[str, Any]:
-    """Labels and rules do not count, nor does the truth where a separate belief hides it."""
+    """Labels and rules do not count, nor does the truth where a separate belief hides it.
+
+    Nor do the hours within a step, as earlier versions' files could not know them.
+    """
     data = case.to_data()
     converts = any(item.evaporation and item.evaporation.depth for item in case.reservoirs)
-    for key in ("format", "name", "rules", *["units"] * (not converts), *["inflows"] * bool(case.belief)):
+    for key in ("format", "name", "rules", "profiles", *["units"] * (not converts), *["inflows"] * bool(case.belief)):
         data.pop(key, None)
-    for item in data["reservoirs"]:
+    for item in data.get("reservoirs", ()):
         item.pop("levels", None)
     for item in data.get("quotas", ()):
         item.pop("unit", None)

@@ -111,7 +111,7 @@ class PreparedPolicy:
         return saved
 
     def _cached(self, policy: Trainable, identity: tuple[Any, ...], pool: Pool) -> SavedPolicy:
-        path = cache_folder() / f"{digest([identity, _code(type(policy))])}.json"
+        path = cache_folder() / f"{digest([identity, _code(type(policy)), self.case.to_data().get('profiles')])}.json"
         with _turn(path, self.label):
             if saved := _read(path, identity):
                 return saved

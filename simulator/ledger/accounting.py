@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from scenarios.arrays import Array
-from simulator.ledger.books import COST_PARTS, Books
+from simulator.ledger.books import COST_PARTS, Books, Note
 from simulator.ledger.months import Months
 from simulator.run.elements import BOOKED
 from simulator.run.elements.booking import Entries, total
 from simulator.run.engine import Trace
 from simulator.run.referee import Referee
+from simulator.run.security.figures import FIRM_SHARES
 from simulator.run.water_values import WaterValues
 
 
@@ -41,7 +42,19 @@ class Accountant:
         table += 0.0  # no negative zeros
         by_run = np.ascontiguousarray(table).reshape(-1, months.length, len(columns))
         first = traces[0].months[0]
+        if self.basin.varies_within:
+            months.notes += self._with_firm_units(months)
         return Books(first_run, first.period, tuple(columns), by_run, months.notes, first.run_step)
+
+    def _with_firm_units(self, months: Months) -> list[Note]:
+        """Notes what each run that sheds load would shed beside each of some perfect units."""
+        by_run = months.security("with_firm").reshape(-1, months.length, len(FIRM_SHARES)).sum(axis=1)
+        return [
+            Note(months.first_run + run, months.length - 1, "firm unit", f"{FIRM_SHARES[at]:.4g}", "spared", spared)
+            for run, shed in enumerate(by_run.tolist())
+            for at, spared in enumerate(shed[0] - each for each in shed)
+            if spared > 0
+        ]
 
     def costs(self, trace: Trace) -> Array:
         """Returns the cost of each month of each run as `book` has it, without the storage charge."""

@@ -54,6 +54,12 @@ def failed(demand: Array, shortage: Array, threshold: Array | float) -> Array:
     return np.asarray(shortage > (threshold + 1e-6) * demand)
 
 
+def chance_of_shedding(books: Books) -> Array:
+    """Returns it as [run, step]. It is 1 where a step's shortage is no expectation, but what happened."""
+    chance = books.of("system security", "chance")
+    return chance[..., 0] if chance.size else np.ones(books.values.shape[:2])
+
+
 def longest_spell(marked: Array) -> Array:
     """Returns the longest run of marked months along the second axis."""
     steps = np.arange(1, marked.shape[1] + 1).reshape(-1, *[1] * (marked.ndim - 2))
@@ -86,6 +92,8 @@ def run_details(books: Books, basin: Basin, thresholds: Thresholds) -> dict[str,
     yearly_demand, yearly_shortage = (np.add.reduceat(each, years, axis=1) for each in (demand, shortage))
     threshold = np.where(np.arange(demand.shape[2]) < cities, *thresholds)
     lacking, failing = yearly_shortage / np.maximum(yearly_demand, 1e-300), failed(demand, shortage, threshold)
+    if basin.varies_within and not thresholds.power:
+        failing = failing * np.where(np.arange(demand.shape[2]) < cities, 1.0, chance_of_shedding(books)[..., None])
     storage, levels = books.of("reservoir", "storage"), named_levels(basin)
     lowest = np.minimum.reduceat(storage, years, axis=1)
     details = {
@@ -93,8 +101,8 @@ def run_details(books: Books, basin: Basin, thresholds: Thresholds) -> dict[str,
         "shortage": yearly_shortage.sum(axis=1),
         "cost": (cost * weights[:, None]).sum(axis=1),
         "months_with_demand": (demand > 0).sum(axis=1).astype(np.int32),
-        "failed_months": failing.sum(axis=1).astype(np.int32),
-        "longest_failure": longest_spell(failing).astype(np.int32),
+        "failed_months": failing.sum(axis=1),
+        "longest_failure": longest_spell(failing > 0.5).astype(np.int32),
         "worst_lack": lacking.max(axis=1),
         "worst_year": lacking.argmax(axis=1).astype(np.int16),
         "cost_by_year": np.add.reduceat(books.system("cost") * weights, years, axis=1),

@@ -70,6 +70,10 @@ class Months:
     def observed(self, name: str) -> Array:
         return self._joined([[getattr(now, name) for now in trace.months] for trace in self.traces])
 
+    def security(self, name: str) -> Array:
+        by_trace = [[np.array([getattr(each, name) for each in runs]) for runs in t.security] for t in self.traces]
+        return self._joined(by_trace)
+
     def logged(self, name: str, variable: str) -> dict[str, Array]:
         """If the policy gave it in every month."""
         given = [getattr(trace, name) for trace in self.traces]

@@ -25,6 +25,8 @@ def by_month(books: Books, basin: Basin, start: State) -> dict[str, Array]:
     for kind, what in (("city", "water"), ("bus", "power")):
         is_short = books.of(kind, "shortage") > SHORT * books.of(kind, "demand")
         figures[f"{what}_shortage"] = is_short.any(axis=2, keepdims=True)
+    if basin.varies_within:
+        figures["power_shortage"] = books.of("system security", "chance")
     return figures | {
         "released": (books.of("reservoir", "turbined") + books.of("reservoir", "spilled"))[:, :1],
         "delivered": books.of("city", "delivered")[:, :1],

@@ -5,8 +5,9 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.system.basin import Basin
 from simulator.ledger.books import COST_PARTS, Books
-from simulator.ledger.details import Thresholds, failed, longest_spell, run_details
+from simulator.ledger.details import Thresholds, chance_of_shedding, failed, longest_spell, run_details
 from simulator.ledger.energy import stored_energy
+from simulator.ledger.security import security_totals
 from simulator.run.elements.booking import lacking
 from simulator.run.settlement import ABOVE_LIMIT, VIOLATIONS
 from simulator.run.violations import AVOIDABLE
@@ -36,7 +37,10 @@ def shortage_share(books: Books) -> tuple[Array, Array]:
     kind = "city" if books.names("city", "demand") else "bus"
     demand, shortage = books.of(kind, "demand"), books.of(kind, "shortage")
     share = shortage.sum(axis=2) / np.maximum(demand.sum(axis=2), 1e-300)
-    return share, np.asarray((shortage > SHORT * demand).any(axis=2))
+    is_short = (shortage > SHORT * demand).any(axis=2)
+    if kind == "bus":  # An expected shortage counts as one where it is more likely than not.
+        is_short &= chance_of_shedding(books) > 0.5
+    return share, np.asarray(is_short)
 
 
 def run_totals(books: Books, basin: Basin, thresholds: Thresholds | None = None, detailed: bool = False) -> Totals:
@@ -77,15 +81,17 @@ def run_totals(books: Books, basin: Basin, thresholds: Thresholds | None = None,
         totals |= {"final_stored_energy": energy[:, -1], "lowest_stored_energy": energy.min(axis=1)}
     for kind, what in (("city", "water"), ("bus", "power")):
         demand, shortage = (books.of(kind, variable).sum(axis=2) for variable in ("demand", "shortage"))
-        failing = failed(demand, shortage, getattr(thresholds, what))
+        failing = failed(demand, shortage, threshold := getattr(thresholds, what))
+        if kind == "bus" and basin.varies_within and not threshold:
+            failing = chance_of_shedding(books)
         totals[f"{what}_demand"], totals[f"failed_{what}_months"] = demand.sum(axis=1), in_months(failing.sum(axis=1))
-        totals[f"longest_{what}_failure"] = in_months(longest_spell(failing))
+        totals[f"longest_{what}_failure"] = in_months(longest_spell(failing > 0.5))
     users = np.concatenate([books.of(*each).sum(axis=1) for each in _QUOTA_USERS], axis=1)
     others = basin.quota_use[:, basin.transfers.start : basin.thermal.stop]
     for name, rates in zip(basin.quotas, np.hstack([basin.quota_cities, others]), strict=True):
         totals[f"quota_use.{name}"] = (users * rates)[:, rates > 0].sum(axis=1) * (basin.steps_a_year / months)
     totals |= {"missed_minimum_flow": _missed_minimum_flow(books, basin)} | _relaxed(books, basin, weights)
-    totals |= shedding(books, basin) if basin.buses else {}
+    totals |= security_totals(books, basin) if basin.buses else {}
     totals |= {name: np.zeros(runs, int) for name in dict.fromkeys(_COUNTED.values())}
     for note in books.notes:
         run = note.run - books.first_run
@@ -146,24 +152,4 @@ def joined(parts: list[Totals]) -> Totals:
     usual = {name: np.concatenate([totals[name] for totals in parts]) for name in parts[0] if name not in by_bound}
     return usual | {
         name: np.concatenate([totals.get(name, np.zeros(len(totals["run"]))) for totals in parts]) for name in by_bound
-    }
-
-
-def shedding(books: Books, basin: Basin) -> dict[str, Array]:
-    """The shares of a run's years, and of each calendar month, in which any bus was short. And the hours.
-
-    A bus that is short in a load block is taken to be so in all of its hours.
-    """
-    runs, months, _ = books.values.shape
-    is_short = failed(books.of("bus", "demand"), books.of("bus", "shortage"), 0.0)
-    by_block = np.asarray(is_short.reshape(runs, months, -1, len(basin.hours)).any(axis=2))
-    grid, shed = basin.time_grid, np.asarray(by_block.any(axis=2))
-    later = grid.months_on(books.start_period, range(months))
-    by_month = np.logical_or.reduceat(shed, np.flatnonzero(np.diff(later, prepend=-1)), axis=1)
-    calendar = (grid.month_of(books.start_period) - 1 + np.arange(by_month.shape[1])) % 12
-    hours = 24 * grid.days[(books.start_period - 1 + np.arange(months)) % grid.count]
-    return {
-        "years_shed": np.logical_or.reduceat(shed, np.arange(0, months, grid.count), axis=1).mean(axis=1),
-        "hours_shed": ((by_block * basin.hours).sum(axis=2) * hours).sum(axis=1),
-        **{f"months_shed.{month + 1}": by_month[:, calendar == month].mean(axis=1) for month in np.unique(calendar)},
     }

@@ -10,7 +10,7 @@ from scenarios.arrays import Array
 from scenarios.case.system.basin import Basin
 from scenarios.stress.events import NORMAL
 from simulator.ledger.books import Books
-from simulator.ledger.details import failed, longest_spell
+from simulator.ledger.details import chance_of_shedding, failed, longest_spell
 from simulator.ledger.totals import shortage_share
 from simulator.measures.findings import Findings
 from simulator.measures.tables import Section, plain
@@ -63,6 +63,7 @@ class StressFindings(Findings):
                 limit = limit + (books.of("quota", "carried")[0] if books.names("quota", "carried") else 0)
                 spent = np.flatnonzero((used >= limit * (1 - 1e-6)).any(axis=1))
                 failing = failed(np.ones(1), shortage_share(books)[0][0], self.thresholds[0 if basin.cities else 1])
+                failing &= bool(basin.cities) | (chance_of_shedding(books)[0] > 0.5)
                 rows.append(
                     {"event": name, "policy": label}
                     | {key: run[key] for key in _FROM_RUNS}

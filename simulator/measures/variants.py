@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.variants import AS_IT_IS
+from simulator.measures.security import firm_capacity, firm_capacity_unit, not_seen
 from simulator.measures.statistics import PairedDifference
 from simulator.measures.sweep import SweepFindings
 from simulator.measures.tables import Section, plain
@@ -14,6 +15,7 @@ from simulator.measures.violations import what_it_broke
 from simulator.measures.wording import NONE, counted, listed, money, number, signed, with_unit
 
 _VERDICTS = {True: "pays", False: "does not pay", None: "too close to tell"}
+_SHED = {"hours": "hours_shed", "days": "days_shed", "energy": "power_shortage"}
 _FEWEST_YEARS = 5  # in shorter runs, the lakes do not get far from where they start
 
 
@@ -47,6 +49,38 @@ class VariantFindings(SweepFindings):
             "more_unserved",
         ]
         return pd.DataFrame(rows, columns=columns).astype({"capital_cost": float}).set_index(["variant", "policy"])
+
+    @cached_property
+    def security(self) -> pd.DataFrame:
+        """The yearly change in each figure of shed load, with its interval, and each variant's firm capacity."""
+        rows, before = [], self.runs_in(AS_IT_IS)
+        for name, label in ((name, label) for name in list(self.points)[1:] for label in self.policies):
+            old, new = before[label], self.runs_in(name)[label]
+            row: dict[str, Any] = {
+                "variant": name,
+                "policy": label,
+                "firm_capacity": firm_capacity(self.basin, old, new),
+            }
+            for figure, column in _SHED.items():
+                own = [each.get(column, np.nan * each["run"]) for each in (new, old)]
+                more = PairedDifference.of(own[0], own[1], self.margin, per=self.manifest.years)
+                row |= {f"more_{figure}": more.mean, f"more_{figure}_ci95": list(more.interval)}
+            rows.append(row)
+        return pd.DataFrame(rows).set_index(["variant", "policy"])
+
+    def _security_table(self) -> Section:
+        def change(row: Any, figure: str) -> str:
+            mean, margin = row[f"more_{figure}"], np.diff(row[f"more_{figure}_ci95"])[0] / 2
+            return NONE if np.isnan(mean) else signed(mean) + f" ±{number(margin, 2)}" * bool(margin > 1e-6 * abs(mean))
+
+        rows = [
+            [*key, *(change(row, figure) for figure in _SHED), number(row["firm_capacity"], 3)]
+            for key, row in self.security.iterrows()
+        ]
+        header = ["Variant", "Policy", "Hours", "Days", with_unit("Energy", self.case.units.energy)]
+        header.append(with_unit("Firm capacity", firm_capacity_unit(self.basin)[0]))
+        notes = ["Firm capacity is the size of a perfect unit that would spare as much energy.", *not_seen(self.basin)]
+        return Section("The change in the load that is shed in a year", header, rows, notes, labels=2)
 
     @property
     def _judge(self) -> str:
@@ -99,7 +133,10 @@ class VariantFindings(SweepFindings):
 
     def to_dict(self) -> dict[str, Any]:
         data = {key: value for key, value in super().to_dict().items() if key not in ("steps", "flips", "quota_prices")}
-        return data | {"judged_by": self._judge, "worth": plain(self.worth.reset_index().to_dict("records"))}
+        return data | {
+            "judged_by": self._judge,
+            "worth": plain(self.worth.join(self.security).reset_index().to_dict("records")),
+        }
 
     def tables(self) -> list[Section]:
         units, has_a_grid = self.case.units, bool(self.case.buses)
@@ -113,12 +150,14 @@ class VariantFindings(SweepFindings):
                     if np.isnan(row["net"])
                     else [number(row["capital_cost"]), signed(row["net"]), _VERDICTS[row["pays"]]]
                 ),
-                *[signed(row["more_unserved"])] * has_a_grid,
             ]
             for name, label, row in ((*key, row) for key, row in self.worth.iterrows())
         ]
         header = ["Variant", "Policy", "Saving, and so\nthe break-even cost", "Cost of\ncapital", "Net", ""]
-        header += [with_unit("More energy\nunserved", units.energy)] * has_a_grid
         notes = ["The 95% intervals are of differences on the same weather."] * (not self.no_interval)
         title = with_unit("What each variant is worth in a year, against the case as it is", units.cost)
-        return [super().tables()[0], Section(title, header, rows, notes, labels=2)]
+        return [
+            super().tables()[0],
+            Section(title, header, rows, notes, labels=2),
+            *[self._security_table()] * has_a_grid,
+        ]

@@ -25,6 +25,8 @@ from simulator.run.contract import BatchPolicy, Bound, Policy, decides_in_batche
 from simulator.run.decision import COUNTS, Decision, RelaxedDecision
 from simulator.run.observation import Moment, Observation, Observations, Values
 from simulator.run.referee import ImpossibleDecision, Referee
+from simulator.run.security.figures import Figures
+from simulator.run.security.operation import control_room
 from simulator.run.settlement import Excess
 
 # These are shares of a step. Users' processes wake on the whole month, which starts a step, before all of them.
@@ -57,14 +59,20 @@ class Trace:
     water_values: list[Array | None] = field(default_factory=list)
     prices: list[Array | None] = field(default_factory=list)
     notes: list[tuple[int, int, Excess]] = field(default_factory=list)  # run, step
+    security: list[list[Figures]] = field(default_factory=list)  # by step and run, where steps have hours or outages
 
     def seen(self, run: int = 0) -> list[Observation]:
         return [month[run] for month in self.months]
 
-    def add(self, now: Observations, decision: Decision, rows: Array, notes: list[tuple[int, Excess]]) -> None:
+    def execute(self, referee: Referee, now: Observations, decision: Decision, is_a_bound: bool = False) -> Array:
+        """Adds one step, and returns its rows."""
+        rows, notes = referee.execute(now, decision)
+        if now.basin.varies_within:
+            rows, figures = control_room(referee).operate(now, rows, is_a_bound)
+            self.security.append(figures)
         step = len(self.rows)
         self.months.append(now)
-        self.rows.append(rows)
+        self.rows.append(read_only(rows))
         self.water_values.append(decision.water_values)
         self.prices.append(decision.prices)
         self.notes += [(run, step, note) for run, note in notes]
@@ -73,6 +81,7 @@ class Trace:
                 counts = np.broadcast_to(count, len(rows))
                 for run in np.flatnonzero(counts).tolist():
                     self.notes.append((run, step, Excess("system", "system", name, int(counts[run]))))
+        return rows
 
 
 class Run:
@@ -247,8 +256,7 @@ class Run:
             yield self._until(step, EXECUTION)
             if type(self._decision) is RelaxedDecision and not isinstance(self._policy, Bound):
                 raise ImpossibleDecision("only a bound may relax the physics")
-            rows, notes = referee.execute(self._now, self._decision)
-            self._trace.add(self._now, self._decision, read_only(rows), notes)
+            rows = self._trace.execute(referee, self._now, self._decision, isinstance(self._policy, Bound))
             self._storage, self._used = rows[:, referee.storage], rows[:, referee.used]
 
     def _begin(self, processes: Sequence[Process], on_month: Callable[[int], None] | None = None) -> None:
@@ -299,7 +307,12 @@ class SteppedRun(Run):
         self._decision, trace, notes = decision, self.trace, len(self.trace.notes)
         self._go_on(self._time(self.step, (1 + EXECUTION) / 2))
         return Trace(
-            trace.months[-1:], trace.rows[-1:], [None], [None], [(run, 0, n) for run, _, n in trace.notes[notes:]]
+            trace.months[-1:],
+            trace.rows[-1:],
+            [None],
+            [None],
+            [(run, 0, n) for run, _, n in trace.notes[notes:]],
+            trace.security[-1:],
         )
 
 
@@ -366,7 +379,7 @@ def play(
 
 def one_month(referee: Referee, now: Observation, decision: Decision) -> Trace:
     trace, seen = Trace(), Observations.of(now)
-    trace.add(seen, decision, *referee.execute(seen, decision))
+    trace.execute(referee, seen, decision)
     return trace
 
 

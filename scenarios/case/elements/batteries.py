@@ -18,7 +18,7 @@ def _limits(year: Year) -> dict[str, Array]:
 
 
 def _idle(whole: Whole) -> Iterator[Remark]:
-    for item in whole.case.batteries if len(whole.case.blocks) < 2 else ():
+    for item in whole.case.batteries if len(whole.case.blocks) < 2 and not whole.case.profiles else ():
         yield f"batteries.{item.name}", "a battery moves energy between load blocks, and the case has no two"
 
 

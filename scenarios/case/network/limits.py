@@ -99,6 +99,7 @@ class Limits:
     below_min: float  # these two are NaN where the case gives no price
     above_release_max: float
     months: float = 1.0  # the step's length
+    when: tuple[int, int] = (1, 0)  # the step's period, and the first calendar year that has these limits
     varying: Varying | None = None
     quota_must_run: Array | float = 0.0  # Thermal units' minimum output uses so much of each quota in its year,
     quota_must_run_before: Array | float = 0.0  # and so much of that before this month.
@@ -163,6 +164,14 @@ class Limits:
             size = getattr(self.usual, field)[at]
             links[field] = Link(at, condition, size).only(size < _NO_LIMIT)
         return links
+
+    def in_service(self, field: str) -> Array:
+        """Returns for each entry of a field that outages cut the share of the step in which it works."""
+        shares = np.ones((*self.exogenous.shape[:-1], getattr(self.usual, field).size))
+        if self.varying and field in self.varying.outage_links:
+            at, condition = self.varying.outage_links[field]
+            shares[..., at] = self.exogenous[..., condition]
+        return shares
 
     def under(self, exogenous: Array) -> "Limits":
         usual, runs = self.usual, exogenous.shape[:-1]

@@ -13,6 +13,7 @@ from scenarios.case.schema import Case, Reservoir
 from scenarios.case.schema.values import LARGEST_NUMBER
 from scenarios.time_grid import TimeGrid
 
+NO_RIVER = "no river"
 _DIGITS = 9  # of a travel time in steps, so that 7 days are one week and no more
 
 
@@ -51,9 +52,11 @@ def with_reaches(case: Case) -> Case:
             reaches.append(Reach(name=name, initial=amount, max=LARGEST_NUMBER, flows_to=below, delay=delay))
             below = {name: 1.0}
         own.append(item.model_copy(update={"flows_to": below, "travel_months": 0.0}) if travel else item)
+    if not own:  # Arrays by reservoir are never empty, so a case without any has one reach, which is dry.
+        reaches.append(Reach(name=NO_RIVER, initial=0.0, max=0.0, delay=0.0))
     return case.model_copy(update={"reservoirs": own + reaches}) if reaches else case
 
 
 def reservoir_names(case: Case) -> list[str]:
     reaches = [name for item in case.reservoirs for name in reach_names(item, case.time_grid)]
-    return [item.name for item in case.reservoirs] + reaches
+    return [item.name for item in case.reservoirs] + reaches or [NO_RIVER]

@@ -47,6 +47,7 @@ def read_source(source: CaseLike, overrides: Mapping[str, Any]) -> ReadCase:
     _read_elements(case, shelf, plain(overrides))
     _refuse_beyond_limits(case.problems)
 
+    _allow_for_no_inflows(case)
     converter = Converter(case)
     converter.convert("blocks")  # Series and tables are split by these shares.
     series_columns = attach_series(case, shelf)
@@ -80,6 +81,14 @@ def _read_elements(case: Draft, shelf: Shelf, overrides: Mapping[str, Any]) -> N
     for own in (first, {key: value for key, value in overrides.items() if key not in first}):
         apply_overrides(case.problems, own)
         attach_elements(case.problems, shelf)
+
+
+def _allow_for_no_inflows(case: Draft) -> None:
+    """A power system needs no river. A case with a record, or without a grid, has surely forgotten its model."""
+    if not (case.has("inflows") or case.has("record")) and case.has("buses"):
+        case.data["inflows"] = {"seasons": [{"months": list(range(1, 13))}]}
+        if case.data.get("reservoirs"):
+            case.warn("inflows", "there are none, so no water reaches the reservoirs.")
 
 
 def _opened(source: CaseLike) -> tuple[dict[str, Any], str, Path]:

@@ -15,6 +15,7 @@ from scenarios.case.schema import Series
 from scenarios.case.schema.quantities import Kind, Measured, as_measured, factor
 from scenarios.case.schema.values import spelled_out
 from scenarios.case.slots import SERIES_KINDS, Slot, series_measure, series_uses
+from scenarios.case.system.hours import PROFILED, WITH_A_PROFILE
 from scenarios.errors import InputError, suggest
 from scenarios.records.cells.reading import Reading
 from scenarios.records.gauges.record import Record, describe_gaps, read_record
@@ -43,6 +44,8 @@ def attach_series(case: Draft, shelf: Shelf) -> list[str]:
             if not source.values and (source.file or name not in by_level):
                 read = _read(name, source, record, shelf)
                 defined[name] = _as_a_series(case, name, source, read)
+                if read.frequency in WITH_A_PROFILE and any(_is_profiled(use, name) for use in series_uses(data)):
+                    data.setdefault("profiles", {})[f"series.{name}"] = read.daily[0].profile()
                 shelf.accounts.append(_account(name, source.file or record["file"], defined[name]))
                 columns += read.sites * (source.file in (None, record.get("file")))
                 continue
@@ -56,6 +59,10 @@ def attach_series(case: Draft, shelf: Shelf) -> list[str]:
         if problem := _misuse(use, defined):
             case.problems.add(use.place, problem)
     return columns
+
+
+def _is_profiled(use: Slot, name: str) -> bool:
+    return use.get()["series"] == name and (use.place[0], *use.place[2:]) in PROFILED
 
 
 def _given_by_level(case: Draft) -> dict[str, str | None]:

@@ -186,7 +186,7 @@ def _dotted(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _exogenous(state: Draft, basin: Basin) -> Array:
-    """An element that the state does not name is in service."""
+    """An element that the state does not name is in service, but for the chance of a short outage."""
     exogenous, series, available = basin.exogenous, state.table("series"), state.table("available")
     state.refer("series", "series", state.names_in("series"), list(exogenous.series))
     given = {name: series.get(name) for name in exogenous.series}
@@ -196,7 +196,8 @@ def _exogenous(state: Draft, basin: Basin) -> Array:
             series.report(name, problem)
     failing = exogenous.failing_names
     state.refer("available", "element with an outage", state.names_in("available"), list(failing))
-    return np.array([*given.values(), *(available.get(name, 1.0) for name in failing)], float)
+    shares = [available.get(each.name, 1.0 if each.is_drawn else 1 - each.rate) for each in exogenous.failing]
+    return np.array([*given.values(), *shares], float)
 
 
 def _in_transit(state: Draft, basin: Basin) -> dict[str, float]:

@@ -25,6 +25,7 @@ from scenarios.case.schema.quantities import (
     factor,
 )
 from scenarios.case.slots import Slot, slots_in
+from scenarios.case.system.hours import PROFILED, WITH_A_PROFILE
 from scenarios.errors import InputError
 from scenarios.records.gauges.sites import Site
 from scenarios.records.tables import hourly
@@ -155,6 +156,7 @@ class _Wanted:
         self.warnings += months.warnings
         self._doubt_heading(table, column, unit, months.frequency, kind)
         self._account(table, column, unit, months.sums if adds_up else months.means, months)
+        self._keep_the_hours(months)
         grid = self.case.time_grid() if months.daily and len(months.months) >= 12 else MONTHLY
         edges, values = edges_of_steps(months, grid), months.sums if adds_up else months.means
         steps = np.flatnonzero(covers(months, edges))
@@ -176,6 +178,13 @@ class _Wanted:
             parts = means * np.array(list(blocks.values()))[:, None]
             means = values * parts / np.where(parts.any(axis=0), parts.sum(axis=0), 1)
         return {name: value(own) for name, own in zip(blocks, means, strict=True)}
+
+    def _keep_the_hours(self, months: DatedMonths) -> None:
+        """A load block's own table, or one of factors, says nothing of all hours."""
+        place = self.slot.place
+        is_profiled = (place[0], *place[2:3]) in PROFILED and set(place[3:]) <= {"base"}
+        if is_profiled and months.daily and months.frequency in WITH_A_PROFILE:
+            self.case.data.setdefault("profiles", {})[f"{place[0]}.{self.element}.{place[2]}"] = months.daily.profile()
 
     def _doubt_heading(self, table: ValueTable, column: Site, unit: str | None, rows_are: str, kind: Kind) -> None:
         if not self.source.unit:
@@ -228,8 +237,8 @@ class _Wanted:
     ) -> Array | None:
         source, is_hourly = self.source, months.frequency == "sub-daily"
         if not (source.hours or source.sorted_by):
-            if is_hourly and blocks:
-                remedy = "Give `hours` or `sorted_by` beside `file`"
+            if is_hourly and blocks and not self.case.data.get("blocks_by"):
+                remedy = "Give `hours` or `sorted_by` beside `file`, or blocks_by = 'net load'"
                 self.warnings.append(f"{table.grid.path}: every load block gets the mean of all hours. {remedy}.")
             return None
         if not is_hourly or (source.hours and source.sorted_by):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PrivateAttr
 
 from scenarios.case.schema.costs import Penalties
-from scenarios.case.schema.exogenous import Series
+from scenarios.case.schema.exogenous import Profile, Series
 from scenarios.case.schema.forecasts import Forecast
 from scenarios.case.schema.inflows import Inflows, RecordSource
 from scenarios.case.schema.power import Battery, Bus, Line, Market, Renewable, Thermal
@@ -59,7 +59,7 @@ class Case(Table):
     )
     units: Units = key("The units of plain numbers.", Units())
     penalties: Penalties = key("Prices for missing a target or a bound.", Penalties())
-    reservoirs: Annotated[list[Reservoir], Field(min_length=1)] = key("Lakes, weirs and junctions, with their plants.")
+    reservoirs: list[Reservoir] = key("Lakes, weirs and junctions, with their plants.", [])
     cities: list[City] = key("The users of water.", [])
     quotas: list[Quota] = key("Yearly limits on water, fuel or carbon.", [])
     buses: list[Bus] = key("The regions of the grid, with their demands.", [])
@@ -73,6 +73,9 @@ class Case(Table):
         "Load blocks, as { name = share of the hours }.", {}
     )
     block_cycle: Literal["day", "week", "month"] = key("How often the load blocks repeat: day, week or month.", "day")
+    blocks_by: Literal["net load"] | None = key(
+        "Makes the load blocks from the hours of load, wind and sun. The first has the highest net load.", None
+    )
     rules: Rules | None = key("How the basin is run today.", None)
     record: RecordSource | None = key("The gauge record.", None)
     inflows: Inflows = key("The model that runs are drawn from.")
@@ -83,6 +86,7 @@ class Case(Table):
         "By name: the records of wind, load or prices that are drawn with the inflows.", {}
     )
 
+    profiles: dict[str, Profile] = key("By key, as buses.NAME.demand: the hours of its table. Loading fills it in.", {})
     _earlier_rounding: EarlierRounding = PrivateAttr(default_factory=EarlierRounding)
 
     @property

@@ -34,3 +34,11 @@ class Outage(Table):
     months: Annotated[Number, Field(ge=0.001, le=120)] = key(
         'The mean length of an outage: months, or a time such as "50 h".', unit=of.MONTHS
     )
+
+
+class Profile(Table):
+    """The hours or days of a load, or of wind or sun. Only their shape within each step counts."""
+
+    first_day: Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\d$")] = key("As YYYY-MM-DD.")
+    per_day: Literal[1, 24] = key("How many values a day has.")
+    values: list[Number | None] = key("In any unit.")

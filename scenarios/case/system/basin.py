@@ -13,7 +13,7 @@ from scenarios.case.elements import KINDS
 from scenarios.case.elements.year import Year
 from scenarios.case.network.arbitrage import arbitrage
 from scenarios.case.network.grid import Grid
-from scenarios.case.network.limits import Change, Limits
+from scenarios.case.network.limits import Change, Limits, Varying
 from scenarios.case.network.river import River
 from scenarios.case.network.transit import with_reaches
 from scenarios.case.schema import Case, Series
@@ -23,6 +23,7 @@ from scenarios.case.schema.years import changing_values, dates_in
 from scenarios.case.slots import kind_of_change, kind_of_series
 from scenarios.case.system.exogenous import Exogenous
 from scenarios.case.system.forecast_skill import by_skill
+from scenarios.case.system.hours import Hours
 from scenarios.errors import InputError, suggest
 
 # The parts of a decision's vector, in their order, and the elements that each has an amount for.
@@ -54,8 +55,12 @@ class Basin(River, Grid):
                 "inflows": None,
                 "belief": None,
                 "beliefs": {},
+                "profiles": {},
             }
         )
+        self.within = Hours(case, self)
+        # Only then is there more to a step than its means, and the grid is settled hour by hour.
+        self.varies_within = bool(case.buses) and (self.within.exist or bool(self.exogenous.failing))
         self.forecasts = tuple(item.name for item in case.forecasts)
         self.name, self.units, self.time_grid = case.name, case.units, case.time_grid
         self.steps_a_year = self.time_grid.count
@@ -163,10 +168,28 @@ class Basin(River, Grid):
             for at in range(self.steps_a_year):
                 key = bytes([at]) + b"".join(table[at].tobytes() for table in tables.values())
                 values: dict[str, Any] = {k: t[at].copy() if t.ndim > 1 else float(t[at]) for k, t in tables.items()}
-                varying = self.exogenous.in_period(self.period_of(at), values)
-                months.append(self._alike.setdefault(key, Limits(**values, varying=varying)))
+                when = self.period_of(at), int(spelled.span.steps[at]) // self.steps_a_year
+                varying = self.exogenous.in_period(when[0], values)
+                if self.case.blocks_by and self.within.exist:
+                    varying = self._share_by_net_load(values, varying, when)
+                months.append(self._alike.setdefault(key, Limits(**values, when=when, varying=varying)))
             self._years[year] = tuple(months)
         return self._years[year]
+
+    def _share_by_net_load(
+        self, values: dict[str, Any], varying: Varying | None, when: tuple[int, int]
+    ) -> Varying | None:
+        fields, links = ("bus_demand", "renewable_output"), dict(varying.series_links) if varying else {}
+        old = np.concatenate([values[field] for field in fields]).reshape(-1, len(self.hours))
+        new = self.within.by_net_load(self.within.shapes(*when, varying.mean if varying else np.zeros(0)), old)
+        for field, own in zip(fields, np.split(new.ravel(), [len(self.buses)]), strict=True):
+            values[field] = own
+            if varying and (link := links.get(field)):
+                means = varying.mean[link.condition]
+                links[field] = link._replace(
+                    per_unit=np.divide(own[link.at], means, link.per_unit.copy(), where=means > 0)
+                )
+        return varying and replace(varying, series_links=links)
 
     @property
     def conditions(self) -> Exogenous:
@@ -298,7 +321,10 @@ class Basin(River, Grid):
         """Returns each plant's exact output from the storage `before` and `after` the month, for one run or many."""
         energy: Array = limits.efficiency * turbined
         for index, (flows, energies) in self.turbine_curves.items():
-            energy[..., index] = limits.months * np.interp(turbined[..., index] / limits.months, flows, energies)
+            running = limits.months * limits.in_service("turbine_max")[..., index]
+            energy[..., index] = running * np.interp(
+                turbined[..., index] / np.maximum(running, 1e-300), flows, energies
+            )
         for index, (storages, factors) in self.head_factors.items():
             energy[..., index] *= np.interp((before[..., index] + after[..., index]) / 2, storages, factors)
             energy[..., index] = np.minimum(energy[..., index], limits.capacity[..., index])

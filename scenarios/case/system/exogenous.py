@@ -17,7 +17,7 @@ from scenarios.case.system.marginals import Marginals
 from scenarios.time_grid import Spread, TimeGrid
 
 PRICES = ("thermal_cost", "buy_price", "sell_price")
-_SHORTEST_BRANCHING, _SMALLEST_BRANCHING = 0.25, 0.04  # in months, and as a share of all plants
+_SHORTEST_DRAWN, _SMALLEST_BRANCHING = 0.25, 0.04  # in months, and as a share of all plants
 _YEARS_OF_SIZE = 30
 _SCARCE_WHEN_LOW = ("renewable_output", "sell_price")
 
@@ -30,6 +30,11 @@ class Failing(NamedTuple):
     rate: float
     months: float
     size: float  # the most energy in a month
+
+    @property
+    def is_drawn(self) -> bool:
+        """Tells whether its outages are so long that they matter to the water. Shorter ones count by their chances."""
+        return self.months >= _SHORTEST_DRAWN
 
 
 class Exogenous:
@@ -48,6 +53,7 @@ class Exogenous:
         )  # planners' branches hold so many of the first exogenous variables
         self.large_but_by_rate = [each.name for each in large if each not in as_one]
         self.failing_names = tuple(each.name for each in self.failing)
+        self.is_drawn = np.array([True] * len(self.series) + [each.is_drawn for each in self.failing], bool)
         self.names = (*self.series, *self.failing_names)
         self._of_series, self._of_outages = _series_links(case), _outage_links(case, self.names)
         self.is_price = self._followed_by([field for field in self._of_series if field in PRICES])
@@ -159,7 +165,7 @@ def _large(case: Case, elements: Sequence[Failing]) -> list[Failing]:
     """Returns the elements whose outages are too large and too long for their rate to stand for them."""
     plants = (*case.thermals, *case.reservoirs) if elements else ()
     least = _SMALLEST_BRANCHING * sum(size for item in plants if (size := _size(case, item)) < LARGEST_NUMBER)
-    return [each for each in elements if each.size >= least and each.months >= _SHORTEST_BRANCHING]
+    return [each for each in elements if each.size >= least and each.is_drawn]
 
 
 def _outage_links(case: Case, exogenous: Sequence[str]) -> dict[str, tuple[Array, Array]]:

@@ -103,15 +103,38 @@ def availability(element: Failing, rng: np.random.Generator, edges: Array, now: 
     """
     if now is not None and len(edges) == 2:
         return np.array([now])
+    if not element.is_drawn:
+        return np.append(1 - element.rate if now is None else now, np.full(len(edges) - 2, 1 - element.rate))
     is_out = rng.random() < (element.rate if now is None else 1 - now)
-    lengths = np.array([element.months * (1 - element.rate) / element.rate, element.months])[:: -1 if is_out else 1]
     first = 0 if now is None else 1
-    ends = [np.zeros(1) + edges[first]]
-    while ends[-1][-1] < edges[-1]:
+    shares = _shares(_spells(element, rng, edges[first], edges[-1], is_out), is_out, edges)
+    shares[:first] = now
+    return shares
+
+
+def pushed_outages(element: Failing, rng: np.random.Generator, edges: Array, factors: Array) -> tuple[Array, Array]:
+    """Draws its shares with its rates of failure and of repair times two `factors`.
+
+    Also returns how often it failed and was repaired, and below that how often it would at its real rates.
+    """
+    up, down = np.array([element.months * (1 - element.rate) / element.rate, element.months]) / factors
+    is_out = rng.random() < element.rate
+    times = _spells(element._replace(rate=down / (up + down), months=down), rng, 0.0, edges[-1], is_out)
+    kind, has_ended = (np.arange(len(times) - 1) + is_out) % 2, times[1:] < edges[-1]
+    spent = np.bincount(kind, np.diff(np.minimum(times, edges[-1])))
+    return _shares(times, is_out, edges), np.array([np.bincount(kind, has_ended), spent / [up, down] / factors])
+
+
+def _spells(element: Failing, rng: np.random.Generator, start: float, stop: float, is_out: bool) -> Array:
+    """Returns the times at which it fails or is back, from the start to beyond the stop."""
+    lengths = np.array([element.months * (1 - element.rate) / element.rate, element.months])[:: -1 if is_out else 1]
+    ends = [np.zeros(1) + start]
+    while ends[-1][-1] < stop:
         ends.append(ends[-1][-1] + (rng.standard_exponential((_SPELLS_AT_ONCE // 2, 2)) * lengths).cumsum())
-    times = np.concatenate(ends)
+    return np.concatenate(ends)
+
+
+def _shares(times: Array, is_out: bool, edges: Array) -> Array:
     lost = np.diff(times)
     lost[int(is_out) :: 2] = 0.0
-    shares = 1 - (np.diff(np.interp(edges, times, np.append(0.0, lost.cumsum()))) / np.diff(edges)).round(9)
-    shares[:first] = now
-    return np.asarray(shares)
+    return np.asarray(1 - (np.diff(np.interp(edges, times, np.append(0.0, lost.cumsum()))) / np.diff(edges)).round(9))

@@ -1,7 +1,7 @@
 """Values for parts of a day, days, weeks or ten-day periods, as complete months."""
 
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,17 +25,32 @@ class Daily(NamedTuple):
     first: int
     means: Array
     sums: Array
+    readings: tuple[Array, Array] | None = None  # Those through the day: their times in days, and their values.
 
     @classmethod
     def of(cls, days: Array, means: Array, sums: Array) -> "Daily":
         values = np.full((2, days[-1] - days[0] + 1), np.nan)
         values[:, days - days[0]] = means, sums
-        return cls(int(days[0]), *values)
+        return cls(int(days[0]), values[0], values[1])
 
     def between(self, first: int, stop: int) -> Array:
         """Returns the means and the sums of these days, as [2, day]."""
         at, values = np.arange(first, stop) - self.first, np.array([self.means, self.sums])
         return np.where((at >= 0) & (at < len(self.means)), values.take(at, axis=1, mode="clip"), np.nan)
+
+    def profile(self) -> dict[str, Any]:
+        """Returns the means of its hours, or else of its days, as a case keeps them."""
+        values, per_day = self.means, 24 if self.readings else 1
+        if self.readings:
+            times, given = (each[~np.isnan(self.readings[1])] for each in self.readings)
+            hours, size = np.floor(24 * (times - self.first) + 1e-3).astype(int), 24 * len(self.means)
+            counts = np.bincount(hours, minlength=size)[:size]
+            latest = np.maximum.accumulate(np.where(counts > 0, np.arange(size), counts.nonzero()[0][0]))
+            values = np.where(
+                np.isnan(self.means).repeat(24), np.nan, np.bincount(hours, given)[latest] / counts[latest]
+            )
+        listed = [None if x != x else float(f"{x:.7g}") for x in values.tolist()]
+        return {"first_day": str(np.datetime64(self.first, "D")), "per_day": per_day, "values": listed}
 
 
 class ByMonth(NamedTuple):
@@ -58,7 +73,9 @@ def to_months(grid: Cells, site: Site, name: str, values: Array, reading: Readin
     steps = np.diff(np.unique(days))
     usual = int(np.median(steps)) if len(steps) else 30
     if usual == 1 and len(np.unique(moments)) > len(steps) + 1:
-        return _over_days("sub-daily", *_daily(grid, site, name, moments, values))
+        found = _over_days("sub-daily", *_daily(grid, site, name, moments, values))
+        assert found.daily
+        return found._replace(daily=found.daily._replace(readings=(moments, values)))
     if usual > 27:
         if usual > 93:
             raise grid.error(

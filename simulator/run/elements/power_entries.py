@@ -18,9 +18,14 @@ def booked(months: Executed) -> Booked:
     thermal, flows, bought, sold = (decisions[:, at] for at in (basin.thermal, basin.flows, basin.bought, basin.sold))
     demand, available = limit("bus_demand"), limit("renewable_output")
     renewable = summed_by(basin.renewable_bus, len(basin.buses), available)
-    supply = (_supply(basin) @ np.concatenate((decisions, months.energy), axis=1).T).T
+    supply = mean_supply(basin, decisions, months.energy)
     supply += renewable - _pumping(months)
     shortage, surplus = lacking(demand, supply), np.minimum(lacking(supply, demand), renewable)
+    if basin.varies_within:  # Calm hours can lack what windy ones have too much of. Only whole steps then balance.
+        shortage, whole = months.security("shortage"), (len(demand), -1, len(basin.hours))
+        left = lacking(*(each.reshape(whole).sum(axis=2) for each in (supply + shortage, demand)))
+        share = np.minimum(left / np.maximum(renewable.reshape(whole).sum(axis=2), 1e-300), 1)
+        surplus = renewable * share.repeat(len(basin.hours), axis=1)
     curtailed = available * (surplus / np.maximum(renewable, 1e-300))[:, basin.renewable_bus]
     lost = {"lost": flows * (1 - basin.line_arrival)} if (basin.line_arrival < 1).any() else {}
     entries: Entries = {
@@ -31,6 +36,16 @@ def booked(months: Executed) -> Booked:
         ("market", basin.markets): {"bought": bought, "sold": sold},
         ("battery", basin.batteries): {key: decisions[:, basin.parts[key]] for key in ("charged", "discharged")},
     }
+    if basin.varies_within:
+        hours, days = months.security("hours"), months.security("days")
+        buses = tuple(bus.name for bus in basin.case.buses)
+        entries["security", buses] = {"hours_shed": hours[:, :-1], "days_shed": days[:, :-1]}
+        whole_system = {
+            "hours_shed": hours[:, -1:],
+            "days_shed": days[:, -1:],
+            "chance": months.security("chance")[:, None],
+        }
+        entries["system security", ("system",)] = whole_system
     costs = {
         "power_shortage_cost": tier_costs(basin, limit("tier_cost"), demand, shortage),
         "thermal_cost": cost_of(limit("thermal_cost"), thermal),
@@ -39,6 +54,11 @@ def booked(months: Executed) -> Booked:
     if basin.markets:
         costs["market_cost"] = limit("buy_price") * bought - limit("sell_price") * sold
     return Booked(entries, costs)
+
+
+def mean_supply(basin: Basin, decisions: Array, energy: Array) -> Array:
+    """Returns each bus's supply without wind and solar, and without pumps unless there are load blocks."""
+    return np.asarray((_supply(basin) @ np.concatenate((decisions, energy), axis=1).T).T)
 
 
 def tier_costs(basin: Basin, terms: Array, demand: Array, shortage: Array) -> Array:
