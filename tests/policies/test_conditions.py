@@ -163,8 +163,8 @@ def as_dated(case, ledger):
 @given(seeds)
 def test_a_run_costs_what_it_would_if_its_conditions_were_dated_values(seed):
     case = with_exogenous(extended(random_basin(seed), seed, chance=0.7), seed)
-    for item in case["reservoirs"]:  # whose outage cuts the end of its curve, and not only turbine_max
-        item.pop("outage", None) if "turbine_curve" in item or case["blocks"] else None
+    for item in (*case["reservoirs"], *case.get("thermals", ()), *case.get("lines", ())):
+        item.pop("outage", None)  # An outage is no lower limit for the whole month.
     drawn = simulate(case, ["foresight", "myopic"], run=1, seed=seed, jobs=1)
     ledger = by_month(drawn.ledger("myopic"))
     inflows = pd.DataFrame({item["name"]: ledger[item["name"], "inflow"] for item in case["reservoirs"]})
@@ -253,7 +253,9 @@ def test_a_decision_that_counts_on_a_unit_that_is_out_is_cut_back():
         def decide_all(self, now):
             return Decision(thermal={"gas": 10})
 
-    ledger = by_month(compare(failing(), Trusting(), runs=3, years=9, cut_back=True, jobs=1).ledger(run=2))
+    case = failing()
+    case["thermals"][0]["outage"]["months"] = 1
+    ledger = by_month(compare(case, Trusting(), runs=3, years=9, cut_back=True, jobs=1).ledger(run=2))
     assert list(ledger["gas", "output"]) == approx(list(10 * ledger["thermals.gas", "available"]))
     assert ledger["grid", "shortage"].max() > 5
 

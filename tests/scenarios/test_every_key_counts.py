@@ -173,6 +173,7 @@ ELSEWHERE = {
     "parts",
     *Reading.model_fields,
 }
+ELSEWHERE |= {"profiles", "first_day", "per_day", "blocks_by", "Profile.values"}  # See test_security.py.
 ELSEWHERE |= {"Reservoir.levels"}  # It adds results, and changes none.
 COSTS = {}
 

@@ -117,7 +117,7 @@ def test_check_sets_each_series_beside_its_record_and_warns_of_a_trend():
     assert [each for each in answer["warnings"] if "trend" in each and "'load'" in each]
 
 
-@pytest.mark.parametrize(("rate", "months"), [(0.08, 3), (0.3, 0.1)])
+@pytest.mark.parametrize(("rate", "months"), [(0.08, 3), (0.3, 0.3)])
 def test_outages_have_their_rate_from_the_first_month_on_and_their_length(rate, months):
     unit = {"name": "gas", "max": 5, "cost": 1, "outage": {"rate": rate, "months": months}}
     model = inflow_model(load_case(basin(buses=[grid()], thermals=[unit])))

@@ -76,7 +76,7 @@ class _Link(NamedTuple):
         )
         felt = np.maximum(felt, 0) if only == "help" else felt
         moves = _Margin.of(felt.T, weights.T)
-        return _Margin(moves.first, np.einsum("hp,pq->hq", margin.chances, moves.chances))
+        return _Margin(moves.first, margin.chances @ moves.chances)
 
 
 def joint_lack(supply: Supply, tables: Sequence[Table], most_hours: int) -> Lack:
