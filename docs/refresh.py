@@ -1,4 +1,6 @@
-"""Rewrites the output and the figures that the manual shows: `python -m docs.refresh`. It needs Chromium."""
+"""Rewrites the output and the figures that the manual shows: `python -m docs.refresh [PAGE.md ...]`.
+
+It needs Chromium."""
 
 import json
 import os
@@ -57,8 +59,8 @@ def take_picture(title: str, file: Path) -> None:
 def main() -> None:
     for name, draw in DRAWINGS.items():
         DESCRIPTIONS.with_name(name).write_text(draw(), "utf-8")
-    descriptions = {}
-    for page in PAGES:
+    descriptions = json.loads(DESCRIPTIONS.read_text("utf-8")) if sys.argv[1:] else {}
+    for page in (page for page in PAGES if page.name in sys.argv[1:] or not sys.argv[1:]):
         if "shown=" in (text := page.read_text("utf-8")):
             with tempfile.TemporaryDirectory() as folder, chdir(folder):
                 page.write_text(with_current_output(text), "utf-8")

@@ -19,6 +19,7 @@ from scenarios.cache import Cache
 from scenarios.case.network.limits import Limits
 from simulator.run.contract import BatchPolicy, Plan, Planner, Setting
 from simulator.run.decision import Decision, by_groups
+from simulator.run.law import duties_of
 from simulator.run.observation import Observation, Observations
 
 
@@ -67,6 +68,7 @@ class Myopic(Planner, BatchPolicy):
             quota_left=left,
             allowance=left,
             inflows=now.inflow,
+            duties=duties_of(now),
             exogenous=now.exogenous[:, : self._scales.branching],
             other_outages=now.exogenous[:, self._scales.branching :],
         )

@@ -4,13 +4,13 @@ import numpy as np
 
 from policies import dispatch
 from policies.rules.network import NetworkAllocation, Order
-from policies.rules.releases import ReleaseTables
 from policies.rules.river import RiverAllocation, ratio, returns_to_a_senior
 from policies.rules.travel import with_real_arrivals, without_travel
 from scenarios import Rules
 from scenarios.arrays import Array, times
 from scenarios.case.system.storage_fractions import StorageFractions
 from simulator import BatchPolicy, Decision, Observations, Setting
+from simulator.run.releases import ReleaseTables
 from simulator.run.restrictions import Restrictions
 
 
@@ -22,6 +22,8 @@ class RuleCurve(BatchPolicy):
             of the storage between min and max, and then a share in proportion to what is left.
         curve: The curve of a reservoir that has no `target`, as a share of that storage.
     """
+
+    follows_rules = True
 
     def __init__(self, *, trigger: float = 0.3, curve: float = 0.5) -> None:
         if not (0 <= trigger <= 1 and 0 <= curve <= 1):

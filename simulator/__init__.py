@@ -13,6 +13,7 @@ from simulator.run.referee import make_feasible
 
 if TYPE_CHECKING:
     from simulator.commands.audit import audit
+    from simulator.commands.backtest import backtest
     from simulator.commands.check import check
     from simulator.commands.compare import compare, simulate
     from simulator.commands.outlook import outlook
@@ -25,10 +26,11 @@ if TYPE_CHECKING:
     from simulator.commands.values import values
     from simulator.results.answer import Answer
     from simulator.results.outlook import Outlook
-    from simulator.results.study import Comparison, StressTest, Study, Sweep, Variants, load_study
+    from simulator.results.study import Backtest, Comparison, StressTest, Study, Sweep, Variants, load_study
 
 __all__ = [
     "Answer",
+    "Backtest",
     "BatchPolicy",
     "Comparison",
     "Decision",
@@ -44,6 +46,7 @@ __all__ = [
     "Sweep",
     "Variants",
     "audit",
+    "backtest",
     "check",
     "compare",
     "load_study",

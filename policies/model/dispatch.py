@@ -17,6 +17,7 @@ from scenarios.arrays import Array, times
 from scenarios.case.network.limits import Limits
 from scenarios.case.system.basin import Basin
 from simulator.run.decision import Decision, from_vector, merged, only_run, to_vector
+from simulator.run.law import law_of
 from simulator.run.observation import Observation, Observations
 from simulator.run.referee import lenient_referee, make_feasible
 
@@ -33,6 +34,7 @@ def dispatch(now: Observation | Observations, decision: Decision) -> Decision:
     """
     if isinstance(now, Observation):
         return only_run(dispatch(Observations.of(now), decision))
+    decision = law.applied(now, decision) if (law := law_of(now.basin)) else decision
     dispatched, unpowered = _dispatched(now, decision)
     if unpowered.any():  # those pumps are cut back, which moves water
         rows = np.flatnonzero(unpowered)

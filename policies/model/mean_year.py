@@ -50,7 +50,8 @@ def _best_year(basin: Basin, scales: Scales, mean_inflow: Array, at_risk: Array,
     builder.add(rows, start, -1.0)
     for quota, limit in enumerate(last.limits.quota_free):
         most = min(limit, SPARE_QUOTA * basin.quota_demand(quota, 1, basin.steps_a_year))
-        quotas.add_use(builder.rows(scales.quota[[quota]], upper=most), months, quota)
+        if not basin.covers_releases[quota]:  # It could leave a full lake no way out.
+            quotas.add_use(builder.rows(scales.quota[[quota]], upper=most), months, quota)
     for month in months:
         builder.charge(month.turbined, 0.0, _PULL * scales.cost / scales.usual_flow**2)
     problem = Problem(builder.finish())

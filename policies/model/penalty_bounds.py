@@ -12,6 +12,7 @@ from scenarios.arrays import Array
 from scenarios.case.network.limits import Limits
 from scenarios.case.system.basin import Basin
 
+_MONTHS_BELOW = 24
 _LEAST_ARRIVING = 0.01  # of a unit sent to keep a bound: with less, the price would swamp the solvers' precision
 
 
@@ -37,6 +38,8 @@ class PenaltyBounds:
             spare * np.abs(np.append(over(months, "buy_price"), over(months, "sell_price"))).max(initial=0),
         )
         below_target, spill, kept = (over(months, name).max() for name in ("below_target", "spill_cost", "end_value"))
+        # A unit of water can keep a lake above a priced level for years.
+        steering = _MONTHS_BELOW * sum(sum(item.level_prices.values()) for item in basin.case.reservoirs)
         in_rivers, in_canals = (
             marginal_costs(over(months, f"{name}_cost"), over(months, name)).max(axis=0)
             for name in ("min_release", "canal_min")
@@ -54,7 +57,7 @@ class PenaltyBounds:
         pumping = over(months, "canal_energy")
         moving = (over(months, "canal_cost") + pumping * power / basin.line_arrival.min(initial=1)).max(axis=0).sum()
         priced = np.nansum([over(months, "below_min").max(), over(months, "above_release_max").max()])
-        most = water.max() + basin.longest_way * (spill + lacking) + kept + usual_price + priced + moving
+        most = water.max() + basin.longest_way * (spill + lacking) + kept + steering + usual_price + priced + moving
         # Water may have to be held back a year, or be sent down a fork or a leaking canal, to keep a bound.
         arriving = (
             basin.discount**basin.steps_a_year
@@ -64,7 +67,7 @@ class PenaltyBounds:
         violation = 2 * float(most) / max(arriving, _LEAST_ARRIVING)
         # Quota only serves its users, unless withdrawing also moves water on or gets rid of it.
         moves_water = basin.returns.any() or spill or np.isfinite(over(months, "release_max")).any()
-        moves_water = moves_water or basin.quota_use[:, basin.transfers].any()
+        moves_water = moves_water or basin.quota_use[:, basin.transfers].any() or basin.covers_releases.any()
         burning = basin.quota_use[:, basin.thermal]
         of_fuel = 2 * power / burning[burning > 0].min(initial=np.inf)
         return cls(

@@ -68,7 +68,8 @@ def add_caps(months: Sequence[Month], caps: Sequence[Cap], left: Array) -> None:
     for quota, start, stop, most, ends_a_year, barred in caps:
         unit = months[0].scales.quota[[quota]]
         row = builder.rows(unit, upper=most)
-        quotas.add_use(row, months[start:stop], quota)
+        if not basin.covers_releases[quota]:  # Such a one is the law, of which a bound is free.
+            quotas.add_use(row, months[start:stop], quota)
         if quota in carried and not barred:
             builder.add(row, carried[quota], -1.0)
         if stop == len(months):

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from policies.model.law import price_of_a_duty
 from policies.model.month import Month
 from scenarios.arrays import Array
 
@@ -33,13 +34,24 @@ def add(
     left_at_the_end = builder.columns(units if hands_on else units[:0])
     for quota, shares in enumerate(renewal.T):
         unit, starts = units[[quota]], sorted({0, *np.flatnonzero(~np.isnan(shares)).tolist()})
-        carries, left_before = months[0].basin.carry_share[quota] > 0, left[quota]
+        basin, left_before = months[0].basin, left[quota]
+        carries, minimum, price = (
+            basin.carry_share[quota] > 0,
+            basin.quota_minimum[quota],
+            price_of_a_duty(months[0].scales),
+        )
         for start, stop in pairwise([*starts, len(months)]):
             is_last, is_new = stop == len(months), not np.isnan(shares[start])
-            remainder_counts = hands_on if is_last else carries
+            remainder_counts = hands_on if is_last else carries or minimum
             extra = 0.0 if is_new else np.broadcast_to(added, len(units))[quota]
             row = builder.rows(unit, extra if remainder_counts else -np.inf, extra)
             add_use(row, months[start:stop], quota)
+            if basin.covers_releases[quota]:  # A full lake overflows, whatever is left.
+                builder.add(row, builder.columns(unit, linear=price), -1.0)
+            if is_new and minimum:
+                owed = builder.rows(unit, upper=months[start].limits.quota_free[quota] - minimum)
+                builder.add(owed, left_before)
+                builder.add(owed, builder.columns(unit, linear=price), -1.0)
             if is_new:
                 builder.add(row, allowance[quota], -shares[start])
                 if carries:

@@ -12,6 +12,7 @@ from policies.model.penalty_bounds import PenaltyBounds, best_yield, marginal_co
 from scenarios.arrays import Array
 from scenarios.case.network.limits import Limits
 from scenarios.case.system.basin import Basin
+from simulator.run.law import law_of
 
 SERVE_NOW = 1e-4  # the share by which a linear cost counts more in the executed month
 _TYPICAL_SHORTAGE = 0.2  # of demand, where a quadratic cost's slope is read
@@ -35,6 +36,7 @@ class Scales:
     quota: Array
     bus: Array
     exogenous: Array
+    duties: Array  # under the law
     branching: int  # so many of those are in the planners' branches
     cost: float
     usual_flow: Array  # through each reservoir in a month
@@ -61,10 +63,11 @@ class Scales:
         if not basin.quotas_cover_only_cities:
             others = (
                 basin.quota_use[:, basin.transfers] @ flow[basin.canal_from]
+                + basin.quota_use[:, basin.turbined] @ flow
                 + basin.quota_use[:, basin.thermal] @ bus[basin.thermal_bus]
             )
             quota = np.where(others > 0, basin.quota_cities @ city_unit + others, quota)
-        exogenous = basin.exogenous
+        exogenous, law = basin.exogenous, law_of(basin)
         largest = np.abs([exogenous.lowest, exogenous.highest]).max(axis=(0, 1))
         return cls(
             flow=_power_of_two(flow),
@@ -73,6 +76,9 @@ class Scales:
             quota=_power_of_two(quota),
             bus=_power_of_two(np.where(bus > 0, bus, bus.max(initial=0) or served * energy_per_water)),
             exogenous=_power_of_two(np.where(largest > 0, largest, 1.0)),
+            duties=_power_of_two(
+                np.concatenate([city_unit[law.cities], flow[law.reservoirs], quota[law.quotas]]) if law else np.zeros(0)
+            ),
             branching=exogenous.branching,
             cost=float(_power_of_two(np.array(served * price))),
             usual_flow=flow,

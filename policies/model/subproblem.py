@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from policies.model import adequacy, canals, cities, plants, ponds, power, quotas, reservoirs
+from policies.model import adequacy, canals, cities, law, plants, ponds, power, quotas, reservoirs
 from policies.model.month import Month, Slacks
 from policies.model.scales import SERVE_NOW, Scales
 from policies.model.ties import TieRule
@@ -89,7 +89,7 @@ class Subproblem:
 def given_layout(scales: Scales, months: int, hands_on: Layout | None = None, today: bool = True) -> Layout:
     """Lays out the parameters: storage, quotas, each month's inflows and exogenous variables, and the memory after.
 
-    Only a subproblem that starts `today` is given the outages that are in no branch.
+    Only a subproblem that starts `today` is given the outages that are in no branch, and the law's duties.
     """
     return Layout(
         storage=scales.storage,
@@ -98,6 +98,7 @@ def given_layout(scales: Scales, months: int, hands_on: Layout | None = None, to
         inflows=np.tile(scales.flow, months),
         exogenous=np.tile(scales.exogenous[: scales.branching], months),
         other_outages=scales.exogenous[scales.branching :] if today else np.zeros(0),
+        duties=scales.duties if today else np.zeros(0),
         memory=hands_on.units["memory"] if hands_on else np.zeros(0),
     )
 
@@ -214,8 +215,11 @@ def build_subproblem(
     first, last, state, valued = months[0], months[-1], None, None
     renewals, added = [each.renewal for each in months_data], months_data[0].quota_added
     left = quotas.add(months, np.array(renewals), added, given["quota_left"], given["allowance"], hands_on is not None)
+    law.add_duties(first, given["duties"])
     if further:
         further(first)
+    for month in () if further else months:
+        law.add_level_prices(month)
     if target:
         _aim_at_targets(last)
     if hands_on:

@@ -73,7 +73,7 @@ class _RuledMonth:
         basin, limits = now.basin, now.limits.usual
         self._order, self._fractions, self._curve, self._period = order, fractions, curve, now.period
         self._groups = list(groups_of(basin, order.zones, now.run_step))
-        scales = scales.covering(basin, [limits])
+        scales = replace(scales.covering(basin, [limits]), duties=np.zeros(0))  # The rules have the law among them.
         slacks = planned_slacks(basin, scales, limits, np.ones(len(curve), bool), switched=False)
         month_data = MonthData(limits, slacks, np.full(len(basin.quotas), np.nan))
         self._subproblem = build_subproblem(basin, scales, [month_data], ties=keep_most_water, further=self._add_rules)

@@ -22,6 +22,7 @@ from policies.window.split_quota import SplitQuota
 from scenarios.arrays import Array, times
 from scenarios.cache import Cache
 from simulator.run.decision import Decision, by_groups
+from simulator.run.law import duties_of
 from simulator.run.observation import Moment, Observation, Observations
 from simulator.run.state import Layout
 
@@ -200,6 +201,7 @@ class Window:
             inflows=inflows,
             exogenous=exogenous,
             other_outages=others,
+            duties=duties_of(now),
             memory=memory,
         )
 

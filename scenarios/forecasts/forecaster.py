@@ -5,8 +5,9 @@ towards the outcome, with noise, just so far that it has its skill. So it has no
 from what came before it. Where the prior alone has more skill than is asked, it is the forecast.
 """
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 from zlib import crc32
 
@@ -130,6 +131,7 @@ def _fitted(forecast: Forecast, weights: Array, skills: Array, sample: Array) ->
 class Forecaster:
     def __init__(self, case: Case, sample: Array) -> None:
         self.grid = case.time_grid
+        self._seed: int | None = None
         self.each = [
             _fitted(own, weights_of(own.reservoirs, case), skills_of(own, case), sample) for own in case.forecasts
         ]
@@ -142,6 +144,18 @@ class Forecaster:
     def of(cls, case: Case, model: InflowModel) -> "Forecaster | None":
         with one_thread():
             return cls(case, sample_of(model.monthly)) if case.forecasts else None
+
+    def replaying(self, forecasts: Sequence[Forecast], seed: int) -> "Forecaster":
+        """Returns one for a backtest, which issues these past forecasts and has its noise from `seed` alone.
+
+        Where a past forecast lacks, the inflows so far stand in for it, and nothing of those to come.
+        """
+        replaying, as_it_is = copy.copy(self), np.array([[-_FAR, _FAR]] * 2)
+        replaying._seed, replaying.each = seed, []
+        for own, forecast in zip(self.each, forecasts, strict=True):
+            blind = [step._replace(gain=0.0, noise=0.0, curve=as_it_is.clip(0)) for step in own.steps]
+            replaying.each.append(replace(own, forecast=forecast, steps=blind) if forecast.past else own)
+        return replaying
 
     def along(self, paths: Array, period: int, dates: Array | None = None, first: Array | None = None) -> Array:
         """Issues forecasts as [path, step, forecast], for paths that start in `period`.
@@ -173,7 +187,7 @@ class Forecaster:
 
     def _by_month(self, paths: Array, month: int, dates: Array | None, first: Array | None) -> Array:
         issued, steps = np.zeros((*paths.shape[:2], len(self.each))), paths.shape[1]
-        rngs = [np.random.default_rng(_seed_of(path)) for path in paths]
+        rngs = [np.random.default_rng(_seed_of(path) if self._seed is None else self._seed) for path in paths]
         for at, own in enumerate(self.each):
             after = np.roll([rng.choice(own.years) for rng in rngs], 1 - month - steps, axis=1)
             totals = np.hstack([(paths * own.weights).sum(axis=2), after])

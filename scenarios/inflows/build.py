@@ -9,6 +9,7 @@ from scenarios.cache import Cache
 from scenarios.case.network.transit import reservoir_names
 from scenarios.case.schema import Case, Inflows
 from scenarios.case.system.exogenous import failing, series_by_level
+from scenarios.case.system.known import as_believed
 from scenarios.inflows.choice import AUTOREGRESSIONS, candidates_for
 from scenarios.inflows.extension import record_for
 from scenarios.inflows.history import History
@@ -82,7 +83,9 @@ def _stationary(case: Case, table: Inflows) -> InflowModel:
 
 def belief_model(case: Case, table: Inflows | None = None) -> InflowModel:
     """What policies are told. It is always a fit, so that it never holds the months to be replayed."""
+    is_its_own = bool(table or case.belief)
     table = table or case.belief or case.inflows.model_copy(update={"trend": 0.0})  # the truth's trend is a secret
+    case = as_believed(case, table) if is_its_own else case
     model = source = _monthly(case, table)
     if isinstance(source, Bootstrap):
         source.fitted.trend = source.trend

@@ -68,7 +68,7 @@ def _values(
 
 
 _HANDLERS: dict[str, Callable[..., None]] = {"check": _check, "stress": _stress, "values": _values}
-_HANDLERS |= dict.fromkeys(("compare", "outlook", "plan"), _with_details)
+_HANDLERS |= dict.fromkeys(("compare", "backtest", "outlook", "plan"), _with_details)
 
 
 def command_for(name: str) -> Callable[..., None]:

@@ -23,7 +23,7 @@ _HELP = ["-h", "--help"]
 _RESUME = "The same command goes on with any training, and with --out also keeps the finished batches."
 _NO_SPACE = "Free some space, or check the folder."
 _COMMANDS = {
-    "Run policies": ["compare", "simulate", "stress", "sweep", "tune"],
+    "Run policies": ["compare", "backtest", "simulate", "stress", "sweep", "tune"],
     "Plan and verify": ["outlook", "plan", "values", "train", "audit", "reproduce"],
     "Cases, records and studies": ["new", "check", "schema", "record", "export", "report"],
 }

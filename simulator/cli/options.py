@@ -87,9 +87,14 @@ TYPED = {
     **dict.fromkeys(("runs", "states", "zones", "evaluations"), Typed(int, "N")),
     **dict.fromkeys(("baseline", "against"), Typed(str, "SPEC")),
     **dict.fromkeys(("failure_threshold", "worst"), Typed(str, "10%")),
-    **dict.fromkeys(("cut_back", "as_rules", "suite"), Typed(bool)),
+    **dict.fromkeys(("cut_back", "as_rules", "suite", "in_sample"), Typed(bool)),
     "years": Typed(int, "Y"),
     "months": Typed(int, "M"),
+    "first_year": Typed(int, "1991", "--from"),
+    "last_year": Typed(int, "2020", "--to"),
+    "refit_every": Typed(int, "YEARS"),
+    **dict.fromkeys(("show", "minimise", "maximise"), Typed(list[str], "NAME", help=_SEVERAL)),
+    "subject_to": Typed(list[str], "NAME<=0.05", help=_SEVERAL),
     "year": Typed(int, "2035"),
     "seed": Typed(int, "S"),
     "run": Typed(int, "K"),
@@ -112,6 +117,7 @@ TYPED = {
         parse=_ranges,
     ),
 }
+TYPED["backtest.vary"] = TYPED["tune.vary"]
 SEARCHING = "Search and rare events"
 TYPED |= {f"stress.{name}": TYPED[name]._replace(panel=SEARCHING) for name in ("runs", "years", "months")}
 TYPED["stress.min_probability"] = Typed(float, "P", panel=SEARCHING)

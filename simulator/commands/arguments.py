@@ -17,6 +17,7 @@ MEANINGS = {
     "seed": "The same seed gives the same paths.",
     "until": "Add runs until every paired interval is this narrow, as a share of the mean cost, such as 0.05%.",
     "baseline": "The policy that the others are measured against. By default the first.",
+    "show": "Figures for the first screen and the report, by name, as in users.town.delivered_share.",
     "failure_threshold": "A month fails when more than this share of the demand is missing. By default any load, or "
     "10% of the water, or more under a tight quota.",
     "processes": "SimPy generators that each get the Run, and can change it while it goes on.",

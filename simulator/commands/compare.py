@@ -43,6 +43,7 @@ def compare(
     seed: int = 0,
     until: float | str | None = None,
     variants: VariantsLike | None = None,
+    show: Sequence[str] = (),
     baseline: str | None = None,
     failure_threshold: float | str | None = None,
     overrides: Overrides = None,

@@ -74,7 +74,7 @@ def outlook(
     warnings += ["inflows.trend is left out, as the months ahead are few."] * (model.trend is not None)
     for warning in warnings:
         log.warning("%s", warning)
-    paths, total = onward.paths(range(runs)), partial(by_month, start=start)
+    paths = onward.paths(range(runs))
     figures = {}
     with options.pool(isolate=any(spec.own_code for spec in specs)) as pool:
         for each in prepared:
@@ -82,6 +82,7 @@ def outlook(
             simulation = Simulation(
                 each.setting.basin, each.policy, cut_back=cut_back, blames=False, forecasts=forecasts, start=start
             )
+            total = partial(by_month, start=start, follows_rules=each.policy.follows_rules)
             runner = BatchRunner(pool, title=f"simulating {each.label}")
             figures[each.label] = runner.totals_on(paths, simulation, each.label, total=total)
     words = options.command("outlook", *(spec.text for spec in specs), months=months, runs=runs, seed=seed)

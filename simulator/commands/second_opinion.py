@@ -14,7 +14,7 @@ from simulator.shell import command_line
 from simulator.store.options import StudyOptions
 from simulator.store.runner import Runner, Scenario
 
-_LONG_RECORD = 20  # years
+_LONG_RECORD = 10  # years
 _FEWEST_RUNS = 10  # to judge the record by. As many stretches always count as little time, and so do half the runs
 
 

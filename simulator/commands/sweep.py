@@ -34,6 +34,7 @@ def sweep(
     years: int = 1,
     seed: int = 0,
     until: float | str | None = None,
+    show: Sequence[str] = (),
     failure_threshold: float | str | None = None,
     overrides: Overrides = None,
     cut_back: bool = False,

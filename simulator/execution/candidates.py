@@ -1,7 +1,9 @@
 """One set of values that `tune` tries, simulated wherever it is sent."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,14 +16,18 @@ from scenarios.loading import read_case
 from simulator.errors import RunError
 from simulator.execution.batches import Batch, RunFailed, Simulation
 from simulator.execution.pool import Pool
+from simulator.execution.refitted import steered_by
 from simulator.execution.running import BatchRunner
 from simulator.execution.specs import OPTION, PolicySpec
 from simulator.execution.training import PreparedPolicy
 from simulator.ledger.books import Books
+from simulator.ledger.figures import figure_in
 from simulator.ledger.totals import Totals, run_totals
 from simulator.run.contract import Setting
 from simulator.run.settlement import VIOLATIONS
 from simulator.run.water_values import WaterValues
+
+_A_PRICE = re.compile(r"^penalties\.|^(?!rules\.).*\.(\w*cost|\w*_price|end_value|below_\w+)(\.|$)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,7 @@ class Candidate:
     cut_back: bool
     water_values: WaterValues | None  # the same for all, so that their storage charges compare
     runs: range | None = None  # of the paths; by default all
+    figures: Sequence[str] = ("total_cost",)
 
     def prepared(self) -> PreparedPolicy:
         options = {key.removeprefix(OPTION): value for key, value in self.values.items() if key.startswith(OPTION)}
@@ -40,10 +47,11 @@ class Candidate:
             self.case, {key: value for key, value in self.values.items() if not key.startswith(OPTION)}
         ).case
         spec = self.spec.with_options(options) if options else self.spec
-        return PreparedPolicy(spec, case, Setting.of(case, self.paths.shape[1]))
+        months = case.time_grid.months_for(case.time_grid.first_in(case.start_month), self.paths.shape[1])
+        return PreparedPolicy(spec, case, Setting.of(case, months))
 
-    def __call__(self) -> tuple[Array, Array] | InputError | RunError:
-        """Each run's total cost, and by how much it broke bounds that have no price."""
+    def __call__(self) -> Totals | InputError | RunError:
+        """Returns each run's figures, and as "broken" by how much it broke bounds that have no price."""
         try:
             prepared = self.prepared()
             prepared.train(Pool())
@@ -51,27 +59,28 @@ class Candidate:
         except (InputError, RunError) as error:
             return error
 
-    def _outcome(self, prepared: PreparedPolicy) -> tuple[Array, Array]:
+    def _outcome(self, prepared: PreparedPolicy) -> Totals:
+        """Prices only steer the policy. It is booked at the case's own."""
+        basin, policy = prepared.setting.basin, prepared.policy
+        changes = {key: value for key, value in self.values.items() if not key.startswith(OPTION)}
+        if len(booked := {key: value for key, value in changes.items() if not _A_PRICE.search(key)}) < len(changes):
+            basin, policy = Basin(read_case(self.case, booked).case), steered_by(basin, policy)
+        forecasts = Issued.of(prepared.case)
         simulation = Simulation(
-            prepared.setting.basin,
-            prepared.policy,
-            cut_back=self.cut_back,
-            values=self.water_values,
-            blames=False,
-            forecasts=Issued.of(prepared.case),
+            basin, policy, cut_back=self.cut_back, values=self.water_values, blames=False, forecasts=forecasts
         )
-        runner = BatchRunner(Pool(), self._explained)
-        totals = runner.totals_on(self.paths, simulation, self.spec.label, runs=self.runs, total=_cost_and_breaches)
-        return totals["total_cost"], totals["broken"]
+        runner, total = BatchRunner(Pool(), self._explained), partial(_figures_and_breaches, names=self.figures)
+        return runner.totals_on(self.paths, simulation, self.spec.label, runs=self.runs, total=total)
 
     def _explained(self, batch: Batch, failure: RunFailed) -> RunError:
         stop = failure.stop.describe(batch.simulation.basin)
         return RunError(f"policy '{batch.policy}' with {dict(self.values)}, run {failure.run}, {stop}")
 
 
-def _cost_and_breaches(books: Books, basin: Basin) -> Totals:
+def _figures_and_breaches(books: Books, basin: Basin, names: Sequence[str]) -> Totals:
     unpriced = [name for name in VIOLATIONS if getattr(basin.case.penalties, name, None) is None]
     broken = np.zeros(len(books.values))
     for note in books.notes:
         broken[note.run - books.first_run] += note.value if note.variable in unpriced else 0.0
-    return {"total_cost": run_totals(books, basin)["total_cost"], "broken": broken}
+    totals = run_totals(books, basin, named=any("." in name for name in names))
+    return {name: np.asarray(figure_in(totals, name)) for name in names} | {"broken": broken}

@@ -66,13 +66,28 @@ def _what_training_knows(case: Case) -> dict[str, Any]:
     """
     data = case.to_data()
     converts = any(item.evaporation and item.evaporation.depth for item in case.reservoirs)
-    for key in ("format", "name", "rules", "profiles", *["units"] * (not converts), *["inflows"] * bool(case.belief)):
+    rules = data.get("rules", {})
+    if law := [
+        each for each in (*rules.get("restrictions", ()), *rules.get("releases", {}).values()) if each.get("binding")
+    ]:
+        data["law"] = law
+    for key in (
+        "format",
+        "name",
+        "rules",
+        "groups",
+        "profiles",
+        *["units"] * (not converts),
+        *["inflows"] * bool(case.belief),
+    ):
         data.pop(key, None)
     for item in data.get("reservoirs", ()):
-        item.pop("levels", None)
+        item.pop("levels" if "level_prices" not in item else "", None)
     for item in data.get("quotas", ()):
         item.pop("unit", None)
     data.get("inflows", {}).pop("trend", None)
+    for table in (data.get("record", {}), *data.get("inflows", {}).get("traces", {}).values()):
+        table.pop("filled", None)
     return data
 
 

@@ -76,12 +76,13 @@ class Search:
     def best(self) -> Values:
         return min(self.trials, key=self._score)
 
-    def run(self, seed: int) -> Values:
+    def run(self, seed: int, start: Values | None = None) -> Values:
+        """With a `start`, such as the best of a like search, it makes one descent from there."""
         from scipy.stats.qmc import Sobol  # slow to import
 
         sampler = Sobol(len(self.ranges), seed=seed % 2**32)
         points = sampler.random_base2(int(np.ceil(np.log2(self._design_size))))[: self._design_size]
-        self._try([self._values(point) for point in points])
+        self._try([start] if start else [self._values(point) for point in points])
         design = sorted((each for each in self.trials if np.isfinite(self._score(each))), key=self._score)
         starts: list[Values] = []
         while design and self._descents_left:

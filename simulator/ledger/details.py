@@ -70,6 +70,11 @@ def named_levels(basin: Basin) -> list[tuple[int, str, float]]:
     return [(at, *level) for at, item in enumerate(basin.case.reservoirs) for level in item.levels.items()]
 
 
+def user_names(basin: Basin) -> list[str]:
+    """Names the users in the details' order: cities, buses by load block, and then whole buses."""
+    return [*basin.cities, *basin.buses, *(bus.name for bus in basin.case.buses if basin.blocks)]
+
+
 def run_details(books: Books, basin: Basin, thresholds: Thresholds) -> dict[str, Array]:
     months = books.values.shape[1]
     years, weights = np.arange(0, months, basin.steps_a_year), basin.weights(months)
@@ -108,12 +113,17 @@ def run_details(books: Books, basin: Basin, thresholds: Thresholds) -> dict[str,
         "cost_by_year": np.add.reduceat(books.system("cost") * weights, years, axis=1),
         "lowest": lowest.min(axis=1),
         "below": lowest[..., [at for at, _, _ in levels]] < np.array([held for *_, held in levels]) * (1 - 1e-6),
+        "months_below": basin.time_grid.in_months(
+            (storage[..., [at for at, _, _ in levels]] < np.array([held for *_, held in levels]) * (1 - 1e-6)).sum(
+                axis=1
+            )
+        ),
     }
+    details |= {f"output.{name}": each for name, each in output_by_plant(books, basin).items()}
     if basin.buses:
         details |= {
             f"generation.{name}": each.mean(axis=1) * basin.steps_a_year for name, each in generation(books).items()
         }
-        details |= {f"output.{name}": each for name, each in output_by_plant(books, basin).items()}
         details |= {f"congestion.{name}": each for name, each in congestion(books, basin).items()}
         details |= {f"stored_energy.{bus}": each.mean(axis=1) for bus, each in stored_energy(books, basin).items()}
     return {DETAIL + name: values for name, values in details.items()}
@@ -143,7 +153,10 @@ def over_all_runs(totals: dict[str, Array], basin: Basin) -> dict[str, Any]:
     levels = [
         {"reservoir": basin.reservoirs[index], "level": name, "storage": storage}
         | {"chance": below.any(axis=1).mean().item(), "chance_by_year": below.mean(axis=0).tolist()}
-        for (index, name, storage), below in zip(named_levels(basin), of["below"].transpose(2, 0, 1), strict=True)
+        | {"months_below": months.mean().item()}
+        for (index, name, storage), below, months in zip(
+            named_levels(basin), of["below"].transpose(2, 0, 1), of["months_below"].T, strict=True
+        )
     ]
     lowest = dict(zip(basin.reservoirs, of["lowest"].min(axis=0).tolist(), strict=True))
     energy = {

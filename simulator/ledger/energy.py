@@ -39,16 +39,17 @@ def stored_energy(books: Books, basin: Basin) -> dict[str, Array]:
 def output_by_plant(books: Books, basin: Basin) -> dict[str, Array]:
     """Returns the yearly output of each hydro plant and thermal unit, by run."""
     hydro, thermal = books.of("reservoir", "energy"), over_blocks(books.of("thermal", "output"), basin)
-    plants = np.flatnonzero(np.any([limits.turbine_max for limits in basin.known_months], axis=0))
-    names = [basin.reservoirs[at] for at in plants]
-    names += [unit.name + " (thermal)" * (unit.name in names) for unit in basin.case.thermals]
-    return dict(
-        zip(
-            names,
-            basin.steps_a_year * np.concatenate([hydro[..., plants], thermal], axis=2).mean(axis=1).T,
-            strict=True,
-        )
-    )
+    yearly = basin.steps_a_year * np.concatenate([hydro[..., _plants(basin)], thermal], axis=2).mean(axis=1)
+    return dict(zip(plant_names(basin), yearly.T, strict=True))
+
+
+def _plants(basin: Basin) -> Array:
+    return np.flatnonzero(np.any([limits.turbine_max for limits in basin.known_months], axis=0))
+
+
+def plant_names(basin: Basin) -> list[str]:
+    names = [basin.reservoirs[at] for at in _plants(basin)]
+    return names + [unit.name + " (thermal)" * (unit.name in names) for unit in basin.case.thermals]
 
 
 def congestion(books: Books, basin: Basin) -> dict[str, Array]:

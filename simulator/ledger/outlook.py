@@ -4,6 +4,7 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.case.read.state import State
+from scenarios.case.schema import Rules
 from scenarios.case.system.basin import Basin
 from scenarios.case.system.storage_fractions import StorageFractions
 from simulator.ledger.books import Books
@@ -13,14 +14,15 @@ from simulator.run.observation import Moment, Observations
 from simulator.run.restrictions import Restrictions
 
 
-def by_month(books: Books, basin: Basin, start: State) -> dict[str, Array]:
+def by_month(books: Books, basin: Basin, start: State, follows_rules: bool) -> dict[str, Array]:
     """Each is [run, month, element], but for the decision, which has only the first month."""
     storage, energy = books.of("reservoir", "storage"), stored_energy(books, basin)
     figures = {
         "storage": storage,
         "inflow": books.of("reservoir", "inflow").sum(axis=2, keepdims=True),
         "stored_energy": np.sum([*energy.values()], axis=0)[..., None] if energy else storage[..., :0],
-        "in_force": _in_force(books, basin, start),
+        "in_force": _in_force(books, basin, start)
+        & np.array([follows_rules or each.binding for each in (basin.case.rules or Rules()).restrictions], bool),
     }
     for kind, what in (("city", "water"), ("bus", "power")):
         is_short = books.of(kind, "shortage") > SHORT * books.of(kind, "demand")

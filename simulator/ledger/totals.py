@@ -7,8 +7,10 @@ from scenarios.case.system.basin import Basin
 from simulator.ledger.books import COST_PARTS, Books
 from simulator.ledger.details import Thresholds, chance_of_shedding, failed, longest_spell, run_details
 from simulator.ledger.energy import stored_energy
+from simulator.ledger.figures import named_figures
 from simulator.ledger.security import security_totals
 from simulator.run.elements.booking import lacking
+from simulator.run.law import BEYOND_THE_LAW, law_of
 from simulator.run.settlement import ABOVE_LIMIT, VIOLATIONS
 from simulator.run.violations import AVOIDABLE
 
@@ -18,7 +20,7 @@ BY_BOUND = tuple(f"{AVOIDABLE}{name}." for name in VIOLATIONS)  # then the reser
 _COUNTED = {
     "fallbacks": "fallbacks",
     "mended": "mended_months",
-    **dict.fromkeys((*VIOLATIONS, ABOVE_LIMIT), "violations"),
+    **dict.fromkeys((*VIOLATIONS, ABOVE_LIMIT, BEYOND_THE_LAW), "violations"),
     "cut_back": "cut_backs",
     **dict.fromkeys((AVOIDABLE + name for name in VIOLATIONS), "avoidable_violations"),
     "relaxed": "relaxed_months",
@@ -43,7 +45,9 @@ def shortage_share(books: Books) -> tuple[Array, Array]:
     return share, np.asarray(is_short)
 
 
-def run_totals(books: Books, basin: Basin, thresholds: Thresholds | None = None, detailed: bool = False) -> Totals:
+def run_totals(
+    books: Books, basin: Basin, thresholds: Thresholds | None = None, detailed: bool = False, named: bool = False
+) -> Totals:
     thresholds = thresholds or Thresholds()
     runs, months, _ = books.values.shape
     weights, in_months = basin.weights(months), basin.time_grid.in_months
@@ -88,20 +92,27 @@ def run_totals(books: Books, basin: Basin, thresholds: Thresholds | None = None,
         totals[f"longest_{what}_failure"] = in_months(longest_spell(failing > 0.5))
     users = np.concatenate([books.of(*each).sum(axis=1) for each in _QUOTA_USERS], axis=1)
     others = basin.quota_use[:, basin.transfers.start : basin.thermal.stop]
+    users = np.hstack([users, (books.of("reservoir", "turbined") + books.of("reservoir", "spilled")).sum(axis=1)])
+    others = np.hstack([others, basin.quota_use[:, basin.turbined]])
     for name, rates in zip(basin.quotas, np.hstack([basin.quota_cities, others]), strict=True):
         totals[f"quota_use.{name}"] = (users * rates)[:, rates > 0].sum(axis=1) * (basin.steps_a_year / months)
     totals |= {"missed_minimum_flow": _missed_minimum_flow(books, basin)} | _relaxed(books, basin, weights)
     totals |= security_totals(books, basin) if basin.buses else {}
     totals |= {name: np.zeros(runs, int) for name in dict.fromkeys(_COUNTED.values())}
+    totals |= {"breaches_of_the_law": np.zeros(runs, int)} if law_of(basin) else {}
     for note in books.notes:
         run = note.run - books.first_run
         if count := _COUNTED.get(note.variable):
             totals[count][run] += int(note.value) if count == "fallbacks" else 1
+        if note.variable == BEYOND_THE_LAW:
+            totals["breaches_of_the_law"][run] += 1
         if note.kind == "process":
             totals.setdefault(f"process.{note.name}.{note.variable}", np.zeros(runs))[run] = note.value
         if note.variable.startswith(AVOIDABLE):  # such a column exists only if some run has an amount in it
             totals.setdefault(f"{note.variable}.{note.name}", np.zeros(runs))[run] += note.value
-    return totals | (run_details(books, basin, thresholds) if detailed else {})
+    details = run_details(books, basin, thresholds) if detailed or named else {}
+    totals |= named_figures(totals | details, basin, months / basin.steps_a_year) if named else {}
+    return totals | (details if detailed else {})
 
 
 def _limits(books: Books, basin: Basin, field: str) -> Array:

@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from simulator.measures.figures import by_element, who_loses
 from simulator.measures.findings import Findings
 from simulator.measures.reasons import Reasons, drawbacks
-from simulator.measures.second_opinion import SecondOpinion, judged
+from simulator.measures.second_opinion import NEXT_STEP, SecondOpinion, judged
 from simulator.measures.security import security_of, security_sections
 from simulator.measures.statistics import SAME, PairedDifference
 from simulator.measures.summary import differences_as_data, paired_differences, policies_as_data, summarise
@@ -167,13 +168,34 @@ class ComparisonFindings(Findings):
                 f"The worst 5% of runs cost {size} {'less' if tail > 0 else 'more'} under {best} than {rival}."
             )
         quoted = [label for label in (self.baseline, others[0]) if label != best and label in self.real]
-        return [*lines, breaking, weak_baseline_sentence(self, best, quoted)]
+        losing = self.who_loses(best, rival) if leads or self._is_clearly_beaten(rival) else ""
+        return [*lines, breaking, losing, weak_baseline_sentence(self, best, quoted)]
 
     def warnings(self, serious: bool = False) -> list[str]:
-        opinion, others = self._second_opinion, [*self._drawdown(), *super().warnings(serious)]
+        opinion, others = self._second_opinion, [*self._in_sample(), *self._drawdown(), *super().warnings(serious)]
         if opinion and opinion.disagrees:
             return [opinion.sentence, *others]
         return [*others, opinion.sentence] if opinion and not serious else others
+
+    def _in_sample(self) -> list[str]:
+        """Warns of a replay of years to which the planners' model was fitted."""
+        entry, belief = self.manifest.scenarios[""], self.case.belief or self.case.inflows
+        if (
+            self.manifest.study == "backtest"
+            or self.case.inflows.model != "historical"
+            or belief.seasons
+            or not entry.calendar
+        ):
+            return []
+        first, last = belief.period or (0, 9999)
+        is_known = any(
+            start // 12 <= last and (start + entry.months - 1) // 12 >= first for start in entry.calendar.starts
+        )
+        is_fitted = any(self.manifest.policies[label].training for label in self.real)
+        return [f"The planners were fitted to the years that are replayed. {NEXT_STEP}"] * (is_known and is_fitted)
+
+    def who_loses(self, winner: str, rival: str) -> str:
+        return who_loses(self, winner, rival)
 
     def _drawdown(self) -> list[str]:
         """A lead may come from leaving less water behind, and then rests on what that is charged."""
@@ -210,7 +232,7 @@ class ComparisonFindings(Findings):
             ("How sure", sure * (len(ours) > 1) or f"This is one path of {duration(self._months)}."),
             (
                 "What it makes worse",
-                " ".join(drawbacks(self, reasons))
+                " ".join(filter(None, [self.who_loses(reasons.winner, reasons.rival), *drawbacks(self, reasons)]))
                 or f"{reasons.winner} fails no more often, and misses no more of the minimum flows.",
             ),
             ("Who gains and loses", reasons.gains_and_losses() * bool(reasons.delivered)),
@@ -230,6 +252,7 @@ class ComparisonFindings(Findings):
         for label in policies:
             training = manifest.policies[label].training or {}
             policies[label] |= {key: training[key] for key in ("gap", "gap_ci95") if key in training}
+            policies[label] |= by_element(self.runs_in("")[label])
             policies[label] |= {"security": security} if (security := security_of(self, label)) else {}
         data = {"case": self.case.name, "runs": manifest.runs, "months": self._months, "seed": manifest.seed}
         data |= {

@@ -18,9 +18,18 @@ from simulator.measures.tables import Section
 from simulator.measures.training import LEFT_OUT, gap_sentence, is_large
 from simulator.measures.violations import breakers, what_it_broke
 from simulator.measures.wording import RunCosts, amount, counted, duration, dusted, number, percent
+from simulator.run.law import law_of
 from simulator.store.stored import StoredStudy
 
-_COUNTS = ["violations", "avoidable_violations", "relaxed_months", "cut_backs", "fallbacks", "mended_months"]
+_COUNTS = [
+    "breaches_of_the_law",
+    "violations",
+    "avoidable_violations",
+    "relaxed_months",
+    "cut_backs",
+    "fallbacks",
+    "mended_months",
+]
 _MOST_DOUBTS = 3
 
 
@@ -205,6 +214,16 @@ class Findings(StoredStudy, ABC):
         runs_by_scenario = [self.runs_in(name) for name in self.manifest.shown]
         unfair = [*unequal_changes(runs_by_scenario), *beaten_bounds(runs_by_scenario, self.bounds, self.real)]
         lines, small_gaps = [*unfair, *self.manifest.warnings], []
+        if (
+            (law := law_of(self.basin))
+            and law.has_rules
+            and not serious
+            and (self.bounds or any(self.manifest.policies[label].training for label in self.real))
+        ):
+            lines.append(
+                "Every policy keeps the binding rules in each step. But plans take later steps to be free of them, "
+                "and a bound is free of them throughout."
+            )
         for label, runs in self.runs.groupby("policy", sort=False):
             training, noun = self.manifest.policies[label].training or {}, self.case.time_grid.noun
             counts = runs.reindex(columns=_COUNTS, fill_value=0).sum()
@@ -216,7 +235,11 @@ class Findings(StoredStudy, ABC):
                 small_gaps.append(f"{label}: {gap}")
             if broke := what_it_broke(runs):
                 lines.append(f"{label}: broke bounds that could have been kept: {broke}.")
-            if (forced := counts["violations"] - counts["avoidable_violations"]) and not serious:
+            if unlawful := counts["breaches_of_the_law"]:
+                lines.append(
+                    f"{label}: the law could not be kept {counted(unlawful, 'time')}, as a lake was empty or full."
+                )
+            if (forced := counts["violations"] - counts["avoidable_violations"] - unlawful) and not serious:
                 cause = ", which no operation could have avoided" if self.manifest.behaviour > 1 else ""
                 lines.append(
                     f"{label}: a bound on storage, release or quota was broken {counted(forced, 'time')}{cause}."

@@ -13,6 +13,7 @@ from scenarios.arrays import Array
 from simulator.measures.statistics import SAME
 from simulator.measures.wording import RunCosts
 
+NEXT_STEP = "These figures are in sample. For years that no policy knew, run hydroroll backtest."
 _RESAMPLES = 4000
 _MOST_RUNS = 500  # of the study: more say little more
 _USUAL = 0.99  # the middle share of the resampled means. It is wide, as several figures are tested
@@ -27,7 +28,7 @@ def judged(
     record: dict[str, Any], synthetic: Mapping[str, Array], ranked: list[str], said: RunCosts, model: str
 ) -> SecondOpinion:
     """`record` is as in the manifest, `synthetic` has each policy's total costs, and `ranked` the cheapest first."""
-    whole, best = f"To replay it in one piece: {record['command']}", ranked[0]
+    whole, best = f"{NEXT_STEP} To replay the record in one piece: {record['command']}", ranked[0]
     replayed = {label: np.array(record["costs"][label]) for label in ranked if label in record["costs"]}
     if best not in replayed:
         return SecondOpinion(False, f"The record was not replayed, and may rank the policies otherwise. {whole}")
@@ -48,5 +49,7 @@ def judged(
     dates = "The record of {} to {}".format(*record["dates"])
     if facts:
         advice = "The model may miss its droughts" + ', so try inflows.model = "auto"' * (model != "auto")
-        return SecondOpinion(True, f"{dates} disagrees with these synthetic runs: {'; '.join(facts)}. {advice}.")
+        return SecondOpinion(
+            True, f"{dates} disagrees with these synthetic runs: {'; '.join(facts)}. {advice}. {NEXT_STEP}"
+        )
     return SecondOpinion(False, f"{dates}, replayed in stretches, agrees: {best} costs {said(cost)} there. {whole}")

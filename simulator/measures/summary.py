@@ -12,7 +12,15 @@ from simulator.measures.statistics import Margin, PairedDifference, worst_mean
 from simulator.measures.violations import what_it_broke
 from simulator.measures.wording import RunCosts
 
-_COUNTS = ("fallbacks", "violations", "cut_backs", "avoidable_violations", "relaxed_months", "mended_months")
+_COUNTS = (
+    "breaches_of_the_law",
+    "fallbacks",
+    "violations",
+    "cut_backs",
+    "avoidable_violations",
+    "relaxed_months",
+    "mended_months",
+)
 _MEANS = (
     "operating_cost",
     "storage_charge",

@@ -10,7 +10,9 @@ from markupsafe import Markup
 from plotly.graph_objects import Figure
 from plotly.offline import get_plotlyjs
 
+from simulator.measures.backtest import BacktestFindings
 from simulator.measures.comparison import ComparisonFindings
+from simulator.measures.figures import figure_sections
 from simulator.measures.findings import Findings
 from simulator.measures.stress import StressFindings
 from simulator.measures.sweep import SweepFindings
@@ -18,6 +20,7 @@ from simulator.measures.tables import Section
 from simulator.measures.variants import VariantFindings
 from simulator.report import costs, grids, months, risks
 from simulator.report.assumptions import assumptions, incidents
+from simulator.report.backtest import cumulative_saving
 from simulator.report.diagram import basin_diagram
 from simulator.report.energy import energy_charts
 from simulator.report.style import Chart, Style
@@ -29,6 +32,7 @@ _TITLES = {
     "stress": "Stress test",
     "sweep": "Sweep",
     "variants": "Variants",
+    "backtest": "Backtest",
 }
 
 
@@ -44,6 +48,8 @@ def charts_of(study: Findings) -> list[Chart]:
         assert isinstance(study, ComparisonFindings)
         books = {label: months.first_runs(study, label) for label in study.policies}
         charts = [costs.differences(study, style), *costs.cost_against_shortage(study, style)] if len(books) > 1 else []
+        if isinstance(study, BacktestFindings):
+            charts = [cumulative_saving(study, style, books)]
         bands = months.bands(study, style, books)
         lakes = [chart for chart in bands if chart.name in ("storage", "elevation")]
         charts += [
@@ -77,7 +83,7 @@ def render(study: Findings) -> str:
     manifest = study.manifest
     return page(
         charts_of(study),
-        [section for section in study.labels(study.tables()) if not section.answered],
+        [section for section in study.labels([*figure_sections(study), *study.tables()]) if not section.answered],
         title=f"{_TITLES[manifest.study]}: {study.case.name}",
         finding=study.labels(study.finding),
         answers=study.labels(study.answers()),

@@ -10,7 +10,10 @@ import pyarrow.compute as pc
 
 from scenarios.errors import InputError, suggest
 from simulator.files import write_whole
+from simulator.ledger.figures import FIGURE
+from simulator.measures.backtest import BacktestFindings
 from simulator.measures.comparison import ComparisonFindings
+from simulator.measures.figures import figure_sections, figures_as_data
 from simulator.measures.findings import Findings
 from simulator.measures.stress import StressFindings
 from simulator.measures.sweep import SweepFindings
@@ -41,8 +44,8 @@ class Study(Result):
     def __init__(self, stored: StoredStudy, report: bool = False) -> None:
         self._findings = self._kind(stored.manifest, stored.runs, stored.folder, stored.owner)
         self.policies = stored.policies
-        self.case = stored.case
-        self.runs = stored.runs.drop(columns=[] if any(stored.manifest.shown) else ["scenario"])
+        self.case, named = stored.case, [name for name in stored.runs if name.startswith(FIGURE)]
+        self.runs = stored.runs.drop(columns=named + ([] if any(stored.manifest.shown) else ["scenario"]))
         if report and stored.folder and not stored.owner:
             self.report(stored.folder / REPORT)
 
@@ -51,7 +54,7 @@ class Study(Result):
         return str(self._findings.labels(self._findings.finding))
 
     def to_dict(self) -> dict[str, Any]:
-        return self._findings.to_dict() | {"finding": self.finding}
+        return self._findings.to_dict() | figures_as_data(self._findings) | {"finding": self.finding}
 
     def ledger(self, policy: str | None = None, run: int | None = None, scenario: str | None = None) -> pd.DataFrame:
         """The ledger in long form: all of it, or that of one policy, run, event or sweep point."""
@@ -75,10 +78,10 @@ class Study(Result):
         return Path(path)
 
     def _sections(self) -> list[Section]:
-        return list(self._findings.labels(self._findings.in_brief()))
+        return list(self._findings.labels([*figure_sections(self._findings), *self._findings.in_brief()]))
 
     def _all_sections(self) -> list[Section]:
-        return list(self._findings.labels(self._findings.in_full()))
+        return list(self._findings.labels([*figure_sections(self._findings), *self._findings.in_full()]))
 
 
 class Comparison(Study):
@@ -89,6 +92,14 @@ class Comparison(Study):
     ranking = _frame(_kind, "ranking")
     users = _frame(_kind, "users")
     levels = _frame(_kind, "levels")
+
+
+class Backtest(Comparison):
+    """The result of `backtest`."""
+
+    _kind = BacktestFindings
+    savings = _frame(_kind, "savings")
+    by_year = _frame(_kind, "by_year")
 
 
 class StressTest(Study):
@@ -124,5 +135,5 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
         folder: The folder that was given as `out`.
     """
     stored = StoredStudy.read(Path(folder))
-    kinds: dict[str, type[Study]] = {"stress": StressTest, "sweep": Sweep, "variants": Variants}
+    kinds: dict[str, type[Study]] = {"stress": StressTest, "sweep": Sweep, "variants": Variants, "backtest": Backtest}
     return kinds.get(stored.manifest.study, Comparison)(stored)

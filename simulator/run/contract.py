@@ -85,6 +85,8 @@ class Setting:
 class Policy(ABC):
     """Decides each month. The arguments of its constructor are its options."""
 
+    follows_rules = False  # whether it keeps all of the case's restrictions, and not only those that are binding
+
     def prepare(self, setting: Setting) -> None:  # noqa: B027
         """Called once, before any run."""
 

@@ -23,6 +23,7 @@ from scenarios.case.system.basin import Basin
 from scenarios.inflows.paths import whole
 from simulator.run.contract import BatchPolicy, Bound, Policy, decides_in_batches
 from simulator.run.decision import COUNTS, Decision, RelaxedDecision
+from simulator.run.law import law_of
 from simulator.run.observation import Moment, Observation, Observations, Values
 from simulator.run.referee import ImpossibleDecision, Referee
 from simulator.run.security.figures import Figures
@@ -66,7 +67,8 @@ class Trace:
 
     def execute(self, referee: Referee, now: Observations, decision: Decision, is_a_bound: bool = False) -> Array:
         """Adds one step, and returns its rows."""
-        rows, notes = referee.execute(now, decision)
+        law = None if is_a_bound else law_of(now.basin)
+        rows, notes = law.execute(referee, now, decision) if law else referee.execute(now, decision)
         if now.basin.varies_within:
             rows, figures = control_room(referee).operate(now, rows, is_a_bound)
             self.security.append(figures)

@@ -110,6 +110,7 @@ class WaterValues:
         cuts, ample = self.after(step, last.inflows_so_far, last.limits.exogenous), self.at(step).ample_quota
         left = last.limits.quota_limit + last.quota_carried.array - used
         left = left - (last.limits.quota_reserved - basin.must_run_use(last.limits.usual))
+        ample = ample * ((basin.quota_minimum == 0) | (basin.steps_left(last.period) > 1))  # That year's duty is over.
         end = _cost_to_go(cuts, self.state(step, storage, np.clip(left, 0, ample)))
         left_at_first = np.minimum(self._quota_as_at_the_start(first, last), ample)
         start = _cost_to_go(cuts, self.state(step, first.storage.array, left_at_first))

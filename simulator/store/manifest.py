@@ -42,7 +42,7 @@ class Manifest(BaseModel):
     format: int = STUDY_FORMAT
     behaviour: int = 1
     identity: list[str]  # the fields on which two commands must agree to share a folder
-    study: Literal["compare", "simulate", "stress", "sweep", "variants"]
+    study: Literal["compare", "simulate", "stress", "sweep", "variants", "backtest"]
     case: dict[str, Any]
     cut_back: bool
     years: int = 0
@@ -59,7 +59,7 @@ class Manifest(BaseModel):
     versions: dict[str, str]
     policies: dict[str, PolicyEntry] = {}
     scenarios: dict[str, ScenarioEntry] = {}
-    findings: dict[str, dict[str, Any]] = {}  # "until", "record", and by policy "worst" and "probabilities"
+    findings: dict[str, Any] = {}  # what a command found beyond its runs, such as "until", "worst" or "fits"
     warnings: list[str] = []  # about the case
     water_values: list[dict[str, Any]] = []  # the rows of the table that `values` gives
     values_by_year: list[dict[str, Any]] = []  # in a case that changes
@@ -68,6 +68,7 @@ class Manifest(BaseModel):
     failure_threshold: float | None = None
     power_threshold: float | None = None  # without it, the same
     baseline: str | None = None
+    show: list[str] = []  # the figures that the first screen has
     any_time: bool = False  # whether intervals must hold whenever the study stops
     finished: bool = False
     runs: int = 0

@@ -37,6 +37,7 @@ class StudyOptions:
     processes: Sequence[Process] = ()
     cut_back: bool = False
     baseline: str | None = None
+    show: Sequence[str] = ()
     failure_threshold: float | str | None = None
     out: PathLike | None = None
     keep_ledger: bool = True
@@ -82,7 +83,7 @@ class StudyOptions:
         """The command line that does the same."""
         words = ["hydroroll", verb, os.fspath(self.case) if isinstance(self.case, str | os.PathLike) else "CASE"]
         settings = [f"{key}={spell_value(value)}" for key, value in (self.overrides or {}).items()]
-        flags |= {"failure_threshold": self.failure_threshold, "cut_back": self.cut_back}
+        flags |= {"failure_threshold": self.failure_threshold, "cut_back": self.cut_back, "show": list(self.show)}
         if len(policies) > 1 and self.baseline in policies:
             flags["baseline"] = self.baseline
         for name, value in {"policy": policies, "set": settings, **flags}.items():

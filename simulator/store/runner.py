@@ -15,6 +15,7 @@ import pandas as pd
 from scenarios.arrays import Array
 from scenarios.cache import Cache, cache_folder
 from scenarios.case.schema import Case
+from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError, suggest
 from scenarios.forecasts.forecaster import Issued
 from scenarios.inflows.diagnostics.inflows import date_warnings, model_warnings
@@ -28,6 +29,7 @@ from simulator.execution.specs import PolicySpec
 from simulator.execution.training import PreparedPolicy
 from simulator.files import digest, write_whole
 from simulator.ledger.details import DETAIL, over_all_runs
+from simulator.ledger.figures import require_names
 from simulator.ledger.parquet import Dating, encode
 from simulator.ledger.totals import BY_BOUND, Totals, joined, run_totals
 from simulator.run.contract import Bound
@@ -52,6 +54,7 @@ class Scenario:
     processes: Sequence[Process] = ()
     storage: Array | None = None
     key: RunKey = (0, 0)  # of its first run
+    forecasts: Issued | None = None  # in place of those that its case would issue
 
 
 class Runner:
@@ -61,8 +64,12 @@ class Runner:
         self.manifest, baseline = manifest, _baseline(options.baseline, specs)
         case = Case.model_validate(manifest.case)
         thresholds = options.thresholds(case, months)
-        self._detailed = manifest.study in ("compare", "simulate")
-        self._total = partial(run_totals, thresholds=thresholds, detailed=self._detailed)
+        if options.show and manifest.study != "variants":
+            require_names("--show", options.show, Basin(case))
+        self._detailed = manifest.study in ("compare", "simulate", "backtest")
+        self._total = partial(
+            run_totals, thresholds=thresholds, detailed=self._detailed, named=manifest.study != "stress"
+        )
         self.folder: Folder | None = None
         temporary = options.keep_ledger and options.out is None
         self._temporary = tempfile.TemporaryDirectory(prefix="hydroroll-") if temporary else None
@@ -77,7 +84,7 @@ class Runner:
                 stack.callback(self.folder.release)
                 self.manifest = self.folder.manifest
             self.manifest.failure_threshold, self.manifest.power_threshold = thresholds
-            self.manifest.baseline = baseline
+            self.manifest.baseline, self.manifest.show = baseline, list(options.show)
             hidden = what_months_hide(options.case, options.overrides, options.as_read)
             self.manifest.warnings = model_warnings(case) + date_warnings(case) + hidden_warning(hidden)
             for spec in specs:
@@ -121,7 +128,8 @@ class Runner:
                 storage=scenario.storage,
                 cut_back=self.manifest.cut_back,
                 values=values,
-                forecasts=self._forecasts.get(scenario.name, lambda: Issued.of(policy.case, scenario.entry.calendar)),
+                forecasts=scenario.forecasts
+                or self._forecasts.get(scenario.name, lambda: Issued.of(policy.case, scenario.entry.calendar)),
                 key=scenario.key,
             )
             self._simulations[key] = simulation, scenario, policy

@@ -18,6 +18,17 @@ from scenarios.validation import Remark
 def _check(quota: Draft, case: Draft) -> None:
     if quota.get("unit") and (quota.get("cities") or quota.get("canals") or not quota.has("thermals")):
         quota.report("unit", "is for a quota of thermal units alone. One that covers water is in units.water.")
+    if quota.get("reservoirs") and any(map(quota.get, ("cities", "canals", "thermals"))):
+        quota.report("reservoirs", "a quota of releases covers nothing else. Give the other users one of their own.")
+    if quota.get("minimum"):
+        if not quota.get("reservoirs") or quota.has("carry_over"):
+            quota.report("minimum", "is for a quota of reservoirs' releases, without carry_over. Remove it.")
+        elif (limit := quota.monthly("limit")) is not None and not quota.get(
+            "minimum"
+        ) <= limit.min() <= limit.max() < 1e15:
+            quota.report(
+                "minimum", "needs a limit that is no lower, and is a number. Give the most that a year could release."
+            )
     start_month = case.get("start_month", 1)
     starts, used, limit = quota.get("year_starts", 1), quota.get("used"), quota.monthly("limit")
     if None not in (starts, start_month) and starts != start_month:
@@ -65,7 +76,7 @@ def _doubts(whole: Whole) -> Iterator[Remark]:
 
 def _idle(whole: Whole) -> Iterator[Remark]:
     for quota in whole.case.quotas:
-        if not (quota.thermals or quota.canals or any(map(quota.covers, whole.river.cities))):
+        if not (quota.thermals or quota.canals or quota.reservoirs or any(map(quota.covers, whole.river.cities))):
             yield f"quotas.{quota.name}.limit", "the quota covers no city"
         if quota.carry_over and not (quota.carry_over.share and quota.carry_over.cap):
             yield f"quotas.{quota.name}.carry_over", "its share or its cap is 0"

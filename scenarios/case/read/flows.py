@@ -211,9 +211,16 @@ def _read(case: Draft, table: Draft, path: Path, source: FlowFile, sites: list[s
 
 
 def _volumes(first: int, series: dict[str, Array], source: FlowFile) -> dict[str, Any]:
-    if source.fill:
-        series = {site: _filled(values) for site, values in series.items()}
-    return {"first_month": month_label(first), "volumes": _by_reservoir(series, source)}
+    table: dict[str, Any] = {"first_month": month_label(first), "volumes": _by_reservoir(series, source)}
+    gaps = {
+        name: [at for at, x in enumerate(own) if x is None] for name, own in table["volumes"].items() if None in own
+    }
+    if source.fill and gaps:
+        table |= {
+            "volumes": _by_reservoir({site: _filled(own) for site, own in series.items()}, source),
+            "filled": gaps,
+        }
+    return table
 
 
 def _by_reservoir(series: dict[str, Array], source: FlowFile) -> dict[str, list[float | None]]:

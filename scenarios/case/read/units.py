@@ -175,7 +175,7 @@ def _flat(value: Any) -> Iterator[Any]:
 
 def _name_its_unit(quota: dict[str, Any]) -> None:
     """A quota of thermal units alone counts what its limit is in, such as kt, unless that is a volume."""
-    if quota.get("thermals") and not any(map(quota.get, ("unit", "cities", "canals"))):
+    if quota.get("thermals") and not any(map(quota.get, ("unit", "cities", "canals", "reservoirs"))):
         stated = next(filter(None, map(as_measured, _flat(quota.get("limit")))), None)
         unit = _PER_TIME.sub("", stated.unit) if stated else ""
         if (measure := parse_measure(unit)) and not (measure.is_of_water or measure.is_per_time):

@@ -76,6 +76,9 @@ class Case(Table):
     blocks_by: Literal["net load"] | None = key(
         "Makes the load blocks from the hours of load, wind and sun. The first has the highest net load.", None
     )
+    groups: dict[Name, Annotated[list[str], Field(min_length=1)]] = key(
+        "By name: cities, buses and plants whose figures are added up, as for a country.", {}
+    )
     rules: Rules | None = key("How the basin is run today.", None)
     record: RecordSource | None = key("The gauge record.", None)
     inflows: Inflows = key("The model that runs are drawn from.")

@@ -53,6 +53,8 @@ class Volumes(Table):
         "By reservoir: a volume for each part into which the steps cut those months. Loading fills it in.", None
     )
 
+    filled: dict[str, list[int]] | None = key("By reservoir: the months, from 0, that `fill` has filled.", None)
+
 
 class FlowFile(Reading):
     """Loading turns `file` into volumes, so that a case stands alone."""

@@ -21,6 +21,7 @@ from scenarios.case.schema.values import (
 from scenarios.validation import Table
 
 _JUDGED_IN = "The month whose starting storage counts for a year. Without it, each month's does."
+_BINDING = "Whether it is the law, which holds for every policy."
 _PLUS_FORECAST = "The name of a forecast that is added to the storage."
 
 
@@ -54,6 +55,7 @@ class Restriction(Table):
         "It ends only when a month opens above this. By default `below`.", None, unit=of.STORAGE_LEVEL
     )
     plus_forecast: str | None = key(_PLUS_FORECAST, None)
+    binding: bool = key(_BINDING, False)
 
 
 class Release(Table):
@@ -66,6 +68,7 @@ class Release(Table):
     steps: bool = key("Whether each release holds from its storage up to the next instead.", False)
     judged_in: Month | None = key(_JUDGED_IN, None)
     plus_forecast: str | None = key(_PLUS_FORECAST, None)
+    binding: bool = key(_BINDING, False)
 
 
 class Zone(Table):

@@ -100,6 +100,9 @@ class Reservoir(Table):
     levels: dict[Name, Storage] = key(
         "{ name = storage }. Results give the chance of falling below each.", {}, unit=of.VOLUME
     )
+    level_prices: dict[Name, Amount] = key(
+        "{ level = price } for each unit and month below it. It steers planners, and is not booked.", {}
+    )
     capacity: MonthlyLimit | None = key(
         'The plant\'s most output, such as "377 MW".',
         None,
@@ -186,7 +189,9 @@ class Quota(Table):
         "{ thermal unit = its use of the quota per unit of energy }.", {}, unit=of.USE_PER_ENERGY, refers_to="thermals"
     )
     canals: list[str] = key("Those whose intake it covers.", [], refers_to="canals")
+    reservoirs: list[str] = key("Those whose releases it covers.", [], refers_to="reservoirs")
+    minimum: Amount = key("The least that those reservoirs must release in its year.", 0.0, unit=of.YEARLY_VOLUME)
     unit: str | None = key("What a quota of fuel or carbon counts, such as kt. By default the unit of `limit`.", None)
 
     def covers(self, city: str) -> bool:
-        return not (self.thermals or self.canals) if self.cities is None else city in self.cities
+        return not (self.thermals or self.canals or self.reservoirs) if self.cities is None else city in self.cities

@@ -11,7 +11,13 @@ from scenarios.case.schema.values import LARGEST_NUMBER, is_by_block, is_series
 from scenarios.time_grid import MONTHLY, Span, Spread
 from scenarios.validation import Place
 
-_NAMED = ("flows_to", "spills_to", "returns_to", "levels")  # their keys are names, which may look like dates
+_NAMED = (
+    "flows_to",
+    "spills_to",
+    "returns_to",
+    "levels",
+    "level_prices",
+)  # their keys are names, which may look like dates
 
 
 def serial(date: str) -> int:

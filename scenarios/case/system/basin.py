@@ -24,6 +24,7 @@ from scenarios.case.slots import kind_of_change, kind_of_series
 from scenarios.case.system.exogenous import Exogenous
 from scenarios.case.system.forecast_skill import by_skill
 from scenarios.case.system.hours import Hours
+from scenarios.case.system.known import as_believed
 from scenarios.errors import InputError, suggest
 
 # The parts of a decision's vector, in their order, and the elements that each has an amount for.
@@ -42,14 +43,15 @@ class Basin(River, Grid):
     """The physical system, without its inflows. Names and arrays follow the case's order."""
 
     def __init__(self, case: Case) -> None:
-        self.exogenous = Exogenous(case)
+        known = as_believed(case, case.belief)
+        self.exogenous = Exogenous(known)
         self.stated_reservoirs, case = tuple(case.reservoirs), with_reaches(case)
         River.__init__(self, case)
         Grid.__init__(self, case)
         # Records would tell a policy the future. Of past forecasts it gets only their skill.
         self.case = case.model_copy(
             update={
-                "forecasts": [by_skill(each, case) for each in case.forecasts],
+                "forecasts": [by_skill(each, known) for each in known.forecasts],
                 "record": None,
                 "series": {name: Series(measures=each.measures) for name, each in case.series.items()},
                 "inflows": None,
@@ -103,7 +105,10 @@ class Basin(River, Grid):
         self.decision_size = edges[-1]
 
         self.quota_use = self._quota_use(case)
-        self.quotas_cover_only_cities = not self.quota_use[:, self.withdrawals.stop :].any()
+        self.covers_releases = np.asarray(self.quota_use[:, self.turbined].any(axis=1))  # by quota
+        self.quotas_cover_only_cities = not (
+            self.quota_use[:, self.withdrawals.stop :].any() or self.covers_releases.any()
+        )
         self.quotas_cover_fuel = bool(self.quota_use[:, self.thermal].any())
         covered = np.array(list(map(self.wanted_of_quotas, self._months)))
         self._quota_demands: list[list[float]] = covered.T.tolist()
@@ -121,6 +126,7 @@ class Basin(River, Grid):
         self.initial_carried = np.array([quota.carried for quota in case.quotas])
         self.year_starts = np.array([quota.year_starts for quota in case.quotas], int)
         self.quota_periods = np.array([self.time_grid.first_in(quota.year_starts) for quota in case.quotas], int)
+        self.quota_minimum = np.array([quota.minimum for quota in case.quotas], float)
         self.carry_share = np.array([quota.carry_over.share if quota.carry_over else 0.0 for quota in case.quotas])
         self.carry_cap = np.array([quota.carry_over.cap if quota.carry_over else 0.0 for quota in case.quotas])
         self.quota_cities = np.array([list(map(quota.covers, self.cities)) for quota in case.quotas], float).reshape(
@@ -132,6 +138,7 @@ class Basin(River, Grid):
         use = np.zeros((len(self.quotas), self.decision_size))
         use[:, self.withdrawals] = self.quota_cities[:, self.intake_city]
         for row, quota in zip(use, case.quotas, strict=True):
+            row[self.turbined] = row[self.spilled] = [name in quota.reservoirs for name in self.reservoirs]
             row[self.transfers] = [name in quota.canals for name in self.canals]
             row[self.thermal] = np.repeat([quota.thermals.get(u.name, 0.0) for u in case.thermals], len(self.hours))
         return use
@@ -150,6 +157,7 @@ class Basin(River, Grid):
         load = limits.bus_demand.sum() + limits.sell_max.sum() + self.most_pumping(limits).sum()
         most = np.append(limits.canal_max, np.minimum(limits.thermal_max, load / self.line_arrival.min(initial=1)))
         others = self.quota_use[:, self.transfers.start : self.thermal.stop] @ most
+        others = np.where(self.covers_releases, np.inf, others)
         # Users without a limit could take all there is.
         all_there_is = np.max([each.quota_limit for each in self.known_months], axis=0) * (1 + self.carry_share)
         return np.asarray(wanted + np.minimum(others, np.minimum(all_there_is, _NO_QUOTA)))

@@ -18,7 +18,16 @@ _COSTS = ("cost", "shortage_cost")
 
 def validate_case(draft: Draft) -> Case:
     """Returns the case, or raises an InputError with the problems of reading and of these checks."""
-    for check in (check_blocks, check_dates, check_basin, check_rules, check_inflows, check_series, check_forecasts):
+    for check in (
+        check_blocks,
+        check_dates,
+        check_names,
+        check_basin,
+        check_rules,
+        check_inflows,
+        check_series,
+        check_forecasts,
+    ):
         check(draft)
     draft.problems.raise_any()
     return Case.model_validate(draft.data)
@@ -33,6 +42,14 @@ def check_dates(case: Draft) -> None:
         if case.get("start_year") and "base" not in value and (first := min(dates_in(value))) > start:
             late = f"starts in {month_label(first)}, after the run does"
             case.problems.add(place, f"{late}. Add its value for {start // 12}, which may be 0.")
+
+
+def check_names(case: Draft) -> None:
+    members = [name for table in ("cities", "buses", "reservoirs", "thermals") for name in case.element_names(table)]
+    for name in case.names_in("groups"):
+        case.table("groups").refer(name, "city, bus or plant", case.table("groups").names_in(name), members)
+    for lake in case.tables("reservoirs"):
+        lake.refer("level_prices", "level", lake.names_in("level_prices"), lake.names_in("levels"))
 
 
 def check_blocks(case: Draft) -> None:

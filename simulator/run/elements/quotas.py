@@ -21,7 +21,14 @@ def _sizes(basin: Basin, limits: Limits) -> Array:
 
 def rules(basin: Basin, limits: Limits) -> dict[str, Rule]:
     use = sparse.csr_array(basin.quota_use)
-    return {"used": Rule(lambda x: x.used + use @ x.decision, _sizes(basin, limits), -np.inf, limits.quota_limit)}
+    return {
+        "used": Rule(
+            lambda x: x.used + use @ x.decision,
+            _sizes(basin, limits),
+            -np.inf,
+            np.where(basin.covers_releases, np.inf, limits.quota_limit),
+        )
+    }
 
 
 def cut_back(month: Settlement, part: slice | None = None) -> None:
@@ -33,6 +40,8 @@ def cut_back(month: Settlement, part: slice | None = None) -> None:
     least, must_run = month.limits.thermal_min if part else 0 * amounts, basin.must_run_use(month.limits)
     remaining = np.maximum(month.limits.quota_limit + now.quota_carried.array - now.quota_used.array, 0)
     for quota, (left, rates) in enumerate(zip(np.maximum(remaining - must_run, 0), basin.quota_use, strict=True)):
+        if basin.covers_releases[quota]:  # The law sees to it, as a full lake must overflow all the same.
+            continue
         size = basin.steps_a_year * _sizes(basin, month.limits)[quota]
         if part:
             left = max(left - rates[: basin.water_size] @ month.vector[: basin.water_size], 0.0)
@@ -51,7 +60,7 @@ def used_after(month: Settlement) -> Array:
     most = np.maximum(
         month.limits.quota_limit + month.now.quota_carried.array, before + month.basin.must_run_use(month.limits)
     )
-    return np.asarray(np.minimum(before + use, most))
+    return np.asarray(np.minimum(before + use, np.where(month.basin.covers_releases, np.inf, most)))
 
 
 def booked(months: Executed) -> Booked:
