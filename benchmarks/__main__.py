@@ -6,12 +6,12 @@ import os
 import tempfile
 from contextlib import chdir, nullcontext
 
-from benchmarks import conditions, endurance, findings, heuristics, learning, national, releases, scale, speed
+from benchmarks import conditions, endurance, fair, findings, heuristics, learning, national, releases, scale, speed
 from benchmarks.tools import Skipped, Surroundings, one_core
 
 GROUPS = {
     each.__name__.rpartition(".")[2]: each.ALL
-    for each in (releases, speed, national, conditions, learning, scale, findings, heuristics, endurance)
+    for each in (releases, speed, national, fair, conditions, learning, scale, findings, heuristics, endurance)
 }
 
 
@@ -33,7 +33,11 @@ def main() -> None:
         for name, (group, benchmark) in known.items():
             if not arguments.names or {name, group} & set(arguments.names):
                 try:
-                    with one_core() if group in ("speed", "national", "conditions", "learning") else nullcontext():
+                    with (
+                        one_core()
+                        if group in ("speed", "national", "fair", "conditions", "learning")
+                        else nullcontext()
+                    ):
                         for line in benchmark(surroundings):
                             print(f"{name}: {line}", flush=True)
                 except Skipped as reason:

@@ -1,5 +1,6 @@
 """Cases that only the benchmarks need."""
 
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -39,3 +40,23 @@ def replayed(folder: Path, believed: list[int], period: list[int], model: str = 
     """Runs replay `period`, and planners believe an autoregression fitted on the years `believed`."""
     inflows, belief = {"model": "historical", "period": period}, {"model": model, "period": believed}
     return load_case(folder, {"inflows": inflows, "belief": belief})
+
+
+def rules_in(file: Path) -> dict[str, Any]:
+    return tomllib.loads(file.read_text("utf-8"))
+
+
+def colorado_under_its_rule() -> dict[str, Any]:
+    """The overrides that give the Colorado its elevations and its operating rule."""
+    elevations = {f"reservoirs.{lake}.elevations": {"file": f"{lake}-elevation.csv"} for lake in ("mead", "powell")}
+    return rules_in(Path(__file__).with_name("colorado-rules.toml")) | elevations
+
+
+COLORADO_RULE: dict[str, Any] = {f"rules.restrictions.tier-{n}.below.elevation": (950, 1150) for n in range(4)}
+COLORADO_RULE["rules.releases.powell.by_storage.4.2"] = (600, 900)
+NEW_ZEALAND_ZONES: dict[str, Any] = {
+    "rules.zones.lakes.levels.1.energy_price": (76, 200),
+    "rules.zones.lakes.levels.2.energy_price": (55, 76),
+    "rules.zones.lakes.levels.1.up_to": ("5%", "45%"),
+    "rules.zones.lakes.levels.2.up_to": ("46%", "90%"),
+}

@@ -2,14 +2,13 @@
 
 import os
 import time
-import tomllib
 from collections.abc import Iterator
-from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.basins import COLORADO_RULE, colorado_under_its_rule
 from benchmarks.tools import Surroundings, against, command
 from hydroroll import compare, tune
 
@@ -26,15 +25,10 @@ def reproducing(_: Surroundings) -> Iterator[str]:
 
 
 def tuning_the_colorado(surroundings: Surroundings) -> Iterator[str]:
-    folder, rules = surroundings.shared("basins/colorado"), Path(__file__).with_name("colorado-rules.toml")
-    overrides = tomllib.loads(rules.read_text("utf-8")) | {"inflows.period": [1906, 1999]}
-    overrides |= {f"reservoirs.{lake}.elevations": {"file": f"{lake}-elevation.csv"} for lake in ("mead", "powell")}
-    vary: dict[str, tuple[float, float]] = {
-        f"rules.restrictions.tier-{n}.below.elevation": (950, 1150) for n in range(4)
-    }
-    vary["rules.releases.powell.by_storage.4.2"] = (600, 900)
+    folder = surroundings.shared("basins/colorado")
+    overrides = colorado_under_its_rule() | {"inflows.period": [1906, 1999]}
     start = time.perf_counter()
-    answer = tune(folder, vary=vary, years=25, overrides=overrides)
+    answer = tune(folder, vary=COLORADO_RULE, years=25, overrides=overrides)
     yield f"{time.perf_counter() - start:.0f} s, target 130 s. {answer.finding}"
     overrides |= answer.to_dict()["best"] | {"inflows": {"model": "historical", "period": [2000, 2020]}}
     cost = compare(folder, "rule-curve", years=21, overrides=overrides).summary["total_cost"].item()

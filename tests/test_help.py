@@ -18,7 +18,7 @@ from tests.cases import basin, town
 from tests.random_basins import extended, random_basin
 
 MADE_BY_US = ("Answer", "Comparison", "InputError", "Observations", "Run", "RunError", "StressTest", "Study", "Sweep")
-MADE_BY_US += ("Outlook", "Variants")
+MADE_BY_US += ("Backtest", "Outlook", "Variants")
 
 
 @pytest.mark.parametrize("name", hydroroll.__all__)

@@ -11,7 +11,7 @@ from scenarios.inflows.choice import Weighing
 from scenarios.inflows.history import History
 from scenarios.inflows.models.model import InflowModel
 
-_PATHS = 400
+_PATHS, _BRANCHES = 400, 20
 _MONTHS_KNOWN = 180
 _TAIL = 0.1
 AHEAD = {"month": 1, "year": 12}
@@ -19,7 +19,10 @@ AHEAD = {"month": 1, "year": 12}
 
 def ranks_of(model: InflowModel, basin: Basin, record: History, months: range) -> dict[str, list[list[float]]]:
     """Returns for each month and each year of these months its rank from 0 to 1, what came and what was expected."""
-    onward, weights = Onward(model.monthly, basin, heeds_forecasts=False), Weighing.of(basin).weights
+    onward, weights = (
+        Onward(model.monthly, basin, heeds_forecasts=False, branches=_BRANCHES),
+        Weighing.of(basin).weights,
+    )
     rng, found = np.random.default_rng(0), dict[str, list[list[float]]]()
     for name, length in AHEAD.items():
         for first in months[::length]:

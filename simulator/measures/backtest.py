@@ -25,9 +25,10 @@ def margin_of_years(savings: Array) -> float:
     if count < _FEWEST_YEARS:
         return np.nan
     lag_1 = apart[1:] @ apart[:-1] / max(apart @ apart, 1e-300)
-    lag_1 = np.clip(lag_1 + (1 + 3 * lag_1) / count, 0, _MOST_PERSISTENT)  # A short sample understates it.
+    lag_1 = np.clip(lag_1 + (1 + 4 * lag_1) / count, 0, _MOST_PERSISTENT)  # A short sample understates it,
     independent = max(count * (1 - lag_1) / (1 + lag_1), 2)
-    return float(stdtrit(independent - 1, 0.975) * savings.std(ddof=1) / np.sqrt(independent))
+    variance = savings.var() * independent / (independent - 1)  # and the variance too.
+    return float(stdtrit(independent - 1, 0.975) * np.sqrt(variance / independent))
 
 
 class BacktestFindings(ComparisonFindings):

@@ -55,6 +55,7 @@ def each(table, element, given=None, **values):
     }
 
 
+RELEASES = {"quotas.q": {"name": "q", "limit": 400, "reservoirs": ["lake"]}}
 OUTAGE = {"rate": 0.5, "months": 2}
 LAKE, RULE = "reservoirs.lake.", "rules.restrictions.low."
 CHANGES = {
@@ -99,6 +100,11 @@ CHANGES = {
     **each("Quota", "quotas.q.", {"quotas.q.year_starts": 7, "quotas.q.used": 80}, year_starts=3, used=10),
     **each("Quota", "quotas.q.", {"quotas.q": {"name": "q", "limit": "30 kt", "thermals": {"gas": 1}}}, unit="t"),
     **each("CarryOver", "quotas.q.carry_over.", SPARE, share=0.1, cap=1),
+    **each("Quota", "quotas.q.", RELEASES | {"quotas.q.limit": 20}, reservoirs=["pond"]),
+    **each("Quota", "quotas.q.", RELEASES, minimum=400),
+    **each("Reservoir", LAKE, {LAKE + "levels": {"high": 55}}, level_prices={"high": 99}),
+    **each("Restriction", RULE, LOW | {RULE + "below": 60}, binding=True),
+    **each("Release", "rules.releases.lake.", TABLE, binding=True),
     **each("Bus", "buses.a.", demand=9),
     "Tier.share": (TIERS, {"buses.a.shortage_tiers.*.share": 0.5}),
     **each("Thermal", "thermals.gas.", bus="b", max=2, outage=OUTAGE),
@@ -174,7 +180,7 @@ ELSEWHERE = {
     *Reading.model_fields,
 }
 ELSEWHERE |= {"profiles", "first_day", "per_day", "blocks_by", "Profile.values"}  # See test_security.py.
-ELSEWHERE |= {"Reservoir.levels"}  # It adds results, and changes none.
+ELSEWHERE |= {"Reservoir.levels", "groups", "filled"}  # They add results, or note gaps, and change none.
 COSTS = {}
 
 

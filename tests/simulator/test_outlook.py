@@ -24,7 +24,7 @@ def figures(case, state, policy="myopic", **options):
 
 
 def test_the_chances_are_those_of_a_random_walk():
-    ban = {"name": "ban", "reservoirs": ["lake"], "below": 15, "cuts": {"town": 0}}
+    ban = {"name": "ban", "reservoirs": ["lake"], "below": 15, "cuts": {"town": 0}, "binding": True}
     found = figures(coin_lake(rules={"restrictions": [ban]}), STATE, months=4, runs=4000)
     assert found["decision"]["delivered"] == approx({"town": 10})
     assert found["chance_below"]["lake"]["low"] == approx([0, 1 / 2, 1 / 4, 1 / 2], abs=0.025)

@@ -122,7 +122,7 @@ class Wasteful(Policy):
     ("baseline", "rules", "words"),
     [
         ("rule-curve", None, "no rules to follow in this case. Write today's rules"),
-        ("myopic", {"priorities": {"town": 1}}, "only one month ahead. Take rule-curve"),
+        ("myopic", {"priorities": {"town": 1}}, "only one step ahead. Take rule-curve"),
         (Wasteful(), None, "lets water go"),
         ("rule-curve", {"priorities": {"farms": 1}}, ""),
     ],

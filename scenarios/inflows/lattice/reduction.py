@@ -12,7 +12,7 @@ def cluster(points: Array, weights: Array, count: int) -> Array:
 
     Weighted k-means without random starts: split the group with the most spread, then let points move.
     """
-    group = np.zeros(len(points), int)
+    group, with_ones = np.zeros(len(points), int), np.column_stack([points, np.ones(len(points))])
     for new in range(1, count):
         deviation = points - _centres(points, weights, group)[group]
         spread = np.bincount(group, weights * (deviation**2).sum(axis=1))
@@ -25,7 +25,7 @@ def cluster(points: Array, weights: Array, count: int) -> Array:
         group[moved] = new
         for _ in range(30 * (new < _MANY or new == count - 1)):
             centres = _centres(points, weights, group)
-            nearest = ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
+            nearest = (with_ones @ np.vstack([-2 * centres.T, (centres**2).sum(axis=1)])).argmin(axis=1)
             if (nearest == group).all() or np.count_nonzero(np.bincount(nearest)) <= new:
                 break
             group = nearest

@@ -85,6 +85,8 @@ class Supply:
         self.unit_least = np.append(limits.thermal_min, 0 * reliable).reshape(-1, blocks)
         costs = np.concatenate([limits.thermal_cost[0], limits.buy_price, limits.sell_price]).reshape(-1, blocks)
         self.unit_cost = (costs * basin.hours).sum(axis=1)
+        dearest_shortage = (usual.tier_cost[0] + 2 * usual.tier_cost[1] * self.demand.max()).max()
+        self.is_idle = (costs.min(axis=1) > dearest_shortage) & (layout.unit_sign > 0) & ~self.unit_least.any(axis=1)
         self.plant_size, self.plant_share = np.minimum(plants, ample), limits.in_service("turbine_max")
         self.line_size, self.line_share = np.minimum(lines, ample), limits.in_service("line_max")[::blocks]
         self.buses = [Bus(self, at, self._net[at]) for at in range(len(self.demand))]
@@ -94,7 +96,7 @@ class Bus:
     def __init__(self, supply: Supply, at: int, load: Load) -> None:
         self.supply, self.at, self.load = supply, at, load
         layout, lines = supply.layout, supply.line_size * supply.line_share
-        units = np.flatnonzero((layout.unit_bus == at) & ~layout.is_under_a_quota)
+        units = np.flatnonzero((layout.unit_bus == at) & ~layout.is_under_a_quota & ~supply.is_idle)
         self.units = units[np.argsort(supply.unit_cost[units], kind="stable")]
         self.under_quotas = np.flatnonzero((layout.unit_bus == at) & layout.is_under_a_quota)
         self.plants = np.flatnonzero((layout.plant_bus == at) & (supply.plant_size > 0))
