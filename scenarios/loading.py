@@ -9,7 +9,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.case.read.case import CaseLike, read_source
 from scenarios.case.schema import Case, Inflows
-from scenarios.case.system.forecast_skill import skills_of
+from scenarios.case.system.past_forecasts import skills_of
 from scenarios.case.validate.case import validate_case
 from scenarios.case.validate.whole import check_as_a_whole
 from scenarios.errors import InputError

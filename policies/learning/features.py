@@ -3,7 +3,7 @@
 import numpy as np
 
 from scenarios.arrays import Array, times
-from scenarios.case.system.forecast_skill import weights_of
+from scenarios.case.system.past_forecasts import weights_of
 from scenarios.case.system.storage_fractions import StorageFractions
 from scenarios.forecasts.forecaster import steps_covered
 from simulator.run.contract import Setting
@@ -26,7 +26,7 @@ class Features:
                 for period in basin.time_grid.periods
             )
             for own in basin.case.forecasts
-            for weights in [weights_of(own.reservoirs, basin.case)[: mean.shape[1]]]
+            for weights in [weights_of(own.reservoirs, basin.case, own.local)[: mean.shape[1]]]
         ]
         lowest, highest = (each[:, : len(exogenous.series)] for each in (exogenous.lowest, exogenous.highest))
         parts: list[tuple[str, list[str], Array | float, Array | float]] = [  # a prefix, names, zeros and units

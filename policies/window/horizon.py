@@ -142,7 +142,9 @@ class Horizon:
     def memory(self, now: Observation | Observations) -> Array:
         inflows, issued = self.timeline.without_trend(now.run_step, now.inflows_so_far), now.forecasts_so_far
         if issued is not None:
-            issued = self.timeline.without_trend(now.run_step, issued[..., -1:, :])[..., 0, :]
+            issued = self.timeline.without_trend(now.run_step, issued[..., -1:, -len(self.basin.forecasts) :])[
+                ..., 0, :
+            ]
         return self.lattice.memory(now.period, inflows, issued)
 
     def node(self, now: Observation | Observations) -> Array:

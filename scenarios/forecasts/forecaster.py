@@ -15,10 +15,10 @@ import numpy as np
 
 from scenarios.arrays import Array, month_after, times
 from scenarios.cache import Cache
-from scenarios.case.network.transit import reservoir_names
+from scenarios.case.network.transit import with_reaches
 from scenarios.case.schema import Case, Forecast
-from scenarios.case.schema.years import serial
-from scenarios.case.system.forecast_skill import skills_of, weights_of
+from scenarios.case.system.known import as_believed
+from scenarios.case.system.past_forecasts import replayed, skills_of, weights_of
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.models.calendar import Calendar
 from scenarios.inflows.models.model import InflowModel
@@ -133,8 +133,11 @@ class Forecaster:
         self.grid = case.time_grid
         self._seed: int | None = None
         self.each = [
-            _fitted(own, weights_of(own.reservoirs, case), skills_of(own, case), sample) for own in case.forecasts
+            _fitted(own, weights_of(own.reservoirs, case, own.local), skills_of(own, case), sample)
+            for own in case.forecasts
         ]
+        known = as_believed(case, case.belief) if any(own.past for own in case.forecasts) else case
+        self._past = [replayed(at, case, known) for at in range(len(self.each))]
 
     @property
     def has_skill(self) -> bool:
@@ -145,13 +148,15 @@ class Forecaster:
         with one_thread():
             return cls(case, sample_of(model.monthly)) if case.forecasts else None
 
-    def replaying(self, forecasts: Sequence[Forecast], seed: int) -> "Forecaster":
+    def replaying(
+        self, forecasts: Sequence[Forecast], past: list[dict[int, tuple[float, float]]], seed: int
+    ) -> "Forecaster":
         """Returns one for a backtest, which issues these past forecasts and has its noise from `seed` alone.
 
         Where a past forecast lacks, the inflows so far stand in for it, and nothing of those to come.
         """
         replaying, as_it_is = copy.copy(self), np.array([[-_FAR, _FAR]] * 2)
-        replaying._seed, replaying.each = seed, []
+        replaying._seed, replaying._past, replaying.each = seed, past, []
         for own, forecast in zip(self.each, forecasts, strict=True):
             blind = [step._replace(gain=0.0, noise=0.0, curve=as_it_is.clip(0)) for step in own.steps]
             replaying.each.append(replace(own, forecast=forecast, steps=blind) if forecast.past else own)
@@ -162,7 +167,7 @@ class Forecaster:
 
         A path's forecasts depend on it alone. Where its months have `dates`, the past ones are replayed. `first` fixes
         those of the first step. A month's forecast is issued in its last step, and until the next one it stands, less
-        what has flowed of it since.
+        what has flowed of it since. If any has past issues, all follow once more, as planners correct them.
         """
         grid, paths = self.grid, paths[..., : len(self.each[0].weights)]  # without their exogenous variables
         if not grid.divides_months:
@@ -183,6 +188,7 @@ class Forecaster:
         dates = None if dates is None else np.hstack([dates[:, :lead] - 1, dates])[:, : volumes.shape[1]]
         first = None if first is None else first + since[0, 0]
         issued = self._by_month(volumes, month_after(month, -lead), dates, first)[:, issue + lead]
+        since = np.tile(since, issued.shape[2] // len(self.each))
         return np.asarray(np.maximum(issued - since, np.minimum(issued, 0)))
 
     def _by_month(self, paths: Array, month: int, dates: Array | None, first: Array | None) -> Array:
@@ -194,12 +200,13 @@ class Forecaster:
             noise, given = np.array([rng.standard_normal(steps) for rng in rngs]), np.full(steps, np.nan)
             given[0] = np.nan if first is None else first[at]
             issued[..., at] = own.along(totals, month, noise, given)
-            past = {serial(date): value for date, value in own.forecast.past.items()}
-            for run, step in np.ndindex(dates.shape) if dates is not None and past else ():
-                assert dates is not None
-                if own.forecast.period(month_after(month, step)):
-                    issued[run, step, at] = past.get(int(dates[run, step]), issued[run, step, at])
-        return issued
+        if not any(self._past):
+            return issued
+        both = np.stack([issued, issued], axis=2)
+        for (run, step), date in np.ndenumerate(dates) if dates is not None else ():
+            for at, past in enumerate(self._past):
+                both[run, step, :, at] = past.get(int(date), issued[run, step, at])
+        return both.reshape(len(paths), steps, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,13 +222,16 @@ class Issued:
     def of(cls, case: Case, calendar: Calendar | None = None) -> "Issued | None":
         if not case.forecasts:
             return None
-        replayed = calendar if case.inflows.model == "historical" else None
-        key = case.model_dump_json(include={"forecasts", "inflows", "record", "step"}), *reservoir_names(case)
+        dated = calendar if case.inflows.model == "historical" else None
+        key = (
+            case.model_dump_json(include={"forecasts", "inflows", "belief", "record", "step"}),
+            *((item.name, *item.flows_to.items()) for item in with_reaches(case).reservoirs),
+        )
         with one_thread():
             return cls(
                 _KEPT.get(key, lambda: Forecaster(case, sample_of(inflow_model(case).monthly))),
                 case.time_grid.first_in(case.start_month),
-                replayed,
+                dated,
             )
 
     def __call__(self, runs: Sequence[int], paths: Array) -> Array:

@@ -55,7 +55,8 @@ class Onward:
         steps = now.run_step + np.arange(1 - past, length)
         factors = np.ones(len(steps)) if trend is None else trend_factors(trend, self._basin.start_month, steps, grid)
         so_far = now.inflows_so_far / np.maximum(factors[:past, None], _LEAST_FACTOR)
-        forecast = None if now.forecasts_so_far is None else now.forecast.array / max(factors[past - 1], _LEAST_FACTOR)
+        if (forecast := now.forecasts_so_far) is not None:
+            forecast = forecast[-1, -len(self._basin.forecasts) :] / max(factors[past - 1], _LEAST_FACTOR)
         seen, keys = (
             Seen(now.period, so_far, now.limits.exogenous, forecast),
             [(seed, now.step, p) for p in range(paths)],

@@ -61,7 +61,13 @@ def _values(
         return
     tables = call().tables
     start_csv(excel)
-    print("kind,name,month,share,amount,value", file=streams.results)
+    print(
+        "kind,name,month",
+        *["period"] * ("period" in tables["water"]),
+        "share,amount,value",
+        sep=",",
+        file=streams.results,
+    )
     for kind, table in (("reservoir", "water"), ("quota", "quota")):
         for name, *figures in tables[table].itertuples(index=False):
             print(kind, csv_text(name), *(f"{figure:.10g}" for figure in figures), sep=",", file=streams.results)

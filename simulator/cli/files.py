@@ -81,7 +81,7 @@ def record(
 
 
 def export(folder: StudyFolder, excel: Excel = False) -> None:
-    """Write a study's ledger as CSV to standard output."""
+    """Write the ledger of a study or an outlook as CSV to standard output."""
     from simulator.commands.export import export_ledger  # pyarrow is slow to import
 
     streams.start_csv(excel)

@@ -80,7 +80,7 @@ TYPED = {
     "policy": Typed(str, "SPEC"),
     "policies": Typed(list[str], "SPEC", "--policy", _SEVERAL),
     "overrides": Typed(list[str], "KEY=VALUE", "--set", parse=parse_overrides),
-    "out": Typed(Path, "DIR"),
+    **dict.fromkeys(("out", "previous"), Typed(Path, "DIR")),
     "jobs": Typed(int, "J", panel=_WHERE),
     "cluster": Typed(str, "tcp://HOST:PORT", panel=_WHERE),
     **dict.fromkeys(("state", "save", "variants", "inflows", "events"), Typed(Path, "FILE")),

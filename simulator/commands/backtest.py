@@ -10,6 +10,7 @@ import numpy as np
 from scenarios.arrays import month_label
 from scenarios.case.schema import Case, Inflows
 from scenarios.case.schema.years import serial
+from scenarios.case.system import past_forecasts
 from scenarios.case.system.exogenous import recorded_series
 from scenarios.case.system.known import known_in, with_gaps_filled_from_the_past
 from scenarios.errors import InputError
@@ -23,6 +24,7 @@ from scenarios.inflows.paths import Fixed
 from scenarios.loading import CaseLike, read_case
 from scenarios.threads import one_thread
 from simulator.commands.arguments import command
+from simulator.commands.second_opinion import heeding_past_forecasts, set_against
 from simulator.commands.tune import check_keys, tuned_on
 from simulator.commands.tune_ranges import range_as_asked
 from simulator.execution.refitted import Refitted
@@ -138,8 +140,11 @@ def backtest(
         found["fits"] = [{"year": fit.months.start // 12, "knows_from": _known_from(fit.case)} for fit in fits]
         found["ranks"] = found.get("ranks") or _ranks(truth, fits)
         command = partial(_command, options, [spec.text for spec in specs], flags)
-        scenario = _scenario(truth, months, fits[0], everyone, command, seed)
+        scenario = _scenario(truth, months, fits, everyone, command, seed)
         runner.run([scenario], 1)
+        if heeding := heeding_past_forecasts(specs, truth):
+            blind = heeding.with_options({"forecasts": False})
+            set_against(runner, scenario, refitted(blind, [fit.prepared(blind) for fit in fits]), 1)
         return Backtest(runner.finish([scenario], 1, command), report=True)
 
 
@@ -247,13 +252,24 @@ def _ranks(truth: Case, fits: Sequence[_Fit]) -> dict[str, Any]:
 
 
 def _scenario(
-    truth: Case, months: range, first: _Fit, policies: Sequence[PreparedPolicy], command: Any, seed: int
+    truth: Case, months: range, fits: Sequence[_Fit], policies: Sequence[PreparedPolicy], command: Any, seed: int
 ) -> Scenario:
     record, calendar = History.of(truth, scale=truth.inflows.scale), Calendar([months.start])
     replayed = record.some(np.array(months) - record.first)
     path = inflow_model(truth).replayed(truth.start_month, replayed, replayed.dates, (seed, 0))
-    forecaster = Forecaster.of(first.case, first.setting.belief)
-    period = truth.time_grid.first_in(truth.start_month)
-    issued = Issued(forecaster.replaying(truth.forecasts, seed), period, calendar) if forecaster else None
+    forecaster, period = (
+        Forecaster.of(fits[0].case, fits[0].setting.belief),
+        truth.time_grid.first_in(truth.start_month),
+    )
+    past = [
+        {
+            date: own
+            for fit in fits
+            for date, own in past_forecasts.replayed(at, truth, fit.case).items()
+            if date in fit.months
+        }
+        for at in range(len(truth.forecasts))
+    ]
+    issued = Issued(forecaster.replaying(truth.forecasts, past, seed), period, calendar) if forecaster else None
     entry = ScenarioEntry(months=len(months), calendar=calendar)
     return Scenario("", entry, policies, Fixed(path), command, key=(seed, 0), forecasts=issued)

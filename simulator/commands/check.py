@@ -12,6 +12,7 @@ from scenarios.case.elements.kind import Whole
 from scenarios.case.elements.ponds import free_plants
 from scenarios.case.schema import Case
 from scenarios.case.system.basin import Basin
+from scenarios.case.system.past_forecasts import verification
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.diagnostics.inflows import (
     compare_with_record,
@@ -105,6 +106,12 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
     doubts += record_warnings(loaded) if loaded.record else []
     hidden = what_months_hide(case, overrides, as_read)
     doubts += [*date_warnings(loaded), *series_warnings(loaded), *hidden_warning(hidden)]
+    verified = {each.name: verification(each, loaded) for each in loaded.forecasts if each.past}
+    doubts += [
+        f"the past forecasts of '{name}' look like totals of the whole season. If they are, set whole_season = true."
+        for name, own in verified.items()
+        if own["like_season_totals"]
+    ]
     warnings += doubts
     for name, fit in fits.items():
         tables[name] = pd.DataFrame(
@@ -116,7 +123,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
             sections.append(_steps_side_by_side(within, loaded))
     sections += [_both_replays(hidden, loaded)] if hidden else []
     series = series_beside_their_record(loaded)
-    sections += _series_side_by_side(series)
+    sections += _series_side_by_side(series) + [_verified(*each) for each in verified.items()]
     sections += [Section("Warnings", notes=doubts)] if doubts else []
     return Answer(
         f"{loaded.name} runs, with {counted(len(warnings), 'warning')}."
@@ -129,6 +136,7 @@ def check(case: CaseLike, *, overrides: Overrides = None) -> Answer:
             **figures,
             "fits": fits,
             "series": series,
+            "forecasts": verified,
             "months_hide": hidden,
             "read": [each._asdict() for each in accounts],
             "taken": taken,
@@ -248,3 +256,19 @@ def _both_replays(hidden: dict[str, Any], case: Case) -> Section:
     years = f"{counted(hidden['years'], 'year')} of the record, from {hidden['first_year']}"
     title = f"What the month hides: rule-curve on {years}"
     return Section(title, ["", "By months", f"By {grid_named(hidden['step']).noun}s"], rows)
+
+
+def _verified(name: str, found: dict[str, Any]) -> Section:
+    rows = [
+        [
+            MONTH_NAMES[month - 1],
+            str(own["issues"]),
+            percent(own["bias"]),
+            f"{own['skill']:.2f}",
+            f"{own['corrected_skill']:.2f}",
+        ]
+        for month, own in found["by_month"].items()
+    ]
+    title = "The past forecasts of '{}' against the record, {} to {}".format(name, *found["years"])
+    note = "A month's last issue counts, as a forecast of the months after it. Planners correct the bias."
+    return Section(title, ["Issued in", "Issues", "Bias", "Skill", "Once corrected"], rows, [note])

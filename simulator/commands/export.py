@@ -12,11 +12,19 @@ from scenarios.errors import InputError
 from scenarios.spreadsheet import csv_text
 from simulator.errors import log
 from simulator.ledger.parquet import TEXT_COLUMNS, StoredBatch
-from simulator.store.manifest import Manifest
+from simulator.ledger.parts import Parts
+from simulator.store.manifest import MANIFEST, Manifest
+from simulator.store.outlooks import OUTLOOK, read_outlook
 from simulator.store.stored import sound_parts
 
 
 def export_ledger(folder: Path, sink: BinaryIO) -> None:
+    if (folder / OUTLOOK).exists() and not (folder / MANIFEST).exists():
+        outlook, parts = read_outlook(folder), Parts(folder / "ledger")
+        if sum(batch.runs for batch in parts.batches()) != outlook["runs"] * len(outlook["policies"]):
+            raise InputError(f"{parts.folder}: lacks some runs. Run the outlook again.")
+        _write_csv(((batch, parts.table(batch)) for batch in parts.batches()), sink)
+        return
     manifest = Manifest.read(folder)
     parts = sound_parts(folder, manifest)
     if not parts.batches():

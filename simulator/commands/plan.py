@@ -61,7 +61,7 @@ def plan(
     [prepared] = prepare_all([spec], loaded, months_around(start.step, loaded.time_grid.count))
     basin, planner = prepared.setting.basin, prepared.policy
     forecast = FromState.of(model, basin, start, 0, 1).first_forecasts(loaded) if loaded.forecasts else None
-    if start.forecast and not loaded.forecasts:
+    if start.forecasts and not loaded.forecasts:
         log.warning("%s", UNSEEN)
     now = Observation.at(basin, start, forecast)
     for warning in unstated(start, basin) if not isinstance(planner, Planner) else ():

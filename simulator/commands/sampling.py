@@ -12,10 +12,10 @@ from scenarios.errors import InputError
 from scenarios.inflows.build import inflow_model
 from scenarios.inflows.models.model import InflowModel
 from scenarios.inflows.paths import Drawn
-from simulator.commands.second_opinion import second_opinion
+from simulator.commands.second_opinion import heeding_past_forecasts, second_opinion, set_against
 from simulator.errors import log
 from simulator.execution.specs import PolicySpec
-from simulator.execution.training import prepare_all
+from simulator.execution.training import PreparedPolicy, prepare_all
 from simulator.measures.statistics import PairedDifference, half_width
 from simulator.measures.wording import duration, percent
 from simulator.store.manifest import Manifest, ScenarioEntry
@@ -69,6 +69,9 @@ def sampled(
             case = scenarios[0].policies[0].case
             if opinion := second_opinion(runner, scenarios[0], made, case, drawn[0].model, options):
                 runner.manifest.findings["record"] = opinion
+            if spec := heeding_past_forecasts(specs, case):
+                blind = PreparedPolicy(spec.with_options({"forecasts": False}), case, scenarios[0].policies[0].setting)
+                set_against(runner, scenarios[0], blind, made)
         flags |= {"runs": runs if until else made, "until": options.until, "years": options.years, "seed": options.seed}
         yield runner.finish(scenarios, made, partial(options.command, verb or manifest.study, **flags))
 

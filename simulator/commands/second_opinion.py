@@ -1,5 +1,6 @@
-"""Replays the record beside a comparison on synthetic runs, in stretches as long as those runs."""
+"""Checks beside a study: the record's replay where runs are synthetic, and a planner without its forecasts."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +11,13 @@ from scenarios.case.schema import Case
 from scenarios.inflows.history import History
 from scenarios.inflows.models.model import InflowModel
 from simulator.errors import RunError, log
+from simulator.execution.specs import PolicySpec
+from simulator.execution.training import PreparedPolicy
 from simulator.shell import command_line
 from simulator.store.options import StudyOptions
 from simulator.store.runner import Runner, Scenario
 
+_MOST_WITHOUT_FORECASTS = 200  # runs
 _LONG_RECORD = 10  # years
 _FEWEST_RUNS = 10  # to judge the record by. As many stretches always count as little time, and so do half the runs
 
@@ -59,3 +63,18 @@ def _command(scenario: Scenario, case: Case, years: int, options: StudyOptions) 
     belief = {} if case.belief else {"belief": {key: value for key, value in table.items() if key != "trend"}}
     changed = replace(options, overrides={**(options.overrides or {}), "inflows": replay, **belief})
     return command_line(changed.command("compare", *(policy.spec.text for policy in scenario.policies), years=years))
+
+
+def heeding_past_forecasts(specs: Sequence[PolicySpec], case: Case) -> PolicySpec | None:
+    """Returns the first planner that uses a forecast with past issues."""
+    heeding = (spec for spec in specs if spec.accepts("forecasts") and spec.options.get("forecasts", True))
+    return next(heeding, None) if any(each.past for each in case.forecasts) else None
+
+
+def set_against(runner: Runner, scenario: Scenario, blind: PreparedPolicy, runs: int) -> None:
+    """Notes what a planner costs on the study's first runs when it is `blind` to the forecasts."""
+    runs, noted = min(runs, _MOST_WITHOUT_FORECASTS), runner.manifest.findings.get("without_forecasts", {})
+    if (noted.get("policy"), len(noted.get("costs", ()))) != (blind.label, runs):
+        [policy] = (each for each in scenario.policies if each.label == blind.label)
+        costs = runner.evaluate(scenario, policy, np.array([scenario.paths(run) for run in range(runs)]), blind)
+        runner.manifest.findings["without_forecasts"] = {"policy": blind.label, "costs": costs["total_cost"].tolist()}

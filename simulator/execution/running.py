@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from scenarios.arrays import Array
@@ -12,6 +13,8 @@ from simulator.execution.batches import Batch, RunFailed, Simulation, even_range
 from simulator.execution.pool import UNEXPLAINED_DEATHS, LocalPool, Pool, WorkerDied
 from simulator.execution.progress import progress_bar
 from simulator.ledger.books import Books
+from simulator.ledger.parquet import Dating, encode
+from simulator.ledger.parts import Parts
 from simulator.ledger.totals import Totals, joined, run_totals
 from simulator.run.engine import RunStopped
 
@@ -55,11 +58,16 @@ class BatchRunner:
         scenario: str = "",
         runs: range | None = None,
         total: Callable[[Books, Basin], Totals] = run_totals,
+        ledger: tuple[Parts, Dating] | None = None,
     ) -> Totals:
         """Simulates the given paths, or only some `runs` of them, and returns what `total` makes of each in order."""
         ranges = even_ranges(runs or range(len(paths)), simulation, paths.shape[1], self.pool.size)
-        batches = [Batch(simulation, scenario, policy, some, total=total, paths=paths[some]) for some in ranges]
-        done = {batch.runs: totals for batch, totals, _ in self.finished(batches)}
+        encoder, done = ledger and partial(encode, dating=ledger[1]), {}
+        batches = [Batch(simulation, scenario, policy, some, encoder, total, paths[some]) for some in ranges]
+        for batch, totals, part in self.finished(batches):
+            done[batch.runs] = totals
+            if ledger and part:
+                ledger[0].add(part)
         return joined([done[some] for some in ranges])
 
 

@@ -28,6 +28,8 @@ class Accountant:
                 costs[part] = costs.get(part, 0.0) + total(amounts)
         if self.basin.forecasts:
             entries["forecast", self.basin.forecasts] = {"to_come": months.observed("forecast")}
+            if self.basin.has_past_forecasts:
+                entries["forecast", self.basin.forecasts]["corrected"] = months.observed("corrected_forecast")
         exogenous = self.basin.exogenous
         if exogenous.series:
             entries["series", exogenous.series] = {"value": months.observed("series")}

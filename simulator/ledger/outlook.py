@@ -15,7 +15,7 @@ from simulator.run.restrictions import Restrictions
 
 
 def by_month(books: Books, basin: Basin, start: State, follows_rules: bool) -> dict[str, Array]:
-    """Each is [run, month, element], but for the decision, which has only the first month."""
+    """Each is [run, step, element], or has only the first step. Users are the cities and then the buses."""
     storage, energy = books.of("reservoir", "storage"), stored_energy(books, basin)
     figures = {
         "storage": storage,
@@ -29,9 +29,15 @@ def by_month(books: Books, basin: Basin, start: State, follows_rules: bool) -> d
         figures[f"{what}_shortage"] = is_short.any(axis=2, keepdims=True)
     if basin.varies_within:
         figures["power_shortage"] = books.of("system security", "chance")
+    demand, lacking = (
+        np.concatenate([books.of("city", key), over_blocks(books.of("bus", key), basin)], axis=2)
+        for key in ("demand", "shortage")
+    )
     return figures | {
-        "released": (books.of("reservoir", "turbined") + books.of("reservoir", "spilled"))[:, :1],
-        "delivered": books.of("city", "delivered")[:, :1],
+        "released": books.of("reservoir", "turbined") + books.of("reservoir", "spilled"),
+        "energy": books.of("reservoir", "energy"),
+        "delivered": demand - lacking,
+        "shortage": lacking * (lacking > SHORT * demand),
         "thermal": over_blocks(books.of("thermal", "output"), basin)[:, :1],
         "cost": books.of("system", "cost")[:, :1],
     }

@@ -117,7 +117,9 @@ class BacktestFindings(ComparisonFindings):
             lines.append(f"Fitted to the whole record, it would seem to {verb} {percent(abs(share))}.")
         passed_over = [label for label in self._fair if label not in self._ranked]
         breaking = breaking_sentences(self.runs_in(""), [best, *passed_over], passed_over).strip()
-        return " ".join(filter(None, [*lines, breaking, self.who_loses(best, rival), self._bias]))
+        return " ".join(
+            filter(None, [*lines, breaking, self.who_loses(best, rival), self._worth_of_forecasts, self._bias])
+        )
 
     @property
     def _bias(self) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from simulator.measures.figures import by_element, who_loses
@@ -133,7 +134,18 @@ class ComparisonFindings(Findings):
         (first, *rest), opinion = self._verdict(), self._second_opinion
         doubt = opinion.sentence if opinion and opinion.disagrees else ""
         no_interval = self.no_interval * (len(self.policies) > 1 or self.overlapping)
-        return " ".join(filter(None, [first, doubt, *rest, no_interval]))
+        return " ".join(filter(None, [first, doubt, *rest, self._worth_of_forecasts, no_interval]))
+
+    @property
+    def _worth_of_forecasts(self) -> str:
+        if not (blind := self.manifest.findings.get("without_forecasts")) or blind["policy"] not in self.policies:
+            return ""
+        without = np.array(blind["costs"])
+        ours = self.runs_in("")[blind["policy"]]["total_cost"].to_numpy()[: len(without)]
+        gain = PairedDifference.of(without[: len(ours)], ours, self.margin)
+        size = self.said.with_share(abs(gain.mean), without.mean())
+        doubt = ", which may be chance" * bool(not self.no_interval and gain.margin > abs(gain.mean))
+        return f"By the forecasts, {blind['policy']} {'gains' if gain.mean >= 0 else 'loses'} {size}{doubt}."
 
     @cached_property
     def _second_opinion(self) -> SecondOpinion | None:

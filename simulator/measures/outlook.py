@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from scenarios.case.schema import Case
 from scenarios.case.system.basin import Basin
 from simulator.ledger.details import named_levels
 from simulator.measures.tables import Section
-from simulator.measures.wording import amount, counted, dusted, listed, money, number, percent, with_unit
+from simulator.measures.wording import NONE, amount, counted, dusted, listed, money, number, percent, with_unit
 
 SHARES = {"p10": 0.1, "p50": 0.5, "p90": 0.9}
-_LAKES_IN_BRIEF, _ROWS_IN_BRIEF = 2, 8
+_LAKES_IN_BRIEF, _USERS_IN_BRIEF, _ROWS_IN_BRIEF = 2, 3, 8
+_OF_ANY_USER = ("water shortage", "power shortage")
 _QUANTITIES = {"storage": "water", "elevation": "elevation"}  # with their keys of [units]
 
 
@@ -29,6 +31,7 @@ class OutlookFindings:
     figures: dict[str, dict[str, Array]]  # by policy, as the ledger's by_month gives them
     warnings: list[str]
     command: list[str]
+    forecasts: list[dict[str, Any]]  # as FromState.paths compares them with the runs
 
     @property
     def runs(self) -> int:
@@ -36,17 +39,35 @@ class OutlookFindings:
 
     @cached_property
     def months(self) -> list[str]:
-        start, count = self.start, next(iter(self.figures.values()))["storage"].shape[1]
-        grid = self.case.time_grid
+        return self.labels(range(next(iter(self.figures.values()))["storage"].shape[1]))
+
+    def labels(self, steps: range) -> list[str]:
+        """Names some steps, which count from the state's."""
+        start, grid = self.start, self.case.time_grid
         if start.year:
+            first = 12 * start.year + start.month - 1 + int(grid.months_on(start.period, steps.start))
             return grid.date_labels(
-                start.period, range(first := 12 * start.year + start.month - 1, first + count + 1), count
+                grid.after(start.period, steps.start), range(first, first + len(steps) + 1), len(steps)
             )
-        names = [grid.label(grid.after(start.period, at)) for at in range(count)]
+        years = [(start.period - 1 + at) // grid.count for at in steps]
         return [
-            f"{name} +{year}" if (year := (start.period - 1 + at) // grid.count) else name
-            for at, name in enumerate(names)
+            grid.label(grid.after(start.period, at)) + f" {year:+}" * bool(year)
+            for at, year in zip(steps, years, strict=True)
         ]
+
+    @cached_property
+    def years(self) -> dict[str, slice]:
+        """Returns the steps of each calendar year, by the first and the last of them."""
+        count, year = len(self.months), self.basin.steps_a_year
+        edges = sorted({0, *range((1 - self.start.period) % year, count, year), count})
+        return {f"{self.months[a]} to {self.months[b - 1]}": slice(a, b) for a, b in pairwise(edges)}
+
+    @cached_property
+    def users(self) -> dict[str, str]:
+        """Returns each user's unit."""
+        units, cities = self.case.units, self.basin.cities
+        buses = [bus.name + " (power)" * (bus.name in cities) for bus in self.case.buses]
+        return dict.fromkeys(cities, units.water) | dict.fromkeys(buses, units.energy)
 
     @cached_property
     def lakes(self) -> list[int]:
@@ -81,7 +102,26 @@ class OutlookFindings:
             "chance_below": below,
             "chance_of_restriction": dict(zip(rules, own["in_force"].mean(axis=0).T.tolist(), strict=True)),
             "chance_of_shortage": {what: own[f"{what}_shortage"].mean(axis=(0, 2)).tolist() for what in served},
+            **self._by_element(own),
+            "by_year": self._by_element(
+                {key: self._by_year(own[key]) for key in ("delivered", "shortage", "released", "energy")}
+            ),
         }
+
+    def _by_year(self, values: Array) -> Array:
+        return np.stack([values[:, steps].sum(axis=1) for steps in self.years.values()], axis=1)
+
+    def _by_element(self, own: dict[str, Array]) -> dict[str, Any]:
+        users = {
+            name: {key: _fan(own[key][..., at]) for key in ("delivered", "shortage")}
+            | {"chance_of_shortage": (own["shortage"][..., at] > 0).mean(axis=0).tolist()}
+            for at, name in enumerate(self.users)
+        }
+        dams = {
+            item.name: {key: _fan(own[key][..., at]) for key in ("released", "energy")}
+            for at, item in enumerate(self.basin.stated_reservoirs)
+        }
+        return {"users": users, "dams": dams}
 
     def chances(self, label: str) -> dict[str, list[float]]:
         own = self.policies[label]
@@ -90,6 +130,16 @@ class OutlookFindings:
         }
         in_force = {f"{name} in force": each for name, each in own["chance_of_restriction"].items()}
         return below | in_force | {f"{what} shortage": each for what, each in own["chance_of_shortage"].items()}
+
+    def _who_is_short(self, label: str) -> str:
+        lacking, given = (self.figures[label][key].sum(axis=1) for key in ("shortage", "delivered"))
+        gravity, said = lacking.mean(axis=0) / np.maximum((lacking + given).mean(axis=0), 1e-300), []
+        for at in np.argsort(-gravity, kind="stable")[: np.count_nonzero(gravity)]:
+            (name, unit), own = list(self.users.items())[at], lacking[:, at]
+            size = f"{amount(own[own > 0].mean(), unit, 3)} on average"
+            said.append(f"{name} in {percent((own > 0).mean())} of the runs, then by {size}")
+        more = f"; and {len(said) - _USERS_IN_BRIEF} more" * (len(said) > _USERS_IN_BRIEF)
+        return f"Short at some time until {self.months[-1]}: {'; '.join(said[:_USERS_IN_BRIEF])}{more}." * bool(said)
 
     def fans(self, label: str, lakes: int | None = None) -> Iterator[tuple[str, str, str, dict[str, list[float]]]]:
         """Yields each fan's element, quantity, unit and values."""
@@ -112,31 +162,89 @@ class OutlookFindings:
             cost = money(own["decision"]["cost"], units.cost)
             sentences.append(f"In {self.months[0]}, {label} {f'releases {releases}, and ' * bool(lakes)}costs {cost}.")
             risks = {name: each for name, each in self.chances(label).items() if max(each)}
-            peaks = [f"{name} {percent(max(each))} in {self.months[np.argmax(each)]}" for name, each in risks.items()]
+            peaks = [
+                f"{name} {percent(max(each))} in {self.months[np.argmax(each)]}"
+                for name, each in risks.items()
+                if name not in _OF_ANY_USER
+            ]
             safe = f"No run is short or below a named level, so that chance is below {percent(min(3 / self.runs, 1))}."
-            sentences.append(f"The highest chances: {listed(peaks)}." if peaks else safe)
-        return " ".join(sentences)
+            sentences += [
+                f"The highest chances: {listed(peaks)}." * bool(peaks),
+                self._who_is_short(label),
+                safe * (not risks),
+            ]
+        return " ".join(filter(None, sentences))
 
     @property
     def assumptions(self) -> list[str]:
-        today = self.start.forecast
-        agrees = (
-            ""
-            if not today
-            else f", and agree with {counted(len(today.traces), 'trace')}"
-            if today.traces is not None
-            else ", and agree with the forecast of the season"
-        )
+        agreeing = [
+            f"{'agree' if own['agrees'] else 'do not agree'} with "
+            + (counted(own["traces"], "trace") if own["traces"] else "the forecast")
+            + f" for {listed(own['reservoirs'] or ['the basin'])}"
+            for own in self.forecasts
+        ]
+        agrees = "".join(f", and {each}" for each in agreeing)
         margin = percent(min(1 / np.sqrt(self.runs), 1))
         return [
             f"The inflows of {counted(self.runs, 'run')} go on from the state's{agrees}.",
             f"With so many, a chance may be off by up to {margin}. More --runs narrow that.",
             f"Storage is that at each {self.case.time_grid.noun}'s end. "
             "Chances leave out errors of the case and of its inflow model.",
-            *["A restriction counts as in force wherever the case's rules would have it, under any policy."]
+            *["A restriction counts as in force only under a policy that applies it."]
             * bool(self.case.rules and self.case.rules.restrictions),
             *self.warnings,
         ]
+
+    def starting_point(self, in_full: bool) -> list[Section]:
+        """Returns today's storage, and each forecast beside the usual and the runs."""
+        basin, units, rows = self.basin, self.case.units, []
+        for at in self.lakes[: None if in_full else _LAKES_IN_BRIEF]:
+            held, most = self.start.storage[at], basin.limits_at(self.start.step).storage_max[at]
+            level = [number(np.interp(held, *basin.elevations[at]), 5) if at in basin.elevations else NONE]
+            rows.append(
+                [
+                    basin.reservoirs[at],
+                    number(held, 5),
+                    percent(held / (most or np.nan)),
+                    *level * bool(basin.elevations),
+                ]
+            )
+        header = [
+            "",
+            with_unit("Storage", units.water),
+            "Of its max",
+            *[with_unit("Elevation", units.elevation)] * bool(basin.elevations),
+        ]
+        sections = [Section(f"At the start of {self.months[0]}", header, rows, first=True)] * bool(rows)
+        for today, own in zip(self.start.forecasts, self.forecasts, strict=True):
+            first, *_, last = self.labels(today.period) * 2
+            rows = [
+                [label, *(number(x, 4) for x in own[key].values())]
+                for label, key in (("As issued", "volume"), ("In the runs", "runs"))
+            ]
+            source = ", ".join(filter(None, [own["source"] or own["file"], own["issued"]]))
+            notes = [f"Source: {source}."] * bool(source) + [f"It is net of {listed(own['net_of'])}."] * bool(
+                own["net_of"]
+            )
+            if own["usual"] > 0:
+                share, usual = percent(own["volume"]["p50"] / own["usual"]), amount(own["usual"], units.water, 4)
+                notes.append(f"Its median is {share} of the mean for these months, {usual}.")
+            title = with_unit(f"{today.name[0].upper()}{today.name[1:]}, {first} to {last}", units.water)
+            sections.append(Section(title, ["", "10%", "50%", "90%"], rows, notes, first=True))
+        return sections
+
+    def by_year(self, in_full: bool) -> Iterator[Section]:
+        """Yields each year's range for the users, and in full also for the dams."""
+        units = {"released": self.case.units.water, "energy": self.case.units.energy}
+        for label, kind in product(self.policies, ("users", "dams")[: 1 + in_full]):
+            own, rows = self.policies[label]["by_year"][kind], []
+            keys = ("delivered", "shortage") if kind == "users" else tuple(units)
+            names = sorted(own, key=lambda name: -sum(own[name][keys[1]]["p90"]))
+            for name, (at, year) in product(names[: None if in_full else _USERS_IN_BRIEF], enumerate(self.years)):
+                cells = [" / ".join(number(each[at], 4) for each in own[name][key].values()) for key in keys]
+                rows.append([with_unit(name, self.users[name] if kind == "users" else "") * (not at), year, *cells])
+            header = ["", "", *(with_unit(key.capitalize(), units.get(key, "")) for key in keys)]
+            yield from [Section(f"{label}: the {kind} by year, 10% / 50% / 90%", header, rows, labels=2)] * bool(rows)
 
     def decision(self, in_full: bool) -> Section:
         rows, units = [], self.case.units
@@ -185,8 +293,22 @@ class OutlookFindings:
         return pd.concat(frames, names=["policy", "month"])
 
     def to_dict(self) -> dict[str, Any]:
-        data = {"case": self.case.name, "runs": self.runs, "months": self.months, "finding": self.finding}
-        return data | {"policies": self.policies, "notes": self.assumptions}
+        data: dict[str, Any] = {
+            "case": self.case.name,
+            "runs": self.runs,
+            "months": self.months,
+            "finding": self.finding,
+        }
+        storage = {self.basin.reservoirs[at]: self.start.storage[at] for at in self.lakes}
+        data |= {
+            "today": {"year": self.start.year, "period": self.start.period, "step": self.case.step, "storage": storage}
+        }
+        return data | {
+            "years": list(self.years),
+            "forecasts": self.forecasts,
+            "policies": self.policies,
+            "notes": self.assumptions,
+        }
 
 
 def _fan(values: Array) -> dict[str, list[float]]:

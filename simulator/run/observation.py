@@ -127,7 +127,8 @@ class Observation(Moment):
         quota_carried: By quota: what its year got from the one before.
         storages_so_far: The run's storage at the start of each step, likewise.
         start: The state from which the run began, if it did not begin as its case does.
-        forecasts_so_far: The run's forecasts as [step, forecast], this step's last.
+        forecasts_so_far: The run's forecasts as [step, forecast], this step's last. Where any has past
+            issues, all follow once more, as planners correct them.
         period: The step's place in the year, from 1: its month, its ten-day period or its week.
     """
 
@@ -201,7 +202,7 @@ class Observation(Moment):
     def forecast(self) -> Values:
         """Gives for each forecast the expected inflow in its period after this one. 0 where none is issued."""
         issued = np.zeros((1, len(self.basin.forecasts))) if self.forecasts_so_far is None else self.forecasts_so_far
-        return Values(self.basin.forecasts, issued[-1])
+        return Values(self.basin.forecasts, issued[-1, : len(self.basin.forecasts)])
 
     @property
     def series(self) -> Values:
@@ -309,7 +310,16 @@ class Observations(Moment):
         """Gives for each forecast the expected inflow in its period after this one. 0 where none is issued."""
         if self.forecasts_so_far is None:
             return np.zeros((len(self), len(self.basin.forecasts)))
-        return self.forecasts_so_far[:, -1]
+        return self.forecasts_so_far[:, -1, : len(self.basin.forecasts)]
+
+    @property
+    def corrected_forecast(self) -> Array:
+        """The same as planners take them, after what past issues have shown."""
+        return (
+            self.forecast
+            if self.forecasts_so_far is None
+            else self.forecasts_so_far[:, -1, -len(self.basin.forecasts) :]
+        )
 
     @property
     def quota_left(self) -> Array:

@@ -4,7 +4,7 @@ import io
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, pairwise, zip_longest
 from pathlib import Path
@@ -167,9 +167,14 @@ class Runner:
                 self.folder.parts.add(ledger)
             self._totals[batch.scenario, batch.policy].append(totals)
 
-    def evaluate(self, scenario: Scenario, policy: PreparedPolicy, paths: Array) -> Totals:
-        """Returns the totals of one policy on given paths. They stay out of the ledger."""
+    def evaluate(
+        self, scenario: Scenario, policy: PreparedPolicy, paths: Array, stand_in: PreparedPolicy | None = None
+    ) -> Totals:
+        """Returns the totals of one policy, or of another in its place, on given paths. They stay out of the ledger."""
         runner, simulation = BatchRunner(self.pool, self._explained), self._simulation(scenario, policy)
+        if stand_in:
+            stand_in.train(self.pool)
+            simulation = replace(simulation, policy=stand_in.policy)
         return runner.totals_on(paths, simulation, policy.label, scenario=scenario.name)
 
     def _explained(self, batch: Batch, failure: RunFailed) -> RunError:

@@ -180,6 +180,7 @@ ELSEWHERE = {
     *Reading.model_fields,
 }
 ELSEWHERE |= {"profiles", "first_day", "per_day", "blocks_by", "Profile.values"}  # See test_security.py.
+ELSEWHERE |= {"site", "whole_season", "Forecast.local"}  # See test_agency_forecasts.py.
 ELSEWHERE |= {"Reservoir.levels", "groups", "filled"}  # They add results, or note gaps, and change none.
 COSTS = {}
 
@@ -213,5 +214,5 @@ def costs(overrides, policy):
 @pytest.mark.parametrize("key", CHANGES)
 def test_the_key_changes_the_cost(key):
     given, change = CHANGES[key]
-    policy = "rule-curve" if "rules" in str(CHANGES[key]) else "deterministic:horizon=2"
+    policy = "rule-curve" if "rules" in str(CHANGES[key]) and "binding" not in key else "deterministic:horizon=2"
     assert costs(given | change, policy) != costs(given, policy)

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,18 +13,19 @@ from scenarios.arrays import Array, month_label
 from scenarios.case.draft import Draft
 from scenarios.case.schema import FlowFile, Inflows, RecordSource
 from scenarios.case.schema.quantities import VOLUME, factor
-from scenarios.errors import InputError
+from scenarios.errors import InputError, suggest
 from scenarios.records.cells.reading import Reading
 from scenarios.records.gauges.record import Record, describe_gaps, read_record
 from scenarios.records.gauges.to_months import DAYS_APART
 from scenarios.records.gauges.traces import split_traces, statistics_among
 from scenarios.records.gauges.volumes import daily_volumes, monthly_volumes
 from scenarios.records.tables.shelf import Account, Shelf
-from scenarios.records.tables.values import Step, read_value_table
+from scenarios.records.tables.values import Step, ValueTable, read_value_table
 from scenarios.records.units.headings import doubts_about, split_heading
 from scenarios.time_grid import TimeGrid, first_days
 
 log = logging.getLogger("hydroroll")
+_OF_A_FILE = ("unit", "column", "site")
 _NO_TABLES = (".md", ".pdf", ".png", ".json", ".toml", ".ini", ".db")
 
 
@@ -142,12 +144,12 @@ def attach_past_forecasts(case: Draft, forecast: Draft, shelf: Shelf) -> None:
     """Replaces a forecast's `file` by its `past`."""
     reading = Reading(**{key: forecast.data[key] for key in Reading.model_fields if forecast.get(key)})
     if not (file := forecast.get("file")):
-        for option in (*reading.options(), *["unit"] * forecast.has("unit")) if not forecast.has("file") else ():
+        for option in (*reading.options(), *filter(forecast.has, _OF_A_FILE)) if not forecast.has("file") else ():
             forecast.warn(option, "has no effect: it applies to a `file` of past forecasts.")
         return
     try:
         table, name = shelf.once(read_value_table, file, reading), str(forecast.get("name"))
-        column = table.column(None, name)
+        column = _at_the_site(table, forecast.get("site")).column(forecast.get("column"), name)
         if table.step is not Step.DATE or table.is_undated:
             raise table.grid.error(None, "has no dates of issue. Give each forecast its year and month.")
         unit = forecast.get("unit") or table.unit(column)
@@ -162,8 +164,22 @@ def attach_past_forecasts(case: Draft, forecast: Draft, shelf: Shelf) -> None:
         forecast.warn(option, warning)
     dated = sorted(zip(column.days, values.tolist(), strict=True))  # so that a month's latest holds
     forecast.data["past"] = {month_label(12 * year + month - 1): value for (year, month, _), value in dated}
-    for key in ("file", "unit", *Reading.model_fields):
+    first, *_, last = [*forecast.data["past"]] * 2
+    which = "the last issue of each month is used" * (len(dated) > len(forecast.data["past"]))
+    shelf.accounts.append(
+        Account(file, f"forecasts.{name}", f"{len(dated):,} issues", unit or "", f"{first} to {last}", which)
+    )
+    for key in ("file", *_OF_A_FILE, *Reading.model_fields):
         forecast.data.pop(key, None)
+
+
+def _at_the_site(table: ValueTable, site: str | None) -> ValueTable:
+    if site is None:
+        return table
+    if not (own := [each for each in table.columns if site.casefold() in map(str.casefold, each.names + each.parts)]):
+        known = [(each.parts or each.names)[0] for each in table.columns]
+        raise table.grid.error(None, f"has no site '{site}'. {suggest(site, list(dict.fromkeys(known)))}")
+    return replace(table, columns=[replace(each, names=[*each.names, *each.parts]) for each in own])
 
 
 def _account(record: Record, source: FlowFile, used_for: str) -> Account:

@@ -1,5 +1,6 @@
 """The state file: where the basin stands at the start of one step."""
 
+import copy
 import logging
 import os
 from collections.abc import Iterator, Mapping
@@ -16,7 +17,7 @@ from scenarios.arrays import Array, month_after
 from scenarios.case.draft import Draft
 from scenarios.case.network.transit import by_reach, reach_names
 from scenarios.case.read.elevations import storage_of
-from scenarios.case.read.todays_forecast import Today, read_today
+from scenarios.case.read.todays_forecast import Today, When, read_today
 from scenarios.case.schema import Rules, TodaysForecast
 from scenarios.case.schema.quantities import ELEVATION, FLOW, SHARE, VOLUME, Kind, Measured, as_measured, in_month
 from scenarios.case.schema.values import Amount, Amounts, Month, Number, Share, Storage, is_elevation
@@ -24,10 +25,12 @@ from scenarios.case.system.basin import Basin
 from scenarios.errors import InputError
 from scenarios.files import read_toml
 from scenarios.time_grid import TimeGrid
-from scenarios.validation import Problems, Table
+from scenarios.validation import Place, Problems, Table
 
 _ROUNDING = 1e-9
-_KINDS = dict.fromkeys(("storage", "quota_used", "quota_carried", "in_transit", "storage_judged", "forecast"), VOLUME)
+_KINDS = dict.fromkeys(
+    ("storage", "quota_used", "quota_carried", "in_transit", "storage_judged", "recent_storage"), VOLUME
+)
 _KINDS |= {"inflow": FLOW, "earlier_inflows": FLOW, "series": SHARE, "available": SHARE}
 
 
@@ -44,7 +47,9 @@ class StateFile(Table):
     in_force: list[str] | None = None
     storage_judged: dict[str, Storage] = {}
     earlier_inflows: dict[str, list[Number]] = {}
+    recent_storage: dict[str, list[Amount]] = {}
     forecast: TodaysForecast | None = None
+    forecasts: list[TodaysForecast] = []  # [[forecast]] and [[forecasts]] are the same
     series: dict[str, Number] = {}
     available: dict[str, Share] = {}
 
@@ -61,7 +66,8 @@ class State:
     earlier_storages: Array  # [step, reservoir]: as far back as rules are judged, if the state says
     earlier_inflows: Array  # [step, reservoir]: the latest last
     year: int | None
-    forecast: Today | None
+    forecasts: tuple[Today, ...]
+    recent_storage: dict[str, list[float]]  # as earlier steps began, the latest last
     exogenous: Array
     period: int
 
@@ -72,6 +78,8 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
     problems = Problems("state" if isinstance(source, Mapping) else source, data)
     if isinstance(data.get("available"), Mapping):
         data["available"] = dict(_dotted(data["available"]))
+    if isinstance(data.get("forecast"), list) and "forecasts" not in data:
+        data["forecasts"] = data.pop("forecast")
     _convert_units(problems, basin)
     problems.validate(StateFile)
     state = Draft(problems, (), data)
@@ -120,6 +128,7 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
             )
         elif taken and taken > (limit + (carried.get(name) or 0)) * (1 + _ROUNDING):
             used.report(name, f"{taken:g} is above the limit ({limit:g}). Lower it, or raise the limit.")
+    state.refer("recent_storage", "reservoir", state.names_in("recent_storage"), list(basin.reservoirs))
     exogenous = _exogenous(state, basin)
     problems.raise_any()
 
@@ -127,13 +136,15 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
         return np.array([table.get(name, 0.0) for name in names], float)
 
     so_far = _by_steps(np.vstack([earlier_inflows, values(inflow, basin.reservoirs)]), month, period, grid)
-    today, folder = None, Path(str(problems.source)).parent
-    if state.has("forecast"):
+    todays, folder, when = [], Path(str(problems.source)).parent, When(state.get("year"), period, step)
+    for place, given in _forecast_tables(data):
         try:
-            today = read_today(TodaysForecast(**data["forecast"]), basin, (state.get("year"), period), so_far, folder)
+            todays.append(read_today(TodaysForecast(**given), basin, when, so_far, folder))
         except InputError as error:
-            problems.add(("forecast",), str(error))
-            problems.raise_any()
+            problems.add(place, str(error))
+    problems.raise_any()
+    for warning in (warning for today in todays for warning in today.warnings):
+        logging.getLogger("hydroroll").warning("%s", warning)
     return State(
         month=grid.month_of(period),
         period=period,
@@ -146,7 +157,8 @@ def load_state(source: Mapping[str, Any] | str | os.PathLike[str], basin: Basin,
         earlier_storages=np.tile(values(judged, basin.reservoirs), ((grid.count - 1) * bool(judged.data), 1)),
         earlier_inflows=so_far[:-1],
         year=state.get("year"),
-        forecast=today,
+        forecasts=tuple(todays),
+        recent_storage=dict(data.get("recent_storage", {})),
         exogenous=exogenous,
     )
 
@@ -244,10 +256,25 @@ def _convert_units(problems: Problems, basin: Basin) -> None:
                     kind = basin.kind_of_series(name, measured.unit)
                 else:
                     kind = declared.for_a_quota_in(quota_units.get(name) if key.startswith("quota") else None)
-                if key != "forecast" or name in ("p10", "median", "p90"):
-                    data[key][name] = _converted(value, kind, units, month)
+                data[key][name] = _converted(value, kind, units, month)
             except InputError as error:
                 problems.add((key, name), str(error))
+    data |= {key: copy.deepcopy(data[key]) for key in ("forecast", "forecasts") if key in data}
+    for (place, table), name in product(_forecast_tables(data), ("p10", "median", "p90")):
+        try:  # Beside a `unit`, plain numbers are in that.
+            table |= (
+                {name: _converted(table[name], VOLUME, units | {"water": table.get("unit") or units["water"]}, month)}
+                if name in table
+                else {}
+            )
+        except InputError as error:
+            problems.add((*place, name), str(error))
+
+
+def _forecast_tables(data: Mapping[str, Any]) -> list[tuple[Place, dict[str, Any]]]:
+    several = data["forecasts"] if isinstance(data.get("forecasts"), list) else []
+    found: list[tuple[Place, Any]] = [(("forecasts", at), each) for at, each in enumerate(several)]
+    return [(place, each) for place, each in [(("forecast",), data.get("forecast")), *found] if isinstance(each, dict)]
 
 
 def _converted(value: Any, kind: Kind, units: Mapping[str, Any], month: int) -> Any:

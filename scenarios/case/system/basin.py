@@ -22,9 +22,9 @@ from scenarios.case.schema.values import LARGEST_NUMBER
 from scenarios.case.schema.years import changing_values, dates_in
 from scenarios.case.slots import kind_of_change, kind_of_series
 from scenarios.case.system.exogenous import Exogenous
-from scenarios.case.system.forecast_skill import by_skill
 from scenarios.case.system.hours import Hours
 from scenarios.case.system.known import as_believed
+from scenarios.case.system.past_forecasts import by_skill
 from scenarios.errors import InputError, suggest
 
 # The parts of a decision's vector, in their order, and the elements that each has an amount for.
@@ -64,6 +64,7 @@ class Basin(River, Grid):
         # Only then is there more to a step than its means, and the grid is settled hour by hour.
         self.varies_within = bool(case.buses) and (self.within.exist or bool(self.exogenous.failing))
         self.forecasts = tuple(item.name for item in case.forecasts)
+        self.has_past_forecasts = any(item.past for item in case.forecasts)
         self.name, self.units, self.time_grid = case.name, case.units, case.time_grid
         self.steps_a_year = self.time_grid.count
         self.discount: float = case.discount ** self.time_grid.in_months(1)  # from one step to the next

@@ -8,7 +8,7 @@ from scenarios.arrays import Array, month_label
 from scenarios.case.schema import Case, Forecast, Inflows, Series
 from scenarios.case.schema.exogenous import Profile
 from scenarios.case.schema.years import serial
-from scenarios.case.system.forecast_skill import skills_of
+from scenarios.case.system.past_forecasts import skills_of
 from scenarios.errors import InputError
 
 _FEWEST_MONTHS = 24  # of a series, to fit it

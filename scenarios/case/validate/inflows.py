@@ -123,6 +123,8 @@ def check_forecasts(case: Draft) -> None:
             each.report("first_issue", "only a season has one. Remove it.")
         if each.has("skill") == bool(each.has("file") or each.data.get("past")):
             each.report("skill", "give one of `skill` and `file`.")
+        if each.get("whole_season") and not each.has("season"):
+            each.report("whole_season", "needs a `season`. Give one, or remove it.")
         if each.get("past"):
             case.require("record", "Past forecasts are judged against the record.")
     releases = [rules.table("releases").table(name) for name in rules.names_in("releases")]

@@ -21,12 +21,12 @@ _BEYOND = 5  # times the most extreme real value: a number further out is no flo
 _TITLE_ROWS = 60
 
 
-def blank_codes(grid: Cells, values: Array, name: str, reading: Reading) -> None:
+def blank_codes(grid: Cells, values: Array, name: str, reading: Reading, declared: list[float]) -> None:
     """Turn codes into gaps, unless the site has real values of that sign and size. Where in doubt, ask."""
     if reading.missing is not None:
         codes = [plain_number(code, ".") for code in reading.missing]
     else:
-        declared, odd = _declared(grid), np.unique(values[(values < 0) | (values >= 1111)]).tolist()
+        odd = np.unique(values[(values < 0) | (values >= 1111)]).tolist()
         candidates = [value for value in odd if _USUAL_CODE.fullmatch(f"{value:.10g}")]
         real = values[~np.isin(values, [*candidates, *declared]) & ~np.isnan(values)]
         codes = [code for code in declared if code < real.min(initial=0) or code > _BEYOND * real.max(initial=0)]
@@ -38,7 +38,7 @@ def blank_codes(grid: Cells, values: Array, name: str, reading: Reading) -> None
             grid.gap_notes.append(f"{name}: the code {code:g} was taken as missing, {count} times")
 
 
-def _declared(grid: Cells) -> list[float]:
+def declared_codes(grid: Cells) -> list[float]:
     """Returns the gap codes that the file's comments and titles declare."""
     texts = [*grid.comments.values(), *(" ".join(map(str, cells)) for cells in grid.rows[:_TITLE_ROWS])]
     return [float(number.replace(",", ".")) for text in texts for number in _DECLARATION.findall(text)]

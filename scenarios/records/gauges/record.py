@@ -15,7 +15,7 @@ from scenarios.records.cells.formats import read_grids
 from scenarios.records.cells.grid import Cells, option
 from scenarios.records.cells.numbers import decimal_mark, to_numbers
 from scenarios.records.cells.reading import Reading
-from scenarios.records.gauges.gap_codes import blank_codes
+from scenarios.records.gauges.gap_codes import blank_codes, declared_codes
 from scenarios.records.gauges.layouts import in_plain_layout
 from scenarios.records.gauges.sites import NoValues, Site, choose
 from scenarios.records.gauges.stacked import sites_of_all_blocks
@@ -91,10 +91,11 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
     sites = [sites] if isinstance(sites, str) else sites
     chosen = [choose(grid, found, name) for name in sites] if sites else found
     mark = decimal_mark(grid, chain.from_iterable(site.cells for site in found), reading)
-    read = [
-        (name, site, _values(grid, site, name, mark, reading))
-        for name, site in zip(sites or [site.names[0] for site in found], chosen, strict=True)
-    ]
+    read, declared = [], declared_codes(grid)
+    for name, site in zip(sites or [site.names[0] for site in found], chosen, strict=True):
+        values = to_numbers(grid, site.cells, site.rows, name, mark, reading)
+        blank_codes(grid, values, name, reading, declared)
+        read.append((name, site, values))
     if not sites and (with_values := [each for each in read if not np.isnan(each[2]).all()]):
         grid.notes += [f"skipped '{name}', which has only gaps" for name, _, values in read if np.isnan(values).all()]
         read = with_values
@@ -130,12 +131,6 @@ def read_record(path: str | os.PathLike[str], sites: Sequence[str] | None = None
         used=frozenset(grid.used),
         daily=[each.daily for each in columns if each.daily],
     )
-
-
-def _values(grid: Cells, site: Site, name: str, mark: str, reading: Reading) -> Array:
-    values = to_numbers(grid, site.cells, site.rows, name, mark, reading)
-    blank_codes(grid, values, name, reading)
-    return values
 
 
 def _the_one_sheet(grids: list[Cells], reading: Reading) -> tuple[Cells, list[Site]]:

@@ -6,13 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.errors import InputError
+from scenarios.errors import InputError, suggest
 from scenarios.records.gauges.record import Record
+from scenarios.records.units.headings import split_heading
 
 _STATISTIC = re.compile(
     r"(?i)((ens|ensemble)[ _.]?)?(avg|average|mean|median|min(imum)?|max(imum)?|std(ev)?|sd|moyenne|media|mittel)"
     r"|(exc|exceedance|poe|pct|percentile|quantile|[pq])[ _.]?\d\d(\.\d+)?%?|\d\d?(\.\d+)?(%|th).*"
 )
+_REPEATED = re.compile(r"(.+) \(\d+\)")  # as the reader names columns that share a heading
 _FEWEST_SUMMED_UP = 2
 _ROUNDING = 1e-3  # of the largest value
 
@@ -26,6 +28,9 @@ def split_traces(
     """
     found = [_without_site(parts, sites) for parts in record.parts]
     if not any(found) and len(sites) == 1:
+        if rivers := rivers_in(record):
+            remedy = f'Pick one: sites."{sites[0]}" = "{rivers[0]}"'
+            raise InputError(f"has the traces of several rivers: {', '.join(rivers[:8])}. {remedy}.")
         found = [(sites[0], list(parts)) for parts in record.parts]
     series = [(*each, column) for each, column in zip(found, values.T, strict=True) if each]
     common = set.intersection(*(set(rest[-1:]) for _, rest, _ in series)) if series else set()
@@ -41,6 +46,36 @@ def split_traces(
                 'Say which site feeds each reservoir: sites.RESERVOIR = "SITE".'
             )
     return traces
+
+
+def rivers_in(record: Record) -> list[str]:
+    """Returns the headings that each stand above several columns, if there are several such."""
+    repeated = [found[1] for parts in record.parts if (found := _REPEATED.fullmatch(parts[-1] if parts else ""))]
+    return rivers if len(rivers := list(dict.fromkeys(repeated))) > 1 else []
+
+
+def columns_of(record: Record, site: str | None) -> list[int]:
+    """Returns the columns that are traces of one site. Without a name, the file may have only one."""
+    if site is None:
+        labels = list(dict.fromkeys(parts[0] for parts in record.parts if len(parts) > 1))
+        if rivers := rivers_in(record) or labels * (1 < len(labels) < len(record.parts)):
+            remedy = f'Pick one with site = "{rivers[0]}"'
+            raise InputError(f"has the traces of several rivers: {', '.join(rivers[:8])}. {remedy}.")
+        return list(range(len(record.sites)))
+    if not (found := [at for at, own in enumerate(record.headings) if _without_site(own, [site])]):
+        raise InputError(f"has no site '{site}'. {suggest(site, rivers_in(record) or record.sites)}")
+    return found
+
+
+def levels_in(headings: Sequence[str]) -> list[float] | None:
+    """Returns each column's share, if all are named as percentiles or levels of exceedance."""
+    shares = []
+    for heading in (split_heading(each)[0].strip() for each in headings):
+        number = re.search(r"\d\d?(\.\d+)?", heading)
+        if not _STATISTIC.fullmatch(heading) or not (number or "median" in heading.lower()):
+            return None
+        shares.append(float(number[0]) / 100 if number else 0.5)
+    return shares if len(set(shares)) == len(shares) > 1 and min(shares) > 0 else None
 
 
 def _without_site(parts: Sequence[str], sites: Sequence[str]) -> tuple[str, list[str]] | None:
