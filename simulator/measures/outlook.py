@@ -60,7 +60,9 @@ class OutlookFindings:
         """Returns the steps of each calendar year, by the first and the last of them."""
         count, year = len(self.months), self.basin.steps_a_year
         edges = sorted({0, *range((1 - self.start.period) % year, count, year), count})
-        return {f"{self.months[a]} to {self.months[b - 1]}": slice(a, b) for a, b in pairwise(edges)}
+        return {
+            " to ".join(dict.fromkeys([self.months[a], self.months[b - 1]])): slice(a, b) for a, b in pairwise(edges)
+        }
 
     @cached_property
     def users(self) -> dict[str, str]:

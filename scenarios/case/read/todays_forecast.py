@@ -1,5 +1,6 @@
 """Reads a [forecast] of a state."""
 
+import logging
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -129,7 +130,9 @@ def _from_a_file(given: TodaysForecast, path: Path, weights: Array, when: When, 
         volumes, levels = _by_rising_level(volumes, np.array(shares), path)
         warnings.append("its columns are levels of probability. Each run keeps one level through all its months.")
     warnings += [f"has no value for {lacking}. The inflow model fills that in."] * bool(lacking)
-    warnings = [f"{path}: {each}" for each in (*record.notes, *record.warnings, *warnings)]
+    for note in record.notes:
+        logging.getLogger("hydroroll").info("%s: %s", path, note)
+    warnings = [f"{path.name}: {each}" for each in (*record.gap_notes, *record.warnings, *warnings)]
     return Today(given, weights, range(steps[0], steps[-1] + 1), volumes, levels, warnings=warnings)
 
 
