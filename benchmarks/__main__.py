@@ -6,12 +6,24 @@ import os
 import tempfile
 from contextlib import chdir, nullcontext
 
-from benchmarks import conditions, endurance, fair, findings, heuristics, learning, national, releases, scale, speed
+from benchmarks import (
+    conditions,
+    endurance,
+    fair,
+    findings,
+    heuristics,
+    learning,
+    national,
+    releases,
+    scale,
+    solver,
+    speed,
+)
 from benchmarks.tools import Skipped, Surroundings, one_core
 
 GROUPS = {
     each.__name__.rpartition(".")[2]: each.ALL
-    for each in (releases, speed, national, fair, conditions, learning, scale, findings, heuristics, endurance)
+    for each in (releases, speed, solver, national, fair, conditions, learning, scale, findings, heuristics, endurance)
 }
 
 

@@ -51,7 +51,7 @@ def solve_with(library: Library, data: Data, shift: Array) -> Solved:
     width, cuts = len(data.cost), len(data.floors)
     held = np.arange(0, cuts, 1 + cuts // _CUTS_AT_ONCE)
     while True:
-        x, y = library(_matrices(data, shift, held))
+        x, y = library(as_matrices(data, shift, held))
         clearance = x[data.cut_columns] @ data.cuts - data.floors
         clearance[held] = np.inf
         if not clearance.min(initial=0) < -_CUT_TOLERANCE * (1 + abs(x[-1])):
@@ -61,7 +61,7 @@ def solve_with(library: Library, data: Data, shift: Array) -> Solved:
     return Solved(x, y, check(data, shift[None], x[None], duals[None], held[None].astype(np.int32)))
 
 
-def _matrices(data: Data, shift: Array, held: Array) -> Matrices:
+def as_matrices(data: Data, shift: Array, held: Array) -> Matrices:
     width, own, first = len(data.cost), len(data.lower), data.starts[len(data.cost)]
     starts, columns = (data.starts[width:] - first).astype(int), data.crossing[first:].astype(int)
     rows = sparse.csr_array((data.values[first:], columns, starts), (own - width, width))
