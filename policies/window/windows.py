@@ -52,12 +52,18 @@ class Windows:
             cuts = [self._cuts_for(window_data)] if self._cuts_for else None
             likely, usual = self._likely_states(window_data.period), self._usual(window_data.period)
             if window_data == usual:
-                return Window(self.horizon, window_data, cuts, likely)
+                return Window(self.horizon, window_data, cuts, likely, self._before(window_data.period))
             return Window(
                 self.horizon, window_data, cuts, likely.some(slice(_LIKELY_IN_OTHER_WINDOWS)), self.get(usual)
             )
 
         return self._built.get(window_data, build)
+
+    def _before(self, period: int) -> Window | None:
+        """A window of many steps is much like the one before it, whose optimum saves most of the pivots from cold."""
+        if self._root_months == 1 or period == self.horizon.basin.start_period:
+            return None
+        return self.get(self._usual(self.horizon.lattice.after(period, -1)))
 
     def _likely_states(self, period: int) -> Observations:
         """Returns the states of some runs through the first year, in which each month is planned by its usual

@@ -1,6 +1,7 @@
 """Scenario reduction: merge similar inflows into few branches, keeping the mean."""
 
 import numpy as np
+from scipy import sparse
 
 from scenarios.arrays import Array
 
@@ -35,6 +36,6 @@ def cluster(points: Array, weights: Array, count: int) -> Array:
 
 
 def _centres(points: Array, weights: Array, group: Array) -> Array:
-    mix = (np.arange(group.max() + 1)[:, None] == group) * weights
-    centres: Array = mix @ points / mix.sum(axis=1, keepdims=True)
+    mix = sparse.csc_array((weights, group, np.arange(len(group) + 1)))
+    centres: Array = mix @ points / np.bincount(group, weights)[:, None]
     return centres
