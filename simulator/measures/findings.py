@@ -214,12 +214,7 @@ class Findings(StoredStudy, ABC):
         runs_by_scenario = [self.runs_in(name) for name in self.manifest.shown]
         unfair = [*unequal_changes(runs_by_scenario), *beaten_bounds(runs_by_scenario, self.bounds, self.real)]
         lines, small_gaps = [*unfair, *self.manifest.warnings], []
-        if (
-            (law := law_of(self.basin))
-            and law.has_rules
-            and not serious
-            and (self.bounds or any(self.manifest.policies[label].training for label in self.real))
-        ):
+        if (law := law_of(self.basin)) and law.has_rules and not serious:
             lines.append(
                 "Every policy keeps the binding rules in each step. But plans take later steps to be free of them, "
                 "and a bound is free of them throughout."

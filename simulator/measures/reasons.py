@@ -110,7 +110,7 @@ def drawbacks(study: Findings, reasons: Reasons) -> list[str]:
     for what in ("water", "power"):
         if ours.get(key := f"{what}_failed_share", 0) > theirs.get(key, 0) + _NOTICED:
             shares = f"{percent(ours[key])} of the time, against {percent(theirs[key])}"
-            lines.append(f"Its {what} supply fails more often: in {shares}.")
+            lines.append(f"Its {what} supply fails more often: {shares}.")
     if ours.get(key := "missed_minimum_flow", 0) > (1 + _NOTABLE) * theirs.get(key, 0) + DUST:
         missed, other = (
             amount(each[key] / study.said.whole_years, study.case.units.water, 3) for each in (ours, theirs)
