@@ -51,9 +51,9 @@ def cheaper(line):
 
 
 WITH_EXAMPLES = [page for page in PAGES if "```" in page.read_text("utf-8")]
-SLOW = ("README.md", "tutorial.md", "records.md", "stress.md", "rules.md", "studies.md", "policies.md", "steps.md")
+SLOW = ("README.md", "records.md", "stress.md", "rules.md", "studies.md", "policies.md", "steps.md")
 SLOW += ("backtests.md", "trade-offs.md")
-SLOWEST = ("tutorial-power.md", "test-bench.md")
+SLOWEST = ("tutorial.md", "tutorial-power.md", "test-bench.md")
 
 
 @pytest.mark.parametrize(

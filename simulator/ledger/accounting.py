@@ -29,7 +29,7 @@ class Accountant:
         if self.basin.forecasts:
             entries["forecast", self.basin.forecasts] = {"to_come": months.observed("forecast")}
             if self.basin.has_past_forecasts:
-                entries["forecast", self.basin.forecasts]["corrected"] = months.observed("corrected_forecast")
+                entries["corrected forecast", self.basin.forecasts] = {"to_come": months.observed("corrected_forecast")}
         exogenous = self.basin.exogenous
         if exogenous.series:
             entries["series", exogenous.series] = {"value": months.observed("series")}

@@ -201,7 +201,7 @@ def failing():
     return basin({"initial": 6, "turbine_max": 10, "efficiency": 1}, buses=[grid(10)], thermals=[unit])
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_long_run_keeps_water_for_a_large_units_outage_as_dynamic_programming_does():
     """The program knows only whole months in or out. Cutting the unit by its rate would cost 11% more."""
     moves, levels_kept, released = (

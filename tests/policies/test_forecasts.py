@@ -108,7 +108,7 @@ class BestOnAGrid(Policy):
         return Decision(withdrawals={"town": taken[costs.argmin()]})
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_long_run_gains_most_of_what_dynamic_programming_does_from_a_perfect_forecast():
     policies = {"blind": BestOnAGrid(), "best": BestOnAGrid(True), "ours": "long-run"}
     blind, best, ours = compare(snow_lake(), policies, runs=60, years=20, jobs=1).summary["operating_cost"]

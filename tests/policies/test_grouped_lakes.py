@@ -41,7 +41,7 @@ def in_sixteen_lakes():
     }
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_lakes_that_act_as_one_cost_what_dynamic_programming_gives_for_that_one():
     summary = train(in_sixteen_lakes(), "long-run", save="policy.json", jobs=1).to_dict()
     assert summary["policy_cost"] == approx(best_yearly_cost(), rel=0.03)

@@ -68,7 +68,11 @@ def test_training_stops_early_where_it_gains_nothing():
 
 @pytest.mark.parametrize(
     ("spec", "rounds"),
-    [("long-run:iterations=12", 1), ("long-run:iterations=12", 3), ("nsddp:near=1,iterations=96", 1)],
+    [
+        ("long-run:iterations=12", 1),
+        ("long-run:iterations=12", 3),
+        pytest.param("nsddp:near=1,iterations=96", 1, marks=pytest.mark.full_size),
+    ],
 )
 def test_a_stopped_training_goes_on_from_its_last_round_to_the_same_bits(monkeypatch, caplog, spec, rounds):
     case = village() | {"start_year": 2030, "cities": [town({"2030": 12, "2031": 14}, 1, 1)]}

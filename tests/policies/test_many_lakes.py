@@ -37,6 +37,7 @@ def rivers(count):
     return case | {"inflows": {"seasons": [{"months": YEAR, "local": local}]}}
 
 
+@pytest.mark.thorough
 def yearly_cost(case, policy):
     return compare(case, policy, runs=10, years=20, jobs=1).summary["operating_cost"].item() / 20
 

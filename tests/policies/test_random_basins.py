@@ -93,7 +93,7 @@ def test_water_is_conserved_quotas_hold_and_foresight_is_never_beaten(seed, hars
     assert_foresight_is_never_beaten(result.runs)
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_quotas_hold_for_every_start_month_and_year_start():
     case = random_basin(0) | {
         "cities": [{"name": "c", "sources": ["r0"], "demand": 9, "shortage_cost": {"linear": 500}}]

@@ -109,6 +109,7 @@ def test_zones_out_of_order_are_refused(zones, words):
         load_case(basin(cities=[town()], rules={"zones": [{"levels": zones}]}))
 
 
+@pytest.mark.full_size
 def test_values_as_rules_can_be_appended_to_the_case_and_come_close_to_long_run(cli):
     case, given = Path(write_toml(growing_town(12))), ["--years", 8, "--runs", 20, "--jobs", 1, "--json"]
     hedging = cli("compare", case, "--policy", "rule-curve", *given).json()["policies"]["rule-curve"]["total_cost"]

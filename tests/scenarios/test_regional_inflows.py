@@ -128,7 +128,7 @@ def test_a_search_and_a_rare_outcome():
     [
         ("colorado", None),
         thorough("colorado", [1906, 1999]),
-        ("new-zealand", [1970, 2017]),
+        pytest.param("new-zealand", [1970, 2017], marks=pytest.mark.full_size),
         pytest.param("brazil-plants", None, marks=pytest.mark.full_size),
     ],
 )

@@ -177,7 +177,7 @@ def test_the_power_starter_runs_and_its_study_needs_no_other_file(cli):
     assert compare(study.case, "rule-curve", runs=2, jobs=1).runs["total_cost"].equals(study.runs["total_cost"])
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_new_zealand_in_under_80_lines_beside_its_tables(shared):
     shutil.copytree(shared / "basins" / "new-zealand", "nz", copy_function=shutil.copyfile)
     text = (Path(__file__).parents[2] / "benchmarks" / "new-zealand.toml").read_text("utf-8")

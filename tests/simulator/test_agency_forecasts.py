@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from hydroroll import InputError, check, compare, load_case, outlook, simulate
+from scenarios.case.system.past_forecasts import verification
 from tests.cases import basin, levels, town
 
 UNITS = {"units": {"water": "hm3"}}
@@ -177,21 +178,23 @@ def test_check_gives_the_bias_and_a_bias_is_corrected():
     ours, theirs = (
         simulate(case | {"water_values": "given"}, "myopic", run=0, years=2, jobs=1)
         .ledger()
-        .query("kind == 'forecast'")
+        .query("variable == 'to_come'")
         for case in (hopeful, snowmelt(sober))
     )
-    ratio = np.where(ours["variable"] == "corrected", 1, 1.5)
+    ratio = np.where(ours["kind"] == "corrected forecast", 1, 1.5)
     assert ours["value"].tolist() == approx((ratio * theirs["value"]).tolist())
 
 
 def test_a_seasons_total_is_taken_less_what_has_flowed():
-    totals = snowmelt(lambda to_come, year, flowed: to_come + flowed) | {"water_values": "given"}
-    assert "whole_season = true" in check(totals).to_dict()["warnings"][-1]
-    ours, theirs = (
-        check(case, overrides=overrides).to_dict()["forecasts"]["melt"]["by_month"]["5"]
-        for case, overrides in ((totals, {"forecasts.melt.whole_season": True}), (snowmelt(sober), {}))
-    )
-    assert ours == approx(theirs)
+    def verified(distort, **keys):
+        case = load_case(snowmelt(distort, **keys))
+        return verification(case.forecasts[0], case)
+
+    def as_totals(to_come, year, flowed):
+        return to_come + flowed
+
+    assert verified(as_totals)["like_season_totals"] and not verified(sober)["like_season_totals"]
+    assert verified(as_totals, whole_season=True)["by_month"][5] == approx(verified(sober)["by_month"][5])
 
 
 def test_a_file_of_past_forecasts_may_have_several_sites_and_columns():
@@ -207,7 +210,7 @@ def test_a_file_of_past_forecasts_may_have_several_sites_and_columns():
     assert load_case(case, keys).forecasts[0].past == approx({date: 3 * x for date, x in past.items()})
 
 
-@pytest.mark.thorough
+@pytest.mark.full_size
 def test_forecasts_are_trusted_as_far_as_they_earned():
     def share_saved(distort):
         study = compare(snowmelt(distort), "long-run", years=YEARS, jobs=1, keep_ledger=False)

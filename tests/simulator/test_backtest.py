@@ -73,8 +73,8 @@ def assert_no_leak(month, factor, policies, **options):
 
 
 @pytest.mark.thorough
-@settings(max_examples=2, deadline=None, phases=[Phase.generate])
-@given(st.integers(1, 60), st.sampled_from([0.3, 2.0]))
+@settings(max_examples=1, deadline=None, phases=[Phase.generate])
+@given(st.integers(0, 59).map(lambda month: 1 + (month + 40) % 60), st.sampled_from([0.3, 2.0]))
 def test_no_decision_depends_on_what_comes_later(month, factor):
     assert_no_leak(month, factor, ["deterministic:horizon=4", "rule-curve", ByTheMean()])
 

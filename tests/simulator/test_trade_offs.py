@@ -44,6 +44,7 @@ def test_a_sweep_carries_every_figure():
     assert after["change"] == pytest.approx(after["mean"] - before["mean"]) and after["change_ci95"][1] < 0
 
 
+@pytest.mark.thorough
 def test_an_unknown_name_gets_the_nearest():
     with pytest.raises(InputError, match=TOWN):
         compare(conflict(), ["myopic"], show=["users.twon.shortage"], jobs=1)
