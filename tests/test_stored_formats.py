@@ -81,7 +81,8 @@ def test_policies_of_format_3_run_with_forecasts_travel_time_and_groups_of_lakes
 def test_a_case_with_series_and_outages_opens_with_its_policy_state_variants_and_study(cli):
     shutil.copytree(Path(__file__).with_name("stored") / "format-3-conditions", "weather")
     costs = compare("weather", "weather/long-run.json", runs=2, jobs=1).runs["operating_cost"]
-    assert list(costs) == approx([1280.05, 1120.79], rel=1e-4)
+    # The release gave 1120.79 for the second run, as it spread the days of its outages over their months.
+    assert list(costs) == approx([1280.05, 1136.37], rel=1e-4)
     today = plan("weather", "weather/today.toml", "weather/long-run.json").to_dict()
     assert today["water_value"]["lake"] == approx(137.41, rel=1e-4)
     options = {"variants": "weather/variants.toml", "overrides": {"water_values": "given"}, "runs": 3, "jobs": 1}
