@@ -225,7 +225,7 @@ class Window:
         if node not in self._executed:
             self._executed[node] = first = FirstMonth(self._exact_subproblem, self._after_root(node))
             if self._likely:
-                like = self._like and self._like.first_month(node if self._like.period == self.period else 0)
+                like = self._like.first_month(node if self._like.period == self.period else 0) if self._like else None
                 first.start_from(self.parameters(self._likely, node), like)
         return self._executed[node]
 
