@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.basins import replayed
+from benchmarks.basins import NEW_ZEALAND_ZONES, replayed
 from benchmarks.speed import ready, time_to_a_bound
 from benchmarks.tools import SEEDS, Surroundings, against, spread
-from hydroroll import Case, compare, load_case, outlook, train, values
+from hydroroll import Case, compare, load_case, outlook, train, tune, values
 from scenarios.threads import one_thread
 
 _BOUND = 750_000
@@ -64,6 +64,9 @@ def new_zealand(surroundings: Surroundings) -> Iterator[str]:
     yield f"values --as-rules: {spread(zones)}; long-run saves {spread(1 - np.divide(costs, zones), '.2%')}"
     by_hand = tomllib.loads(Path(__file__).with_name("new-zealand-rules.toml").read_text("utf-8"))
     yield f"zones by hand: {replay(case, 'rule-curve', 50, **by_hand):,.0f}"
+    tuned = tune(case, vary=NEW_ZEALAND_ZONES, runs=30, years=20, overrides=by_hand, jobs=1).to_dict()["best"]
+    cost = replay(case, "rule-curve", 50, **by_hand, **tuned)
+    yield f"tuned to {list(tuned.values())}: {cost:,.0f}; long-run saves {spread(1 - np.divide(costs, cost), '.2%')}"
 
 
 def new_zealand_with_a_forecast(surroundings: Surroundings) -> Iterator[str]:
@@ -98,6 +101,10 @@ def brazil(surroundings: Surroundings) -> Iterator[str]:
     given = case.model_copy(update={"water_values": "given"})
     for own, spec, runs in ((case, "long-run", 40), (given, "deterministic", 2)):
         yield f"a month of {spec}: {milliseconds_a_month(own, spec, runs, 24):.1f} ms"
+
+
+def brazil_on_years_it_has_not_seen(surroundings: Surroundings) -> Iterator[str]:
+    yield _against_zones(surroundings.shared("basins/brazil-plants"), [1931, 1990], [1991, 2021])
 
 
 def brazils_plants_against_cobre(surroundings: Surroundings) -> Iterator[str]:
@@ -141,6 +148,7 @@ ALL = [
     new_zealand_with_a_forecast,
     an_outlook,
     brazil,
+    brazil_on_years_it_has_not_seen,
     brazils_plants_against_cobre,
     a_growing_colorado,
     a_growing_town,

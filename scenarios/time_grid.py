@@ -79,9 +79,6 @@ class TimeGrid:
         """Returns the period that a date lies in."""
         return int(self.edges.searchsorted(_MONTH_EDGES[month - 1] + min(day, MONTH_DAYS[month - 1]) - 1, "right"))
 
-    def months_overlapped(self, period: int) -> list[int]:
-        return list((self.part_month[self.part_period == period - 1] + 1).tolist())
-
     def clock(self, period: int, steps: int) -> float:
         """Returns the months from a period's start to that of so many steps on. A month's steps share it evenly."""
         years, later = divmod(period - 1 + steps, self.count)

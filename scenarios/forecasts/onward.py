@@ -12,11 +12,10 @@ from scenarios.forecasts.forecaster import Forecaster
 from scenarios.forecasts.lattice import seeing_forecasts
 from scenarios.inflows.choice import Weighing
 from scenarios.inflows.lattice.lattice import Lattice
-from scenarios.inflows.models.model import InflowModel, trend_factors
+from scenarios.inflows.models.model import LEAST_TREND_FACTOR, InflowModel, trend_factors
 from scenarios.threads import one_thread
 
 _BRANCHES = 40  # so many that the lattice stands for the model itself
-_LEAST_FACTOR = 1e-3  # of a trend, that inflows are divided by
 
 # From the month ahead, every branch's inflows as [path, branch, reservoir], and the branches drawn: other branches,
 # and their inflows. None leaves the month as it was drawn.
@@ -54,9 +53,9 @@ class Onward:
         length = grid.steps_in(now.period, months)
         steps = now.run_step + np.arange(1 - past, length)
         factors = np.ones(len(steps)) if trend is None else trend_factors(trend, self._basin.start_month, steps, grid)
-        so_far = now.inflows_so_far / np.maximum(factors[:past, None], _LEAST_FACTOR)
+        so_far = now.inflows_so_far / np.maximum(factors[:past, None], LEAST_TREND_FACTOR)
         if (forecast := now.forecasts_so_far) is not None:
-            forecast = forecast[-1, -len(self._basin.forecasts) :] / max(factors[past - 1], _LEAST_FACTOR)
+            forecast = forecast[-1, -len(self._basin.forecasts) :] / max(factors[past - 1], LEAST_TREND_FACTOR)
         seen, keys = (
             Seen(now.period, so_far, now.limits.exogenous, forecast),
             [(seed, now.step, p) for p in range(paths)],

@@ -14,6 +14,8 @@ from scenarios.inflows.models.model import InflowModel
 _PATHS, _BRANCHES = 400, 20
 _MONTHS_KNOWN = 180
 _TAIL = 0.1
+_FEWEST_FOR_A_SPREAD = 5  # years. With fewer, ranks are taken to vary as a right model's do.
+_LEAST_BIAS = 0.03  # of the mean rank, that is worth naming
 AHEAD = {"month": 1, "year": 12}
 
 
@@ -42,11 +44,15 @@ def summary_of(ranks: Array, years: int) -> dict[str, Any]:
     """A bias lasts if the mean rank is further from a half than chance makes it in 19 histories of 20."""
     rank, came, expected = np.transpose(ranks)
     by_year = rank.reshape(years, -1).mean(axis=1)
-    error = np.sqrt(1 / 12 / years) if len(rank) == years or years < 5 else by_year.std(ddof=1) / np.sqrt(years)
+    error = (
+        np.sqrt(1 / 12 / years)
+        if len(rank) == years or years < _FEWEST_FOR_A_SPREAD
+        else by_year.std(ddof=1) / np.sqrt(years)
+    )
     return {
         "mean_rank": float(rank.mean()),
         "in_driest_tenth": float((rank < _TAIL).mean()),
         "in_wettest_tenth": float((rank > 1 - _TAIL).mean()),
         "came_against_expected": float(came.sum() / expected.sum() - 1) if expected.sum() > 0 else 0.0,
-        "lasting_bias": bool(abs(rank.mean() - 0.5) > max(2 * error, 0.03)),
+        "lasting_bias": bool(abs(rank.mean() - 0.5) > max(2 * error, _LEAST_BIAS)),
     }

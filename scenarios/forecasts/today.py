@@ -18,7 +18,7 @@ from scenarios.case.system.past_forecasts import weights_of
 from scenarios.errors import InputError
 from scenarios.forecasts.forecaster import steps_covered
 from scenarios.forecasts.onward import Onward, Seen, uniform
-from scenarios.inflows.models.model import InflowModel, trend_factors
+from scenarios.inflows.models.model import LEAST_TREND_FACTOR, InflowModel, trend_factors
 
 UNSEEN = (
     "the case has no [[forecasts]], so policies decide without today's. Add one for the period that they should heed."
@@ -27,8 +27,8 @@ _BRANCHES = 100  # more than for a policy's paths, as an outlook is read for its
 _AVERAGED = 2000  # paths, for today's expected inflow
 _SHARES = (0.1, 0.5, 0.9)
 _AGREES = 0.05  # The runs may be so far from a forecast, as a share of its p90.
+_DRY, _WET = 3, 2  # A median so many times below or above the usual, and beyond all runs, gets a warning.
 _ABSURD = 20  # times the usual volume
-_LEAST_FACTOR = 1e-3  # of a trend, that inflows are divided by
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class FromState:
         longest = max(steps, basin.steps_a_year + 1, *(today.period.stop for today in state.forecasts))
         every = state.step + np.arange(-len(state.earlier_inflows), longest)
         trend = np.zeros(12) if model.trend is None else model.trend
-        factors = np.maximum(trend_factors(trend, basin.start_month, every, basin.time_grid), _LEAST_FACTOR)
+        factors = np.maximum(trend_factors(trend, basin.start_month, every, basin.time_grid), LEAST_TREND_FACTOR)
         return cls(Onward(model, basin, heeds_forecasts=False, branches=_BRANCHES), state, seed, steps, factors)
 
     @cached_property
@@ -141,7 +141,10 @@ class FromState:
             )
         runs, expected = np.quantile(came.sum(axis=1), _SHARES), expected.sum(axis=1)
         slack = (_AGREES + (today.levels is not None) * 2 / len(came)) * np.abs(forecast).max()
-        lowest, highest = min(expected.min(), natural / 3 - np.sum(today.used_above)), max(expected.max(), 2 * natural)
+        lowest, highest = (
+            min(expected.min(), natural / _DRY - np.sum(today.used_above)),
+            max(expected.max(), _WET * natural),
+        )
         return {
             **today.given.model_dump(include={"reservoirs", "net_of", "source", "issued", "file"}),
             "steps_ahead": [today.period[0], today.period[-1]],

@@ -2,8 +2,8 @@
 
 Every inflow model is a function of standard normal noise. Cross-entropy rounds find how far to shift each
 month's noise for the outcome to be common; new runs under that shift are then weighted back. Recorded series have
-a noise of their own, which is shifted likewise. Long outages are pushed by two
- factors, on the rates of failure and repair.
+a noise of their own, which is shifted likewise. Long outages are pushed by two factors,
+on the rates of failure and repair.
 """
 
 from collections.abc import Callable

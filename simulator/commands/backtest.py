@@ -28,7 +28,7 @@ from simulator.commands.second_opinion import heeding_past_forecasts, set_agains
 from simulator.commands.tune import check_keys, tuned_on
 from simulator.commands.tune_ranges import range_as_asked
 from simulator.execution.refitted import Refitted
-from simulator.execution.specs import OPTION, VALUER, PolicyList, PolicySpec, parse_specs
+from simulator.execution.specs import OPTION, VALUER, PolicyList, PolicySpec, options_and_overrides, parse_specs
 from simulator.execution.training import PreparedPolicy
 from simulator.files import digest
 from simulator.measures.backtest import IN_SAMPLE, TUNED
@@ -50,11 +50,11 @@ class _Fit(NamedTuple):
     valuers: dict[str, PreparedPolicy]  # shared by its policies
 
     def prepared(self, spec: PolicySpec, values: Mapping[str, Any] | None = None) -> PreparedPolicy:
-        options = {key.removeprefix(OPTION): x for key, x in (values or {}).items() if key.startswith(OPTION)}
+        options, overrides = options_and_overrides(values or {})
         spec = spec.with_options(options) if options else spec
-        if not (changes := {key: x for key, x in (values or {}).items() if not key.startswith(OPTION)}):
+        if not overrides:
             return PreparedPolicy(spec, self.case, self.setting, self.valuers)
-        case = read_case(self.case, changes).case
+        case = read_case(self.case, overrides).case
         return PreparedPolicy(spec, case, Setting.of(case, self.setting.months))
 
 
@@ -100,13 +100,11 @@ def backtest(
     require_range("evaluations", evaluations, 10, 1_000_000)
     loaded, specs = options.load(), parse_specs(policies or ["rule-curve", VALUER])
     truth, months = _replay(loaded, first_year, last_year)
-    fits = [
-        _fit(loaded, months[at : at + (12 * refit_every or len(months))], months)
-        for at in range(0, len(months), 12 * refit_every or len(months))
-    ]
-    tuned = _to_tune(specs, vary or {})
-    extra = [_labelled(spec, TUNED) for spec, _ in tuned.values()]
-    extra += [_labelled(spec, IN_SAMPLE) for spec in specs if in_sample and isinstance(spec.policy, Planner)]
+    apart = 12 * refit_every or len(months)
+    fits = [_fit(loaded, months[at : at + apart], months) for at in range(0, len(months), apart)]
+    to_tune = _to_tune(specs, vary or {}).values()
+    tuned = [_labelled(spec, TUNED) for spec, _ in to_tune]
+    knowing_all = [_labelled(spec, IN_SAMPLE) for spec in specs if in_sample and isinstance(spec.policy, Planner)]
     flags: dict[str, Any] = {"from": first_year, "to": last_year, "refit_every": refit_every, "in_sample": in_sample}
     if vary:
         flags |= {"vary": [f"{key}={low}:{high}" for key, (low, high) in vary.items()]}
@@ -118,7 +116,7 @@ def backtest(
         "path": [digest(flags | {"in_sample": 0})],
     }
     manifest = Manifest.new(study="backtest", case=loaded.to_data(), **identity)
-    with Runner(manifest, [*specs, *extra], options, len(months)) as runner:
+    with Runner(manifest, [*specs, *tuned, *knowing_all], options, len(months)) as runner:
         setting, found = Setting.of(truth, len(months)), runner.manifest.findings
         steps = [setting.basin.steps_in(fit.months.start - months.start) for fit in fits]
         valuer = fits[-1].prepared(parse_specs("myopic")[0])
@@ -130,13 +128,15 @@ def backtest(
             refitted(spec, [] if isinstance(spec.policy, Bound) else [fit.prepared(spec) for fit in fits])
             for spec in specs
         ]
-        for (spec, ranges), labelled in zip(tuned.values(), extra, strict=False):
+        for (spec, ranges), labelled in zip(to_tune, tuned, strict=True):
             values = _tuned_at_each_fit(runner, fits, spec, ranges, options, evaluations)
             everyone.append(
                 refitted(labelled, [fit.prepared(spec, own) for fit, own in zip(fits, values, strict=True)])
             )
-        if whole := extra[len(tuned) :] and _fit(loaded, range(History.of(loaded).dates[-1] + 1, 0), months):
-            everyone += [refitted(spec, [whole.prepared(spec)]) for spec in extra[len(tuned) :]]
+        if knowing_all:
+            after_the_record = History.of(loaded).dates[-1] + 1
+            whole = _fit(loaded, range(after_the_record, after_the_record), months)
+            everyone += [refitted(spec, [whole.prepared(spec)]) for spec in knowing_all]
         found["fits"] = [{"year": fit.months.start // 12, "knows_from": _known_from(fit.case)} for fit in fits]
         found["ranks"] = found.get("ranks") or _ranks(truth, fits)
         command = partial(_command, options, [spec.text for spec in specs], flags)
@@ -162,7 +162,8 @@ def _replay(case: Case, first_year: int, last_year: int | None) -> tuple[Case, r
         raise InputError(f"{case.name}: a backtest replays the record, and the case has none. Add [record].")
     replay = Inflows(model="historical", scale=case.inflows.scale)
     truth = with_gaps_filled_from_the_past(case).model_copy(update={"inflows": replay, "belief": None, "beliefs": {}})
-    record, earliest = History.of(truth), History.of(truth).first // 12 + FEWEST_YEARS
+    record = History.of(truth)
+    earliest = record.first // 12 + FEWEST_YEARS
     require_range("from", first_year, 0, 9999)
     start, dates = 12 * first_year + case.start_month - 1, np.arange(12 * MOST_YEARS)
     if first_year < earliest:

@@ -14,7 +14,14 @@ from simulator.commands.arguments import command
 from simulator.commands.compare import DEFAULT_POLICIES
 from simulator.commands.sampling import drawn_scenario, sampled
 from simulator.errors import log
-from simulator.execution.specs import OPTION, PolicyList, PolicySpec, specs_or_default, spell_option
+from simulator.execution.specs import (
+    OPTION,
+    PolicyList,
+    PolicySpec,
+    options_and_overrides,
+    specs_or_default,
+    spell_option,
+)
 from simulator.measures.tables import plain
 from simulator.results.study import Sweep
 from simulator.store.manifest import Manifest
@@ -59,8 +66,8 @@ def sweep(
     scenarios = []
     for combination in product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
-        varied = {key.removeprefix(OPTION): value for key, value in values.items() if key.startswith(OPTION)}
-        changed = {key: value for key, value in values.items() if key != INFLOW_SCALE and not key.startswith(OPTION)}
+        varied, changed = options_and_overrides(values)
+        changed.pop(INFLOW_SCALE, None)
         here = replace(options, overrides={**(overrides or {}), **changed})
         name = ", ".join(f"{key}={spell_option(value)}" for key, value in values.items())
         rivals = [_with_options(spec, varied) for spec in specs]

@@ -24,7 +24,7 @@ from simulator.execution.goals import Goals, spread_out, undominated
 from simulator.execution.pool import Pool
 from simulator.execution.progress import progress_report
 from simulator.execution.search import Range, Search, Values
-from simulator.execution.specs import OPTION, PolicyLike, PolicySpec, parse_spec
+from simulator.execution.specs import OPTION, PolicyLike, PolicySpec, options_and_overrides, parse_spec
 from simulator.execution.training import PreparedPolicy, prepare_all
 from simulator.execution.trials import Trials, succeeded
 from simulator.files import digest, write_whole
@@ -218,7 +218,8 @@ def _shortlist(trials: Trials, best: Values | None) -> list[Values]:
     goals, faults = trials.goals, {values: trials.fault(own) for values, own in trials.outcomes.items()}
     if best and not goals.limits:
         return [best]
-    sets = [values for values, fault in faults.items() if fault <= min(faults.values())]
+    least = min(faults.values())
+    sets = [values for values, fault in faults.items() if fault <= least]
     room = [[max(limit.excess(trials.outcomes[own]) for limit in goals.limits)] if best else [] for own in sets]
     scores = np.array([[*goals.scores(trials.outcomes[own]), *more] for own, more in zip(sets, room, strict=True)])
     kept = undominated(scores)
@@ -227,10 +228,8 @@ def _shortlist(trials: Trials, best: Values | None) -> list[Values]:
 
 
 def _pasted(spec: PolicySpec, values: Mapping[str, Any]) -> str:
-    options = {key.removeprefix(OPTION): value for key, value in values.items() if key.startswith(OPTION)}
-    settings = [
-        word for key, value in values.items() if not key.startswith(OPTION) for word in ("--set", f"{key}={value}")
-    ]
+    options, overrides = options_and_overrides(values)
+    settings = [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]
     return command_line(["--policy", replace(spec, options=spec.options | options).text, *settings])
 
 

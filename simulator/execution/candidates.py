@@ -18,7 +18,7 @@ from simulator.execution.batches import Batch, RunFailed, Simulation
 from simulator.execution.pool import Pool
 from simulator.execution.refitted import steered_by
 from simulator.execution.running import BatchRunner
-from simulator.execution.specs import OPTION, PolicySpec
+from simulator.execution.specs import PolicySpec, options_and_overrides
 from simulator.execution.training import PreparedPolicy
 from simulator.ledger.books import Books
 from simulator.ledger.figures import figure_in
@@ -42,10 +42,8 @@ class Candidate:
     figures: Sequence[str] = ("total_cost",)
 
     def prepared(self) -> PreparedPolicy:
-        options = {key.removeprefix(OPTION): value for key, value in self.values.items() if key.startswith(OPTION)}
-        case = read_case(
-            self.case, {key: value for key, value in self.values.items() if not key.startswith(OPTION)}
-        ).case
+        options, overrides = options_and_overrides(self.values)
+        case = read_case(self.case, overrides).case
         spec = self.spec.with_options(options) if options else self.spec
         months = case.time_grid.months_for(case.time_grid.first_in(case.start_month), self.paths.shape[1])
         return PreparedPolicy(spec, case, Setting.of(case, months))
@@ -62,7 +60,7 @@ class Candidate:
     def _outcome(self, prepared: PreparedPolicy) -> Totals:
         """Prices only steer the policy. It is booked at the case's own."""
         basin, policy = prepared.setting.basin, prepared.policy
-        changes = {key: value for key, value in self.values.items() if not key.startswith(OPTION)}
+        _, changes = options_and_overrides(self.values)
         if len(booked := {key: value for key, value in changes.items() if not _A_PRICE.search(key)}) < len(changes):
             basin, policy = Basin(read_case(self.case, booked).case), steered_by(basin, policy)
         forecasts = Issued.of(prepared.case)

@@ -82,7 +82,8 @@ def _what_training_knows(case: Case) -> dict[str, Any]:
     ):
         data.pop(key, None)
     for item in data.get("reservoirs", ()):
-        item.pop("levels" if "level_prices" not in item else "", None)
+        if "level_prices" not in item:  # A level with a price steers the plans.
+            item.pop("levels", None)
     for item in data.get("quotas", ()):
         item.pop("unit", None)
     data.get("inflows", {}).pop("trend", None)

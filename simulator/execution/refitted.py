@@ -77,4 +77,5 @@ class Refitted(PreparedPolicy):
     def train(self, pool: Pool, study: Path | None = None) -> SavedPolicy | None:
         """Returns what the last fit has learned."""
         self.give_values(pool, study)
-        return [None, *(each.train(pool, study) for each in self.fits.values())][-1]
+        learned = [each.train(pool, study) for each in self.fits.values()]
+        return learned[-1] if learned else None

@@ -220,3 +220,9 @@ def _object_fingerprint(thing: object) -> str:
         except Exception:
             pickled = repr(state).encode()
     return digest([code_fingerprint(type(thing)), digest(pickled)])
+
+
+def options_and_overrides(values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Splits the values of varied keys into a policy's options and overrides of the case."""
+    options = {key.removeprefix(OPTION): value for key, value in values.items() if key.startswith(OPTION)}
+    return options, {key: value for key, value in values.items() if not key.startswith(OPTION)}

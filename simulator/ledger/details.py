@@ -100,6 +100,7 @@ def run_details(books: Books, basin: Basin, thresholds: Thresholds) -> dict[str,
     if basin.varies_within and not thresholds.power:
         failing = failing * np.where(np.arange(demand.shape[2]) < cities, 1.0, chance_of_shedding(books)[..., None])
     storage, levels = books.of("reservoir", "storage"), named_levels(basin)
+    lakes, marks = [at for at, _, _ in levels], np.array([held for *_, held in levels]) * (1 - 1e-6)
     lowest = np.minimum.reduceat(storage, years, axis=1)
     details = {
         "demand": yearly_demand.sum(axis=1),
@@ -112,12 +113,8 @@ def run_details(books: Books, basin: Basin, thresholds: Thresholds) -> dict[str,
         "worst_year": lacking.argmax(axis=1).astype(np.int16),
         "cost_by_year": np.add.reduceat(books.system("cost") * weights, years, axis=1),
         "lowest": lowest.min(axis=1),
-        "below": lowest[..., [at for at, _, _ in levels]] < np.array([held for *_, held in levels]) * (1 - 1e-6),
-        "months_below": basin.time_grid.in_months(
-            (storage[..., [at for at, _, _ in levels]] < np.array([held for *_, held in levels]) * (1 - 1e-6)).sum(
-                axis=1
-            )
-        ),
+        "below": lowest[..., lakes] < marks,
+        "months_below": basin.time_grid.in_months((storage[..., lakes] < marks).sum(axis=1)),
     }
     details |= {f"output.{name}": each for name, each in output_by_plant(books, basin).items()}
     if basin.buses:

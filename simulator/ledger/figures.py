@@ -13,7 +13,12 @@ from simulator.ledger.details import DETAIL, named_levels, user_names
 from simulator.ledger.energy import plant_names
 
 FIGURE = "figure."  # starts the columns of those that the runs' totals do not have under their own names
-_COSTS = ("total_cost", "operating_cost", "storage_charge", *COST_PARTS[:6])
+_COSTS = (
+    "total_cost",
+    "operating_cost",
+    "storage_charge",
+    *(part for part in COST_PARTS if part not in ("canal_cost", "market_cost")),
+)
 _AMOUNTS = (
     "water_shortage",
     "power_shortage",

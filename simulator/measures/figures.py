@@ -1,6 +1,6 @@
 """Any figure by its name, with its paired change: from the baseline, or in a sweep from its first point."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,18 @@ _A_LAKE_COUNTS = 0.3  # as much as a user's share: its lowest storage, as a shar
 _SLIGHT = 0.005  # of a demand, a lake's room or the time: a smaller change is not worth a word
 
 
+class _Loss(NamedTuple):
+    gravity: float
+    ours: float  # the mean under the winner,
+    theirs: float  # and under its rival
+
+
+def _is_a_share(name: str) -> bool:
+    return name.endswith(("share", "chance"))
+
+
 def shown_as(name: str, value: float) -> str:
-    return percent(value) if name.endswith(("share", "chance")) else number(value)
+    return percent(value) if _is_a_share(name) else number(value)
 
 
 def _pairs(study: Findings) -> list[tuple[str, str, pd.DataFrame, pd.DataFrame]]:
@@ -74,7 +84,7 @@ def figure_sections(study: Findings) -> list[Section]:
         rows = []
         for scenario, label, runs, against in _pairs(study):
             own = _figure(study, name, runs, against) or {"mean": np.nan, "change": np.nan, "change_ci95": [np.nan] * 2}
-            scale = 100 if name.endswith(("share", "chance")) else 1
+            scale = 100 if _is_a_share(name) else 1
             change, (low, high) = scale * own["change"], scale * np.array(own["change_ci95"])
             is_itself = runs is against or runs.index.equals(against.index) or np.isnan(change)
             cells = [
@@ -92,34 +102,37 @@ def who_loses(study: Findings, winner: str, rival: str) -> str:
     basin, runs, months = study.basin, study.runs_in(""), study.manifest.scenarios[""].months
     found: list[tuple[float, str]] = []
 
-    def worse(name: str, size: float) -> tuple[float, float, float] | None:
+    def worse(name: str, size: float) -> _Loss | None:
         """`size` is what a change is measured against, and is negative where less is worse."""
         ours, theirs = (figure_in(runs[label], name) for label in (winner, rival))
         if ours is None or theirs is None:
             return None
         change = PairedDifference.of(ours, theirs, study.margin)
         is_clear = change.mean / size > _SLIGHT and (bool(study.no_interval) or change.is_clear)
-        return (change.mean / size, ours.mean(), theirs.mean()) if is_clear else None
+        return _Loss(change.mean / size, ours.mean(), theirs.mean()) if is_clear else None
 
     for name in (*basin.cities, *(bus.name for bus in basin.case.buses)):
         if own := worse(f"users.{name}.delivered_share", -1):
-            found.append((own[0], f"{name} gets {percent(own[1])} of its demand instead of {percent(own[2])}"))
+            said = f"{name} gets {percent(own.ours)} of its demand instead of {percent(own.theirs)}"
+            found.append((own.gravity, said))
     for at, level, _ in named_levels(basin):
         lake = basin.reservoirs[at]
         time, chance = worse(f"levels.{lake}.{level}.months_below", months), worse(f"levels.{lake}.{level}.chance", 1)
         if time:
-            said = f"{lake} spends {number(time[1], 3)} months of a run below '{level}' instead of {number(time[2], 3)}"
+            ours, theirs = number(time.ours, 3), number(time.theirs, 3)
+            said = f"{lake} spends {ours} months of a run below '{level}' instead of {theirs}"
         elif chance:
-            said = f"{lake} falls below '{level}' in {percent(chance[1])} of the runs instead of {percent(chance[2])}"
+            ours, theirs = percent(chance.ours), percent(chance.theirs)
+            said = f"{lake} falls below '{level}' in {ours} of the runs instead of {theirs}"
         if time or chance:
-            found.append((sum(each[0] for each in (time, chance) if each), said))
+            found.append((sum(each.gravity for each in (time, chance) if each), said))
     for at in basin.operated_lakes.tolist():
         lake, room = basin.reservoirs[at], max(limits.storage_max[at] for limits in basin.known_months)
         if own := worse(f"lakes.{lake}.lowest_storage", -room / _A_LAKE_COUNTS):
-            levels = [amount(x, study.case.units.water, 3) for x in own[1:]]
+            levels = [amount(x, study.case.units.water, 3) for x in (own.ours, own.theirs)]
             if heights := worse(f"lakes.{lake}.lowest_elevation", -1e-9):
-                levels = [amount(x, study.case.units.elevation or "", 4) for x in heights[1:]]
-            found.append((own[0], f"{lake} falls to {levels[0]} instead of {levels[1]}"))
+                levels = [amount(x, study.case.units.elevation or "", 4) for x in (heights.ours, heights.theirs)]
+            found.append((own.gravity, f"{lake} falls to {levels[0]} instead of {levels[1]}"))
     gravest = [said for _, said in sorted(found, reverse=True)]
     more = f"; and {len(gravest) - _MOST_NAMED} more fare worse" * (len(gravest) > _MOST_NAMED)
     return f"But against {rival}, {'; '.join(gravest[:_MOST_NAMED])}{more}." * bool(gravest)

@@ -219,7 +219,8 @@ class OutlookFindings:
         ]
         sections = [Section(f"At the start of {self.months[0]}", header, rows, first=True)] * bool(rows)
         for today, own in zip(self.start.forecasts, self.forecasts, strict=True):
-            first, *_, last = self.labels(today.period) * 2
+            labels = self.labels(today.period)
+            first, last = labels[0], labels[-1]
             rows = [
                 [label, *(number(x, 4) for x in own[key].values())]
                 for label, key in (("As issued", "volume"), ("In the runs", "runs"))

@@ -49,11 +49,11 @@ class Law:
 
     def applied(self, now: Observations, decision: Decision) -> Decision:
         """Returns the same object if the decision is lawful."""
-        basin, (cuts, due, owed), asked = (
-            self.basin,
-            self.duties(now),
-            to_vector(self.basin, now.limits, decision, len(now)),
-        )
+        return self._keeping(self.duties(now), now, decision)
+
+    def _keeping(self, duties: Duties, now: Observations, decision: Decision) -> Decision:
+        basin, (cuts, due, owed) = self.basin, duties
+        asked = to_vector(basin, now.limits, decision, len(now))
         taken, released = asked[:, basin.withdrawals].copy(), asked[:, basin.turbined] + asked[:, basin.spilled]
         for city, cut in zip(self.cities, cuts.T, strict=True):
             own, demand = basin.intake_city == city, now.limits.city_demand[..., city]
@@ -80,15 +80,16 @@ class Law:
 
     def execute(self, referee: Referee, now: Observations, decision: Decision) -> tuple[Array, Notes]:
         """What the law's own changes make impossible is cut back, and is no fault of the policy's."""
-        basin, lawful = self.basin, self.applied(now, decision)
+        basin, duties = self.basin, self.duties(now)
+        lawful = self._keeping(duties, now, decision)
         rows, notes = (referee if lawful is decision else lenient_referee(basin, False)).execute(now, lawful)
         notes = [(run, note) for run, note in notes if lawful is decision or note.what != "cut_back"]
-        (_, due, owed), released = self.duties(now), rows[:, basin.turbined] + rows[:, basin.spilled]
+        released = rows[:, basin.turbined] + rows[:, basin.spilled]
         used = times(released, basin.quota_use[:, basin.turbined].T)
         beyond = (used - now.quota_left) * basin.covers_releases
-        beyond[:, self.quotas] = np.maximum(beyond[:, self.quotas], owed - used[:, self.quotas])
+        beyond[:, self.quotas] = np.maximum(beyond[:, self.quotas], duties.owed - used[:, self.quotas])
         lacking = np.zeros(released.shape)
-        lacking[:, self.reservoirs] = due - released[:, self.reservoirs]
+        lacking[:, self.reservoirs] = duties.releases - released[:, self.reservoirs]
         for kind, names, amounts, size in (
             ("reservoir", basin.reservoirs, lacking, lacking + released),
             ("quota", basin.quotas, beyond, np.maximum(used + now.quota_used, basin.quota_minimum)),

@@ -13,11 +13,10 @@ from scenarios.arrays import Array
 from scenarios.cache import Cache
 from scenarios.case.network.limits import Change, Limits
 from scenarios.case.system.basin import Basin
-from scenarios.inflows.models.model import trend_factors
+from scenarios.inflows.models.model import LEAST_TREND_FACTOR, trend_factors
 
 USUAL_YEARS = 30  # taken for the length of a run where none is given, and how far beyond its end dates still count
 SPARE_QUOTA = 2  # times the demand: more of a quota than this can never be used, even in an event that raises it
-_LEAST_FACTOR = 1e-3  # a trend that leaves less of the inflow says nothing of what the inflow would have been
 
 
 class Timeline:
@@ -86,7 +85,7 @@ class Timeline:
             return inflows
         steps = np.arange(step + 1 - inflows.shape[-2], step + 1)
         factors = trend_factors(self.trend, self.basin.start_month, steps, self.basin.time_grid)
-        return np.asarray(inflows / np.maximum(factors, _LEAST_FACTOR)[:, None])
+        return np.asarray(inflows / np.maximum(factors, LEAST_TREND_FACTOR)[:, None])
 
     def quota_demand(self, step: int) -> tuple[Array, Array]:
         """Returns for each quota the demand in its year up to and with this step, and the demand after it."""

@@ -164,7 +164,7 @@ def attach_past_forecasts(case: Draft, forecast: Draft, shelf: Shelf) -> None:
         forecast.warn(option, warning)
     dated = sorted(zip(column.days, values.tolist(), strict=True))  # so that a month's latest holds
     forecast.data["past"] = {month_label(12 * year + month - 1): value for (year, month, _), value in dated}
-    first, *_, last = [*forecast.data["past"]] * 2
+    first, last = min(forecast.data["past"]), max(forecast.data["past"])
     which = "the last issue of each month is used" * (len(dated) > len(forecast.data["past"]))
     shelf.accounts.append(
         Account(file, f"forecasts.{name}", f"{len(dated):,} issues", unit or "", f"{first} to {last}", which)

@@ -15,6 +15,7 @@ from scenarios.case.network.grid import Grid
 from scenarios.case.schema import Case
 from scenarios.case.schema.values import is_series
 from scenarios.case.schema.years import serial
+from scenarios.records.tables.hourly import blocks_by_rank
 
 PROFILED = (("buses", "demand"), ("renewables", "output"))
 WITH_A_PROFILE = ("sub-daily", "daily")
@@ -128,10 +129,3 @@ class Hours:
         blocks = blocks_by_rank(rates[: self._buses].sum(axis=0) - rates[self._buses :].sum(axis=0), self._grid.hours)
         shared = np.tensordot(rates, blocks, ((1, 2), (1, 2))) / rates[0].size
         return np.where(shapes.has_one[:, None], shared, by_block)
-
-
-def blocks_by_rank(load: Array, hours: Array) -> Array:
-    """Returns each load block's share of each time, as [block, ...], where the first block has the highest loads."""
-    ranks, ends = (-load).ravel().argsort(kind="stable").argsort(), load.size * np.append(0, hours.cumsum())[:, None]
-    shares = np.maximum(np.minimum(ends[1:], ranks + 1) - np.maximum(ends[:-1], ranks), 0)
-    return np.asarray(shares.reshape(len(hours), *load.shape))

@@ -14,7 +14,7 @@ _FEWEST_PAST = 5  # forecasts in a calendar month, to take a skill from
 _FEWEST_FOR_MORE = 10  # to fit more than the forecast's own slope
 _WORTH_A_PREDICTOR = 1.05  # It must lower the squared error by so much.
 _BEYOND_THE_PAST = 1.5  # times: a corrected forecast lies no further outside the outcomes so far
-_FAR_NEARER = 0.5
+_FAR_NEARER = 0.5  # Forecasts look like a season's totals if their errors as such are below this share of the others.
 
 
 def by_skill(forecast: Forecast, case: Case) -> Forecast:

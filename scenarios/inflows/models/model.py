@@ -21,6 +21,7 @@ from scenarios.time_grid import MONTHLY, TimeGrid
 
 _MANY_YEARS = 1000  # of the sample that series are fitted on
 _STEPS_OF_OUTAGES = 1_000_000  # likewise, as outages are rare
+LEAST_TREND_FACTOR = 1e-3  # A trend that leaves less of the inflow says nothing of what it would have been.
 
 
 class InflowModel(ABC):

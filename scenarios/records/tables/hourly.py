@@ -50,13 +50,17 @@ def by_sorted_load(column: Site, load: Site, loads: Array, hours: Sequence[float
             f"sorted_by: '{load.names[0]}' has no reading on {year}-{month:02}-{int(day):02}. Give both the same times."
         )
     own, steps = np.array([known[day] for day in column.days]), _steps_of(column, edges)
-    shares, ends = np.zeros((len(hours), len(own))), np.append(0, np.cumsum(hours))[:, None]
+    shares = np.zeros((len(hours), len(own)))
     for step in np.unique(steps):
-        rows = np.flatnonzero(steps == step)
-        ranks = np.arange(len(rows))
-        overlap = np.minimum(ends[1:] * len(rows), ranks + 1) - np.maximum(ends[:-1] * len(rows), ranks)
-        shares[:, rows[np.argsort(-own[rows], kind="stable")]] = np.maximum(overlap, 0)
+        shares[:, steps == step] = blocks_by_rank(own[steps == step], np.array(hours))
     return shares
+
+
+def blocks_by_rank(load: Array, hours: Array) -> Array:
+    """Returns each load block's share of each time, as [block, ...], where the first block has the highest loads."""
+    ranks, ends = (-load).ravel().argsort(kind="stable").argsort(), load.size * np.append(0, hours.cumsum())[:, None]
+    shares = np.maximum(np.minimum(ends[1:], ranks + 1) - np.maximum(ends[:-1], ranks), 0)
+    return np.asarray(shares.reshape(len(hours), *load.shape))
 
 
 def block_means(column: Site, values: Array, shares: Array, edges: Array, steps: Array) -> Array:

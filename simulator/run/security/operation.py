@@ -67,7 +67,7 @@ class _Need(NamedTuple):
 class _Step:
     def __init__(self, room: ControlRoom, now: Observation, row: Array) -> None:
         self.room, self.referee, self.now, self.row, self.basin = room, room.referee, now, row.copy(), now.basin
-        self.layout, self.planned = layout_of(now.basin), row
+        self.layout = layout_of(now.basin)
         self.supply = Supply(now.basin, now.limits, (now.storage.array, row[self.referee.storage]))
 
     def operated(self, is_a_bound: bool) -> Operated:

@@ -33,7 +33,6 @@ class Layout(NamedTuple):
     unit_sign: Array  # -1 for a sale
     is_under_a_quota: Array  # by unit
     plant_bus: Array  # by reservoir, or -1
-    pump_bus: Array
     line_from: Array
     line_to: Array
     line_arrival: Array
@@ -45,9 +44,7 @@ class Layout(NamedTuple):
 def layout_of(basin: Basin) -> Layout:
     blocks, amounts = len(basin.hours), np.arange(basin.decision_size)
     at = np.concatenate([amounts[part] for part in (basin.thermal, basin.bought, basin.sold)]).reshape(-1, blocks)
-    plant_bus, pump_bus = (
-        np.where(on.any(axis=0), on.argmax(axis=0) // blocks, -1) for on in (basin.plant_bus, basin.pump_bus)
-    )
+    plant_bus = np.where(basin.plant_bus.any(axis=0), basin.plant_bus.argmax(axis=0) // blocks, -1)
     return Layout(
         blocks=blocks,
         unit_bus=np.concatenate([basin.thermal_bus, basin.market_bus, basin.market_bus])[::blocks] // blocks,
@@ -55,7 +52,6 @@ def layout_of(basin: Basin) -> Layout:
         unit_sign=np.where(at[:, 0] >= basin.sold.start, -1.0, 1.0),
         is_under_a_quota=np.asarray(basin.quota_use[:, at[:, 0]].any(axis=0)),
         plant_bus=plant_bus,
-        pump_bus=pump_bus,
         line_from=basin.line_from[::blocks] // blocks,
         line_to=basin.line_to[::blocks] // blocks,
         line_arrival=basin.line_arrival[::blocks],
