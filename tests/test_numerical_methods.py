@@ -151,7 +151,7 @@ def test_bellman_residuals_add_up_to_what_following_the_cuts_costs_beyond_them()
 
     def cost_of_following_the_cuts():
         simulated = forward(graph, states, nodes, every_path)
-        last_month = graph.values_anew(2, simulated.states[-1], nodes)
+        last_month = graph.by_branch(2, simulated.states[-1]).mean(axis=1)
         return (0.8 ** np.arange(1, 4) @ [*simulated.costs, last_month]).mean()
 
     cost, predicted = cost_of_following_the_cuts(), 0.8 * graph.cuts[0].value(state, nodes[:1]).item()

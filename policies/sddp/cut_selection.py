@@ -16,9 +16,13 @@ def all_that_rise(by: float = ROUNDING) -> CutSelection:
 
     def select(_: int, old: CostToGo, new: NewCuts) -> None:
         for node, cuts, values in zip(new.nodes, new.cuts, new.values.tolist(), strict=True):
-            for state, cut, value in zip(new.states, cuts, values, strict=True):
-                if value - old.by_node[node].value(state) > by * (1 + abs(value)):
-                    old.by_node[node].add(cut)
+            highest, added = old.by_node[node].value(new.states), []
+            for at, value in enumerate(values):
+                if value - highest[at] > by * (1 + abs(value)):
+                    added.append(at)
+                    highest = np.maximum(highest, cuts[at, 0] + new.states @ cuts[at, 1:])
+            if added:
+                old.by_node[node].add(cuts[added])
 
     return select
 

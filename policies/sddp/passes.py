@@ -65,16 +65,25 @@ class Graph:
         self.fallbacks_elsewhere += sum(fallbacks)
         return NewCuts(states, made[0].nodes, np.concatenate([each.cuts for each in made], axis=1))
 
-    def values_anew(self, at: int, states: Array, nodes: Array) -> Array:
-        """The cost from a stage on, by solving all its branches from each state."""
+    def residuals(self, at: int, states: Array, nodes: Array) -> Array:
         values = np.empty(len(states))
         for node in np.unique(nodes).tolist():
             new = self.cuts_at(at, states[nodes == node], node)
             values[nodes == node] = new.values[new.nodes.index(node)]
+        return np.asarray(values - self.cuts[at].value(states, nodes))
+
+    def by_branch(self, at: int, states: Array) -> Array:
+        """Returns the cost from a stage on, as [state, branch]."""
+        stage = self.stages[at]
+        values = np.empty((len(states), len(stage.order)))
+        values[:, stage.order] = stage.solve_all(states, None, self.after(at)).value.reshape(values.shape)
         return values
 
-    def residuals(self, at: int, states: Array, nodes: Array) -> Array:
-        return np.asarray(self.values_anew(at, states, nodes) - self.cuts[at].value(states, nodes))
+    def luck(self, at: int, states: Array, nodes: Array, branches: Array) -> Array:
+        """Returns how much more each state's own branch costs than all its branches do by the risk measure."""
+        values = self.by_branch(at, states)
+        weights = self.risk.weights(self.stages[at].layer.probabilities[nodes], values)
+        return np.asarray(values[np.arange(len(states)), branches] - (weights * values).sum(axis=1))
 
 
 def _cuts_elsewhere(
@@ -88,8 +97,10 @@ class ForwardSimulation(NamedTuple):
 
     states: Array
     nodes: Array
+    branches: Array
     costs: Array
-    slopes: Array  # of the stage's value, by the state before it
+    values: Array  # the costs, and the cost to go after them
+    slopes: Array  # of the value, by the state before the stage
     watched: Array
 
 
@@ -107,18 +118,18 @@ def forward(
         stage, later = graph.stages[at], graph.after(at)
         probabilities = stage.layer.probabilities[nodes]
         if by_risk and graph.risk.weight:
-            values = np.empty(probabilities.shape)
-            values[:, stage.order] = stage.solve_all(states, None, later).value.reshape(probabilities.shape)
-            probabilities = (1 - _EXPLORING) * graph.risk.weights(probabilities, values) + _EXPLORING * probabilities
+            weights = graph.risk.weights(probabilities, graph.by_branch(at, states))
+            probabilities = (1 - _EXPLORING) * weights + _EXPLORING * probabilities
         branches = stage.drawn(probabilities, quantiles)
         outcomes = stage.solve(states, branches, later)
         states, nodes = outcomes.state, stage.layer.node_after[branches]
         nodes = nodes if stage.mixes is None else stage.mixes[nodes].argmax(axis=1)
         trial_points.append((states, nodes))
         watched = outcomes.x[:, :0] if watch is None else outcomes.x[:, watch]
-        seen.append((outcomes.value - graph.discount * outcomes.to_go, outcomes.slope, watched))
+        cost = outcomes.value - graph.discount * outcomes.to_go
+        seen.append((branches, cost, outcomes.value, outcomes.slope, watched))
     return ForwardSimulation(
-        *map(np.array, zip(*trial_points, strict=True)), *(np.array([row[k] for row in seen]) for k in range(3))
+        *map(np.array, zip(*trial_points, strict=True)), *(np.array([row[k] for row in seen]) for k in range(5))
     )
 
 
@@ -126,31 +137,41 @@ def backward(
     graph: Graph,
     states: Sequence[Array],
     select: CutSelection,
-    nodes: Sequence[int] | None = None,
+    nodes: Sequence[Array | int] | None = None,
     inexact: bool = False,
 ) -> list[Array]:
-    """Cuts at each stage's states, for its one node or for all. Gives how far the cuts rose there, as [node, state].
+    """Cuts at each stage's states, for their own nodes or for all. Gives how far the cuts rose there, as [node, state].
 
     Stages for which there are no states are left as they are.
     """
-    rises = []
-    for at in reversed(range(len(states))):
-        node, old = None if nodes is None else nodes[at], graph.cuts[at]
-        new = graph.cuts_at(at, states[at], node, inexact)
+
+    def cut(at: int, states: Array, node: int | None) -> Array:
+        old, new = graph.cuts[at], graph.cuts_at(at, states, node, inexact)
         rise = new.values - np.array([old.by_node[each].value(new.states) for each in new.nodes])
-        rises.append(rise if node is None else rise[[new.nodes.index(node)]])
         select(at, old, new)
-    return rises[::-1]
+        return np.asarray(rise if node is None else rise[new.nodes.index(node)])
+
+    def cut_by_node(at: int, own: Array) -> Array:
+        rise = np.empty((1, len(own)))
+        for node in sorted(set(own.tolist())):
+            rise[0, own == node] = cut(at, states[at][own == node], node)
+        return rise
+
+    return [
+        cut(at, states[at], None) if nodes is None else cut_by_node(at, np.broadcast_to(nodes[at], len(states[at])))
+        for at in reversed(range(len(states)))
+    ][::-1]
 
 
-def sampled_pass(graph: Graph, state: Array, node: int, rng: np.random.Generator, inexact: bool = True) -> float:
-    """Makes a forward pass down one random path, and a backward pass along it.
+def sampled_pass(graph: Graph, states: Array, nodes: Array | int, rng: np.random.Generator, inexact: bool = True) -> float:
+    """Makes a forward pass down a random path from one state or from each of several, and a backward pass along them.
 
     Gives a rough estimate of the gap: too high, or if `inexact` perhaps too low.
     """
-    simulation = forward(graph, state[None], np.array([node]), rng.random((len(graph.stages) - 1, 1)), by_risk=True)
-    rises = backward(graph, list(simulation.states), all_that_rise(), simulation.nodes[:, 0].tolist(), inexact)
-    return float(sum(max(rise.item(), 0.0) * graph.discount ** (at + 1) for at, rise in enumerate(rises)))
+    states, nodes = np.atleast_2d(states), np.atleast_1d(nodes)
+    simulation = forward(graph, states, nodes, rng.random((len(graph.stages) - 1, len(states))), by_risk=True)
+    rises = backward(graph, list(simulation.states), all_that_rise(), list(simulation.nodes), inexact)
+    return float(sum(np.maximum(rise, 0).mean() * graph.discount ** (at + 1) for at, rise in enumerate(rises)))
 
 
 def sampled_gaps(graph: Graph, states: Array, nodes: Array, rng: np.random.Generator) -> Array:

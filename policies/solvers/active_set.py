@@ -20,12 +20,13 @@ from policies.solvers import kkt, pivoting
 from policies.solvers.compiled import compiled, inlined, inner
 from policies.solvers.data import Data
 from policies.solvers.kkt import DUAL, FREE, LEVEL, LOWER, NO_CUT, PARKED, UPPER, Core, Response
+from policies.solvers.nearest import NO_PLANES, Planes, add_plane, nearest_before
 from policies.solvers.pivoting import NOBODY, TOLERANCE, Work
 from policies.solvers.program import NO_LIMIT
-from policies.solvers.sparse_lu import INDEX, Factors, empty_factors, signed
+from policies.solvers.sparse_lu import Factors, empty_factors
 from scenarios.arrays import Array
 
-CHAINED = -1  # in place of a starting basis: go on from where the row before ended
+CHAINED = -1  # in place of a starting basis: go on from where an earlier row ended
 SLIGHT_CURVATURE = 1e-3  # with less, which only breaks ties, a program behaves like a linear one
 
 _MOST_ROUNDS = 40  # two or three are usual. More mean cycling, and the check then refuses the answer
@@ -33,7 +34,7 @@ _RESIDUAL = 1e-12  # an input this close to its target is on it
 _WORN = 1e-9  # a larger residual after a round shows that the updates have lost accuracy
 _CUTS_AT_ONCE = 4  # a search through all cuts costs as much as a few pivots
 _FILL = 12  # the factors' entries that there is space for, per entry of the matrix
-_FEWEST_UPDATES, _MOST_UPDATES = 24, 64  # of the factors, before they are made anew
+_FEWEST_UPDATES, _MOST_UPDATES = 24, 192  # of the factors, before they are made anew
 
 
 class Bases(NamedTuple):
@@ -82,8 +83,13 @@ def cold_basis(data: Data) -> Bases:
     return Bases(side[None], held[None])
 
 
-def solve_rows(data: Data, bases: Bases, chosen: Array, shifts: Array, smallest_rate: float) -> Found:
-    """Row r of `shifts` adds to the levels of the program's rows, and starts from the basis `chosen[r]`."""
+def solve_rows(
+    data: Data, bases: Bases, chosen: Array, shifts: Array, smallest_rate: float, planes: Planes = NO_PLANES
+) -> Found:
+    """Row r of `shifts` adds to the levels of the program's rows, and starts from the basis `chosen[r]`.
+
+    A chained row starts from the row before it, or with `planes` from the nearest of all those before it.
+    """
     rows, pairs, places = len(shifts), bases.side.shape[1], bases.held.shape[1]
     sizes = (pairs, places, len(data.cut_columns), len(data.values).bit_length(), len(data.floors).bit_length())
     found = Found(
@@ -95,7 +101,7 @@ def solve_rows(data: Data, bases: Bases, chosen: Array, shifts: Array, smallest_
     )
     # Rows with the same start share its factors. A chain keeps its order.
     order = np.arange(rows) if chosen[-1] == CHAINED else chosen.argsort(kind="stable")
-    _solve_rows(data, _space(threading.get_ident(), *sizes), bases, chosen, order, shifts, smallest_rate, found)
+    _solve_rows(data, _space(threading.get_ident(), *sizes), bases, chosen, order, shifts, smallest_rate, planes, found)
     return found
 
 
@@ -103,10 +109,9 @@ def solve_rows(data: Data, bases: Bases, chosen: Array, shifts: Array, smallest_
 def _space(thread: int, pairs: int, places: int, positions: int, entry_bits: int, cut_bits: int) -> _Space:
     """Programs of about the same size share it. Nothing in it outlasts a call."""
     entries = 2**entry_bits
-    # Each update slows every solve a little, and factorising costs the more the larger the core.
-    most_updates = int(np.clip(2 * np.sqrt(pairs), _FEWEST_UPDATES, _MOST_UPDATES))
+    most_updates = int(np.clip(3 * np.sqrt(pairs), _FEWEST_UPDATES, _MOST_UPDATES))
     return _Space(
-        core=kkt.empty_core(pairs, places, positions, entries, most_updates),
+        core=kkt.empty_core(pairs, places, positions, most_updates),
         lu=empty_factors(pairs, _FILL * (entries + pairs + 2 * places * positions)),
         work=pivoting.empty_work(pairs),
         of_k=kkt.empty_response(pairs, most_updates),
@@ -118,19 +123,34 @@ def _space(thread: int, pairs: int, places: int, positions: int, entry_bits: int
 
 @compiled
 def _solve_rows(
-    data: Data, space: _Space, bases: Bases, chosen: Array, order: Array, shifts: Array, smallest: float, found: Found
+    data: Data,
+    space: _Space,
+    bases: Bases,
+    chosen: Array,
+    order: Array,
+    shifts: Array,
+    smallest: float,
+    planes: Planes,
+    found: Found,
 ) -> None:
     core, work, status = space.core, space.work, space.work.status
     status.smallest_rate, status.flips_bounds, status.failed = smallest, True, True
-    for curvature in data.curvature:
-        status.flips_bounds &= curvature < SLIGHT_CURVATURE
+    for j in range(len(data.curvature)):
+        status.flips_bounds &= data.curvature[j] < SLIGHT_CURVATURE
     start, budget = 0, 200 + 10 * len(core.side)
-    for row in order:
-        chained = chosen[row] == CHAINED and not status.failed
-        if not chained:
+    for at in range(len(order)):
+        row = order[at]
+        earlier = row - 1 if chosen[row] == CHAINED and not status.failed else NOBODY
+        if earlier != NOBODY and len(planes.constants):
+            earlier = nearest_before(planes, row)
+        chained, has_factors = earlier == row - 1 != NOBODY, False
+        if earlier == NOBODY:
             has_factors = chosen[row] == start and not (status.failed or status.refactorised)
             start = start if chosen[row] == CHAINED else chosen[row]
-            _load_basis(data, core, work, bases.side[start], bases.held[start])
+        if not chained:
+            side = bases.side[start] if earlier == NOBODY else found.side[earlier]
+            held = bases.held[start] if earlier == NOBODY else found.held[earlier]
+            _load_basis(data, core, work, side, held)
         _set_bounds(data, core, work, shifts[row])
         if not chained:
             status.failed = status.repaired = False
@@ -147,6 +167,8 @@ def _solve_rows(
         for place in range(len(core.held)):
             found.held[row, place] = core.held[place]
         found.pivots[row] = budget - status.pivots_left
+        if len(planes.constants):
+            add_plane(data, planes, row, found.levels[row], found.duals[row])
 
 
 @inlined
@@ -194,10 +216,10 @@ def _optimise(data: Data, space: _Space) -> None:
         for i in range(len(core.side)):
             space.shift[i], work.weight[i] = pivoting.lacking(core, work, DUAL, i), 1.0
             work.value[DUAL, i] += space.shift[i]
-        _mend_all(data, space, signed(LEVEL))
+        _mend_all(data, space, LEVEL)
         for i in range(len(core.side)):
             work.value[DUAL, i] -= space.shift[i]
-        _mend_all(data, space, signed(DUAL))
+        _mend_all(data, space, DUAL)
         if number and status.pivots_left == pivots_left:
             return
 
@@ -239,7 +261,7 @@ def _compute_values(data: Data, space: _Space, after_steps: bool) -> None:
         pivoting.refactorise(data, core, space.lu, work)
     if count and not (work.status.failed or work.status.repaired):
         kkt.respond(data, core, space.lu, work.moved, work.amounts, count, space.of_k)
-        pivoting.follow(work, space.of_k, 1.0, signed(LEVEL))
+        pivoting.follow(work, space.of_k, 1.0, LEVEL)
 
 
 @inlined
@@ -268,15 +290,15 @@ def _mend_all(data: Data, space: _Space, kind: int) -> None:
 @inlined
 def _worst(work: Work, kind: int) -> int:
     """The suspect that is furthest from being sound. Those that are sound again leave the list."""
-    worst, largest, left = NOBODY, 0.0, INDEX(0)
+    worst, largest, left = NOBODY, 0.0, 0
     for at in range(work.status.suspects):
         i = work.suspect[at]
         breach = max(work.least[kind, i] - work.value[kind, i], work.value[kind, i] - work.most[kind, i])
         work.is_suspect[i], work.suspect[left] = breach > TOLERANCE, i
-        left += INDEX(breach > TOLERANCE)
+        left += breach > TOLERANCE
         merit = breach * breach / work.weight[i] if kind == LEVEL else breach
         if breach > TOLERANCE and (merit > largest or worst == NOBODY):
-            worst, largest = signed(i), merit
+            worst, largest = i, merit
     work.status.suspects = left
     return worst
 
@@ -292,11 +314,11 @@ def _take_in_cuts(data: Data, space: _Space) -> bool:
         amount, row = level[data.cut_columns[position]], data.cuts[position]
         for cut in range(cuts if amount != 0 else 0):
             clearance[cut] += amount * row[cut]
-    for cut in core.held:
-        if cut != NO_CUT:
-            clearance[cut] = 0.0
+    for place in range(len(core.held)):
+        if core.held[place] != NO_CUT:
+            clearance[core.held[place]] = 0.0
     while taken < _CUTS_AT_ONCE:
-        worst, lowest = NO_CUT, -TOLERANCE * (1 + abs(level[data.cut_columns[-1]]))
+        worst, lowest = NO_CUT, -TOLERANCE * (1 + abs(level[data.cut_columns[len(data.cut_columns) - 1]]))
         for cut in range(cuts):
             if clearance[cut] < lowest:
                 worst, lowest = cut, clearance[cut]

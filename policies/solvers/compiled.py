@@ -2,6 +2,7 @@
 
 Compiled code allocates nothing: Python makes every array and passes it in. That spares it reference counting,
 which would take most of the time of a small solve. There is no fast math, so the bits are those of the source.
+It sees its arrays as the views of views.py.
 """
 
 import hashlib
@@ -14,32 +15,83 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import compiler
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
+from policies.solvers.views import views_of
 from scenarios.cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FOLDER = Path(__file__).parent
-_SOURCES = ("active_set", "check", "compiled", "data", "kkt", "pivoting", "sparse_lu")
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_SOURCES = ("active_set", "check", "compiled", "data", "kkt", "marks", "nearest", "pivoting", "sparse_lu", "views")
 
 
 def compiled(function: Function) -> Function:
     """Compiles a function that Python calls."""
-    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+    body = inner(function)
+
+    def entry(*arguments: Any) -> Any:
+        return body(*views_of(arguments))
+
+    entry.__qualname__ = f"{function.__name__}_from_python"
+    dispatcher = numba.njit(entry, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
     dispatcher._cache = _DiskCache(function)
     return cast(Function, dispatcher)
 
 
 def inner(function: Function) -> Function:
     """Compiles a function that only compiled code calls."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=False, **_OPTIONS))
+    return _as_part_of_its_callers(function, is_inlined=False)
 
 
 def inlined(function: Function) -> Function:
     """Compiles like `inner` a function so short that passing its arguments would cost more than its work."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
+    return _as_part_of_its_callers(function, is_inlined=True)
+
+
+def _as_part_of_its_callers(function: Function, is_inlined: bool) -> Function:
+    """Numba's own decorator would optimise the function again, and make machine code of it, at each level of calls."""
+
+    @cache
+    def translated(*given: Any) -> Any:
+        context, flags = cpu_target.target_context, compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.error_model, flags.nrt, flags.forceinline = "numpy", False, is_inlined
+        library = _Translation(context.codegen(), function.__name__)
+        return compiler.compile_extra(cpu_target.typing_context, context, function, given, None, flags, {}, library)
+
+    class CallType(AbstractTemplate):  # type: ignore[misc]
+        key = staticmethod(function)
+
+        def generic(self, given: Any, _: Any) -> Any:
+            return translated(*map(numba.types.unliteral, given)).signature
+
+    @lower_builtin(function, numba.types.VarArg(numba.types.Any))  # type: ignore[untyped-decorator]
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = translated(*signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, values)
+
+    infer_global(function, numba.types.Function(CallType))
+    return function
+
+
+class _Translation(JITCodeLibrary):  # type: ignore[misc]
+    """A function in LLVM's language, which is left as it is until Python calls a function that includes it."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = str(self.codegen.target_data)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
 class _DiskCache:

@@ -27,5 +27,5 @@ class Cuts:
         heights = states.dot(self.coefficients[:, 1:].T) + self.coefficients[:, 0]
         return np.asarray(heights.max(axis=-1, initial=-np.inf))
 
-    def add(self, cut: Array) -> None:
-        self.coefficients = np.concatenate((self.coefficients, cut[None]))
+    def add(self, cuts: Array) -> None:
+        self.coefficients = np.vstack((self.coefficients, cuts))

@@ -20,7 +20,8 @@ import numpy as np
 from policies.solvers import sparse_lu
 from policies.solvers.compiled import inlined, inner
 from policies.solvers.data import Data
-from policies.solvers.sparse_lu import INDEX, Factors, signed
+from policies.solvers.marks import BLOCK, add, block_of, marked_zeros
+from policies.solvers.sparse_lu import INDEX, Factors
 from scenarios.arrays import Array
 
 LEVEL, DUAL = 0, 1
@@ -28,10 +29,11 @@ FREE, LOWER, UPPER, PARKED = 0, 1, 2, 3  # parked: a column held where it is, th
 NO_CUT = NO_SLOT = -1
 
 _ROUNDING = 1e-14  # a smaller rate is dropped, which keeps responses sparse
+_BLOCKS_IN_AN_ENTRY = 8  # So many are added in the time that an entry takes to factorise.
 _FLAT = 1e-13  # a response with less curvature has none
 
-_TALLY = np.dtype([("factorised", "i8"), ("slots", "i8"), ("updates", "i8")])
-_SUMMARY = np.dtype([("curvature", "f8"), ("first_slot", "u4"), ("last_slot", "u4"), ("slots", "u4")])
+_TALLY = np.dtype([("factorised", "i8"), ("slots", "i8"), ("updates", "i8"), ("blocks_added", "i8")])
+_SUMMARY = np.dtype([("curvature", "f8")])
 
 
 class Core(NamedTuple):
@@ -44,15 +46,15 @@ class Core(NamedTuple):
     held: Array  # by place: its cut, or NO_CUT
     held_rows: Array  # [place, position in the cut]
     held_columns: Array  # the same, transposed
-    updates: Array  # [update, slot]: the columns of each W
-    span: Array  # [update, (first, last)]: beyond these factorised slots it is zero
+    updates: Array  # [update, slot]: the columns of each W, of which only the marked blocks count
+    update_marks: Array
     own_weight: Array  # by update: the entries of T⁻¹,
     cross_weight: Array
     partner: Array  # and the other update of the same pivot
     products: Array  # from here on, scratch space. By update
-    right_side: Array  # by slot; zero between uses
     sums: Array  # by pair; zero between uses
-    touched: Array
+    sum_marks: Array
+    listed: Array
     by_position: Array
 
 
@@ -63,11 +65,13 @@ class Response(NamedTuple):
     length: Array
     pairs: Array
     rates: Array
-    by_slot: Array
+    by_slot: Array  # those of the core once more, as an update needs them
+    marks: Array
 
 
-def empty_core(pairs: int, places: int, positions: int, entries: int, most_updates: int) -> Core:
+def empty_core(pairs: int, places: int, positions: int, most_updates: int) -> Core:
     slots = pairs + most_updates
+    (updates, update_marks), (sums, sum_marks) = marked_zeros(slots, most_updates), marked_zeros(pairs)
     return Core(
         tally=np.zeros(1, _TALLY)[0],
         side=np.empty(pairs, np.int8),
@@ -76,26 +80,28 @@ def empty_core(pairs: int, places: int, positions: int, entries: int, most_updat
         held=np.empty(places, np.int32),
         held_rows=np.zeros((places, positions)),
         held_columns=np.zeros((positions, places)),
-        updates=np.empty((most_updates, slots)),
-        span=np.empty((most_updates, 2), INDEX),
+        updates=updates,
+        update_marks=update_marks,
         own_weight=np.empty(most_updates),
         cross_weight=np.empty(most_updates),
         partner=np.empty(most_updates, INDEX),
         products=np.empty(most_updates),
-        right_side=np.zeros(slots),
-        sums=np.zeros(pairs),
-        touched=np.empty(entries + 2 * pairs + 1, INDEX),
+        sums=sums,
+        sum_marks=sum_marks,
+        listed=np.empty(slots + BLOCK, INDEX),
         by_position=np.empty(positions),
     )
 
 
 def empty_response(pairs: int, most_updates: int) -> Response:
+    by_slot, marks = marked_zeros(pairs + most_updates)
     return Response(
         summary=np.zeros(1, _SUMMARY)[0],
         length=np.zeros(2, np.int64),
         pairs=np.empty((2, pairs + 1), INDEX),
         rates=np.empty((2, pairs + 1)),
-        by_slot=np.empty(pairs + most_updates),
+        by_slot=by_slot,
+        marks=marks,
     )
 
 
@@ -115,7 +121,7 @@ def assign_slots(data: Data, core: Core) -> None:
         inside = (core.side[i] == FREE) == (i < width)
         core.slot[i], core.pair[count] = count if inside else NO_SLOT, i
         count += inside
-    core.tally.factorised, core.tally.slots, core.tally.updates = count, count, 0
+    core.tally.factorised, core.tally.slots, core.tally.updates, core.tally.blocks_added = count, count, 0, 0
 
 
 @inner
@@ -165,158 +171,172 @@ def _write_matrix(data: Data, core: Core, lu: Factors) -> None:
 def respond(data: Data, core: Core, lu: Factors, moved: Array, amounts: Array, count: int, out: Response) -> None:
     """How the outputs move when the inputs of the first `count` pairs in `moved` move by `amounts`."""
     width = len(data.cost)
+    for update in range(core.tally.updates):
+        core.products[update] = 0.0
     for at in range(count):
         i = moved[at]
         if core.slot[i] != NO_SLOT:
-            _add_to_right_side(core, i, amounts[at] if i < width else -amounts[at])
+            _add_to_right_side(core, lu, i, amounts[at] if i < width else -amounts[at])
         else:
-            _move_outside_core(data, core, i, amounts[at])
-    _solve(core, lu, out.by_slot)
+            _move_outside_core(data, core, lu, i, amounts[at])
+    _solve(core, lu, out)
     _list_core_outputs(data, core, out)
     _list_other_outputs(data, core, moved, amounts, count, out)
 
 
-@inlined
-def _add_to_right_side(core: Core, i: int, amount: float) -> None:
+@inner
+def _add_to_right_side(core: Core, lu: Factors, i: int, amount: float) -> None:
+    """Also keeps up the right side's product with each update."""
     slot = core.slot[i]
-    if slot != NO_SLOT and amount != 0:
-        core.right_side[INDEX(slot)] += amount
+    if slot == NO_SLOT or amount == 0:
+        return
+    if slot < core.tally.factorised:
+        sparse_lu.add_to_right_side(lu, slot, amount)
+    for update in range(core.tally.updates):
+        if core.update_marks[update, block_of(slot)]:
+            core.products[update] += amount * core.updates[update, slot]
 
 
 @inlined
-def _move_outside_core(data: Data, core: Core, i: int, amount: float) -> None:
+def _move_outside_core(data: Data, core: Core, lu: Factors, i: int, amount: float) -> None:
     """The core has to make up for the pair's column of K."""
     width, own = len(data.cost), len(data.lower)
     if i < own:
         for at in range(data.starts[i], data.starts[i + 1]):
-            _add_to_right_side(core, data.crossing[at], amount * data.values[at])
+            _add_to_right_side(core, lu, data.crossing[at], amount * data.values[at])
     else:
         for position in range(len(data.cut_columns)):
-            _add_to_right_side(core, data.cut_columns[position], amount * core.held_rows[i - own, position])
+            _add_to_right_side(core, lu, data.cut_columns[position], amount * core.held_rows[i - own, position])
     if i < width and data.place_in_cuts[i] >= 0:
         for place in range(len(core.held)):
-            _add_to_right_side(core, own + place, amount * core.held_columns[data.place_in_cuts[i], place])
+            _add_to_right_side(core, lu, own + place, amount * core.held_columns[data.place_in_cuts[i], place])
 
 
 @inlined
-def _solve(core: Core, lu: Factors, answer: Array) -> None:
-    factorised, slots, updates = INDEX(core.tally.factorised), INDEX(core.tally.slots), core.tally.updates
-    for update in range(updates):
-        core.products[update] = 0.0
-    for slot in range(slots if updates else INDEX(0)):
-        if core.right_side[slot] != 0:
-            for update in range(updates):
-                core.products[update] += core.right_side[slot] * core.updates[update, slot]
-    for slot in range(factorised, slots):
-        core.right_side[slot] = answer[slot] = 0.0
-    sparse_lu.solve(lu, core.right_side, answer)
-    for update in range(updates):
+def _solve(core: Core, lu: Factors, out: Response) -> None:
+    answer, marks = out.by_slot, out.marks
+    for block in range(len(marks)):
+        if marks[block]:
+            marks[block] = False
+            for offset in range(BLOCK):
+                answer[BLOCK * block + offset] = 0.0
+    sparse_lu.solve(lu, answer, marks)
+    added = 0
+    for update in range(core.tally.updates):
         factor = core.own_weight[update] * core.products[update]
         factor += core.cross_weight[update] * core.products[core.partner[update]]
-        if factor != 0:
-            column = core.updates[update]
-            for slot in range(core.span[update, 0], core.span[update, 1]):
-                answer[slot] += factor * column[slot]
-            for slot in range(factorised, slots):
-                answer[slot] += factor * column[slot]
+        column, its_marks = core.updates[update], core.update_marks[update]
+        for block in range(block_of(core.tally.slots) + 1 if factor != 0 else 0):
+            if its_marks[block]:
+                marks[block], added = True, added + 1
+                for offset in range(BLOCK):
+                    answer[BLOCK * block + offset] += factor * column[BLOCK * block + offset]
+    core.tally.blocks_added += added
+
+
+@inlined
+def _nonzero(vector: Array, marks: Array, size: int, listed: Array) -> int:
+    """Lists where the vector is more than rounding, and makes the rest zero. Returns how many it has listed."""
+    count = 0
+    for block in range(block_of(size) + 1):
+        if marks[block]:
+            for offset in range(BLOCK):
+                at = BLOCK * block + offset
+                counts = abs(vector[at]) > _ROUNDING
+                vector[at], listed[count] = vector[at] if counts else 0.0, at
+                count += counts
+    return count
 
 
 @inlined
 def _list_core_outputs(data: Data, core: Core, out: Response) -> None:
-    width, factorised, moving = len(data.cost), core.tally.factorised, INDEX(0)
-    for slot in range(core.tally.slots):
-        rate = out.by_slot[slot] if abs(out.by_slot[slot]) > _ROUNDING else 0.0
-        out.by_slot[slot], core.touched[moving] = rate, slot
-        moving += INDEX(rate != 0)
-    levels, duals, curvature, first, last = 0, 0, 0.0, factorised, 0
-    for at in range(moving):
-        slot = core.touched[at]
+    width, levels, duals, curvature = len(data.cost), 0, 0, 0.0
+    for at in range(_nonzero(out.by_slot, out.marks, core.tally.slots, core.listed)):
+        slot = core.listed[at]
         i, rate = core.pair[slot], out.by_slot[slot]
         if core.slot[i] != slot:
             out.by_slot[slot] = 0.0
-            continue
-        if slot < factorised:
-            first, last = min(first, signed(slot)), signed(slot) + 1
-        if i < width:
+        elif i < width:
             out.pairs[LEVEL, levels], out.rates[LEVEL, levels], levels = i, rate, levels + 1
             curvature += data.curvature[i] * rate * rate
         else:
             out.pairs[DUAL, duals], out.rates[DUAL, duals], duals = i, rate, duals + 1
-    out.length[LEVEL], out.length[DUAL], out.summary.slots = levels, duals, core.tally.slots
-    out.summary.curvature, out.summary.first_slot, out.summary.last_slot = curvature, min(first, last), last
+    out.length[LEVEL], out.length[DUAL], out.summary.curvature = levels, duals, curvature
 
 
 @inlined
 def _list_other_outputs(data: Data, core: Core, moved: Array, amounts: Array, count: int, out: Response) -> None:
     """The rows' levels follow from the x that move, and the columns' duals from the y."""
-    width, own, touched = len(data.cost), len(data.lower), 0
+    width, sums, marks = len(data.cost), core.sums, core.sum_marks
     for position in range(len(data.cut_columns)):
         core.by_position[position] = 0.0
     for kind in range(2):
         for at in range(out.length[kind]):
-            touched = _spread(data, core, out.pairs[kind, at], out.rates[kind, at], touched)
+            _spread(data, core, out.pairs[kind, at], out.rates[kind, at])
     for at in range(count):
         i = moved[at]
         if core.slot[i] == NO_SLOT:
-            touched = _spread(data, core, i, amounts[at], touched)
+            _spread(data, core, i, amounts[at])
             if i < width:
-                core.sums[i] -= data.curvature[i] * amounts[at]
-                core.touched[touched], touched = i, touched + 1
-                out.summary.curvature += data.curvature[i] * amounts[at] ** 2
+                add(sums, marks, i, -data.curvature[i] * amounts[at])
+                out.summary.curvature += data.curvature[i] * amounts[at] * amounts[at]
     for position in range(len(data.cut_columns)):
-        core.sums[data.cut_columns[position]] += core.by_position[position]
-        core.touched[touched], touched = data.cut_columns[position], touched + 1
+        add(sums, marks, data.cut_columns[position], core.by_position[position])
     for place in range(len(core.held)):
-        core.touched[touched], touched = own + place, touched + 1
-    levels, duals = INDEX(out.length[LEVEL]), INDEX(out.length[DUAL])
-    for at in range(touched):
-        i = core.touched[at]
-        total, core.sums[i] = core.sums[i], 0.0
-        counts = (abs(total) > _ROUNDING) & (core.slot[i] == NO_SLOT)
-        out.pairs[LEVEL, levels], out.rates[LEVEL, levels] = i, total
-        out.pairs[DUAL, duals], out.rates[DUAL, duals] = i, -total
-        levels += INDEX(counts & (i >= width))
-        duals += INDEX(counts & (i < width))
+        marks[block_of(len(data.lower) + place)] = True
+    levels, duals = out.length[LEVEL], out.length[DUAL]
+    for block in range(len(marks)):
+        for i in range(BLOCK * block, min(BLOCK * (block + 1), len(core.side)) if marks[block] else 0):
+            total, sums[i] = sums[i], 0.0
+            counts = (abs(total) > _ROUNDING) & (core.slot[i] == NO_SLOT)
+            if i < width:
+                out.pairs[DUAL, duals], out.rates[DUAL, duals], duals = i, -total, duals + counts
+            else:
+                out.pairs[LEVEL, levels], out.rates[LEVEL, levels], levels = i, total, levels + counts
+        marks[block] = False
     out.length[LEVEL], out.length[DUAL] = levels, duals
     if out.summary.curvature < _FLAT:
         out.summary.curvature = 0.0
 
 
 @inlined
-def _spread(data: Data, core: Core, i: int, amount: float, touched: int) -> int:
-    """Add a multiple of the pair's entries of the matrix to the sums of the pairs that cross it."""
+def _spread(data: Data, core: Core, i: int, amount: float) -> None:
+    """Adds a multiple of the pair's entries of the matrix to the sums of the pairs that cross it."""
     width, own = len(data.cost), len(data.lower)
     if i >= own:
         row = core.held_rows[i - own]
         for position in range(len(row)):
             core.by_position[position] += amount * row[position]
-        return touched
+        return
     for at in range(data.starts[i], data.starts[i + 1]):
-        other = data.crossing[at]
-        core.touched[INDEX(touched)] = other
-        touched += core.sums[other] == 0
-        core.sums[other] += amount * data.values[at]
+        add(core.sums, core.sum_marks, data.crossing[at], amount * data.values[at])
     if i < width and data.place_in_cuts[i] >= 0:
         column = core.held_columns[data.place_in_cuts[i]]
         for place in range(len(column)):
-            core.sums[INDEX(own + place)] += amount * column[place]
-    return touched
+            core.sums[own + place] += amount * column[place]
+
+
+@inlined
+def is_worn(core: Core, lu: Factors) -> bool:
+    """Tells whether the updates have no room left, or have by now taken as long as factorising anew would."""
+    is_slow = core.tally.blocks_added > _BLOCKS_IN_AN_ENTRY * lu.tally.links_used
+    return bool(is_slow | (core.tally.updates + 2 > len(core.updates)))
 
 
 @inner
 def add_update(core: Core, i: int, response: Response, own_weight: float, cross_weight: float, partner: int) -> None:
     """Take pair i into the core or out of it. `response` is to its input, from before the pivot."""
-    update, slots = core.tally.updates, INDEX(core.tally.slots)
-    column = core.updates[update]
-    for slot in range(response.summary.slots):
-        column[slot] = response.by_slot[slot]
-    for slot in range(response.summary.slots, INDEX(core.tally.factorised + len(core.updates))):
-        column[slot] = 0.0
-    if core.slot[i] == NO_SLOT:
-        core.slot[i], core.pair[slots], column[slots] = slots, i, 1.0
+    update, new = core.tally.updates, core.tally.slots
+    column, marks, enters = core.updates[update], core.update_marks[update], core.slot[i] == NO_SLOT
+    for block in range(block_of(core.tally.factorised + len(core.updates)) + 1):
+        marks[block] = response.marks[block] or (enters and block == block_of(new))
+        if marks[block]:
+            for offset in range(BLOCK):
+                column[BLOCK * block + offset] = response.by_slot[BLOCK * block + offset]
+    if enters:
+        core.slot[i], core.pair[new], column[new] = new, i, 1.0
         core.tally.slots += 1
     else:
         core.slot[i] = NO_SLOT
-    core.span[update, 0], core.span[update, 1] = response.summary.first_slot, response.summary.last_slot
     core.own_weight[update], core.cross_weight[update], core.partner[update] = own_weight, cross_weight, partner
     core.tally.updates += 1

@@ -19,7 +19,7 @@ from policies.solvers import kkt
 from policies.solvers.compiled import inlined, inner
 from policies.solvers.data import Data
 from policies.solvers.kkt import DUAL, FREE, LEVEL, LOWER, UPPER, Core, Response
-from policies.solvers.sparse_lu import INDEX, Factors, signed
+from policies.solvers.sparse_lu import INDEX, Factors
 from scenarios.arrays import Array
 
 TOLERANCE = 1e-10  # a smaller breach is left alone
@@ -97,7 +97,7 @@ def lacking(core: Core, work: Work, kind: int, i: int) -> float:
 def suspect(work: Work, kind: int, i: int) -> None:
     value = work.value[kind, i]
     new = (max(work.least[kind, i] - value, value - work.most[kind, i]) > TOLERANCE) & (not work.is_suspect[i])
-    work.suspect[INDEX(work.status.suspects)] = i
+    work.suspect[work.status.suspects] = i
     work.is_suspect[i] |= new
     work.status.suspects += new
 
@@ -128,7 +128,7 @@ def mend(data: Data, core: Core, lu: Factors, work: Work, of_k: Response, of_j: 
         gap = lacking(core, work, kind, k)
         if gap == 0:
             return
-        if core.tally.updates + 2 > len(core.updates):
+        if kkt.is_worn(core, lu):
             refactorise(data, core, lu, work)
             continue
         status.pivots_left -= 1
@@ -162,7 +162,7 @@ def mend(data: Data, core: Core, lu: Factors, work: Work, of_k: Response, of_j: 
                 work.value[kind, k] += lacking(core, work, kind, k)
             return
 
-        j = signed(work.blocker[at])
+        j = work.blocker[at]
         work.value[driven, k] += way * step
         follow(work, of_k, way * step, kind)
         if flips:
@@ -194,7 +194,7 @@ def _respond_to(data: Data, core: Core, lu: Factors, work: Work, i: int, out: Re
     tells zero from rounding, and the output itself agrees with the other rates.
     """
     work.moved[0], work.amounts[0] = i, 1.0
-    kkt.respond(data, core, lu, work.moved, work.amounts, signed(1), out)
+    kkt.respond(data, core, lu, work.moved, work.amounts, 1, out)
     own = _rate_of(out, LEVEL if core.side[i] == FREE else DUAL, i)
     squares = out.summary.curvature
     if abs(own - squares) < _DRIFT * squares:
@@ -216,15 +216,14 @@ def _rate_of(response: Response, kind: int, i: int) -> float:
 
 @inlined
 def _find_blockers(work: Work, response: Response, kind: int, way: float) -> int:
-    count = INDEX(0)
+    count = 0
     for at in range(response.length[kind]):
         i, rate = response.pairs[kind, at], way * response.rates[kind, at]
         above, below = work.most[kind, i] - work.value[kind, i], work.value[kind, i] - work.least[kind, i]
         room = above if rate > 0 else below
         work.blocker[count], work.blocker_room[count], work.blocker_rate[count] = i, max(room, 0.0), abs(rate)
-        count += INDEX((room < np.inf) & (abs(rate) > work.status.smallest_rate))
-    blockers: int = signed(count)
-    return blockers
+        count += (room < np.inf) & (abs(rate) > work.status.smallest_rate)
+    return count
 
 
 @inlined
@@ -270,7 +269,7 @@ def _flip(data: Data, core: Core, lu: Factors, work: Work, scratch: Response, co
         work.amounts[at] = lacking(core, work, LEVEL, j)
         work.value[LEVEL, j] += work.amounts[at]
     kkt.respond(data, core, lu, work.moved, work.amounts, count, scratch)
-    follow(work, scratch, 1.0, signed(LEVEL))
+    follow(work, scratch, 1.0, LEVEL)
 
 
 @inlined

@@ -12,8 +12,8 @@ from policies.solvers.check import ACCEPTED_ERROR, Verdict, check
 from policies.solvers.cuts import Cuts
 from policies.solvers.data import Data, data_of, with_cuts, with_rows
 from policies.solvers.kkt import FREE
+from policies.solvers.nearest import NO_PLANES, Planes, planes_for
 from policies.solvers.program import Program
-from policies.solvers.tour import nearest_neighbour_tour
 from scenarios.arrays import Array, times
 
 # In columns and rows. From cold, the work of pivoting grows with the square of the size, and that of a library about
@@ -23,7 +23,6 @@ _LARGEST_FAR_APART = 2000  # the same where later solves gain little from that b
 _SMALLEST_RATES = (1e-7, 1e-5, 1e-9)  # to pivot on. Where one leads astray, another seldom does
 _LAST_RESORT_ERROR = 1e-5  # accepted of the best answer, where no solver's passes the check
 _NUDGE = 1e-6  # of a parameter's unit: far enough past a kink to read the slope beyond it
-_FEWEST_TO_ORDER = 24  # solves: with fewer, finding a good order takes longer than it saves
 _MOST_DENSE_ENTRIES = 10_000  # a small matrix multiplies faster as a dense one
 
 
@@ -116,14 +115,16 @@ class Problem:
     def _in_a_chain(self, data: Data, parameters: Array) -> Answers:
         shifts, chain = np.ascontiguousarray(parameters @ self._shift.T), np.full(len(parameters), CHAINED)
         chain[0] = 0
-        if len(shifts) < _FEWEST_TO_ORDER:
-            answers = self._solved(data, shifts, self._latest, chain)
-            self._latest = answers.bases and answers.bases.some(slice(-1, None))
-            return answers
-        order = nearest_neighbour_tour(shifts)
-        answers = self._solved(data, shifts[order], self._latest, chain)
+        answers = self._solved(data, shifts, self._latest, chain, self._planes(parameters))
         self._latest = answers.bases and answers.bases.some(slice(-1, None))
-        return Answers.joined([answers], order.argsort())
+        return answers
+
+    def _planes(self, parameters: Array) -> Planes:
+        return planes_for(parameters, self._dense_shift) if len(parameters) > 2 else NO_PLANES
+
+    @cached_property
+    def _dense_shift(self) -> Array:
+        return np.ascontiguousarray(self.program.shift.toarray())
 
     def solve_afresh(self, parameters: Array, terms: Terms | None = None, start: Bases | None = None) -> Answers:
         """Solves for one row of parameters or several, regardless of earlier solves.
@@ -177,7 +178,7 @@ class Problem:
     @cached_property
     def _shift(self) -> Any:
         shift = self.program.shift
-        return shift.toarray() if shift.shape[0] * shift.shape[1] <= _MOST_DENSE_ENTRIES else shift
+        return self._dense_shift if shift.shape[0] * shift.shape[1] <= _MOST_DENSE_ENTRIES else shift
 
     def _data(self, terms: Terms | None = None) -> Data:
         if self.cuts is not None and self.cuts.coefficients is not self._coefficients:
@@ -188,11 +189,13 @@ class Problem:
         data = self._plain._replace(cost=terms.cost, curvature=terms.curvature)
         return with_rows(data, terms.rows, terms.floors) if len(terms.floors) else data
 
-    def _solved(self, data: Data, shifts: Array, bases: Bases | None, chosen: Array) -> Answers:
+    def _solved(
+        self, data: Data, shifts: Array, bases: Bases | None, chosen: Array, planes: Planes = NO_PLANES
+    ) -> Answers:
         if bases is None and not self.pivots_from_cold:
             return Answers.joined([self._through_libraries(data, shift, is_fallback=False) for shift in shifts])
         bases = cold_basis(data) if bases is None else _fitted(bases, data)
-        found, verdict = _pivoted(data, bases, chosen, shifts, _SMALLEST_RATES[0])
+        found, verdict = _pivoted(data, bases, chosen, shifts, _SMALLEST_RATES[0], planes)
         answers = self._read(found, verdict)
         if verdict.error.max() > ACCEPTED_ERROR:
             for row in np.flatnonzero(verdict.error > ACCEPTED_ERROR).tolist():
@@ -252,8 +255,10 @@ class Successive:
         return answers
 
 
-def _pivoted(data: Data, bases: Bases, chosen: Array, shifts: Array, smallest_rate: float) -> tuple[Found, Verdict]:
-    found = solve_rows(data, bases, chosen, shifts, smallest_rate)
+def _pivoted(
+    data: Data, bases: Bases, chosen: Array, shifts: Array, smallest_rate: float, planes: Planes = NO_PLANES
+) -> tuple[Found, Verdict]:
+    found = solve_rows(data, bases, chosen, shifts, smallest_rate, planes)
     return found, check(data, shifts, found.levels, found.duals, found.held)
 
 

@@ -8,6 +8,8 @@ compiled code, and the active-set method needs a solve every few microseconds.
    few such pivots, the next accepts more fill.
 3. Each column keeps its place in one pool: first its entries of U, then those that are still active. Once it has
    been the pivot column, the active ones are its entries of L.
+4. The caller gives a right side with `add_to_right_side`, and `solve` visits only the pivots that it reaches. In a chain of
+   months or a basin of many rivers those are few, so a solve takes no longer as the program grows.
 """
 
 from typing import Any, NamedTuple
@@ -15,10 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from policies.solvers.compiled import inlined, inner
+from policies.solvers.marks import BLOCK, add, block_of, marked_zeros
 from scenarios.arrays import Array
 
-INDEX: Any = np.uint32  # unsigned, so that compiled code need not allow for negative positions
-signed: Any = np.int64  # Numba makes a float of an integer that is sometimes signed and sometimes not
+INDEX = np.int32
 _STABILITY = 0.1  # a pivot is at least this share of its column's largest entry: more gives fill, less gives error
 _CANCELLED = 1e-12  # a difference this small beside its terms is rounding
 _SINGULAR = 1e-14  # a smaller pivot is rounding
@@ -45,15 +47,18 @@ class Factors(NamedTuple):
     multiplier: Array  # by row: the current column of L
     met_in: Array  # by row: the last column that was found to have an entry there
     pivot_column: Array  # by pivot, in their order
-    pivot_row: Array
     pivot_inverse: Array
-    l_column: Array  # the pivot columns that have entries of L
+    pivot_of_row: Array  # Once all is factorised, the pool names each row by its pivot.
+    with_l: Array  # the pivots that have entries of L
+    right_side: Array  # by pivot; zero between solves
+    reached: Array  # marks where it is not
 
 
 def empty_factors(size: int, entries: int) -> Factors:
     def indices(count: int) -> Array:
         return np.empty(count, INDEX)
 
+    right_side, reached = marked_zeros(size)
     return Factors(
         tally=np.zeros(1, _TALLY)[0],
         row=indices(entries),
@@ -71,9 +76,11 @@ def empty_factors(size: int, entries: int) -> Factors:
         multiplier=np.zeros(size),
         met_in=np.empty(size, np.int32),
         pivot_column=indices(size),
-        pivot_row=indices(size),
         pivot_inverse=np.empty(size),
-        l_column=indices(size),
+        pivot_of_row=indices(size),
+        with_l=indices(size),
+        right_side=right_side,
+        reached=reached,
     )
 
 
@@ -128,6 +135,9 @@ def factorise(lu: Factors) -> bool:
         if 8 * left > 7 * waiting:
             most_fill = max(least_fill, 2 * most_fill)
         waiting = left
+    for column in range(lu.tally.order if lu.tally.pivots == lu.tally.order else 0):
+        for at in range(lu.first[column], lu.end[column]):
+            lu.row[at] = lu.pivot_of_row[lu.row[at]]
     return True
 
 
@@ -142,20 +152,20 @@ def _best_pivot(lu: Factors, column: int) -> tuple[int, int]:
     best, shortest = -1, lu.tally.order + 1
     for at in range(lu.active[column], lu.end[column]):
         if abs(lu.value[at]) >= _STABILITY * largest and lu.row_length[lu.row[at]] < shortest:
-            best, shortest = signed(at), lu.row_length[lu.row[at]]
-    return best, (shortest - 1) * (signed(lu.end[column]) - signed(lu.active[column]) - 1)
+            best, shortest = at, lu.row_length[lu.row[at]]
+    return best, (shortest - 1) * (lu.end[column] - lu.active[column] - 1)
 
 
 @inlined
 def _eliminate(lu: Factors, column: int, entry: int) -> bool:
     row, inverse, last, step = lu.row[entry], 1 / lu.value[entry], lu.end[column] - 1, lu.tally.pivots
     lu.row[entry], lu.value[entry], lu.end[column] = lu.row[last], lu.value[last], last
-    lu.pivot_column[step], lu.pivot_row[step], lu.pivot_inverse[step] = column, row, inverse
+    lu.pivot_column[step], lu.pivot_of_row[row], lu.pivot_inverse[step] = column, step, inverse
     lu.row_of_pivot[column] = row
     lu.tally.pivots += 1
     l_first, l_end = lu.active[column], lu.end[column]
     if l_end > l_first:
-        lu.l_column[lu.tally.l_steps] = column
+        lu.with_l[lu.tally.l_steps] = step
         lu.tally.l_steps += 1
     for at in range(l_first, l_end):
         lu.value[at] *= inverse
@@ -177,7 +187,7 @@ def _eliminate(lu: Factors, column: int, entry: int) -> bool:
 def _move_to_u(lu: Factors, column: int, row: int) -> float:
     at = front = lu.active[column]
     while lu.row[at] != row:
-        at += INDEX(1)
+        at += 1
     value = lu.value[at]
     lu.row[at], lu.value[at] = lu.row[front], lu.value[front]
     lu.row[front], lu.value[front], lu.active[column] = row, value, front + 1
@@ -186,7 +196,7 @@ def _move_to_u(lu: Factors, column: int, row: int) -> float:
 
 @inlined
 def _subtract_l(lu: Factors, column: int, factor: float, l_first: int, l_end: int) -> bool:
-    fill = signed(l_end) - signed(l_first)
+    fill = l_end - l_first
     for at in range(lu.active[column], lu.end[column]):
         row, before = lu.row[at], lu.value[at]
         after = before - factor * lu.multiplier[row]
@@ -211,7 +221,7 @@ def _make_room(lu: Factors, column: int, fill: int) -> bool:
         return False
     if lu.end[column] + fill <= lu.room[column]:
         return True
-    old, new = signed(lu.first[column]), lu.tally.pool_used
+    old, new = lu.first[column], lu.tally.pool_used
     length = lu.end[column] - old
     room = new + 2 * (length + fill) + _SPARE_ROOM
     if room > len(lu.row):
@@ -224,19 +234,32 @@ def _make_room(lu: Factors, column: int, fill: int) -> bool:
 
 
 @inlined
-def solve(lu: Factors, right_side: Array, answer: Array) -> None:
-    """Uses up `right_side`, which is all zero afterwards."""
-    for step in range(lu.tally.l_steps):
-        column = lu.l_column[step]
-        amount = right_side[INDEX(lu.row_of_pivot[column])]
-        if amount != 0:
-            for at in range(lu.active[column], lu.end[column]):
-                right_side[lu.row[at]] -= lu.value[at] * amount
-    for back in range(lu.tally.pivots):
-        step = INDEX(lu.tally.pivots - 1 - back)
-        column, amount = lu.pivot_column[step], right_side[lu.pivot_row[step]] * lu.pivot_inverse[step]
-        answer[column] = amount
-        if amount != 0:
-            right_side[lu.pivot_row[step]] = 0.0
-            for at in range(lu.first[column], lu.active[column]):
-                right_side[lu.row[at]] -= lu.value[at] * amount
+def add_to_right_side(lu: Factors, row: int, amount: float) -> None:
+    add(lu.right_side, lu.reached, lu.pivot_of_row[row], amount)
+
+
+@inlined
+def solve(lu: Factors, answer: Array, marks: Array) -> None:
+    """Adds the solution to `answer`. This uses up the right side."""
+    for at in range(lu.tally.l_steps):
+        step = lu.with_l[at]
+        if lu.right_side[step] != 0:
+            column = lu.pivot_column[step]
+            _subtract(lu, lu.right_side[step], lu.active[column], lu.end[column])
+    block = block_of(lu.tally.pivots)
+    while block >= 0:
+        for back in range(BLOCK if lu.reached[block] else 0):
+            step = BLOCK * block + BLOCK - 1 - back
+            if lu.right_side[step] != 0:
+                column, amount = lu.pivot_column[step], lu.right_side[step] * lu.pivot_inverse[step]
+                lu.right_side[step] = 0.0
+                add(answer, marks, column, amount)
+                _subtract(lu, amount, lu.first[column], lu.active[column])
+        lu.reached[block], block = False, block - 1
+
+
+@inlined
+def _subtract(lu: Factors, amount: float, first: int, end: int) -> None:
+    """Takes a multiple of some entries of the pool from the right side."""
+    for at in range(first, end):
+        add(lu.right_side, lu.reached, lu.row[at], -lu.value[at] * amount)

@@ -3,10 +3,15 @@
 Months are those of the year that repeats, counted from 0, and lists hold what is before each.
 """
 
+from functools import partial
+
 import numpy as np
 
+from policies.sddp.cost_to_go import CostToGo
 from policies.sddp.passes import ForwardSimulation
+from policies.sddp.stage import Stage
 from policies.values.chain import StateRange
+from policies.values.cycle import last_years
 from policies.values.equivalent import Equivalent, Probes
 from scenarios.arrays import Array
 from simulator.run.contract import Workers
@@ -15,7 +20,7 @@ _LADDER = np.append(0, np.geomspace(3e-4, 1.5, 29))  # prices of some probes, as
 _AS_SIMULATED, _MOST_AS_SIMULATED = 50, 500  # probes at the cuts' own states and prices. Several prices need far more
 _SCATTER = 0.7  # of the logarithm of the ladder's prices, by which groups and quotas differ
 _BLUR = 0.3  # likewise, so that neighbouring prices do not all get the same state
-_YEARS_FOR_THE_LEAK = (1, 4)  # of a forward simulation, counted from its end
+_YEARS_FOR_THE_LEAK = 6  # the last of a forward simulation
 _LARGEST_LEAK = 0.05  # of all the room, in a month
 _NARROW = 0.1  # of all the room: storages that differ by less say little of the leak's slope
 
@@ -78,18 +83,31 @@ def _probes(equivalent: Equivalent, states: list[Array], prices: list[Array]) ->
 def fitted_leak(equivalent: Equivalent, cuts: list[Array], simulation: ForwardSimulation, workers: Workers) -> Array:
     """Returns the water whose worth makes up what a real month costs beyond the equivalent one, at trial points."""
     first, layout, leaks = equivalent.timeline.settles, equivalent.layout, []
-    real = equivalent.executing().graph(first, equivalent.cycle_in_lakes(cuts), None, workers)
-    plain = equivalent.graph(first, cuts, None, None)
-    for month in range(equivalent.year):
-        step, rows = equivalent.step_before(month), month - 1 - equivalent.year * np.array(_YEARS_FOR_THE_LEAK)
-        states, nodes = np.concatenate(simulation.states[rows]), np.concatenate(simulation.nodes[rows])
+    real = equivalent.executing().graph(first, equivalent.cycle_in_lakes(cuts), None, None)
+    plain, by_step = (
+        equivalent.graph(first, cuts, None, None),
+        (simulation.states, simulation.nodes, simulation.branches),
+    )
+    by_month = list(zip(*(last_years(each, _YEARS_FOR_THE_LEAK, equivalent.year) for each in by_step), strict=True))
+    real_values = workers(
+        [
+            partial(_values, real.stages[month], states, branches, real.after(month))
+            for month, (states, _, branches) in enumerate(by_month)
+        ]
+    )
+    for month, (states, nodes, branches) in enumerate(by_month):
+        step = equivalent.step_before(month)
         grouped, within = equivalent.from_lakes(step, states), StateRange(equivalent, step)
         new, each = plain.cuts_at(month, grouped), np.arange(len(states))
-        beyond = real.values_anew(month, states, nodes) - new.values[nodes, each]
+        beyond = real_values[month] - _values(plain.stages[month], grouped, branches, plain.after(month))
         price = np.maximum(layout.split(-new.cuts[nodes, each, 1:] / layout.unit)["storage"].mean(axis=1), 1e-30)
         total, room = (layout.split(z * layout.unit)["storage"].sum(-1) for z in (grouped, within.high - within.low))
         leaks.append(_line_through(total, beyond / price, np.minimum(price, 2 * price.mean()), room))
     return np.array(equivalent.by_calendar(leaks))
+
+
+def _values(stage: Stage, states: Array, branches: Array, later: CostToGo | None) -> Array:
+    return stage.solve(states, branches, later).value
 
 
 def _line_through(storage: Array, leak: Array, weights: Array, room: float) -> tuple[float, float]:

@@ -113,9 +113,12 @@ class Chain:
     def simulate(
         self, first: int, cuts: Sequence[Array], end: Array | None, start: tuple[Array, Array], draws: Array
     ) -> ForwardSimulation:
-        """Follow the cuts from some states and nodes. Under head, the simulation watches the turbines."""
-        turbines = self.real_month(first, executed=True)[1] if self.horizon.basin.head_factors else None
-        return forward(self.graph(first, cuts, end, None, executed=True), *start, draws, watch=turbines)
+        """Follows the cuts from some states and nodes."""
+        return forward(self.graph(first, cuts, end, None, executed=True), *start, draws, watch=self.watched(first))
+
+    def watched(self, step: int) -> Array | None:
+        """Returns the columns that a simulation keeps, which are those of the turbines where there is head."""
+        return self.real_month(step, executed=True)[1] if self.horizon.basin.head_factors else None
 
     def points_after(self, simulation: ForwardSimulation, paths: slice) -> Array:
         """Moves the operating points halfway to where the plants really worked on these paths, so that they settle.

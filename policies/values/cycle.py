@@ -169,8 +169,9 @@ class CycleScheme(Scheme[Cycle]):
 
 
 def last_years(by_step: Array, years: int, year: int) -> list[Array]:
-    """Returns for each month a simulation's states or nodes before it, in each of the last years in turn."""
-    return [np.concatenate(by_step[-1 - year * years + month : -1 : year]) for month in range(year)]
+    """Returns for each month what a simulation has in it or before it, in each of the last years in turn."""
+    end = len(by_step) - len(by_step) % year  # States and nodes go on until after the last month.
+    return [np.concatenate(by_step[end - year * years + month : end : year]) for month in range(year)]
 
 
 def _measured(by_step: Array, years: int, paths: ForwardPaths, year: int) -> list[Array]:

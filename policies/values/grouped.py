@@ -17,7 +17,7 @@ import numpy as np
 
 from policies.sddp.cost_to_go import CostToGo
 from policies.sddp.gap import Gap
-from policies.sddp.passes import ForwardSimulation
+from policies.sddp.passes import ForwardSimulation, forward
 from policies.sddp.trainer import Round, Scheme, Stopping, train
 from policies.values.calibration import first_probes, fitted_leak, probes_at
 from policies.values.chain import Chain, StateRange
@@ -31,7 +31,7 @@ from simulator.run.contract import Workers
 
 _EFFORT = Effort(300, ForwardPaths(96), sweeps=(8, 8, 6, 5, 4))  # on the equivalent system
 _LATER_ROUNDS = 3  # of its cycle, once that has all its states
-_PATHS, _YEARS, _YEARS_MEASURED = 32, 10, 4  # of the real system's forward simulation
+_PATHS, _YEARS, _YEARS_MEASURED = 32, 10, 7  # of the real system's forward simulation
 _FIRST_SPLIT = 3  # round: before it, the lakes' shares explain most of what a split would
 
 
@@ -141,22 +141,28 @@ class GroupedScheme(Scheme[Grouped | None]):
         return equivalent.with_leak(leak), cycle
 
     def _tried(self, equivalent: Equivalent, cycle: Cycle) -> tuple[ForwardSimulation, Gap, int]:
-        """The real system's forward simulation on the cycle's cuts, the gap there, and the fallbacks."""
+        """Returns the real system's forward simulation on the cycle's cuts, the gap there, and the fallbacks.
+
+        A Bellman residual needs all branches, and the simulation has solved one. So the equivalent system says how
+        lucky that one was, as a control variate. Its errors add noise to the gap, but no bias.
+        """
         real, cuts, first = equivalent.executing(), equivalent.cycle_in_lakes(cycle.cuts), self.chain.timeline.settles
         start = np.tile(StateRange(real, real.step_before(0)).usual, (_PATHS, 1)), np.zeros(_PATHS, int)
-        simulation = real.simulate(
-            first, cuts, None, start, np.random.default_rng([self.seed, 6]).random((self.chain.year * _YEARS, _PATHS))
+        draws = np.random.default_rng([self.seed, 6]).random((real.year * _YEARS, _PATHS))
+        graph, plain = (
+            real.graph(first, cuts, None, None, executed=True),
+            equivalent.graph(first, cycle.cuts, None, None),
         )
-        graph, residuals, stored = real.graph(first, cuts, None, self.workers), [], []
-        simulated = zip(
-            last_years(simulation.states, _YEARS_MEASURED, real.year),
-            last_years(simulation.nodes, _YEARS_MEASURED, real.year),
-            strict=True,
-        )
-        for month, (states, nodes) in enumerate(simulated):
-            stored.append(graph.cuts[month].value(real.counted(real.step_before(month), states), nodes))
-            residuals.append(graph.values_anew(month, states, nodes) - stored[-1])
-        by_path = np.reshape([residuals, stored], (2, self.chain.year, _YEARS_MEASURED, _PATHS))
+        simulation, residuals, stored = forward(graph, *start, draws, watch=real.watched(first)), [], []
+        by_step = simulation.states, simulation.nodes, simulation.branches, simulation.values
+        by_month = zip(*(last_years(each, _YEARS_MEASURED, real.year) for each in by_step), strict=True)
+        for month, (states, nodes, branches, values) in enumerate(by_month):
+            step = real.step_before(month)
+            stored.append(graph.cuts[month].value(real.counted(step, states), nodes))
+            residuals.append(
+                values - plain.luck(month, equivalent.from_lakes(step, states), nodes, branches) - stored[-1]
+            )
+        by_path = np.reshape([residuals, stored], (2, real.year, _YEARS_MEASURED, _PATHS))
         return simulation, yearly_gap(*by_path, rise=cycle.rise, discount=graph.discount), graph.fallbacks
 
     def _seen(self, simulation: ForwardSimulation) -> list[MonthSample]:

@@ -38,6 +38,7 @@ FEWEST_ROUNDS = 4
 _FEWEST_STATES = 8  # in a round, for each of the many windows of a case that changes
 _STATES_WHEN_DONE = 8  # as the other months' policies move on, and with them the states of the driest year
 _PASSES_IN_THE_DRIEST = 30  # at most so many more from that state, as every stress test asks about it
+_SIDE_BY_SIDE = 4  # states of each kind in a pass: more share its overhead, but fewer gain from the others' cuts
 _YEARS = 3  # of a path, in a case that never changes
 _PLAIN_PER_VARIED = 6  # paths: a cut of the first stage costs about a sixth of a whole pass
 _FEWER_UNDER_HEAD = 4  # times, since head makes each simulated month that much slower
@@ -179,8 +180,9 @@ def _train(
     in_the_driest = min(_for_one_window(horizon, _PASSES_IN_THE_DRIEST), 4 * count) * (
         progress.step < horizon.timeline.year
     )
-    for state in [*states, *states[:1] * in_the_driest]:
-        _improve(window, state, rng)
+    passes = ceil(max(len(states), in_the_driest) / _SIDE_BY_SIDE)
+    for at in range(passes):
+        _improve(window, states[at::passes] + (states[:1] * in_the_driest)[at::passes], rng)
     if not set_aside:
         return replace(progress, cuts=[each.arrays() for each in window.cuts])
     every = _FEWER_WITH_MANY_BRANCHES if window.has_dual_pool else 1
@@ -196,10 +198,11 @@ def _train(
     )
 
 
-def _improve(window: Window, now: Observation, rng: np.random.Generator) -> None:
-    parameters, node = window.start(now)
+def _improve(window: Window, states: list[Observation], rng: np.random.Generator) -> None:
+    parameters, nodes = map(np.array, zip(*map(window.start, states), strict=True))
     for _ in range(2 if window.has_dual_pool else 1):  # inexact cuts are cheap and weak
-        sampled_pass(window.graph, window.first_step(parameters[None], node).states[0], node, rng)
+        after = [window.first_step(parameters[nodes == node], node).states for node in np.unique(nodes).tolist()]
+        sampled_pass(window.graph, np.concatenate(after), np.sort(nodes), rng)
 
 
 def _cut_the_first_stage(window: Window, now: Observations) -> None:
@@ -225,7 +228,8 @@ def train_on_the_spot(horizon: Horizon, window_data: WindowData) -> CostToGo:
     """The first cuts of a window that training did not foresee. They depend on no run, as decisions must not."""
     window, rng = Window(horizon, window_data), np.random.default_rng(0)
     typical = window.typical_states()
-    for run in [*range(len(typical))] * _PASSES_ON_THE_SPOT:
-        _improve(window, typical[run], rng)
+    passes = ceil(len(typical) / _SIDE_BY_SIDE)
+    for at in [*range(passes)] * _PASSES_ON_THE_SPOT:
+        _improve(window, [typical[run] for run in range(at, len(typical), passes)], rng)
     _cut_the_first_stage(window, scattered_around(typical, _STATES_ON_THE_SPOT, rng))
     return window.cuts[0]
