@@ -6,7 +6,6 @@ The prices that break ties among releases would tilt those shares, so they are s
 2. With those prices again, and a stiff quadratic cost that holds each shortage where the first solve put it.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from policies.model.scales import SERVE_NOW
 from policies.model.subproblem import Subproblem
 from policies.model.ties import equal_users
-from policies.solvers.problem import Answers, Terms
+from policies.solvers.problem import Answers, Solve, Terms
 from scenarios.arrays import Array
 
 # Each is how much of its linear cost a user's marginal cost gains, over its whole demand.
@@ -35,18 +34,20 @@ class EqualShares:
         """Tells for each row of answers whether any such user is short."""
         return np.asarray((x[:, self._shortages] >= _NO_SHORTAGE).any(axis=1))
 
-    def solve(self, demand: Array, solve: Callable[[Terms], Answers], terms: Terms) -> Answers:
-        answers, subproblem, shortages = solve(terms), self._subproblem, self._shortages
-        if not self.are_short(answers.x)[0]:
+    def solve(self, demand: Array, solve: Solve, terms: Terms, runs: Array) -> Answers:
+        """`demand` is by city, with a row for every run or one for all."""
+        answers, subproblem, shortages = solve(terms, runs), self._subproblem, self._shortages
+        if not len(short := np.flatnonzero(self.are_short(answers.x))):
             return answers
-        bend = self._by_demand / np.maximum(demand[self._users], self._least)
-        curvature = terms.curvature - subproblem.tie_curvature
-        curvature[shortages] += _SLIGHT * bend
-        settled = solve(replace(terms, cost=terms.cost - subproblem.tie_cost, curvature=curvature)).x[0, shortages]
-
-        cost, curvature = terms.cost.copy(), terms.curvature.copy()
-        curvature[shortages] += _STIFF * bend
-        cost[shortages] -= _STIFF * bend * settled
-        answers = solve(replace(terms, cost=cost, curvature=curvature))
-        answers.value[0] = terms.objective(answers.x[0])
+        terms, runs = terms.some(short), runs[short]
+        bend = self._by_demand / np.maximum(
+            (demand[runs] if demand.ndim > 1 else demand)[..., self._users], self._least
+        )
+        slight, stiff, pull = np.zeros((3, len(short), answers.x.shape[1]))
+        slight[:, shortages], stiff[:, shortages] = _SLIGHT * bend, _STIFF * bend
+        without_ties = terms.cost - subproblem.tie_cost, terms.curvature - subproblem.tie_curvature
+        settled = solve(replace(terms, cost=without_ties[0], curvature=without_ties[1] + slight), runs)
+        pull[:, shortages] = _STIFF * bend * settled.x[:, shortages]
+        held = solve(replace(terms, cost=terms.cost - pull, curvature=terms.curvature + stiff), runs)
+        answers.put(short, replace(held, value=terms.objective(held.x)))
         return answers

@@ -1,12 +1,13 @@
 """Solves a subproblem whose first month is executed, with all in it that is not convex, and makes the decision.
 
-Most months are convex, and the runs of a batch are then solved together. A run is solved again by itself if it has
-head (head.py), if a switch is worth opening (switch_search.py), or if equal users are short (equal_shares.py).
+The runs of a batch are solved together, as often as head (head.py) or short equal users (equal_shares.py) need it.
+Only a run in which a switch is worth opening (switch_search.py) searches by itself.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +18,9 @@ from policies.model.month import Month
 from policies.model.power import marginal_prices
 from policies.model.subproblem import Subproblem
 from policies.model.switch_search import AT_A_BOUND, SwitchSearch
-from policies.solvers.active_set import Bases
 from policies.solvers.cuts import Cuts
-from policies.solvers.either_or import CLOSED, OPEN
-from policies.solvers.problem import Answers, Problem, Solvable, Successive, Terms
+from policies.solvers.either_or import CLOSED, OPEN, Choice
+from policies.solvers.problem import Answers, Problem, Solvable, Solve, Successive, Terms
 from scenarios.arrays import Array
 from scenarios.case.system.basin import Basin
 from simulator.run.decision import Decision, from_vector, only_run, to_vector
@@ -42,6 +42,16 @@ class Solution:
     reshaped: bool = False  # whether head or an open switch has made it differ from the convex program's
     empty: tuple[tuple[int, int], ...] = ()  # (month ahead, reservoir)
     exact: bool = True  # whether the planned output is the true one
+
+
+class _Solved(NamedTuple):
+    """What the solves of a batch leave, with a row for each run."""
+
+    answers: Answers
+    terms: Terms  # with the prices of the switches as they were chosen
+    choices: dict[int, Choice]  # by run
+    fallbacks: Array
+    exact: Array
 
 
 def at_risk(now: Observation | Observations) -> Array:
@@ -71,10 +81,9 @@ class FirstMonth:
         self._search = SwitchSearch(subproblem) if subproblem.switches else None
 
     @cached_property
-    def _closed(self) -> Terms | None:
-        if not (switches := self.subproblem.switches):
-            return None
-        return replace(Terms.of(self.subproblem.program), cost=switches.cost(np.full(len(switches.slack), CLOSED)))
+    def _closed(self) -> Terms:
+        terms, switches = Terms.of(self.subproblem.program), self.subproblem.switches
+        return replace(terms, cost=switches.cost(np.full(len(switches.slack), CLOSED))) if switches else terms
 
     def start_from(self, samples: Array, like: "FirstMonth | None" = None) -> None:
         """Let each later solve begin at the optimal basis of the nearest of these parameters."""
@@ -86,49 +95,52 @@ class FirstMonth:
         return self.problem.solve_afresh(parameters, self._closed)
 
     def decide_all(self, now: Observations, parameters: Array, flows: Array) -> Decision:
-        if self.has_head:
-            solved = [self.solve(now[run], own, flows) for run, own in enumerate(parameters)]
-            fallbacks, exact = np.array([(each.fallbacks, each.exact) for each in solved]).T
-            return self._decided(now, Answers.joined([each.answers for each in solved]), fallbacks, exact > 0)
-        answers = self.solve_closed(parameters)
-        fallbacks, special = answers.fallbacks.astype(int), self._shares.are_short(answers.x)
-        if self._search:
-            special |= self._search.worth_opening(parameters, answers.x).any(axis=1)
-        for run in np.flatnonzero(special).tolist():
-            start = answers.bases and answers.bases.some(slice(run, run + 1))
-            solution = self.solve(now[run], parameters[run], flows, start=start)
-            answers.x[run], answers.duals[run] = solution.answers.x[0], solution.answers.duals[0]
-            fallbacks[run] += solution.fallbacks
-        return self._decided(now, answers, fallbacks, np.ones(len(now), bool))
+        solved = self._solve_all(now, parameters, flows)
+        return self._decided(now, solved.answers, solved.fallbacks, solved.exact)
 
-    def solve(self, now: Observation, parameters: Array, flows: Array, start: Bases | None = None) -> Solution:
+    def solve(self, now: Observation, parameters: Array, flows: Array) -> Solution:
         """`flows` is [month, reservoir]: the turbined water to start from, under head."""
-        fallbacks_before, switches = self.problem.fallbacks, self.subproblem.switches
-        solve = partial(self._shares.solve, now.limits.city_demand, Successive(self.problem, parameters, start))
-        terms = Terms.of(self.subproblem.program, parameters)
-        head = Head(self.subproblem, now.storage.array, flows) if self.has_head else None
-        first_terms = head.touching(terms, head.points) if head else terms
-        empty, opened, fees = tuple[tuple[int, int], ...](), False, 0.0
-        if switches and (search := self._search):
-            choice = switches.descend(
-                lambda cost: solve(replace(first_terms, cost=cost)), partial(search.worth_opening, parameters)
-            )
-            answers, terms = choice.answers, replace(terms, cost=choice.cost)
-            is_open, fees = choice.sides == OPEN, choice.value - choice.answers.value[0]
-            emptied, opened = is_open & search.empties, bool(is_open.any())
-            empty = tuple(zip(search.ahead[emptied].tolist(), search.reservoir[emptied].tolist(), strict=True))
-        else:
-            answers = solve(first_terms)
-        if head:
-            answers = head.optimum(solve, terms, answers)
-        return Solution(
-            answers=answers,
-            value=terms.objective(answers.x[0]) + fees,
-            fallbacks=self.problem.fallbacks - fallbacks_before,
-            reshaped=self.has_head or opened,
-            empty=empty,
-            exact=not head or head.settled,
+        answers, terms, choices, fallbacks, exact = self._solve_all(Observations.of(now), parameters[None], flows)
+        solution = Solution(
+            answers, terms.objective(answers.x).item(), fallbacks.item(), self.has_head, (), exact.item()
         )
+        if (choice := choices.get(0)) and (search := self._search):
+            is_open = choice.sides == OPEN
+            emptied = is_open & search.empties
+            solution.value += choice.fees
+            solution.reshaped |= bool(is_open.any())
+            solution.empty = tuple(zip(search.ahead[emptied].tolist(), search.reservoir[emptied].tolist(), strict=True))
+        return solution
+
+    def _solve_all(self, now: Observations, parameters: Array, flows: Array) -> _Solved:
+        successive, every = Successive(self.problem, parameters), np.arange(len(now))
+        solve = partial(self._shares.solve, now.limits.city_demand, successive)
+        terms = replace(self._closed, priced=self.subproblem.program.priced(parameters))
+        head = Head(self.subproblem, now.storage, flows) if self.has_head else None
+        first_terms = head.touching(terms, head.points, every) if head else terms
+        answers, exact = solve(first_terms, every), np.ones(len(now), bool)
+        if choices := self._switches_chosen(solve, first_terms, parameters, answers):
+            terms = replace(terms, cost=np.tile(terms.cost, (len(now), 1)))
+            for run, choice in choices.items():
+                answers.put(every[[run]], choice.answers)
+                terms.cost[run] = choice.cost
+        if head:
+            answers, exact = head.optimum(solve, terms, answers)
+        return _Solved(answers, terms, choices, successive.fallbacks, exact)
+
+    def _switches_chosen(self, solve: Solve, terms: Terms, parameters: Array, closed: Answers) -> dict[int, Choice]:
+        """Returns the choice of each run in which a switch is worth trying, given the answers with all closed."""
+        if not ((switches := self.subproblem.switches) and (search := self._search)):
+            return {}
+
+        def chosen(run: int) -> Choice:
+            alone = np.array([run])
+            own, worth_trying = terms.some(alone), partial(search.worth_opening, parameters[run])
+            return switches.descend(lambda cost: solve(replace(own, cost=cost), alone), worth_trying)
+
+        return {
+            run: chosen(run) for run in np.flatnonzero(search.worth_opening(parameters, closed.x).any(axis=1)).tolist()
+        }
 
     def real_cost(self, solution: Solution) -> float:
         """Returns the cost of the whole subproblem and its cost to go, in the case's units and without the ties."""

@@ -5,6 +5,7 @@ A plane is a row of (per turbined, per mean storage, constant).
 
 from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -79,16 +80,22 @@ def turbine_lines(basin: Basin, limits: Limits, plant: int) -> Array:
     return np.array([[limits.efficiency[plant], 0.0]])
 
 
-def output_at(curve: Array, flow: float) -> float:
-    return float((curve @ [flow, 1.0]).min())
+def output_at(curve: Array, flow: Array | float) -> Any:
+    """Returns the lowest of the curve's lines at one flow, or at each of several."""
+    return (np.multiply.outer(flow, curve[:, 0]) + curve[:, 1]).min(axis=-1)
 
 
-def tangent_planes(curve: Array, head: Array, output: float, factor: float) -> Array:
-    """factor × curve(q) + output × (head(s) − factor): exact wherever curve(q) is `output` or head(s) is `factor`."""
-    planes = np.empty((len(curve), len(head), 3))
-    planes[..., 0], planes[..., 1] = factor * curve[:, :1], output * head[:, 0]
-    planes[..., 2] = factor * curve[:, 1:] + output * (head[:, 1] - factor)
-    return planes.reshape(-1, 3)
+def tangent_planes(curve: Array, head: Array, output: Array | float, factor: Array | float) -> Array:
+    """factor × curve(q) + output × (head(s) − factor): exact wherever curve(q) is `output` or head(s) is `factor`.
+
+    All but `curve` may have a first axis of runs.
+    """
+    runs, lines_of_head = np.shape(output), head[..., None, :, :]
+    output, factor = np.reshape(output, (*runs, 1, 1)), np.reshape(factor, (*runs, 1, 1))
+    planes = np.empty((*runs, len(curve), head.shape[-2], 3))
+    planes[..., 0], planes[..., 1] = factor * curve[:, :1], output * lines_of_head[..., 0]
+    planes[..., 2] = factor * curve[:, 1:] + output * (lines_of_head[..., 1] - factor)
+    return planes.reshape(*runs, -1, 3)
 
 
 def typical_planes(basin: Basin, limits: Limits, point: Array, lower_heads: bool = True) -> dict[int, Array]:

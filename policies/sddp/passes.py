@@ -163,7 +163,9 @@ def backward(
     ][::-1]
 
 
-def sampled_pass(graph: Graph, states: Array, nodes: Array | int, rng: np.random.Generator, inexact: bool = True) -> float:
+def sampled_pass(
+    graph: Graph, states: Array, nodes: Array | int, rng: np.random.Generator, inexact: bool = True
+) -> float:
     """Makes a forward pass down a random path from one state or from each of several, and a backward pass along them.
 
     Gives a rough estimate of the gap: too high, or if `inexact` perhaps too low.

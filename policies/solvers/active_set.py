@@ -18,7 +18,7 @@ import numpy as np
 
 from policies.solvers import kkt, pivoting
 from policies.solvers.compiled import compiled, inlined, inner
-from policies.solvers.data import Data
+from policies.solvers.data import Data, take_variant
 from policies.solvers.kkt import DUAL, FREE, LEVEL, LOWER, NO_CUT, PARKED, UPPER, Core, Response
 from policies.solvers.nearest import NO_PLANES, Planes, add_plane, nearest_before
 from policies.solvers.pivoting import NOBODY, TOLERANCE, Work
@@ -134,18 +134,20 @@ def _solve_rows(
     found: Found,
 ) -> None:
     core, work, status = space.core, space.work, space.work.status
-    status.smallest_rate, status.flips_bounds, status.failed = smallest, True, True
-    for j in range(len(data.curvature)):
-        status.flips_bounds &= data.curvature[j] < SLIGHT_CURVATURE
+    status.smallest_rate, status.failed = smallest, True
+    is_one_matrix = not (len(data.variants.curvature) or len(data.variants.values))
     start, budget = 0, 200 + 10 * len(core.side)
     for at in range(len(order)):
         row = order[at]
+        take_variant(data, row)
+        if at == 0 or not is_one_matrix:
+            status.flips_bounds = _is_nearly_linear(data)
         earlier = row - 1 if chosen[row] == CHAINED and not status.failed else NOBODY
         if earlier != NOBODY and len(planes.constants):
             earlier = nearest_before(planes, row)
         chained, has_factors = earlier == row - 1 != NOBODY, False
         if earlier == NOBODY:
-            has_factors = chosen[row] == start and not (status.failed or status.refactorised)
+            has_factors = is_one_matrix and chosen[row] == start and not (status.failed or status.refactorised)
             start = start if chosen[row] == CHAINED else chosen[row]
         if not chained:
             side = bases.side[start] if earlier == NOBODY else found.side[earlier]
@@ -169,6 +171,14 @@ def _solve_rows(
         found.pivots[row] = budget - status.pivots_left
         if len(planes.constants):
             add_plane(data, planes, row, found.levels[row], found.duals[row])
+
+
+@inlined
+def _is_nearly_linear(data: Data) -> bool:
+    is_slight = True
+    for j in range(len(data.curvature)):
+        is_slight &= data.curvature[j] < SLIGHT_CURVATURE
+    return is_slight
 
 
 @inlined

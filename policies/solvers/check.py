@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.solvers.compiled import compiled, inlined
-from policies.solvers.data import Data
+from policies.solvers.data import Data, take_variant
 from policies.solvers.kkt import NO_CUT
 from scenarios.arrays import Array
 
@@ -41,6 +41,7 @@ def _check(
 ) -> None:
     width, own = len(data.cost), len(data.lower)
     for answer in range(len(shifts)):
+        take_variant(data, answer)
         x, y, shift, value, size = levels[answer], duals[answer], shifts[answer], 0.0, 0.0
         for j in range(width):
             reduced[j] = data.cost[j] + data.curvature[j] * x[j]

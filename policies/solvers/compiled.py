@@ -102,9 +102,9 @@ class _DiskCache:
         self.cache_path = None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        """Numba's own first imports all that it can compile, which takes half a second and which ours never needs."""
         try:
-            return self._on_disk().load_overload(signature, context)
+            return self._on_disk()._load_overload(signature, context)
         except Exception:  # a damaged file can raise nearly anything
             self.flush()
             return None

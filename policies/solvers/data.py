@@ -4,13 +4,32 @@ Columns and rows are numbered together, the columns first. Each is a pair of a l
 value and its reduced cost, and for a row the sum of its terms and its price.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from policies.solvers.compiled import inlined
 from policies.solvers.program import Program
 from policies.solvers.sparse_lu import INDEX
 from scenarios.arrays import Array
+
+
+class Rows(NamedTuple):
+    """Further constraints `rows · x ≥ floors`, whose entries stand in the same places for every solve."""
+
+    row: Array  # by entry
+    column: Array
+    values: Array  # [solve, entry]
+    floors: Array  # [solve, row]
+
+
+class Variants(NamedTuple):
+    """The arrays of `Data` that differ from solve to solve have a row for each here. The others have none."""
+
+    cost: Array = np.zeros((0, 0))
+    curvature: Array = np.zeros((0, 0))
+    lower: Array = np.zeros((0, 0))
+    values: Array = np.zeros((0, 0))
 
 
 class Data(NamedTuple):
@@ -27,6 +46,32 @@ class Data(NamedTuple):
     place_in_cuts: Array  # by column: its position among those, or -1
     cuts: Array
     floors: Array
+    variants: Variants = Variants()
+
+    def varied(self, **arrays: Array) -> "Data":
+        """Replaces some arrays, each by one for all solves or by a row for each."""
+        by_solve = {name: np.ascontiguousarray(each) for name, each in arrays.items() if each.ndim > 1}
+        first: dict[str, Any] = arrays | {name: each[0].copy() for name, each in by_solve.items()}
+        return self._replace(**first, variants=self.variants._replace(**by_solve))
+
+    def of_solve(self, solve: int) -> "Data":
+        own = {name: each[solve] for name, each in self.variants._asdict().items() if len(each)}
+        return self._replace(**own, variants=Variants())
+
+
+@inlined
+def take_variant(data: Data, solve: int) -> None:
+    """Makes the data those of one solve, in place."""
+    _take(data.variants.cost, solve, data.cost)
+    _take(data.variants.curvature, solve, data.curvature)
+    _take(data.variants.lower, solve, data.lower)
+    _take(data.variants.values, solve, data.values)
+
+
+@inlined
+def _take(by_solve: Array, solve: int, into: Array) -> None:
+    for at in range(len(into) if len(by_solve) else 0):
+        into[at] = by_solve[solve, at]
 
 
 def data_of(program: Program, cut_columns: Array) -> Data:
@@ -58,16 +103,17 @@ def with_cuts(data: Data, coefficients: Array) -> Data:
     return data._replace(lower=lower, cuts=cuts, floors=coefficients[:, 0].copy())
 
 
-def with_rows(data: Data, rows: Array, floors: Array) -> Data:
-    """Returns the data with the further constraints `rows · x ≥ floors`."""
-    pairs, (row, column) = len(data.lower), np.nonzero(rows)
-    values = rows[row, column]
-    owners = np.concatenate((np.repeat(np.arange(pairs), np.diff(data.starts)), column, pairs + row))
+def with_rows(data: Data, rows: Rows) -> Data:
+    pairs, (solves, count) = len(data.lower), rows.floors.shape
+    owners = np.concatenate((np.repeat(np.arange(pairs), np.diff(data.starts)), rows.column, pairs + rows.row))
     order = np.argsort(owners, kind="stable")
-    return data._replace(
-        lower=np.concatenate((data.lower, floors)),
-        upper=np.concatenate((data.upper, np.full(len(floors), np.inf))),
-        starts=np.searchsorted(owners[order], np.arange(pairs + len(floors) + 1)).astype(INDEX),
-        crossing=np.concatenate((data.crossing, pairs + row, column)).astype(INDEX)[order],
-        values=np.concatenate((data.values, values, values))[order],
+    longer = data._replace(
+        upper=np.concatenate((data.upper, np.full(count, np.inf))),
+        starts=np.searchsorted(owners[order], np.arange(pairs + count + 1)).astype(INDEX),
+        crossing=np.concatenate((data.crossing, pairs + rows.row, rows.column)).astype(INDEX)[order],
+    )
+    lower, values = (each[None].repeat(solves, axis=0) for each in (data.lower, data.values))
+    return longer.varied(
+        lower=np.concatenate((lower, rows.floors), axis=1),
+        values=np.concatenate((values, rows.values, rows.values), axis=1).take(order, axis=1),
     )

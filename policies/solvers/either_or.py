@@ -43,8 +43,12 @@ class Switch(NamedTuple):
 class Choice:
     sides: Array
     answers: Answers
-    value: float
+    fees: float  # of the open switches, which the answer's own value lacks
     cost: Array
+
+    @property
+    def value(self) -> float:
+        return float(self.answers.value[0] + self.fees)
 
 
 class EitherOr:
@@ -76,7 +80,7 @@ class EitherOr:
     def choose(self, solve: Solve, sides: Array) -> Choice:
         opened, cost = sides == OPEN, self.cost(sides)
         answers = solve(cost)
-        return Choice(sides, answers, answers.value[0] + opened @ (self._fee - self._pin_price * self._at), cost)
+        return Choice(sides, answers, opened @ (self._fee - self._pin_price * self._at), cost)
 
     def descend(self, solve: Solve, worth_trying: Callable[[Array], Array]) -> Choice:
         """Starts with all switches closed, and opens them for as long as that is cheaper.

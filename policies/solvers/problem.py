@@ -10,7 +10,7 @@ import numpy as np
 from policies.solvers.active_set import CHAINED, Bases, Found, cold_basis, solve_rows
 from policies.solvers.check import ACCEPTED_ERROR, Verdict, check
 from policies.solvers.cuts import Cuts
-from policies.solvers.data import Data, data_of, with_cuts, with_rows
+from policies.solvers.data import Data, Rows, data_of, with_cuts, with_rows
 from policies.solvers.kkt import FREE
 from policies.solvers.nearest import NO_PLANES, Planes, planes_for
 from policies.solvers.program import Program
@@ -41,37 +41,46 @@ class Answers:
     fallbacks: Array  # whether the first solver's answer was refused
     bases: Bases | None = None  # from which a similar solve can start
 
+    def some(self, rows: Array) -> "Answers":
+        return Answers(self.x[rows], self.value[rows], self.gap[rows], self.duals[rows], self.fallbacks[rows])
+
+    def put(self, rows: Array, other: "Answers") -> None:
+        self.x[rows], self.value[rows], self.gap[rows] = other.x, other.value, other.gap
+        self.duals[rows], self.fallbacks[rows] = other.duals, other.fallbacks
+
     @classmethod
-    def joined(cls, parts: list["Answers"], order: Array | slice = slice(None), with_bases: bool = False) -> "Answers":
+    def joined(cls, parts: list["Answers"], order: Array | slice = slice(None)) -> "Answers":
         names = ("x", "value", "gap", "duals", "fallbacks")
-        joined: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts])[order] for name in names}
-        if with_bases and len(bases := [part.bases for part in parts if part.bases]) == len(parts):
-            joined["bases"] = Bases(*(np.concatenate(each)[order] for each in zip(*bases, strict=True)))
-        return cls(**joined)
+        return cls(*(np.concatenate([getattr(part, name) for part in parts])[order] for name in names))
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """What may differ from one solve to the next: the objective, and further constraints `rows·x ≥ floors`."""
+    """What may differ from one call to the next. Each array is for all its solves, or has a row for each."""
 
     cost: Array
     curvature: Array
-    rows: Array
-    floors: Array
+    rows: Rows | None = None
     priced: Array | float = 0.0  # what the parameters add to the cost. A solve adds that by itself
 
     @classmethod
-    def of(cls, program: Program, parameters: Array | None = None) -> "Terms":
-        priced = 0.0 if parameters is None else program.priced(parameters)
-        return cls(program.cost, program.curvature, np.zeros((0, len(program.cost))), np.zeros(0), priced)
+    def of(cls, program: Program) -> "Terms":
+        return cls(program.cost, program.curvature)
 
-    def objective(self, x: Array) -> float:
-        return float((self.cost + self.priced + self.curvature * x / 2) @ x)
+    def some(self, solves: Array) -> "Terms":
+        def own(each: Any) -> Any:
+            return each[solves] if np.ndim(each) > 1 else each
+
+        return Terms(own(self.cost), own(self.curvature), self.rows and Rows(*map(own, self.rows)), own(self.priced))
+
+    def objective(self, x: Array) -> Array:
+        return np.asarray(np.vecdot(self.cost + self.priced + self.curvature * x / 2, x))
+
+
+Solve = Callable[[Terms, Array], Answers]  # for some runs, under terms that are theirs
 
 
 class Solvable(Protocol):
-    fallbacks: int
-
     def solve_afresh(self, parameters: Array, terms: Terms | None = None, start: Bases | None = None) -> Answers: ...
 
 
@@ -95,22 +104,15 @@ class Problem:
 
     def solve(self, parameters: Array) -> Answers:
         """Each row starts from the answer to a similar one, and the first from where the last call ended."""
-        return self._price_by_price(parameters, None, lambda data, rows: self._in_a_chain(data, parameters[rows]))
-
-    def _price_by_price(self, parameters: Array, terms: Terms | None, solve: Callable[[Data, Any], Answers]) -> Answers:
-        """Rows with the same prices are solved together."""
-        data, groups = self._data(terms), dict[bytes, list[int]]()
+        data, groups = self._data(), dict[bytes, list[int]]()
         if self.program.cost_shift is None:
-            return solve(data, slice(None))
+            return self._in_a_chain(data, parameters)
+        # Rows with the same prices are solved together.
         costs = np.ascontiguousarray(data.cost + self.program.priced(parameters))
         for row, cost in enumerate(costs):
             groups.setdefault(cost.tobytes(), []).append(row)
-        parts = [solve(data._replace(cost=costs[rows[0]]), rows) for rows in groups.values()]
-        return (
-            parts[0]
-            if len(parts) == 1
-            else Answers.joined(parts, np.argsort(np.concatenate([*groups.values()])), with_bases=True)
-        )
+        parts = [self._in_a_chain(data._replace(cost=costs[rows[0]]), parameters[rows]) for rows in groups.values()]
+        return Answers.joined(parts, np.argsort(np.concatenate([*groups.values()])))
 
     def _in_a_chain(self, data: Data, parameters: Array) -> Answers:
         shifts, chain = np.ascontiguousarray(parameters @ self._shift.T), np.full(len(parameters), CHAINED)
@@ -142,10 +144,10 @@ class Problem:
         else:
             chosen = np.zeros(len(parameters), int)
         shifts = np.ascontiguousarray((self.program.shift @ parameters.T).T)
-        bases = start or self._starts
-        return self._price_by_price(
-            parameters, terms, lambda data, at: self._solved(data, shifts[at], bases, chosen[at])
-        )
+        data = self._data(terms)
+        if self.program.cost_shift is not None:
+            data = data.varied(cost=(terms or self.program).cost + self.program.priced(parameters))
+        return self._solved(data, shifts, start or self._starts, chosen)
 
     def start_from(self, samples: Array, terms: Terms | None = None, like: Solvable | None = None) -> None:
         """Keep the optimal bases at these parameters. Those of a problem `like` it help to find them."""
@@ -186,22 +188,28 @@ class Problem:
             self._plain = with_cuts(self._plain, self._coefficients)
         if terms is None:
             return self._plain
-        data = self._plain._replace(cost=terms.cost, curvature=terms.curvature)
-        return with_rows(data, terms.rows, terms.floors) if len(terms.floors) else data
+        data = self._plain.varied(cost=terms.cost, curvature=terms.curvature)
+        return with_rows(data, terms.rows) if terms.rows else data
 
     def _solved(
         self, data: Data, shifts: Array, bases: Bases | None, chosen: Array, planes: Planes = NO_PLANES
     ) -> Answers:
         if bases is None and not self.pivots_from_cold:
-            return Answers.joined([self._through_libraries(data, shift, is_fallback=False) for shift in shifts])
+            return Answers.joined(
+                [
+                    self._through_libraries(data.of_solve(row), shift, is_fallback=False)
+                    for row, shift in enumerate(shifts)
+                ]
+            )
         bases = cold_basis(data) if bases is None else _fitted(bases, data)
         found, verdict = _pivoted(data, bases, chosen, shifts, _SMALLEST_RATES[0], planes)
         answers = self._read(found, verdict)
         if verdict.error.max() > ACCEPTED_ERROR:
             for row in np.flatnonzero(verdict.error > ACCEPTED_ERROR).tolist():
-                other = self._by_other_means(data, shifts[row], Bases(found.side, found.held).some(slice(row, row + 1)))
-                answers.x[row], answers.value[row], answers.gap[row] = other.x[0], other.value[0], other.gap[0]
-                answers.duals[row], answers.fallbacks[row] = other.duals[0], other.fallbacks[0]
+                other = self._by_other_means(
+                    data.of_solve(row), shifts[row], Bases(found.side[[row]], found.held[[row]])
+                )
+                answers.put(np.array([row]), other)
                 found.side[row], found.held[row] = other.bases or cold_basis(data)
         return answers
 
@@ -244,14 +252,24 @@ class Problem:
 
 
 class Successive:
-    """Solves one problem at the same parameters under terms that change a little, each from the answer before."""
+    """Solves one problem at the same parameters under terms that change a little, each from the answer before.
 
-    def __init__(self, problem: Solvable, parameters: Array, start: Bases | None = None) -> None:
-        self._problem, self._parameters, self._start = problem, parameters, start
+    There may be a row of parameters for each of several runs.
+    """
 
-    def __call__(self, terms: Terms) -> Answers:
-        answers = self._problem.solve_afresh(self._parameters, terms, self._start)
-        self._start = answers.bases
+    def __init__(self, problem: Solvable, parameters: Array) -> None:
+        self._problem, self._parameters = problem, np.atleast_2d(parameters)
+        self._start: Bases | None = None
+        self.fallbacks = np.zeros(len(self._parameters), int)
+
+    def __call__(self, terms: Terms, runs: Array | slice = slice(None)) -> Answers:
+        """Solves for these runs, whose own `terms` are given. The first call must have them all."""
+        answers = self._problem.solve_afresh(self._parameters[runs], terms, self._start and self._start.some(runs))
+        if self._start and answers.bases and not isinstance(runs, slice):
+            self._start.side[runs], self._start.held[runs] = answers.bases
+        else:
+            self._start = answers.bases
+        self.fallbacks[runs] += answers.fallbacks
         return answers
 
 

@@ -8,8 +8,8 @@ compiled code, and the active-set method needs a solve every few microseconds.
    few such pivots, the next accepts more fill.
 3. Each column keeps its place in one pool: first its entries of U, then those that are still active. Once it has
    been the pivot column, the active ones are its entries of L.
-4. The caller gives a right side with `add_to_right_side`, and `solve` visits only the pivots that it reaches. In a chain of
-   months or a basin of many rivers those are few, so a solve takes no longer as the program grows.
+4. The caller gives a right side with `add_to_right_side`, and `solve` visits only the blocks of pivots that it
+   reaches. In a linear program of many months or many rivers, those are few.
 """
 
 from typing import Any, NamedTuple

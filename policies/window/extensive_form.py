@@ -52,8 +52,6 @@ def generations(window: Window, now: Observation) -> list[Generation]:
 class Tree:
     """Stands in for the root's `Problem`, with the whole tree in place of its cuts."""
 
-    fallbacks = 0
-
     def __init__(self, window: Window, now: Observation, convex: bool = False) -> None:
         """With `convex`, the first month is as the passes of SDDP see it."""
         self.window, self.horizon, self.now = window, window.horizon, now
@@ -81,17 +79,16 @@ class Tree:
 
     def solve_afresh(self, parameters: Array, terms: Terms | None = None, start: Any = None) -> Answers:
         program, state = self._root.program, self._root.valued
-        terms = terms or Terms.of(program)
-        x, levels = cp.Variable((1, len(terms.cost))), cp.Variable((1, len(program.row_lower)))
+        terms, parameters = terms or Terms.of(program), parameters.ravel()
+        cost, curvature = terms.cost.ravel() + program.priced(parameters), terms.curvature.ravel()
+        x, levels = cp.Variable((1, len(cost))), cp.Variable((1, len(program.row_lower)))
         constraints = [levels == x @ program.matrix.T + (program.shift @ parameters)[None]]
         constraints += _within(levels, program.row_lower, program.row_upper) + _bounded(x, self._root)
-        if len(terms.floors):
-            constraints.append(terms.rows @ x[0] >= terms.floors)
+        if rows := terms.rows:
+            matrix = sparse.csr_array((rows.values[0], (rows.row, rows.column)), (rows.floors.size, len(cost)))
+            constraints.append(matrix @ x[0] >= rows.floors[0])
         later = cp.Constant(0.0) if state is None else self._cost_to_go(_handed_on(x, state), constraints)
-        objective = (
-            cp.sum(_cost(x, terms.cost + program.priced(parameters), terms.curvature))
-            + self.horizon.basin.discount * later
-        )
+        objective = cp.sum(_cost(x, cost, curvature)) + self.horizon.basin.discount * later
         value = _solved(cp.Problem(cp.Minimize(objective), constraints))
         x.value[0, -1] += later.value
         return Answers(x.value, np.array([value]), np.zeros(1), constraints[0].dual_value, np.zeros(1, bool))

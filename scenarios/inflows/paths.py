@@ -42,6 +42,8 @@ class Drawn:
 
 def scaled(model: InflowModel, path: Array, scale: float) -> Array:
     """Scales only the inflows of a whole path."""
+    if scale == 1:
+        return path
     exogenous = len(model.exogenous.layout) if model.exogenous else 0
     return np.asarray(path * np.append(np.full(path.shape[1] - exogenous, scale), np.ones(exogenous)))
 

@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
@@ -123,10 +124,22 @@ class ParallelPool(Pool):
 class LocalPool(ParallelPool):
     """Workers are spawned afresh and get their work by cloudpickle, so scripts and notebooks need no guard."""
 
-    def __init__(self, size: int, progress: bool = False) -> None:
+    def __init__(self, size: int, progress: bool = False, seconds_here: float = 0.0) -> None:
+        """Calls run in this process until they have taken `seconds_here` in all, or on if most are done by then."""
         super().__init__(progress)
-        self.size = size
+        self.size, self._seconds_here, self._spent_here = size, seconds_here, 0.0
         self._executor: Any = None
+
+    def finished(self, calls: Iterable[Call]) -> Iterator[tuple[Call, Any]]:
+        waiting, done = deque(calls), 0
+        while waiting and self._executor is None and self._seconds_here:
+            if self._spent_here > self._seconds_here and 2 * len(waiting) > done:
+                break
+            start, call = time.monotonic(), waiting.popleft()
+            result = on_one_thread(call)
+            self._spent_here, done = self._spent_here + time.monotonic() - start, done + 1
+            yield call, result
+        yield from super().finished(waiting)
 
     def submit(self, call: Call) -> Future[Any]:
         try:

@@ -7,8 +7,6 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
-from plotly.graph_objects import Figure
-from plotly.offline import get_plotlyjs
 
 from simulator.measures.backtest import BacktestFindings
 from simulator.measures.comparison import ComparisonFindings
@@ -70,6 +68,8 @@ def figures_of(study: Findings) -> dict[str, Any]:
 
 
 def as_figures(charts: list[Chart]) -> dict[str, Any]:
+    from plotly.graph_objects import Figure  # slow to import
+
     return {
         chart.name if at == 0 else f"{chart.name}: {view}": Figure(spec)
         for chart in charts
@@ -95,6 +95,8 @@ def render(study: Findings) -> str:
 
 
 def page(charts: list[Chart], sections: list[Section], **parts: Any) -> str:
+    from plotly.offline import get_plotlyjs  # slow to import
+
     templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined)
     # No "<" may reach the script element, or a name could close it.
     figures = json.dumps([list(chart.views.values()) for chart in charts], separators=(",", ":"), allow_nan=False)

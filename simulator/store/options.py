@@ -21,7 +21,7 @@ from simulator.run.engine import Process
 
 MOST_RUNS = 10_000_000
 MOST_YEARS = 1000
-
+_SECONDS_WITHOUT_WORKERS = 5.0  # They take about so long to start and to build their own programs.
 PathLike = str | os.PathLike[str]
 Overrides = Mapping[str, Any] | None
 
@@ -72,12 +72,17 @@ class StudyOptions:
             log.warning("%s", warning)
         return self.as_read.case
 
-    def pool(self, isolate: bool = False) -> Pool:
-        """`isolate` keeps even one job out of this process, so that a crash in it can be reported."""
+    def pool(self, isolate: bool = False, starts_small: bool = False) -> Pool:
+        """`isolate` keeps even one job out of this process, so that a crash in it can be reported.
+
+        Work that `starts_small` may be over before workers would help, so it gets them later unless `jobs` is given.
+        """
         if self.cluster is not None:
             return ClusterPool(self.cluster, self.progress)
-        size = self.jobs or loky.cpu_count()
-        return LocalPool(size, self.progress) if size > 1 or isolate else Pool(self.progress)
+        size, can_wait = self.jobs or loky.cpu_count(), starts_small and not (self.jobs or isolate or self.processes)
+        if size == 1 and not isolate:
+            return Pool(self.progress)
+        return LocalPool(size, self.progress, _SECONDS_WITHOUT_WORKERS if can_wait else 0.0)
 
     def command(self, verb: str, *policies: str, **flags: Any) -> list[str]:
         """The command line that does the same."""

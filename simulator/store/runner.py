@@ -78,7 +78,9 @@ class Runner:
         self._by_period = case.time_grid.divides_months
         self._forecasts: Cache[Issued | None] = Cache()
         with ExitStack() as stack:
-            self.pool = stack.enter_context(options.pool(isolate=any(spec.own_code for spec in specs)))
+            self.pool = stack.enter_context(
+                options.pool(isolate=any(spec.own_code for spec in specs), starts_small=True)
+            )
             if place := self._temporary.name if self._temporary else options.out:
                 self.folder = Folder(Path(place), manifest, {spec.label: spec.fingerprint for spec in specs})
                 stack.callback(self.folder.release)

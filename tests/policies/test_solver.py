@@ -14,7 +14,7 @@ from scipy import sparse
 from policies.solvers import libraries, problem
 from policies.solvers.check import ACCEPTED_ERROR, check
 from policies.solvers.cuts import Cuts
-from policies.solvers.data import data_of, with_cuts
+from policies.solvers.data import Rows, data_of, with_cuts
 from policies.solvers.problem import Problem, SolverError, Successive, Terms
 from policies.solvers.program import Program
 from simulator import simulate, train
@@ -54,10 +54,10 @@ def random_program(seed, kind, with_state):
     return program, (cuts, np.arange(states)) if with_state else (), rounded(rng.normal(0, 1, (30, 3)))
 
 
-def by_library(program, cuts, parameters, terms=None):
+def by_library(program, cuts, parameters, terms=None, rows=None, floors=()):
     """With every cut as a row, and none of our solver's own data."""
-    terms, shift = terms or Terms.of(program), program.shift @ parameters
-    rows, floors, lower = terms.rows, terms.floors, program.lower.copy()
+    terms, shift, lower = terms or Terms.of(program), program.shift @ parameters, program.lower.copy()
+    rows = np.zeros((0, len(lower))) if rows is None else rows
     if cuts:
         slopes = np.zeros((len(cuts[0]), len(lower)))
         slopes[:, cuts[1]], slopes[:, -1], lower[-1] = -cuts[0].coefficients[:, 1:], 1, -np.inf
@@ -71,7 +71,7 @@ def by_library(program, cuts, parameters, terms=None):
             np.append(program.row_upper - shift, np.full(len(floors), np.inf)),
         )
     )
-    return terms.objective(x)
+    return terms.objective(x).item()
 
 
 @pytest.mark.parametrize("with_state", [False, True])
@@ -89,22 +89,23 @@ def test_it_finds_the_libraries_optimum_from_cold_from_a_basis_and_in_a_chain(se
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_it_goes_on_from_an_answer_when_costs_rows_and_cuts_change(kind):
-    for seed in range(15):
+def test_runs_go_on_from_their_answers_when_the_costs_and_rows_of_each_and_the_cuts_change(kind):
+    for seed in range(8):
         program, cuts, parameters = random_program(seed, kind, True)
         ours, rng = Problem(program, *cuts), np.random.default_rng(seed)
-        solve, width = Successive(ours, parameters[0]), len(program.cost)
+        solve, width = Successive(ours, parameters[:2]), len(program.cost)
         for count in (0, 3, 1, 4):
             own = np.isfinite(program.upper)
-            rows = rng.normal(0, 1, (count, width)) * own * (rng.random((count, width)) < 0.3)
+            places = own * (rng.random((count, width)) < 0.3)
+            rows, floors = rng.normal(0, 1, (2, count, width)) * places, -rng.random((2, count))
             terms = Terms(
-                program.cost + rng.normal(0, 1, width) * own,
-                program.curvature * rng.choice([0, 1, 5]),
-                rows,
-                -rng.random(count),
+                program.cost + rng.normal(0, 1, (2, width)) * own,
+                program.curvature * rng.choice([0, 1, 5], (2, 1)),
+                Rows(*np.nonzero(places), rows[:, places], floors),
             )
             cuts[0].coefficients = cuts[0].coefficients[rng.permutation(len(cuts[0]))[: 1 + len(cuts[0]) // 2]]
-            assert solve(terms).value[0] == approx(by_library(program, cuts, parameters[0], terms), rel=1e-7, abs=1e-6)
+            expected = [by_library(program, cuts, parameters[r], terms.some(r), rows[r], floors[r]) for r in (0, 1)]
+            assert list(solve(terms).value) == approx(expected, rel=1e-7, abs=1e-6)
         assert ours.fallbacks == 0
 
 
@@ -186,37 +187,42 @@ def test_ordinary_training_needs_no_fallback(spec):
     assert train("yellow-river", spec, save="policy.json", jobs=1).to_dict()["fallbacks"] == 0
 
 
-TOUR = """
+FROM_DISK = """
 import numpy, sys
-from policies.solvers import compiled, tour
+from policies.solvers import check, compiled
+from policies.solvers.data import data_of
+from policies.solvers.program import Builder
 if sys.argv[1] == "read-only":
     compiled._is_writable = lambda folder: False
 if sys.argv[1] == "other sources":
     compiled._sources_digest = lambda: "changed"
-print(tour.nearest_neighbour_tour(numpy.array([[0.0], [5], [1]])), sum(tour._reorder.stats.cache_hits.values()))
+builder, one = Builder(1.0), numpy.ones((1, 2))
+builder.add(builder.rows(one[0, :1]), builder.columns(one[0, :1], linear=7.0))
+verdict = check.check(data_of(builder.finish(), numpy.zeros(0, int)), 0 * one, one, one, numpy.zeros((1, 0), "i4"))
+print(verdict.value, sum(check._check.stats.cache_hits.values()))
 """
 
 
-def tour(how="", **environment):
+def from_disk(how="", **environment):
     """In a new process: whether the compiled code came from the disk, and what was said."""
     given = os.environ | {"NUMBA_CACHE_DIR": str(Path("numba").resolve())} | environment
-    done = subprocess.run([sys.executable, "-c", TOUR, how], env=given, capture_output=True, text=True)
-    assert done.stdout.startswith("[0 2 1]"), done.stderr
+    done = subprocess.run([sys.executable, "-c", FROM_DISK, how], env=given, capture_output=True, text=True)
+    assert done.stdout.startswith("[7.]"), done.stderr
     return done.stdout.split()[-1] == "1", done.stderr
 
 
 @pytest.mark.thorough
 def test_compiled_code_that_is_damaged_or_stale_is_compiled_anew():
-    assert [tour()[0], tour()[0], tour("other sources")[0]] == [False, True, False]
+    assert [from_disk()[0], from_disk()[0], from_disk("other sources")[0]] == [False, True, False]
     for pattern in ("*.nbc", "*.nbi"):
         for file in Path("numba").rglob(pattern):
             file.write_bytes(file.read_bytes()[:40])
-        assert tour() == (False, "")
-    assert tour()[0]
+        assert from_disk() == (False, "")
+    assert from_disk()[0]
 
 
 @pytest.mark.thorough
 def test_a_read_only_install_keeps_compiled_code_in_our_cache_folder():
     where = {"NUMBA_CACHE_DIR": "", "HYDROROLL_CACHE": str(Path("ours").resolve())}
-    assert [tour("read-only", **where)[0] for _ in range(2)] == [False, True]
+    assert [from_disk("read-only", **where)[0] for _ in range(2)] == [False, True]
     assert list(Path("ours", "compiled").rglob("*.nbc"))
