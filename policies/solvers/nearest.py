@@ -7,9 +7,11 @@ is highest at the new parameters has the prices that are nearest to the new ones
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from policies.solvers.compiled import inlined
 from policies.solvers.data import Data
+from policies.solvers.sparse_lu import INDEX
 from scenarios.arrays import Array
 
 _KEPT = 512  # planes. With more, the search would take longer than a small solve
@@ -18,21 +20,29 @@ _CLEARLY_HIGHER = 1e-9  # Otherwise the last solve is the start, since its facto
 
 class Planes(NamedTuple):
     parameters: Array  # [solve, parameter]
-    shift: Array  # [row, parameter]
+    starts: Array  # by row: where its entries start in the matrix that turns parameters into the rows' shifts
+    crossing: Array  # by entry: its parameter
+    values: Array
     constants: Array  # by solve, the latest in place of the oldest
     slopes: Array  # [parameter, solve]
     scratch: Array
 
 
-def planes_for(parameters: Array, shift: Array) -> Planes:
-    """Makes room for the planes of solves at these parameters, which `shift` turns into the rows' shifts."""
+def planes_for(parameters: Array, shift: sparse.csr_array) -> Planes:
+    """Makes room for the planes of solves at these parameters."""
     kept, size = min(len(parameters), _KEPT), parameters.shape[1]
     return Planes(
-        np.ascontiguousarray(parameters), shift, np.empty(kept), np.empty((size, kept)), np.empty(kept + size)
+        parameters=np.ascontiguousarray(parameters),
+        starts=shift.indptr.astype(INDEX, copy=False),
+        crossing=shift.indices.astype(INDEX, copy=False),
+        values=shift.data,
+        constants=np.empty(kept),
+        slopes=np.empty((size, kept)),
+        scratch=np.empty(kept + size),
     )
 
 
-NO_PLANES = planes_for(np.zeros((0, 0)), np.zeros((0, 0)))
+NO_PLANES = planes_for(np.zeros((0, 0)), sparse.csr_array((0, 0)))
 
 
 @inlined
@@ -42,10 +52,10 @@ def add_plane(data: Data, planes: Planes, solve: int, levels: Array, duals: Arra
         constant += (data.cost[j] + data.curvature[j] * levels[j] / 2) * levels[j]
     for at in range(size):
         slopes[at] = 0.0
-    for row in range(len(planes.shift)):
+    for row in range(len(planes.starts) - 1):
         if duals[width + row] != 0:
-            for at in range(size):
-                slopes[at] -= duals[width + row] * planes.shift[row, at]
+            for at in range(planes.starts[row], planes.starts[row + 1]):
+                slopes[planes.crossing[at]] -= duals[width + row] * planes.values[at]
     for at in range(size):
         planes.slopes[at, solve % _KEPT] = slopes[at]
         constant -= slopes[at] * planes.parameters[solve, at]

@@ -324,6 +324,6 @@ def _pivot_together(
     if kind == LEVEL:
         weight = work.weight[k] / (k_by_j * k_by_j)
         for at in range(of_j.length[LEVEL]):
-            i = of_j.pairs[LEVEL, at]
-            work.weight[i] = max(work.weight[i], of_j.rates[LEVEL, at] ** 2 * weight)
+            i, rate = of_j.pairs[LEVEL, at], of_j.rates[LEVEL, at]
+            work.weight[i] = max(work.weight[i], rate * rate * weight)
         work.weight[j] = max(weight, 1.0)

@@ -51,7 +51,8 @@ class Answers:
     @classmethod
     def joined(cls, parts: list["Answers"], order: Array | slice = slice(None)) -> "Answers":
         names = ("x", "value", "gap", "duals", "fallbacks")
-        return cls(*(np.concatenate([getattr(part, name) for part in parts])[order] for name in names))
+        joined: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts])[order] for name in names}
+        return cls(**joined)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,11 +123,7 @@ class Problem:
         return answers
 
     def _planes(self, parameters: Array) -> Planes:
-        return planes_for(parameters, self._dense_shift) if len(parameters) > 2 else NO_PLANES
-
-    @cached_property
-    def _dense_shift(self) -> Array:
-        return np.ascontiguousarray(self.program.shift.toarray())
+        return planes_for(parameters, self.program.shift) if len(parameters) > 2 else NO_PLANES
 
     def solve_afresh(self, parameters: Array, terms: Terms | None = None, start: Bases | None = None) -> Answers:
         """Solves for one row of parameters or several, regardless of earlier solves.
@@ -150,14 +147,14 @@ class Problem:
         return self._solved(data, shifts, start or self._starts, chosen)
 
     def start_from(self, samples: Array, terms: Terms | None = None, like: Solvable | None = None) -> None:
-        """Keep the optimal bases at these parameters. Those of a problem `like` it help to find them."""
-        data, chain, start = self._data(terms), np.full(len(samples), CHAINED), None
+        """Keeps the optimal bases at these parameters. Those of a problem `like` it help to find them."""
+        data, chain = self._data(terms), np.append(0, np.full(len(samples) - 1, CHAINED))
         data = data._replace(cost=data.cost + self.program.priced(samples[0]))
-        chain[0] = 0
+        start = cold_basis(data)
         if isinstance(like, Problem) and like._starts and like.program.matrix.shape == self.program.matrix.shape:
             start = _fitted(like._starts, data)
         shifts = np.ascontiguousarray((self.program.shift @ samples.T).T)
-        found, verdict = _pivoted(data, start or cold_basis(data), chain, shifts, _SMALLEST_RATES[0])
+        found, verdict = _pivoted(data, start, chain, shifts, _SMALLEST_RATES[0], self._planes(samples))
         if (sound := verdict.error <= ACCEPTED_ERROR).any():
             self._starts, slopes = Bases(found.side[sound], found.held[sound]), self.slopes(self._read(found, verdict))
             self._bounds = np.column_stack([verdict.value - np.vecdot(slopes, samples), slopes])[sound]
@@ -180,7 +177,7 @@ class Problem:
     @cached_property
     def _shift(self) -> Any:
         shift = self.program.shift
-        return self._dense_shift if shift.shape[0] * shift.shape[1] <= _MOST_DENSE_ENTRIES else shift
+        return shift.toarray() if shift.shape[0] * shift.shape[1] <= _MOST_DENSE_ENTRIES else shift
 
     def _data(self, terms: Terms | None = None) -> Data:
         if self.cuts is not None and self.cuts.coefficients is not self._coefficients:

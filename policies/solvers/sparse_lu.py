@@ -120,7 +120,7 @@ def factorise(lu: Factors) -> bool:
     """False if the fill outgrows the pool. Columns that depend on the others are left without a pivot."""
     waiting, most_fill = lu.tally.order, 0
     while waiting:
-        left, least_fill = 0, lu.tally.order**2
+        left, least_fill = 0, lu.tally.order * lu.tally.order
         for at in range(waiting):
             column = lu.waiting[at]
             entry, fill = _best_pivot(lu, column)

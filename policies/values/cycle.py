@@ -29,13 +29,11 @@ from scenarios.arrays import Array
 from simulator.run.contract import Workers
 
 _SETTLED = 2e-3  # a sweep that moves the cost to go by less than this share of its range ends the round early
-_FIRST_STATES, _GROWTH = 20, 1.7  # in a month, and from round to round
+_FIRST_STATES, _GROWTH = 20, 1.95  # in a month, and from round to round
 _RENEWED = 0.2  # the least share of the states that is new in a round. Most stay, or the draw alone would move the cuts
 _SCATTERED = 0.05  # the share of the new ones that lie anywhere, for runs that the policy's own paths are unlike
-_YEARS = (
-    8  # of a forward simulation. The gap is measured in its last years, when the paths have forgotten the policy before
-)
-_FEWEST_MEASURED, _MOST_MEASURED = 2, 6  # years
+_YEARS = 8  # of a forward simulation. The gap is measured in its last years, when the old policy is forgotten.
+_FEWEST_MEASURED, _MOST_MEASURED = 2, 4  # years
 _CONVERGED_GAP = 0.01  # on all paths, the dry ones included: with more, training goes on
 
 

@@ -82,7 +82,7 @@ def _train_the_year(way: TrainingMethod, horizon: Horizon, budget: Budget, journ
     else:
         full, scheme = USUAL_EFFORT.rounds_to_full, CycleScheme(chain, seed, workers)
         stopping = Stopping(
-            tolerance, most_sweeps, fewest_rounds=full + 1, most_rounds=full + 3, enough_rounds=full - 1
+            tolerance, most_sweeps, fewest_rounds=full + 2, most_rounds=full + 4, enough_rounds=full - 1
         )
     year = train(scheme, scheme.start, stopping, journal.part(way, stopping, end=_share_of_the_year(horizon)))
     return _Year(way, chain.at_points(year.best.points), year.best.cuts, year, stopping, {})

@@ -131,7 +131,7 @@ def test_outlets_that_are_not_concave_hold_all_the_same(policy, caplog):
     case = with_outlets([[0, 0], [50, 0], [100, 20]])
     ledger, totals = run(case, policy, [[0, 0]] * 2)
     assert list(ledger["lake", "spilled"]) == close([50 / 3, 100 / 9]) and "is not concave" in caplog.text
-    assert run(case, "foresight", [[0, 0]] * 2)[1]["total_cost"] <= totals["total_cost"]
+    assert run(case, "foresight", [[0, 0]] * 2)[1]["total_cost"] == close(totals["total_cost"])
 
 
 def slow_river(months, in_transit=0, **lake):
