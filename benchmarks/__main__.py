@@ -4,26 +4,15 @@ import argparse
 import logging
 import os
 import tempfile
-from contextlib import chdir, nullcontext
+from contextlib import chdir
 
-from benchmarks import (
-    conditions,
-    endurance,
-    fair,
-    findings,
-    heuristics,
-    learning,
-    national,
-    releases,
-    scale,
-    solver,
-    speed,
-)
-from benchmarks.tools import Skipped, Surroundings, one_core
+from benchmarks import endurance, fair, findings, headline, learning, national, releases, scale, solver, speed
+from benchmarks.tools import Skipped, Surroundings
+from scenarios.threads import one_thread
 
 GROUPS = {
     each.__name__.rpartition(".")[2]: each.ALL
-    for each in (releases, speed, solver, national, fair, conditions, learning, scale, findings, heuristics, endurance)
+    for each in (headline, speed, solver, national, fair, learning, scale, findings, endurance, releases)
 }
 
 
@@ -40,18 +29,13 @@ def main() -> None:
         parser.error(f"unknown: {', '.join(unknown)}")
     surroundings = Surroundings(arguments.peer_python, arguments.release)
     logging.getLogger("hydroroll").setLevel(logging.ERROR)
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), one_thread():
         os.environ["HYDROROLL_CACHE"] = os.path.join(folder, "cache")
         for name, (group, benchmark) in known.items():
             if not arguments.names or {name, group} & set(arguments.names):
                 try:
-                    with (
-                        one_core()
-                        if group in ("speed", "national", "fair", "conditions", "learning")
-                        else nullcontext()
-                    ):
-                        for line in benchmark(surroundings):
-                            print(f"{name}: {line}", flush=True)
+                    for line in benchmark(surroundings):
+                        print(f"{name}: {line}", flush=True)
                 except Skipped as reason:
                     print(f"{name}: skipped, as {reason}", flush=True)
 

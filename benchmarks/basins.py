@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from hydroroll import Case, load_case
+from hydroroll import load_case
 
 
 def many_rivers(copies: int) -> dict[str, Any]:
@@ -36,12 +36,6 @@ def many_rivers(copies: int) -> dict[str, Any]:
     }
 
 
-def replayed(folder: Path, believed: list[int], period: list[int], model: str = "auto") -> Case:
-    """Runs replay `period`, and planners believe an autoregression fitted on the years `believed`."""
-    inflows, belief = {"model": "historical", "period": period}, {"model": model, "period": believed}
-    return load_case(folder, {"inflows": inflows, "belief": belief})
-
-
 def rules_in(file: Path) -> dict[str, Any]:
     return tomllib.loads(file.read_text("utf-8"))
 
@@ -59,4 +53,13 @@ NEW_ZEALAND_ZONES: dict[str, Any] = {
     "rules.zones.lakes.levels.2.energy_price": (55, 76),
     "rules.zones.lakes.levels.1.up_to": ("5%", "45%"),
     "rules.zones.lakes.levels.2.up_to": ("46%", "90%"),
+}
+
+
+BRAZILS_ZONES: dict[str, Any] = {
+    "rules.zones.system.levels.1.up_to": ("5%", "30%"),
+    "rules.zones.system.levels.2.up_to": ("31%", "55%"),
+    "rules.zones.system.levels.3.up_to": ("56%", "90%"),
+    "rules.zones.system.levels.2.energy_price": (200, 600),
+    "rules.zones.system.levels.3.energy_price": (50, 200),
 }

@@ -5,19 +5,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks.basins import COLORADO_RULE, NEW_ZEALAND_ZONES, colorado_under_its_rule, rules_in
-from benchmarks.tools import Surroundings, against
-from hydroroll import backtest, compare, tune
+from benchmarks.basins import BRAZILS_ZONES, COLORADO_RULE, NEW_ZEALAND_ZONES, colorado_under_its_rule, rules_in
+from benchmarks.tools import Surroundings
+from hydroroll import backtest, compare
 
 _AUTO = {"water_values": "computed", "inflows": {"model": "auto"}}
 _MEAD = "levels.mead.critical.chance"
 
 
-def _backtest(folder: Path, overrides: dict[str, Any], minutes: float, **options: Any) -> Iterator[str]:
+def _backtest(folder: Path, overrides: dict[str, Any], **options: Any) -> Iterator[str]:
     start = time.process_time()
     study = backtest(folder, overrides=overrides | _AUTO, jobs=1, keep_ledger=False, **options)
     took, data = (time.process_time() - start) / 60, study.to_dict()
-    yield f"{took:.1f} CPU minutes; {against(took / minutes, 1, True)}. {study.finding}"
+    yield f"{took:.1f} CPU minutes. {study.finding}"
     for label, own in data["savings"].items():
         ends = f"{own['ci95_low']:,.0f} to {own['ci95_high']:,.0f}"
         yield f"{label} saves {own['saving']:,.0f} a year ({own['share']:.1%}; {ends}) in {own['years_won']} years"
@@ -27,21 +27,18 @@ def _backtest(folder: Path, overrides: dict[str, Any], minutes: float, **options
 def backtest_of_new_zealand(surroundings: Surroundings) -> Iterator[str]:
     rules = rules_in(Path(__file__).with_name("new-zealand-rules.toml"))
     folder = surroundings.shared("basins/new-zealand")
-    yield from _backtest(folder, rules, 10, first_year=1990, last_year=2017, vary=NEW_ZEALAND_ZONES)
+    yield from _backtest(folder, rules, first_year=1990, last_year=2017, vary=NEW_ZEALAND_ZONES)
 
 
 def backtest_of_the_colorado(surroundings: Surroundings) -> Iterator[str]:
     folder = surroundings.shared("basins/colorado")
     options = {"first_year": 1990, "refit_every": 10, "years": 25}
-    yield from _backtest(folder, colorado_under_its_rule(), 10, vary=COLORADO_RULE, **options)
+    yield from _backtest(folder, colorado_under_its_rule(), vary=COLORADO_RULE, **options)
 
 
 def backtest_of_brazil(surroundings: Surroundings) -> Iterator[str]:
     folder = surroundings.shared("basins/brazil-plants")
-    ranges = {"1.up_to": ("5%", "30%"), "2.up_to": ("31%", "55%"), "3.up_to": ("56%", "90%")}
-    vary: dict[str, Any] = ranges | {"2.energy_price": (200, 600), "3.energy_price": (50, 200)}
-    vary = {f"rules.zones.system.levels.{key}": ends for key, ends in vary.items()}
-    yield from _backtest(folder, rules_in(folder / "zones.toml"), 30, first_year=1991, refit_every=10, vary=vary)
+    yield from _backtest(folder, rules_in(folder / "zones.toml"), first_year=1991, refit_every=10, vary=BRAZILS_ZONES)
 
 
 def _colorado_with_a_critical_level() -> dict[str, Any]:
@@ -64,18 +61,4 @@ def the_colorado_under_its_law(surroundings: Surroundings) -> Iterator[str]:
             return
 
 
-def a_front_of_the_colorado(surroundings: Surroundings) -> Iterator[str]:
-    start, objectives = time.process_time(), ["total_cost", "levels.mead.critical.months_below"]
-    folder, overrides = surroundings.shared("basins/colorado"), _colorado_with_a_critical_level()
-    answer = tune(folder, vary=COLORADO_RULE, minimise=objectives, years=25, overrides=overrides, jobs=1)
-    took = (time.process_time() - start) / 60
-    yield f"{took:.1f} CPU minutes; {against(took / 10, 1, True)}. {answer.finding}"
-
-
-ALL = [
-    backtest_of_new_zealand,
-    backtest_of_the_colorado,
-    the_colorado_under_its_law,
-    a_front_of_the_colorado,
-    backtest_of_brazil,
-]
+ALL = [backtest_of_new_zealand, backtest_of_the_colorado, the_colorado_under_its_law, backtest_of_brazil]

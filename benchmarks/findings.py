@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.basins import replayed
-from benchmarks.tools import SEEDS, Surroundings, against, spread
-from hydroroll import audit, compare, load_case, reproduce, stress, values
+from benchmarks.tools import Surroundings, against
+from hydroroll import audit, compare, load_case, stress
 from scenarios.inflows.build import inflow_model
 from scenarios.starter import write_starter
 
@@ -22,11 +21,6 @@ def audits(_: Surroundings) -> Iterator[str]:
     yield ", ".join(
         f"{month}: {each['loss']:.1f} of {each['deterministic_loss']:.0f}" for month, each in data["by_month"].items()
     )
-
-
-def the_paper(_: Surroundings) -> Iterator[str]:
-    for row, difference in reproduce().tables["table_1"]["difference"].items():
-        yield f"Table I, {row} year: {difference:+.1%}; target within 3%"
 
 
 def risk_aversion(_: Surroundings) -> Iterator[str]:
@@ -49,31 +43,6 @@ def wei_river(surroundings: Surroundings) -> Iterator[str]:
         _WEI, policies, years=23, overrides={"record.file": str(surroundings.shared("records/wei-river.csv"))}
     )
     yield ", ".join(f"{label} {cost:,.0f}" for label, cost in result.summary["total_cost"].items())
-
-
-def the_colorado(surroundings: Surroundings) -> Iterator[str]:
-    folder = surroundings.shared("basins/colorado")
-    case, planners = replayed(folder, [1906, 1999], [2000, 2020]), [f"long-run:seed={seed}" for seed in SEEDS]
-    for test, years, runs, model, period in (
-        ("replay", 21, None, "historical", [2000, 2020]),
-        ("fitted", 25, 40, "auto", [1906, 1999]),
-        ("drier", 25, 40, "auto", [1988, 2020]),
-    ):
-        policies = {"rule": f"{folder}/guidelines.py:Guidelines"} | {each: each for each in planners}
-        overrides = {"inflows": {"model": model, "period": period}}
-        summary = compare(case, policies, runs=runs, years=years, overrides=overrides, keep_ledger=False).summary
-        costs = summary["total_cost"] / 1000
-        saving = spread(list(1 - costs[planners] / costs["rule"]), ".1%")
-        yield f"{test}: the rule {costs['rule']:,.0f}, long-run {spread(list(costs[planners]))}, saving {saving}"
-    tables = (values(case, each, as_rules=True).to_dict()["rules"] for each in planners)
-    zones = [compare(case, "rule-curve", years=21, overrides={"rules": each}).summary["total_cost"] for each in tables]
-    yield f"values --as-rules in the replay: {spread([each.item() / 1000 for each in zones])}"
-
-
-def long_run_on_the_yellow_river(_: Surroundings) -> Iterator[str]:
-    costs = compare("yellow-river", ["long-run", "nsddp"], runs=30, years=10, keep_ledger=False).summary["total_cost"]
-    ours, theirs = costs["long-run"], costs["nsddp"]
-    yield f"{ours:,.0f} against {theirs:,.0f}: {ours / theirs - 1:+.3%}; target at most +0.05%"
 
 
 def search_and_rare_events(_: Surroundings) -> Iterator[str]:
@@ -99,13 +68,4 @@ def search_and_rare_events(_: Surroundings) -> Iterator[str]:
         )
 
 
-ALL = [
-    the_colorado,
-    long_run_on_the_yellow_river,
-    audits,
-    the_paper,
-    risk_aversion,
-    persistence,
-    wei_river,
-    search_and_rare_events,
-]
+ALL = [audits, risk_aversion, persistence, wei_river, search_and_rare_events]

@@ -16,7 +16,6 @@ from policies.solvers import problem
 from policies.solvers.active_set import CHAINED, SLIGHT_CURVATURE, cold_basis, solve_rows
 from policies.solvers.data import Data
 from policies.solvers.libraries import as_matrices
-from policies.solvers.tour import nearest_neighbour_tour
 from scenarios.arrays import Array
 
 _SOLVES = 100
@@ -28,9 +27,9 @@ def _a_batch_of_solves(case: Any, spec: str) -> tuple[Data, Array]:
         simulation = ready(case, spec)
         if spec == "myopic":
             simulation.simulate(range(_SOLVES))
-    data, _, _, shifts, _ = max(solved.call_args_list[::-1], key=lambda call: min(len(call.args[3]), _SOLVES)).args
+    data, _, _, shifts, *_ = max(solved.call_args_list[::-1], key=lambda call: min(len(call.args[3]), _SOLVES)).args
     data = data._replace(curvature=data.curvature * (data.curvature.max() > SLIGHT_CURVATURE))  # It only breaks ties.
-    return data, shifts[nearest_neighbour_tour(shifts)][:_SOLVES]
+    return data, shifts[:_SOLVES]
 
 
 def _by_ours(data: Data, shifts: Array) -> tuple[float, Array]:

@@ -6,17 +6,19 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import psutil
+from filelock import FileLock
 from platformdirs import user_cache_path
 
 _PEERS = ("pywr==1.31.1", "cobre-python==0.18.0", "numpy", "pyarrow")
 SEEDS = (0, 1, 2)
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Skipped(Exception):
@@ -40,23 +42,13 @@ class Surroundings:
         script, python = self.shared(f"peers/{driver}"), user_cache_path("hydroroll-peers") / "bin" / "python"
         if not self._python:
             raise Skipped("--peer-python is not given")
-        if not python.with_name("ready").exists():
-            subprocess.run([self._python, "-m", "venv", python.parent.parent], check=True)
-            subprocess.run([python, "-m", "pip", "install", "-q", *_PEERS], check=True)
-            python.with_name("ready").touch()
+        with FileLock(f"{python.parent.parent}.lock"):
+            if not python.with_name("ready").exists():
+                subprocess.run([self._python, "-m", "venv", python.parent.parent], check=True)
+                subprocess.run([python, "-m", "pip", "install", "-q", *_PEERS], check=True)
+                python.with_name("ready").touch()
         done = subprocess.run([python, "-B", script, *map(str, arguments)], check=True, capture_output=True, text=True)
         return json.loads(done.stdout) if done.stdout.startswith('{"') else None
-
-
-@contextmanager
-def one_core() -> Iterator[None]:
-    """For this process and all that it starts."""
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, cores)
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -90,3 +82,9 @@ def spread(values: Sequence[float], form: str = ",.0f") -> str:
 def against(ratio: float, target: float, at_most: bool = False) -> str:
     met = ratio <= target if at_most else ratio >= target
     return f"ratio {ratio:.3g}, target {'at most ' * at_most}{target:g}: {'met' if met else 'NOT MET'}"
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Returns it in Markdown, as the manual holds it."""
+    head, *body = (f"| {' | '.join(cells)} |" for cells in (headings, *rows))
+    return "\n".join(["\n", head, "|---|" + "--:|" * (len(headings) - 1), *body, ""])

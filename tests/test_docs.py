@@ -52,7 +52,7 @@ def cheaper(line):
 
 WITH_EXAMPLES = [page for page in PAGES if "```" in page.read_text("utf-8")]
 SLOW = ("README.md", "records.md", "stress.md", "rules.md", "studies.md", "policies.md", "steps.md")
-SLOW += ("backtests.md", "trade-offs.md")
+SLOW += ("backtests.md", "trade-offs.md", "forecasts.md")
 SLOWEST = ("tutorial.md", "tutorial-power.md", "test-bench.md")
 
 

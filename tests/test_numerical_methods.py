@@ -159,6 +159,11 @@ def test_bellman_residuals_add_up_to_what_following_the_cuts_costs_beyond_them()
     assert sampled_gaps(graph, states, nodes, each_path_once).mean() == approx(cost - predicted, rel=1e-5)
     assert cost > 1.01 * predicted
 
+    # The value of any one branch, less its luck, is that of all branches.
+    drawn = forward(graph, states, nodes, every_path)
+    without_luck = drawn.values[0] - graph.luck(0, states, nodes, drawn.branches[0])
+    assert np.ptp(drawn.values[0]) > 0.01 * predicted
+    assert list(without_luck) == approx(graph.residuals(0, states, nodes) + graph.cuts[0].value(states, nodes))
     exact = [whole_pass(graph, state, node).item() for _ in range(30)][-1]
     assert exact == approx(cost_of_following_the_cuts(), rel=1e-4)
 

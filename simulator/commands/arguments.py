@@ -24,7 +24,7 @@ MEANINGS = {
     "cut_back": "Cut an impossible decision back and log it, instead of stopping.",
     "out": "Keep the study in this folder, with report.html. The same command resumes or extends it.",
     "keep_ledger": "Without `out`: whether to keep every month in a temporary folder, for the ledger and the report.",
-    "jobs": "Number of local processes. By default one for each core.",
+    "jobs": "Number of local processes. By default one for each core, unless a study is over in seconds.",
     "cluster": "Run on the Dask scheduler at this address. In Python also a Dask client.",
     "progress": "Show on standard error how far the work has come.",
 }

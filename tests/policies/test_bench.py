@@ -109,6 +109,7 @@ def test_the_vector_form_starts_its_next_runs_by_itself():
     assert list(info["run"]) == [4, 5, 6, 7] and not rewards.any() and not is_over.any()
 
 
+@pytest.mark.thorough
 def test_an_agent_is_stressed_and_audited_and_refuses_another_case():
     class Model:
         def predict(self, seen, deterministic):
@@ -229,6 +230,7 @@ class Forecasting(Policy):
         return self.myopic.decide(now)
 
 
+@pytest.mark.thorough
 def test_paths_that_go_on_expect_what_the_model_does_and_agree_with_the_forecast(seed=0):
     steady = (weather()["lake"].reshape(-1, 12) / weather()["lake"].reshape(-1, 12).mean(axis=0)).ravel()
     case = basin(cities=[town()], record={"first_month": "1950-01", "volumes": {"lake": list(10 * steady)}})

@@ -86,6 +86,7 @@ def test_the_values_of_water_and_quota_by_hand(cli):
     ("model", "options"),
     [("markov", ""), ("par", ""), thorough("bootstrap", ",persistence=false"), thorough("levels", ",branches=2")],
 )
+@pytest.mark.thorough
 def test_it_beats_myopic_under_every_inflow_model(model, options):
     case = fitted(model=model) | {"quotas": [{"name": "q", "limit": 200, "year_starts": 4, "used": 150}]}
     case["inflows"]["scale"] = 1.4
@@ -98,6 +99,7 @@ def test_risk_aversion_keeps_more_water():
 
 
 @pytest.mark.parametrize("model", ["markov", thorough("par")])
+@pytest.mark.thorough
 def test_windows_end_on_the_values(model, monkeypatch):
     train_for_at_most(8, monkeypatch)
     state = {"month": 8, "storage": {"lake": 20, "b": 9}, "inflow": {"lake": 6, "b": 1}}

@@ -42,6 +42,7 @@ def yearly_cost(case, policy):
     return compare(case, policy, runs=10, years=20, jobs=1).summary["operating_cost"].item() / 20
 
 
+@pytest.mark.thorough
 def test_many_lakes_with_cities_and_power_cost_what_each_river_costs_alone():
     summary = train(rivers(RIVERS), "long-run", save="policy.json", jobs=1).to_dict()
     assert "lifted" in summary["estimate_because"][0]

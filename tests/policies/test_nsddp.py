@@ -87,6 +87,7 @@ def test_persistence_matches_the_exact_tree(model, options):
 
 
 @pytest.mark.parametrize(("model", "cvar_weight"), [("levels", 0), ("par", 0.5)])
+@pytest.mark.thorough
 def test_inexact_cuts_stay_below_the_exact_tree_and_reach_it(model, cvar_weight):
     case = fitted(model=model, **({"levels": 24} if model == "levels" else {}))
     options = {"branches": "20/2", "horizon": 4, "cvar_weight": cvar_weight}
@@ -160,6 +161,7 @@ def test_trained_nsddp_loses_far_less_than_deterministic():
     assert audit(village(), "exact:near=2,horizon=4", states=2, jobs=1).to_dict()["policy"]["worst_loss"] < 1e-3
 
 
+@pytest.mark.thorough
 def test_an_audit_of_a_large_tree_gives_a_bound_and_says_so(monkeypatch):
     exact = audit(village(), "myopic", states=3, jobs=1).tables["states"]
     monkeypatch.setattr("policies.exact._LARGEST_AUDITED", 0)

@@ -82,6 +82,7 @@ def assert_a_run_has_the_same_bits_alone(setting, paths):
 
 
 @given(seeds, st.booleans(), st.booleans())
+@pytest.mark.thorough
 def test_water_is_conserved_quotas_hold_and_foresight_is_never_beaten(seed, harsh, more):
     case = extended(random_basin(seed, harsh), seed) if more else random_basin(seed, harsh)
     policies = [*POLICIES, "nsddp:near=1,horizon=3,iterations=1"]

@@ -153,6 +153,7 @@ def test_unused_quota_carries_over_up_to_its_cap():
 
 
 @pytest.mark.parametrize("policy", ["deterministic:horizon=24", "nsddp:near=1,horizon=24,iterations=96", "foresight"])
+@pytest.mark.thorough
 def test_planners_bank_quota_for_a_dearer_year(policy):
     # A unit saved costs 5 and gives half a unit worth 20, until the cap is reached with 24 saved.
     case = basin(inflow=[20], cities=[town(10, {"2030": 5, "2031": 20, "2032": 1})], quotas=[CARRYING], start_year=2030)

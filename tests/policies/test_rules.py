@@ -55,6 +55,7 @@ def test_the_last_in_priority_bears_the_quota():
     )
 
 
+@pytest.mark.thorough
 def test_the_colorados_rule_needs_no_python(shared):
     folder, overrides = shared / "basins" / "colorado", tomllib.loads(COLORADO_RULES.read_text("utf-8"))
     overrides |= {f"reservoirs.{lake}.elevations": {"file": f"{lake}-elevation.csv"} for lake in ("mead", "powell")}

@@ -12,9 +12,11 @@ from pytest import approx
 from scipy import sparse
 
 from policies.solvers import libraries, problem
+from policies.solvers.active_set import CHAINED, cold_basis, solve_rows
 from policies.solvers.check import ACCEPTED_ERROR, check
 from policies.solvers.cuts import Cuts
 from policies.solvers.data import Rows, data_of, with_cuts
+from policies.solvers.nearest import NO_PLANES, planes_for
 from policies.solvers.problem import Problem, SolverError, Successive, Terms
 from policies.solvers.program import Program
 from simulator import simulate, train
@@ -226,3 +228,14 @@ def test_a_read_only_install_keeps_compiled_code_in_our_cache_folder():
     where = {"NUMBA_CACHE_DIR": "", "HYDROROLL_CACHE": str(Path("ours").resolve())}
     assert [from_disk("read-only", **where)[0] for _ in range(2)] == [False, True]
     assert list(Path("ours", "compiled").rglob("*.nbc"))
+
+
+def test_a_solve_starts_from_the_earlier_one_that_has_its_prices():
+    program, cuts, parameters = random_program(3, "linear", True)
+    twice, data = np.vstack([parameters, parameters]), Problem(program, *cuts)._data()
+    chain, shifts = np.append(0, np.full(len(twice) - 1, CHAINED)), np.ascontiguousarray(twice @ program.shift.T)
+    in_turn, nearest = (
+        solve_rows(data, cold_basis(data), chain, shifts, 1e-7, planes).pivots[len(parameters) :].sum()
+        for planes in (NO_PLANES, planes_for(twice, program.shift))
+    )
+    assert 10 * nearest < in_turn

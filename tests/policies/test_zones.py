@@ -121,6 +121,7 @@ def test_values_as_rules_can_be_appended_to_the_case_and_come_close_to_long_run(
     assert costs["rule-curve"]["total_cost"] < 0.7 * hedging
 
 
+@pytest.mark.thorough
 def test_new_zealands_rule_by_hand(shared):
     overrides = tomllib.loads((BENCHMARKS / "new-zealand-rules.toml").read_text("utf-8"))
     overrides |= {"inflows": {"model": "historical"}, "water_values": "given"}

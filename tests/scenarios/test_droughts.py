@@ -50,6 +50,7 @@ def test_cuts_stay_valid_under_the_annual_memory():
     assert ours["expected_cost"] == approx(exact["expected_cost"], rel=1e-4)
 
 
+@pytest.mark.thorough
 def test_the_colorados_droughts_lie_within_the_annual_model(shared):
     folder = shared / "basins" / "colorado"
     fit = check(folder, overrides={"inflows.model": "par-annual"}).to_dict()["fits"]["inflows"]

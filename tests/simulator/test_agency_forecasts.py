@@ -171,6 +171,7 @@ def sober(to_come, year, flowed):
     return to_come
 
 
+@pytest.mark.thorough
 def test_check_gives_the_bias_and_a_bias_is_corrected():
     hopeful = snowmelt(lambda to_come, *_: 1.5 * to_come) | {"water_values": "given"}
     verified = check(hopeful).to_dict()["forecasts"]["melt"]

@@ -107,6 +107,7 @@ def test_a_belief_knows_only_its_period_of_a_series():
     assert np.array_equal(expected(1), expected(0.5))
 
 
+@pytest.mark.thorough
 def test_refits_do_not_break_the_run():
     """A rule that is fitted to nothing does the same however often that is."""
     case = lake(quotas=[{"name": "q", "limit": 100, "year_starts": 7, "used": 40}])

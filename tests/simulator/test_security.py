@@ -152,6 +152,7 @@ def test_a_calm_peak_stays_calm(blocks):
     assert not found["security"]["not_seen"]
 
 
+@pytest.mark.thorough
 def test_a_replay_meets_the_hours_that_were_recorded_with_its_flows():
     hours = pd.date_range("2001-01-01", "2003-12-31 23:00", freq="h", name="time")
     load = pd.Series(np.random.default_rng(0).gamma(20, 5, len(hours)), hours, name="load (MW)")

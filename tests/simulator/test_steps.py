@@ -117,6 +117,7 @@ def test_a_monthly_record_at_a_shorter_step_is_warned_of(caplog):
     assert "known by month only" in caplog.text
 
 
+@pytest.mark.thorough
 def test_the_month_owns_up_to_what_it_hides():
     case, _ = daily_case()
     hidden = check(case).to_dict()["months_hide"]

@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 from scenarios import InputError
 from simulator import compare, load_study, stress, sweep
 from simulator.execution.batches import Simulation
+from simulator.execution.pool import LocalPool
 from tests.cases import basin, town, village, write_toml
 from tests.random_basins import random_basin
 from tests.simulator.processes import assert_same_bits, held_policy, ledger_of, start, wait_for, waiting_workers
@@ -242,3 +243,12 @@ def test_a_folder_that_cannot_be_locked_is_no_study_in_progress(cli, monkeypatch
         patched.setattr(call, refuse)
         outcome = cli("compare", case, "--policy", "myopic", "--runs", 1, "--jobs", 1, "--out", "study")
     assert (outcome.status, f"cannot be locked ({os.strerror(code)})" in outcome.err) == (2, True)
+
+
+def test_brief_work_needs_no_workers_and_longer_work_gets_them():
+    def places(seconds_here):
+        with LocalPool(2, seconds_here=seconds_here) as pool:
+            return [each == os.getpid() for each in pool.run_all([lambda: os.getpid() for _ in range(4)])]
+
+    assert places(1000.0) == [True] * 4
+    assert places(1e-12) == [True, False, False, False]

@@ -50,6 +50,7 @@ def test_an_unknown_name_gets_the_nearest():
         compare(conflict(), ["myopic"], show=["users.twon.shortage"], jobs=1)
 
 
+@pytest.mark.thorough
 def test_a_limit_is_met_on_fresh_runs():
     options = {"vary": RESERVE, "minimise": [FARM], "runs": 20, "evaluations": 16, "jobs": 1}
     data = tune(conflict(), subject_to=[f"{TOWN}<=0.1"], **options).to_dict()

@@ -65,6 +65,7 @@ def test_tune_refuses_a_bad_range(cli, vary, words):
     assert (outcome.status, words in outcome.err) == (2, True)
 
 
+@pytest.mark.thorough
 def test_a_range_that_is_mostly_refused_is_narrowed_and_one_without_whole_numbers_is_refused(cli):
     words = ["tune", write_toml(village()), "--runs", 5, "--jobs", 1]
     narrowed = cli(*words, "--vary", "policy.trigger=0:90", "--json")

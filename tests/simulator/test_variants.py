@@ -59,6 +59,7 @@ def test_under_a_discount_the_saving_is_a_level_yearly_amount():
     assert result.to_dict()["worth"][0]["saving"] == approx(12 * 320)
 
 
+@pytest.mark.thorough
 def test_a_new_plant_on_a_new_river_leaves_the_others_weather_as_it_is():
     case = recorded()
     case["thermals"][0]["outage"] = {"rate": 0.2, "months": 1}
