@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -13,7 +14,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.basins import colorado_under_its_rule, rules_in
+from benchmarks.basins import rules_in
 from benchmarks.speed import ready, seconds_a_year
 from benchmarks.systems import System, Training, operating_cost, systems, trained
 from benchmarks.tools import ONE_THREAD, SEEDS, Skipped, Surroundings, command, spread, table
@@ -52,7 +53,9 @@ def _alone(work: Callable[..., Any], *arguments: Any) -> Any:
     logging.getLogger("hydroroll").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         os.environ["HYDROROLL_CACHE"] = folder
-        return work(*arguments)
+        result = work(*arguments)
+    print(f"Done: {result}", file=sys.stderr, flush=True)  # The tables come only at the end.
+    return result
 
 
 def _rows(benchmark: Callable[[Surroundings], Iterator[list[str]]], surroundings: Surroundings) -> list[list[str]]:
@@ -72,14 +75,13 @@ def _measured(name: str, system: System, seed: int) -> tuple[Training, dict[str,
     return training, {
         "size": f"{lakes} of {len(case.reservoirs)}",
         "years": [seconds_a_year(ready(case, spec)) for spec in _TIMED],
-        "rule": rule and operating_cost(case, "rule-curve", system.years, **rule),
+        "rule": rule
+        and operating_cost(system._replace(overrides=system.overrides | rule).load(), "rule-curve", system.years),
     }
 
 
 def _rule(name: str, system: System) -> dict[str, Any] | None:
-    """Returns the overrides that give a system the operating rule which was set for it by hand, if it has one."""
-    if name == "colorado":
-        return colorado_under_its_rule()
+    """Returns the overrides that give a system the zones which were set for it by hand, if it has any."""
     files = {
         "new-zealand": Path(__file__).with_name("new-zealand-rules.toml"),
         "brazil": Path(system.case, "zones.toml"),
@@ -99,7 +101,7 @@ def _tables_by_size(every: dict[str, System], found: dict[str, list[tuple[Traini
             replays.append([system.title, f"{rule:,.0f}", spread(costs), spread(100 * (1 - costs / rule), ".1f")])
     yield table(["System", "Lakes among its nodes", "Training, CPU seconds", "Gap, %", "Memory, GB"], training)
     yield table(["CPU seconds for 1,000 years", "`long-run`", "`deterministic`", "`myopic`"], running)
-    yield table(["A year of the replay", "The rule", "`long-run`", "Saves, %"], replays)
+    yield table(["A year of the replay", "Zones set by hand", "`long-run`", "Saves, %"], replays)
 
 
 ALL = [headline]
