@@ -84,6 +84,7 @@ def test_a_copy_goes_on_from_where_the_environment_stands(copied):
 
 @pytest.mark.parametrize("seed", [None, 5])
 @pytest.mark.parametrize("model", ["par", "historical"])
+@pytest.mark.thorough
 def test_copies_side_by_side_play_different_episodes(model, seed):
     from gymnasium.vector import SyncVectorEnv
 

@@ -155,6 +155,7 @@ def test_a_saved_policy_says_when_runs_outlast_its_training(caplog):
         {"what": "quotas.q.limit", "scale": 0.7, "start": 4, "months": 9},
     ],
 )
+@pytest.mark.thorough
 def test_with_certain_inflows_an_announced_event_leaves_long_run_no_regret(change):
     quotas = [{"name": "q", "limit": 150}]
     case = basin({"initial": 30, "max": 60}, [9], cities=[town(11, 1, 1)], quotas=quotas, water_values="computed")

@@ -155,6 +155,7 @@ def beside_a_lake(size):
 
 
 @pytest.mark.parametrize("policy", [*PLANNERS, "foresight", "myopic", "rule-curve", *TRAINED])
+@pytest.mark.thorough
 def test_a_pond_keeps_its_balance_beside_a_huge_lake(policy):
     # 50 - 30 + 40 leaves 10 for the town, unless a planner keeps that against next year's losses.
     ledger, totals = year(beside_a_lake(1e11), policy)
@@ -179,6 +180,7 @@ def test_hoarding_does_not_pay_under_a_discount():
 
 
 @pytest.mark.parametrize("policy", [*PLANNERS, "foresight", "myopic", "rule-curve", *TRAINED])
+@pytest.mark.thorough
 def test_no_limit_is_the_same_however_it_is_written(policy, capfd):
     def case(none):
         lake = {"max": none, "release_max": none, "turbine_max": none, "efficiency": 1, "bus": "a"}

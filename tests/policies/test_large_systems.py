@@ -36,6 +36,7 @@ def two_rivers(years=60):
 
 
 @pytest.mark.parametrize("model", ["par", "par-annual"])
+@pytest.mark.thorough
 def test_the_memory_is_a_few_components_that_predict_what_all_sites_do(model):
     belief = Belief(Setting.of(load_case(two_rivers(), {"inflows.model": model})), None)
     assert belief.memory().component.tolist() == [0] * 6 + [1] * 6

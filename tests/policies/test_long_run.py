@@ -141,6 +141,7 @@ def test_computed_values_add_long_run_to_the_default_policies(monkeypatch):
 
 
 @pytest.mark.parametrize("spec", [QUICK, "nsddp:near=1,horizon=2,iterations=3,end=long-run"])
+@pytest.mark.thorough
 def test_a_saved_policy_needs_no_training(cli, monkeypatch, spec):
     case = write_toml(COMPUTED | {"water_values": "given"})
     assert cli("train", case, "--policy", spec, "--save", "p.json", "--jobs", 1).status == 0

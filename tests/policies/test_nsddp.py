@@ -48,6 +48,7 @@ def november():
 
 
 @pytest.mark.parametrize("options", ["near=0", thorough("near=2"), "near=1,horizon=6"])
+@pytest.mark.thorough
 def test_prices_agree_with_finite_differences_of_the_exact_tree(options):
     def exact(storage=0, limit=0):
         state = november()
@@ -71,6 +72,7 @@ def test_prices_agree_with_finite_differences_of_the_exact_tree(options):
         thorough({"near": 2, "persistence": False}),
     ],
 )
+@pytest.mark.thorough
 def test_persistence_matches_the_exact_tree(model, options):
     case, options = fitted(model=model), options | {"horizon": 6}
     policy, exact = prepared(Nsddp(**options), case), prepared(Exact(**options), case)

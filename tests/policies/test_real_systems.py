@@ -65,6 +65,7 @@ def test_values_change_over_the_years():
 
 
 @pytest.mark.parametrize("policy", [*LOOKING_AHEAD, "long-run:iterations=8"])
+@pytest.mark.thorough
 def test_planners_see_a_change_coming(policy):
     # Inflow meets demand, but for 20 more in January and February of 2032. The lake holds 15 of them.
     demand = {"2030": 10, "2032-01": 20, "2032-03": 10}

@@ -92,6 +92,7 @@ def test_foresight_is_possible_with_head_load_blocks_and_a_pond():
 
 
 @pytest.mark.parametrize("case", [harsh(7008), random_basin(7008, harsh=True)], ids=["search", "emptying"])
+@pytest.mark.thorough
 def test_a_unit_that_is_never_used_does_not_change_foresight(case):
     more = case | {"thermals": [*case["thermals"], {"name": "idle", "bus": "b0", "max": 5, "cost": 1e4}]}
     one, other = (compare(each, "foresight", seed=5, years=2, runs=2, jobs=1).runs for each in (case, more))

@@ -185,6 +185,7 @@ def test_a_program_too_large_to_pivot_from_cold_goes_to_a_library(monkeypatch):
 
 
 @pytest.mark.parametrize("spec", ["long-run:iterations=8", "nsddp:near=2,iterations=12"])
+@pytest.mark.thorough
 def test_ordinary_training_needs_no_fallback(spec):
     assert train("yellow-river", spec, save="policy.json", jobs=1).to_dict()["fallbacks"] == 0
 

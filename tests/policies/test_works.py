@@ -35,6 +35,7 @@ WITHOUT_STORAGE = 8.76 * (0.4 * (800 * 30 + 200 * 150) + 0.6 * 500 * 30)
 
 @pytest.mark.parametrize("policy", ALL)
 @pytest.mark.parametrize("pond", [0, 0.1])
+@pytest.mark.thorough
 def test_a_pumped_store_shifts_its_pond_once_a_day(policy, pond):
     upper = {"name": "upper", "initial": 0, "max": pond, "capacity": "100 MW", "efficiency": 1, "flows_to": "lake"}
     pump = {"name": "pump", "from": "lake", "to": "upper", "max": 58.4, "energy": 1.25}
@@ -43,6 +44,7 @@ def test_a_pumped_store_shifts_its_pond_once_a_day(policy, pond):
 
 
 @pytest.mark.parametrize("policy", [*ALL, "rule-curve"])
+@pytest.mark.thorough
 def test_a_battery_shifts_its_energy_once_a_day(policy):
     case = two_blocks(batteries=[{"name": "cell", "power": "100 MW", "energy": "400 MWh", "efficiency": "80%"}])
     assert year(case, policy)["total_cost"] == close(WITHOUT_STORAGE - 0.4 * 365 * (150 - 30 / 0.8))
